@@ -1,0 +1,1 @@
+"""Block selection, estimation and inference for grouped responses and covariates."""

@@ -1,0 +1,74 @@
+"""The package's errors and warnings."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class NBSError(ValueError):
+    """Base of every error that nbsmodels raises for bad input."""
+
+
+class FormulaError(NBSError):
+    """A formula or a grouping cannot be resolved."""
+
+
+class DataError(NBSError):
+    """The data cannot be used as it is."""
+
+
+class OptionError(NBSError):
+    """An option, or a combination of options, has no valid meaning."""
+
+
+class FileError(NBSError):
+    """A file is missing, damaged or ambiguous."""
+
+
+class TooLargeError(NBSError, MemoryError):
+    """The problem cannot fit in this machine's memory."""
+
+
+class NBSWarning(UserWarning):
+    """Something was dropped, changed or is doubtful."""
+
+
+class ConvergenceWarning(NBSWarning):
+    """A solver stopped before it met its optimality conditions."""
+
+
+def warn(message: str, category: type[Warning] = NBSWarning) -> None:
+    """Issue a warning that points at the caller's line, not at ours."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def name_some(names: Iterable[object], most: int = 5) -> str:
+    """Quote the first few names for a message, and count the rest."""
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggest(name: object, candidates: Iterable[object]) -> str:
+    """Return " Did you mean ...?" with the nearest candidates, or "" if none is near."""
+    by_folded = {str(candidate).casefold(): candidate for candidate in candidates}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=3)
+    return f" Did you mean {name_some(by_folded[key] for key in nearest)}?" if nearest else ""
+
+
+def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    """Raise an OptionError unless `value` is one of `choices`."""
+    choices = list(choices)
+    if not (isinstance(value, str) and value in choices):
+        raise OptionError(
+            f"{option}={value!r} is not known; choose one of {name_some(choices, len(choices))}."
+        )

@@ -1,0 +1,164 @@
+"""Running work: threads and joblib, progress bars, and the memory check."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nbsmodels.errors import TooLargeError
+
+Result = TypeVar("Result")
+
+_PROGRESS_DELAY_SECONDS = 1.0
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class _SingleThreadedBlas:
+    """Hold BLAS at one thread while any of our calls runs, from whichever thread.
+
+    Our own tasks fill the cores, and a fixed BLAS order makes results independent of n_jobs.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas_controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_BLAS = _SingleThreadedBlas()
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Limit BLAS to one thread inside the block."""
+    _BLAS.acquire()
+    try:
+        yield
+    finally:
+        _BLAS.release()
+
+
+def is_interactive() -> bool:
+    """Tell whether a person is watching: a terminal or a notebook."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _run_one(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    with single_threaded_blas():
+        return function(*arguments)
+
+
+def iter_tasks(
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    total: int,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    label: str = "",
+    shared: bool = False,
+    prefer: str = "threads",
+) -> Iterator[Result]:
+    """Yield ``function(*task)`` for each task, in order, computed through joblib.
+
+    Parameters
+    ----------
+    function : callable
+    tasks : iterable of tuple
+        Consumed lazily, so that few tasks' data exist at once.
+    total : int
+        The number of tasks.
+    n_jobs : int, optional
+        By default joblib's configured value, or else all cores.
+    progress : bool, optional
+        By default a bar appears after a second, on a terminal or in a notebook.
+    label : str
+        The bar's caption.
+    shared : bool
+        The tasks read large common arrays, so they stay on local threads under any backend.
+    prefer : {"threads", "processes"}
+        The backend used unless the caller configured one.
+    """
+    with single_threaded_blas():
+        results: Iterable[Result]
+        if total <= 1 or n_jobs == 1:
+            results = (function(*task) for task in tasks)
+        else:
+            results = _through_joblib(function, tasks, n_jobs, shared, prefer)
+        if progress or (progress is None and is_interactive()):
+            from tqdm.auto import tqdm
+
+            delay = 0.0 if progress else _PROGRESS_DELAY_SECONDS
+            results = tqdm(results, total=total, desc=label, delay=delay, leave=False)
+        yield from results
+
+
+def run_tasks(
+    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], total: int, **how: Any
+) -> list[Result]:
+    """Return the results of `iter_tasks` as a list."""
+    return list(iter_tasks(function, tasks, total, **how))
+
+
+def _through_joblib(
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    shared: bool,
+    prefer: str,
+) -> Iterable[Result]:
+    import joblib
+
+    if n_jobs is None:
+        n_jobs = joblib.parallel.get_active_backend()[1] or -1
+    where = {"backend": "threading"} if shared else {"prefer": prefer}
+    parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, **where)
+    return parallel(joblib.delayed(_run_one)(function, task) for task in tasks)
+
+
+def memory_limit() -> float:
+    """Return the bytes of memory that this process can have at most."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more memory than there is, before it starts."""
+    if n_bytes > 1e8 and n_bytes > (limit := memory_limit()):
+        raise TooLargeError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, and there are "
+            f"{limit / 1e9:,.1f} GB. {remedy}"
+        )
