@@ -1,0 +1,171 @@
+"""Reading a frame's columns as checked float64, a few at a time."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.errors import DataError, name_some, suggest
+
+# Small enough to be no second copy of the data, large enough to hide pandas' overhead.
+_CHUNK_CELLS = 500_000
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+def label_text(label: Hashable) -> str:
+    """Return a label as a formula spells it: the levels of a MultiIndex are joined by dots."""
+    if isinstance(label, tuple):
+        return ".".join(str(level) for level in label if level != "")
+    return str(label)
+
+
+class Table:
+    """A frame whose columns are addressed by position.
+
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+    labels : list
+        The column labels, as plain Python objects.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self.labels: list[Hashable] = frame.columns.tolist()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def position(self) -> dict[Hashable, int]:
+        """The position of each label."""
+        return {label: i for i, label in enumerate(self.labels)}
+
+    @cached_property
+    def _native(self) -> Bools:
+        """Whether each column is a NumPy array of numbers, which needs no inspection."""
+        return np.array(
+            [isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in self._dtypes], bool
+        )
+
+    @cached_property
+    def _dtypes(self) -> list[Any]:
+        return self.frame.dtypes.tolist()
+
+    @cached_property
+    def _repeated(self) -> set[Hashable]:
+        return {label for i, label in enumerate(self.labels) if self.position[label] != i}
+
+    def find(self, labels: Sequence[Hashable]) -> Ints:
+        """Return the positions of `labels`, each of which must stand exactly once."""
+        if absent := [label for label in labels if label not in self.position]:
+            raise DataError(
+                f"The data lacks the column{'s' * (len(absent) > 1)} {name_some(absent)}, "
+                f"which the model needs.{suggest(absent[0], self.labels)}"
+            )
+        if self._repeated and (twice := [x for x in labels if x in self._repeated]):
+            raise DataError(
+                f"More than one column is named {name_some(dict.fromkeys(twice))}. "
+                "Rename or drop the repeats."
+            )
+        return np.array([self.position[label] for label in labels], dtype=np.intp)
+
+    def column(self, position: int) -> pd.Series:
+        """Return one column as it is."""
+        return self.frame.iloc[:, position]
+
+    def is_numeric(self, position: int) -> bool:
+        """Tell whether a column holds real numbers or booleans, whatever its dtype."""
+        if self._native[position] or self._dtypes[position].kind in "biuf":
+            return True
+        column = self.column(position)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return bool(column.isna().all())
+        present = column.dropna().to_numpy(dtype=object)
+        return pd.api.types.infer_dtype(present) in _NUMBER_KINDS or all(map(_is_number, present))
+
+    def numbers(self, positions: Ints) -> Floats:
+        """Return some columns as float64, with NaN for missing cells. It may be a view."""
+        native = self._native[positions]
+        if native.all():
+            values = self._take(positions).to_numpy(dtype=float)
+        else:
+            values = np.empty((len(self), len(positions)), order="F")
+            values[:, native] = self._take(positions[native]).to_numpy(dtype=float)
+            for i in np.flatnonzero(~native):
+                values[:, i] = self._convert(positions[i])
+        if (infinite := np.isinf(values)).any():
+            columns = (self.labels[i] for i in positions[infinite.any(axis=0)])
+            raise DataError(
+                f"There are infinite values in {name_some(columns)} (rows "
+                f"{name_some(self.frame.index[infinite.any(axis=1)])}). Correct them, or mark "
+                "them as missing with data.replace([np.inf, -np.inf], np.nan)."
+            )
+        return values
+
+    def chunks(self, n_columns: int) -> Iterator[slice]:
+        """Cut `n_columns` columns into runs that take little memory."""
+        step = max(1, _CHUNK_CELLS // max(1, len(self)))
+        return (slice(start, start + step) for start in range(0, n_columns, step))
+
+    def _take(self, positions: Ints) -> pd.DataFrame:
+        return self.frame.iloc[:, as_slice(positions)]
+
+    def _convert(self, position: int) -> Floats:
+        column = self.column(position)
+        if not self.is_numeric(position):
+            raise DataError(describe_non_numeric(self.labels[position], column))
+        if column.dtype.kind in "biuf":
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        values, present = np.full(len(self), np.nan), column.notna().to_numpy()
+        try:
+            values[present] = column.to_numpy(dtype=object)[present]
+        except OverflowError as error:
+            raise DataError(f"Column '{self.labels[position]}': {error}.") from error
+        return values
+
+
+def as_slice(positions: Ints) -> slice | Ints:
+    """Return consecutive positions as a slice, which indexes without a copy."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal | np.bool_)
+
+
+def reads_as_number(values: pd.Series) -> Bools:
+    """Flag the entries that spell a number, with a decimal point or comma."""
+    spelling = r"\s*[-+]?(\d[\d,]*(\.[\d,]*)?|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*"
+    return values.astype(object).astype(str).str.fullmatch(spelling).to_numpy(dtype=bool)
+
+
+def describe_non_numeric(label: Hashable, column: pd.Series) -> str:
+    """Say why a column cannot be used as numbers, and what to do."""
+    present = column.dropna()
+    as_category = f"for categories, write C(`{label_text(label)}`) in a formula."
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return f"Column '{label}' is categorical, where numbers are needed; {as_category}"
+    if not any(isinstance(value, str) for value in present):
+        return (
+            f"Column '{label}' holds {type(present.iloc[0]).__name__} values, where real numbers "
+            f"are needed. Convert it or leave it out; {as_category}"
+        )
+    numbers = reads_as_number(present)
+    odd = name_some(dict.fromkeys(map(str, present[~numbers])), 3)
+    if numbers.mean() > 0.5:
+        return (
+            f"Column '{label}' holds numbers stored as text, such as '{present[numbers].iloc[0]}'"
+            f"{f', and also {odd}' if odd else ''}. Convert it with pd.to_numeric; {as_category}"
+        )
+    return (
+        f"Column '{label}' holds text ({odd}), where numbers are needed. "
+        f"Leave it out; {as_category}"
+    )
