@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some
+from nbsmodels.files import read_table
 
 _SOURCE_URL = (
     "https://raw.githubusercontent.com/INFORMSJoC/2022.0181/"
@@ -96,7 +97,7 @@ def _find_or_download() -> Path:
 
 def _read_genes(file: Path, gene_column: str) -> pd.DataFrame:
     """Return one file's intensities, indexed by pathway and gene."""
-    table = pd.read_csv(file)
+    table = read_table(file)
     labels = ["Pathwayname", gene_column]
     if absent := [name for name in labels + _ARRAYS if name not in table.columns]:
         raise _not_the_original(file, f"it lacks column {name_some(absent)}")

@@ -1,0 +1,78 @@
+"""Splitting delimited text into rows of cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from nbsmodels.errors import FileError, OptionError
+from nbsmodels.files.cells import Row, looks_numeric, pack_rows
+
+# In order of preference.
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_EXCEL_HINT = re.compile(r'"?sep=([^"])"?\1*\s*', re.IGNORECASE)
+_UNSPLIT = re.compile(r'[\t;,|"]')
+_SAMPLE_LINES, _SAMPLE_CELLS = 40, 50
+_SPACE_HANDICAP = 0.1
+
+
+def split_rows(
+    lines: list[str], delimiter: str | None, first_line: int = 1
+) -> tuple[list[Row], str]:
+    """Return the non-empty rows from `first_line` on, and the delimiter that was used."""
+    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
+    if delimiter is not None and not (
+        isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n\0'
+    ):
+        raise OptionError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
+    if hint := _EXCEL_HINT.fullmatch(lines[0]):
+        delimiter, first_line = delimiter or hint[1], max(first_line, 2)
+    lines = lines[first_line - 1 :]
+    delimiter = delimiter or _detect_delimiter(lines)
+    return pack_rows(_split(lines, delimiter, first_line)), delimiter
+
+
+def _split(lines: list[str], delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    # Strict parsing keeps a stray quote from swallowing rows, but it forbids padding after one.
+    padding = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+    unpadded = (line.strip() if delimiter == " " else padding.sub('"', line) for line in lines)
+    reader = csv.reader(
+        (line + "\n" for line in unpadded), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    line = first_line
+    try:
+        for cells in reader:
+            yield line, cells
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise FileError(
+            f"line {line} has a stray or unclosed quote, or is not separated by {delimiter!r}. "
+            "Mend the line, or pass delimiter=."
+        ) from None
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    filled = (line.strip(" ") for line in lines if line.strip("".join(_DELIMITERS)))
+    sample = list(islice((line for line in filled if not line.startswith("#")), _SAMPLE_LINES))
+    # A tab that never occurs stands for a table of one column.
+    candidates = [d for d in _DELIMITERS if d == "\t" or any(d in line for line in sample)]
+    return max(candidates, key=lambda delimiter: _plausibility(sample, delimiter))
+
+
+def _plausibility(sample: list[str], delimiter: str) -> float:
+    """Score rows of equal width and cells that are numbers; count unsplit cells against.
+
+    Equal widths alone, as in csv.Sniffer, would take decimal commas for the delimiter.
+    """
+    try:
+        rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return -2.0
+    cells = [cell.strip() for row in rows for cell in row[:_SAMPLE_CELLS]]
+    if not cells:
+        return -2.0
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    regular = max(widths.values()) / len(rows) if widths else float(delimiter == "\t")
+    tidy = sum(1 if looks_numeric(cell) else -bool(_UNSPLIT.search(cell)) for cell in cells)
+    return regular + tidy / len(cells) - _SPACE_HANDICAP * (delimiter == " ")

@@ -1,0 +1,94 @@
+"""From a path to bytes, and from bytes to lines of text."""
+
+import codecs
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from nbsmodels.errors import FileError, OptionError
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_GZIP_MAGIC = b"\x1f\x8b"
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_NOT_TEXT = "it is not CSV, TSV, xlsx or parquet. Save it in one of these formats."
+
+
+def as_path(path: FilePath) -> Path:
+    """Return `path` with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise OptionError(f"path must be the name of a file, not this {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[bytes]:
+    """Yield a file's content, decompressed, and name the file in each FileError from the block."""
+    try:
+        yield _read_bytes(as_path(path))
+    except FileError as error:
+        raise FileError(f"Cannot read '{path}': {error}") from error.__cause__
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        content = path.read_bytes()
+        return gzip.decompress(content) if content.startswith(_GZIP_MAGIC) else content
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise FileError("the gzip data is damaged or cut short. Copy the file again.") from error
+    except OSError as error:
+        raise FileError(f"{str(error.strerror).lower()}. Check the path.") from None
+
+
+def decode_lines(content: bytes, encoding: str | None) -> list[str]:
+    """Return the lines of a text file. A byte-order mark outranks `encoding`."""
+    if content.startswith(_OLD_EXCEL_MAGIC):
+        raise FileError("it is an old or password-protected Excel file. Save it as plain xlsx.")
+    marked = next((n for mark, n in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked_encoding(content[:4096])
+    try:
+        text = content.decode(chosen)
+    except (LookupError, TypeError):
+        raise OptionError(f"encoding={encoding!r} is not known; try 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        raise FileError(_explain_undecodable(error, chosen, marked is not None)) from None
+    if "\0" in text:
+        raise FileError(_NOT_TEXT)
+    # Joined files carry marks in mid-text, and DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def _unmarked_encoding(head: bytes) -> str:
+    """Recognise UTF-16 by the zero byte in each ASCII character."""
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 4:
+            return encoding
+    return "utf-8"
+
+
+def _explain_undecodable(error: UnicodeDecodeError, encoding: str, is_marked: bool) -> str:
+    content, position = error.object, error.start
+    if is_marked:
+        return f"it is marked as {encoding}, but is damaged at byte {position}. Save it again."
+    if b"\0" in content:
+        return _NOT_TEXT
+    line = len(content[: position + 1].splitlines())
+    before = content[max(position - 12, 0) : position + 1].splitlines()[-1]
+    after = content[position : position + 12].splitlines()[0][1:]
+    return (
+        f"line {line} is not {encoding} text. If it reads "
+        f"{(before + after).decode('cp1252', 'replace')!r}, pass encoding='cp1252' (Western "
+        "Windows); otherwise pass the file's own encoding, or save it as UTF-8."
+    )

@@ -1,0 +1,189 @@
+"""Turning columns of text into numbers, booleans and labels."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels.errors import FileError, name_some, warn
+from nbsmodels.files.cells import JOINT, looks_numeric, mostly_numeric, quote
+
+
+def _in_any_case(spellings: str) -> frozenset[str]:
+    cases = (str, str.lower, str.upper, str.title)
+    return frozenset(case(word) for word in spellings.split() for case in cases)
+
+
+_MISSING_ANYWHERE = frozenset(
+    ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
+)
+# In a column of labels these may well be labels.
+_MISSING_AMONG_NUMBERS = _MISSING_ANYWHERE | _in_any_case(
+    r"NA N/A n.a. NaN null none missing . .. - -- – — ? \N "
+    "#NA #NV #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!"
+)
+_BOOLEANS = dict.fromkeys(_in_any_case("true"), True) | dict.fromkeys(_in_any_case("false"), False)
+
+_SPACERS = " '’\xa0\u2009\u202f"
+_OTHER_MARK = {".": ",", ",": "."}
+_THOUSANDS = {
+    mark: re.compile(
+        rf"(?<![^\0])[-+]?[1-9]\d{{0,2}}([{other}{_SPACERS}])\d{{3}}(?:\1\d{{3}})*(?![^\0{mark}])"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_NOT_INTEGER = re.compile(r"[^-+\d\0]")
+# Leading zeros, or more digits than an int64 holds, mark a code and not a quantity.
+_CODE = re.compile(r"\0(?:0\d|\d{19})")
+_FIRST_LOOK = 4
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is one of the usual spellings of a missing number."""
+    return cell in _MISSING_AMONG_NUMBERS
+
+
+def parse_labels(cells: list[str]) -> list[str] | list[int]:
+    """Return row names, as integers if that loses nothing."""
+    with suppress(ValueError):
+        numbers = [int(cell) for cell in cells]
+        if list(map(str, numbers)) == cells:
+            return numbers
+    return cells
+
+
+class ColumnParser:
+    """Types the columns of one file, which share a decimal mark and spellings of "missing".
+
+    Parameters
+    ----------
+    decimal : {".", ","} or None
+        None takes the mark from the numbers that can be read in one way only.
+    point_is_usual : bool
+        Whether 1.234 may be read with a decimal point when nothing else in the file decides.
+    na_values : iterable
+        Further spellings of a missing value.
+    keep_default_na : bool
+        Whether the usual spellings count too. An empty cell always does.
+    """
+
+    def __init__(
+        self,
+        decimal: str | None,
+        point_is_usual: bool,
+        na_values: Iterable[object],
+        keep_default_na: bool,
+    ) -> None:
+        self._marks = [decimal] if decimal else list(_OTHER_MARK)
+        self._point_is_usual = point_is_usual
+        extra = frozenset(["", *map(str, na_values)])
+        self._no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
+        self._no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
+        codes = (_to_numbers([cell], mark) for cell in extra for mark in _OTHER_MARK)
+        self._missing_codes = [code[0] for code in codes if code is not None]
+
+    def parse(self, names: list[str], columns: list[str]) -> list[Any]:
+        """Return one array for each packed column."""
+        readings = [self._read_numbers(column) for column in columns]
+        mark = self._settle_mark(names, columns, readings)
+        arrays, spoilt = [], {}
+        for name, column, reading in zip(names, columns, readings, strict=True):
+            if reading:
+                arrays.append(self._blank_codes(reading[mark]))
+                continue
+            cells = column.split(JOINT)
+            arrays.append(self._read_labels(cells))
+            if culprit := self._find_culprit(cells, mark):
+                spoilt[name] = culprit
+        if spoilt:
+            warn(
+                f"Column {name_some(spoilt)} looks numeric but was read as text, because of cells "
+                f"such as {quote(next(iter(spoilt.values())))}. Mend them, or pass na_values=."
+            )
+        return arrays
+
+    def _fill_missing(self, cells: list[str]) -> list[str]:
+        if self._no_number.isdisjoint(cells):
+            return cells
+        return ["nan" if cell in self._no_number else cell for cell in cells]
+
+    def _read_numbers(self, column: str) -> dict[str, Any]:
+        """Return the column's numbers under each decimal mark with which all of it can be read."""
+        cells = column.split(JOINT)
+        if not _NOT_INTEGER.search(column) and _CODE.search(JOINT + column):
+            return {}
+        cells = self._fill_missing(cells)
+        if "." not in column and "," not in column:
+            numbers = _to_numbers(cells, ".")
+            return {} if numbers is None else dict.fromkeys(self._marks, numbers)
+        likely = [m for m in self._marks if _to_numbers(cells[:_FIRST_LOOK], m) is not None]
+        readings = {mark: _to_numbers(cells, mark) for mark in likely}
+        return {mark: numbers for mark, numbers in readings.items() if numbers is not None}
+
+    def _settle_mark(
+        self, names: list[str], columns: list[str], readings: list[dict[str, Any]]
+    ) -> str:
+        if len(self._marks) == 1:
+            return self._marks[0]
+        table = list(zip(names, columns, readings, strict=True))
+        witnesses = {next(iter(r)): name for name, _, r in reversed(table) if len(r) == 1}
+        if len(witnesses) == 2:
+            raise FileError(
+                f"column {quote(witnesses['.'])} has decimal points and column "
+                f"{quote(witnesses[','])} has decimal commas. Use one mark, or pass decimal=."
+            )
+        if witnesses:
+            return next(iter(witnesses))
+        doubtful = "," if self._point_is_usual else ",."
+        for name, column, reading in table:
+            if reading and any(mark in column for mark in doubtful):
+                for cell in self._fill_missing(column.split(JOINT)):
+                    if any(mark in cell for mark in doubtful):
+                        raise FileError(
+                            f"{quote(cell)} in column {quote(name)} may have a decimal mark or a "
+                            "thousands separator. Pass decimal=',' or decimal='.'."
+                        )
+        return "."
+
+    def _blank_codes(self, numbers: Any) -> Any:
+        """Let na_values=[-999] match -999.0 too."""
+        if self._missing_codes and (coded := np.isin(numbers, self._missing_codes)).any():
+            return np.where(coded, np.nan, numbers)
+        return numbers
+
+    def _read_labels(self, cells: list[str]) -> Any:
+        labels = [np.nan if cell in self._no_label else cell for cell in cells]
+        if set(cells) - self._no_label <= _BOOLEANS.keys():
+            flags = pd.array([_BOOLEANS.get(cell) for cell in cells], dtype="boolean")
+            return flags if flags.isna().any() else flags.to_numpy(bool)
+        return labels
+
+    def _find_culprit(self, cells: list[str], mark: str) -> str | None:
+        """Return a cell that keeps a column of numbers from being one, if that is the case."""
+        present = [cell for cell in cells if cell not in self._no_number]
+        if not mostly_numeric(present):
+            return None
+        # Words first: they are the likelier cause.
+        suspects = sorted(dict.fromkeys(present), key=looks_numeric)
+        return next((cell for cell in suspects if _to_numbers([cell], mark) is None), None)
+
+
+def _to_numbers(cells: list[str], mark: str) -> Any:
+    """Return int64 or correctly rounded float64 values, or None if a cell is no number."""
+    text = original = JOINT.join(cells)
+    text = text.replace("−", "-")
+    if any(separator in text for separator in _OTHER_MARK[mark] + _SPACERS):
+        text = _THOUSANDS[mark].sub(lambda match: match[0].replace(match[1], ""), text)
+    # Python would read the label 1_2 as twelve.
+    if "_" in text or _OTHER_MARK[mark] in text:
+        return None
+    text = text.replace(",", ".")
+    if text != original:
+        cells = text.split(JOINT)
+    try:
+        return np.array(cells, dtype=float if _NOT_INTEGER.search(text) else np.int64)
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,93 @@
+"""Reading one sheet of an xlsx workbook as rows of cells."""
+
+import datetime
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from nbsmodels.errors import FileError, name_some
+from nbsmodels.files.cells import JOINT, Row, pack_rows
+
+
+def is_workbook(content: bytes) -> bool:
+    """Tell whether `content` is a zip archive, as an xlsx file is."""
+    return content.startswith(b"PK\x03\x04")
+
+
+def read_sheet(content: bytes, sheet: str | None, decimal: str = ".") -> list[Row]:
+    """Return a sheet's non-empty rows, equally wide, with numbers spelt with `decimal`."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise FileError("xlsx files need openpyxl: pip install 'nbsmodels[excel]'.") from None
+
+    def open_book(data_only: bool) -> Any:
+        stream = io.BytesIO(content)
+        return closing(openpyxl.load_workbook(stream, read_only=True, data_only=data_only))
+
+    try:
+        with warnings.catch_warnings(), open_book(True) as values, open_book(False) as formulas:
+            # These concern styles and extensions, which are not read.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            name = _choose_sheet(values, sheet)
+            blanks: set[str] = set()
+            rows = pack_rows(_spell_rows(values[name], decimal, blanks))
+            if blanks:
+                _refuse_uncalculated(formulas[name], blanks)
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise FileError("it is damaged, or is not an xlsx workbook. Save it again.") from error
+    width = max((row.width for row in rows), default=0)
+    return [Row(row.line, row.packed + JOINT * (width - row.width)) for row in rows]
+
+
+def _choose_sheet(book: Any, wanted: str | None) -> str:
+    for sheet in book.worksheets:
+        # Some programs record a wrong extent, which would cut the table short.
+        sheet.reset_dimensions()
+    if wanted is not None:
+        if wanted not in (names := [sheet.title for sheet in book.worksheets]):
+            raise FileError(f"it has no sheet {wanted!r}; pass one of {name_some(names)}.")
+        return wanted
+    in_use = [
+        sheet.title
+        for sheet in book.worksheets
+        if sheet.sheet_state == "visible"
+        and any(value is not None for row in sheet.values for value in row)
+    ]
+    if len(in_use) > 1:
+        raise FileError(f"it has the sheets {name_some(in_use)}. Choose one with sheet=.")
+    return in_use[0] if in_use else book.worksheets[0].title
+
+
+def _spell_rows(sheet: Any, decimal: str, blanks: set[str]) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row as text, and add the cells that are stored without a value to `blanks`."""
+    for line, row in enumerate(sheet.rows, 1):
+        blanks.update(
+            cell.coordinate
+            for cell in row
+            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
+        )
+        yield line, [_spell(cell.value, decimal) for cell in row]
+
+
+def _spell(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def _refuse_uncalculated(sheet: Any, blanks: set[str]) -> None:
+    sheet.reset_dimensions()
+    for row in sheet.rows:
+        for cell in row:
+            if cell.data_type == "f" and cell.coordinate in blanks:
+                raise FileError(
+                    f"cell {cell.coordinate} has a formula without a stored result. "
+                    "Open the workbook in a spreadsheet program and save it."
+                )
