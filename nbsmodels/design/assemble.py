@@ -48,6 +48,7 @@ def assemble(
     _require_rows(n, len(z.sources), dropped)
 
     y_layout, y_groups = y.learn(kept, set())
+    _require_numeric(y_layout)
     spanned: set[Hashable] = set()
     z_layout, _ = z.learn(kept, spanned)
     x_layout, x_groups = x.learn(kept, spanned)
@@ -88,6 +89,12 @@ def _require_rows(n: int, n_adjusters: int, dropped: str) -> None:
             f"Too few rows: {n} can be used, and at least {_FEWEST_ROWS + n_adjusters} are "
             f"needed{why}. {dropped}".rstrip()
         )
+
+
+def _require_numeric(responses: Layout) -> None:
+    factors = [factor for product in responses.products for factor in product.factors]
+    if categorical := [factor.label for factor in factors if factor.levels is not None]:
+        raise DataError(f"Responses must be numeric, but {name_some(categorical)} is categorical.")
 
 
 def _require_room(n: int, n_columns: int) -> None:

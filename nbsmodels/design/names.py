@@ -90,6 +90,10 @@ class ColumnNames:
             weak = [i for i in weak if not _STRONG_SEPARATOR.search(self.texts[i], len(name))]
         return sorted(strong + weak)
 
+    def prefixes(self) -> list[str]:
+        """Return the likely names of prefix groups, for suggestions."""
+        return list(self._split(list(range(len(self.texts))), 0, at_last=True))
+
     def wildcard(self, stem: str) -> dict[str, list[int]]:
         """Return the groups of the columns that begin with `stem`."""
         positions = self.starting(stem)

@@ -13,6 +13,7 @@ from nbsmodels._types import Floats
 from nbsmodels.design.frames import align_rows, array_frame, as_frame, has_index, has_names
 from nbsmodels.design.labels import DAMAGE, decode_labels, encode_labels
 from nbsmodels.design.layout import Layout
+from nbsmodels.design.stored import layout_from_state, layout_to_state
 from nbsmodels.design.table import Table
 from nbsmodels.errors import DataError, FileError, NBSError, OptionError, name_some, warn
 
@@ -74,7 +75,6 @@ class Recipe:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         x = _labelled_like(newdata, x_columns, "x", "newdata")
         if adjusters is None:
-            # A frame's integer labels may be the covariates'; unlabelled adjusters are z0, z1, ...
             present = set(x.columns)
             if absent := [label for label in z_columns if label not in present]:
                 raise DataError(
@@ -101,8 +101,8 @@ class Recipe:
         columns = self.array_columns
         return {
             "version": _STATE_VERSION,
-            "covariates": self.x.to_state(),
-            "adjusters": self.z.to_state(),
+            "covariates": layout_to_state(self.x),
+            "adjusters": layout_to_state(self.z),
             "means": None if self.means is None else self.means.tolist(),
             "array_columns": None if columns is None else [encode_labels(c) for c in columns],
         }
@@ -136,8 +136,8 @@ class Recipe:
                     f"The stored formula has format {state['version']!r}, and this release reads "
                     f"format {_STATE_VERSION}. Upgrade nbsmodels."
                 )
-            x = Layout.from_state(state["covariates"], allow_code, context or {})
-            z = Layout.from_state(state["adjusters"], allow_code, context or {})
+            x = layout_from_state(state["covariates"], allow_code, context or {})
+            z = layout_from_state(state["adjusters"], allow_code, context or {})
             means, columns = state["means"], state["array_columns"]
             if means is not None:
                 means = np.array(means, dtype=float).reshape(len(x.labels))

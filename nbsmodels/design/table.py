@@ -147,25 +147,20 @@ def reads_as_number(values: pd.Series) -> Bools:
     return values.astype(object).astype(str).str.fullmatch(spelling).to_numpy(dtype=bool)
 
 
-def describe_non_numeric(label: Hashable, column: pd.Series) -> str:
+def describe_non_numeric(label: Hashable, column: pd.Series, offer_coding: bool = False) -> str:
     """Say why a column cannot be used as numbers, and what to do."""
     present = column.dropna()
-    as_category = f"for categories, write C(`{label_text(label)}`) in a formula."
+    end = f"; for categories, write C(`{label_text(label)}`)." if offer_coding else "."
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return f"Column '{label}' is categorical, where numbers are needed; {as_category}"
+        return f"Column '{label}' is categorical. Convert it to numbers or leave it out{end}"
     if not any(isinstance(value, str) for value in present):
-        return (
-            f"Column '{label}' holds {type(present.iloc[0]).__name__} values, where real numbers "
-            f"are needed. Convert it or leave it out; {as_category}"
-        )
+        kind = next(type(value).__name__ for value in present if not _is_number(value))
+        return f"Column '{label}' holds {kind} values. Convert it to numbers or leave it out{end}"
     numbers = reads_as_number(present)
     odd = name_some(dict.fromkeys(map(str, present[~numbers])), 3)
     if numbers.mean() > 0.5:
         return (
             f"Column '{label}' holds numbers stored as text, such as '{present[numbers].iloc[0]}'"
-            f"{f', and also {odd}' if odd else ''}. Convert it with pd.to_numeric; {as_category}"
+            f"{f', and also {odd}' if odd else ''}. Convert it with pd.to_numeric{end}"
         )
-    return (
-        f"Column '{label}' holds text ({odd}), where numbers are needed. "
-        f"Leave it out; {as_category}"
-    )
+    return f"Column '{label}' holds text ({odd}), not numbers. Convert it or leave it out{end}"

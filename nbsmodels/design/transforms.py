@@ -1,0 +1,138 @@
+"""The transforms that a term may call by name, and the check that a stored term uses no others."""
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+ELEMENTWISE = ("I", "abs", "exp", "exp2", "exp10", "expm1", "log", "log1p", "log2", "log10", "sqrt")
+NUMPY_FUNCTIONS = (
+    *("abs", "absolute", "arccos", "arccosh", "arcsin", "arcsinh", "arctan", "arctanh", "cbrt"),
+    *("ceil", "clip", "cos", "cosh", "exp", "exp2", "expm1", "floor", "log", "log10", "log1p"),
+    *("log2", "maximum", "minimum", "power", "reciprocal", "round", "sign", "sin", "sinh", "sqrt"),
+    *("square", "tan", "tanh", "where"),
+)
+SPLINES = ("bs", "cc", "cr", "cs")
+CONTRASTS = ("Diff", "Helmert", "Poly", "Sum", "Treatment")
+FROM_FORMULAIC = (*SPLINES, *CONTRASTS, "center", "poly", "scale", "standardize")
+
+_ELEMENTWISE_NAMES = {*ELEMENTWISE, "np.e", "np.pi", *(f"np.{f}" for f in NUMPY_FUNCTIONS)}
+STORABLE = {
+    *_ELEMENTWISE_NAMES,
+    *FROM_FORMULAIC,
+    *("C", "lag"),
+    *(f"contr.{kind}" for kind in ("SAS", "diff", "helmert", "poly", "sum", "treatment")),
+}
+
+_ARITHMETIC = (
+    *(ast.Expression, ast.Call, ast.Name, ast.Attribute, ast.Load, ast.Constant),
+    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
+    *(ast.UnaryOp, ast.UAdd, ast.USub),
+    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+)
+LOGIC = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
+_COLLECTIONS = (ast.List, ast.Tuple, ast.Dict)
+_STORABLE_SYNTAX = (*_ARITHMETIC, *LOGIC, *_COLLECTIONS, ast.keyword)
+_LARGEST_LITERAL_POWER = 1024
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Values to be coded as categories: what ``C(...)`` returns."""
+
+    data: Any
+    contrasts: Any = None
+    levels: Any = None
+
+
+def _lag(data: Any, k: int = 1) -> Any:
+    return (pd.Series(data) if isinstance(data, np.ndarray) else data).shift(k)
+
+
+_OWN: dict[str, Callable[..., Any]] = {
+    "C": Categories,
+    "I": lambda data: data,
+    "exp10": lambda data: np.power(10.0, data),
+    "lag": _lag,
+}
+NAMES = {*ELEMENTWISE, *FROM_FORMULAIC, *_OWN, "contr", "np"}
+
+
+@cache
+def transform(name: str) -> Any:
+    """Return the object that one of `NAMES` stands for."""
+    if name in _OWN:
+        return _OWN[name]
+    if name == "np" or name in ELEMENTWISE:
+        return np if name == "np" else getattr(np, name)
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS[name]
+
+
+def column_number(node: ast.AST) -> int | None:
+    """Return i if `node` is ``_i``, the name that code gives its i-th column."""
+    if isinstance(node, ast.Name) and node.id[0] == "_" and node.id[1:].isdecimal():
+        return int(node.id[1:])
+    return None
+
+
+def _unlisted_name(node: ast.AST, listed: set[str]) -> str | None:
+    if isinstance(node, ast.Call):
+        name = ast.unparse(node.func)
+    elif isinstance(node, ast.Attribute):
+        name = ast.unparse(node)
+    elif isinstance(node, ast.Name) and column_number(node) is None:
+        name = node.id
+    else:
+        return None
+    is_namespace = isinstance(node, ast.Name) and name in ("np", "contr")
+    return None if name in listed or is_namespace else name
+
+
+def is_elementwise(tree: ast.AST) -> bool:
+    """Tell whether code is arithmetic on single cells, and so can take many columns at once."""
+    return all(
+        isinstance(node, _ARITHMETIC)
+        and _unlisted_name(node, _ELEMENTWISE_NAMES) is None
+        and (not isinstance(node, ast.Constant) or isinstance(node.value, int | float))
+        for node in ast.walk(tree)
+    )
+
+
+def unstorable_part(tree: ast.AST) -> str | None:
+    """Return the first part of some code that is not a listed transform, operator or literal."""
+    qualifiers = {node.value for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+    for node in ast.walk(tree):
+        if not isinstance(node, _STORABLE_SYNTAX):
+            return ast.unparse(node) or type(node).__name__
+        if name := _unlisted_name(node, STORABLE):
+            return name
+        if isinstance(node, ast.Name) and node.id in ("np", "contr") and node not in qualifiers:
+            return node.id
+        if isinstance(node, ast.keyword) and (node.arg is None or node.arg.startswith("_")):
+            return ast.unparse(node)
+        if isinstance(node, ast.BinOp) and _may_run_away(node):
+            return ast.unparse(node)
+    return None
+
+
+def _may_run_away(node: ast.BinOp) -> bool:
+    """Flag arithmetic on literals that could fill the memory: ``9**9**9``, ``[0] * 10**10``."""
+    for side in (node.left, node.right):
+        is_text = isinstance(side, ast.Constant) and isinstance(side.value, str | bytes)
+        if isinstance(side, _COLLECTIONS) or (is_text and not isinstance(node.op, ast.Add)):
+            return True
+    if not isinstance(node.op, ast.Pow) or any(
+        column_number(part) is not None for part in ast.walk(node)
+    ):
+        return False
+    try:
+        ast.literal_eval(node.left)
+        return abs(ast.literal_eval(node.right)) > _LARGEST_LITERAL_POWER
+    except ValueError:
+        return True
