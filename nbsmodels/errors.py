@@ -1,11 +1,14 @@
 """The package's errors and warnings."""
 
 import difflib
+import math
 import os
 import sys
 import warnings
 from collections.abc import Iterable
+from numbers import Integral, Real
 from types import FrameType
+from typing import Any
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -72,3 +75,20 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
         raise OptionError(
             f"{option}={value!r} is not known; choose one of {name_some(choices, len(choices))}."
         )
+
+
+def is_number(value: Any) -> bool:
+    """Tell whether `value` is a finite real number, and not a boolean."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_share(option: str, value: Any) -> None:
+    """Raise an OptionError unless `value` lies strictly between 0 and 1."""
+    if not (is_number(value) and 0 < value < 1):
+        raise OptionError(f"{option}={value!r} must be a number between 0 and 1.")
+
+
+def check_count(option: str, value: Any, least: int) -> None:
+    """Raise an OptionError unless `value` is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"{option}={value!r} must be a whole number, {least} or more.")

@@ -4,9 +4,11 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from nbsmodels.errors import TooLargeError
@@ -42,6 +44,7 @@ class _SingleThreadedBlas:
 
 
 _BLAS = _SingleThreadedBlas()
+_TASK = threading.local()
 
 
 @cache
@@ -67,9 +70,22 @@ def is_interactive() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
-def _run_one(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-    with single_threaded_blas():
-        return function(*arguments)
+def stop_if_cancelled() -> None:
+    """End the current task if its caller has given up, as after Ctrl-C."""
+    caller = getattr(_TASK, "caller", None)
+    if caller is not None and caller.gone:
+        raise CancelledError
+
+
+def _run_one(
+    function: Callable[..., Result], arguments: tuple[Any, ...], caller: SimpleNamespace
+) -> Result:
+    outer, _TASK.caller = getattr(_TASK, "caller", None), caller
+    try:
+        with single_threaded_blas():
+            return function(*arguments)
+    finally:
+        _TASK.caller = outer
 
 
 def iter_tasks(
@@ -130,14 +146,19 @@ def _through_joblib(
     n_jobs: int | None,
     shared: bool,
     prefer: str,
-) -> Iterable[Result]:
+) -> Iterator[Result]:
     import joblib
 
     if n_jobs is None:
         n_jobs = joblib.parallel.get_active_backend()[1] or -1
     where = {"backend": "threading"} if shared else {"prefer": prefer}
     parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, **where)
-    return parallel(joblib.delayed(_run_one)(function, task) for task in tasks)
+    # Threads cannot be interrupted from outside, so their tasks poll this flag.
+    caller = SimpleNamespace(gone=False)
+    try:
+        yield from parallel(joblib.delayed(_run_one)(function, task, caller) for task in tasks)
+    finally:
+        caller.gone = True
 
 
 def memory_limit() -> float:

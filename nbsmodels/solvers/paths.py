@@ -1,0 +1,150 @@
+"""Lasso and elastic-net paths: pick the solver, check its answer, finish what it left."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.solvers.problem import Problem
+
+# The optimality conditions must hold to this, on standardised data.
+TOLERANCE = 1e-8
+MAX_SWEEPS = 100_000
+
+_MAX_NEWTON_SIZE = 300
+_CHUNK_ENTRIES = 250_000
+_NOTHING = np.empty((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Solutions for some of a problem's responses.
+
+    Attributes
+    ----------
+    part : slice
+        Which of the requested responses these are.
+    coef : ndarray of shape (q, L, p)
+    converged : ndarray of bool, shape (q,)
+    """
+
+    part: slice
+    coef: Floats
+    converged: Bools
+
+
+def iter_paths(
+    problem: Problem,
+    responses: Ints,
+    penalties: Floats,
+    l1_ratio: float = 1.0,
+    *,
+    excluded: Ints | None = None,
+    tolerance: float = TOLERANCE,
+) -> Iterator[Paths]:
+    """Minimise ``RSS/(2n) + λ (a |b|_1 + (1 - a) |b|²/2)`` for each response and penalty.
+
+    `penalties` (q, L) decrease along each row. Responses come a few at a time, which bounds
+    memory and lets Ctrl-C through. `excluded` bars one column for each response (lasso only).
+    """
+    p = problem.xty.shape[1]
+    barred = np.full(len(responses), -1) if excluded is None else excluded
+    size = max(1, _CHUNK_ENTRIES // (p * max(penalties.shape[1], min(p, problem.nobs))))
+    for start in range(0, len(responses), size):
+        stop_if_cancelled()
+        part = slice(start, start + size)
+        chunk, grids = responses[part], np.array(penalties[part], order="C")
+        coef = np.zeros((*grids.shape, p))
+        if l1_ratio == 1:
+            breach = _lasso(problem, chunk, grids, barred[part], coef)
+        else:
+            breach = _elastic_net(problem, chunk, grids, l1_ratio, tolerance, coef)
+        converged = breach <= tolerance
+        for r in np.flatnonzero(~converged):
+            converged[r] = _finish_by_descent(
+                problem, chunk[r], grids[r], l1_ratio, barred[part][r], tolerance, coef[r]
+            )
+        yield Paths(part, coef, converged)
+
+
+def solve_at(
+    problem: Problem,
+    responses: Ints,
+    penalty: Floats,
+    l1_ratio: float = 1.0,
+    *,
+    excluded: Ints | None = None,
+) -> tuple[Floats, Bools]:
+    """Return coefficients (q, p) at one penalty for each response, and which converged."""
+    grids = penalty[:, None]
+    if l1_ratio < 1:
+        # The iterative solvers need a path of warm starts.
+        start = np.maximum(largest_penalty(problem, l1_ratio)[responses], penalty)
+        grids = np.geomspace(start, penalty, 20, axis=1)
+    coef = np.empty((len(responses), problem.xty.shape[1]))
+    converged = np.empty(len(responses), dtype=bool)
+    for paths in iter_paths(problem, responses, grids, l1_ratio, excluded=excluded):
+        coef[paths.part], converged[paths.part] = paths.coef[:, -1], paths.converged
+    return coef, converged
+
+
+def largest_penalty(problem: Problem, l1_ratio: float) -> Floats:
+    """Return each response's smallest penalty with all coefficients zero (tiny, for ridge)."""
+    return np.maximum(np.abs(problem.xty).max(axis=1), TOLERANCE) / max(l1_ratio, 1e-3)
+
+
+def _lasso(problem: Problem, chunk: Ints, grids: Floats, barred: Ints, coef: Floats) -> Floats:
+    from nbsmodels.solvers.homotopy import follow_paths
+
+    gram, factor = problem.gram, _NOTHING
+    if gram is None:
+        gram, factor = _NOTHING, problem.factored[0]
+    breach = np.empty(len(chunk))
+    max_active = min(coef.shape[2], problem.nobs - 1)
+    excluded = barred.astype(np.int64)
+    follow_paths(gram, factor, problem.xty[chunk], grids, excluded, max_active, coef, breach)
+    return breach
+
+
+def _elastic_net(
+    problem: Problem, chunk: Ints, grids: Floats, l1_ratio: float, tolerance: float, coef: Floats
+) -> Floats:
+    factor, targets = problem.factored
+    if factor.shape[1] > _MAX_NEWTON_SIZE:
+        return np.full(len(chunk), np.inf)
+    from nbsmodels.solvers.newton import newton_path
+
+    return np.array(
+        [
+            newton_path(factor, targets[response], grid, float(l1_ratio), tolerance, path)
+            for response, grid, path in zip(chunk, grids, coef, strict=True)
+        ]
+    )
+
+
+def _finish_by_descent(
+    problem: Problem,
+    response: int,
+    grid: Floats,
+    l1_ratio: float,
+    excluded: int,
+    tolerance: float,
+    path: Floats,
+) -> bool:
+    from nbsmodels.solvers.descent import descend
+
+    factor, targets = problem.factored
+    worst = 0.0
+    for position, lam in enumerate(grid):
+        stop_if_cancelled()
+        beta = path[position]
+        if not (beta.any() and np.isfinite(beta).all()):
+            beta[:] = path[position - 1] if position else 0.0
+        l1, l2 = lam * l1_ratio, lam * (1 - l1_ratio)
+        breach = descend(
+            factor, targets[response], l1, l2, int(excluded), tolerance, MAX_SWEEPS, beta
+        )
+        worst = max(worst, breach)
+    return worst <= tolerance

@@ -1,0 +1,131 @@
+"""A least-squares problem in the forms that the solvers read, and its folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, inverse_root
+
+# Beyond this many columns, Gram rows are computed as columns enter the path.
+_MAX_GRAM_COLUMNS = 2500
+
+Split = tuple[Ints, Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Many responses on one set of columns, with the intercept and adjusters projected out.
+
+    Attributes
+    ----------
+    nobs : int
+    xty : ndarray of shape (q, p)
+        Y'X/n.
+    yty : ndarray of shape (q,)
+        Each response's mean square.
+    gram : ndarray of shape (p, p), or None
+        X'X/n; None where it would be too large.
+    rows : tuple of ndarray, or None
+        X' and Y' over √n; kept only where p ≥ n.
+    """
+
+    nobs: int
+    xty: Floats
+    yty: Floats
+    gram: Floats | None
+    rows: tuple[Floats, Floats] | None
+
+    @classmethod
+    def of(cls, x: Floats, y: Floats, *, need_gram: bool = True) -> Problem:
+        """Summarise `x` (n, p) and `y` (n, q)."""
+        n, p = x.shape
+        gram = x.T @ x / n if p < n or (need_gram and p <= _MAX_GRAM_COLUMNS) else None
+        rows = None
+        if p >= n:
+            rows = np.ascontiguousarray(x.T / np.sqrt(n)), np.ascontiguousarray(y.T / np.sqrt(n))
+        return cls(n, y.T @ x / n, np.einsum("ij,ij->j", y, y) / n, gram, rows)
+
+    @cached_property
+    def factored(self) -> tuple[Floats, Floats]:
+        """F (p, m) and targets T (q, m) with FF' = X'X/n, TF' = Y'X/n and m ≤ min(n, p)."""
+        if self.rows is not None:
+            return self.rows
+        assert self.gram is not None
+        root = inverse_root(self.gram)
+        return self.gram @ root, self.xty @ root
+
+    @property
+    def variances(self) -> Floats:
+        """Each column's mean square."""
+        if self.gram is not None:
+            return np.diagonal(self.gram)
+        return np.einsum("ij,ij->i", self.factored[0], self.factored[0])
+
+    def gram_of(self, columns: Ints) -> Floats:
+        """Return X'X/n for some columns."""
+        if self.gram is not None:
+            return self.gram[np.ix_(columns, columns)]
+        factor = self.factored[0][columns]
+        return factor @ factor.T
+
+    def mean_squared_errors(self, paths: Floats, responses: Ints) -> Floats:
+        """Return the error (q, L) of coefficient `paths` (q, L, p) on this problem's rows."""
+        q, n_penalties, p = paths.shape
+        flat = paths.reshape(q * n_penalties, p)
+        if self.rows is not None:
+            resid = (flat @ self.rows[0]).reshape(q, n_penalties, -1)
+            resid -= self.rows[1][responses, None]
+            return np.einsum("qli,qli->ql", resid, resid)
+        pulled = (flat @ self.gram).reshape(paths.shape)
+        pulled -= 2 * self.xty[responses, None]
+        return np.maximum(self.yty[responses, None] + np.einsum("qlp,qlp->ql", pulled, paths), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The training and held-out problems of one split."""
+
+    train: Problem
+    test: Problem
+
+    @property
+    def constant(self) -> tuple[Bools, Bools]:
+        """The columns and the responses that do not vary on the training rows."""
+        return self.train.variances < VARIANCE_FLOOR, self.train.yty < VARIANCE_FLOOR
+
+
+def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Split) -> Fold:
+    """Build one fold, refitting the intercept and adjusters on its training rows alone.
+
+    `x` and `y` are orthogonal to the orthonormal columns `nuisance`, and `whole` summarises them.
+    """
+    train, test = split
+    n, n_train = len(x), len(train)
+    basis = nuisance[train]
+    root = inverse_root(basis.T @ basis)
+    x_test, y_test, basis_test = x[test], y[test], nuisance[test] @ root
+    is_complement = n_train + len(test) == n and not np.isin(test, train).any()
+
+    if is_complement and x.shape[1] < n_train:
+        # The training sums are the whole data's less those of the few held-out rows.
+        x_fit, y_fit = -basis_test.T @ x_test, -basis_test.T @ y_test
+        x_out, y_out = np.vstack([x_test, x_fit]), np.vstack([y_test, y_fit])
+        assert whole.gram is not None
+        problem = Problem(
+            n_train,
+            (n * whole.xty - y_out.T @ x_out) / n_train,
+            (n * whole.yty - np.einsum("ij,ij->j", y_out, y_out)) / n_train,
+            (n * whole.gram - x_out.T @ x_out) / n_train,
+            None,
+        )
+    else:
+        basis, x_train, y_train = basis @ root, x[train], y[train]
+        x_fit, y_fit = basis.T @ x_train, basis.T @ y_train
+        x_train -= basis @ x_fit
+        problem = Problem.of(x_train, y_train - basis @ y_fit)
+    x_test -= basis_test @ x_fit
+    return Fold(problem, Problem.of(x_test, y_test - basis_test @ y_fit, need_gram=False))

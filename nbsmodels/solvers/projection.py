@@ -1,0 +1,156 @@
+"""Orthonormal bases, projections and least squares, for which rank loss is ordinary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+
+# On standardised columns, a direction with less variance than this is taken as absent.
+VARIANCE_FLOOR = 1e-12
+# Singular values resolve far more than Gram matrices do; this is near R's lm().
+_SINGULAR_FLOOR = 1e-8
+_ALIASED_SHARE = 1e-6
+
+
+def take_columns(values: Floats, columns: Ints) -> Floats:
+    """Return ``values[:, columns]``, without a copy where the columns are a run."""
+    if len(columns) and (np.diff(columns) == 1).all():
+        return values[:, columns[0] : columns[-1] + 1]
+    return values[:, columns]
+
+
+def inverse_root(gram: Floats, floor: float = VARIANCE_FLOOR) -> Floats:
+    """Return W (p, rank) with W' gram W = I, so that WW' is the pseudo-inverse."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > floor
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """A thin singular value decomposition, cut at the numerical rank.
+
+    Attributes
+    ----------
+    basis : ndarray of shape (n, rank)
+    singular : ndarray of shape (rank,)
+    axes : ndarray of shape (p, rank)
+    """
+
+    basis: Floats
+    singular: Floats
+    axes: Floats
+
+    @property
+    def rank(self) -> int:
+        """The number of independent columns."""
+        return len(self.singular)
+
+    @property
+    def root(self) -> Floats:
+        """W (p, rank) with ``x @ W = basis``, so that WW' is the pseudo-inverse of X'X."""
+        return self.axes / self.singular
+
+    def solve(self, y: Floats) -> Floats:
+        """Return the least-squares coefficients (p, q) of smallest norm."""
+        return self.root @ (self.basis.T @ y)
+
+    def estimable(self, contrasts: Floats) -> Bools:
+        """Tell for each row of `contrasts` (m, p) whether the data determine it."""
+        if self.rank == len(self.axes):
+            return np.ones(len(contrasts), dtype=bool)
+        outside = contrasts - contrasts @ self.axes @ self.axes.T
+        lengths = np.linalg.norm(contrasts, axis=1)
+        return np.linalg.norm(outside, axis=1) <= _ALIASED_SHARE * np.maximum(lengths, 1.0)
+
+    @property
+    def aliased(self) -> Bools:
+        """The columns that are linear combinations of the others."""
+        return 1 - np.einsum("ij,ij->i", self.axes, self.axes) > _ALIASED_SHARE**2
+
+
+def decompose(x: Floats) -> Decomposition:
+    """Decompose columns (n, p) that are standardised, or residuals of such."""
+    n, p = x.shape
+    if 0 < p < n:
+        # The Gram route is several times faster, and as exact while X is well conditioned.
+        values, vectors = np.linalg.eigh(x.T @ x)
+        if values[0] > max(1e-4 * values[-1], VARIANCE_FLOOR * n):
+            singular = np.sqrt(values)
+            return Decomposition(x @ (vectors / singular), singular, vectors)
+    left, singular, right = np.linalg.svd(x, full_matrices=False)
+    rank = int((singular > _SINGULAR_FLOOR * np.sqrt(n)).sum())
+    return Decomposition(left[:, :rank], singular[:rank], right[:rank].T)
+
+
+def nuisance_basis(z: Floats) -> Floats:
+    """Return an orthonormal basis of the intercept (first) and the centred adjusters `z`."""
+    return np.hstack([np.full((len(z), 1), len(z) ** -0.5), decompose(z).basis])
+
+
+def project_out(basis: Floats, values: Floats) -> Floats:
+    """Return what the orthonormal columns `basis` leave of `values`."""
+    fitted = basis @ (basis.T @ values)
+    return np.subtract(values, fitted, out=fitted)
+
+
+def adjust(nuisance: Floats, centred: Floats) -> Floats:
+    """Project the adjusters out of centred columns; without adjusters nothing is copied."""
+    return project_out(nuisance[:, 1:], centred) if nuisance.shape[1] > 1 else centred
+
+
+def first_of_equals(fingerprints: Floats, tolerance: float) -> Ints:
+    """For each row of `fingerprints`, return the first row that equals it within `tolerance`."""
+    first = np.arange(len(fingerprints))
+    order = np.argsort(fingerprints[:, 0], kind="stable")
+    close = np.diff(fingerprints[order, 0]) <= tolerance
+    if close.any():
+        for run in np.split(order, np.flatnonzero(~close) + 1):
+            run = np.sort(run)
+            while len(run) > 1:
+                same = np.abs(fingerprints[run] - fingerprints[run[0]]).max(axis=1) <= tolerance
+                first[run[same]], run = run[0], run[~same]
+    return first
+
+
+def probes(n: int) -> Floats:
+    """Return fixed generic directions (n, 4): what agrees on all of them is equal."""
+    return np.random.default_rng(0).standard_normal((n, 4)) / np.sqrt(n)
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """Which columns repeat another up to sign.
+
+    Attributes
+    ----------
+    distinct : ndarray of shape (d,)
+        One position for each distinct column.
+    source : ndarray of shape (p,)
+        Each column's place in `distinct`.
+    share : ndarray of shape (p,)
+        ±1 over the number of copies: the column's part of their common coefficient.
+    """
+
+    distinct: Ints
+    source: Ints
+    share: Floats
+
+    @classmethod
+    def find(cls, x: Floats) -> "Copies":
+        """Find the repeats among standardised columns (n, p)."""
+        marks = x.T @ probes(len(x))
+        sign = np.where(marks[:, 0] < 0, -1.0, 1.0)
+        first = first_of_equals(marks * sign[:, None], _SINGULAR_FLOOR)
+        distinct, source, counts = np.unique(first, return_inverse=True, return_counts=True)
+        return cls(distinct, source, sign * sign[first] / counts[source])
+
+    @property
+    def repeated(self) -> Bools:
+        """The columns that have a copy."""
+        return np.abs(self.share) < 1
+
+    def spread(self, coef: Floats) -> Floats:
+        """Share the distinct columns' coefficients (d, q) equally among their copies."""
+        return coef[self.source] * self.share[:, None]

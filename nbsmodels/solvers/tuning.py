@@ -1,0 +1,193 @@
+"""Choosing the penalty: cross-validation, EBIC or a given number."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.solvers.paths import iter_paths, largest_penalty, solve_at
+from nbsmodels.solvers.problem import Problem, Split, make_fold
+from nbsmodels.solvers.projection import Copies, take_columns
+
+N_PENALTIES = 100
+L1_RATIOS = (1.0, 0.3, 0.1, 0.03, 0.01)
+
+# Paths end at these shares of the largest penalty. Wide problems rarely need the deep one.
+_SHALLOW, _DEEP = 1e-2, 1e-4
+_EDGE = 0.95
+_CV_TOLERANCE = 1e-6
+
+Mapper = Callable[..., list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The criterion that chose each response's penalty.
+
+    Attributes
+    ----------
+    penalties, value, std_err : ndarray of shape (q, L)
+        `value` is the mean held-out squared error, or EBIC (whose `std_err` is 0).
+    """
+
+    penalties: Floats
+    value: Floats
+    std_err: Floats
+
+    def best(self, one_se: bool = False) -> Ints:
+        """Return the position of each minimum, or of the largest penalty within one error."""
+        best = self.value.argmin(axis=1)
+        if not one_se:
+            return best
+        ceiling = np.take_along_axis(self.value + self.std_err, best[:, None], axis=1)
+        return (self.value <= ceiling).argmax(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class PenalizedFit:
+    """Penalised coefficients for responses that share their columns.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (p, q)
+    penalty : ndarray of shape (q,)
+    l1_ratio : float
+    curve : Curve or None
+        None for a given penalty.
+    converged : ndarray of bool, shape (q,)
+    fold_constant : tuple of ndarray of bool, shapes (p,) and (q,)
+        The columns and responses that are constant on some fold's training rows.
+    """
+
+    coef: Floats
+    penalty: Floats
+    l1_ratio: float
+    curve: Curve | None
+    converged: Bools
+    fold_constant: tuple[Bools, Bools]
+
+
+def map_serially(function: Callable[..., Any], tasks: Any, total: int) -> list[Any]:
+    """Run tasks one by one; the default `Mapper`."""
+    return [function(*task) for task in tasks]
+
+
+def log_choose(p: int, sizes: Any) -> Floats:
+    """Return log C(p, size), held at its peak so that a larger model never costs less."""
+    from scipy.special import gammaln
+
+    sizes = np.minimum(sizes, p // 2)
+    return gammaln(p + 1) - gammaln(sizes + 1) - gammaln(p - sizes + 1)
+
+
+def fold_summary(errors: Sequence[Floats], splits: Sequence[Split]) -> tuple[Floats, Floats]:
+    """Return the mean of the folds' errors, weighted by their rows, and its standard error."""
+    stacked, weights = np.array(errors), [len(test) for _, test in splits]
+    mean = np.average(stacked, axis=0, weights=weights)
+    variance = np.average((stacked - mean) ** 2, axis=0, weights=weights)
+    return mean, np.sqrt(variance / max(len(splits) - 1, 1))
+
+
+def fit_penalized(
+    x: Floats,
+    y: Floats,
+    nuisance: Floats,
+    lam: str | float,
+    l1_ratio: str | float,
+    splits: Sequence[Split],
+    mapper: Mapper = map_serially,
+) -> PenalizedFit:
+    """Fit one lasso or elastic net for each response, each with its own penalty.
+
+    `x` (n, p) and `y` (n, q) are orthogonal to the orthonormal columns `nuisance`. With
+    ``l1_ratio="cv"`` the responses share the ratio that has the least total held-out error.
+    """
+    if isinstance(l1_ratio, str):
+        fits = [fit_penalized(x, y, nuisance, lam, ratio, splits, mapper) for ratio in L1_RATIOS]
+        return min(fits, key=lambda fit: fit.curve.value.min(axis=1).sum() if fit.curve else 0)
+    if lam == 0 or l1_ratio == 1:
+        # The lasso is indifferent among copies; equal shares do not depend on column order.
+        copies = Copies.find(x)
+        fit = _fit(take_columns(x, copies.distinct), y, nuisance, lam, 1.0, splits, mapper)
+        constant = fit.fold_constant[0][copies.source], fit.fold_constant[1]
+        return replace(fit, coef=copies.spread(fit.coef), fold_constant=constant)
+    return _fit(x, y, nuisance, lam, l1_ratio, splits, mapper)
+
+
+def _fit(
+    x: Floats,
+    y: Floats,
+    nuisance: Floats,
+    lam: str | float,
+    l1_ratio: float,
+    splits: Sequence[Split],
+    mapper: Mapper,
+) -> PenalizedFit:
+    whole, everyone = Problem.of(x, y), np.arange(y.shape[1])
+    converged = np.ones(len(everyone), dtype=bool)
+    constant = np.zeros(x.shape[1], dtype=bool), np.zeros(len(everyone), dtype=bool)
+    df = len(x) - nuisance.shape[1]
+
+    def trace(responses: Ints, floor: float) -> Curve:
+        steps = np.geomspace(1, floor, N_PENALTIES)
+        grids = largest_penalty(whole, l1_ratio)[responses, None] * steps
+        if lam == "ebic":
+            value, converged[responses] = _ebic(whole, responses, grids, l1_ratio, df)
+            return Curve(grids, value, np.zeros_like(value))
+        tasks = ((x, y, nuisance, whole, split, responses, grids, l1_ratio) for split in splits)
+        folds = mapper(_held_out_errors, tasks, len(splits))
+        for _, fold_converged, (columns, targets) in folds:
+            converged[responses] &= fold_converged
+            constant[0][columns], constant[1][targets] = True, True
+        return Curve(grids, *fold_summary([fold[0] for fold in folds], splits))
+
+    curve = None
+    if isinstance(lam, str):
+        shallow = x.shape[1] >= df and l1_ratio == 1
+        curve = trace(everyone, _SHALLOW if shallow else _DEEP)
+        at_edge = np.flatnonzero(curve.best() >= _EDGE * N_PENALTIES)
+        if shallow and len(at_edge):
+            deeper = trace(at_edge, _DEEP)
+            for name in ("penalties", "value", "std_err"):
+                getattr(curve, name)[at_edge] = getattr(deeper, name)
+        penalty = curve.penalties[everyone, curve.best(one_se=lam == "cv1se")]
+    else:
+        penalty = np.full(len(everyone), float(lam))
+    coef, finished = solve_at(whole, everyone, penalty, l1_ratio)
+    return PenalizedFit(coef.T, penalty, l1_ratio, curve, converged & finished, constant)
+
+
+def _held_out_errors(
+    x: Floats,
+    y: Floats,
+    nuisance: Floats,
+    whole: Problem,
+    split: Split,
+    responses: Ints,
+    grids: Floats,
+    l1_ratio: float,
+) -> tuple[Floats, Bools, tuple[Bools, Bools]]:
+    fold = make_fold(x, y, nuisance, whole, split)
+    errors, converged = np.empty(grids.shape), np.empty(len(responses), dtype=bool)
+    for paths in iter_paths(fold.train, responses, grids, l1_ratio, tolerance=_CV_TOLERANCE):
+        errors[paths.part] = fold.test.mean_squared_errors(paths.coef, responses[paths.part])
+        converged[paths.part] = paths.converged
+    return errors, converged, fold.constant
+
+
+def _ebic(
+    whole: Problem, responses: Ints, grids: Floats, l1_ratio: float, df: int
+) -> tuple[Floats, Bools]:
+    """Return the extended BIC (Chen and Chen, 2008; γ = 1) along each path."""
+    n, p = whole.nobs, whole.xty.shape[1]
+    value, converged = np.empty(grids.shape), np.empty(len(responses), dtype=bool)
+    for paths in iter_paths(whole, responses, grids, l1_ratio):
+        errors = np.maximum(whole.mean_squared_errors(paths.coef, responses[paths.part]), 1e-14)
+        sizes = np.count_nonzero(paths.coef, axis=2)
+        ebic = n * np.log(errors) + sizes * np.log(n) + 2 * log_choose(p, sizes)
+        # Near interpolation the log error falls without bound, whatever the signal.
+        value[paths.part] = np.where(sizes > (df / 2 if p >= df else 0.9 * df), np.inf, ebic)
+        converged[paths.part] = paths.converged
+    return value, converged
