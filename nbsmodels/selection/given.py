@@ -1,0 +1,145 @@
+"""One response group given a set of covariate groups: what each other group adds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.selection.null import Residuals, null_law
+from nbsmodels.selection.tester import Test, Tester, is_explained, residual_basis
+from nbsmodels.solvers.projection import decompose
+
+# A Cholesky pivot below this signals overlap, which the careful route then measures.
+_OVERLAP = 1e-5
+
+
+class Given:
+    """Response group j with the groups `members` projected out.
+
+    `basis_of` gives a member's basis: its own, or its subset's if it is wide.
+    """
+
+    def __init__(
+        self, tester: Tester, j: int, members: Sequence[int], basis_of: Callable[[int], Floats]
+    ) -> None:
+        self.tester, self.spaces, self.members = tester, tester.spaces, tuple(members)
+        start = self.spaces.responses[j]
+        bases = [basis_of(k) for k in members]
+        stacked = np.hstack([np.empty((len(start.values), 0)), *bases])
+        stacked *= np.sqrt(len(stacked))
+        self._span = decompose(stacked)
+        self._owner = np.repeat(members, [basis.shape[1] for basis in bases])
+        self._effects = self._span.basis.T @ start.values
+        self.residuals = Residuals(
+            start.values - self._span.basis @ self._effects,
+            np.hstack([start.nuisance, self._span.basis]),
+        )
+        self._tests: dict[int, Test] = {}
+
+    @cached_property
+    def _own_directions(self) -> dict[int, Floats]:
+        """For each member, coordinates in the joint basis of what no other member spans."""
+        root, axes, directions = self._span.root, self._span.axes, {}
+        for k in self.members:
+            own = root[self._owner == k].T
+            if self._span.rank < len(axes):
+                part = axes[self._owner == k]
+                determined, vectors = np.linalg.eigh(part @ part.T)
+                own = own @ vectors[:, determined > 1 - 1e-9]
+            directions[k] = np.linalg.qr(own)[0]
+        return directions
+
+    def own_rank(self, k: int) -> int:
+        """Return the number of dimensions that only member k spans."""
+        return self._own_directions[k].shape[1]
+
+    def weakest_first(self) -> list[int]:
+        """Order the members by a quick measure of what each adds to the others."""
+        noise = self.residuals.total / max(self.residuals.df, 1)
+
+        def excess(k: int) -> float:
+            own = self._own_directions[k]
+            rank = own.shape[1]
+            return (np.square(own.T @ self._effects).sum() - rank * noise) / max(rank, 1) ** 0.5
+
+        return sorted(self.members, key=excess)
+
+    def test(self, k: int) -> Test:
+        """Test group k given all members but itself."""
+        if k not in self._tests:
+            self._tests[k] = self._test_member(k) if k in self.members else self._test_other(k)
+        return self._tests[k]
+
+    def _test_other(self, k: int) -> Test:
+        test = self.tester.test_group(k, self.residuals)
+        if np.isnan(test.pvalue) and self.residuals.df > 0:
+            spanned = residual_basis(self.spaces.basis(k), self.residuals).shape[1] == 0
+            return Test(1.0, 0.0, 0.0) if spanned else test
+        return test
+
+    def _test_member(self, k: int) -> Test:
+        own = self._own_directions[k]
+        if not own.shape[1]:
+            return Test(1.0, 0.0, 0.0)
+        basis = self._span.basis @ own
+        others = self._span.basis @ np.linalg.qr(own, mode="complete")[0][:, own.shape[1] :]
+        without = Residuals(
+            self.residuals.values + basis @ (own.T @ self._effects),
+            np.hstack([self.spaces.nuisance, others]),
+        )
+        if self.spaces.wide[k]:
+            return self.tester.test_group(k, without)
+        return self.tester.test_basis(basis, without, k)
+
+    def scan(self, groups: Ints) -> Floats:
+        """Test many non-members at once; return rows of (p-value, z, sd).
+
+        The quick law borrows each group's leverages from its marginal basis, so `test` must
+        confirm a group before it enters. Wide and overlapping groups get that full test here.
+        """
+        spaces, residuals = self.spaces, self.residuals
+        found, ranks = np.full((len(groups), 3), np.nan), spaces.ranks[groups]
+        wide = spaces.wide[groups]
+        quick = np.flatnonzero(~wide & (ranks < residuals.df))
+        if len(quick) and not is_explained(residuals):
+            share = self._shares(groups[quick])
+            law = null_law(
+                spaces.sums[groups[quick]],
+                residuals.sums[None],
+                ranks[quick],
+                spaces.design.nobs,
+                residuals.df,
+                at_least_gaussian=True,
+            )
+            found[quick] = np.hstack([law.pvalue(share), law.z(share), law.sd])
+            quick = quick[~np.isnan(share[:, 0])]
+            if self.tester.permutations is not None and len(quick):
+                bases = [residual_basis(spaces.basis(k), residuals) for k in groups[quick]]
+                found[quick, 0] = self.tester.permutations.pvalues(bases, residuals)
+        careful = np.isnan(found[:, 1])
+        for i in np.flatnonzero(careful & (wide | (ranks < residuals.df))):
+            found[i] = self.test(groups[i])[:3]
+        return found
+
+    def _shares(self, groups: Ints) -> Floats:
+        """Return H/T (len, 1) from small Gram matrices alone; NaN for an overlapping group."""
+        spaces, d = self.spaces, self._span.rank
+        ranks, starts, bases = spaces.ranks[groups], spaces.starts[groups], spaces.bases
+        if 2 * ranks.sum() < bases.shape[1]:
+            bases = np.hstack([spaces.basis(k) for k in groups])
+            starts = np.cumsum(ranks) - ranks
+        products = bases.T @ np.hstack([self._span.basis, self.residuals.values])
+        shares = np.empty(len(groups))
+        for rank in np.unique(ranks):
+            alike = ranks == rank
+            stack = products[starts[alike, None] + np.arange(rank)]
+            overlap, effects = stack[:, :, :d], stack[:, :, d:]
+            gram = (1 + 1e-11) * np.eye(rank) - overlap @ overlap.transpose(0, 2, 1)
+            lower = np.linalg.cholesky(gram)
+            explained = np.einsum("kij,kij->k", effects, np.linalg.solve(gram, effects))
+            clear = np.diagonal(lower, axis1=1, axis2=2).min(axis=1) ** 2 > _OVERLAP
+            shares[alike] = np.where(clear, explained / self.residuals.total, np.nan)
+        return np.minimum(shares, 1.0)[:, None]

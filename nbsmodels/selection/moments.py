@@ -1,0 +1,166 @@
+"""Closed-form moments of a block's statistic H = tr(A W) under the null hypothesis.
+
+A projects on a covariate group and W = YY'. The permutation moments are those of Kazi-Aoual,
+Hitier, Sabatier and Lebreton (1995). Both matrices are made traceless first, which leaves
+seven sums for each, and the weights that pair the sums are derived below, not tabulated.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cache, lru_cache
+from math import factorial, perm, prod
+
+import numpy as np
+
+from nbsmodels._types import Floats
+
+# Positions in a vector of sums over a traceless matrix a, with diagonal d.
+SQUARES = slice(0, 2)  # tr a², Σ d²
+CUBES = slice(2, 7)  # tr a³, Σ d³, Σ a_ij³, Σ d_i (a²)_ii, d'ad
+N_SUMS = 7
+
+_TILE_ENTRIES = 1 << 18
+_EXACT_CUBE_FLOPS = 2e10
+_SAMPLED_ROWS = 4000
+
+
+def kernel_sums(factor: Floats, leverage: Floats, df: int) -> Floats:
+    """Return the seven sums of ``factor @ factor.T`` less its mean on the residual space.
+
+    `factor` (n, r) lies in a space of `df` dimensions whose complement has the hat values
+    `leverage`. The sums are exact where that complement is the intercept alone; otherwise the
+    two smallest, Σ a_ij³ and d'ad, neglect how the complement links different rows.
+    """
+    n = len(factor)
+    if factor.shape[1] > n:
+        factor = np.linalg.qr(factor.T, mode="r").T
+    gram = factor.T @ factor
+    own = np.einsum("ij,ij->i", factor, factor)
+    trace, trace2, trace3 = own.sum(), np.vdot(gram, gram), np.vdot(gram @ gram, gram)
+    mean, free = trace / df, 1 - leverage
+    diagonal = own - mean * free
+    squared = np.einsum("ij,ij->i", factor @ gram, factor) - 2 * mean * own + mean**2 * free
+    pulled, spread = diagonal @ factor, diagonal @ diagonal
+    diagonal_cubes = diagonal**2 @ diagonal
+    shift = trace / (n * (n - 1))
+    off_cubes = _off_diagonal_cubes(factor, own) + shift * (
+        3 * (trace2 - own @ own) - 2 * shift * trace
+    )
+    return np.array(
+        [
+            trace2 - mean * trace,
+            spread,
+            trace3 - 3 * mean * trace2 + 2 * mean**2 * trace,
+            diagonal_cubes,
+            diagonal_cubes + off_cubes,
+            diagonal @ squared,
+            pulled @ pulled - mean * spread * df / (n - 1),
+        ]
+    )
+
+
+def _off_diagonal_cubes(factor: Floats, own: Floats) -> float:
+    """Return Σ_{i≠j} (f_i · f_j)³, by pairs of rows or by triples of columns, in tiles."""
+    n, r = factor.shape
+    by_pairs, by_triples = n * n * (r + 20.0), n * r * r * (r + 60.0)
+    if n > _SAMPLED_ROWS and min(by_pairs, by_triples) > _EXACT_CUBE_FLOPS:
+        # With this many rows the term is of order 1/n in the skewness; a sample is ample.
+        rows = np.argsort(own)[np.linspace(0, n - 1, _SAMPLED_ROWS).astype(np.intp)]
+        scale = n * (n - 1) / (_SAMPLED_ROWS * (_SAMPLED_ROWS - 1))
+        return scale * _off_diagonal_cubes(factor[rows], own[rows])
+    total = 0.0
+    if by_triples < by_pairs:
+        for column in range(r):
+            later = factor[:, column:]
+            slab = (later * later[:, :1]).T @ later
+            # Each set of three columns is met once, at its first, and counted in all orders.
+            total += 3 * np.vdot(slab, slab) - 3 * slab[0] @ slab[0] + slab[0, 0] ** 2
+    else:
+        step = max(min(_TILE_ENTRIES // n, 128), 32)
+        for start in range(0, n, step):
+            tile = factor[start:] @ factor[start : start + step].T
+            cubes = np.einsum("ij,ij->i", tile * tile, tile)
+            total += 2 * cubes.sum() - cubes[:step].sum()
+    return float(total - own**2 @ own)
+
+
+def permutation_moments(x_sums: Floats, y_sums: Floats, n: int) -> tuple[Floats, Floats]:
+    """Return the variance and third central moment (K, J) of H over all orders of n rows."""
+    second, third = _pairing_weights(n)
+    return (
+        x_sums[:, SQUARES] @ second @ y_sums[:, SQUARES].T,
+        x_sums[:, CUBES] @ third @ y_sums[:, CUBES].T,
+    )
+
+
+def rotation_moments(x_sums: Floats, y_sums: Floats, df: int) -> tuple[Floats, Floats]:
+    """Return the same moments over all rotations in `df` dimensions: the Gaussian case."""
+    second = 2 / ((df - 1) * (df + 2))
+    third = 4 * df * second / ((df - 2) * (df + 4)) if df > 2 else 0.0
+    return (
+        second * np.outer(x_sums[:, SQUARES.start], y_sums[:, SQUARES.start]),
+        third * np.outer(x_sums[:, CUBES.start], y_sums[:, CUBES.start]),
+    )
+
+
+@lru_cache(maxsize=64)
+def _pairing_weights(n: int) -> tuple[Floats, ...]:
+    """Return the matrices that pair the two sides' sums, for the second and third moment.
+
+    A power of H is a sum over tuples of row indices. Tuples with the same pattern of ties, in
+    b distinct values, are sent by a random permutation to each of n!/(n - b)! tuples alike.
+    """
+    return tuple(
+        sum(
+            (pairs * Fraction(1, perm(n, b)) for b, pairs in _pattern_pairs(power).items() if b <= n),
+            np.array(0),
+        ).astype(float)
+        for power in (2, 3)
+    )
+
+
+@cache
+def _pattern_pairs(power: int) -> dict[int, np.ndarray]:
+    """Sum vv' over the tie patterns with b values; v expresses a pattern's sum in the seven."""
+    size = 2 if power == 2 else 5
+    free_sums = {pattern: _free_sum(pattern) for pattern in _patterns(2 * power)}
+    mergers = {b: [(m, _moebius(m)) for m in _patterns(b)] for b in range(1, 2 * power + 1)}
+    pairs = {b: np.zeros((size, size), dtype=object) for b in mergers}
+    for pattern in free_sums:
+        vector = [0] * size
+        # Inclusion and exclusion turns a sum over distinct indices into unrestricted sums.
+        for merger, weight in mergers[max(pattern) + 1]:
+            which = free_sums[tuple(merger[label] for label in pattern)]
+            if which is not None:
+                vector[which] += weight
+        pairs[max(pattern) + 1] += np.outer(vector, vector).astype(object)
+    return pairs
+
+
+def _patterns(length: int) -> Iterator[tuple[int, ...]]:
+    """Yield every partition of `length` places, as labels in order of first appearance."""
+    if length == 0:
+        yield ()
+        return
+    for head in _patterns(length - 1):
+        for label in range(max(head, default=-1) + 2):
+            yield (*head, label)
+
+
+def _moebius(merger: Sequence[int]) -> int:
+    return prod((-1) ** (size - 1) * factorial(size - 1) for size in Counter(merger).values())
+
+
+def _free_sum(pattern: Sequence[int]) -> int | None:
+    """Name the unrestricted sum of a_ij a_kl ... with these ties; None where it is zero."""
+    edges = list(zip(pattern[::2], pattern[1::2], strict=True))
+    degrees, loops = Counter(pattern), [i for i, j in edges if i == j]
+    # An index met once sums a row, and a diagonal entry on its own sums the trace.
+    if 1 in degrees.values() or any(degrees[i] == 2 for i in loops):
+        return None
+    if len(degrees) == 1:
+        return 1
+    if len(edges) == 2 or len(degrees) == 3:
+        return 0
+    return 2 + len(loops)

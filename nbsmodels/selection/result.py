@@ -1,0 +1,187 @@
+"""The Selection: which blocks were chosen, and on what evidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Groups
+from nbsmodels.selection.marginal import Marginal
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.rules import CONTROL_NAMES, adjust_pvalues
+from nbsmodels.selection.search import Verdicts
+
+# From this share of marginally associated blocks, the marginal test no longer discriminates.
+_NEARLY_ALL = 0.8
+_MANY_GROUPS = 5
+
+
+def group_index(groups: Groups, name: str) -> pd.Index:
+    """Return the groups' names as an index."""
+    return pd.Index(list(groups.names), name=name, tupleize_cols=False)
+
+
+def block_frame(values: np.ndarray, x_groups: Groups, y_groups: Groups) -> pd.DataFrame:
+    """Label a copy of a (K, J) array by its groups."""
+    rows, columns = group_index(x_groups, "covariate_group"), group_index(y_groups, "response_group")
+    return pd.DataFrame(values, index=rows, columns=columns, copy=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The blocks that a selector chose. Pass it to `fit` as ``selector=``.
+
+    Attributes
+    ----------
+    selected, scores, pvalues, qvalues : pandas.DataFrame
+        Covariate groups by response groups.
+    blocks : pandas.DataFrame
+        One row for each block, best first.
+    nobs : int
+        The number of rows on which the blocks were selected.
+    threshold : float or None
+        The cut on the score, for "mirror" and a fixed threshold.
+    n_permutations : int or None
+        None where p-values come from the closed-form moments.
+    """
+
+    x_groups: Groups
+    y_groups: Groups
+    options: SelectOptions
+    nobs: int
+    ranks: Ints
+    marginal: Marginal
+    verdicts: Verdicts
+    qvalue: Floats
+    threshold: float | None
+    n_permutations: int | None
+    design_notes: tuple[str, ...] = field(default=())
+
+    @property
+    def mask(self) -> Bools:
+        """The selected blocks as a (K, J) array."""
+        return self.verdicts.selected
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each block is selected."""
+        return block_frame(self.mask, self.x_groups, self.y_groups)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each block's marginal R̄²; NaN for a group of rank 1."""
+        return block_frame(self.marginal.score, self.x_groups, self.y_groups)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """The p-value behind each block's verdict, conditional or marginal."""
+        return block_frame(self.verdicts.pvalue, self.x_groups, self.y_groups)
+
+    @property
+    def qvalues(self) -> pd.DataFrame:
+        """Those p-values, adjusted for the number of blocks."""
+        return block_frame(self.qvalue, self.x_groups, self.y_groups)
+
+    def ranking(self) -> tuple[Ints, Ints]:
+        """Return the positions (k, j) of all blocks: selected first, then by evidence."""
+        verdicts = self.verdicts
+        keys = (-verdicts.z, verdicts.pvalue, verdicts.step, ~verdicts.selected)
+        return np.divmod(np.lexsort([key.ravel() for key in keys]), len(self.y_groups))
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """One row for each block, selected blocks first and the strongest evidence on top."""
+        k, j = self.ranking()
+        table = {
+            "covariate_group": group_index(self.x_groups, "")[k],
+            "response_group": group_index(self.y_groups, "")[j],
+            "n_covariates": self.x_groups.sizes[k],
+            "n_responses": self.y_groups.sizes[j],
+            "rank": self.ranks[k],
+            "score": self.marginal.score[k, j],
+            "r_squared": self.marginal.share[k, j],
+            "p_value": self.verdicts.pvalue[k, j],
+            "q_value": self.qvalue[k, j],
+            "selected": self.mask[k, j],
+            "verdict": np.array(["marginal", "conditional"], dtype=object)[
+                self.verdicts.conditional[k, j].astype(np.intp)
+            ],
+            "marginal_p_value": self.marginal.pvalue[k, j],
+        }
+        if self.options.method == "stepwise":
+            table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(self.mask[k, j])
+        return pd.DataFrame(table)
+
+    @property
+    def description(self) -> str:
+        """The selector and its level, in a few words."""
+        options, method = self.options, self.options.method
+        if method in ("calibrated", "marginal"):
+            return f"{method} ({CONTROL_NAMES[options.error_control]}, alpha = {options.alpha:g})"
+        if method in ("stepwise", "mirror"):
+            return f"{method} (alpha = {options.alpha:g})"
+        return f"score > {self.threshold:g}" if method == "threshold" else method
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """What a reader must know before the block table, in plain words."""
+        method, findings = self.options.method, []
+        qvalues = adjust_pvalues(self.marginal.pvalue, self.options.error_control)
+        associated, tested = int((qvalues <= self.options.alpha).sum()), np.isfinite(qvalues).sum()
+        undecided = int((self.mask & ~self.verdicts.conditional).sum())
+        if not self.mask.any():
+            findings.append("No block was selected.")
+        if len(self.x_groups) >= _MANY_GROUPS and associated >= max(_NEARLY_ALL * tested, 1):
+            finding = f"Nearly all blocks ({associated} of {tested}) are marginally associated."
+            if method != "stepwise" and self.mask.sum() >= _NEARLY_ALL * tested:
+                finding += (
+                    " Being selected therefore says little here: read the ranking, or use "
+                    "selector='stepwise' for a small, ordered set of groups."
+                )
+            findings.append(finding)
+        if method == "calibrated" and undecided:
+            findings.append(
+                f"For {undecided} of the {self.mask.sum()} selected blocks the verdict is only "
+                "marginal: the rows are too few to separate their groups from the others, so a "
+                "group may be selected merely because it is correlated with a true one."
+            )
+        if method == "mirror":
+            findings.append(
+                "The mirror rule does not control the share of false blocks; the default, "
+                "selector='calibrated', does."
+            )
+        return tuple(findings)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the p-values were found, and what was special about the groups."""
+        options, notes = self.options, list(self.design_notes)
+        if options.method == "stepwise":
+            notes.append(
+                "Stepwise p-values are conditional on the groups that entered earlier. The set "
+                "is a short description; a correlated group might have served as well."
+            )
+        if self.n_permutations is None:
+            notes.append("Block p-values assume independent rows of equal variance.")
+        else:
+            scheme = " within strata" if options.strata is not None else ""
+            if options.block_length is not None:
+                scheme = f" in runs of {options.block_length}"
+            notes.append(
+                f"Block p-values come from {self.n_permutations:,} permutations of rows{scheme}."
+            )
+        return tuple(notes)
+
+    def __repr__(self) -> str:
+        count = int(self.mask.sum())
+        lines = [f"Selection: {count} of {self.mask.size} blocks, {self.description}"]
+        if count:
+            columns = ["covariate_group", "response_group", "score", "p_value", "q_value", "verdict"]
+            shown = self.blocks.head(min(count, 15))[columns]
+            lines.append(shown.to_string(index=False, float_format="{:.3g}".format))
+            if count > len(shown):
+                lines.append(f"... and {count - len(shown)} more; see .blocks")
+        return "\n".join([*lines, *self.findings])

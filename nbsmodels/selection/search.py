@@ -1,0 +1,171 @@
+"""Conditional re-scoring and forward selection for one response group."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.selection.given import Given
+from nbsmodels.selection.marginal import Marginal
+from nbsmodels.selection.tester import Tester
+
+# The search starts from at most this many groups, filling at most this share of the df.
+_START_GROUPS, _START_SHARE = 8, 0.7
+# A failed test counts against a block only with this share of the df to spare, or if an effect
+# of the block's marginal size would have shown at this many standard deviations.
+_AMPLE_SHARE, _WOULD_SHOW = 0.25, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """The outcome for one response group; all arrays are (K,).
+
+    Attributes
+    ----------
+    selected : ndarray of bool
+    conditional : ndarray of bool
+        Whether the verdict, with `pvalue` and `z`, is conditional on the other selected groups.
+    pvalue, z : ndarray
+    step : ndarray
+        The order of entry in forward selection, from 1; otherwise 0.
+    """
+
+    selected: Bools
+    conditional: Bools
+    pvalue: Floats
+    z: Floats
+    step: Ints
+
+
+class Search:
+    """Add and drop covariate groups for response group j. Twins move as one."""
+
+    def __init__(self, tester: Tester, marginal: Marginal, j: int) -> None:
+        self.tester, self.spaces, self.j = tester, tester.spaces, j
+        self.pvalue, self.z = marginal.pvalue[:, j], marginal.z[:, j]
+        self.share = marginal.share[:, j]
+        distinct = self.spaces.twin == np.arange(len(self.z))
+        self.groups = np.flatnonzero(distinct & ~np.isnan(self.pvalue))
+        self._subsets: dict[int, Floats] = {}
+
+    def _basis(self, k: int) -> Floats:
+        if not self.spaces.wide[k]:
+            return self.spaces.basis(k)
+        if k not in self._subsets:
+            self._subsets[k] = self.tester.subset_basis(k, self.spaces.responses[self.j])
+        return self._subsets[k]
+
+    def _given(self, members: list[int]) -> Given:
+        stop_if_cancelled()
+        return Given(self.tester, self.j, members, self._basis)
+
+    def _best_first(self, groups: Ints) -> Ints:
+        return groups[np.lexsort((-self.z[groups], self.pvalue[groups]))]
+
+    def _verdicts(self, members: list[int] | Ints, found: Floats, ordered: bool) -> Verdicts:
+        """Gather the outcome; `found` (K, 2 or more) has NaN where the marginal test stands."""
+        step = np.zeros(len(self.z), dtype=np.intp)
+        step[members] = np.arange(1, len(members) + 1)
+        conditional, twin = ~np.isnan(found[:, 0]), self.spaces.twin
+        return Verdicts(
+            step[twin] > 0,
+            conditional[twin],
+            np.where(conditional, found[:, 0], self.pvalue)[twin],
+            np.where(conditional, found[:, 1], self.z)[twin],
+            step[twin] * ordered,
+        )
+
+    def rescore(self, passed: Bools, keep_below: float, add_below: float) -> Verdicts:
+        """Re-score every block with the other selected groups projected out.
+
+        A group that `passed` the marginal rule needs a p-value of at most `keep_below`, and any
+        other at most `add_below`. Where the rows cannot decide, the marginal verdict stands.
+        """
+        candidates = self._best_first(self.groups[passed[self.groups]])
+        found = np.full((len(self.z), 3), np.nan)
+        if not len(candidates):
+            return self._verdicts([], found, ordered=False)
+        limit = np.where(passed, keep_below, add_below)
+        widths = np.array([self._basis(k).shape[1] for k in candidates])
+        fitting = int((np.cumsum(widths) <= _START_SHARE * self.spaces.df).sum())
+        start = list(candidates[: min(max(fitting, 1), _START_GROUPS)])
+        given = self._settle(start, candidates, limit, found)
+
+        outside = np.setdiff1d(candidates, given.members)
+        undecided = [k for k in outside if not self._is_decisive(k, given, found[k])]
+        found[undecided] = np.nan
+        kept = [*given.members, *undecided]
+        if undecided and widths.sum() >= self.spaces.df > 2 * given.residuals.df:
+            # The search ran out of rows, not of signal: its few members would be arbitrary.
+            kept, found[:] = list(candidates), np.nan
+        kept = [k for k in kept if not np.isnan(found[k, 0]) or self.pvalue[k] <= limit[k]]
+        return self._verdicts(kept, found, ordered=False)
+
+    def _settle(self, members: list[int], candidates: Ints, limit: Floats, found: Floats) -> Given:
+        """Drop and add one group at a time, and leave the last tests in `found`.
+
+        No set is entered twice by an addition, and drops shrink the set, so this ends.
+        """
+        seen = set()
+        while True:
+            given = self._given(members)
+            seen.add(frozenset(members))
+            weak = self._first_to_drop(given, limit)
+            if weak is not None:
+                members = [k for k in members if k != weak]
+                continue
+            found[:] = np.nan
+            entering = None
+            for pool in (candidates, np.setdiff1d(self.groups, candidates)):
+                pool = np.setdiff1d(pool, members)
+                found[pool] = given.scan(pool)
+                entering = self._first_to_add(given, pool, limit, found, seen)
+                if entering is not None:
+                    break
+            if entering is None:
+                for k in members:
+                    found[k] = given.test(k)[:3]
+                return given
+            members = [*members, entering]
+
+    def _first_to_drop(self, given: Given, limit: Floats) -> int | None:
+        # A group inside another goes last: the larger one must first show that it adds anything.
+        ordered = sorted(given.weakest_first(), key=lambda k: given.own_rank(k) == 0)
+        return next((k for k in ordered if given.test(k).pvalue > limit[k]), None)
+
+    def _first_to_add(
+        self, given: Given, pool: Ints, limit: Floats, found: Floats, seen: set[frozenset[int]]
+    ) -> int | None:
+        promising = pool[found[pool, 0] <= limit[pool]]
+        for k in promising[np.lexsort((-found[promising, 1], found[promising, 0]))]:
+            found[k] = given.test(k)[:3]
+            if found[k, 0] <= limit[k] and frozenset((*given.members, k)) not in seen:
+                return int(k)
+        return None
+
+    def _is_decisive(self, k: int, given: Given, test: Floats) -> bool:
+        """Tell whether candidate k's failed test is evidence, and not a mere lack of rows."""
+        df, left, rank = self.spaces.df, given.residuals.df, self._basis(k).shape[1]
+        if np.isnan(test[0]) or self.spaces.wide[k]:
+            return not np.isnan(test[0])
+        if left - rank >= _AMPLE_SHARE * df or not given.members:
+            return True
+        effect = (self.share[k] * df - rank) / (df - rank) * self.spaces.responses[self.j].total
+        return bool(effect * (left - rank) / df >= _WOULD_SHOW * test[2] * given.residuals.total)
+
+    def forward(self, add_below: float, max_groups: int) -> Verdicts:
+        """Add the group with the strongest conditional evidence until none is left or fits."""
+        found, limit = np.full((len(self.z), 3), np.nan), np.full(len(self.z), add_below)
+        first = self._best_first(self.groups)[:1]
+        members = [int(k) for k in first if self.pvalue[k] <= add_below]
+        while members:
+            given, pool = self._given(members), np.setdiff1d(self.groups, members)
+            found[pool] = given.scan(pool)
+            entering = self._first_to_add(given, pool, limit, found, set())
+            if entering is None or len(members) >= max_groups:
+                break
+            members.append(entering)
+        return self._verdicts(members, found, ordered=True)

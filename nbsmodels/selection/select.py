@@ -1,0 +1,222 @@
+"""Run a selector on a Design."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.design import Design
+from nbsmodels.errors import DataError, OptionError, name_some, warn
+from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
+from nbsmodels.selection.marginal import Marginal, marginal_pass
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.permutation import Permutations
+from nbsmodels.selection.result import Selection
+from nbsmodels.selection.rules import adjust_pvalues, cutoff, mirror_threshold
+from nbsmodels.selection.search import Search, Verdicts
+from nbsmodels.selection.spaces import Spaces
+from nbsmodels.selection.tester import Tester
+
+DEFAULT_MAX_GROUPS = 5
+
+_FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 2000, 100_000
+_ARRAYS_PER_BLOCK = 24
+_P_VALUE_METHODS = ("calibrated", "marginal", "stepwise")
+# Below this many multiplications in a product, threads only contend for the interpreter.
+_THREADED_FLOPS = 2e7
+
+
+def select_blocks(
+    design: Design, options: SelectOptions, *, n_jobs: int | None, progress: bool | None
+) -> Selection:
+    """Score every block of `design` and select some. Warnings are left in the notes."""
+    n_blocks = len(design.x_groups) * len(design.y_groups)
+    entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
+    require_memory(
+        8.0 * (_ARRAYS_PER_BLOCK * n_blocks + 2 * entries),
+        f"Scoring {n_blocks:,} blocks",
+        "Group the columns, or fit the response groups a few at a time.",
+    )
+    how = {"n_jobs": n_jobs, "progress": progress}
+    with single_threaded_blas():
+        spaces = Spaces.of(design, **how)
+        scheme = _permutations(options, design.nobs, n_blocks)
+        tester = Tester(spaces, scheme, options.screen, options.random_state)
+        marginal = marginal_pass(tester, **how)
+        _check_testable(spaces, marginal, options.method)
+        marginal_q = adjust_pvalues(marginal.pvalue, options.error_control)
+        passed, threshold = marginal_q <= options.alpha, None
+
+        if options.method in ("calibrated", "stepwise"):
+            if scheme is None and not spaces.wide.any() and 50 * spaces.bases.size < _THREADED_FLOPS:
+                how["n_jobs"] = 1
+            search = _rescore if options.method == "calibrated" else _step_forward
+            verdicts, qvalue = search(tester, marginal, marginal_q, options, how)
+        else:
+            selected, threshold = _apply_rule(spaces, marginal, passed, options)
+            never = np.zeros(selected.shape, dtype=bool)
+            verdicts = Verdicts(selected, never, marginal.pvalue, marginal.z, never.astype(np.intp))
+            qvalue = marginal_q
+
+    return Selection(
+        design.x_groups,
+        design.y_groups,
+        options,
+        design.nobs,
+        spaces.ranks,
+        marginal,
+        verdicts,
+        qvalue,
+        threshold,
+        scheme.count if scheme else None,
+        _notes(spaces, verdicts.selected),
+    )
+
+
+def _permutations(options: SelectOptions, n: int, n_blocks: int) -> Permutations | None:
+    if not options.permutes:
+        return None
+    if options.block_length is not None and n < 5 * options.block_length:
+        raise OptionError(
+            f"block_length={options.block_length} cuts {n} rows into too few blocks to permute; "
+            f"use at most {n // 5}."
+        )
+    if options.strata is not None and np.bincount(options.strata).max() < 2:
+        raise OptionError("Every row is a stratum of its own, so none can move; merge the strata.")
+    needed = 1 / cutoff(1, n_blocks, options.alpha, options.error_control)
+    default = int(np.clip(np.ceil(2 * needed), _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS)) - 1
+    count = options.n_permutations or default
+    if count + 1 < needed and options.method in _P_VALUE_METHODS:
+        warn(
+            f"{count:,} permutations cannot show a lone block among {n_blocks:,} at "
+            f"alpha={options.alpha}; pass n_permutations={int(np.ceil(needed))} or more."
+        )
+    return Permutations(count, options.random_state, options.strata, options.block_length)
+
+
+def _check_testable(spaces: Spaces, marginal: Marginal, method: str) -> None:
+    names, ranks = spaces.design.x_groups.names, spaces.ranks
+    if method in ("mirror", "threshold") and (ranks == 1).any():
+        raise OptionError(
+            f"The score is undefined for a group of rank 1, so the {method} rule cannot judge "
+            f"{name_some(names[k] for k in np.flatnonzero(ranks == 1))}. Use "
+            "selector='calibrated' or 'marginal' without a threshold; they select by p-value."
+        )
+    if method == "mirror" and marginal.score.size == 1:
+        raise OptionError(
+            "selector='mirror' searches among blocks for its threshold, and there is only one "
+            "block. Use selector='calibrated' or threshold=."
+        )
+    live = np.array([response.total > 0 for response in spaces.responses])
+    untested = np.flatnonzero((ranks > 0) & np.isnan(marginal.pvalue[:, live]).any(axis=1))
+    if len(untested) and method not in ("none", "given"):
+        raise DataError(
+            f"{spaces.design.nobs} rows are too few to test {name_some(names[k] for k in untested)}"
+            ". Add rows, use smaller groups, or pass selector='none'."
+        )
+
+
+def _apply_rule(
+    spaces: Spaces, marginal: Marginal, passed: Bools, options: SelectOptions
+) -> tuple[Bools, float | None]:
+    if options.method == "marginal":
+        return passed, None
+    if options.method in ("none", "given"):
+        exists = np.outer(spaces.ranks > 0, spaces.design.y_groups.sizes > 0)
+        return (exists if options.given is None else exists & options.given), None
+    threshold = options.threshold
+    if options.method == "mirror":
+        threshold = mirror_threshold(marginal.score, options.alpha)
+    return marginal.score > (np.inf if threshold is None else threshold), threshold
+
+
+def _stack(columns: list[Verdicts]) -> Verdicts:
+    names = [field.name for field in fields(Verdicts)]
+    return Verdicts(*(np.column_stack([getattr(c, name) for c in columns]) for name in names))
+
+
+def _rescore(
+    tester: Tester,
+    marginal: Marginal,
+    marginal_q: Floats,
+    options: SelectOptions,
+    how: dict[str, Any],
+) -> tuple[Verdicts, Floats]:
+    """Re-score every response group, tightening the cut-off until the selected count earns it."""
+    passed, n_tests = marginal_q <= options.alpha, int(np.isfinite(marginal_q).sum())
+    add_below = cutoff(1, n_tests, options.alpha, options.error_control)
+    keep_below = cutoff(int(passed.sum()), n_tests, options.alpha, options.error_control)
+
+    def rescore(j: int) -> Verdicts:
+        return Search(tester, marginal, j).rescore(passed[:, j], keep_below, add_below)
+
+    columns: dict[int, Verdicts] = {}
+    pending = list(range(passed.shape[1]))
+    while pending:
+        tasks = [(j,) for j in pending]
+        done = run_tasks(rescore, tasks, len(tasks), label="re-scoring", shared=True, **how)
+        columns.update(zip(pending, done, strict=True))
+        n_selected = sum(int(column.selected.sum()) for column in columns.values())
+        earned = cutoff(n_selected, n_tests, options.alpha, options.error_control)
+        if earned >= keep_below:
+            break
+        keep_below = earned
+        pending = [j for j, c in columns.items() if (c.pvalue[c.selected] > keep_below).any()]
+
+    verdicts = _stack(list(columns.values()))
+    # Blocks that failed the marginal rule are held to the stricter cut-off for additions.
+    contenders = np.where(passed | verdicts.selected | np.isnan(marginal_q), verdicts.pvalue, 1.0)
+    strict = np.minimum(verdicts.pvalue * options.alpha / add_below, 1.0)
+    others = np.where(verdicts.conditional, strict, marginal_q)
+    return verdicts, np.where(passed, adjust_pvalues(contenders, options.error_control), others)
+
+
+def _step_forward(
+    tester: Tester,
+    marginal: Marginal,
+    marginal_q: Floats,
+    options: SelectOptions,
+    how: dict[str, Any],
+) -> tuple[Verdicts, Floats]:
+    n_tests = max(int(np.isfinite(marginal_q).sum()), 1)
+    most = options.max_groups or DEFAULT_MAX_GROUPS
+
+    def forward(j: int) -> Verdicts:
+        return Search(tester, marginal, j).forward(options.alpha / n_tests, most)
+
+    tasks = [(j,) for j in range(marginal_q.shape[1])]
+    verdicts = _stack(run_tasks(forward, tasks, len(tasks), label="stepwise", shared=True, **how))
+    return verdicts, np.minimum(verdicts.pvalue * n_tests, 1.0)
+
+
+def _notes(spaces: Spaces, selected: Bools) -> tuple[str, ...]:
+    design, notes = spaces.design, []
+    names = design.x_groups.names
+    absorbed = [names[k] for k in np.flatnonzero((spaces.ranks == 0) & (design.x_groups.sizes > 0))]
+    absorbed += [
+        name
+        for name, size, response in zip(
+            design.y_groups.names, design.y_groups.sizes, spaces.responses, strict=True
+        )
+        if response.values.shape[1] < size
+    ]
+    if absorbed:
+        notes.append(
+            f"The adjusters fully determine columns of {name_some(absorbed)}, "
+            "which therefore take no part in the selection."
+        )
+    twins = np.flatnonzero((spaces.twin != np.arange(len(names))) & selected.any(axis=1))
+    if len(twins):
+        pairs = (f"{names[spaces.twin[k]]}' = '{names[k]}" for k in twins)
+        notes.append(
+            "These groups span the same columns, so the data cannot tell them apart and they "
+            f"share one verdict: {name_some(pairs)}."
+        )
+    if spaces.wide.any():
+        notes.append(
+            f"Groups with about as many columns as rows, or more "
+            f"({name_some(names[k] for k in np.flatnonzero(spaces.wide))}), were tested on a "
+            "subset of columns chosen on half of the rows and scored on the other half."
+        )
+    return tuple(notes)

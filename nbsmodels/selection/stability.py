@@ -1,0 +1,46 @@
+"""How often each block is selected when the rows are subsampled."""
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import OptionError, check_count, check_share
+from nbsmodels.runtime import iter_tasks
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.result import block_frame
+from nbsmodels.selection.select import select_blocks
+
+
+def selection_stability(
+    design: Design,
+    options: SelectOptions,
+    n_subsamples: int,
+    fraction: float,
+    *,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """Return each block's selection frequency (K, J) over subsamples without replacement."""
+    check_count("n_subsamples", n_subsamples, least=1)
+    check_share("fraction", fraction)
+    if options.method in ("none", "given"):
+        raise OptionError("A fixed selection is the same on every subsample; name a selector.")
+    rng = np.random.default_rng([options.random_state, 2])
+    subsamples = (draw_rows(design.nobs, fraction, options, rng) for _ in range(n_subsamples))
+    tasks = ((design.take(rows), options.take(rows)) for rows in subsamples)
+    masks = iter_tasks(
+        _selected, tasks, n_subsamples, n_jobs=n_jobs, progress=progress, label="subsamples"
+    )
+    return block_frame(sum(masks, np.array(0)) / n_subsamples, design.x_groups, design.y_groups)
+
+
+def draw_rows(n: int, fraction: float, options: SelectOptions, rng: np.random.Generator) -> Ints:
+    """Draw a sorted share of n rows, in whole runs where rows are dependent in time."""
+    runs = np.arange(n) // (options.block_length or 1)
+    drawn = rng.permutation(runs[-1] + 1)[: round(fraction * (runs[-1] + 1))]
+    return np.flatnonzero(np.isin(runs, drawn))
+
+
+def _selected(design: Design, options: SelectOptions) -> Bools:
+    return select_blocks(design, options, n_jobs=1, progress=False).mask
