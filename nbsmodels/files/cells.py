@@ -1,6 +1,7 @@
 """Cells as text: their compact storage, and what looks like a number."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from typing import NamedTuple
 JOINT = "\0"
 
 _CELLS_AT_ONCE = 200_000
+_INVISIBLE = str.maketrans("\xa0\u2009\u202f", "   ", "\u200b\u2060\ufeff")
 _NUMBER_LIKE = re.compile(
     r"[-+−($€£¥]{0,3} ?(?:\d{1,3}(?:[.,'’\s]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+)?"
     r"(?:[eE][-+]?\d+)?\s?[-%)$€£¥]?"
@@ -44,8 +46,17 @@ class Row(NamedTuple):
 
 def pack_rows(numbered: Iterable[tuple[int, Iterable[str]]]) -> list[Row]:
     """Trim the cells of each (line, cells) pair, and leave out the empty rows."""
-    rows = (Row(line, JOINT.join(map(str.strip, cells))) for line, cells in numbered)
+    rows = (Row(line, _pack(cells)) for line, cells in numbered)
     return [row for row in rows if row.packed.strip(JOINT)]
+
+
+def _pack(cells: Iterable[str]) -> str:
+    packed = JOINT.join(map(str.strip, cells))
+    if packed.isascii():
+        return packed
+    # Names that look the same must be the same, and must match what is typed in a formula.
+    plain = unicodedata.normalize("NFC", packed.translate(_INVISIBLE))
+    return JOINT.join(map(str.strip, plain.split(JOINT)))
 
 
 def flip(packed: list[str], width: int) -> list[str]:

@@ -14,7 +14,8 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _EXCEL_HINT = re.compile(r'"?sep=([^"])"?\1*\s*', re.IGNORECASE)
 _UNSPLIT = re.compile(r'[\t;,|"]')
 _SAMPLE_LINES, _SAMPLE_CELLS = 40, 50
-_SPACE_HANDICAP = 0.1
+# Spaces also occur inside names, and a tie between one column and two goes to two.
+_SPACE_HANDICAP, _ONE_COLUMN_HANDICAP = 0.1, 0.001
 
 
 def split_rows(
@@ -73,6 +74,7 @@ def _plausibility(sample: list[str], delimiter: str) -> float:
     if not cells:
         return -2.0
     widths = Counter(len(row) for row in rows if len(row) > 1)
-    regular = max(widths.values()) / len(rows) if widths else float(delimiter == "\t")
+    one_column = 1 - _ONE_COLUMN_HANDICAP if delimiter == "\t" else 0.0
+    regular = max(widths.values()) / len(rows) if widths else one_column
     tidy = sum(1 if looks_numeric(cell) else -bool(_UNSPLIT.search(cell)) for cell in cells)
     return regular + tidy / len(cells) - _SPACE_HANDICAP * (delimiter == " ")

@@ -1,8 +1,9 @@
 """Reading group definitions from a GMT file or a two-column table."""
 
 import re
+import unicodedata
 
-from nbsmodels.errors import FileError
+from nbsmodels.errors import FileError, warn
 from nbsmodels.files.cells import Row, quote
 from nbsmodels.files.delimited import split_rows
 from nbsmodels.files.source import FilePath, decode_lines, reading
@@ -10,11 +11,10 @@ from nbsmodels.files.workbook import is_workbook, read_sheet
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"
 _GROUP_HEADING = re.compile(
-    rf"(group|pathway|(gene[ _.]?)?set|gs|term|block|module|category|sector){_SUFFIX}", re.I
+    rf"(group|pathway|(gene[ _.]?)?set|gs|term|block|module|category|sector){_SUFFIX}"
 )
 _MEMBER_HEADING = re.compile(
     rf"(col(umn)?|member|variable|covariate|feature|gene|probe|symbol|ticker|name|id){_SUFFIX}",
-    re.I,
 )
 
 
@@ -61,15 +61,22 @@ def read_groups(
         if not groups:
             layout = "a name, a description and members" if is_gmt else "a group and a column"
             raise FileError(f"it defines no groups. Each line needs {layout}; check delimiter=.")
+    _warn_of_lookalikes(groups)
     return {name: list(dict.fromkeys(members)) for name, members in groups.items()}
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
-    rows = [row for row in rows if not re.match(r"#+(\s|\0*$|[^\0]*\0*$)", row.packed)]
+    rows = [row for row in rows if not _is_comment(row)]
     start = next((i for i, row in enumerate(rows) if len(row.filled) > 1), len(rows))
     # A lone name that comes back as a group is a row that lost its member, and no title.
     names = {row.filled[0] for row in rows[start:]}
     return [row for row in rows[:start] if row.filled[0] in names] + rows[start:]
+
+
+def _is_comment(row: Row) -> bool:
+    """Tell a comment from a heading or a group whose name begins with #, such as #1."""
+    is_remark = row.packed.startswith(("# ", "##")) or len(row.filled) == 1
+    return row.packed.startswith("#") and is_remark and not _find_headings(row)
 
 
 def _from_gmt(rows: list[Row]) -> dict[str, list[str]]:
@@ -94,26 +101,23 @@ def _from_pairs(rows: list[Row], header: bool | None) -> dict[str, list[str]]:
     if not rows:
         return {}
     first = rows[0]
-    has_row_names = len(first.filled) == 2 and _are_numbered(rows[1:])
-    pairs = []
-    for row in rows:
-        cells = row.filled[1:] if has_row_names and row is not first else row.filled
-        if len(cells) != 2:
-            raise FileError(
-                f"line {row.line} has {len(cells)} filled cell{'s' * (len(cells) != 1)}, not a "
-                "group and a column. Mend the line or pass delimiter=; a GMT file's name must "
-                "end in .gmt."
-            )
-        pairs.append(cells)
-
-    left, right = pairs[0]
-    is_reversed = header is not False and _are_headings(right, left)
-    if header is None:
-        header = has_row_names or is_reversed or _are_headings(left, right)
+    positions = None if header is False else _find_headings(first)
+    is_numbered = len(first.filled) == 2 and _are_numbered(rows[1:])
     groups: dict[str, list[str]] = {}
-    for pair in pairs[1:] if header else pairs:
-        group, member = reversed(pair) if is_reversed else pair
-        groups.setdefault(group, []).append(member)
+    for row in rows[1:] if header or positions or is_numbered else rows:
+        cells = row.cells
+        # R's write.table gives the row numbers no header cell.
+        shift = is_numbered and row.width > first.width
+        if positions and row.reach <= first.width + shift:
+            pair = [cells[at + shift] for at in positions if at + shift < len(cells)]
+        else:
+            pair = row.filled[1:] if is_numbered else row.filled
+        if len(pair) != 2 or not all(pair):
+            raise FileError(
+                f"line {row.line} is not one group and one column. Mend it, pass delimiter=, or "
+                "head two columns 'group' and 'column'. A GMT file's name must end in .gmt."
+            )
+        groups.setdefault(pair[0], []).append(pair[1])
     return groups
 
 
@@ -122,5 +126,21 @@ def _are_numbered(rows: list[Row]) -> bool:
     return bool(rows) and all(len(row.filled) == 3 and row.filled[0].isdecimal() for row in rows)
 
 
-def _are_headings(group: str, member: str) -> bool:
-    return bool(_GROUP_HEADING.fullmatch(group.lstrip("#")) and _MEMBER_HEADING.fullmatch(member))
+def _find_headings(row: Row) -> list[int] | None:
+    """Return the positions of the group's and the member's heading, if there is one of each."""
+    cells = [cell.lstrip("# ").casefold() for cell in row.cells]
+    positions = []
+    for word, pattern in (("group", _GROUP_HEADING), ("column", _MEMBER_HEADING)):
+        found = [at for at, cell in enumerate(cells) if pattern.fullmatch(cell)]
+        if word not in cells and len(found) != 1:
+            return None
+        positions.append(cells.index(word) if word in cells else found[0])
+    return positions
+
+
+def _warn_of_lookalikes(groups: dict[str, list[str]]) -> None:
+    seen: dict[str, str] = {}
+    for name in groups:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if (other := seen.setdefault(key, name)) != name:
+            warn(f"{quote(other)} and {quote(name)} are two groups. Respell one if they are one.")

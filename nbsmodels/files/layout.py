@@ -85,12 +85,11 @@ def build_grid(
 ) -> Grid:
     """Cut the rows under `header` into named columns, and set the row names apart."""
     body = [row for row in body if not (_is_comment(row) and row.width == 1 < header.width)]
+    if not transpose:
+        body = _without_total(body)
     if not body:
         raise FileError(f"it has no rows below the column names on line {header.line}.")
     names = _align_names(header, body)
-    if (label := body[-1].filled[0]).casefold().rstrip(":") in _TOTAL_LABELS:
-        warn(f"Line {body[-1].line}, {quote(label)}, was read as data. Delete it if it is a sum.")
-
     check_columns_exist(names, index_col, drop)
     columns = flip([row.packed for row in body], len(names))
     kept = [i for i, name in enumerate(names) if name or columns[i].strip(JOINT)]
@@ -120,8 +119,10 @@ def build_grid(
     if "" in row_names:
         line = body[row_names.index("")].line
         raise FileError(f"line {line} has no name. Name it, or choose the names with index_col=.")
+    if index_col is None and _are_measurements(row_names[:_SAMPLE_ROWS]):
+        raise FileError("its first column holds numbers, not names. Choose one with index_col=.")
     _refuse_annotations(names_kept, columns_kept)
-    return Grid(row_names, flip(columns_kept, len(body)), names_kept, names[at] or None)
+    return Grid(row_names, flip(columns_kept, len(body)), names_kept, None)
 
 
 def check_columns_exist(names: Sequence[str], index_col: str | None, drop: Sequence[str]) -> None:
@@ -129,6 +130,16 @@ def check_columns_exist(names: Sequence[str], index_col: str | None, drop: Seque
     for name in [*drop, *([] if index_col is None else [index_col])]:
         if name not in names:
             raise FileError(f"it has no column {name!r}.{suggest(name, names)}")
+
+
+def _without_total(body: list[Row]) -> list[Row]:
+    """Leave out a last row of sums, unless its label is one that other rows have too."""
+    if len(body) < 2 or (label := body[-1].filled[0]).casefold().rstrip(":") not in _TOTAL_LABELS:
+        return body
+    if any(label in row.packed for row in body[:-1]):
+        return body
+    warn(f"Line {body[-1].line}, {quote(label)}, was left out as a sum. Rename it if it is data.")
+    return body[:-1]
 
 
 def _align_names(header: Row, body: list[Row]) -> list[str]:
@@ -142,11 +153,16 @@ def _align_names(header: Row, body: list[Row]) -> list[str]:
     for row in body:
         if not row.reach <= len(names) <= row.width:
             raise FileError(
-                f"line {row.line} has {row.width} cells, but line {header.line} names "
-                f"{len(names)} columns. Mend or delete the line, or pass delimiter= or "
-                "header_line=."
+                f"line {row.line} does not have the {len(names)} cells that line {header.line} "
+                f"names, but {row.width}. Mend or delete it, or pass delimiter= or header_line=."
             )
     return names
+
+
+def _are_measurements(cells: list[str]) -> bool:
+    """Tell values from names, which may be whole numbers (Entrez identifiers)."""
+    numbers = [cell for cell in cells if looks_numeric(cell)]
+    return mostly_numeric(cells) and not all(cell.isdecimal() for cell in numbers)
 
 
 def _refuse_annotations(names: list[str], columns: list[str]) -> None:

@@ -22,7 +22,7 @@ _BYTE_ORDER_MARKS = {
 }
 _GZIP_MAGIC = b"\x1f\x8b"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
-_NOT_TEXT = "it is not CSV, TSV, xlsx or parquet. Save it in one of these formats."
+_NOT_TEXT = "it holds NUL bytes, so it is damaged or binary. Save it as CSV, xlsx or parquet."
 
 
 def as_path(path: FilePath) -> Path:
@@ -85,6 +85,10 @@ def _explain_undecodable(error: UnicodeDecodeError, encoding: str, is_marked: bo
     if b"\0" in content:
         return _NOT_TEXT
     line = len(content[: position + 1].splitlines())
+    lenient = content.decode("utf-8", "replace")
+    bad_bytes = lenient.count("\ufffd")
+    if len(content) - len(lenient) > bad_bytes and bad_bytes < 3:
+        return f"it is UTF-8, but line {line} has a byte in another encoding. Retype that line."
     before = content[max(position - 12, 0) : position + 1].splitlines()[-1]
     after = content[position : position + 12].splitlines()[0][1:]
     return (

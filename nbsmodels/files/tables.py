@@ -137,4 +137,4 @@ def _arrange_parquet(
         frame = frame.set_index(text.pop(0))
     if text:
         raise annotation_error(text)
-    return frame.T.rename_axis(index=frame.index.name, columns=None)
+    return frame.T.rename_axis(columns=None)

@@ -27,7 +27,9 @@ _MISSING_AMONG_NUMBERS = _MISSING_ANYWHERE | _in_any_case(
 )
 _BOOLEANS = dict.fromkeys(_in_any_case("true"), True) | dict.fromkeys(_in_any_case("false"), False)
 
-_SPACERS = " '’\xa0\u2009\u202f"
+_SPACERS = " '’"
+_ASCII_SIGNS = str.maketrans("−－．，", "--.,")
+_ACCOUNTING_NEGATIVE = re.compile(r"(?<![^\0])(?:\(([\d.,' ]+)\)|([\d.,' ]+)-)(?![^\0])")
 _OTHER_MARK = {".": ",", ",": "."}
 _THOUSANDS = {
     mark: re.compile(
@@ -82,17 +84,19 @@ class ColumnParser:
         extra = frozenset(["", *map(str, na_values)])
         self._no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
         self._no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
-        codes = (_to_numbers([cell], mark) for cell in extra for mark in _OTHER_MARK)
-        self._missing_codes = [code[0] for code in codes if code is not None]
+        self._extra_missing = extra
 
     def parse(self, names: list[str], columns: list[str]) -> list[Any]:
         """Return one array for each packed column."""
         readings = [self._read_numbers(column) for column in columns]
         mark = self._settle_mark(names, columns, readings)
+        # So that na_values=[-999] matches -999.0 too.
+        parsed = (_to_numbers([cell], mark) for cell in self._extra_missing)
+        codes = [code[0] for code in parsed if code is not None]
         arrays, spoilt = [], {}
         for name, column, reading in zip(names, columns, readings, strict=True):
             if reading:
-                arrays.append(self._blank_codes(reading[mark]))
+                arrays.append(_blank(reading[mark], codes))
                 continue
             cells = column.split(JOINT)
             arrays.append(self._read_labels(cells))
@@ -112,12 +116,10 @@ class ColumnParser:
 
     def _read_numbers(self, column: str) -> dict[str, Any]:
         """Return the column's numbers under each decimal mark with which all of it can be read."""
-        cells = column.split(JOINT)
-        if not _NOT_INTEGER.search(column) and _CODE.search(JOINT + column):
-            return {}
-        cells = self._fill_missing(cells)
+        column = _with_leading_minus(column)
+        cells = self._fill_missing(column.split(JOINT))
         if "." not in column and "," not in column:
-            numbers = _to_numbers(cells, ".")
+            numbers = None if _CODE.search(JOINT + column) else _to_numbers(cells, ".")
             return {} if numbers is None else dict.fromkeys(self._marks, numbers)
         likely = [m for m in self._marks if _to_numbers(cells[:_FIRST_LOOK], m) is not None]
         readings = {mark: _to_numbers(cells, mark) for mark in likely}
@@ -135,24 +137,20 @@ class ColumnParser:
                 f"column {quote(witnesses['.'])} has decimal points and column "
                 f"{quote(witnesses[','])} has decimal commas. Use one mark, or pass decimal=."
             )
-        if witnesses:
-            return next(iter(witnesses))
-        doubtful = "," if self._point_is_usual else ",."
+        mark = next(iter(witnesses), ".")
+        # A separator is taken for thousands only if the numbers and the delimiter both say so.
+        if (mark == ".") == self._point_is_usual and witnesses:
+            return mark
+        doubtful = _OTHER_MARK[mark] if witnesses or self._point_is_usual else ",."
         for name, column, reading in table:
-            if reading and any(mark in column for mark in doubtful):
+            if len(reading) == 2 and any(sign in column for sign in doubtful):
                 for cell in self._fill_missing(column.split(JOINT)):
-                    if any(mark in cell for mark in doubtful):
+                    if any(sign in cell for sign in doubtful):
                         raise FileError(
                             f"{quote(cell)} in column {quote(name)} may have a decimal mark or a "
                             "thousands separator. Pass decimal=',' or decimal='.'."
                         )
-        return "."
-
-    def _blank_codes(self, numbers: Any) -> Any:
-        """Let na_values=[-999] match -999.0 too."""
-        if self._missing_codes and (coded := np.isin(numbers, self._missing_codes)).any():
-            return np.where(coded, np.nan, numbers)
-        return numbers
+        return mark
 
     def _read_labels(self, cells: list[str]) -> Any:
         labels = [np.nan if cell in self._no_label else cell for cell in cells]
@@ -171,10 +169,27 @@ class ColumnParser:
         return next((cell for cell in suspects if _to_numbers([cell], mark) is None), None)
 
 
+def _blank(numbers: Any, codes: list[Any]) -> Any:
+    if codes and (coded := np.isin(numbers, codes)).any():
+        return np.where(coded, np.nan, numbers)
+    return numbers
+
+
+def _with_leading_minus(column: str) -> str:
+    """Respell the negatives (1.5) and 1.5-, if the column has no minus of the usual kind."""
+    if not column.isascii():
+        column = column.translate(_ASCII_SIGNS)
+    if "(" not in column and "-\0" not in column + JOINT:
+        return column
+    # Brackets on every number, or beside a real minus, mean something else.
+    if re.search(r"\0-\d", JOINT + column) or not re.search(r"\0\d[^-\0]*\0", f"\0{column}\0"):
+        return column
+    return _ACCOUNTING_NEGATIVE.sub(r"-\1\2", column)
+
+
 def _to_numbers(cells: list[str], mark: str) -> Any:
     """Return int64 or correctly rounded float64 values, or None if a cell is no number."""
     text = original = JOINT.join(cells)
-    text = text.replace("−", "-")
     if any(separator in text for separator in _OTHER_MARK[mark] + _SPACERS):
         text = _THOUSANDS[mark].sub(lambda match: match[0].replace(match[1], ""), text)
     # Python would read the label 1_2 as twelve.

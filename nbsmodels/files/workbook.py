@@ -52,15 +52,20 @@ def _choose_sheet(book: Any, wanted: str | None) -> str:
         if wanted not in (names := [sheet.title for sheet in book.worksheets]):
             raise FileError(f"it has no sheet {wanted!r}; pass one of {name_some(names)}.")
         return wanted
-    in_use = [
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    # A sheet of notes has no two cells side by side.
+    tables = _sheets_as_wide_as(visible, 2) or _sheets_as_wide_as(visible, 1)
+    if len(tables) > 1:
+        raise FileError(f"it has the sheets {name_some(tables)}. Choose one with sheet=.")
+    return tables[0] if tables else book.worksheets[0].title
+
+
+def _sheets_as_wide_as(sheets: list[Any], width: int) -> list[str]:
+    return [
         sheet.title
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible"
-        and any(value is not None for row in sheet.values for value in row)
+        for sheet in sheets
+        if any(len(row) - row.count(None) >= width for row in sheet.values)
     ]
-    if len(in_use) > 1:
-        raise FileError(f"it has the sheets {name_some(in_use)}. Choose one with sheet=.")
-    return in_use[0] if in_use else book.worksheets[0].title
 
 
 def _spell_rows(sheet: Any, decimal: str, blanks: set[str]) -> Iterator[tuple[int, list[str]]]:
