@@ -186,6 +186,8 @@ def _remembering(
             result.columns = pd.RangeIndex(1, result.shape[1] + 1)
         elif name == "bs":
             result = result.drop(columns=0, errors="ignore")  # With it, they sum to the intercept.
+        if rows.all():
+            return result
         return result.set_axis(np.flatnonzero(rows)).reindex(pd.RangeIndex(len(values)))
 
     return call

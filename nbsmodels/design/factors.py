@@ -11,7 +11,7 @@ import pandas as pd
 
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design.expression import as_columns, expression
-from nbsmodels.design.table import Table, describe_non_numeric, reads_as_number
+from nbsmodels.design.table import Table, describe_non_numeric, holds_numbers, reads_as_number
 from nbsmodels.design.terms import AS_IS, Factor
 from nbsmodels.design.transforms import Categories
 from nbsmodels.errors import DataError, NBSError, name_some, warn
@@ -59,14 +59,20 @@ class Coder:
         labels = [table.labels[i] for i in factor.columns]
         return cls(factor.code, factor.label, labels, list(map(table.is_numeric, factor.columns)))
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.code == AS_IS and self.numeric[0] and self.levels is None
+
     def gaps(self, table: Table, functions: Mapping[str, Any]) -> Bools:
         """Flag the rows in which an input is missing."""
-        if not expression(self.code).names and len(self.columns) == 1:
+        if self.code == AS_IS:
             return table.column(table.find(self.columns)[0]).isna().to_numpy()
         return replace(self, states=[])._compute(table, functions, True, learning=True)[1]
 
     def learn(self, table: Table, functions: Mapping[str, Any], kept: Bools) -> Coder:
         """Return this factor, trained on the rows in use."""
+        if self._is_plain:
+            return replace(self, suffixes=[""])
         coder = replace(self, states=[])
         values, absent = coder._compute(table, functions, kept, learning=True)
         if isinstance(values, Categories):
@@ -87,6 +93,8 @@ class Coder:
                 "the new ones. center() and scale() would keep their training values."
             )
         rows = np.ones(len(table), bool) if kept is None else kept
+        if self._is_plain:
+            return table.numbers(table.find(self.columns))[rows]
         values, absent = self._compute(table, functions, rows, learning=False)
         wanted = rows & ~absent
         if self.levels is not None:
@@ -95,8 +103,9 @@ class Coder:
             out[wanted] = self._level_numbers(data[wanted])
             return out[rows]
         try:
-            out = pd.DataFrame(values).to_numpy(dtype=float, na_value=np.nan, copy=True)
-            out = out.reshape(len(table), len(self.suffixes))
+            out = np.array(values.to_numpy(dtype=float, na_value=np.nan)).reshape(
+                len(table), len(self.suffixes)
+            )
         except (TypeError, ValueError) as error:
             raise DataError(
                 f"The term '{self.label}' does not give {len(self.suffixes)} column(s) of numbers."
@@ -123,8 +132,8 @@ class Coder:
             raise DataError(f"The term '{self.label}' does not give columns: {error}") from error
         if not values.index.equals(pd.RangeIndex(len(table))) or values.shape[1:] == (0,):
             raise DataError(f"The term '{self.label}' does not give one value per row, in order.")
-        output = Table(pd.DataFrame(values))
-        if not marked and all(map(output.is_numeric, range(len(output.labels)))):
+        columns = [values] if values.ndim == 1 else (column for _, column in values.items())
+        if not marked and all(map(holds_numbers, columns)):
             return values, absent
         if isinstance(values, pd.DataFrame) or values.dtype.kind == "c":
             raise DataError(f"The term '{self.label}' gives neither real numbers nor categories.")

@@ -77,7 +77,7 @@ class Resolver:
             found = [one]
         else:
             raise self.lookup.unknown(reference.text)
-        self.algebra.spend(sum(1 + len(group.columns) // 10 for group in found))
+        self.algebra.spend(len(found) + sum([len(group.columns) for group in found]) // 10)
         return [group for group in found if group.columns]
 
     def _is_intercept(self, node: Name, removed: bool = False) -> bool:

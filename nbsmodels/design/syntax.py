@@ -16,6 +16,8 @@ QUOTED_NAME = r"`(?:[^`]|``)*+`"
 STRING = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
 _WORD = r"""[^\s\-+*/:~|^,=`'"()\[\]{}]"""
 _TOKEN = re.compile(rf"\s*+(?:(?P<word>{_WORD}+|{QUOTED_NAME}|(?=\{{))|(?P<other>\*\*|.|\Z))", re.S)
+# A short cut past the levels of precedence, for formulas with thousands of plain names.
+_PLAIN_TERM = re.compile(rf"\w{_WORD}*+(?=\s*[+~|])")
 _WORD_TAIL = re.compile(rf"{_WORD}*")
 _BRACKET = re.compile(rf"""{QUOTED_NAME}|{STRING}|[()\[\]{{}}`'"]""", re.S)
 _WILDCARD = re.compile(r"\*(?=\s*+(?:[-+~|),:/^]|\Z)|\s++\*)")
@@ -151,6 +153,9 @@ class _Parser:
         return Chain(tuple(links))
 
     def product(self) -> Node:
+        if match := _PLAIN_TERM.match(self.text, self.start):
+            self.move_to(match.end())
+            return Name(match[0])
         links = [("+", self.interaction())]
         while operator := self.take("*", "/"):
             links.append((operator, self.interaction()))

@@ -81,18 +81,14 @@ class Table:
 
     def is_numeric(self, position: int) -> bool:
         """Tell whether a column holds real numbers or booleans, whatever its dtype."""
-        if self._native[position] or self._dtypes[position].kind in "biuf":
-            return True
-        column = self.column(position)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return bool(column.isna().all())
-        present = column.dropna().to_numpy(dtype=object)
-        return pd.api.types.infer_dtype(present) in _NUMBER_KINDS or all(map(_is_number, present))
+        return self._dtypes[position].kind in "biuf" or holds_numbers(self.column(position))
 
     def numbers(self, positions: Ints) -> Floats:
         """Return some columns as float64, with NaN for missing cells. It may be a view."""
         native = self._native[positions]
-        if native.all():
+        if native.all() and len(positions) == 1:
+            values = self.column(positions[0]).to_numpy(dtype=float)[:, None]
+        elif native.all():
             values = self._take(positions).to_numpy(dtype=float)
         else:
             values = np.empty((len(self), len(positions)), order="F")
@@ -135,6 +131,16 @@ def as_slice(positions: Ints) -> slice | Ints:
     if len(positions) and (np.diff(positions) == 1).all():
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Tell whether all the values present are real numbers or booleans, and not categories."""
+    if column.dtype.kind in "biuf":
+        return True
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return bool(column.isna().all())
+    present = column.dropna().to_numpy(dtype=object)
+    return pd.api.types.infer_dtype(present) in _NUMBER_KINDS or all(map(_is_number, present))
 
 
 def _is_number(value: object) -> bool:

@@ -1,0 +1,125 @@
+"""Any input gives a sound Design or one of our own errors."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from nbsmodels.design import Recipe, design_from_arrays, design_from_formula
+from nbsmodels.errors import NBSError
+
+pytestmark = pytest.mark.filterwarnings("ignore::nbsmodels.errors.NBSWarning")
+seeded = settings(
+    max_examples=150,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+
+N = 8
+ATOMS = ["a", "b", "g", "g.1", "g*", "s", "y", ".", "*", "1", "`a`", "set"]
+CALLS = ["log({})", "C({})", "scale({})", "bs({}, df=3)", "I({} > 1)", "lag({})", "poly({}, 2)"]
+SYMBOLS = [*"+-*:/|~()[]{}`'\",= _0\\\0", "**", "group(", "name=", "log(", "lambda ", "np."]
+
+terms = st.recursive(
+    st.sampled_from(ATOMS) | st.builds(str.format, st.sampled_from(CALLS), st.sampled_from(ATOMS)),
+    lambda inner: (
+        st.builds("{} {} {}".format, inner, st.sampled_from("+++-*:/"), inner)
+        | st.builds(str.format, st.sampled_from(["({})", "({})**2", "group({})", *CALLS]), inner)
+    ),
+    max_leaves=4,
+)
+formulas = st.builds("y ~ {}".format, terms) | st.builds("{} ~ {} | {}".format, terms, terms, terms)
+noise = st.lists(st.sampled_from(ATOMS + SYMBOLS) | st.text(max_size=2), max_size=8).map("".join)
+labels = st.one_of(st.sampled_from(ATOMS), st.integers(0, 2), st.none(), st.just(("g", 1)))
+groupings = st.one_of(
+    st.none(),
+    st.dictionaries(labels, labels | st.lists(labels | st.just([]), max_size=3), max_size=3),
+    st.dictionaries(labels, labels, max_size=3).map(lambda pairs: pd.Series(pairs, dtype=object)),
+    st.lists(labels, max_size=4),
+)
+cells = [
+    st.floats(),
+    st.sampled_from([1.0, 2.0, 1e300, -1e308, 5e-324, np.nan]),
+    st.integers() | st.none(),
+    st.booleans() | st.just(pd.NA),
+    st.sampled_from(["u", "v", "1", None]),
+    st.sampled_from([1.5, "u", pd.Timestamp("2020"), 1j, (1,), [1], None]),
+]
+columns = st.one_of([st.lists(cell, min_size=N, max_size=N) for cell in cells])
+missing = st.sampled_from(["drop", "mean", "raise"])
+
+
+def clean_frame():
+    values = np.random.default_rng(0).uniform(0.5, 2, (N, 5))
+    return pd.DataFrame(values, columns=["y", "a", "b", "g.1", "g.2"]).assign(s=list("uv") * 4)
+
+
+def check_sound(design, data):
+    for side in (design.y, design.x, design.z):
+        assert side.labels.is_unique
+        assert side.values.shape == (design.nobs, len(side.labels))
+        np.testing.assert_allclose(side.values.std(axis=0), ~side.constant, atol=1e-9)
+    used = np.concatenate(design.x_groups.members)
+    assert set(used) == set(np.flatnonzero(~design.x.constant))
+    assert len(set(design.x_groups.names)) == len(design.x_groups)
+    if not design.kept.all():
+        return  # A dropped row may lie beyond a spline's knots, or hold a new category.
+    state = json.loads(json.dumps(design.recipe.to_state(), allow_nan=False))
+    x = Recipe.from_state(state, allow_code=True).transform(data)[0]
+    scale, mean = design.x.scale, design.x.mean
+    usable = ~design.x.constant & (np.abs(mean) / 1e6 < scale) & (scale > 1e-300)
+    replayed = x[:, usable] / scale[usable] - mean[usable] / scale[usable]
+    np.testing.assert_allclose(replayed, design.x.values[:, usable], atol=1e-8)
+
+
+def check_formula(formula, data, **options):
+    try:
+        design = design_from_formula(formula, data, **options)
+    except NBSError:
+        return
+    check_sound(design, data)
+
+
+@seeded
+@given(formulas, missing)
+def test_any_formula(formula, missing):
+    check_formula(formula, clean_frame(), missing=missing, groups={"set": ["a", "g.1", "lost"]})
+
+
+@seeded
+@given(st.sampled_from(["{}", "y ~ {}", "y ~ I({})", "y ~ a{}"]), noise)
+def test_any_text(form, text):
+    check_formula(form.format(text), clean_frame())
+
+
+@seeded
+@given(formulas, columns, st.sampled_from(["y", "a", "g.1", "s"]), st.booleans(), missing)
+def test_any_column(formula, column, name, as_object, missing):
+    data = clean_frame()
+    data[name] = pd.Series(column, dtype=object if as_object else None)
+    check_formula(formula, data, missing=missing)
+
+
+@seeded
+@given(terms, st.lists(labels | st.text("g._:[", max_size=4), min_size=5, max_size=5), groupings)
+def test_any_names_and_groups(term, names, groups):
+    data = clean_frame().set_axis(pd.Index(["y", *names], dtype=object), axis=1)
+    check_formula(f"y ~ {term}", data, groups=groups)
+
+
+@seeded
+@given(columns, st.lists(labels, min_size=3, max_size=3), groupings, st.booleans(), missing)
+def test_any_arrays(column, names, groups, bare, missing):
+    data = clean_frame()
+    X = data[["a", "b"]].assign(c=pd.Series(column, dtype=object))
+    X = X.to_numpy() if bare else X.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+    try:
+        design = design_from_arrays(data["y"], X, x_groups=groups, missing=missing)
+    except NBSError:
+        return
+    check_sound(design, X)
