@@ -145,7 +145,9 @@ def test_transposed_rows_are_typed_one_by_one(saved):
 
 
 def test_labels_are_not_taken_for_numbers_or_gaps(saved):
-    frame = read_table(saved("zip,well,dose,ok,seen\n007,1_2,None,TRUE,true\n12,3_4,-,FALSE,\n"))
+    frame = read_table(
+        saved("zip,well,dose,ok,seen\n007,1_2,None,TRUE,true\n12,3_4,-,FALSE,\n3,5_6,high,TRUE,\n")
+    )
     assert frame.iloc[0].tolist() == ["007", "1_2", "None", True, True]
     assert (frame.dose[1], frame.ok.dtype, frame.seen.dtype) == ("-", bool, "boolean")
 
