@@ -15,6 +15,7 @@ from nbsmodels.design.grouping import NamedGroups, collect
 from nbsmodels.design.labels import label_index
 from nbsmodels.design.names import ColumnNames
 from nbsmodels.design.table import Table
+from nbsmodels.design.terms import factors_of
 from nbsmodels.errors import DataError, FormulaError
 
 Members = dict[Hashable, list[int]]
@@ -40,7 +41,7 @@ def design_from_arrays(
         One group label per column, or any form of ``groups=``. By default the first level of
         MultiIndex columns; without one, each column is a group.
     adjusters : array, Series or data frame, optional
-        Numeric columns that are always in the model.
+        Columns that are always in the model. Text and categorical ones are coded as categories.
     missing : {"drop", "raise", "mean"}
 
     Returns
@@ -64,8 +65,11 @@ def design_from_arrays(
     x_members = _without_copies(x, x_members, y, y_members, "response", notes)
     z_members: Members = {"adjusters": list(range(len(z.labels)))}
     x_members = _without_copies(x, x_members, z, z_members, "adjuster", notes)
+    coded = [i if z.is_numeric(i) else factors_of(i, z) for i in z_members["adjusters"]]
     return assemble(
-        *(_draft(*side) for side in ((y, y_members), (x, x_members), (z, z_members))),
+        _draft(y, y_members),
+        _draft(x, x_members),
+        Draft(z, {"adjusters": coded}),
         index=index,
         missing=missing,
         notes=notes,
@@ -149,8 +153,10 @@ def _without_copies(
 
     def is_copy(j: int) -> bool:
         i = x.position.get(other.labels[j])
-        if i is None or x.labels[i] != other.labels[j] or not x.is_numeric(i):
+        if i is None or x.labels[i] != other.labels[j]:
             return False
+        if not (x.is_numeric(i) and other.is_numeric(j)):
+            return np.array_equal(x.column(i).astype(str), other.column(j).astype(str))
         return np.array_equal(x.numbers(np.array([i])), other.numbers(np.array([j])), True)
 
     copies = {x.position[other.labels[j]] for j in set().union(*used.values()) if is_copy(j)}

@@ -151,6 +151,11 @@ def _read(layout: Layout, table: Table, kept: Bools, notes: list[str] | None = N
     raw = layout.fill(table, kept)
     if notes is not None:
         notes += _fill_with_means(raw, layout.labels)
+    if layout.products and (lost := np.isnan(raw.max(axis=0))).any():
+        raise DataError(
+            f"{name_some(layout.labels[lost])} has missing values that depend on which rows are "
+            "in use. Compute it as a column of the data."
+        )
     return Columns.standardize(raw, layout.labels)
 
 

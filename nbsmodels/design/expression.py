@@ -85,7 +85,7 @@ class Expression:
         states : list of dict
             What each stateful transform learnt, in the order of the calls.
         in_use : ndarray of bool, optional
-            The rows whose results are wanted. The others are there for lags to read.
+            The rows whose results are wanted.
         learning : bool
             Let the transforms learn from the rows in use, and append to `states`.
         """
@@ -98,6 +98,7 @@ class Expression:
 
         scope: dict[str, Any] = {f"_{i}": column for i, column in enumerate(columns)}
         scope[_WATCH] = watch
+        in_use = True if self.shifts else in_use  # A lag reads the dropped rows too.
         memory = _states([] if states is None else states, learning)
         for name in self.names:
             if name in functions or name in transforms.NAMES:

@@ -98,10 +98,10 @@ class Coder:
         values, absent = self._compute(table, functions, rows, learning=False)
         wanted = rows & ~absent
         if self.levels is not None:
-            out = np.full(len(table), np.nan)
+            numbers = np.full(len(table), np.nan)
             data = values.data if isinstance(values, Categories) else values
-            out[wanted] = self._level_numbers(data[wanted])
-            return out[rows]
+            numbers[wanted] = self._level_numbers(data[wanted])
+            return numbers[rows]
         try:
             out = np.array(values.to_numpy(dtype=float, na_value=np.nan)).reshape(
                 len(table), len(self.suffixes)

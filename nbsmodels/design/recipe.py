@@ -82,7 +82,7 @@ class Recipe:
                     "adjusters=, or as columns of newdata."
                 )
             return x, x
-        if not len(z_columns):
+        if not len(z_columns) and np.size(adjusters):
             raise OptionError("The model has no adjusters; omit adjusters=.")
         z = _labelled_like(adjusters, z_columns, "z", "adjusters")
         if has_index(newdata) and has_index(adjusters):

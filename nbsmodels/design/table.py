@@ -24,6 +24,13 @@ def label_text(label: Hashable) -> str:
     return str(label)
 
 
+def _without_nan(label: Hashable) -> Hashable:
+    """Put None for a missing name, because NaN is not equal to itself and cannot be looked up."""
+    if isinstance(label, tuple):
+        return tuple(map(_without_nan, label))
+    return label if isinstance(label, str) or not pd.isna(label) else None
+
+
 class Table:
     """A frame whose columns are addressed by position.
 
@@ -37,6 +44,8 @@ class Table:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self.labels: list[Hashable] = frame.columns.tolist()
+        if isinstance(frame.columns, pd.MultiIndex) or frame.columns.hasnans:
+            self.labels = [_without_nan(label) for label in self.labels]
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -89,7 +98,8 @@ class Table:
         if native.all() and len(positions) == 1:
             values = self.column(positions[0]).to_numpy(dtype=float)[:, None]
         elif native.all():
-            values = self._take(positions).to_numpy(dtype=float)
+            # A row-major table is gathered once, not strided over in every later pass.
+            values = np.asfortranarray(self._take(positions).to_numpy(dtype=float))
         else:
             values = np.empty((len(self), len(positions)), order="F")
             values[:, native] = self._take(positions[native]).to_numpy(dtype=float)

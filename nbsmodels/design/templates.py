@@ -90,6 +90,13 @@ def _mark_columns(
             references.append(reference)
         return f"{_MARK}{references.index(reference)}"
 
+    def multiplies(word: str, after: str) -> bool:
+        """Tell ``a*-b`` and ``log(a)* -b`` from the wildcards in ``a* - 1`` and ``a*+1``."""
+        is_value = lookup.is_exact(word) or word.endswith((")", "]"))
+        if after.startswith("-"):
+            return is_value or word in context or lookup.is_prefix(word)
+        return is_value and after.lstrip().startswith("-")
+
     def replace(match: re.Match[str]) -> str:
         if match["q"]:
             return mark(Name(match["q"][1:-1], True))
@@ -99,8 +106,7 @@ def _mark_columns(
             return match[0]
         word, star = match["word"] or unquote(match["quoted"]), match["star"] or ""
         after = match.string[match.end() : match.end() + 20].lstrip()
-        is_operand = lookup.is_exact(word) or word in context or word.endswith((")", "]"))
-        if star and not (after.startswith(("+", "-")) and is_operand):
+        if star and not multiplies(word, match.string[match.end() : match.end() + 20]):
             return mark(Wildcard(word))
         if match["quoted"]:
             return mark(Name(word, True)) + star

@@ -72,6 +72,18 @@ def test_a_response_leaves_x_but_a_namesake_stays(X, df):
     assert design_from_arrays(df["y"].rename("w"), X).x_groups.names == ("age", "w", "dose")
 
 
+def test_a_column_without_a_name_is_found_again(X, df):
+    X = X.set_axis([np.nan, 1.0, 2.0], axis=1)
+    np.testing.assert_array_equal(design_from_arrays(df["y"], X).recipe.transform(X)[0], X)
+
+
+def test_adjusters_may_be_categories(X, df):
+    design = design_from_arrays(df["y"], X, adjusters=df["site"])
+    expected = pd.get_dummies(df["site"], drop_first=True, dtype=float)
+    np.testing.assert_allclose(design.z.raw(), expected, atol=1e-12)
+    np.testing.assert_array_equal(design.recipe.transform(X, df["site"].tolist())[1], expected)
+
+
 def test_masked_cells_are_missing(X, df):
     with pytest.warns(NBSWarning, match="Dropped 1 of 40"):
         design_from_arrays(np.ma.masked_equal(np.arange(40), 3), X)
@@ -84,7 +96,7 @@ def test_new_data_for_an_array_model(X, df):
         x_new, z_new, _ = recipe.transform(*new)
         np.testing.assert_array_equal(np.hstack([x_new, z_new]), X.join(z))
     assert recipe.transform([1, 2, 3], [4])[0].tolist() == [[1, 2, 3]]
-    with pytest.raises(DataError, match="adjusters 'Y_a.1'"):
+    with pytest.raises(DataError, match=r"adjusters 'Y_a\.1'"):
         recipe.transform(X)
     with pytest.raises(DataError, match="2 columns, and the model needs 3"):
         recipe.transform(np.ones((5, 2)), np.ones(5))

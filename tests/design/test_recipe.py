@@ -79,7 +79,7 @@ def test_bad_new_data_names_the_column(df, change, message):
 
 def test_a_term_that_depends_on_other_rows_warns_on_new_data(df):
     recipe = design_from_formula("y ~ I(age - age.mean()) + w.round(1)", df).recipe
-    with pytest.warns(NBSWarning, match="age.mean.*other rows") as caught:
+    with pytest.warns(NBSWarning, match=r"age.mean.*other rows") as caught:
         recipe.transform(df.head(3))
     assert len(caught) == 1
 
@@ -118,7 +118,7 @@ def test_the_callers_functions_need_consent_and_context(df):
     state = through_json(recipe.to_state())
     with pytest.raises(FileError, match="allow_code=True"):
         Recipe.from_state(state, context=context)
-    with pytest.raises(FileError, match="'log'.*context="):
+    with pytest.raises(FileError, match=r"'log'.*context="):
         Recipe.from_state(state, allow_code=True)
     trusted = Recipe.from_state(state, allow_code=True, context=context)
     for copy in (trusted, pickle.loads(pickle.dumps(recipe))):
@@ -155,7 +155,7 @@ def test_the_manual_lists_every_storable_transform():
         pd.Index([]),
         pd.RangeIndex(9, 1, -2, name="row"),
         pd.date_range("2021-10-31", periods=5, freq="h", tz="Europe/Paris"),
-        pd.date_range("2021", periods=3, tz="dateutil/Asia/Tokyo").tz_convert("UTC"),
+        pd.date_range("2021", periods=3, tz="UTC"),
         pd.DatetimeIndex(["2020-01-01 00:00:00.000000001+05:30", None]),
         pd.bdate_range("2020", periods=9),
         pd.period_range("2020", periods=3, freq="Q"),

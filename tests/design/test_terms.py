@@ -65,6 +65,7 @@ def test_coding_has_full_rank_beside_the_intercept_and_adjusters(df, formula, fu
         ("I(w / p_*)", lambda p, df: p.rdiv(df["w"], axis=0)),
         ("exp10(p_* - 1)", lambda p, df: 10 ** (p - 1)),
         ("{p_* * w}", lambda p, df: p.mul(df["w"], axis=0)),
+        ("log(p*+1)", lambda p, df: np.log(p + 1)),
         ("I(p_* ** 2)", lambda p, df: p**2),
         ("scale(p_*)", lambda p, df: (p - p.mean()) / p.std()),
     ],
@@ -94,6 +95,19 @@ def test_a_lag_of_the_response_may_be_a_covariate(df):
     np.testing.assert_allclose(design.x.raw()[:, 0], expected)
 
 
+def test_a_star_before_a_minus_sign_multiplies(df):
+    design = design_from_formula("y ~ I(p_1*-2) + I(age*-w)", df)
+    expected = np.column_stack([-2 * df[["p_1.g1", "p_1.g2"]], -df["age"] * df["w"]])
+    np.testing.assert_allclose(design.x.raw(), expected)
+
+
+def test_a_lagged_spline_reads_the_dropped_row(df):
+    with pytest.warns(NBSWarning, match="Dropped 1 of 40"):
+        design = design_from_formula("y ~ lag(bs(age, df=3))", df)
+    expected = formulaic.model_matrix("0 + bs(age, df=3)", df)[:-1]
+    np.testing.assert_allclose(design.x.raw(), expected, atol=1e-12)
+
+
 def test_a_comparison_does_not_hide_a_missing_value(df):
     df.loc["r1", "age"], df.loc["r2", "site"], df.loc["r3", "w"] = np.nan, None, np.nan
     with pytest.warns(NBSWarning, match="Dropped 2 of 40"):
@@ -120,7 +134,7 @@ def test_context_is_used_and_little_of_it_is_kept(df):
 
 
 def test_a_variable_with_one_value_per_row_must_be_a_column(df):
-    with pytest.raises(FormulaError, match="'v'.*Add it to the data"):
+    with pytest.raises(FormulaError, match=r"'v'.*Add it to the data"):
         design_from_formula("y ~ I(age * v)", df, context={"v": pd.Series(np.arange(40.0))})
 
 
