@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from nbsmodels.errors import TooLargeError
+from nbsmodels.errors import OptionError, TooLargeError
 
 Result = TypeVar("Result")
 
@@ -149,16 +150,35 @@ def _through_joblib(
 ) -> Iterator[Result]:
     import joblib
 
-    if n_jobs is None:
-        n_jobs = joblib.parallel.get_active_backend()[1] or -1
     where = {"backend": "threading"} if shared else {"prefer": prefer}
-    parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, **where)
+    parallel = joblib.Parallel(_configured(n_jobs), return_as="generator", batch_size=1, **where)
     # Threads cannot be interrupted from outside, so their tasks poll this flag.
     caller = SimpleNamespace(gone=False)
     try:
         yield from parallel(joblib.delayed(_run_one)(function, task, caller) for task in tasks)
     finally:
         caller.gone = True
+
+
+def _configured(n_jobs: int | None) -> int:
+    import joblib
+
+    return n_jobs or joblib.parallel.get_active_backend()[1] or -1
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """Return how many tasks would run at once."""
+    if n_jobs == 1:
+        return 1
+    import joblib
+
+    return int(joblib.effective_n_jobs(_configured(n_jobs)))
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Raise an OptionError unless joblib can read `n_jobs`."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise OptionError(f"n_jobs={n_jobs!r} must be a number of cores, or -1 for all.")
 
 
 def memory_limit() -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -98,6 +99,13 @@ class Groups:
         """The number of columns in each group."""
         return np.array([len(columns) for columns in self.members], dtype=np.intp)
 
+    def labelled(self, labels: pd.Index) -> dict[Hashable, list[Hashable]]:
+        """Return each group's column labels."""
+        return {
+            name: labels[columns].tolist()
+            for name, columns in zip(self.names, self.members, strict=True)
+        }
+
     def without(self, dropped: Bools) -> Groups:
         """Return the same groups less the columns flagged in `dropped`."""
         return Groups(self.names, tuple(columns[~dropped[columns]] for columns in self.members))
@@ -141,6 +149,17 @@ class Design:
     def nobs(self) -> int:
         """The number of rows in use."""
         return len(self.index)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest that changes with the values, their order or the groups."""
+        weights, digest = np.random.default_rng(0).random(self.nobs), hashlib.sha256()
+        for side in (self.y, self.x, self.z):
+            digest.update(np.einsum("i,ij->j", weights, side.values).tobytes())
+        for groups in (self.y_groups, self.x_groups):
+            digest.update(repr(groups.names).encode())
+            digest.update(np.concatenate([groups.sizes, *groups.members]).tobytes())
+        return digest.hexdigest()
 
     def take(self, rows: Ints) -> Design:
         """Return the design of some rows; columns constant on them leave their groups."""

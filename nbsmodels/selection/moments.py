@@ -113,7 +113,11 @@ def _pairing_weights(n: int) -> tuple[Floats, ...]:
     """
     return tuple(
         sum(
-            (pairs * Fraction(1, perm(n, b)) for b, pairs in _pattern_pairs(power).items() if b <= n),
+            (
+                pairs * Fraction(1, perm(n, b))
+                for b, pairs in _pattern_pairs(power).items()
+                if b <= n
+            ),
             np.array(0),
         ).astype(float)
         for power in (2, 3)

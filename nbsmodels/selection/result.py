@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.design import Groups
+from nbsmodels.design import Design, Groups
 from nbsmodels.selection.marginal import Marginal
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.rules import CONTROL_NAMES, adjust_pvalues
@@ -26,7 +26,10 @@ def group_index(groups: Groups, name: str) -> pd.Index:
 
 def block_frame(values: np.ndarray, x_groups: Groups, y_groups: Groups) -> pd.DataFrame:
     """Label a copy of a (K, J) array by its groups."""
-    rows, columns = group_index(x_groups, "covariate_group"), group_index(y_groups, "response_group")
+    rows, columns = (
+        group_index(x_groups, "covariate_group"),
+        group_index(y_groups, "response_group"),
+    )
     return pd.DataFrame(values, index=rows, columns=columns, copy=True)
 
 
@@ -58,7 +61,12 @@ class Selection:
     qvalue: Floats
     threshold: float | None
     n_permutations: int | None
-    design_notes: tuple[str, ...] = field(default=())
+    design_notes: tuple[str, ...]
+    fingerprint: str
+
+    def describes(self, design: Design) -> bool:
+        """Tell whether the selection was made on exactly these data and groups."""
+        return self.fingerprint == design.fingerprint
 
     @property
     def mask(self) -> Bools:
@@ -112,7 +120,9 @@ class Selection:
             "marginal_p_value": self.marginal.pvalue[k, j],
         }
         if self.options.method == "stepwise":
-            table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(self.mask[k, j])
+            table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
+                self.mask[k, j]
+            )
         return pd.DataFrame(table)
 
     @property
@@ -179,7 +189,14 @@ class Selection:
         count = int(self.mask.sum())
         lines = [f"Selection: {count} of {self.mask.size} blocks, {self.description}"]
         if count:
-            columns = ["covariate_group", "response_group", "score", "p_value", "q_value", "verdict"]
+            columns = [
+                "covariate_group",
+                "response_group",
+                "score",
+                "p_value",
+                "q_value",
+                "verdict",
+            ]
             shown = self.blocks.head(min(count, 15))[columns]
             lines.append(shown.to_string(index=False, float_format="{:.3g}".format))
             if count > len(shown):

@@ -49,7 +49,11 @@ def select_blocks(
         passed, threshold = marginal_q <= options.alpha, None
 
         if options.method in ("calibrated", "stepwise"):
-            if scheme is None and not spaces.wide.any() and 50 * spaces.bases.size < _THREADED_FLOPS:
+            if (
+                scheme is None
+                and not spaces.wide.any()
+                and 50 * spaces.bases.size < _THREADED_FLOPS
+            ):
                 how["n_jobs"] = 1
             search = _rescore if options.method == "calibrated" else _step_forward
             verdicts, qvalue = search(tester, marginal, marginal_q, options, how)
@@ -71,6 +75,7 @@ def select_blocks(
         threshold,
         scheme.count if scheme else None,
         _notes(spaces, verdicts.selected),
+        design.fingerprint,
     )
 
 

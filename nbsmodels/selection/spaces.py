@@ -78,7 +78,10 @@ class Spaces:
             # Groups that fill the whole space share a span but not their sparse subsets.
             twin[k] = k
         responses = [
-            Residuals(_unit_variance(adjust(nuisance, take_columns(design.y.values, c)), nuisance), nuisance)
+            Residuals(
+                _unit_variance(adjust(nuisance, take_columns(design.y.values, c)), nuisance),
+                nuisance,
+            )
             for c in design.y_groups.members
         ]
         return cls(design, nuisance, bases[:, : starts[-1]], starts, sums, twin, responses)

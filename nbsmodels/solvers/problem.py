@@ -44,10 +44,15 @@ class Problem:
         """Summarise `x` (n, p) and `y` (n, q)."""
         n, p = x.shape
         gram = x.T @ x / n if p < n or (need_gram and p <= _MAX_GRAM_COLUMNS) else None
-        rows = None
-        if p >= n:
-            rows = np.ascontiguousarray(x.T / np.sqrt(n)), np.ascontiguousarray(y.T / np.sqrt(n))
-        return cls(n, y.T @ x / n, np.einsum("ij,ij->j", y, y) / n, gram, rows)
+        nothing = np.empty(0)
+        rows = (np.ascontiguousarray(x.T / np.sqrt(n)), nothing) if p >= n else None
+        return cls(n, nothing, nothing, gram, rows).with_responses(x, y)
+
+    def with_responses(self, x: Floats, y: Floats) -> Problem:
+        """Return the problem of other responses on the same columns `x`, sharing the Gram."""
+        n = self.nobs
+        rows = self.rows and (self.rows[0], np.ascontiguousarray(y.T / np.sqrt(n)))
+        return Problem(n, y.T @ x / n, np.einsum("ij,ij->j", y, y) / n, self.gram, rows)
 
     @cached_property
     def factored(self) -> tuple[Floats, Floats]:
@@ -129,3 +134,9 @@ def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Spl
         problem = Problem.of(x_train, y_train - basis @ y_fit)
     x_test -= basis_test @ x_fit
     return Fold(problem, Problem.of(x_test, y_test - basis_test @ y_fit, need_gram=False))
+
+
+def restrict_splits(splits: tuple[Split, ...], rows: Ints) -> tuple[Split, ...]:
+    """Return the same folds on the sorted subset `rows`, numbered within it."""
+    pairs = [tuple(np.flatnonzero(np.isin(rows, part)) for part in split) for split in splits]
+    return tuple((train, test) for train, test in pairs if len(train) > 1 and len(test))

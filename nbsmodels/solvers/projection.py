@@ -56,13 +56,13 @@ class Decomposition:
         """Return the least-squares coefficients (p, q) of smallest norm."""
         return self.root @ (self.basis.T @ y)
 
-    def estimable(self, contrasts: Floats) -> Bools:
-        """Tell for each row of `contrasts` (m, p) whether the data determine it."""
+    def estimable(self, contrasts: Floats, at_least: Floats) -> Bools:
+        """Tell which rows of `contrasts` (m, p), of length `at_least`, the data determine."""
         if self.rank == len(self.axes):
             return np.ones(len(contrasts), dtype=bool)
         outside = contrasts - contrasts @ self.axes @ self.axes.T
-        lengths = np.linalg.norm(contrasts, axis=1)
-        return np.linalg.norm(outside, axis=1) <= _ALIASED_SHARE * np.maximum(lengths, 1.0)
+        lengths = np.maximum(np.linalg.norm(contrasts, axis=1), at_least)
+        return np.linalg.norm(outside, axis=1) <= _ALIASED_SHARE * lengths
 
     @property
     def aliased(self) -> Bools:
@@ -150,6 +150,10 @@ class Copies:
     def repeated(self) -> Bools:
         """The columns that have a copy."""
         return np.abs(self.share) < 1
+
+    def gather(self, coef: Floats) -> Floats:
+        """Return the distinct columns' coefficients (d, q), given equal shares (p, q)."""
+        return coef[self.distinct] / self.share[self.distinct, None]
 
     def spread(self, coef: Floats) -> Floats:
         """Share the distinct columns' coefficients (d, q) equally among their copies."""

@@ -7,7 +7,7 @@ from nbsmodels.solvers.projection import inverse_root
 from nbsmodels.solvers.tuning import log_choose
 
 
-def prune(x: Floats, y: Floats, lasso_coef: Floats, df: int, n_candidates: int) -> Floats:
+def prune(x: Floats, y: Floats, lasso_coef: Floats, df: int) -> Floats:
     """Return one response's coefficients (p,) after backward elimination from its lasso.
 
     The weakest column goes at each step, and the step with the least extended BIC is kept. The
@@ -36,7 +36,7 @@ def prune(x: Floats, y: Floats, lasso_coef: Floats, df: int, n_candidates: int) 
         losses.append(loss[weakest])
 
     sizes = np.arange(len(support), -1, -1)
-    ebic = np.cumsum(losses) / noise + sizes * np.log(n) + 2 * log_choose(n_candidates, sizes)
+    ebic = np.cumsum(losses) / noise + sizes * np.log(n) + 2 * log_choose(len(coef), sizes)
     kept = np.array(order[int(ebic.argmin()) :], dtype=np.intp)
     root = inverse_root(gram[np.ix_(kept, kept)])
     coef[support[kept]] = root @ (root.T @ xty[kept])

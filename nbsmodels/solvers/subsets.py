@@ -1,14 +1,22 @@
 """Choosing rows of a block: the covariates that matter to any of its responses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.solvers.paths import iter_paths, largest_penalty, solve_at
+from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem, Split, make_fold
 from nbsmodels.solvers.projection import VARIANCE_FLOOR
-from nbsmodels.solvers.tuning import N_PENALTIES, Curve, fold_summary, log_choose
+from nbsmodels.solvers.tuning import (
+    N_PENALTIES,
+    Curve,
+    PenalizedFit,
+    fit_penalized,
+    fold_summary,
+    log_choose,
+)
 
 _PATH_STEP, _PATH_STEPS, _SWEEPS = 0.85, 45, 200
 
@@ -37,28 +45,29 @@ def leading_rows(x: Floats, y: Floats, size: int, method: str) -> Ints:
     return np.sort(strongest[strength[strongest] > 0])
 
 
-def lasso_subset(
+def choose_subset(
     x: Floats,
     y: Floats,
     nuisance: Floats,
     lam: str | float,
     l1_ratio: float,
     splits: Sequence[Split],
-) -> tuple[Ints, float, Bools]:
-    """Return the columns that any response's lasso uses at one common penalty.
+) -> tuple[Ints, PenalizedFit]:
+    """Return the columns that any response's lasso uses at one common penalty, and that lasso.
 
-    A rule judges each penalty by the least-squares refit on those columns, the estimator that
-    is then reported. Also returns the penalty, and which responses converged.
+    A rule judges each penalty by the least-squares refit on the columns that have entered so
+    far, since that is the estimator which is then reported.
     """
-    whole, (n, p), q = Problem.of(x, y), x.shape, y.shape[1]
     if not isinstance(lam, str):
-        coef, converged = solve_at(whole, np.arange(q), np.full(q, float(lam)), l1_ratio)
-        return np.flatnonzero(coef.any(axis=0)), float(lam), converged
+        lasso = fit_penalized(x, y, nuisance, lam, l1_ratio, ())
+        return np.flatnonzero(lasso.coef.any(axis=1)), lasso
 
+    whole, (n, p), q = Problem.of(x, y), x.shape, y.shape[1]
     df = n - nuisance.shape[1]
     most = p if p <= 0.7 * df else df // 2
     grid = largest_penalty(whole, l1_ratio).max() * np.geomspace(1, 1e-3, N_PENALTIES)
     order, sizes, converged = _entry_order(whole, grid, l1_ratio)
+    constant = np.zeros(p, dtype=bool), np.zeros(q, dtype=bool)
     if lam == "ebic":
         errors = np.maximum(_refit_errors(whole, whole, order[:most], sizes), 1e-14)
         value = n * np.log(errors).sum(axis=0) + q * sizes * np.log(n) + 2 * log_choose(p, sizes)
@@ -71,10 +80,13 @@ def lasso_subset(
             errors = _refit_errors(fold.train, fold.test, fold_order[:most], fold_sizes)
             fold_errors.append(errors.mean(axis=0))
             converged &= fold_converged
+            constant = constant[0] | fold.constant[0], constant[1] | fold.constant[1]
         value, std_err = fold_summary(fold_errors, splits)
     curve = Curve(grid[None], np.where(sizes > most, np.inf, value)[None], std_err[None])
     best = curve.best(one_se=lam == "cv1se")[0]
-    return np.sort(order[: sizes[best]]), float(grid[best]), converged
+    lasso = fit_penalized(x, y, nuisance, float(grid[best]), l1_ratio, ())
+    lasso = replace(lasso, converged=converged & lasso.converged, fold_constant=constant)
+    return np.sort(order[: sizes[best]]), lasso
 
 
 def _entry_order(problem: Problem, grid: Floats, l1_ratio: float) -> tuple[Ints, Ints, Bools]:

@@ -68,6 +68,11 @@ class PenalizedFit:
     converged: Bools
     fold_constant: tuple[Bools, Bools]
 
+    def among(self, copies: Copies) -> "PenalizedFit":
+        """Turn a fit on the distinct columns into one on all of them."""
+        constant = self.fold_constant[0][copies.source], self.fold_constant[1]
+        return replace(self, coef=copies.spread(self.coef), fold_constant=constant)
+
 
 def map_serially(function: Callable[..., Any], tasks: Any, total: int) -> list[Any]:
     """Run tasks one by one; the default `Mapper`."""
@@ -111,8 +116,7 @@ def fit_penalized(
         # The lasso is indifferent among copies; equal shares do not depend on column order.
         copies = Copies.find(x)
         fit = _fit(take_columns(x, copies.distinct), y, nuisance, lam, 1.0, splits, mapper)
-        constant = fit.fold_constant[0][copies.source], fit.fold_constant[1]
-        return replace(fit, coef=copies.spread(fit.coef), fold_constant=constant)
+        return fit.among(copies)
     return _fit(x, y, nuisance, lam, l1_ratio, splits, mapper)
 
 

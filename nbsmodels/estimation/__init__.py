@@ -1,0 +1,8 @@
+"""From a Design and a Selection to coefficients: one file for each estimator."""
+
+from nbsmodels.estimation.cells import Cell, find_cells
+from nbsmodels.estimation.coefficients import Coefficients, Piece
+from nbsmodels.estimation.estimate import estimate
+from nbsmodels.estimation.options import FitOptions
+
+__all__ = ["Cell", "Coefficients", "FitOptions", "Piece", "estimate", "find_cells"]

@@ -1,0 +1,73 @@
+"""Cells: sets of responses that are fitted on the same selected covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Ints
+from nbsmodels.design import Design
+
+_MERGED_RESPONSES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Responses and the covariates selected for them.
+
+    Attributes
+    ----------
+    responses : ndarray of shape (q,)
+    groups : ndarray
+        The selected covariate groups.
+    columns : ndarray of shape (p,)
+        The union of their columns, sorted.
+    """
+
+    responses: Ints
+    groups: Ints
+    columns: Ints
+
+
+def find_cells(design: Design, mask: Bools, *, merge: bool = False) -> list[Cell]:
+    """Partition the varying responses by the response groups that they belong to.
+
+    A response in several groups takes the covariates selected for any of them. With `merge`,
+    small cells with the same covariates are joined, so that they share their Gram matrices.
+    """
+    memberships: dict[int, list[int]] = {}
+    for j, members in enumerate(design.y_groups.members):
+        for response in members.tolist():
+            memberships.setdefault(response, []).append(j)
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for response, y_groups in memberships.items():
+        alike.setdefault(tuple(y_groups), []).append(response)
+
+    batches: dict[tuple[int, ...], list[list[int]]] = {}
+    for key, responses in alike.items():
+        known = batches.setdefault(tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist()), [])
+        if merge and known and len(known[-1]) + len(responses) <= _MERGED_RESPONSES:
+            known[-1].extend(responses)
+        else:
+            known.append(responses)
+
+    cells = []
+    for groups, batch in batches.items():
+        parts = [np.empty(0, dtype=np.intp), *(design.x_groups.members[k] for k in groups)]
+        columns, chosen = np.unique(np.concatenate(parts)), np.array(groups, dtype=np.intp)
+        cells += [Cell(np.sort(responses), chosen, columns) for responses in batch]
+    return cells
+
+
+def split_by_block(design: Design, cell: Cell) -> list[Cell]:
+    """Return one cell for each of the cell's covariate groups."""
+    members = design.x_groups.members
+    return [Cell(cell.responses, np.array([k]), np.sort(members[k])) for k in cell.groups]
+
+
+def describe(design: Design, cell: Cell) -> str:
+    """Name a cell's response group, and its covariate group if it has one only, for a message."""
+    groups = design.y_groups
+    j = next(j for j, members in enumerate(groups.members) if cell.responses[0] in members)
+    if len(cell.groups) == 1:
+        return f"block '{design.x_groups.names[cell.groups[0]]}' -> '{groups.names[j]}'"
+    return f"response group '{groups.names[j]}'"

@@ -1,0 +1,82 @@
+"""Coefficients, stored piece by piece on the standardised scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.estimation.cells import Cell
+from nbsmodels.solvers.projection import take_columns
+from nbsmodels.solvers.tuning import PenalizedFit
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What an estimator returns for one cell.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (p, q)
+    used : ndarray of bool, shape (p,), or None
+        For least squares, the columns of the fit.
+    lasso : PenalizedFit or None
+        The penalised fit behind the coefficients.
+    """
+
+    coef: Floats
+    used: Bools | None = None
+    lasso: PenalizedFit | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One cell and its solution."""
+
+    cell: Cell
+    solution: Solution
+
+    @property
+    def coef(self) -> Floats:
+        """The coefficients (p, q) of the cell's columns."""
+        return self.solution.coef
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """All coefficients of a fit. Pieces that share a response add up.
+
+    Attributes
+    ----------
+    pieces : tuple of Piece
+    adjusters : ndarray of shape (A, Q)
+    r_squared : ndarray of shape (Q,)
+        On the training rows; NaN for a constant response.
+    notes : tuple of str
+        What the caller was warned of.
+    """
+
+    pieces: tuple[Piece, ...]
+    adjusters: Floats
+    r_squared: Floats
+    notes: tuple[str, ...]
+
+    def predict(self, x: Floats, z: Floats) -> Floats:
+        """Return standardised predictions (m, Q); NaN where a needed value is missing."""
+        predicted = block_predictions(self.pieces, x, len(self.r_squared))
+        if z.shape[1]:
+            predicted += z @ self.adjusters
+        return predicted
+
+
+def block_predictions(pieces: tuple[Piece, ...], x: Floats, n_responses: int) -> Floats:
+    """Return XB (m, Q) without forming B."""
+    predicted = np.zeros((len(x), n_responses), order="F")
+    for piece in pieces:
+        columns = take_columns(x, piece.cell.columns)
+        part = columns @ piece.coef
+        if np.isnan(part).any():
+            missing = np.isnan(columns)
+            part = np.where(missing, 0.0, columns) @ piece.coef
+            part[missing @ (piece.coef != 0)] = np.nan
+        predicted[:, piece.cell.responses] += part
+    return predicted

@@ -1,0 +1,146 @@
+"""Run an estimator on every cell."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.design import Design
+from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
+from nbsmodels.estimation import lasso_subset, nbslasso, ols, relaxed
+from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
+from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
+from nbsmodels.estimation.options import FitOptions
+from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas, worker_count
+from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+from nbsmodels.solvers.tuning import map_serially
+
+_ESTIMATORS: dict[str, Callable[..., Solution]] = {
+    "nbslasso": nbslasso.fit,
+    "ols": ols.fit,
+    "lasso_subset": lasso_subset.fit,
+    "relaxed": relaxed.fit,
+}
+
+
+def estimate(design: Design, mask: Bools, options: FitOptions, **how: Any) -> Coefficients:
+    """Estimate the blocks flagged in `mask` (K, J); `how` goes to `run_tasks`."""
+    cells = find_cells(design, mask, merge=options.estimator != "lasso_subset")
+    if options.blockwise:
+        cells = [block for cell in cells for block in split_by_block(design, cell)]
+    cells = [cell for cell in cells if len(cell.columns)]
+    with single_threaded_blas():
+        if options.estimator == "ols":
+            _check_room(design, cells, "Use estimator='lasso_subset' or 'nbslasso'.")
+        pieces = solve_cells(design, cells, options, **how)
+        if options.estimator == "lasso_subset":
+            subsets = [
+                Cell(p.cell.responses, p.cell.groups, p.cell.columns[p.solution.used])
+                for p in pieces
+            ]
+            _check_room(design, subsets, "Use a larger lam, or lam='cv'.")
+
+        resid = block_predictions(pieces, design.x.values, design.y.values.shape[1])
+        np.subtract(design.y.values, resid, out=resid)
+        adjusters = decompose(design.z.values).solve(resid)
+        if len(adjusters):
+            resid -= design.z.values @ adjusters
+    r_squared = 1 - np.einsum("ij,ij->j", resid, resid) / design.nobs
+    r_squared[design.y.constant] = np.nan
+    notes = [*lasso_warnings(design, pieces), *_overcounting(design, r_squared, options)]
+    return Coefficients(pieces, adjusters, r_squared, tuple(notes))
+
+
+def solve_cells(
+    design: Design, cells: list[Cell], options: FitOptions, **how: Any
+) -> tuple[Piece, ...]:
+    """Fit each cell. A task carries its own columns only, so it can run on another machine."""
+    entries = sum(len(cell.columns) * len(cell.responses) for cell in cells)
+    widest = max((len(cell.columns) for cell in cells), default=0)
+    workers = worker_count(how["n_jobs"])
+    require_memory(
+        8.0 * (2 * entries + 4 * min(workers, len(cells)) * widest * design.nobs),
+        f"Estimating {entries:,} coefficients",
+        "Select fewer blocks, or fit the response groups a few at a time.",
+    )
+    nuisance, mapper = nuisance_basis(design.z.values), map_serially
+    if len(cells) < workers:
+        # Too few cells to fill the workers: spread each cell's folds.
+        mapper, how = partial(run_tasks, label="folds", **how), {**how, "n_jobs": 1}
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for cell in cells:
+            x = take_columns(design.x.values, cell.columns)
+            yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper
+
+    solutions = run_tasks(_solve, tasks(), len(cells), label="estimating", **how)
+    return tuple(map(Piece, cells, solutions))
+
+
+def _solve(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Any) -> Solution:
+    # One memory order, however the arrays travelled, gives one rounding.
+    x, y = (adjust(nuisance, np.asfortranarray(values)) for values in (x, y))
+    return _ESTIMATORS[options.estimator](x, y, nuisance, options, mapper)
+
+
+def residual_df(design: Design, cell: Cell) -> int:
+    """Return the degrees of freedom that least squares on the cell's columns would leave."""
+    columns = np.hstack([design.z.values, take_columns(design.x.values, cell.columns)])
+    return design.nobs - 1 - decompose(columns).rank
+
+
+def has_room(design: Design, cell: Cell, needed: int) -> bool:
+    """Tell whether least squares on the cell's columns leaves `needed` degrees of freedom."""
+    at_least = design.nobs - 1 - design.z.values.shape[1] - len(cell.columns)
+    return at_least >= needed or residual_df(design, cell) >= needed
+
+
+def _check_room(design: Design, cells: list[Cell], remedy: str) -> None:
+    for cell in cells:
+        if not has_room(design, cell, 1):
+            raise DataError(
+                f"Least squares cannot fit {len(cell.columns)} covariates to {design.nobs} rows, "
+                f"as {describe(design, cell)} asks. {remedy}"
+            )
+
+
+def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
+    """Warn of unconverged responses and of columns constant within a fold; return the texts."""
+    unconverged: list[Any] = []
+    constant: list[Any] = []
+    for piece in pieces:
+        lasso, cell = piece.solution.lasso, piece.cell
+        if lasso is None or (lasso.converged.all() and not any(map(np.any, lasso.fold_constant))):
+            continue
+        unconverged += design.y.labels[cell.responses[~lasso.converged]].tolist()
+        constant += design.x.labels[cell.columns[lasso.fold_constant[0]]].tolist()
+        constant += design.y.labels[cell.responses[lasso.fold_constant[1]]].tolist()
+    notes = []
+    if unconverged:
+        notes.append(
+            f"The lasso did not converge for {name_some(dict.fromkeys(unconverged))}. Use a "
+            "larger lam, or remove nearly identical covariates."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    if constant:
+        notes.append(
+            "Constant within the training rows of a cross-validation fold, and set aside in that "
+            f"fold: {name_some(dict.fromkeys(constant))}."
+        )
+        warn(notes[-1])
+    return notes
+
+
+def _overcounting(design: Design, r_squared: Floats, options: FitOptions) -> list[str]:
+    worse = np.flatnonzero(r_squared < -1e-9)
+    if not (options.blockwise and len(worse)):
+        return []
+    note = (
+        f"Added up, the separately fitted blocks fit {name_some(design.y.labels[worse])} worse "
+        "than the mean does: correlated groups count the same signal again. To predict, use "
+        "joint=True or estimator='nbslasso'."
+    )
+    warn(note)
+    return [note]

@@ -1,0 +1,56 @@
+"""Turning ``cv=`` into training and held-out rows."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Ints
+from nbsmodels.design import Design, row_labels
+from nbsmodels.errors import OptionError, check_count
+from nbsmodels.solvers.problem import Split
+
+
+def fold_plan(cv: Any, design: Design, what: str) -> Any:
+    """Check `cv`; return the fold count, the splitter, or an array of each row's fold."""
+    if isinstance(cv, Integral | float | str | None):
+        check_count(what, cv, least=2)
+        return cv
+    return cv if hasattr(cv, "split") else row_labels(cv, design, what)
+
+
+def take_plan(plan: Any, rows: Ints) -> Any:
+    """Return the plan for some of the rows."""
+    return plan[rows] if isinstance(plan, np.ndarray) else plan
+
+
+def make_splits(plan: Any, design: Design, units: Ints | None, seed: int) -> tuple[Split, ...]:
+    """Return the folds of a `fold_plan`. A fold count keeps rows of equal `units` together."""
+    if hasattr(plan, "split"):
+        splits = _from_splitter(plan, design)
+    else:
+        if not isinstance(plan, np.ndarray):
+            if units is None:
+                units = np.arange(design.nobs)
+            units = np.unique(units, return_inverse=True)[1]
+            plan = (np.random.default_rng([seed, 3]).permutation(units.max() + 1) % plan)[units]
+        splits = [(np.flatnonzero(plan != f), np.flatnonzero(plan == f)) for f in np.unique(plan)]
+    fewest = design.z.values.shape[1] + 2
+    if not splits or any(len(train) < fewest or not len(test) for train, test in splits):
+        raise OptionError(
+            f"Every fold needs a held-out row and {fewest} training rows. Use at least two "
+            "folds of similar size."
+        )
+    return tuple(splits)
+
+
+def _from_splitter(splitter: Any, design: Design) -> list[Split]:
+    try:
+        pairs = list(splitter.split(design.x.values, design.y.values))
+    except (TypeError, ValueError) as error:
+        raise OptionError(
+            f"The splitter {type(splitter).__name__} cannot split these rows ({error}). Pass a "
+            "fold label for each row in its place."
+        ) from error
+    rows = np.arange(design.nobs)
+    return [(rows[train], rows[test]) for train, test in pairs]

@@ -1,0 +1,19 @@
+"""The relaxed estimator: NBSlasso's support, pruned and refitted by least squares."""
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.estimation.coefficients import Solution
+from nbsmodels.estimation.options import FitOptions
+from nbsmodels.solvers.projection import Copies, take_columns
+from nbsmodels.solvers.pruning import prune
+from nbsmodels.solvers.tuning import Mapper, fit_penalized
+
+
+def fit(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Mapper) -> Solution:
+    """Return the pruned refit; exact copies of a column stay or go together."""
+    lasso = fit_penalized(x, y, nuisance, options.lam, options.l1_ratio, options.splits, mapper)
+    copies, df = Copies.find(x), len(x) - nuisance.shape[1]
+    distinct, start = take_columns(x, copies.distinct), copies.gather(lasso.coef)
+    pruned = [prune(distinct, y[:, r], start[:, r], df) for r in range(y.shape[1])]
+    return Solution(copies.spread(np.column_stack(pruned)), lasso=lasso)
