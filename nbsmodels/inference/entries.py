@@ -1,0 +1,113 @@
+"""The table of estimates and standard errors, one row for each coefficient."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.errors import check_share
+from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.inference.sandwich import reference_df, variances
+
+METHODS = ("ols", "blocks", "support", "debiased")
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Parallel arrays with one element for each coefficient that inference looked at.
+
+    Attributes
+    ----------
+    term : ndarray of int
+        The row of `params`.
+    response : ndarray of int
+    block : ndarray of int
+        The covariate group, where blocks are fitted apart; otherwise -1.
+    method : ndarray of int
+        A position in `METHODS`.
+    estimate, std_err : ndarray
+        In the data's own units; NaN where there is no interval.
+    df : ndarray
+        The degrees of freedom of a t law.
+    aliased : ndarray of bool
+    """
+
+    term: Ints
+    response: Ints
+    block: Ints
+    method: Ints
+    estimate: Floats
+    std_err: Floats
+    df: Floats
+    aliased: Bools
+
+    @classmethod
+    def of(cls, fit: LinearFit, options: InferenceOptions, method: str, block: int) -> Entries:
+        """Tabulate one fit, response by response."""
+        (t, q), (_, scale) = fit.estimate.shape, fit.units
+        y_scale = fit.design.y.scale[fit.responses]
+        factor = y_scale / scale[:, None]
+        estimate, aliased = fit.estimate * factor, fit.aliased.copy()
+        std_err = np.sqrt(variances(fit, fit.influence, options)) * factor
+        if fit.gain is not None:
+            std_err *= np.abs(fit.gain)
+        if fit.terms[0] == 0:
+            intercept = fit.standardize(np.eye(1, t))
+            estimate[0], aliased[0] = fit.values(intercept)[0], not fit.estimable(intercept)[0]
+            std_err[0] = np.sqrt(variances(fit, fit.influence @ intercept.T, options))[0] * y_scale
+        missing = aliased[:, None] | ~(std_err > 0)
+        return cls(
+            np.tile(fit.terms, q),
+            np.repeat(fit.responses, t),
+            np.full(t * q, block),
+            np.full(t * q, METHODS.index(method), dtype=np.int8),
+            np.where(missing, np.nan, estimate).T.ravel(),
+            np.where(missing, np.nan, std_err).T.ravel(),
+            np.repeat(reference_df(fit, options), t),
+            np.tile(aliased, q),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Entries]) -> Entries:
+        """Concatenate tables, in the order of responses and then of terms."""
+        if not parts:
+            ints, floats = np.empty(0, dtype=np.intp), np.empty(0)
+            return cls(ints, ints, ints, ints, floats, floats, floats, np.empty(0, dtype=bool))
+        joined = cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return joined.take(np.lexsort((joined.term, joined.response)))
+
+    def take(self, rows: Ints | Bools) -> Entries:
+        """Return some of the entries."""
+        return Entries(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def statistic(self) -> Floats:
+        """Each estimate over its standard error."""
+        return self.estimate / self.std_err
+
+    def pvalues(self, use_t: bool) -> Floats:
+        """Return two-sided p-values."""
+        from scipy.special import ndtr, stdtr
+
+        below = -np.abs(self.statistic)
+        return 2 * (stdtr(self.df, below) if use_t else ndtr(below))
+
+    def limits(self, alpha: float, use_t: bool) -> tuple[Floats, Floats]:
+        """Return the lower and upper ends of the 1 - alpha intervals."""
+        margin = critical_value(alpha, self.df, use_t) * self.std_err
+        return self.estimate - margin, self.estimate + margin
+
+
+def critical_value(alpha: float, df: Floats, use_t: bool) -> Floats:
+    """Return the two-sided normal or t quantile for each of `df`."""
+    from scipy.special import ndtri, stdtrit
+
+    check_share("alpha", alpha)
+    if not use_t:
+        return np.full(df.shape, -ndtri(alpha / 2))
+    distinct, position = np.unique(df, return_inverse=True)
+    return -stdtrit(distinct, alpha / 2)[position]

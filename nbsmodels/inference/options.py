@@ -1,0 +1,86 @@
+"""The options of inference, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from nbsmodels._types import Ints
+from nbsmodels.design import Design, row_labels
+from nbsmodels.errors import OptionError, check_choice, check_count, name_some
+
+Mode = Literal["auto", "blocks", "support", "debiased", "split", "none"]
+CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"]
+
+_COV_KEYWORDS = {
+    "HAC": ("maxlags", "kernel", "use_correction"),
+    "cluster": ("groups", "use_correction", "df_correction"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class InferenceOptions:
+    """How to infer; `NBS.fit` describes the fields. `clusters` (n,) holds integer codes."""
+
+    mode: Mode = "auto"
+    cov_type: CovType = "nonrobust"
+    use_t: bool = False
+    maxlags: int = 0
+    kernel: str = "bartlett"
+    clusters: Ints | None = None
+    use_correction: bool = False
+    df_correction: bool = True
+
+    @classmethod
+    def parse(
+        cls,
+        design: Design,
+        mode: Mode,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None,
+        use_t: bool,
+    ) -> InferenceOptions:
+        """Check the arguments of `fit`, which follow statsmodels."""
+        check_choice("inference", mode, get_args(Mode))
+        known = {name.lower(): name for name in get_args(CovType)}
+        kind = known.get(str(cov_type).lower(), cov_type)
+        check_choice("cov_type", kind, known.values())
+        if not isinstance(use_t, bool):
+            raise OptionError(f"use_t={use_t!r} must be True or False.")
+        if mode == "none" and (kind != "nonrobust" or use_t):
+            raise OptionError("inference='none' gives no errors; leave cov_type and use_t out.")
+
+        keywords, allowed = dict(cov_kwds or {}), _COV_KEYWORDS.get(kind, ())
+        if unknown := [key for key in keywords if key not in allowed]:
+            takes = name_some(allowed) or "no cov_kwds"
+            raise OptionError(f"cov_type={kind!r} takes {takes}, not {name_some(unknown)}.")
+        if allowed and allowed[0] not in keywords:
+            raise OptionError(f"cov_type={kind!r} needs cov_kwds={{'{allowed[0]}': ...}}.")
+        if kind == "HAC":
+            check_count("maxlags", keywords["maxlags"], least=0)
+            check_choice("kernel", keywords.get("kernel", "bartlett"), ("bartlett", "uniform"))
+            if keywords["maxlags"] >= design.nobs - 1:
+                raise OptionError(f"maxlags must be well below the {design.nobs} rows.")
+        if kind == "cluster":
+            groups = keywords.pop("groups")
+            if np.ndim(groups) != 1:
+                raise OptionError("Only one-way clustering is offered: give one label a row.")
+            keywords["clusters"] = row_labels(groups, design, "cov_kwds['groups']")
+            keywords.setdefault("use_correction", True)
+        return cls(mode, kind, use_t, **keywords)
+
+    def __post_init__(self) -> None:
+        if self.clusters is not None and self.n_clusters < 2:
+            raise OptionError("cov_type='cluster' needs at least two clusters.")
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters, or 0."""
+        return 0 if self.clusters is None else len(np.unique(self.clusters))
+
+    def take(self, rows: Ints) -> InferenceOptions:
+        """Return the same options for some of the rows."""
+        return self if self.clusters is None else replace(self, clusters=self.clusters[rows])

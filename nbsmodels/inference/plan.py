@@ -1,0 +1,210 @@
+"""Which method serves which response; the work itself waits until a number is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Bools, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import OptionError
+from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
+from nbsmodels.estimation.cells import describe
+from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
+from nbsmodels.inference.debiased import Nodewise, debias, nodewise
+from nbsmodels.inference.entries import Entries
+from nbsmodels.inference.linear import LinearFit, least_squares
+from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.runtime import iter_tasks, require_memory, single_threaded_blas
+from nbsmodels.solvers.problem import Split, restrict_splits
+from nbsmodels.solvers.tuning import PenalizedFit
+
+# Least squares is preferred while it keeps this many degrees of freedom, or half of them.
+_AUTO_DF, _SPLIT_DF = 25, 15
+_BYTES_PER_ENTRY = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One regression that inference runs.
+
+    Attributes
+    ----------
+    method : str
+        One of `METHODS`.
+    cell : Cell
+    block : int
+        The covariate group, if it is one of several that are fitted apart; otherwise -1.
+    """
+
+    method: str
+    cell: Cell
+    block: int = -1
+
+
+@dataclass(eq=False)
+class Inference:
+    """The standard errors of one fit, computed on first use.
+
+    Attributes
+    ----------
+    design, options
+        Those of the rows used for inference: under "split", not the rows that selected.
+    targets : list of Target
+    splits : tuple
+        The folds of the lasso that is debiased.
+    how : dict
+        ``n_jobs`` and ``progress``.
+    lassos : dict
+        The cross-validated lassos known so far, by target.
+    """
+
+    design: Design
+    options: InferenceOptions
+    targets: list[Target]
+    splits: tuple[Split, ...]
+    how: dict[str, Any]
+    lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
+    _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
+
+    @classmethod
+    def plan(
+        cls,
+        design: Design,
+        mask: Bools,
+        coefficients: Coefficients,
+        fit: FitOptions,
+        options: InferenceOptions,
+        rows: Ints | None,
+        **how: Any,
+    ) -> Inference:
+        """Choose the methods, and refuse now what could not be computed later."""
+        splits = fit.splits
+        if rows is not None:
+            design, options = design.take(rows), options.take(rows)
+            splits = restrict_splits(splits, rows)
+        cells, mode = find_cells(design, mask, merge=True), options.mode
+        if mode == "none":
+            targets = []
+        elif mode == "support" or (mode == "auto" and fit.estimator == "ols"):
+            targets = list(_own_fits(coefficients, "ols" if fit.estimator == "ols" else "support"))
+            targets += [Target("blocks", cell) for cell in cells if not len(cell.columns)]
+        else:
+            targets = [Target(_method_for(design, cell, mode), cell) for cell in cells]
+        _check(design, targets, options)
+
+        inference = cls(design, options, targets, splits, how)
+        if rows is None and fit.lam == "cv" and fit.estimator in ("nbslasso", "relaxed"):
+            # The estimator's cells are then the same, and so is its lasso.
+            known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
+            for target in targets:
+                lasso = known.get(target.cell.responses[0])
+                if target.method == "debiased" and lasso is not None and lasso.l1_ratio == 1:
+                    inference.lassos[target] = lasso
+        return inference
+
+    @property
+    def methods(self) -> list[str]:
+        """The methods in use, not counting fits of the intercept alone."""
+        used = [target.method for target in self.targets if len(target.cell.columns)]
+        return list(dict.fromkeys(used or [target.method for target in self.targets]))
+
+    def targets_of(self, response: int) -> list[Target]:
+        """Return the regressions that involve a response."""
+        return [target for target in self.targets if response in target.cell.responses]
+
+    def fit(self, target: Target) -> LinearFit:
+        """Run one regression."""
+        cell = target.cell
+        with single_threaded_blas():
+            if target.method != "debiased":
+                return least_squares(self.design, cell.columns, cell.responses)
+            self._prepare([target])
+            nodes = self._nodewise[cell.columns.tobytes()]
+            return debias(self.design, cell, nodes, self.lassos[target])
+
+    def _prepare(self, targets: list[Target]) -> None:
+        """Fit the lassos and nodewise regressions that debiasing still lacks."""
+        targets = [target for target in targets if target.method == "debiased"]
+        if unfitted := [target for target in targets if target not in self.lassos]:
+            cells = [target.cell for target in unfitted]
+            pieces = solve_cells(self.design, cells, FitOptions(splits=self.splits), **self.how)
+            lasso_warnings(self.design, pieces)
+            for target, piece in zip(unfitted, pieces, strict=True):
+                assert piece.solution.lasso is not None
+                self.lassos[target] = piece.solution.lasso
+        for target in targets:
+            if (key := target.cell.columns.tobytes()) not in self._nodewise:
+                self._nodewise[key] = nodewise(self.design, target.cell, **self.how)
+
+    def _tabulate(self, target: Target) -> Entries:
+        entries = Entries.of(self.fit(target), self.options, target.method, target.block)
+        if target.block < 0:
+            return entries
+        # The intercept of blocks that are added up is that of none of them.
+        return entries.take(entries.term > self.design.z.values.shape[1])
+
+    @cached_property
+    def entries(self) -> Entries:
+        """Every estimate with its standard error."""
+        cells = [target.cell for target in self.targets]
+        count = sum(len(cell.columns) * len(cell.responses) for cell in cells)
+        wide = {
+            t.cell.columns.tobytes(): len(t.cell.columns)
+            for t in self.targets
+            if t.method == "debiased"
+        }
+        require_memory(
+            _BYTES_PER_ENTRY * count + 16.0 * self.design.nobs * sum(wide.values()),
+            f"Inference on {count:,} coefficients",
+            "Select fewer blocks, or pass inference='none'.",
+        )
+        with single_threaded_blas():
+            self._prepare(self.targets)
+        tasks = [(target,) for target in self.targets]
+        done = iter_tasks(
+            self._tabulate, tasks, len(tasks), label="errors", shared=True, **self.how
+        )
+        return Entries.join(list(done))
+
+
+def _method_for(design: Design, cell: Cell, mode: str) -> str:
+    if mode == "blocks" or not len(cell.columns):
+        return "blocks"
+    half = (design.nobs - 1 - design.z.values.shape[1]) // 2
+    needed = min(_SPLIT_DF if mode == "split" else _AUTO_DF, half)
+    return "blocks" if mode != "debiased" and has_room(design, cell, needed) else "debiased"
+
+
+def _own_fits(coefficients: Coefficients, method: str) -> Iterator[Target]:
+    """Yield least squares on what the estimator kept: shared rows, or each response's own."""
+    firsts = [piece.cell.responses[0] for piece in coefficients.pieces]
+    pieces_per_cell = np.bincount(np.array(firsts, dtype=np.intp))
+    for piece in coefficients.pieces:
+        cell = piece.cell
+        if piece.solution.used is not None:
+            block = int(cell.groups[0]) if pieces_per_cell[cell.responses[0]] > 1 else -1
+            yield Target(method, replace(cell, columns=cell.columns[piece.solution.used]), block)
+            continue
+        for r, coef in enumerate(piece.coef.T):
+            yield Target(method, Cell(cell.responses[[r]], cell.groups, cell.columns[coef != 0]))
+
+
+def _check(design: Design, targets: list[Target], options: InferenceOptions) -> None:
+    for target in targets:
+        cell = target.cell
+        if target.method != "debiased" and not has_room(design, cell, 1):
+            raise OptionError(
+                f"inference={options.mode!r} needs least squares on {len(cell.columns)} covariates "
+                f"for {describe(design, cell)}, and there are {design.nobs} rows. Use "
+                "inference='debiased', or selector='stepwise' for fewer covariates."
+            )
+        if target.method == "debiased" and options.cov_type in ("HC2", "HC3"):
+            raise OptionError(
+                f"cov_type={options.cov_type!r} needs the leverages of a least-squares fit, and "
+                f"{describe(design, cell)} has debiased inference. Use cov_type='HC1'."
+            )

@@ -1,0 +1,111 @@
+"""Covariances of linear estimates, with statsmodels' conventions, for many responses at once."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.options import InferenceOptions
+
+_FULL_LEVERAGE = 1 - 1e-10
+
+
+class Contrast(NamedTuple):
+    """Standardised contrasts (m, t) on the coefficients of one response, a fit's r-th."""
+
+    fit: LinearFit
+    r: int
+    weights: Floats
+
+    @property
+    def influence(self) -> Floats:
+        """Each row's weight (n, m) in each contrast, in the data's own units."""
+        fit = self.fit
+        weights = self.weights if fit.gain is None else self.weights * fit.gain[:, self.r]
+        return fit.influence @ weights.T * fit.design.y.scale[fit.responses[self.r]]
+
+
+def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
+    """Return each response's degrees of freedom for t and F laws."""
+    if options.clusters is not None and options.df_correction:
+        return np.full(len(fit.df_resid), options.n_clusters - 1.0)
+    return fit.df_resid
+
+
+def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> Floats:
+    """Return the variances (m, q) of ``influence.T @ errors`` for each of the fit's responses."""
+    if options.cov_type == "nonrobust":
+        noise = np.einsum("ij,ij->j", fit.resid, fit.resid) / fit.noise_df
+        return np.outer(np.einsum("ij,ij->j", influence, influence), noise)
+    resid = _weighted_resid(fit, options)
+    if options.clusters is not None:
+        total = np.zeros((influence.shape[1], resid.shape[1]))
+        for rows in _cluster_rows(options):
+            total += np.square(influence[rows].T @ resid[rows])
+    else:
+        total = np.square(influence).T @ np.square(resid)
+        for lag, weight in _lag_weights(options):
+            pairs = influence[lag:] * influence[:-lag]
+            total += 2 * weight * pairs.T @ (resid[lag:] * resid[:-lag])
+    total[_rests_on_one_row(fit, influence, options)] = np.nan
+    # The uniform kernel can make a variance negative, and then there is none.
+    return np.where(total >= 0, total, np.nan)
+
+
+def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floats:
+    """Return the joint covariance of all the contrasts, in order, across responses too."""
+    influences = [contrast.influence for contrast in contrasts]
+    if options.cov_type == "nonrobust":
+        resid = np.column_stack([c.fit.resid[:, c.r] / np.sqrt(c.fit.noise_df) for c in contrasts])
+        owner = np.repeat(np.arange(len(contrasts)), [len(c.weights) for c in contrasts])
+        stacked = np.hstack(influences)
+        return stacked.T @ stacked * (resid.T @ resid)[np.ix_(owner, owner)]
+
+    parts = []
+    for contrast, influence in zip(contrasts, influences, strict=True):
+        parts.append(influence * _weighted_resid(contrast.fit, options)[:, [contrast.r]])
+        parts[-1][:, _rests_on_one_row(contrast.fit, influence, options)] = np.nan
+    scores = np.hstack(parts)
+    if options.clusters is not None:
+        scores = np.array([scores[rows].sum(axis=0) for rows in _cluster_rows(options)])
+    total = scores.T @ scores
+    for lag, weight in _lag_weights(options):
+        lagged = scores[lag:].T @ scores[:-lag]
+        total += weight * (lagged + lagged.T)
+    return total
+
+
+def _weighted_resid(fit: LinearFit, options: InferenceOptions) -> Floats:
+    """Return residuals that carry the square root of the small-sample correction."""
+    n, kind = len(fit.resid), options.cov_type
+    if kind in ("HC2", "HC3"):
+        leverage = fit.leverage
+        free = np.where(leverage < _FULL_LEVERAGE, 1 - leverage, np.inf)
+        return fit.resid / (free if kind == "HC3" else np.sqrt(free))[:, None]
+    factor = 1.0
+    if kind == "HC1" or (kind == "HAC" and options.use_correction):
+        factor = n / fit.noise_df
+    elif kind == "cluster" and options.use_correction:
+        factor = options.n_clusters / (options.n_clusters - 1) * (n - 1) / fit.noise_df
+    return fit.resid * np.sqrt(factor)
+
+
+def _rests_on_one_row(fit: LinearFit, influence: Floats, options: InferenceOptions) -> np.ndarray:
+    """Flag contrasts that lean on a row of leverage 1, whose HC2 or HC3 weight is 0/0."""
+    if options.cov_type not in ("HC2", "HC3"):
+        return np.zeros(influence.shape[1], dtype=bool)
+    lone = influence[fit.leverage >= _FULL_LEVERAGE]
+    return np.linalg.norm(lone, axis=0) > 1e-7 * np.linalg.norm(influence, axis=0)
+
+
+def _lag_weights(options: InferenceOptions) -> Iterator[tuple[int, float]]:
+    for lag in range(1, options.maxlags + 1):
+        yield lag, 1 - lag / (options.maxlags + 1) if options.kernel == "bartlett" else 1.0
+
+
+def _cluster_rows(options: InferenceOptions) -> list[np.ndarray]:
+    assert options.clusters is not None
+    order = np.argsort(options.clusters, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(options.clusters[order])) + 1)
