@@ -1,1 +1,61 @@
 """Block selection, estimation and inference for grouped responses and covariates."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from nbsmodels import datasets
+from nbsmodels._version import __version__
+from nbsmodels.errors import (
+    ConvergenceWarning,
+    DataError,
+    FileError,
+    FormulaError,
+    NBSError,
+    NBSWarning,
+    OptionError,
+    TooLargeError,
+)
+from nbsmodels.files import read_groups, read_table
+from nbsmodels.inference import WaldResult
+from nbsmodels.model import NBS, fit, select
+from nbsmodels.results import BlockResults, Prediction, Results, Summary, compare, load
+from nbsmodels.selection import Selection
+from nbsmodels.validation import CrossValidation
+
+if TYPE_CHECKING:
+    from nbsmodels import sklearn as sklearn
+    from nbsmodels import study as study
+
+__all__ = [
+    "NBS",
+    "BlockResults",
+    "ConvergenceWarning",
+    "CrossValidation",
+    "DataError",
+    "FileError",
+    "FormulaError",
+    "NBSError",
+    "NBSWarning",
+    "OptionError",
+    "Prediction",
+    "Results",
+    "Selection",
+    "Summary",
+    "TooLargeError",
+    "WaldResult",
+    "__version__",
+    "compare",
+    "datasets",
+    "fit",
+    "load",
+    "read_groups",
+    "read_table",
+    "select",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These need optional or slow imports, so they load when first named.
+    if name in ("sklearn", "study"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,106 @@
+"""One fit from end to end: select, estimate, plan the inference."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import DataError, OptionError, check_share
+from nbsmodels.estimation import FitOptions, estimate
+from nbsmodels.estimation.folds import make_splits, take_plan
+from nbsmodels.inference import Inference, InferenceOptions
+from nbsmodels.results.state import FitState
+from nbsmodels.runtime import single_threaded_blas
+from nbsmodels.selection import Selection, SelectOptions, select_blocks
+
+_FEWEST_SPLIT_DF = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The checked arguments of a fit.
+
+    Attributes
+    ----------
+    select, fit, infer
+        The options of each stage.
+    selection : Selection or None
+        One that was made earlier on the same groups.
+    folds : object
+        A `fold_plan`.
+    split_fraction : float
+    """
+
+    select: SelectOptions
+    selection: Selection | None
+    fit: FitOptions
+    folds: Any
+    infer: InferenceOptions
+    split_fraction: float
+
+    def __post_init__(self) -> None:
+        check_share("split_fraction", self.split_fraction)
+        if self.infer.mode == "split" and self.select.method == "given":
+            raise OptionError(
+                "inference='split' must make the selection itself, on its own rows; name a "
+                "selector. For blocks chosen without these rows, inference='blocks' is valid."
+            )
+
+    def take(self, rows: Ints) -> Settings:
+        """Return the settings for a fit on some of the rows, without inference."""
+        select, folds = self.select.take(rows), take_plan(self.folds, rows)
+        return replace(self, select=select, folds=folds, infer=InferenceOptions("none"))
+
+    def units(self, n: int) -> Ints | None:
+        """Label the sets of rows that depend on each other, which a fold keeps together."""
+        if self.infer.clusters is not None:
+            return self.infer.clusters
+        if self.select.block_length is None and self.infer.cov_type != "HAC":
+            return None
+        run = max(self.select.block_length or 1, self.infer.maxlags + 1)
+        return np.arange(n) // max(min(run, n // 5), 1)
+
+
+def run(design: Design, settings: Settings, **how: Any) -> FitState:
+    """Fit `design`; `how` holds ``n_jobs`` and ``progress``."""
+    options, selection, inference_rows = settings.fit, settings.selection, None
+    penalized = options.estimator != "ols" and options.lam in ("cv", "cv1se")
+    if penalized or settings.infer.mode in ("auto", "debiased", "split"):
+        units, seed = settings.units(design.nobs), settings.select.random_state
+        options = replace(options, splits=make_splits(settings.folds, design, units, seed))
+
+    with single_threaded_blas():
+        if settings.infer.mode == "split":
+            rows, inference_rows = _split_rows(design, settings)
+            selection = select_blocks(design.take(rows), settings.select.take(rows), **how)
+            selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
+        elif selection is None:
+            selection = select_blocks(design, settings.select, **how)
+        coefficients = estimate(design, selection.mask, options, **how)
+        inference = Inference.plan(
+            design, selection.mask, coefficients, options, settings.infer, inference_rows, **how
+        )
+    return FitState(design, selection, coefficients, options, inference, inference_rows)
+
+
+def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:
+    """Part the rows that select from those that infer, keeping the two independent."""
+    n, share, clusters = design.nobs, settings.split_fraction, settings.infer.clusters
+    if clusters is None and settings.units(n) is not None:
+        selecting = np.arange(n) < round(share * n)
+    else:
+        units = np.arange(n) if clusters is None else clusters
+        order = np.random.default_rng([settings.select.random_state, 4]).permutation(
+            units.max() + 1
+        )
+        selecting = order[units] < round(share * len(order))
+    if min(selecting.sum(), n - selecting.sum()) - 1 - len(design.z.labels) < _FEWEST_SPLIT_DF:
+        raise DataError(
+            f"{n} rows are too few for inference='split' with split_fraction={share:.2g}; use "
+            "inference='auto'."
+        )
+    return np.flatnonzero(selecting), np.flatnonzero(~selecting)

@@ -1,0 +1,9 @@
+"""The results object, its summary, its plots and its file."""
+
+from nbsmodels.results.block import BlockResults
+from nbsmodels.results.comparison import compare
+from nbsmodels.results.prediction import Prediction
+from nbsmodels.results.render import Summary
+from nbsmodels.results.results import Results, load
+
+__all__ = ["BlockResults", "Prediction", "Results", "Summary", "compare", "load"]

@@ -1,0 +1,66 @@
+"""Several fits side by side."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels.errors import OptionError, warn
+from nbsmodels.results.results import Results
+
+
+def compare(
+    fits: Iterable[Results] | Mapping[str, Results], names: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Set several fits side by side.
+
+    Parameters
+    ----------
+    fits : list of Results, or dict of name to Results
+    names : list of str, optional
+        By default each fit's estimator, numbered where they repeat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One column for each fit. The R-squared is that of the training rows, which favours large
+        fits; `NBS.cross_validate` compares them on held-out rows.
+    """
+    if isinstance(fits, Mapping):
+        names, fits = names or list(fits), fits.values()
+    fits = [fits] if isinstance(fits, Results) else list(fits)
+    if not fits or not all(isinstance(fit, Results) for fit in fits):
+        raise OptionError("compare takes a list, or a dict by name, of results from fit().")
+    if names is None:
+        kinds = [fit.estimator for fit in fits]
+        names = [k if kinds.count(k) == 1 else f"{k} ({i})" for i, k in enumerate(kinds, 1)]
+    if len(names) != len(fits) or len(set(names)) != len(names):
+        raise OptionError(f"names must be {len(fits)} different names, one for each fit.")
+
+    first = fits[0].state.design
+    for name, fit in zip(names, fits, strict=True):
+        design = fit.state.design
+        if not design.index.equals(first.index) or set(design.y.labels) != set(first.y.labels):
+            warn(f"'{name}' has other rows or responses than '{names[0]}', so R-squared differs.")
+    chosen = [_selected_pairs(fit) for fit in fits]
+    columns = {
+        name: {
+            "selector": fit.selection.description,
+            "estimator": fit.estimator + (", joint" if fit.state.options.joint else ""),
+            "inference": fit.inference,
+            "rows": fit.nobs,
+            "blocks selected": len(pairs),
+            "blocks shared with the first": len(pairs & chosen[0]),
+            "non-zero coefficients": len(fit.state.nonzero[0]),
+            "mean R-squared": round(float(fit.rsquared.mean()), 4),
+        }
+        for name, fit, pairs in zip(names, fits, chosen, strict=True)
+    }
+    return pd.DataFrame(columns)
+
+
+def _selected_pairs(fit: Results) -> set[tuple[Any, Any]]:
+    selection = fit.selection
+    x_names, y_names = selection.x_groups.names, selection.y_groups.names
+    return {(x_names[k], y_names[j]) for k, j in np.argwhere(selection.mask)}

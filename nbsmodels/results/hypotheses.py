@@ -1,0 +1,207 @@
+"""Covariances and Wald tests, from the names that users write."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.errors import OptionError, name_some, suggest
+from nbsmodels.estimation import Cell
+from nbsmodels.estimation.estimate import has_room
+from nbsmodels.inference import WaldResult
+from nbsmodels.inference.linear import least_squares
+from nbsmodels.inference.sandwich import Contrast, covariance
+from nbsmodels.inference.wald import block_test, restriction_test
+from nbsmodels.results.state import FitState, locate
+from nbsmodels.runtime import require_memory
+
+
+def _estimated(state: FitState, response: int) -> list[tuple[Contrast, Ints]]:
+    """Return, for each regression of a response, contrasts for its terms with an interval."""
+    entries, found = state.entries, []
+    entries = entries.take((entries.response == response) & np.isfinite(entries.std_err))
+    once = np.bincount(entries.term, minlength=len(state.terms)) == 1
+    for target in state.inference.targets_of(response):
+        fit = state.inference.fit(target)
+        terms = entries.term[(entries.block == target.block) & once[entries.term]]
+        weights = fit.standardize((terms[:, None] == fit.terms).astype(float))
+        found.append((Contrast(fit, int(np.searchsorted(fit.responses, response)), weights), terms))
+    return found
+
+
+def coefficient_covariance(state: FitState, response: Any, estimated_only: bool) -> pd.DataFrame:
+    """Return the covariance of one response's estimates, or of several responses' together."""
+    state.require_inference()
+    design, groups = state.design, state.design.y_groups
+    is_group = isinstance(response, Hashable) and response not in design.y.labels
+    if is_group and response in groups.names:
+        response = design.y.labels[groups.members[groups.names.index(response)]]
+    several = isinstance(response, list | pd.Index | np.ndarray)
+    responses = [state.response(name) for name in (response if several else [response])]
+
+    parts = [(i, *part) for i, r in enumerate(responses) for part in _estimated(state, r)]
+    n_terms = len(state.terms)
+    places = np.concatenate([np.empty(0, np.intp), *(i * n_terms + t for i, _, t in parts)])
+    shown = np.sort(places) if estimated_only or several else np.arange(n_terms)
+    require_memory(
+        8.0 * (len(shown) ** 2 + 3 * len(places) ** 2),
+        f"A covariance of {len(shown):,} coefficients",
+        "Ask for fewer responses, or pass estimated_only=True.",
+    )
+    cov = np.full((len(shown), len(shown)), np.nan)
+    if len(places):
+        joint = covariance([contrast for _, contrast, _ in parts], state.inference.options)
+        if state.options.blockwise and any(t.block >= 0 for t in state.inference.targets):
+            # Blocks fitted apart belong to different models, which say nothing of each other.
+            keys = [contrast.fit.terms.tobytes() for _, contrast, _ in parts]
+            model = np.repeat([keys.index(key) for key in keys], [len(t) for _, _, t in parts])
+            joint[model[:, None] != model] = np.nan
+        rows = np.searchsorted(shown, places)
+        cov[np.ix_(rows, rows)] = joint
+    index = state.terms[shown % n_terms]
+    if several:
+        owners = design.y.labels[np.array(responses, dtype=np.intp)[shown // n_terms]]
+        index = pd.MultiIndex.from_arrays([owners, index], names=["response", "term"])
+    return pd.DataFrame(cov, index=index, columns=index, copy=False)
+
+
+def residual_covariance(state: FitState) -> pd.DataFrame:
+    """Return the estimate of Σ from the residuals of the fit's inference."""
+    state.require_inference()
+    inference, labels = state.inference, state.design.y.labels
+    if any(target.block >= 0 for target in inference.targets):
+        raise OptionError("Blocks fitted apart have no common residuals; use joint=True.")
+    require_memory(8.0 * len(labels) ** 2, "The residual covariance", "Fit fewer responses.")
+    scaled = np.zeros(inference.design.y.values.shape)
+    for fit in map(inference.fit, inference.targets):
+        scaled[:, fit.responses] = fit.resid / np.sqrt(fit.df_resid)
+    scaled *= inference.design.y.scale
+    return pd.DataFrame(scaled.T @ scaled, index=labels, columns=labels, copy=False)
+
+
+def test_restrictions(
+    state: FitState, restrictions: Any, response: Hashable, value: Any, use_f: bool
+) -> WaldResult:
+    """Test linear restrictions on one or several responses' coefficients."""
+    by_response, constants = _parse(state, restrictions, response)
+    try:
+        values = np.broadcast_to(constants + np.asarray(value, dtype=float), constants.shape)
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"value must be one number, or {len(constants)} of them.") from error
+    if not all(np.isfinite(part).all() for part in (values, *by_response.values())):
+        raise OptionError("The restrictions hold a missing or infinite number.")
+    contrasts = [_contrast(state, r, weights) for r, weights in by_response.items()]
+    result = restriction_test(contrasts, values, state.inference.options, use_f)
+    return replace(result, note=_selection_note(state))
+
+
+def _parse(
+    state: FitState, restrictions: Any, response: Hashable
+) -> tuple[dict[int, Floats], Floats]:
+    """Return weights (m, terms) for each response involved, and the constants (m,)."""
+    terms = state.terms
+    is_list = isinstance(restrictions, list) and len(restrictions) > 0
+    if isinstance(restrictions, str) or (is_list and isinstance(restrictions[0], str)):
+        text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
+        weights, constants = _parse_text(text, [str(term) for term in terms])
+        return {state.response(response): weights}, constants
+    if isinstance(restrictions, pd.DataFrame):
+        restrictions = restrictions.to_dict("records")
+    elif isinstance(restrictions, Mapping | pd.Series):
+        restrictions = [dict(restrictions)]
+    if isinstance(restrictions, list) and restrictions and isinstance(restrictions[0], Mapping):
+        by_response: dict[int, Floats] = {}
+        for i, row in enumerate(restrictions):
+            for key, weight in row.items():
+                is_pair = response is None and isinstance(key, tuple) and key not in terms
+                name, term = key if is_pair else (response, key)
+                empty = np.zeros((len(restrictions), len(terms)))
+                weights = by_response.setdefault(state.response(name), empty)
+                weights[i, locate(term, terms, "term")] = weight
+        return by_response, np.zeros(len(restrictions))
+    weights = np.atleast_2d(np.asarray(restrictions, dtype=float))
+    if weights.shape[1:] != (len(terms),):
+        raise OptionError(
+            f"A restriction matrix needs {len(terms)} columns, one for each row of params."
+        )
+    return {state.response(response): weights}, np.zeros(len(weights))
+
+
+def _parse_text(text: str, names: list[str]) -> tuple[Floats, Floats]:
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
+    try:
+        parsed = LinearConstraints.from_spec(text, names)
+    except KeyError as error:
+        name = error.args[0]
+        raise OptionError(f"There is no term {name!r}.{suggest(name, names)}") from error
+    except (FormulaicError, RuntimeError, SyntaxError, ValueError) as error:
+        raise OptionError(
+            f"Cannot read the restrictions {text!r}. Write them like 'a = b, c = 1', with "
+            "backticks around unusual names."
+        ) from error
+    return np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)
+
+
+def _contrast(state: FitState, response: int, weights: Floats) -> Contrast:
+    involved, name = np.flatnonzero(weights.any(axis=0)), state.design.y.labels[response]
+    for target in state.inference.targets_of(response):
+        fixed = target.block < 0 and target.method != "debiased"
+        terms = np.r_[: state.first_covariate * fixed, state.first_covariate + target.cell.columns]
+        if np.isin(involved, terms).all():
+            fit = state.inference.fit(target)
+            contrasts = fit.standardize(weights[:, fit.terms])
+            if not fit.estimable(contrasts).all():
+                raise OptionError(
+                    f"The data do not determine a restriction on {name_some(state.terms[involved])}"
+                    ": it involves aliased columns (see `aliased`)."
+                )
+            return Contrast(fit, int(np.searchsorted(fit.responses, response)), contrasts)
+    raise OptionError(
+        f"{name_some(state.terms[involved])} were not estimated in one regression for '{name}'. "
+        "Test terms that have a standard error, and use joint=True to compare blocks."
+    )
+
+
+def test_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResult:
+    """Test that block (k, j) is zero, given the other selected groups unless fitted apart."""
+    inference, members = state.inference, state.design.x_groups.members
+    design = inference.design
+    responses = design.y_groups.members[j]
+    if response is not None:
+        where = f"response in group '{design.y_groups.names[j]}' named"
+        responses = responses[[locate(response, design.y.labels[responses], where)]]
+    if not (len(responses) and len(members[k])):
+        raise OptionError("The block has no varying column, so there is nothing to test.")
+    apart = state.options.blockwise and "ols" in inference.methods
+    groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
+    cell = Cell(np.sort(responses), groups, np.unique(np.concatenate([members[g] for g in groups])))
+    if has_room(design, cell, 1):
+        fit = least_squares(design, cell.columns, cell.responses)
+        places = state.first_covariate + np.searchsorted(cell.columns, members[k])
+        result = block_test(fit, places, np.arange(len(responses)), inference.options)
+        return replace(result, note=_selection_note(state))
+
+    if len(responses) > 1:
+        raise OptionError(
+            f"The block's model has more covariates ({len(cell.columns)}) than the {design.nobs} "
+            "rows allow a joint test. Test one response= at a time, read the block's p-value "
+            "in `blocks`, or use selector='stepwise'."
+        )
+    aliased = state.entries.term[state.entries.aliased & (state.entries.response == responses[0])]
+    terms = np.setdiff1d(state.first_covariate + members[k], aliased)
+    weights = (terms[:, None] == np.arange(len(state.terms))).astype(float)
+    return test_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
+
+
+def _selection_note(state: FitState) -> str:
+    if state.inference_rows is not None or state.selection.options.method == "none":
+        return ""
+    return (
+        "The selected blocks are taken as given. If these rows selected a block, its own test is "
+        "optimistic; inference='split' avoids that."
+    )

@@ -1,0 +1,156 @@
+"""Predictions for new rows, with and without intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats
+from nbsmodels.design import Columns
+from nbsmodels.errors import OptionError, name_some, warn
+from nbsmodels.inference.entries import critical_value
+from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
+from nbsmodels.results.state import FitState
+from nbsmodels.runtime import single_threaded_blas
+
+
+def _standardize(raw: Floats, columns: Columns) -> Floats:
+    return (raw - columns.mean) / columns.scale
+
+
+def new_rows(state: FitState, newdata: Any, adjusters: Any) -> tuple[Floats, Floats, pd.Index]:
+    """Return standardised covariates and adjusters: of `newdata`, or of the training rows."""
+    design = state.design
+    if newdata is None:
+        return design.x.values, design.z.values, design.index
+    x, z, index = design.recipe.transform(newdata, adjusters)
+    return _standardize(x, design.x), _standardize(z, design.z), index
+
+
+def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFrame:
+    """Return the estimator's predictions in the data's own units."""
+    design = state.design
+    with single_threaded_blas():
+        predicted = state.coefficients.predict(x, z)
+    predicted *= design.y.scale
+    predicted += design.y.mean
+    if (incomplete := np.isnan(predicted).any(axis=1)).any():
+        used = np.unique(state.nonzero[0])
+        lacking = [*design.z.labels[np.isnan(z).any(axis=0)]]
+        lacking += [*design.x.labels[used[np.isnan(x[:, used]).any(axis=0)]]]
+        warn(
+            f"{incomplete.sum()} of {len(index)} rows lack values in {name_some(lacking)}, so the "
+            "predictions that need them are NaN. Fill them in, or fit with missing='mean'."
+        )
+    return pd.DataFrame(predicted, index=index, columns=design.y.labels, copy=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """Predictions with their uncertainty; the frames are rows by responses.
+
+    Attributes
+    ----------
+    predicted : pandas.DataFrame
+        What `Results.predict` gives.
+    predicted_mean : pandas.DataFrame
+        The centre of the intervals: the least-squares fit behind the standard errors.
+    se_mean, se_obs : pandas.DataFrame
+        Standard errors for the mean, and for one new observation.
+    df : ndarray of shape (Q,)
+    use_t : bool
+    """
+
+    predicted: pd.DataFrame
+    predicted_mean: pd.DataFrame
+    se_mean: pd.DataFrame
+    se_obs: pd.DataFrame
+    df: Floats
+    use_t: bool
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the lower (0) and upper (1) limits, indexed by response and row.
+
+        Parameters
+        ----------
+        obs : bool
+            Cover a new observation, not its mean.
+        alpha : float
+        """
+        errors = self.se_obs if obs else self.se_mean
+        margin = errors.to_numpy() * critical_value(alpha, self.df, self.use_t)
+        centre = self.predicted_mean.to_numpy()
+        return self._long({0: centre - margin, 1: centre + margin})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return statsmodels' prediction table, indexed by response and row."""
+        columns = {
+            "predicted": self.predicted,
+            "mean": self.predicted_mean,
+            "mean_se": self.se_mean,
+        }
+        table = self._long({name: frame.to_numpy() for name, frame in columns.items()})
+        for kind in ("mean", "obs"):
+            limits = self.conf_int(kind == "obs", alpha).to_numpy()
+            table[f"{kind}_ci_lower"], table[f"{kind}_ci_upper"] = limits.T
+        return table
+
+    def _long(self, columns: dict[Any, Floats]) -> pd.DataFrame:
+        rows, responses = self.predicted.index, self.predicted.columns
+        index = pd.MultiIndex.from_product(
+            [responses, rows.to_flat_index()], names=["response", rows.name]
+        )
+        return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def predict_with_intervals(state: FitState, x: Floats, z: Floats, index: pd.Index) -> Prediction:
+    """Return predictions with the errors of the fit's least-squares inference."""
+    design, inference = state.design, state.inference
+    state.require_inference()
+    if "debiased" in inference.methods:
+        raise OptionError(
+            "Debiased inference gives no prediction intervals: the small biases of single "
+            "coefficients add up. Select fewer covariates (selector='stepwise'), or estimate the "
+            "prediction error with cross_validate()."
+        )
+    if any(target.block >= 0 for target in inference.targets):
+        raise OptionError("Blocks fitted apart have no joint prediction interval; use joint=True.")
+
+    predicted = predict(state, x, z, index)
+    mean, var_mean = np.full(predicted.shape, np.nan), np.full(predicted.shape, np.nan)
+    noise, df = np.full(predicted.shape[1], np.nan), np.ones(predicted.shape[1])
+    centres = np.r_[0.0, design.z.mean, design.x.mean]
+    scales = np.r_[1.0, design.z.scale, design.x.scale]
+    outside = np.zeros(len(index), dtype=bool)
+    for target in inference.targets:
+        fit = inference.fit(target)
+        # Under "split" the inference rows have a scaling of their own.
+        (centre, scale), terms = fit.units, fit.terms
+        rows = np.column_stack([np.ones(len(index)), z, x[:, target.cell.columns]])
+        rows = (rows * scales[terms] + (centres[terms] - centre)) / scale
+        undetermined = ~fit.estimable(rows) & ~np.isnan(rows).any(axis=1)
+        rows[undetermined], outside = np.nan, outside | undetermined
+        mean[:, fit.responses] = fit.values(rows)
+        for r, response in enumerate(fit.responses):
+            cov = covariance([Contrast(fit, r, np.eye(len(terms)))], inference.options)
+            var_mean[:, response] = np.einsum("ij,ij->i", rows @ cov, rows)
+        noise[fit.responses] = fit.resid.var(axis=0) * len(fit.resid) / fit.noise_df
+        df[fit.responses] = reference_df(fit, inference.options)
+    if outside.any():
+        warn(
+            f"{outside.sum()} rows break a linear relation that held among the training columns, "
+            "so their intervals are NaN."
+        )
+    noise *= inference.design.y.scale**2
+    var_mean[var_mean < 0] = np.nan
+    middle, se_mean, se_obs = (
+        pd.DataFrame(values, index=index, columns=predicted.columns)
+        for values in (mean, np.sqrt(var_mean), np.sqrt(var_mean + noise))
+    )
+    return Prediction(predicted, middle, se_mean, se_obs, df, inference.options.use_t)

@@ -1,0 +1,377 @@
+"""The results object."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats
+from nbsmodels.errors import OptionError, check_choice
+from nbsmodels.inference import WaldResult
+from nbsmodels.results import hypotheses, prediction, storage
+from nbsmodels.results.block import BlockResults, interval_frame
+from nbsmodels.results.render import Summary
+from nbsmodels.results.state import FitState
+from nbsmodels.results.summary import summarize
+from nbsmodels.results.wording import inference_name
+from nbsmodels.selection import Selection
+
+_CONTROLS = {"bh": "fdr_bh", "by": "fdr_by"}
+_ADJUSTMENTS = ("bh", "by", "holm", "fdr_bh", "fdr_by", "bonferroni", "sidak", "holm-sidak")
+
+
+class Results:
+    """A fitted block model; made by `fit` or `load`.
+
+    Everything is labelled by the data's own names and is in the data's own units. `params` is
+    what `predict` uses. Standard errors, tests and intervals belong to `estimates`, which equals
+    `params` for least squares and is a refit or a debiased value for penalised estimators.
+    They are computed on first use, and are NaN where nothing was estimated.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self.state = state
+
+    def __repr__(self) -> str:
+        mask = self.selection.mask
+        return f"<Results: {self.estimator}, {mask.sum()} of {mask.size} blocks; see .summary()>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.state,)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in use."""
+        return self.state.design.nobs
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model built from arrays."""
+        return self.state.design.formula
+
+    @property
+    def estimator(self) -> str:
+        """The estimator's name."""
+        return self.state.options.estimator
+
+    @property
+    def inference(self) -> str:
+        """The inference method in use; "blocks+debiased" where response groups differ."""
+        return inference_name(self.state)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard errors."""
+        return self.state.inference.options.cov_type
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use Student's t law."""
+        return self.state.inference.options.use_t
+
+    @property
+    def inference_index(self) -> pd.Index:
+        """The rows behind the standard errors: all, or under "split" those that did not select."""
+        return self.state.inference.design.index
+
+    @property
+    def selection(self) -> Selection:
+        """The Selection, which can be passed to another fit."""
+        return self.state.selection
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """Whether each block is selected: covariate groups by response groups."""
+        return self.selection.selected
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each block's marginal R̄²; NaN for a group of rank 1."""
+        return self.selection.scores
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """`Selection.blocks`, with ``n_nonzero`` entries and each block's ``r_squared_part``."""
+        ranking, (counts, shares) = self.selection.ranking(), self.state.block_statistics
+        return self.selection.blocks.assign(
+            n_nonzero=counts[ranking], r_squared_part=shares[ranking]
+        )
+
+    def _label(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, self.state.terms, self.state.design.y.labels, copy=False)
+
+    def _spread(self, values: Floats) -> pd.DataFrame:
+        entries, dense = self.state.entries, self.state.term_frame(np.nan)
+        dense[entries.term, entries.response] = values
+        # A column of two blocks that were fitted apart has two errors, and so none of its own.
+        twice = np.flatnonzero((np.diff(entries.term) == 0) & (np.diff(entries.response) == 0))
+        dense[entries.term[twice], entries.response[twice]] = np.nan
+        return self._label(dense)
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The coefficients: ``Intercept``, adjusters and covariates, by responses."""
+        state, dense = self.state, self.state.term_frame(0.0)
+        dense[: state.first_covariate] = state.fixed
+        terms, responses = state.first_covariate + state.nonzero[0], state.nonzero[1]
+        dense[terms, responses] = state.coef_at(terms, responses)
+        return self._label(dense)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The centres of the intervals, shaped like `params`."""
+        return self._spread(self.state.entries.estimate)
+
+    @cached_property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors of `estimates`."""
+        return self._spread(self.state.entries.std_err)
+
+    @cached_property
+    def tvalues(self) -> pd.DataFrame:
+        """`estimates` over `bse`."""
+        return self._spread(self.state.entries.statistic)
+
+    @cached_property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values, not adjusted for their number."""
+        return self._spread(self.state.entries.pvalues(self.use_t))
+
+    @property
+    def aliased(self) -> list[Hashable]:
+        """The terms that have no interval because other columns repeat them."""
+        entries = self.state.entries
+        return self.state.terms[np.unique(entries.term[entries.aliased])].tolist()
+
+    @property
+    def df_resid(self) -> pd.Series:
+        """Each response's degrees of freedom for t laws; the least, if blocks are fitted apart."""
+        entries, df = self.state.entries, np.full(len(self.state.design.y.labels), np.nan)
+        np.fmin.at(df, entries.response, entries.df)
+        return self.state.by_response(df, "df_resid")
+
+    def _from_lassos(self, name: str, label: str, fill: Any) -> pd.Series:
+        values = np.full(len(self.state.design.y.labels), fill)
+        for piece in self.state.coefficients.pieces:
+            if piece.solution.lasso is not None and not self.state.options.blockwise:
+                values[piece.cell.responses] = getattr(piece.solution.lasso, name)
+        return self.state.by_response(values, label)
+
+    @property
+    def lam(self) -> pd.Series:
+        """Each response's penalty; NaN where it has none, or one for each block."""
+        return self._from_lassos("penalty", "lam", np.nan)
+
+    @property
+    def l1_ratio(self) -> pd.Series:
+        """Each response's elastic-net mix; NaN where `lam` is."""
+        return self._from_lassos("l1_ratio", "l1_ratio", np.nan)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every lasso met its optimality conditions."""
+        lassos = (piece.solution.lasso for piece in self.state.coefficients.pieces)
+        return all(lasso.converged.all() for lasso in lassos if lasso is not None)
+
+    @property
+    def rsquared(self) -> pd.Series:
+        """Each response's R² on the training rows; NaN for a constant response."""
+        return self.state.by_response(self.state.coefficients.r_squared, "rsquared")
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The predictions for the training rows."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The responses less `fittedvalues`."""
+        design = self.state.design
+        fitted = self.state.coefficients.predict(design.x.values, design.z.values)
+        resid = (design.y.values - fitted) * design.y.scale
+        return pd.DataFrame(resid, design.index, design.y.labels, copy=False)
+
+    @property
+    def resid_cov(self) -> pd.DataFrame:
+        """The estimate of Σ, the errors' covariance across responses."""
+        return hypotheses.residual_covariance(self.state)
+
+    def predict(self, newdata: Any = None, adjusters: Any = None) -> pd.DataFrame:
+        """Predict the responses.
+
+        Parameters
+        ----------
+        newdata : data frame, optional
+            Matched by name and given the training transforms; it needs no responses. A model
+            built from arrays also takes an array. By default, the training rows.
+        adjusters : array or data frame, optional
+            For a model built from arrays with adjusters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows by responses. A prediction that needs a missing value is NaN, with a warning.
+        """
+        return prediction.predict(self.state, *prediction.new_rows(self.state, newdata, adjusters))
+
+    def get_prediction(self, newdata: Any = None, adjusters: Any = None) -> prediction.Prediction:
+        """Predict as `predict` does, with intervals for the mean and for a new observation."""
+        rows = prediction.new_rows(self.state, newdata, adjusters)
+        return prediction.predict_with_intervals(self.state, *rows)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the lower (0) and upper (1) limits, indexed by response and term."""
+        low, high = self.state.entries.limits(alpha, self.use_t)
+        return interval_frame(self._spread(low), self._spread(high))
+
+    def cov_params(self, response: Any = None, *, estimated_only: bool = False) -> pd.DataFrame:
+        """Return the covariance of `estimates`.
+
+        Parameters
+        ----------
+        response : label, list of labels, or the name of a response group
+            Several responses give the joint covariance of their estimated terms, indexed by
+            response and term. With classical errors it is Σ ⊗ (X'X)⁻¹.
+        estimated_only : bool
+            For one response, leave out the terms whose rows would be all NaN.
+        """
+        return hypotheses.coefficient_covariance(self.state, response, estimated_only)
+
+    def _adjusted(self, method: str) -> Floats:
+        from statsmodels.stats.multitest import multipletests
+
+        check_choice("method", method, _ADJUSTMENTS)
+        entries = self.state.entries
+        pvalues = entries.pvalues(self.use_t)
+        tested = (entries.term >= self.state.first_covariate) & np.isfinite(pvalues)
+        adjusted = np.full(len(pvalues), np.nan)
+        if tested.any():
+            with np.errstate(divide="ignore"):
+                adjusted[tested] = multipletests(
+                    pvalues[tested], method=_CONTROLS.get(method, method)
+                )[1]
+        return adjusted
+
+    def adjusted_pvalues(self, method: str = "bh") -> pd.DataFrame:
+        """Return `pvalues` adjusted over all covariate entries that have one.
+
+        Parameters
+        ----------
+        method : {"bh", "by", "holm", "bonferroni", "sidak", "holm-sidak"}
+            statsmodels' names "fdr_bh" and "fdr_by" work too.
+        """
+        return self._spread(self._adjusted(method))
+
+    def summary_frame(
+        self, alpha: float = 0.05, *, adjust: str | None = None, fixed: bool = False
+    ) -> pd.DataFrame:
+        """Return one row for each entry that has an interval.
+
+        Parameters
+        ----------
+        alpha : float
+        adjust : str, optional
+            A method of `adjusted_pvalues`; adds the column ``p_adjusted``.
+        fixed : bool
+            Include the intercept and the adjusters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef`` is as in `params`; ``estimate`` is the centre of the interval. A column of
+            overlapping groups is listed under the first selected one.
+        """
+        entries = self.state.entries
+        shown = np.isfinite(entries.std_err) & (
+            fixed | (entries.term >= self.state.first_covariate)
+        )
+        table = self.state.tidy(entries.take(shown), alpha)
+        return table if adjust is None else table.assign(p_adjusted=self._adjusted(adjust)[shown])
+
+    def wald_test(
+        self,
+        restrictions: Any = None,
+        response: Hashable = None,
+        *,
+        value: Any = 0.0,
+        block: tuple[Hashable, Hashable] | None = None,
+        use_f: bool | None = None,
+    ) -> WaldResult:
+        """Test linear restrictions on `estimates`, or that a whole block is zero.
+
+        Parameters
+        ----------
+        restrictions : str, array, dict, list of dicts or data frame
+            Text such as ``"a = b, c = 1"``; a matrix with a column for each row of `params`; or
+            weights by term. Keys ``(response, term)`` restrict several responses at once.
+        response : label, optional
+            Whose coefficients are meant. With `block`, test this response alone.
+        value : float or array
+            What the restrictions equal under the null hypothesis.
+        block : (covariate group, response group), optional
+            Test this block, selected or not, in place of `restrictions`. It always uses F.
+        use_f : bool, optional
+            Use an F law and not chi2. By default, as `use_t`.
+        """
+        self.state.require_inference()
+        if (restrictions is None) == (block is None):
+            raise OptionError(
+                "Give either restrictions or block=(covariate group, response group)."
+            )
+        if block is not None:
+            if isinstance(block, str) or len(block) != 2:
+                raise OptionError("block must be a pair: (covariate group, response group).")
+            return self.block(*block).wald_test(response)
+        use_f = self.use_t if use_f is None else use_f
+        return hypotheses.test_restrictions(self.state, restrictions, response, value, use_f)
+
+    def block(self, x_group: Hashable, y_group: Hashable) -> BlockResults:
+        """Return one block, with its own `params`, `bse` and `summary`."""
+        return BlockResults(self.state, *self.state.block(x_group, y_group))
+
+    def summary(
+        self, alpha: float = 0.05, *, max_blocks: int | None = 15, max_coefs: int | None = 10
+    ) -> Summary:
+        """Summarise the fit; print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals' level.
+        max_blocks, max_coefs : int or None
+            How many rows each table shows; None for all. ``max_coefs=0`` computes no errors.
+        """
+        return summarize(self.state, alpha, max_blocks, max_coefs)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its training data, to one file that `load` reads."""
+        storage.save(self.state, path)
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    allow_code: bool = False,
+    context: Mapping[str, Any] | None = None,
+) -> Results:
+    """Read a fit that `Results.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+    allow_code : bool
+        Accept a stored formula that calls more than the listed transforms. It then runs as
+        Python in `predict`, so set this only for a file that you trust.
+    context : mapping, optional
+        With `allow_code`, your own functions that the formula names.
+
+    Returns
+    -------
+    Results
+    """
+    return Results(storage.read(path, allow_code, context))

@@ -1,0 +1,198 @@
+"""All that a fit consists of, and the labelled views that several outputs share."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.design.labels import label_index
+from nbsmodels.errors import OptionError, suggest
+from nbsmodels.estimation import Coefficients, FitOptions
+from nbsmodels.inference import Entries, Inference
+from nbsmodels.inference.entries import METHODS
+from nbsmodels.runtime import require_memory
+from nbsmodels.selection import Selection
+from nbsmodels.selection.result import group_index
+from nbsmodels.solvers.projection import take_columns
+
+
+def locate(name: Hashable, names: Any, what: str) -> int:
+    """Return the position of `name`, or raise an error with the nearest names."""
+    names = list(names)
+    if not isinstance(name, Hashable) or name not in names:
+        raise OptionError(f"There is no {what} {name!r}.{suggest(name, names)}")
+    return names.index(name)
+
+
+@dataclass(frozen=True, eq=False)
+class FitState:
+    """The outputs of every stage of one fit.
+
+    Attributes
+    ----------
+    design, selection, coefficients, options, inference
+    inference_rows : ndarray or None
+        Under ``inference="split"``, the rows that took no part in the selection.
+    """
+
+    design: Design
+    selection: Selection
+    coefficients: Coefficients
+    options: FitOptions
+    inference: Inference
+    inference_rows: Ints | None
+
+    @cached_property
+    def terms(self) -> pd.Index:
+        """The rows of `params`."""
+        return label_index(["Intercept", *self.design.z.labels, *self.design.x.labels])
+
+    @property
+    def first_covariate(self) -> int:
+        """The row of `params` at which the covariates begin."""
+        return 1 + len(self.design.z.labels)
+
+    @property
+    def entries(self) -> Entries:
+        """The inference table, computed on first use."""
+        return self.inference.entries
+
+    def require_inference(self) -> None:
+        """Raise an error if the fit was made without inference."""
+        if self.inference.options.mode == "none":
+            raise OptionError("This fit has inference='none'; fit again with inference='auto'.")
+
+    def response(self, name: Hashable) -> int:
+        """Return a response's position; `name` may be None where there is only one."""
+        labels = self.design.y.labels
+        if name is None and len(labels) > 1:
+            raise OptionError(f"Name a response, for example response={labels[0]!r}.")
+        return 0 if name is None else locate(name, labels, "response")
+
+    def block(self, x_group: Hashable, y_group: Hashable) -> tuple[int, int]:
+        """Return a block's position."""
+        k = locate(x_group, self.design.x_groups.names, "covariate group")
+        return k, locate(y_group, self.design.y_groups.names, "response group")
+
+    def by_response(self, values: Any, name: str) -> pd.Series:
+        """Label one value for each response."""
+        return pd.Series(values, index=self.design.y.labels, name=name, copy=True)
+
+    def term_frame(self, fill: float) -> Floats:
+        """Allocate an array shaped like `params`."""
+        shape = len(self.terms), len(self.design.y.labels)
+        require_memory(
+            8.0 * shape[0] * shape[1],
+            f"A dense {shape[0]:,} x {shape[1]:,} frame",
+            "Use summary_frame() or block(), which hold the selected blocks only.",
+        )
+        return np.full(shape, fill) if fill else np.zeros(shape)
+
+    @cached_property
+    def fixed(self) -> Floats:
+        """The intercept and the adjusters' coefficients (1 + A, Q), in the data's own units."""
+        x, y, z = self.design.x, self.design.y, self.design.z
+        at_zero = self.coefficients.predict((-x.mean / x.scale)[None], (-z.mean / z.scale)[None])
+        adjusters = self.coefficients.adjusters * y.scale / z.scale[:, None]
+        return np.vstack([y.mean + y.scale * at_zero, adjusters])
+
+    @cached_property
+    def nonzero(self) -> tuple[Ints, Ints, Floats]:
+        """The covariate, response and standardised value of each non-zero coefficient, sorted."""
+        n_responses = len(self.design.y.labels)
+        keys, values = [np.empty(0, dtype=np.intp)], [np.empty(0)]
+        for piece in self.coefficients.pieces:
+            rows, columns = np.nonzero(piece.coef)
+            keys.append(piece.cell.columns[rows] * n_responses + piece.cell.responses[columns])
+            values.append(piece.coef[rows, columns])
+        distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
+        covariate, response = np.divmod(distinct, n_responses)
+        return covariate, response, np.bincount(place, np.concatenate(values), len(distinct))
+
+    def coef_at(self, term: Ints, response: Ints) -> Floats:
+        """Return ``params[term, response]`` without forming `params`."""
+        x, y, first = self.design.x, self.design.y, self.first_covariate
+        covariate, owner, value = self.nonzero
+        value = value * y.scale[owner] / x.scale[covariate]
+        keys = pd.Index((covariate + first) * len(y.labels) + owner)
+        found = np.append(value, 0.0)[keys.get_indexer(term * len(y.labels) + response)]
+        return np.where(term < first, self.fixed[np.minimum(term, first - 1), response], found)
+
+    def block_coef(self, k: int, j: int) -> Floats:
+        """Return block (k, j)'s standardised coefficients; its own, if it was fitted apart."""
+        columns, responses = self.design.x_groups.members[k], self.design.y_groups.members[j]
+        coef = np.zeros((len(columns), len(responses)))
+        for piece in self._pieces_by_group.get(k, []):
+            cell = piece.cell
+            if (inside := np.isin(responses, cell.responses)).any():
+                rows = np.searchsorted(cell.columns, columns)
+                places = np.searchsorted(cell.responses, responses[inside])
+                coef[:, inside] = piece.coef[np.ix_(rows, places)]
+        return coef
+
+    @cached_property
+    def _pieces_by_group(self) -> dict[int, list[Any]]:
+        pieces: dict[int, list[Any]] = {}
+        for piece in self.coefficients.pieces:
+            for k in piece.cell.groups.tolist():
+                pieces.setdefault(k, []).append(piece)
+        return pieces
+
+    @cached_property
+    def block_statistics(self) -> tuple[Ints, Floats]:
+        """Each block's count of non-zero entries and its part of the R², both (K, J)."""
+        design, mask = self.design, self.selection.mask
+        counts, shares = np.zeros(mask.shape, dtype=np.intp), np.zeros(mask.shape)
+        for j in np.flatnonzero(mask.any(axis=0)):
+            y = take_columns(design.y.values, design.y_groups.members[j])
+            if len(design.z.labels):
+                y = y - design.z.values @ np.linalg.lstsq(design.z.values, y, rcond=1e-8)[0]
+            for k in np.flatnonzero(mask[:, j]):
+                coef = self.block_coef(k, j)
+                cross = take_columns(design.x.values, design.x_groups.members[k]).T @ y
+                counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size
+        return counts, shares
+
+    def owning_blocks(self, entries: Entries) -> tuple[Ints, Ints]:
+        """Return the first selected block (k, j) that holds each entry; k is -1 for none."""
+        design, first = self.design, self.first_covariate
+        k_of, j_of = np.full(len(entries.term), -1), np.zeros(len(entries.term), dtype=np.intp)
+        starts = np.searchsorted(entries.response, np.arange(len(design.y.labels) + 1))
+        for j, responses in reversed(list(enumerate(design.y_groups.members))):
+            owner = np.full(len(self.terms), -1)
+            for k in np.flatnonzero(self.selection.mask[:, j])[::-1]:
+                owner[first + design.x_groups.members[k]] = k
+            for response in responses:
+                rows = np.arange(starts[response], starts[response + 1])
+                found = owner[entries.term[rows]]
+                update = (found >= 0) | (k_of[rows] < 0)
+                k_of[rows[update]], j_of[rows[update]] = found[update], j
+        return np.where(entries.block >= 0, entries.block, k_of), j_of
+
+    def tidy(self, entries: Entries, alpha: float) -> pd.DataFrame:
+        """Return `entries` as a labelled table with tests and intervals."""
+        design, use_t = self.design, self.inference.options.use_t
+        (k, j), (low, high) = self.owning_blocks(entries), entries.limits(alpha, use_t)
+        return pd.DataFrame(
+            {
+                "response": design.y.labels[entries.response],
+                "covariate": self.terms[entries.term],
+                "response_group": group_index(design.y_groups, "")[j],
+                "covariate_group": group_index(design.x_groups, "")[k].where(k >= 0),
+                "coef": self.coef_at(entries.term, entries.response),
+                "estimate": entries.estimate,
+                "std_err": entries.std_err,
+                "z": entries.statistic,
+                "p_value": entries.pvalues(use_t),
+                "ci_low": low,
+                "ci_high": high,
+                "method": np.array(METHODS, dtype=object)[entries.method],
+            }
+        )

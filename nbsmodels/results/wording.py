@@ -1,0 +1,132 @@
+"""The plain words in which a summary describes a fit and what its intervals assume."""
+
+import numpy as np
+
+from nbsmodels.errors import name_some
+from nbsmodels.inference import Entries
+from nbsmodels.results.state import FitState
+
+_FEW_DF, _FEW_CLUSTERS = 30, 30
+_HIGH_LEVERAGE = 0.15
+
+_CENTRE = "Intervals surround 'estimate'"
+_ASSUMPTIONS = {
+    "ols": "Errors are those of least squares and take the selected blocks as given.",
+    "blocks": (
+        f"{_CENTRE}, the least-squares fit on every covariate of the selected blocks. They take "
+        "that selection as given: sound for clearly selected blocks, optimistic for borderline "
+        "ones."
+    ),
+    "support": (
+        f"{_CENTRE}, the least-squares fit on the covariates that the estimator kept. They assume "
+        "that exactly the true ones were kept; for the others they are much too narrow."
+    ),
+    "debiased": (
+        f"{_CENTRE}, the debiased lasso, which also serves when covariates outnumber rows. "
+        "They are approximate, and assume that few covariates matter to each response."
+    ),
+}
+
+
+def estimator_words(state: FitState) -> str:
+    """Describe the estimator and its penalty."""
+    options, words = state.options, state.options.estimator
+    if not state.coefficients.pieces:
+        return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
+    if options.estimator in ("ols", "lasso_subset"):
+        words += ", each block apart" if options.blockwise else ", blocks together"
+    lassos = [p.solution.lasso for p in state.coefficients.pieces if p.solution.lasso is not None]
+    if not lassos:
+        return words
+    if isinstance(options.lam, str):
+        folds = f"{len(options.splits)}-fold CV"
+        rule = {"cv": folds, "cv1se": f"{folds} + 1 s.e.", "ebic": "EBIC"}[options.lam]
+        median = np.median(np.concatenate([lasso.penalty for lasso in lassos]))
+        words += f", lambda by {rule} (median {median:.3g})"
+    else:
+        words += f", lambda = {options.lam:g}"
+    ratios = sorted({lasso.l1_ratio for lasso in lassos})
+    return words if ratios == [1] else f"{words}, l1_ratio {', '.join(map('{:g}'.format, ratios))}"
+
+
+def inference_name(state: FitState) -> str:
+    """Name the method in use: "auto" resolved."""
+    mode = state.inference.options.mode
+    return mode if mode in ("split", "none") else "+".join(state.inference.methods)
+
+
+def inference_words(state: FitState) -> str:
+    """Describe the method, the covariance and the reference law."""
+    options, words = state.inference.options, inference_name(state)
+    if options.mode == "none":
+        return words
+    if options.mode == "split":
+        words += f" ({'+'.join(state.inference.methods)} on {state.inference.design.nobs} rows)"
+    detail = {"HAC": f" ({options.maxlags} lags)", "cluster": f" ({options.n_clusters} clusters)"}
+    law = "t" if options.use_t else "normal"
+    return f"{words}, {options.cov_type}{detail.get(options.cov_type, '')} errors, {law} law"
+
+
+def inference_notes(state: FitState, entries: Entries) -> list[str]:
+    """Say what the intervals in `entries` assume, and where they are missing."""
+    inference, options, notes = state.inference, state.inference.options, []
+    if options.mode == "none" or not state.selection.mask.any():
+        return notes
+    if options.mode == "split":
+        notes.append(
+            f"{state.selection.nobs} rows selected the blocks and the other "
+            f"{inference.design.nobs} give 'estimate' and its interval, which the selection "
+            "therefore cannot bias; a block that was missed still can. 'coef' uses all rows."
+        )
+    skipped = "blocks" if options.mode == "split" else None
+    notes += [_ASSUMPTIONS[method] for method in inference.methods if method != skipped]
+    if any(target.block >= 0 for target in inference.targets):
+        notes.append(
+            "Each block is fitted apart, so its coefficients also carry the effects of "
+            "correlated groups; joint=True removes them."
+        )
+    aliased = state.terms[np.unique(entries.term[entries.aliased])]
+    if len(aliased):
+        notes.append(
+            f"{len(aliased)} columns are aliased (copies or combinations of others); they share "
+            f"their effect and have no interval of their own: {name_some(aliased)}. "
+            "See `aliased`."
+        )
+    if lacking := int((np.isnan(entries.std_err) & ~entries.aliased).sum()):
+        notes.append(
+            f"{lacking} coefficients have no standard error: the fit is perfect, a single row "
+            "decides them, or the kernel gave a negative variance."
+        )
+    return notes + _small_sample_notes(state, entries)
+
+
+def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
+    inference, options, notes = state.inference, state.inference.options, []
+    if not len(entries.df):
+        return notes
+    if not options.use_t and entries.df.min() < _FEW_DF:
+        notes.append(
+            f"As few as {entries.df.min():g} degrees of freedom remain, where normal intervals "
+            "are too narrow; use_t=True widens them."
+        )
+    if 0 < options.n_clusters < _FEW_CLUSTERS:
+        notes.append(f"With {options.n_clusters} clusters, clustered errors tend to be too small.")
+    widths = [len(t.cell.columns) for t in inference.targets if t.method != "debiased"]
+    leverage = (max(widths, default=0) + state.first_covariate) / inference.design.nobs
+    uncorrected = options.cov_type == "HAC" and not options.use_correction
+    if leverage > _HIGH_LEVERAGE and (uncorrected or options.cov_type in ("HC0", "HC3")):
+        error, remedy = "large" if options.cov_type == "HC3" else "small", "HC2"
+        if uncorrected:
+            remedy = "cov_kwds['use_correction']"
+        notes.append(
+            f"With this many covariates for each row, {options.cov_type} errors are too {error}; "
+            f"{remedy} is closer."
+        )
+    selection = state.selection
+    by_pvalue = selection.options.method in ("calibrated", "marginal", "stepwise")
+    if by_pvalue and options.cov_type in ("HAC", "cluster") and not selection.options.permutes:
+        notes.append(
+            f"cov_type='{options.cov_type}' does not reach the block selection, which still took "
+            "the rows as independent; see block_length= and strata=."
+        )
+    return notes
