@@ -85,8 +85,7 @@ def build_grid(
 ) -> Grid:
     """Cut the rows under `header` into named columns, and set the row names apart."""
     body = [row for row in body if not (_is_comment(row) and row.width == 1 < header.width)]
-    if not transpose:
-        body = _without_total(body)
+    body = _without_total(body)
     if not body:
         raise FileError(f"it has no rows below the column names on line {header.line}.")
     names = _align_names(header, body)
