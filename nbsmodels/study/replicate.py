@@ -35,9 +35,9 @@ def run_replicate(
 
 def _fit_warm(method: str, replicate: Replicate) -> Row:
     """Fit, and fit again if the first time was spent importing, compiling or loading kernels."""
-    from numba.core import event
-
     with _ONE_FIT_AT_A_TIME:
+        from numba.core import event  # two threads that import numba at once break it
+
         n_modules = len(sys.modules)
         with event.install_recorder("numba:compiler_lock") as compiling:
             row = _fit(method, replicate)

@@ -175,3 +175,15 @@ def test_the_real_study_has_no_truth_and_guards_its_data(small_real_study, inten
 def test_bad_options_are_named(name, options, message):
     with pytest.raises(OptionError, match=message):
         study.run(name, **options)
+
+
+def test_a_dask_cluster_gives_the_same_numbers():
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers": 1}
+    with (
+        distributed.LocalCluster(dashboard_address="127.0.0.1:0", **local) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config("dask"),
+    ):
+        frame = run_oracle(n_jobs=None)
+    assert_same_numbers(frame, run_oracle())
