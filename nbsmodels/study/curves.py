@@ -85,7 +85,7 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
 
 
 def _draw_panel(axes: Axes, panel: pd.DataFrame, x: str, metric: str) -> None:
-    from matplotlib.ticker import PercentFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
     for method, curve in panel.sort_values(x, kind="stable").groupby("method", sort=False):
         colour, style = _STYLES.get(method, (None, ".-"))
@@ -95,6 +95,9 @@ def _draw_panel(axes: Axes, panel: pd.DataFrame, x: str, metric: str) -> None:
         axes.set_ylim(-0.03, 1.03)
     elif 0 < 10 * panel[metric].min() < panel[metric].max():
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     ticks = sorted(panel[x].unique())
     axes.set(xlabel=_AXIS_LABELS[x], ylabel=metric, xticks=ticks[:: 2 if len(ticks) > 5 else 1])
     if x == "zeros":

@@ -14,7 +14,7 @@ from nbsmodels._version import __version__
 from nbsmodels.datasets import load_isoprenoid
 from nbsmodels.datasets._checks import check_count
 from nbsmodels.errors import OptionError, check_choice, name_some, warn
-from nbsmodels.runtime import iter_tasks
+from nbsmodels.runtime import check_n_jobs, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
 from nbsmodels.study.methods import METHODS
 from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH
@@ -77,6 +77,7 @@ def run(
     """
     settings = list_settings(study, where)
     counts = _count_replicates(study, methods, replicates)
+    check_n_jobs(n_jobs)
     seed = check_count("random_state", random_state, 0)
     if not (isinstance(noise_sd, Real) and 0 <= noise_sd < math.inf):
         raise OptionError(f"noise_sd must be a finite number of at least 0, not {noise_sd!r}.")
