@@ -18,7 +18,15 @@ from nbsmodels.errors import (
 from nbsmodels.files import read_groups, read_table
 from nbsmodels.inference import WaldResult
 from nbsmodels.model import NBS, fit, select
-from nbsmodels.results import BlockResults, Prediction, Results, Summary, compare, load
+from nbsmodels.results import (
+    BlockResults,
+    Prediction,
+    Results,
+    Summary,
+    compare,
+    load,
+    plot_stability,
+)
 from nbsmodels.selection import Selection
 from nbsmodels.validation import CrossValidation
 
@@ -48,6 +56,7 @@ __all__ = [
     "datasets",
     "fit",
     "load",
+    "plot_stability",
     "read_groups",
     "read_table",
     "select",

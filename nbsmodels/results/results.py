@@ -15,6 +15,7 @@ from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.inference import WaldResult
 from nbsmodels.results import hypotheses, prediction, storage
 from nbsmodels.results.block import BlockResults, interval_frame
+from nbsmodels.results.plotting import Plots
 from nbsmodels.results.render import Summary
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary import summarize
@@ -25,7 +26,7 @@ _CONTROLS = {"bh": "fdr_bh", "by": "fdr_by"}
 _ADJUSTMENTS = ("bh", "by", "holm", "fdr_bh", "fdr_by", "bonferroni", "sidak", "holm-sidak")
 
 
-class Results:
+class Results(Plots):
     """A fitted block model; made by `fit` or `load`.
 
     Everything is labelled by the data's own names and is in the data's own units. `params` is

@@ -1,0 +1,1 @@
+"""The plots, one kind a file. matplotlib is imported only when one is drawn."""

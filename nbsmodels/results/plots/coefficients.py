@@ -1,0 +1,112 @@
+"""The strongest coefficients with their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.errors import OptionError, check_count, check_share
+from nbsmodels.results.plots import canvas
+from nbsmodels.results.state import FitState
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_coefficients(
+    state: FitState,
+    response: Hashable,
+    block: tuple[Hashable, Hashable] | None,
+    alpha: float,
+    max_coefs: int,
+    standardized: bool,
+    ax: Any,
+) -> Axes:
+    """Draw one row for each coefficient; see `Results.plot_coefficients`."""
+    check_share("alpha", alpha)
+    check_count("max_coefs", max_coefs, least=1)
+    design, first = state.design, state.first_covariate
+    terms, responses, group = _scope(state, response, block)
+    entries = state.entries
+    wanted = terms[entries.term] & responses[entries.response] & np.isfinite(entries.std_err)
+    if group is not None:
+        wanted &= np.isin(entries.block, (-1, group))
+
+    interval: list[Floats] = []
+    if total := int(wanted.sum()):
+        entries = entries.take(wanted)
+        entries = entries.take(np.argsort(-np.abs(entries.statistic), kind="stable")[:max_coefs])
+        term, owner = entries.term, entries.response
+        interval = [entries.estimate, *entries.limits(alpha, state.inference.options.use_t)]
+    else:
+        covariate, owner, value = state.nonzero
+        inside = np.flatnonzero(terms[first + covariate] & responses[owner])
+        largest = inside[np.argsort(-np.abs(value[inside]), kind="stable")[:max_coefs]]
+        term, owner, total = first + covariate[largest], owner[largest], len(inside)
+    if not total:
+        return canvas.say_empty(canvas.panels(ax, (5, 1.5))[0], "No covariate has a coefficient.")
+
+    labels = _row_labels(state, term, owner, entries.block if interval else None)
+    width, height = canvas.room_for(labels)
+    (ax,) = canvas.panels(ax, (width + 6.4, max(1.25 * height, 1.2) + 1.2))
+    unit = design.x.scale[term - first] / design.y.scale[owner] if standardized else 1.0
+    _draw_rows(ax, state.coef_at(term, owner) * unit, [v * unit for v in interval], alpha)
+    canvas.name_rows(ax, labels)
+    ax.set_xlabel(f"coefficient, in {'standard deviations' if standardized else 'original units'}")
+    title, caveat = "Coefficients", "" if interval else "no intervals were computed"
+    if len(term) < total:
+        title = (
+            f"The {len(term)} {'strongest' if interval else 'largest'} of {total:,} coefficients"
+        )
+        caveat = caveat or "the intervals do not allow for that choice"
+    canvas.set_title(ax, title, caveat)
+    return ax
+
+
+def _scope(
+    state: FitState, response: Hashable, block: tuple[Hashable, Hashable] | None
+) -> tuple[Bools, Bools, int | None]:
+    """Flag the terms and the responses asked for, and give the block's covariate group."""
+    design, first, k = state.design, state.first_covariate, None
+    terms, responses = np.arange(len(state.terms)), np.arange(len(design.y.labels))
+    has_term, has_response = terms >= first, np.ones(len(responses), dtype=bool)
+    if block is not None:
+        if not isinstance(block, tuple | list) or len(block) != 2:
+            raise OptionError("block must be a pair: (covariate group, response group).")
+        k, j = state.block(*block)
+        has_term = np.isin(terms - first, design.x_groups.members[k])
+        has_response = np.isin(responses, design.y_groups.members[j])
+    if response is not None:
+        has_response &= responses == state.response(response)
+        if not has_response.any():
+            raise OptionError(f"The response {response!r} is not in the block {block!r}.")
+    return has_term, has_response, k
+
+
+def _row_labels(state: FitState, term: Ints, owner: Ints, group: Ints | None) -> list[str]:
+    design = state.design
+    sides = canvas.as_labels(state.terms[term]), canvas.as_labels(design.y.labels[owner])
+    labels = [f"{covariate} → {response}" for covariate, response in zip(*sides, strict=True)]
+    if group is None or len(set(labels)) == len(labels):
+        return labels
+    # Blocks that are fitted apart each estimate the columns that they share.
+    groups = canvas.as_labels(design.x_groups.names[k] for k in group)
+    return [f"{label} (in {name})" for label, name in zip(labels, groups, strict=True)]
+
+
+def _draw_rows(ax: Axes, coef: Floats, interval: list[Floats], alpha: float) -> None:
+    rows, labels = np.arange(len(coef)), []
+    handles: list[Any] = []
+    if interval:
+        estimate, low, high = interval
+        errors = np.array([estimate - low, high - estimate])
+        handles.append(ax.errorbar(estimate, rows, xerr=errors, fmt="o", ms=4, color=canvas.BLUE))
+        labels.append(f"estimate and\n{100 * (1 - alpha):g}% interval")
+    if not interval or not np.allclose(coef, interval[0], rtol=1e-6, atol=0):
+        handles.append(ax.scatter(coef, rows, 22, canvas.VERMILION, marker="x", lw=1.2, zorder=3))
+        labels.append("coef, which\npredict uses")
+    ax.axvline(0, color="0.4", linewidth=0.8)
+    canvas.add_legend(ax, handles, labels)

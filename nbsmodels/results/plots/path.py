@@ -1,0 +1,123 @@
+"""One response's lasso path, and the criterion that chose its penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.errors import ConvergenceWarning, OptionError, name_some, warn
+from nbsmodels.estimation import Piece
+from nbsmodels.results.plots import canvas
+from nbsmodels.results.state import FitState, locate
+from nbsmodels.runtime import single_threaded_blas
+from nbsmodels.solvers.paths import iter_paths, largest_penalty
+from nbsmodels.solvers.problem import Problem
+from nbsmodels.solvers.projection import Copies, adjust, nuisance_basis, take_columns
+from nbsmodels.solvers.tuning import N_PENALTIES, Curve, PenalizedFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DASHES = ("-", "--", "-.")
+_STAGES = {
+    "relaxed": "before pruning and refitting",
+    "lasso_subset": "which picks the covariates that are then refitted",
+}
+
+
+def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -> Any:
+    """Draw the path above its criterion; see `Results.plot_path`."""
+    if state.options.estimator == "ols":
+        raise OptionError("estimator='ols' has no penalty, and so no path.")
+    position = state.response(response)
+    (name,) = canvas.as_labels([state.design.y.labels[position]])
+    piece = _find_piece(state, position, x_group)
+    if piece is None or piece.solution.lasso is None:
+        empty = [canvas.say_empty(axes, "") for axes in canvas.panels(ax, (6, 1.5), 2, nrows=2)]
+        canvas.say_empty(empty[0], f"No selected block gives {name} a path.")
+        return np.array(empty) if len(empty) > 1 else empty[0]
+
+    lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
+    grid, path = _trace(state, piece, lasso, r)
+    size = np.abs(lasso.coef[:, r])
+    leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]
+    names = canvas.as_labels(state.design.x.labels[piece.cell.columns[leading]])
+    width = 6.6 + canvas.room_for(names)[0]
+    if lasso.curve is None:
+        axes = canvas.panels(ax, (width, 4), 2)
+    else:
+        axes = canvas.panels(ax, (width, 6), 2, nrows=2, sharex=True, height_ratios=(3, 2))
+
+    handles = []
+    others = path.any(axis=0) & ~np.isin(np.arange(len(size)), leading)
+    axes[0].plot(grid, path[:, others], color="0.78", linewidth=0.6)
+    for i, column in enumerate(leading):
+        style = _DASHES[i % len(_DASHES)]
+        handles += axes[0].plot(grid, path[:, column], style, color=canvas.PALETTE[i])
+    axes[0].set_ylabel("standardised coefficient")
+    kind = "Lasso path" if lasso.l1_ratio == 1 else f"Elastic-net path (mix {lasso.l1_ratio:g})"
+    canvas.set_title(axes[0], f"{kind} of {name}", _STAGES.get(state.options.estimator, ""))
+    if len(axes) > 1 and lasso.curve is None:
+        canvas.say_empty(axes[1], "The fit keeps no curve for this penalty.")
+    elif len(axes) > 1 and lasso.curve is not None:
+        _draw_curve(axes[1], lasso.curve, r, state.options.lam == "ebic")
+
+    drawn, penalty = axes[: 1 + (lasso.curve is not None)], lasso.penalty[r]
+    for panel in drawn:
+        panel.set(xscale="log", xlim=(grid[0], grid[-1]))
+        line = panel.axvline(penalty or np.nan, color="black", linestyle=":", linewidth=1.2)
+    drawn[-1].set_xlabel("penalty λ")
+    chosen = f"λ = {penalty:.3g}: {np.count_nonzero(size):,} of {len(size):,} non-zero"
+    canvas.add_legend(axes[0], [line, *handles], [chosen, *names])
+    return np.array(axes) if len(axes) > 1 else axes[0]
+
+
+def _find_piece(state: FitState, response: int, x_group: Hashable) -> Piece | None:
+    names = state.design.x_groups.names
+    pieces = [piece for piece in state.coefficients.pieces if response in piece.cell.responses]
+    if x_group is not None:
+        if not state.options.blockwise:
+            raise OptionError("This fit has one path over all its blocks; leave x_group out.")
+        k = locate(x_group, names, "covariate group")
+        pieces = [piece for piece in pieces if k in piece.cell.groups]
+    if len(pieces) > 1:
+        groups = name_some(names[piece.cell.groups[0]] for piece in pieces)
+        raise OptionError(f"Each block has its own path; pass x_group=, one of {groups}.")
+    return pieces[0] if pieces else None
+
+
+def _trace(state: FitState, piece: Piece, lasso: PenalizedFit, r: int) -> tuple[Floats, Floats]:
+    """Solve again along the fit's penalties; return them (L,) and the coefficients (L, p)."""
+    design, cell = state.design, piece.cell
+    with single_threaded_blas():
+        nuisance = nuisance_basis(design.z.values)
+        x = adjust(nuisance, take_columns(design.x.values, cell.columns))
+        y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
+        # As in the fit, the lasso shares a coefficient equally among copies of a column.
+        copies = Copies.find(x) if lasso.l1_ratio == 1 else None
+        problem = Problem.of(x if copies is None else take_columns(x, copies.distinct), y)
+        if lasso.curve is not None:
+            grid = lasso.curve.penalties[r]
+        else:
+            chosen, top = lasso.penalty[r], largest_penalty(problem, lasso.l1_ratio)[0]
+            ends = max(top, 1.2 * chosen), min(top / 100, chosen / 2 or top / 1e4)
+            grid = np.union1d(np.geomspace(*ends, N_PENALTIES), [chosen or ends[0]])[::-1]
+        (paths,) = iter_paths(problem, np.array([0]), grid[None], lasso.l1_ratio)
+    if not paths.converged.all():
+        warn("The plotted path did not converge at every penalty.", ConvergenceWarning)
+    return grid, paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
+
+
+def _draw_curve(ax: Axes, curve: Curve, r: int, is_ebic: bool) -> None:
+    value = np.where(np.isfinite(curve.value[r]), curve.value[r], np.nan)
+    ax.plot(curve.penalties[r], value, color=canvas.BLUE)
+    ax.set_ylabel("extended BIC" if is_ebic else "held-out error ± 1 s.e.")
+    if not is_ebic:
+        low, high = value - curve.std_err[r], value + curve.std_err[r]
+        ax.fill_between(curve.penalties[r], low, high, color=canvas.BLUE, alpha=0.2, linewidth=0)
+        # Overfitting at the far end would flatten the minimum, which is what the reader seeks.
+        if np.nanmax(high) > 2 * high[0]:
+            ax.set_ylim(0, 2 * high[0])
