@@ -1,0 +1,207 @@
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nbsmodels as nbs
+from nbsmodels import cli
+
+FORMULA = "Y_meva ~ pathway_*"
+FIT = ("fit", "data.csv", FORMULA)
+
+
+@pytest.fixture
+def run(pathways, tmp_path, monkeypatch, capsys):
+    """Run the command in a folder that holds data.csv; give its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    pathways.to_csv("data.csv", index=False)
+
+    def run(*arguments):
+        try:
+            status = cli.main(arguments)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def start(*arguments, **options):
+    command = [sys.executable, "-m", "nbsmodels", *arguments]
+    return subprocess.run(command, stderr=subprocess.PIPE, check=False, **options)
+
+
+def test_version_and_help(run):
+    assert run("--version") == (0, f"nbsmodels {nbs.__version__}\n", "")
+    for command in ("demo", "fit", "predict", "study"):
+        status, out, _ = run(command, "--help")
+        assert (status, out.split()[:3]) == (0, ["usage:", "nbsmodels", command])
+
+
+def test_demo_is_labelled_simulated(run, pathways):
+    status, out, err = run("demo", "--data-out", "demo.csv", "--report", "demo.html")
+    assert (status, err) == (0, "")
+    assert out.startswith("Simulated data")
+    assert "4 of 16 blocks" in out
+    assert "simulated" in Path("demo.html").read_text(encoding="utf-8")
+    np.testing.assert_array_equal(pd.read_csv("demo.csv"), pathways)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("", {}),
+        ("--estimator ols --joint --use-t", {"estimator": "ols", "joint": True, "use_t": True}),
+        ("--lam 0.1 --l1-ratio 0.5 --alpha 0.2", {"lam": 0.1, "l1_ratio": 0.5, "alpha": 0.2}),
+        ("--cv batch --selector stepwise", {"cv": "batch", "selector": "stepwise"}),
+        ("--maxlags 2 --cv 3", {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}, "cv": 3}),
+        ("--cluster age", {"cov_type": "cluster", "cov_kwds": {"groups": "age"}}),
+    ],
+)
+def test_fit_equals_the_library(run, pathways, flags, options):
+    assert run(*FIT, *flags.split(), "--coefs", "c.csv", "--blocks", "b.csv")[0] == 0
+    results, numbers = nbs.fit(FORMULA, pathways, **options), ["coef", "std_err", "ci_low"]
+    np.testing.assert_allclose(
+        pd.read_csv("c.csv")[numbers], results.summary_frame(fixed=True)[numbers]
+    )
+    np.testing.assert_allclose(pd.read_csv("b.csv")["p_value"], results.blocks["p_value"])
+
+
+@pytest.mark.parametrize("inference", ["auto", "none"])
+def test_coefs_holds_the_coefficients_that_have_no_interval(run, pathways, inference):
+    data = pathways.assign(**{"pathway_sterol.copy": pathways["pathway_sterol.g1"]})
+    data.to_csv("data.csv", index=False)
+    assert run(*FIT, "--inference", inference, "--coefs", "c.csv")[0] == 0
+    params = nbs.fit(FORMULA, data).params
+    written = pd.read_csv("c.csv").pivot(index="covariate", columns="response", values="coef")
+    np.testing.assert_allclose(written.reindex_like(params).fillna(0), params)
+
+
+def test_transposed_file_with_named_groups(run, pathways):
+    pathways.drop(columns="batch").rename(index="s{}".format).T.to_csv("t.tsv", sep="\t")
+    Path("g.gmt").write_text("mine\t-\tpathway_sterol.g1\tpathway_sterol.g2\n")
+    plain, transposed = (
+        run("fit", *source, "Y_meva ~ mine", "--groups", "g.gmt")
+        for source in (["data.csv"], ["t.tsv", "--transpose"])
+    )
+    assert plain == transposed
+    assert "2 in 1 group" in plain[1]
+
+
+def test_predict_from_a_saved_fit(run, pathways):
+    run(*FIT, "--save", "fit.nbs")
+    new = pathways.filter(like="pathway_").iloc[:3, ::-1]
+    new.set_axis(["a", "=b", "c"]).to_csv("new.csv")
+    results = nbs.fit(FORMULA, pathways)
+    status, out, _ = run("predict", "fit.nbs", "new.csv")
+    printed = pd.read_csv(io.StringIO(out), index_col=0)
+    assert (status, printed.index.tolist()) == (0, ["a", "'=b", "c"])
+    np.testing.assert_allclose(printed, results.predict(new))
+
+    assert run("predict", "fit.nbs", "data.csv", "--intervals", "--out", "p.csv") == (0, "", "")
+    written = pd.read_csv("p.csv", index_col=["response", "row"])
+    np.testing.assert_allclose(written, results.get_prediction().summary_frame())
+    assert written.index[0] == ("Y_meva.m1", 1)
+
+
+def test_study_equals_the_library(run):
+    flags = "--methods oracle --replicates 2 --n-jobs 1 --out r.csv --summary s.csv --plot p.png"
+    status, out, _ = run("study", "random", "--where", "zeros=0.3,0.9", *flags.split())
+    where = {"zeros": [0.3, 0.9]}
+    frame = nbs.study.run("random", methods="oracle", replicates=2, where=where, n_jobs=1)
+    assert status == 0
+    assert "simulated" in out
+    np.testing.assert_allclose(pd.read_csv("r.csv")["TestMSE"], frame["TestMSE"])
+    np.testing.assert_allclose(pd.read_csv("s.csv")["L1_sd"], nbs.study.summarize(frame)["L1_sd"])
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        ((), 2, "required"),
+        ((*FIT, "--estimator", "lasso"), 2, "invalid choice"),
+        (("fit", "absent.csv", FORMULA), 1, "absent.csv"),
+        (("fit", "data.csv", "Y_meva ~ pathway_steril"), 1, "pathway_sterol"),
+        (("fit", "data.csv", "Y_meva ~ `alpha=1`"), 1, "alpha=1"),
+        (("fit", "latin.csv", "y ~ x"), 1, "pass --encoding cp1252 "),
+        ((*FIT, "--groups", "latin.csv"), 1, "pass --groups-encoding cp1252 "),
+        ((*FIT, "--groups-sheet", "a"), 1, "needs --groups"),
+        ((*FIT, "--alpha", "2"), 1, "--alpha 2.0 must"),
+        ((*FIT, "--max-groups", "2"), 1, "--max-groups applies only to --selector stepwise"),
+        ((*FIT, "--cov-type", "HAC"), 1, "--cov-type HAC needs --maxlags."),
+        ((*FIT, "--maxlags", "2", "--cluster", "batch"), 1, "--cluster goes only with"),
+        (("predict", "data.csv", "data.csv"), 1, "not a whole nbsmodels fit"),
+        (("study", "cells", "--where", "p"), 1, "NAME=VALUES"),
+        (("study", "cells", "--plot", "p.doc"), 1, ".png"),
+    ],
+)
+def test_errors_are_short_and_name_the_flag(run, arguments, status, words):
+    Path("latin.csv").write_text("y,café\n1,2\n", encoding="cp1252")
+    found, out, err = run(*arguments)
+    assert (found, out) == (status, "")
+    assert words in err
+    assert len(err.splitlines()) <= 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--coefs data.csv", "also an input"),
+        ("--save link.csv", "also an input"),
+        ("--groups g.gmt --report ./g.gmt", "also an input"),
+        ("--coefs a --save a", "also --coefs"),
+        ("--coefs absent/a.csv", "folder does not exist"),
+        ("--report .", "is a folder"),
+    ],
+)
+def test_bad_outputs_are_refused_before_the_work(run, monkeypatch, flags, words):
+    monkeypatch.setattr(cli, "read_table", lambda *_, **__: pytest.fail("the work began"))
+    os.link("data.csv", "link.csv")
+    status, _, err = run(*FIT, *flags.split())
+    assert status == 1
+    assert words in err
+
+
+def test_a_warning_is_one_line(run, pathways):
+    pathways.assign(age=pathways["age"].where(pathways.index > 0)).to_csv("data.csv", index=False)
+    status, _, err = run("fit", "data.csv", f"{FORMULA} | age")
+    (line,) = err.splitlines()
+    assert status == 0
+    assert line.startswith("nbsmodels: warning: Dropped 1 of 120 rows")
+
+
+def test_interrupt_is_quiet_and_a_bug_is_one_line(run, monkeypatch):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(cli, "read_table", fail)
+    error = KeyboardInterrupt()
+    assert run(*FIT) == (130, "", "")
+    error = KeyError("k")
+    assert run(*FIT) == (1, "", "nbsmodels: error: KeyError: 'k' (--traceback shows where)\n")
+    with pytest.raises(KeyError):
+        run(*FIT, "--traceback")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows reports a closed pipe in another way")
+def test_a_closed_pipe_is_quiet_and_loses_no_file(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        done = start(*FIT, "--estimator", "ols", "--coefs", "c.csv", stdout=pipe)
+    assert (done.returncode, done.stderr) == (141, b"")
+    assert len(pd.read_csv("c.csv")) > 0
+
+
+def test_names_survive_a_narrow_console(run, pathways):
+    pathways.rename(columns=lambda c: c.replace("sterol", "β")).to_csv("data.csv", index=False)
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = start(*FIT, "--estimator", "ols", stdout=subprocess.PIPE, env=environment)
+    assert done.returncode == 0
+    assert rb"pathway_\u03b2" in done.stdout
