@@ -1,0 +1,172 @@
+"""A scikit-learn regressor. It needs scikit-learn, from the ``sklearn`` extra."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+
+from nbsmodels._types import Floats
+from nbsmodels.errors import OptionError, name_some, warn
+from nbsmodels.model import NBS
+from nbsmodels.runtime import check_n_jobs
+
+try:
+    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise ImportError(
+        "NBSRegressor needs scikit-learn 1.6 or later, from the 'sklearn' extra: "
+        "pip install 'nbsmodels[sklearn]'."
+    ) from error
+
+__all__ = ["NBSRegressor"]
+
+
+class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """Block selection and estimation as a scikit-learn regressor.
+
+    Parameters
+    ----------
+    x_groups, y_groups : sequence, dict or Series, optional
+        A group label for each column, or a dict of group to columns. By default the first level
+        of MultiIndex columns, or else each column on its own.
+    selector, alpha, threshold, error_control, screen, max_groups
+        As in `NBS.select`. `alpha` is the share of false blocks allowed, not a penalty.
+    estimator, joint, lam, l1_ratio, cv, inference, cov_type, cov_kwds, use_t
+        As in `NBS.fit`. `lam` is the penalty. Standard errors are computed only if `results_`
+        is asked for them.
+    random_state : int, RandomState or None
+    n_jobs : int, optional
+        As in scikit-learn: one thread, unless joblib is configured otherwise.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        In the data's own units; 0 for a column in no group.
+    intercept_ : float or ndarray of shape (n_targets,)
+    selected_ : pandas.DataFrame
+        Whether each block is selected: covariate groups by response groups.
+    results_ : Results
+        The whole fit, with its summary and plots.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Defined only if all of X's columns have text names.
+    """
+
+    def __init__(
+        self,
+        x_groups: Any = None,
+        y_groups: Any = None,
+        *,
+        selector: Any = "calibrated",
+        alpha: float = 0.05,
+        threshold: float | None = None,
+        error_control: str = "bh",
+        screen: str = "lasso",
+        max_groups: int | None = None,
+        estimator: str = "nbslasso",
+        joint: bool = False,
+        lam: str | float = "cv",
+        l1_ratio: str | float = 1.0,
+        cv: Any = 5,
+        inference: str = "auto",
+        cov_type: str = "nonrobust",
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.x_groups = x_groups
+        self.y_groups = y_groups
+        self.selector = selector
+        self.alpha = alpha
+        self.threshold = threshold
+        self.error_control = error_control
+        self.screen = screen
+        self.max_groups = max_groups
+        self.estimator = estimator
+        self.joint = joint
+        self.lam = lam
+        self.l1_ratio = l1_ratio
+        self.cv = cv
+        self.inference = inference
+        self.cov_type = cov_type
+        self.cov_kwds = cov_kwds
+        self.use_t = use_t
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any) -> NBSRegressor:
+        """Select blocks and estimate their coefficients.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+        y : array or data frame of shape (n_samples,) or (n_samples, n_targets)
+            Rows are paired with those of `X` by position.
+
+        Returns
+        -------
+        NBSRegressor
+        """
+        x_values, y_values = validate_data(
+            self, X, y, multi_output=True, y_numeric=True, dtype=np.float64, ensure_min_samples=2
+        )
+        is_labelled = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, y))
+        if is_labelled and not X.index.equals(y.index):
+            warn(
+                "X and y have different indexes, and their rows are paired by position, as "
+                "everywhere in scikit-learn. To pair them by label, pass y.loc[X.index]."
+            )
+        covariates, responses = _named(x_values, X, "x"), _named(y_values, y, "y")
+        options = self.get_params(deep=False)
+        model = NBS(responses, covariates, options.pop("y_groups"), options.pop("x_groups"))
+        if loose := [name for name in responses.columns if name not in model.design.y.labels]:
+            raise OptionError(
+                f"y_groups puts {name_some(loose)} in no group; every target needs one."
+            )
+        check_n_jobs(self.n_jobs)
+        if not isinstance(self.random_state, Integral):
+            options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
+        results = model.fit(**options | {"n_jobs": effective_n_jobs(self.n_jobs)}, progress=False)
+
+        params = results.params.to_numpy()
+        place = {label: i for i, label in enumerate(covariates.columns)}
+        coef = np.zeros((responses.shape[1], covariates.shape[1]))
+        coef[:, [place[label] for label in model.design.x.labels]] = params[1:].T
+        is_single = y_values.ndim == 1
+        self.coef_ = coef[0] if is_single else coef
+        self.intercept_ = float(params[0, 0]) if is_single else params[0].copy()
+        self.selected_, self.results_ = results.selected, results
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        check_is_fitted(self)
+        values = validate_data(self, X, dtype=np.float64, reset=False)
+        predicted = self.results_.predict(values).to_numpy(copy=True)
+        return predicted[:, 0] if self.coef_.ndim == 1 else predicted
+
+
+def _named(values: Floats, source: Any, letter: str) -> pd.DataFrame:
+    """Give validated values the column names of their source."""
+    table = np.asarray(values, dtype=float).reshape(len(values), -1)
+    names = getattr(source, "columns", None)
+    if names is None and getattr(source, "name", None) not in (None, ""):
+        names = [source.name]
+    if names is None:
+        names = [f"{letter}{i}" for i in range(table.shape[1])]
+    return pd.DataFrame(table, columns=names, copy=False)

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Lasso, LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+import nbsmodels as nbs
+from nbsmodels.sklearn import NBSRegressor
+
+
+@pytest.fixture
+def X(pathways):
+    return pathways.filter(like="pathway_")
+
+
+@pytest.fixture
+def Y(pathways):
+    return pathways.filter(like="Y_")
+
+
+def groups_of(frame):
+    return [name.split(".")[0] for name in frame.columns]
+
+
+@parametrize_with_checks([NBSRegressor()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_feature_name_checks():
+    check_dataframe_column_names_consistency("NBSRegressor", NBSRegressor())
+
+
+def test_equals_the_formula_fit(pathways, X, Y):
+    fitted = NBSRegressor(groups_of(X), groups_of(Y)).fit(X, Y)
+    results = nbs.fit("Y_meva + Y_nonmeva ~ pathway_*", pathways)
+    pd.testing.assert_frame_equal(fitted.selected_, results.selected)
+    pd.testing.assert_frame_equal(fitted.results_.bse, results.bse)
+    np.testing.assert_allclose(fitted.predict(X), results.fittedvalues)
+    np.testing.assert_allclose(X @ fitted.coef_.T + fitted.intercept_, results.fittedvalues)
+    assert fitted.feature_names_in_.tolist() == X.columns.tolist()
+
+
+@pytest.mark.parametrize("targets", [0, [0], [0, 5]])
+def test_shapes_and_values_follow_linear_regression(X, Y, targets):
+    x, y = X.to_numpy(), Y.to_numpy()[:, targets]
+    ours = NBSRegressor(selector="none", estimator="ols", joint=True).fit(x, y)
+    theirs = LinearRegression().fit(x, y)
+    for name in ("coef_", "intercept_"):
+        assert np.shape(getattr(ours, name)) == np.shape(getattr(theirs, name))
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-8)
+    assert ours.predict(x).shape == y.shape
+
+
+def test_lam_is_the_lasso_penalty(X, Y):
+    x, y = StandardScaler().fit_transform(X), StandardScaler().fit_transform(Y)
+    ours = NBSRegressor(selector="none", lam=0.05).fit(x, y)
+    np.testing.assert_allclose(ours.coef_, Lasso(0.05, tol=1e-12).fit(x, y).coef_, atol=1e-6)
+
+
+def test_columns_outside_all_groups_keep_their_place(X, Y):
+    x, y = X.to_numpy(), Y.iloc[:, 0]
+    with pytest.warns(nbs.NBSWarning, match="in no group"):
+        fitted = NBSRegressor({"g": [7, 2]}, selector="none", estimator="ols").fit(x, y)
+    assert np.flatnonzero(fitted.coef_).tolist() == [2, 7]
+    np.testing.assert_allclose(fitted.coef_[[2, 7]], LinearRegression().fit(x[:, [2, 7]], y).coef_)
+    np.testing.assert_allclose(fitted.predict(x), x @ fitted.coef_ + fitted.intercept_)
+
+
+def test_a_target_outside_all_groups_is_refused(X, Y):
+    with pytest.warns(nbs.NBSWarning), pytest.raises(nbs.OptionError, match="every target"):
+        NBSRegressor(y_groups={"g": ["Y_meva.m1"]}).fit(X, Y)
+
+
+def test_multiindex_columns_give_the_groups(X, Y):
+    X = X.set_axis(X.columns.str.split(".", expand=True), axis=1)
+    fitted = NBSRegressor().fit(X, Y["Y_meva.m1"])
+    assert fitted.selected_.loc["pathway_sterol", "Y_meva.m1"]
+    np.testing.assert_allclose(fitted.predict(X), X.to_numpy() @ fitted.coef_ + fitted.intercept_)
+
+
+def test_different_indexes_are_not_paired_in_silence(X, Y):
+    with pytest.warns(nbs.NBSWarning, match="paired by position"):
+        NBSRegressor().fit(X, Y.iloc[::-1, 0])
+
+
+def test_grid_search_over_a_pipeline(X, Y):
+    steps = [("scale", StandardScaler()), ("nbs", NBSRegressor(groups_of(X), groups_of(Y)))]
+    grid = {"nbs__estimator": ["nbslasso", "relaxed"], "nbs__lam": [0.05, 10.0]}
+    search = GridSearchCV(Pipeline(steps), grid, cv=3, error_score="raise").fit(X, Y)
+    assert search.best_params_["nbs__lam"] == 0.05
+    assert search.best_score_ > 0.3
