@@ -305,7 +305,7 @@ def _predict(arguments: Arguments) -> None:
     _check_outputs(_among(arguments, ["out"]), [arguments["fit"], arguments["data"]])
     results = load(os.path.expanduser(arguments["fit"]), **_among(arguments, ["allow_code"]))
     data = _read_data(arguments)
-    if isinstance(data.index, pd.RangeIndex) and data.index.name is None:
+    if isinstance(data.index, pd.RangeIndex) and data.index.identical(pd.RangeIndex(len(data))):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
     if "intervals" in arguments:
         table = results.get_prediction(data).summary_frame()
@@ -425,6 +425,8 @@ def _one_line_warnings(keywords: Iterable[str]) -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.showwarning = show
+        # These concern the libraries' programmers, not the user of a command.
+        warnings.simplefilter("ignore", DeprecationWarning)
         yield
 
 
