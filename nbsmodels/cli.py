@@ -158,6 +158,8 @@ _PHRASES = {
     "cov_kwds={'groups': ...}": "--cluster",
     "cov_kwds['groups']": "--cluster",
     "keep_default_na=False": "--no-default-na",
+    "data.replace([np.inf, -np.inf], np.nan)": "--na-values",
+    "Convert it with pd.to_numeric": "Mend those cells, or pass --na-values",
     "`blocks`": "--blocks",
     "`summary_frame()`": "--coefs",
     "`params`": "--coefs",

@@ -129,6 +129,7 @@ def test_study_equals_the_library(run):
         (("fit", "absent.csv", FORMULA), 1, "absent.csv"),
         (("fit", "data.csv", "Y_meva ~ pathway_steril"), 1, "pathway_sterol"),
         (("fit", "data.csv", "Y_meva ~ `alpha=1`"), 1, "alpha=1"),
+        (("fit", "infinite.csv", "y ~ x"), 1, "with --na-values."),
         (("fit", "latin.csv", "y ~ x"), 1, "pass --encoding cp1252 "),
         ((*FIT, "--groups", "latin.csv"), 1, "pass --groups-encoding cp1252 "),
         ((*FIT, "--groups-sheet", "a"), 1, "needs --groups"),
@@ -143,6 +144,7 @@ def test_study_equals_the_library(run):
 )
 def test_errors_are_short_and_name_the_flag(run, arguments, status, words):
     Path("latin.csv").write_text("y,café\n1,2\n", encoding="cp1252")
+    Path("infinite.csv").write_text("y,x\n" + "1,2\n2,inf\n3,1\n" * 4)
     found, out, err = run(*arguments)
     assert (found, out) == (status, "")
     assert words in err
