@@ -6,7 +6,7 @@ import inspect
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -25,7 +25,7 @@ from nbsmodels.selection.chosen import chosen_blocks
 from nbsmodels.selection.options import ErrorControl, Null, Screen, SelectorName
 
 Missing = Literal["drop", "raise", "mean"]
-Selector = SelectorName | Selection | pd.DataFrame
+Selector: TypeAlias = SelectorName | Selection | pd.DataFrame
 
 
 class NBS:

@@ -80,8 +80,9 @@ def solve_cells(
 
 
 def _solve(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Any) -> Solution:
-    # One memory order, however the arrays travelled, gives one rounding.
-    x, y = (adjust(nuisance, np.asfortranarray(values)) for values in (x, y))
+    # One order and alignment, however the arrays travelled, gives one rounding.
+    x, y, nuisance = (np.require(values, requirements="FA") for values in (x, y, nuisance))
+    x, y = adjust(nuisance, x), adjust(nuisance, y)
     return _ESTIMATORS[options.estimator](x, y, nuisance, options, mapper)
 
 

@@ -107,14 +107,15 @@ class FitState:
     def nonzero(self) -> tuple[Ints, Ints, Floats]:
         """The covariate, response and standardised value of each non-zero coefficient, sorted."""
         n_responses = len(self.design.y.labels)
-        keys, values = [np.empty(0, dtype=np.intp)], [np.empty(0)]
+        keys: list[Ints] = [np.empty(0, dtype=np.intp)]
+        values: list[Floats] = [np.empty(0)]
         for piece in self.coefficients.pieces:
             rows, columns = np.nonzero(piece.coef)
             keys.append(piece.cell.columns[rows] * n_responses + piece.cell.responses[columns])
             values.append(piece.coef[rows, columns])
         distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
         covariate, response = np.divmod(distinct, n_responses)
-        return covariate, response, np.bincount(place, np.concatenate(values), len(distinct))
+        return covariate, response, np.bincount(place, np.concatenate(values)).astype(float)
 
     def coef_at(self, term: Ints, response: Ints) -> Floats:
         """Return ``params[term, response]`` without forming `params`."""
@@ -150,11 +151,11 @@ class FitState:
         """Each block's count of non-zero entries and its part of the R², both (K, J)."""
         design, mask = self.design, self.selection.mask
         counts, shares = np.zeros(mask.shape, dtype=np.intp), np.zeros(mask.shape)
-        for j in np.flatnonzero(mask.any(axis=0)):
+        for j in np.flatnonzero(mask.any(axis=0)).tolist():
             y = take_columns(design.y.values, design.y_groups.members[j])
             if len(design.z.labels):
                 y = y - design.z.values @ np.linalg.lstsq(design.z.values, y, rcond=1e-8)[0]
-            for k in np.flatnonzero(mask[:, j]):
+            for k in np.flatnonzero(mask[:, j]).tolist():
                 coef = self.block_coef(k, j)
                 cross = take_columns(design.x.values, design.x_groups.members[k]).T @ y
                 counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size

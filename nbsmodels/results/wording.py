@@ -30,7 +30,7 @@ _ASSUMPTIONS = {
 
 def estimator_words(state: FitState) -> str:
     """Describe the estimator and its penalty."""
-    options, words = state.options, state.options.estimator
+    options, words = state.options, str(state.options.estimator)
     if not state.coefficients.pieces:
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
     if options.estimator in ("ols", "lasso_subset"):
@@ -69,7 +69,8 @@ def inference_words(state: FitState) -> str:
 
 def inference_notes(state: FitState, entries: Entries) -> list[str]:
     """Say what the intervals in `entries` assume, and where they are missing."""
-    inference, options, notes = state.inference, state.inference.options, []
+    inference, options = state.inference, state.inference.options
+    notes: list[str] = []
     if options.mode == "none" or not state.selection.mask.any():
         return notes
     if options.mode == "split":
@@ -101,7 +102,8 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
 
 
 def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
-    inference, options, notes = state.inference, state.inference.options, []
+    inference, options = state.inference, state.inference.options
+    notes: list[str] = []
     if not len(entries.df):
         return notes
     if not options.use_t and entries.df.min() < _FEW_DF:

@@ -49,7 +49,7 @@ def marginal_pass(tester: Tester, **how: Any) -> Marginal:
     z, pvalue = law.z(share), np.where(np.isnan(share), np.nan, law.pvalue(share))
 
     live = [j for j, response in enumerate(responses) if response.total > 0]
-    narrow = np.flatnonzero((ranks > 0) & ~spaces.wide)
+    narrow = np.flatnonzero((ranks > 0) & ~spaces.wide).tolist()
     if tester.permutations is not None and len(narrow):
         bases, permute = [spaces.basis(k) for k in narrow], tester.permutations.pvalues
         jobs = ((bases, responses[j]) for j in live)

@@ -34,7 +34,7 @@ def kernel_sums(factor: Floats, leverage: Floats, df: int) -> Floats:
     """
     n = len(factor)
     if factor.shape[1] > n:
-        factor = np.linalg.qr(factor.T, mode="r").T
+        factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
     gram = factor.T @ factor
     own = np.einsum("ij,ij->i", factor, factor)
     trace, trace2, trace3 = own.sum(), np.vdot(gram, gram), np.vdot(gram @ gram, gram)

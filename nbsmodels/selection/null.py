@@ -119,7 +119,8 @@ def null_law(
     """
     sd, skew = _standardize(*permutation_moments(x_sums, y_sums, n))
     round_sd, round_skew = _standardize(*rotation_moments(x_sums, y_sums, n - 1))
-    inflation, excess = sd / np.maximum(round_sd, _TINY), skew - round_skew
+    inflation = np.divide(sd, round_sd, out=np.ones_like(sd), where=round_sd > _NO_SPREAD)
+    excess = skew - round_skew
     if at_least_gaussian:
         inflation, excess = np.maximum(inflation, 1), np.maximum(excess, 0)
     # Residuals look more Gaussian than the errors, by about this factor in the skewness.

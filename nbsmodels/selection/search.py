@@ -52,15 +52,16 @@ class Search:
         self._subsets: dict[int, Floats] = {}
 
     def _basis(self, k: int) -> Floats:
-        if not self.spaces.wide[k]:
-            return self.spaces.basis(k)
+        return self._subset(k) if self.spaces.wide[k] else self.spaces.basis(k)
+
+    def _subset(self, k: int) -> Floats:
         if k not in self._subsets:
             self._subsets[k] = self.tester.subset_basis(k, self.spaces.responses[self.j])
         return self._subsets[k]
 
-    def _given(self, members: list[int]) -> Given:
+    def _given(self, members: list[int], by_subset: bool = False) -> Given:
         stop_if_cancelled()
-        return Given(self.tester, self.j, members, self._basis)
+        return Given(self.tester, self.j, members, self._subset if by_subset else self._basis)
 
     def _best_first(self, groups: Ints) -> Ints:
         return groups[np.lexsort((-self.z[groups], self.pvalue[groups]))]
@@ -132,8 +133,11 @@ class Search:
             members = [*members, entering]
 
     def _first_to_drop(self, given: Given, limit: Floats) -> int | None:
-        # A group inside another goes last: the larger one must first show that it adds anything.
-        ordered = sorted(given.weakest_first(), key=lambda k: given.own_rank(k) == 0)
+        # Groups that the others span go last, widest first, so the smallest explanation stays.
+        ranks = self.spaces.ranks
+        ordered = sorted(
+            given.weakest_first(), key=lambda k: 0 if given.own_rank(k) else 1 / ranks[k]
+        )
         return next((k for k in ordered if given.test(k).pvalue > limit[k]), None)
 
     def _first_to_add(
@@ -163,6 +167,10 @@ class Search:
         members = [int(k) for k in first if self.pvalue[k] <= add_below]
         while members:
             given, pool = self._given(members), np.setdiff1d(self.groups, members)
+            waiting = pool[(self.pvalue[pool] <= add_below) & ~self.spaces.wide[pool]]
+            if (self.spaces.ranks[waiting] >= given.residuals.df).any():
+                # Whole members leave no room to test the rest, so their leading columns stand in.
+                given = self._given(members, by_subset=True)
             found[pool] = given.scan(pool)
             entering = self._first_to_add(given, pool, limit, found, set())
             if entering is None or len(members) >= max_groups:

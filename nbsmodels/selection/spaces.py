@@ -74,9 +74,9 @@ class Spaces:
             marks[k] = n * (basis.T @ directions[:, 0]) @ (basis.T @ directions)
 
         twin = first_of_equals(marks, 1e-7)
-        for k in np.flatnonzero(np.diff(starts) == n - nuisance.shape[1]):
-            # Groups that fill the whole space share a span but not their sparse subsets.
-            twin[k] = k
+        # Groups that fill the whole space share a span but not their sparse subsets.
+        full = np.flatnonzero(np.diff(starts) == n - nuisance.shape[1])
+        twin[full] = full
         responses = [
             Residuals(
                 _unit_variance(adjust(nuisance, take_columns(design.y.values, c)), nuisance),

@@ -74,14 +74,19 @@ def newton_path(
     """Fill `path` (L, p) with one response's solutions; return the worst optimality breach."""
     p, m = factor.shape
     outer, lower = np.zeros((m, m)), np.zeros((m, m))
-    resid, step, gap = np.empty(m), np.empty(m), np.empty(m)
+    resid, previous, step, gap = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
     corr, slope, counted = np.empty(p), np.empty(p), np.zeros(p)
     for i in range(m):
         resid[i] = target[i]
-    _multiply(factor, resid, corr)
+        previous[i] = target[i]
 
     worst = 0.0
     for position in range(len(penalties)):
+        # The residual is nearly linear in the penalty, so its last move predicts the next.
+        shrink = penalties[position] / penalties[max(position - 1, 0)]
+        for i in range(m):
+            resid[i], previous[i] = resid[i] + shrink * (resid[i] - previous[i]), resid[i]
+        _multiply(factor, resid, corr)
         l1, l2 = penalties[position] * l1_ratio, penalties[position] * (1.0 - l1_ratio)
         beta, breach = path[position], np.inf
         for _ in range(_MAX_STEPS):

@@ -15,7 +15,7 @@ MAX_SWEEPS = 100_000
 
 _MAX_NEWTON_SIZE = 300
 _CHUNK_ENTRIES = 250_000
-_NOTHING = np.empty((0, 0))
+_NOTHING: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)

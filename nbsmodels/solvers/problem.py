@@ -85,6 +85,7 @@ class Problem:
             resid = (flat @ self.rows[0]).reshape(q, n_penalties, -1)
             resid -= self.rows[1][responses, None]
             return np.einsum("qli,qli->ql", resid, resid)
+        assert self.gram is not None
         pulled = (flat @ self.gram).reshape(paths.shape)
         pulled -= 2 * self.xty[responses, None]
         return np.maximum(self.yty[responses, None] + np.einsum("qlp,qlp->ql", pulled, paths), 0)

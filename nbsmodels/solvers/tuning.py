@@ -12,11 +12,14 @@ from nbsmodels.solvers.problem import Problem, Split, make_fold
 from nbsmodels.solvers.projection import Copies, take_columns
 
 N_PENALTIES = 100
-L1_RATIOS = (1.0, 0.3, 0.1, 0.03, 0.01)
+# Each elastic-net penalty costs a solve of its own, and its error curve is smoother.
+_N_ELASTIC_PENALTIES = 40
+L1_RATIOS = (1.0, 0.5, 0.1, 0.01)
 
 # Paths end at these shares of the largest penalty. Wide problems rarely need the deep one.
 _SHALLOW, _DEEP = 1e-2, 1e-4
-_EDGE = 0.95
+# A shallow path goes on if its last halving of the penalty still cut the error by this much.
+_HALVING_STEPS, _STILL_FALLING = 15, 0.05
 _CV_TOLERANCE = 1e-6
 
 Mapper = Callable[..., list[Any]]
@@ -135,7 +138,7 @@ def _fit(
     df = len(x) - nuisance.shape[1]
 
     def trace(responses: Ints, floor: float) -> Curve:
-        steps = np.geomspace(1, floor, N_PENALTIES)
+        steps = np.geomspace(1, floor, N_PENALTIES if l1_ratio == 1 else _N_ELASTIC_PENALTIES)
         grids = largest_penalty(whole, l1_ratio)[responses, None] * steps
         if lam == "ebic":
             value, converged[responses] = _ebic(whole, responses, grids, l1_ratio, df)
@@ -151,7 +154,8 @@ def _fit(
     if isinstance(lam, str):
         shallow = x.shape[1] >= df and l1_ratio == 1
         curve = trace(everyone, _SHALLOW if shallow else _DEEP)
-        at_edge = np.flatnonzero(curve.best() >= _EDGE * N_PENALTIES)
+        last, earlier = curve.value[:, -1], curve.value[:, :-_HALVING_STEPS].min(axis=1)
+        at_edge = np.flatnonzero(last < earlier - _STILL_FALLING * np.abs(earlier))
         if shallow and len(at_edge):
             deeper = trace(at_edge, _DEEP)
             for name in ("penalties", "value", "std_err"):

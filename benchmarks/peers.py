@@ -1,0 +1,136 @@
+"""Time and accuracy beside R's cv.glmnet and scikit-learn's LassoCV, on the same folds."""
+
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import common
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso, LassoCV
+from sklearn.model_selection import PredefinedSplit
+from threadpoolctl import threadpool_limits
+
+import nbsmodels as nbs
+
+
+class Task:
+    """A data set, with the covariates that the peers are allowed for each response."""
+
+    def __init__(self, formula, train, test, blocks=None):
+        self.formula, self.train, self.test = formula, train, test
+        self.folds = np.random.default_rng(0).permutation(len(train)) % 5
+        model = nbs.NBS.from_formula(formula, train)
+        self.x_groups, self.y_groups = model.x_groups, model.y_groups
+        self.covariates = [name for names in self.x_groups.values() for name in names]
+        self.responses = [name for names in self.y_groups.values() for name in names]
+        self.mean, self.sd = train.mean(), train.std(ddof=0)
+        scaled = (train - self.mean) / self.sd
+        self.x, self.y = scaled[self.covariates].to_numpy(), scaled[self.responses].to_numpy()
+        self.allowed = self.entries(blocks)
+
+    def entries(self, blocks):
+        if blocks is None:
+            return np.ones((len(self.covariates), len(self.responses)), dtype=bool)
+        x_sizes, y_sizes = ([*map(len, g.values())] for g in (self.x_groups, self.y_groups))
+        return blocks.to_numpy().repeat(x_sizes, axis=0).repeat(y_sizes, axis=1)
+
+    def fit(self, **options):
+        return nbs.fit(self.formula, data=self.train, cv=self.folds, **options)
+
+    def scaled_coef(self, res):
+        coef = res.params.loc[self.covariates, self.responses]
+        return coef.mul(self.sd[self.covariates], axis=0).div(self.sd[self.responses]).to_numpy()
+
+    def test_mse(self, coef):
+        scaled = (self.test - self.mean) / self.sd
+        predicted = scaled[self.covariates].to_numpy() @ coef
+        return np.mean((scaled[self.responses].to_numpy() - predicted) ** 2)
+
+
+def glmnet(task, cores, repeats):
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("x", "y", "allowed", "folds"):
+            np.savetxt(Path(folder, f"{name}.txt"), getattr(task, name))
+        script = Path(__file__).with_name("glmnet.R")
+        command = ["Rscript", script, folder, str(cores), str(repeats)]
+        printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        return float(printed.split()[0]), np.loadtxt(Path(folder, "coef.txt"))
+
+
+def lasso_cv_one(x, y, folds):
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        eps = 1e-4 if x.shape[1] < len(x) else 1e-2
+        return LassoCV(eps=eps, cv=PredefinedSplit(folds)).fit(x, y).coef_
+
+
+def lasso_cv(task, cores):
+    columns = zip(task.y.T, task.allowed.T, strict=True)
+    jobs = (joblib.delayed(lasso_cv_one)(task.x[:, used], y, task.folds) for y, used in columns)
+    return joblib.Parallel(cores)(jobs)
+
+
+def objective_gap(task, res):
+    """Our largest relative excess over a tightly converged Lasso at the same penalty."""
+    coef, allowed, gaps = task.scaled_coef(res), task.entries(res.selected), []
+    for y, ours, used, lam in zip(task.y.T, coef.T, allowed.T, res.lam, strict=True):
+        x = task.x[:, used]
+        reference = Lasso(lam, fit_intercept=False, tol=1e-12, max_iter=10**6).fit(x, y).coef_
+        mine, best = (
+            np.mean((y - x @ b) ** 2) / 2 + lam * np.abs(b).sum() for b in (ours[used], reference)
+        )
+        gaps.append(mine / best - 1)
+    return max(gaps)
+
+
+def paper_task(seed, zeros):
+    sim = nbs.datasets.make_blocks(zeros=zeros, n_test=1000, random_state=seed)
+    return Task(sim.formula, sim.data, sim.test, sim.blocks)
+
+
+def real_task(seed, frame):
+    return Task(common.ISOPRENOID_FORMULA, *common.train_and_test(frame, 100, seed))
+
+
+def time(args):
+    frame, cores = nbs.datasets.load_isoprenoid(args.data), joblib.cpu_count()
+    tasks = {f"150 x 200 x 200, {z:.0%} zeros": paper_task(args.seed, z) for z in (0.3, 0.6, 0.9)}
+    tasks["Arabidopsis"] = Task(common.ISOPRENOID_FORMULA, frame, frame)
+    peers = [
+        f"{name}, {n} core{'s' * (n > 1)}" for name in ("cv.glmnet", "LassoCV") for n in (1, cores)
+    ]
+    common.header("work", "nbs.fit", "nbs.fit, 1 core", *peers)
+    for name, task in tasks.items():
+        theirs = [glmnet(task, n, 3)[0] for n in (1, cores)]
+        theirs += [common.seconds(lambda n=n, t=task: lasso_cv(t, n), 1) for n in (1, cores)]
+        work = {name: task.fit}
+        if name == "Arabidopsis":
+            work["the same with its summary"] = lambda t=task, **o: t.fit(**o).summary()
+        for label, fit in work.items():
+            ours = [common.seconds(lambda n=n, f=fit: f(n_jobs=n), 11) for n in (None, 1)]
+            ratios = (f"{s:.1f} s ({s / ours[0]:.1f} x)" for s in theirs)
+            common.row(label, *(f"{s:.3f} s" for s in ours), *ratios)
+
+
+def accuracy(args):
+    frame = nbs.datasets.load_isoprenoid(args.data)
+    common.header("data", "data sets", "test MSE over glmnet's", "largest objective excess")
+    makers = {f"{z:.0%} zeros": (paper_task, z, 5) for z in (0.3, 0.6, 0.9)}
+    makers["Arabidopsis, 100 training rows"] = real_task, frame, 10
+    for name, (make, setting, count) in makers.items():
+        found = []
+        for i in range(max(round(count * args.scale), 2)):
+            task = make(100_000 * args.seed + i, setting)
+            res, theirs = task.fit(), glmnet(task, joblib.cpu_count(), 1)[1]
+            errors = task.test_mse(task.scaled_coef(res)), task.test_mse(theirs)
+            found.append((*errors, objective_gap(task, res)))
+        ours, theirs, gap = pd.DataFrame(found).to_numpy().T
+        common.row(name, len(found), common.ratio_and_error(ours, theirs), f"{gap.max():.0e}")
+
+
+if __name__ == "__main__":
+    common.main(__doc__, {"time": time, "accuracy": accuracy})

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import nbsmodels as nbs
+from nbsmodels.inference import plan
+
+
+def coverage(res, truth):
+    table = res.summary_frame()
+    true = truth.stack()[list(zip(table.covariate, table.response, strict=True))].to_numpy()
+    covered = (table.ci_low <= true) & (true <= table.ci_high)
+    np.testing.assert_allclose((table.ci_low + table.ci_high) / 2, table.estimate, atol=1e-12)
+    return covered[true != 0].mean(), covered[true == 0].mean()
+
+
+def sparse_model(x, x_groups, rng, q=150):
+    truth = pd.DataFrame(0.0, x.columns, [f"y{i}" for i in range(q)])
+    for response in range(q):
+        truth.iloc[rng.choice(len(truth), 4, replace=False), response] = rng.choice([-2, 1, 3], 4)
+    truth = truth.div(x.std(), axis=0)
+    return nbs.NBS(x @ truth + rng.standard_normal((len(x), q)), x, [0] * q, x_groups), truth
+
+
+@pytest.mark.parametrize(
+    ("options", "low", "high"),
+    [
+        ({}, 0.935, 0.965),
+        ({"estimator": "ols", "joint": True}, 0.935, 0.965),
+        ({"cov_type": "HC2"}, 0.935, 0.965),
+        ({"inference": "split"}, 0.93, 0.965),
+    ],
+)
+def test_coverage_in_the_papers_design(options, low, high):
+    sims = [nbs.datasets.make_blocks(zeros=0.6, random_state=seed) for seed in range(3)]
+    shares = np.mean(
+        [coverage(nbs.fit(s.formula, s.data, **options), s.coef) for s in sims], axis=0
+    )
+    assert (low <= shares).all()
+    assert (shares <= high).all()
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+def test_debiased_covers_with_more_columns_than_rows(rng, cov_type):
+    x = pd.DataFrame(rng.standard_normal((90, 150)) + rng.standard_normal((90, 1))).add_prefix("x")
+    model, truth = sparse_model(x * np.arange(1, 151), np.arange(150) // 10, rng)
+    res = model.fit(selector="none", cov_type=cov_type)
+    non_zero, zero = coverage(res, truth)
+    assert res.inference == "debiased"
+    assert non_zero >= 0.90
+    assert 0.93 <= zero <= 0.97
+    np.testing.assert_allclose(np.sqrt(np.diag(res.cov_params("y3"))), res.bse["y3"])
+    assert res.wald_test("x7 = 0", "y3").pvalue == pytest.approx(res.pvalues.loc["x7", "y3"])
+    assert res.block(2, 0).summary_frame().shape[0] == 1500
+    with pytest.raises(nbs.OptionError, match="no prediction intervals"):
+        res.get_prediction()
+    with pytest.raises(nbs.OptionError, match="inference='debiased'"):
+        model.fit(selector="none", inference="blocks", lam=0.1)
+
+
+def test_debiased_covers_on_the_real_covariates(isoprenoid, rng):
+    x = isoprenoid.filter(like="pathway_").T.drop_duplicates().T
+    model, truth = sparse_model(x, [name.split(".")[0] for name in x], rng)
+    non_zero, zero = coverage(model.fit(selector="none"), truth)
+    assert non_zero >= 0.90
+    assert zero >= 0.93
+
+
+def test_nodewise_work_is_lazy_and_shared(rng, monkeypatch):
+    calls, real = [], plan.nodewise
+    monkeypatch.setattr(plan, "nodewise", lambda *a, **k: calls.append(1) or real(*a, **k))
+    y, x = rng.standard_normal((40, 80)), rng.standard_normal((40, 60))
+    res = nbs.NBS(y, x, np.arange(80) // 40, np.arange(60) // 5).fit(selector="none")
+    res.predict(x)
+    assert not calls
+    assert res.bse.iloc[1:].notna().all().all()
+    assert len(calls) == 1

@@ -1,0 +1,138 @@
+import os
+import subprocess
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import CancelledError
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info
+
+import nbsmodels as nbs
+from nbsmodels import runtime
+from nbsmodels.estimation import estimate
+
+
+@pytest.fixture(scope="module")
+def sim():
+    return nbs.datasets.make_blocks(80, 60, 60, x_sizes=5, y_sizes=5, n_blocks=2)
+
+
+def assert_identical(one, other):
+    for name in ("params", "bse", "blocks"):
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
+
+
+def run_python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("formula", ["Y_* ~ X_*", "Y_01 ~ X_*"])
+def test_the_answer_does_not_depend_on_n_jobs(sim, formula):
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    assert_identical(*(nbs.fit(formula, sim.data, n_jobs=n_jobs) for n_jobs in (1, 3)))
+    assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
+
+
+def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
+    module, shapes = sys.modules[estimate.__module__], set()
+    solve = module._solve
+    monkeypatch.setattr(
+        module, "_solve", lambda x, y, *rest: shapes.add(x.shape) or solve(x, y, *rest)
+    )
+    nbs.fit(sim.formula, sim.data, selector=sim.blocks)
+    assert shapes == {(80, 10)}
+
+
+def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    marker = tmp_path / "died"
+
+    class DieOnce(distributed.WorkerPlugin):
+        started = 0
+
+        def transition(self, key, start, finish, **_):
+            self.started += finish == "executing"
+            if self.started == 2 and not marker.exists():
+                marker.touch()
+                os._exit(1)
+
+    model = nbs.NBS.from_formula(sim.formula, sim.data)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        client.register_plugin(DieOnce())
+        spread, frequency = model.fit(), model.stability(6)
+    assert marker.exists()
+    assert_identical(spread, model.fit(n_jobs=1))
+    assert frequency.equals(model.stability(6, n_jobs=1))
+
+
+def test_running_tasks_stop_when_the_caller_is_interrupted():
+    running, stopped = threading.Event(), threading.Event()
+
+    def task(interrupts):
+        if interrupts:
+            running.wait(30)
+            raise KeyboardInterrupt
+        running.set()
+        try:
+            for _ in range(3000):
+                stopped.wait(0.01)
+                runtime.stop_if_cancelled()
+        except CancelledError:
+            stopped.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        runtime.run_tasks(task, [(True,), (False,)], 2, n_jobs=2)
+    assert stopped.wait(30)
+
+
+def test_a_problem_too_large_is_refused_with_its_size(rng, monkeypatch):
+    monkeypatch.setattr(runtime, "memory_limit", lambda: 1e9)
+    model = nbs.NBS(rng.standard_normal((10, 4000)), rng.standard_normal((10, 4000)))
+    with pytest.raises(nbs.TooLargeError, match=r"16,000,000 blocks would need about 3\.1 GB"):
+        model.fit()
+
+
+def test_tall_data_needs_no_square_matrix():
+    small, tall = (nbs.datasets.make_blocks(n, 60, 10, x_sizes=5, y_sizes=5) for n in (50, 30_000))
+    nbs.fit(small.formula, small.data).summary()
+    tracemalloc.start()
+    nbs.fit(tall.formula, tall.data, n_jobs=1).summary()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * tall.data.memory_usage().sum()
+
+
+def test_import_loads_nothing_heavy():
+    loaded = set(run_python("import sys, nbsmodels; print(*sys.modules)").stdout.split())
+    assert not loaded & {"numba", "statsmodels", "matplotlib", "sklearn", "joblib", "pooch"}
+
+
+def test_compiling_is_announced_once_and_cached(tmp_path):
+    code = (
+        "import sys; sys.stderr.isatty = lambda: True; import nbsmodels as n;"
+        "n.fit('Y_* ~ pathway_*', n.datasets.make_pathways(), progress=False)"
+    )
+    first, second = (run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
+    assert (first.count("compiling"), second) == (1, "")
+
+
+def test_kernels_compile_where_no_cache_can_be_written():
+    from nbsmodels.solvers.compile import kernel
+
+    # numba finds no place to cache a function without a file, as in a read-only install.
+    namespace = {"__name__": "elsewhere"}
+    exec("def total(values): return values[0] + values[1]", namespace)
+    assert kernel(namespace["total"])(np.array([1.0, 2.0])) == 3
