@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import re
 import resource
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import common
 import numpy as np
@@ -17,6 +19,10 @@ GENOME = {"n": 500, "p": 20_000, "q": 5_000}
 
 
 def peak_gb():
+    status = Path("/proc/self/status")
+    if status.exists():
+        # On Linux, getrusage would also count the parent's peak.
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 

@@ -10,7 +10,7 @@ import numpy as np
 from nbsmodels._types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, check_share
-from nbsmodels.estimation import FitOptions, estimate
+from nbsmodels.estimation import FitOptions, estimate_blocks
 from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.results.state import FitState
@@ -80,7 +80,7 @@ def run(design: Design, settings: Settings, **how: Any) -> FitState:
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
         elif selection is None:
             selection = select_blocks(design, settings.select, **how)
-        coefficients = estimate(design, selection.mask, options, **how)
+        coefficients = estimate_blocks(design, selection.mask, options, **how)
         inference = Inference.plan(
             design, selection.mask, coefficients, options, settings.infer, inference_rows, **how
         )

@@ -3,8 +3,9 @@
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
 from numbers import Integral
@@ -100,7 +101,7 @@ def iter_tasks(
     shared: bool = False,
     prefer: str = "threads",
 ) -> Iterator[Result]:
-    """Yield ``function(*task)`` for each task, in order, computed through joblib.
+    """Yield ``function(*task)`` for each task, in order, on joblib's configured backend.
 
     Parameters
     ----------
@@ -125,7 +126,7 @@ def iter_tasks(
         if total <= 1 or n_jobs == 1:
             results = (function(*task) for task in tasks)
         else:
-            results = _through_joblib(function, tasks, n_jobs, shared, prefer)
+            results = _in_parallel(function, tasks, n_jobs, shared, prefer)
         if progress or (progress is None and is_interactive()):
             from tqdm.auto import tqdm
 
@@ -141,7 +142,7 @@ def run_tasks(
     return list(iter_tasks(function, tasks, total, **how))
 
 
-def _through_joblib(
+def _in_parallel(
     function: Callable[..., Result],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
@@ -150,14 +151,36 @@ def _through_joblib(
 ) -> Iterator[Result]:
     import joblib
 
-    where = {"backend": "threading"} if shared else {"prefer": prefer}
-    parallel = joblib.Parallel(_configured(n_jobs), return_as="generator", batch_size=1, **where)
     # Threads cannot be interrupted from outside, so their tasks poll this flag.
     caller = SimpleNamespace(gone=False)
+    calls = ((function, task, caller) for task in tasks)
+    backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     try:
-        yield from parallel(joblib.delayed(_run_one)(function, task, caller) for task in tasks)
+        if shared or isinstance(backend, joblib.parallel.ThreadingBackend):
+            workers = joblib.parallel.ThreadingBackend().effective_n_jobs(_configured(n_jobs))
+            yield from _on_threads(calls, workers)
+        else:
+            parallel = joblib.Parallel(
+                _configured(n_jobs), return_as="generator", batch_size=1, prefer=prefer
+            )
+            yield from parallel(joblib.delayed(_run_one)(*call) for call in calls)
     finally:
         caller.gone = True
+
+
+def _on_threads(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[Any]:
+    """Do what joblib's threads do, without its 10 ms polling: a tenth of a small fit."""
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[Any]] = deque()
+    try:
+        for call in calls:
+            pending.append(pool.submit(_run_one, *call))
+            if len(pending) > workers + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _configured(n_jobs: int | None) -> int:

@@ -42,10 +42,9 @@ def test_the_answer_does_not_depend_on_n_jobs(sim, formula):
 
 
 def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
-    module, shapes = sys.modules[estimate.__module__], set()
-    solve = module._solve
+    solve, shapes = estimate._solve, set()
     monkeypatch.setattr(
-        module, "_solve", lambda x, y, *rest: shapes.add(x.shape) or solve(x, y, *rest)
+        estimate, "_solve", lambda x, y, *rest: shapes.add(x.shape) or solve(x, y, *rest)
     )
     nbs.fit(sim.formula, sim.data, selector=sim.blocks)
     assert shapes == {(80, 10)}
@@ -106,13 +105,13 @@ def test_a_problem_too_large_is_refused_with_its_size(rng, monkeypatch):
 
 
 def test_tall_data_needs_no_square_matrix():
-    small, tall = (nbs.datasets.make_blocks(n, 60, 10, x_sizes=5, y_sizes=5) for n in (50, 30_000))
+    small, tall = (nbs.datasets.make_blocks(n, 125, 25, x_sizes=5, y_sizes=5) for n in (50, 30_000))
     nbs.fit(small.formula, small.data).summary()
     tracemalloc.start()
     nbs.fit(tall.formula, tall.data, n_jobs=1).summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4 * tall.data.memory_usage().sum()
+    assert peak < 3 * tall.data.memory_usage().sum()
 
 
 def test_import_loads_nothing_heavy():

@@ -2,7 +2,7 @@
 
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Coefficients, Piece
-from nbsmodels.estimation.estimate import estimate
+from nbsmodels.estimation.estimate import estimate_blocks
 from nbsmodels.estimation.options import FitOptions
 
-__all__ = ["Cell", "Coefficients", "FitOptions", "Piece", "estimate", "find_cells"]
+__all__ = ["Cell", "Coefficients", "FitOptions", "Piece", "estimate_blocks", "find_cells"]

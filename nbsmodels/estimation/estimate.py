@@ -25,7 +25,7 @@ _ESTIMATORS: dict[str, Callable[..., Solution]] = {
 }
 
 
-def estimate(design: Design, mask: Bools, options: FitOptions, **how: Any) -> Coefficients:
+def estimate_blocks(design: Design, mask: Bools, options: FitOptions, **how: Any) -> Coefficients:
     """Estimate the blocks flagged in `mask` (K, J); `how` goes to `run_tasks`."""
     cells = find_cells(design, mask, merge=options.estimator != "lasso_subset")
     if options.blockwise:
@@ -81,7 +81,7 @@ def solve_cells(
 
 def _solve(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Any) -> Solution:
     # One order and alignment, however the arrays travelled, gives one rounding.
-    x, y, nuisance = (np.require(values, requirements="FA") for values in (x, y, nuisance))
+    x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in (x, y, nuisance))
     x, y = adjust(nuisance, x), adjust(nuisance, y)
     return _ESTIMATORS[options.estimator](x, y, nuisance, options, mapper)
 

@@ -113,7 +113,7 @@ class BlockResults:
     def wald_test(self, response: Hashable = None) -> WaldResult:
         """Test that the whole block, or its column for one `response`, is zero."""
         self._state.require_inference()
-        return hypotheses.test_block(self._state, self._k, self._j, response)
+        return hypotheses.wald_block(self._state, self._k, self._j, response)
 
     def summary(self, alpha: float = 0.05, max_coefs: int | None = 40) -> Summary:
         """Summarise the block, with its `max_coefs` strongest coefficients (None for all)."""

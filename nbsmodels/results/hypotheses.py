@@ -82,7 +82,7 @@ def residual_covariance(state: FitState) -> pd.DataFrame:
     return pd.DataFrame(scaled.T @ scaled, index=labels, columns=labels, copy=False)
 
 
-def test_restrictions(
+def wald_restrictions(
     state: FitState, restrictions: Any, response: Hashable, value: Any, use_f: bool
 ) -> WaldResult:
     """Test linear restrictions on one or several responses' coefficients."""
@@ -167,7 +167,7 @@ def _contrast(state: FitState, response: int, weights: Floats) -> Contrast:
     )
 
 
-def test_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResult:
+def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResult:
     """Test that block (k, j) is zero, given the other selected groups unless fitted apart."""
     inference, members = state.inference, state.design.x_groups.members
     design = inference.design
@@ -195,7 +195,7 @@ def test_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     aliased = state.entries.term[state.entries.aliased & (state.entries.response == responses[0])]
     terms = np.setdiff1d(state.first_covariate + members[k], aliased)
     weights = (terms[:, None] == np.arange(len(state.terms))).astype(float)
-    return test_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
+    return wald_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
 
 
 def _selection_note(state: FitState) -> str:

@@ -329,7 +329,7 @@ class Results(Plots):
                 raise OptionError("block must be a pair: (covariate group, response group).")
             return self.block(*block).wald_test(response)
         use_f = self.use_t if use_f is None else use_f
-        return hypotheses.test_restrictions(self.state, restrictions, response, value, use_f)
+        return hypotheses.wald_restrictions(self.state, restrictions, response, value, use_f)
 
     def block(self, x_group: Hashable, y_group: Hashable) -> BlockResults:
         """Return one block, with its own `params`, `bse` and `summary`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.null import Residuals, null_law
 from nbsmodels.selection.tester import Test, Tester, is_explained, residual_basis
-from nbsmodels.solvers.projection import decompose
+from nbsmodels.solvers.projection import decompose, project_out
 
 # A Cholesky pivot below this signals overlap, which the careful route then measures.
 _OVERLAP = 1e-5
@@ -19,24 +20,30 @@ _OVERLAP = 1e-5
 class Given:
     """Response group j with the groups `members` projected out.
 
-    `basis_of` gives a member's basis: its own, or its subset's if it is wide.
+    `basis_of` gives a member's basis: its own, or its subset's. `widths` are their ranks.
     """
 
     def __init__(
-        self, tester: Tester, j: int, members: Sequence[int], basis_of: Callable[[int], Floats]
+        self,
+        tester: Tester,
+        j: int,
+        members: Sequence[int],
+        widths: Sequence[int],
+        basis_of: Callable[[int], Floats],
     ) -> None:
         self.tester, self.spaces, self.members = tester, tester.spaces, tuple(members)
         start = self.spaces.responses[j]
-        bases = [basis_of(k) for k in members]
-        stacked = np.hstack([np.empty((len(start.values), 0)), *bases])
-        stacked *= np.sqrt(len(stacked))
-        self._span = decompose(stacked)
-        self._owner = np.repeat(members, [basis.shape[1] for basis in bases])
-        self._effects = self._span.basis.T @ start.values
-        self.residuals = Residuals(
-            start.values - self._span.basis @ self._effects,
-            np.hstack([start.nuisance, self._span.basis]),
-        )
+        n, self._owner = len(start.values), np.repeat(members, widths)
+        stacked = np.empty((n, sum(widths)), order="F")
+        for k, stop, width in zip(members, np.cumsum(widths), widths, strict=True):
+            # At the scale of standardised columns, which is what `decompose` expects.
+            np.multiply(basis_of(k), np.sqrt(n), out=stacked[:, stop - width : stop])
+        span = decompose(stacked)
+        del stacked
+        nuisance = np.hstack([start.nuisance, span.basis])
+        self._span = replace(span, basis=nuisance[:, start.nuisance.shape[1] :])
+        self._effects = span.basis.T @ start.values
+        self.residuals = Residuals(project_out(span.basis, start.values), nuisance)
         self._tests: dict[int, Test] = {}
 
     @cached_property
@@ -85,11 +92,9 @@ class Given:
         if not own.shape[1]:
             return Test(1.0, 0.0, 0.0)
         basis = self._span.basis @ own
-        others = self._span.basis @ np.linalg.qr(own, mode="complete")[0][:, own.shape[1] :]
-        without = Residuals(
-            self.residuals.values + basis @ (own.T @ self._effects),
-            np.hstack([self.spaces.nuisance, others]),
-        )
+        values = basis @ (own.T @ self._effects)
+        values += self.residuals.values
+        without = Residuals(values, self.residuals.removed, restored=basis)
         if self.spaces.wide[k]:
             return self.tester.test_group(k, without)
         return self.tester.test_basis(basis, without, k)
@@ -127,11 +132,9 @@ class Given:
     def _shares(self, groups: Ints) -> Floats:
         """Return H/T (len, 1) from small Gram matrices alone; NaN for an overlapping group."""
         spaces, d = self.spaces, self._span.rank
-        ranks, starts, bases = spaces.ranks[groups], spaces.starts[groups], spaces.bases
-        if 2 * ranks.sum() < bases.shape[1]:
-            bases = np.hstack([spaces.basis(k) for k in groups])
-            starts = np.cumsum(ranks) - ranks
-        products = bases.T @ np.hstack([self._span.basis, self.residuals.values])
+        ranks = spaces.ranks[groups]
+        starts = np.cumsum(ranks) - ranks
+        products = spaces.products(groups, self._span.basis, self.residuals.values)
         shares = np.empty(len(groups))
         for rank in np.unique(ranks):
             alike = ranks == rank

@@ -21,7 +21,7 @@ CUBES = slice(2, 7)  # tr a³, Σ d³, Σ a_ij³, Σ d_i (a²)_ii, d'ad
 N_SUMS = 7
 
 _TILE_ENTRIES = 1 << 18
-_EXACT_CUBE_FLOPS = 2e10
+_EXACT_CUBE_FLOPS = 2e9
 _SAMPLED_ROWS = 4000
 
 
@@ -63,17 +63,23 @@ def kernel_sums(factor: Floats, leverage: Floats, df: int) -> Floats:
 def _off_diagonal_cubes(factor: Floats, own: Floats) -> float:
     """Return Σ_{i≠j} (f_i · f_j)³, by pairs of rows or by triples of columns, in tiles."""
     n, r = factor.shape
+    if r == 0:
+        return 0.0
     by_pairs, by_triples = n * n * (r + 20.0), n * r * r * (r + 60.0)
     if n > _SAMPLED_ROWS and min(by_pairs, by_triples) > _EXACT_CUBE_FLOPS:
         # With this many rows the term is of order 1/n in the skewness; a sample is ample.
-        rows = np.argsort(own)[np.linspace(0, n - 1, _SAMPLED_ROWS).astype(np.intp)]
+        rows = np.argsort(own)[((np.arange(_SAMPLED_ROWS) + 0.5) * n / _SAMPLED_ROWS).astype(int)]
         scale = n * (n - 1) / (_SAMPLED_ROWS * (_SAMPLED_ROWS - 1))
         return scale * _off_diagonal_cubes(factor[rows], own[rows])
     total = 0.0
     if by_triples < by_pairs:
+        step = max(_TILE_ENTRIES // (8 * r), 256)
+        tiles = [np.asfortranarray(factor[start : start + step]) for start in range(0, n, step)]
         for column in range(r):
-            later = factor[:, column:]
-            slab = (later * later[:, :1]).T @ later
+            slab = np.zeros((r - column, r - column))
+            for rows_tile in tiles:
+                later = rows_tile[:, column:]
+                slab += (later * later[:, :1]).T @ later
             # Each set of three columns is met once, at its first, and counted in all orders.
             total += 3 * np.vdot(slab, slab) - 3 * slab[0] @ slab[0] + slab[0, 0] ** 2
     else:

@@ -28,17 +28,29 @@ class Residuals:
     Attributes
     ----------
     values : ndarray of shape (n, q)
-    nuisance : ndarray of shape (n, d)
-        An orthonormal basis of all that was projected out.
+    removed : ndarray of shape (n, d)
+        An orthonormal basis of what was projected out.
+    restored : ndarray of shape (n, r), or None
+        An orthonormal basis of a part of that, which was then put back.
     """
 
     values: Floats
-    nuisance: Floats
+    removed: Floats
+    restored: Floats | None = None
+
+    @cached_property
+    def nuisance(self) -> Floats:
+        """An orthonormal basis of all that stays projected out."""
+        if self.restored is None:
+            return self.removed
+        rotation = np.linalg.qr(self.removed.T @ self.restored, mode="complete")[0]
+        return self.removed @ rotation[:, self.restored.shape[1] :]
 
     @property
     def df(self) -> int:
         """The dimensions left."""
-        return len(self.values) - self.nuisance.shape[1]
+        restored = 0 if self.restored is None else self.restored.shape[1]
+        return len(self.values) - self.removed.shape[1] + restored
 
     @cached_property
     def total(self) -> float:
@@ -48,7 +60,10 @@ class Residuals:
     @cached_property
     def leverage(self) -> Floats:
         """The hat values of what was projected out."""
-        return np.einsum("ij,ij->i", self.nuisance, self.nuisance)
+        leverage = np.einsum("ij,ij->i", self.removed, self.removed)
+        if self.restored is not None:
+            leverage -= np.einsum("ij,ij->i", self.restored, self.restored)
+        return leverage
 
     @cached_property
     def sums(self) -> Floats:

@@ -54,6 +54,9 @@ class Search:
     def _basis(self, k: int) -> Floats:
         return self._subset(k) if self.spaces.wide[k] else self.spaces.basis(k)
 
+    def _width(self, k: int) -> int:
+        return self._subset(k).shape[1] if self.spaces.wide[k] else int(self.spaces.ranks[k])
+
     def _subset(self, k: int) -> Floats:
         if k not in self._subsets:
             self._subsets[k] = self.tester.subset_basis(k, self.spaces.responses[self.j])
@@ -61,7 +64,10 @@ class Search:
 
     def _given(self, members: list[int], by_subset: bool = False) -> Given:
         stop_if_cancelled()
-        return Given(self.tester, self.j, members, self._subset if by_subset else self._basis)
+        if by_subset:
+            widths = [self._subset(k).shape[1] for k in members]
+            return Given(self.tester, self.j, members, widths, self._subset)
+        return Given(self.tester, self.j, members, [*map(self._width, members)], self._basis)
 
     def _best_first(self, groups: Ints) -> Ints:
         return groups[np.lexsort((-self.z[groups], self.pvalue[groups]))]
@@ -90,7 +96,7 @@ class Search:
         if not len(candidates):
             return self._verdicts([], found, ordered=False)
         limit = np.where(passed, keep_below, add_below)
-        widths = np.array([self._basis(k).shape[1] for k in candidates])
+        widths = np.array([self._width(k) for k in candidates])
         fitting = int((np.cumsum(widths) <= _START_SHARE * self.spaces.df).sum())
         start = list(candidates[: min(max(fitting, 1), _START_GROUPS)])
         given = self._settle(start, candidates, limit, found)
@@ -117,6 +123,7 @@ class Search:
             weak = self._first_to_drop(given, limit)
             if weak is not None:
                 members = [k for k in members if k != weak]
+                del given  # or two of them would be in memory at once
                 continue
             found[:] = np.nan
             entering = None
@@ -131,6 +138,7 @@ class Search:
                     found[k] = given.test(k)[:3]
                 return given
             members = [*members, entering]
+            del given
 
     def _first_to_drop(self, given: Given, limit: Floats) -> int | None:
         # Groups that the others span go last, widest first, so the smallest explanation stays.
@@ -152,7 +160,7 @@ class Search:
 
     def _is_decisive(self, k: int, given: Given, test: Floats) -> bool:
         """Tell whether candidate k's failed test is evidence, and not a mere lack of rows."""
-        df, left, rank = self.spaces.df, given.residuals.df, self._basis(k).shape[1]
+        df, left, rank = self.spaces.df, given.residuals.df, self._width(k)
         if np.isnan(test[0]) or self.spaces.wide[k]:
             return not np.isnan(test[0])
         if left - rank >= _AMPLE_SHARE * df or not given.members:

@@ -52,7 +52,7 @@ def select_blocks(
             if (
                 scheme is None
                 and not spaces.wide.any()
-                and 50 * spaces.bases.size < _THREADED_FLOPS
+                and 50 * design.x.values.size < _THREADED_FLOPS
             ):
                 how["n_jobs"] = 1
             search = _rescore if options.method == "calibrated" else _step_forward

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from nbsmodels.selection.moments import N_SUMS, kernel_sums
 from nbsmodels.selection.null import Residuals
 from nbsmodels.solvers.projection import (
     VARIANCE_FLOOR,
+    Decomposition,
     adjust,
     decompose,
     first_of_equals,
@@ -26,6 +28,8 @@ from nbsmodels.solvers.projection import (
 _WIDE_SHARE = 0.8
 _BATCH_ENTRIES = 500_000
 _TILE_COLUMNS = 1000
+# From this many rows, a basis is rebuilt when needed, which saves a copy of the data.
+_TALL_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +41,10 @@ class Spaces:
     design : Design
     nuisance : ndarray of shape (n, 1 + a)
         An orthonormal basis of the intercept and adjusters.
-    bases : ndarray of shape (n, R)
+    bases : ndarray of shape (n, R), or None
         Group k has the columns ``starts[k]:starts[k + 1]``.
+    roots : list of ndarray
+        For tall data, in place of `bases`: what turns each group's columns into its basis.
     starts : ndarray of shape (K + 1,)
     sums : ndarray of shape (K, 7)
         Each basis's side of the null moments.
@@ -50,7 +56,8 @@ class Spaces:
 
     design: Design
     nuisance: Floats
-    bases: Floats
+    bases: Floats | None
+    roots: list[Floats]
     starts: Ints
     sums: Floats
     twin: Ints
@@ -61,17 +68,21 @@ class Spaces:
         """Orthonormalise every covariate group; `how` goes to `iter_tasks`."""
         n, members = design.nobs, design.x_groups.members
         nuisance = nuisance_basis(design.z.values)
-        bases = np.empty((n, np.minimum(design.x_groups.sizes, n).sum()), order="F")
+        room = np.minimum(design.x_groups.sizes, n).sum()
+        bases = np.empty((n, room), order="F") if n < _TALL_ROWS else None
         starts, sums = np.zeros(len(members) + 1, dtype=np.intp), np.zeros((len(members), N_SUMS))
-        marks, directions = np.zeros((len(members), 4)), probes(n)
+        marks, directions, roots = np.zeros((len(members), 4)), probes(n), []
 
         batches = _batches(design.x_groups.sizes, _BATCH_ENTRIES // n)
         tasks = ((design.x.values, members[batch], nuisance) for batch in batches)
         done = iter_tasks(_orthonormalize, tasks, len(batches), label="groups", shared=True, **how)
-        for k, (basis, sums[k]) in enumerate(pair for batch in done for pair in batch):
-            starts[k + 1] = starts[k] + basis.shape[1]
-            bases[:, starts[k] : starts[k + 1]] = basis
-            marks[k] = n * (basis.T @ directions[:, 0]) @ (basis.T @ directions)
+        for k, (span, sums[k]) in enumerate(pair for batch in done for pair in batch):
+            starts[k + 1] = starts[k] + span.rank
+            marks[k] = n * (span.basis.T @ directions[:, 0]) @ (span.basis.T @ directions)
+            if bases is None:
+                roots.append(span.root)
+            else:
+                bases[:, starts[k] : starts[k + 1]] = span.basis
 
         twin = first_of_equals(marks, 1e-7)
         # Groups that fill the whole space share a span but not their sparse subsets.
@@ -84,26 +95,45 @@ class Spaces:
             )
             for c in design.y_groups.members
         ]
-        return cls(design, nuisance, bases[:, : starts[-1]], starts, sums, twin, responses)
+        return cls(design, nuisance, bases, roots, starts, sums, twin, responses)
 
     @property
     def df(self) -> int:
         """The degrees of freedom that the intercept and adjusters leave."""
         return self.design.nobs - self.nuisance.shape[1]
 
-    @property
+    @cached_property
     def ranks(self) -> Ints:
         """Each covariate group's rank."""
         return np.diff(self.starts)
 
-    @property
+    @cached_property
     def wide(self) -> Bools:
         """The groups with nearly as many independent columns as rows, or more."""
         return self.ranks > _WIDE_SHARE * self.df
 
     def basis(self, k: int) -> Floats:
         """Return group k's orthonormal basis."""
+        if self.bases is None:
+            return adjust(self.nuisance, self.columns(k)) @ self.roots[k]
         return self.bases[:, self.starts[k] : self.starts[k + 1]]
+
+    def products(self, groups: Ints, *parts: Floats) -> Floats:
+        """Return the sorted groups' bases, stacked, times columns orthogonal to the nuisance."""
+        if self.bases is None:
+            return np.block(
+                [[self.roots[k].T @ (self.columns(k).T @ part) for part in parts] for k in groups]
+            )
+        first, stop = self.starts[groups[0]], self.starts[groups[-1] + 1]
+        ranks = self.ranks[groups]
+        rows = np.arange(ranks.sum()) + np.repeat(
+            self.starts[groups] - np.cumsum(ranks) + ranks, ranks
+        )
+        if 2 * len(rows) < stop - first:
+            return self.bases[:, rows].T @ np.hstack(parts)
+        # Multiplying a few unwanted columns is cheaper than gathering the wanted ones.
+        product = self.bases[:, first:stop].T @ np.hstack(parts)
+        return product if len(rows) == len(product) else product[rows - first]
 
     def columns(self, k: int) -> Floats:
         """Return group k's standardised columns, unadjusted."""
@@ -122,12 +152,11 @@ class Spaces:
         return np.minimum(explained / np.where(totals > 0, totals, np.nan), 1.0)
 
     def _tile(self, x_groups: slice, y_groups: slice) -> Floats:
-        starts = self.starts[x_groups.start : x_groups.stop + 1]
         responses = [response.values for response in self.responses[y_groups]]
-        product = self.bases[:, starts[0] : starts[-1]].T @ np.hstack(responses)
+        product = self.products(np.arange(x_groups.start, x_groups.stop), *responses)
         product *= product
         by_group = segment_sums(product.T, np.array([values.shape[1] for values in responses]))
-        return segment_sums(by_group.T, np.diff(starts))
+        return segment_sums(by_group.T, self.ranks[x_groups])
 
 
 def segment_sums(values: Floats, lengths: Ints) -> Floats:
@@ -153,10 +182,10 @@ def _batches(sizes: Ints, most: int) -> list[slice]:
 
 def _orthonormalize(
     x: Floats, groups: tuple[Ints, ...], nuisance: Floats
-) -> list[tuple[Floats, Floats]]:
+) -> list[tuple[Decomposition, Floats]]:
     leverage, df = np.einsum("ij,ij->i", nuisance, nuisance), len(x) - nuisance.shape[1]
-    bases = [decompose(adjust(nuisance, take_columns(x, columns))).basis for columns in groups]
-    return [(basis, kernel_sums(basis, leverage, df)) for basis in bases]
+    spans = [decompose(adjust(nuisance, take_columns(x, columns))) for columns in groups]
+    return [(span, kernel_sums(span.basis, leverage, df)) for span in spans]
 
 
 def _unit_variance(y: Floats, nuisance: Floats) -> Floats:

@@ -43,7 +43,10 @@ class Problem:
     def of(cls, x: Floats, y: Floats, *, need_gram: bool = True) -> Problem:
         """Summarise `x` (n, p) and `y` (n, q)."""
         n, p = x.shape
-        gram = x.T @ x / n if p < n or (need_gram and p <= _MAX_GRAM_COLUMNS) else None
+        gram = None
+        if p < n or (need_gram and p <= _MAX_GRAM_COLUMNS):
+            gram = x.T @ x
+            gram /= n
         nothing = np.empty(0)
         rows = (np.ascontiguousarray(x.T / np.sqrt(n)), nothing) if p >= n else None
         return cls(n, nothing, nothing, gram, rows).with_responses(x, y)
@@ -114,7 +117,7 @@ def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Spl
     basis = nuisance[train]
     root = inverse_root(basis.T @ basis)
     x_test, y_test, basis_test = x[test], y[test], nuisance[test] @ root
-    is_complement = n_train + len(test) == n and not np.isin(test, train).any()
+    is_complement = (np.bincount(np.concatenate(split), minlength=n) == 1).all()
 
     if is_complement and x.shape[1] < n_train:
         # The training sums are the whole data's less those of the few held-out rows.

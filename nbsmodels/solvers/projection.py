@@ -15,7 +15,7 @@ _ALIASED_SHARE = 1e-6
 
 def take_columns(values: Floats, columns: Ints) -> Floats:
     """Return ``values[:, columns]``, without a copy where the columns are a run."""
-    if len(columns) and (np.diff(columns) == 1).all():
+    if len(columns) and (columns[1:] - columns[:-1] == 1).all():
         return values[:, columns[0] : columns[-1] + 1]
     return values[:, columns]
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import nbsmodels as nbs
+from nbsmodels.selection import spaces
 
 
 def model_of(y, **groups):
@@ -134,3 +135,9 @@ def test_stability_separates_true_from_null_blocks(toy, capsys):
     assert frequency.to_numpy()[~true].max() < 0.4
     assert "subsamples" in capsys.readouterr().err
     assert frequency.equals(model.stability(20, 0.7, n_jobs=1))
+
+
+def test_rebuilding_bases_for_tall_data_changes_nothing(toy, monkeypatch):
+    stored = nbs.select("y_* ~ x_* | age", toy).blocks
+    monkeypatch.setattr(spaces, "_TALL_ROWS", 0)
+    pd.testing.assert_frame_equal(nbs.select("y_* ~ x_* | age", toy).blocks, stored, rtol=1e-7)
