@@ -88,7 +88,8 @@ def check_share(option: str, value: Any) -> None:
         raise OptionError(f"{option}={value!r} must be a number between 0 and 1.")
 
 
-def check_count(option: str, value: Any, least: int) -> None:
-    """Raise an OptionError unless `value` is a whole number of at least `least`."""
+def check_count(option: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int, or raise unless it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{option}={value!r} must be a whole number, {least} or more.")
+        raise OptionError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -163,7 +163,7 @@ def test_errors_are_short_and_name_the_flag(run, arguments, status, words):
     ],
 )
 def test_bad_outputs_are_refused_before_the_work(run, monkeypatch, flags, words):
-    monkeypatch.setattr(cli, "read_table", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(cli.commands, "read_table", lambda *_, **__: pytest.fail("the work began"))
     os.link("data.csv", "link.csv")
     status, _, err = run(*FIT, *flags.split())
     assert status == 1
@@ -182,7 +182,7 @@ def test_interrupt_is_quiet_and_a_bug_is_one_line(run, monkeypatch):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(cli, "read_table", fail)
+    monkeypatch.setattr(cli.commands, "read_table", fail)
     error = KeyboardInterrupt()
     assert run(*FIT) == (130, "", "")
     error = KeyError("k")

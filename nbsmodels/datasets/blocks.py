@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats
-from nbsmodels.datasets._checks import check_count, make_generator
-from nbsmodels.errors import OptionError
+from nbsmodels.datasets._random import make_generator
+from nbsmodels.errors import OptionError, check_count
 from nbsmodels.runtime import require_memory
 
 _DEFAULT_WIDTH = 200

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from nbsmodels.datasets._checks import check_count, make_generator
+from nbsmodels.datasets._random import make_generator
+from nbsmodels.errors import check_count
 
 _GENE_COUNTS = {
     "sterol": 6,

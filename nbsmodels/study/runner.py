@@ -12,8 +12,7 @@ import pandas as pd
 
 from nbsmodels._version import __version__
 from nbsmodels.datasets import load_isoprenoid
-from nbsmodels.datasets._checks import check_count
-from nbsmodels.errors import OptionError, check_choice, name_some, warn
+from nbsmodels.errors import OptionError, check_choice, check_count, name_some, warn
 from nbsmodels.runtime import check_n_jobs, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
 from nbsmodels.study.methods import METHODS

@@ -133,7 +133,7 @@ def test_an_unconverged_lasso_warns_and_says_so(toy, monkeypatch):
         ({"l1_ratio": 2}, "l1_ratio=2"),
         ({"l1_ratio": "cv", "lam": "ebic"}, "l1_ratio='cv' needs"),
         ({"estimator": "ols", "lam": 0.1}, "no penalty"),
-        ({"cv": 1}, "cv=1"),
+        ({"cv": 1}, "cv must be a whole number"),
         ({"cv": np.zeros(90)}, "two folds"),
         ({"cv": GroupKFold(3)}, "fold label"),
         ({"n_jobs": 0}, "n_jobs"),

@@ -1,0 +1,5 @@
+"""The ``nbsmodels`` command."""
+
+from nbsmodels.cli.entry import main
+
+__all__ = ["main"]

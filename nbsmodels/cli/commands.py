@@ -1,0 +1,195 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels import datasets, model
+from nbsmodels.cli import flags
+from nbsmodels.cli.flags import Arguments
+from nbsmodels.cli.messages import flag_of, with_flags
+from nbsmodels.errors import FileError, NBSError, OptionError
+from nbsmodels.files import atomic_write, read_groups, read_table, write_csv
+from nbsmodels.inference import Entries
+from nbsmodels.results import Results, load
+from nbsmodels.results.plots.canvas import require_matplotlib
+
+
+def _among(arguments: Arguments, names: Iterable[str]) -> Arguments:
+    return {name: arguments[name] for name in names if name in arguments}
+
+
+def _resolved(name: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(name)))
+
+
+def _check_outputs(outputs: Arguments, inputs: Iterable[str | None] = ()) -> None:
+    """Refuse, before the work, a path that cannot be written or that is already in use."""
+    taken = [(_resolved(name), "an input") for name in inputs if name]
+    for keyword, name in outputs.items():
+        path, problem = _resolved(name), None
+        if path.is_dir() or name.endswith(("/", os.sep)):
+            problem = "it is a folder"
+        elif not os.path.exists(name) and not path.parent.is_dir():
+            problem = "its folder does not exist"
+        elif path.exists() and not os.access(path, os.W_OK):
+            problem = "it is read-only"
+        elif (path.is_file() or not os.path.exists(name)) and not os.access(path.parent, os.W_OK):
+            problem = "its folder is read-only"
+        for other, role in taken:
+            if path == other or (path.is_file() and other.is_file() and path.samefile(other)):
+                problem = f"it is also {role}"
+        if problem:
+            raise FileError(
+                f"Cannot write {flag_of(keyword)} '{name}': {problem}. Name another file."
+            )
+        taken.append((path, flag_of(keyword)))
+    if outputs.keys() & {"report", "plot"}:
+        require_matplotlib()
+
+
+def _read_data(arguments: Arguments) -> pd.DataFrame:
+    options = _among(arguments, flags.READING)
+    keep_default_na = not options.pop("no_default_na", False)
+    return read_table(arguments["data"], keep_default_na=keep_default_na, **options)
+
+
+def _read_groups(arguments: Arguments) -> dict[str, list[str]] | None:
+    options = {k.removeprefix("groups_"): v for k, v in _among(arguments, flags.GROUPS).items()}
+    if "groups" not in options:
+        if options:
+            raise OptionError(f"--groups-{next(iter(options))} needs --groups.")
+        return None
+    try:
+        return read_groups(options.pop("groups"), **options)
+    except NBSError as error:
+        raise FileError(with_flags(str(error), flags.GROUPS, "groups_")) from error
+
+
+def _coefficient_table(results: Results) -> pd.DataFrame:
+    """Return `summary_frame`, with the coefficients that have no interval too."""
+    state, n_terms = results.state, len(results.state.terms)
+    fixed, owner = np.indices(state.fixed.shape).reshape(2, -1)
+    covariate, response, _ = state.nonzero
+    keys = np.r_[owner * n_terms + fixed, response * n_terms + state.first_covariate + covariate]
+    listed = state.entries.response * n_terms + state.entries.term
+    response, term = np.divmod(np.setdiff1d(keys, listed), n_terms)
+    zero, blank = np.zeros_like(term), np.full(len(term), np.nan)
+    bare = Entries(term, response, zero - 1, zero, blank, blank, zero + 1.0, zero.astype(bool))
+    entries = Entries.join([state.entries, bare])
+    table = state.tidy(entries, alpha=0.05)
+    method = table["method"].where(table["std_err"].notna())
+    return table.assign(method=method, aliased=entries.aliased)
+
+
+def _deliver(results: Results, arguments: Arguments, lead: str = "", **report: Any) -> None:
+    """Write the files, and only then print, so that a closed pipe loses none of them."""
+    summary = results.summary(**_among(arguments, flags.SHOWING))
+    if "save" in arguments:
+        results.save(arguments["save"])
+    if "coefs" in arguments:
+        write_csv(_coefficient_table(results), arguments["coefs"], index=False)
+    if "blocks" in arguments:
+        write_csv(results.blocks, arguments["blocks"], index=False)
+    if "report" in arguments:
+        results.report(arguments["report"], **report)
+    keywords = arguments["keywords"]
+    summary = replace(
+        summary,
+        findings=[with_flags(finding, keywords) for finding in summary.findings],
+        tables=[replace(t, footer=with_flags(t.footer, keywords)) for t in summary.tables],
+        notes=[with_flags(note, keywords) for note in summary.notes],
+    )
+    print(lead + summary.as_text())
+
+
+def run_demo(arguments: Arguments) -> None:
+    """Fit the simulated pathways."""
+    _check_outputs(_among(arguments, flags.DEMO_FILES))
+    data = datasets.make_pathways()
+    if "data_out" in arguments:
+        write_csv(data, arguments["data_out"], index=False)
+    lead = (
+        "Simulated data: the names come from plant biology; the numbers are invented. In truth,\n"
+        "sterol and glycolysis drive Y_meva, and carotenoid and calvin drive Y_nonmeva.\n\n"
+    )
+    results = model.fit("Y_meva + Y_nonmeva ~ pathway_*", data, context={})
+    _deliver(results, arguments, lead, title="Block selection report on simulated data")
+
+
+def run_fit(arguments: Arguments) -> None:
+    """Fit a formula to a file."""
+    _check_outputs(_among(arguments, flags.FIT_FILES), [arguments["data"], arguments.get("groups")])
+    options = _among(arguments, flags.FITTING)
+    for name, kind, keyword in (("maxlags", "HAC", "maxlags"), ("cluster", "cluster", "groups")):
+        if name in arguments:
+            if options.setdefault("cov_type", kind) != kind:
+                raise OptionError(f"{flag_of(name)} goes only with --cov-type {kind}.")
+            options["cov_kwds"] = {keyword: arguments[name]}
+    groups, data = _read_groups(arguments), _read_data(arguments)
+    _deliver(model.fit(arguments["formula"], data, groups, context={}, **options), arguments)
+
+
+def run_predict(arguments: Arguments) -> None:
+    """Predict from a saved fit."""
+    _check_outputs(_among(arguments, ["out"]), [arguments["fit"], arguments["data"]])
+    results = load(os.path.expanduser(arguments["fit"]), **_among(arguments, ["allow_code"]))
+    data = _read_data(arguments)
+    if isinstance(data.index, pd.RangeIndex) and data.index.identical(pd.RangeIndex(len(data))):
+        data.index = pd.RangeIndex(1, len(data) + 1, name="row")
+    if "intervals" in arguments:
+        table = results.get_prediction(data).summary_frame()
+    else:
+        table = results.predict(data)
+    if "out" in arguments:
+        write_csv(table, arguments["out"])
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        write_csv(table, path := Path(folder, "predictions.csv"))
+        sys.stdout.buffer.write(path.read_bytes())
+
+
+def run_study(arguments: Arguments) -> None:
+    """Rerun one of the paper's studies."""
+    from nbsmodels import study
+
+    folder = arguments.get("data_path") or os.environ.get("NBSMODELS_DATA")
+    inputs = [str(file) for file in _resolved(folder).glob("file?used.csv")] if folder else []
+    _check_outputs(_among(arguments, ["checkpoint", *flags.STUDY_FILES]), inputs)
+    suffix = Path(arguments.get("plot", "a.png")).suffix.lower()
+    if suffix not in flags.PICTURES:
+        raise OptionError(f"The name of --plot must end in one of {', '.join(flags.PICTURES)}.")
+    where: dict[str, list[str]] = {}
+    for condition in arguments.get("where", ()):
+        name, _, values = condition.partition("=")
+        if not values:
+            raise OptionError(f"--where takes NAME=VALUES, such as p=200; not '{condition}'.")
+        where.setdefault(name, []).extend(values.split(","))
+
+    frame = study.run(arguments["study"], where=where, **_among(arguments, flags.STUDYING))
+    summary = study.summarize(frame)
+    if "out" in arguments:
+        write_csv(frame, arguments["out"], index=False)
+    if "summary" in arguments:
+        write_csv(summary, arguments["summary"])
+    if "plot" in arguments:
+        import matplotlib.pyplot as plt
+
+        plt.switch_backend("agg")
+        figure = study.plot_curves(frame)
+        with atomic_write(arguments["plot"]) as stream:
+            figure.savefig(stream, format=suffix[1:], dpi=150)
+        plt.close(figure)
+    source = "splits of the Arabidopsis data" if arguments["study"] == "real" else "simulated data"
+    means = summary.loc[:, ~summary.columns.str.endswith("_sd")]
+    print(f"Means over replicates, on {source}; --summary also writes standard deviations.")
+    print(means.to_string(float_format="{:.4g}".format))

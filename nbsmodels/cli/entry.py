@@ -1,0 +1,119 @@
+"""The ``nbsmodels`` command: its parser and its exit status."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+from nbsmodels._version import __version__
+from nbsmodels.cli import flags
+from nbsmodels.cli.flags import Flags, switch
+from nbsmodels.cli.messages import flag_of, one_line_warnings, tell, with_flags
+from nbsmodels.errors import NBSError
+
+_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        tell("error", message)
+        self.exit(_MISUSED, f"See '{self.prog} --help'.\n")
+
+
+def _build_parser() -> _Parser:
+    about = "Find which covariate groups drive which response groups."
+    parser = _Parser(prog="nbsmodels", description=about, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"nbsmodels {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def add(run: Any, text: str, operands: Mapping[str, str], **sections: Flags) -> None:
+        command = subparsers.add_parser(
+            run.__name__.removeprefix("run_"),
+            help=text,
+            description=f"{text[0].upper()}{text[1:]}.",
+            usage=" ".join(["%(prog)s", *map(str.upper, operands), "[options]"]),
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
+        for name, meaning in operands.items():
+            command.add_argument(name, metavar=name.upper(), help=meaning)
+        command.add_argument("--traceback", **switch("show where an error arose"))
+        for title, table in sections.items():
+            section = command.add_argument_group(title)
+            for name, settings in table.items():
+                section.add_argument(flag_of(name), **settings)
+        command.set_defaults(run=run, keywords=[k for table in sections.values() for k in table])
+
+    data = {"data": "a CSV, TSV, xlsx or parquet file"}
+    add(
+        commands.run_demo,
+        "fit simulated pathways and print the summary",
+        {},
+        output=flags.DEMO_FILES,
+    )
+    add(
+        commands.run_fit,
+        "fit a formula to a file and print the summary",
+        data | {"formula": 'in quotes, such as "Y_meva + Y_nonmeva ~ pathway_* | age"'},
+        output={**flags.FIT_FILES, **flags.SHOWING},
+        model={**flags.FITTING, **flags.ERRORS},
+        reading=flags.READING,
+        groups=flags.GROUPS,
+    )
+    add(
+        commands.run_predict,
+        "predict new rows from a saved fit, as CSV",
+        {"fit": "what 'nbsmodels fit --save' wrote"} | data,
+        predicting=flags.PREDICTING,
+        reading=flags.READING,
+    )
+    add(
+        commands.run_study,
+        "rerun a study of Liang and Yang",
+        {"study": "cells, random, fixed or real"},
+        running={**flags.STUDY_SETTINGS, **flags.STUDYING},
+        output=flags.STUDY_FILES,
+    )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        By default the process's arguments.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 1 after an error. Wrong usage exits with 2.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = vars(_build_parser().parse_args(argv))
+    try:
+        with one_line_warnings(arguments["keywords"]):
+            arguments["run"](arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except Exception as error:
+        if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
+            # Python flushes again as it exits, and would complain then.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _PIPE_CLOSED
+        if "traceback" in arguments:
+            raise
+        message = with_flags(str(error), arguments["keywords"])
+        if not isinstance(error, NBSError | ImportError | OSError):
+            message = f"{type(error).__name__}: {message} (--traceback shows where)"
+        tell("error", message)
+        return _FAILED
+    return 0

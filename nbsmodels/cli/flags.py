@@ -1,0 +1,129 @@
+"""The flags of each command."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Mapping
+from typing import Any, get_args
+
+from nbsmodels import model
+from nbsmodels.estimation.options import Estimator
+from nbsmodels.inference.options import CovType, Mode
+from nbsmodels.selection.options import ErrorControl, Screen, SelectorName
+
+Arguments = dict[str, Any]
+Flags = Mapping[str, dict[str, Any]]
+
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def _value(metavar: str, text: str, kind: Callable[[str], Any] = str, **more: Any) -> Arguments:
+    return {"metavar": metavar, "help": text, "type": kind, **more}
+
+
+def _values(metavar: str, text: str) -> Arguments:
+    return _value(metavar, text, nargs="+", action="extend")
+
+
+def _choice(literal: Any, text: str) -> Arguments:
+    return {"choices": get_args(literal), "help": text}
+
+
+def switch(text: str) -> Arguments:
+    """Describe a flag without a value."""
+    return {"action": "store_true", "help": text}
+
+
+def _number_or_word(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+# Each flag is named after the keyword that it fills, and an absent one leaves that default alone.
+READING: Flags = {
+    "transpose": switch("the file has variables in rows, named in its first column"),
+    "encoding": _value("NAME", "of text that is not UTF-8 or UTF-16, such as cp1252"),
+    "delimiter": _value("CHAR", "one character, or 'tab'"),
+    "decimal": _value("MARK", "the decimal mark: '.' or ','"),
+    "sheet": _value("NAME", "the sheet of a workbook"),
+    "header_line": _value("N", "the line of the column names, counted from 1", int),
+    "index_col": _value("COLUMN", "the column that names the rows"),
+    "drop_columns": _values("COLUMN", "columns to leave out, before transposing"),
+    "na_values": _values("TEXT", "further spellings of a missing value"),
+    "no_default_na": switch("keep NA and the like as text"),
+}
+GROUPS: Flags = {
+    "groups": _value("FILE", "named groups: a GMT file, or a table of group and column"),
+    "groups_encoding": _value("NAME", "as --encoding, for that file"),
+    "groups_delimiter": _value("CHAR", "as --delimiter, for that file"),
+    "groups_sheet": _value("NAME", "as --sheet, for that file"),
+    "groups_header": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether its first row is headings (default: detected)",
+    },
+}
+RUNNING: Flags = {
+    "random_state": _value("N", "the seed (default: 0)", int),
+    "n_jobs": _value("N", "cores to use (default: all)", int),
+}
+FITTING: Flags = {
+    "sep": _value("TEXT", "what ends a group's name in column names"),
+    "missing": _choice(model.Missing, "what to do with missing values (default: drop the rows)"),
+    "selector": _choice(SelectorName, "how blocks are selected (default: calibrated)"),
+    "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
+    "threshold": _value("SCORE", "select the blocks above this score", float),
+    "error_control": _choice(ErrorControl, "the multiple-testing rule (default: bh)"),
+    "screen": _choice(Screen, "how a very wide group is cut to a subset (default: lasso)"),
+    "max_groups": _value("N", "for stepwise, the most groups a response group gets", int),
+    "n_permutations": _value("N", "take p-values from this many permutations", int),
+    "strata": _value("COLUMN", "permute rows within these strata"),
+    "block_length": _value("N", "permute runs of this many rows, for time series", int),
+    "estimator": _choice(Estimator, "how coefficients are estimated (default: nbslasso)"),
+    "joint": switch("for ols and lasso_subset, fit a response group's blocks together"),
+    "lam": _value("RULE", "the penalty: cv (default), cv1se, ebic or a number", _number_or_word),
+    "l1_ratio": _value("MIX", "the elastic-net mix (default: 1), or cv", _number_or_word),
+    "cv": _value("FOLDS", "a count (default: 5), or a column of fold labels", _number_or_word),
+    "inference": _choice(Mode, "how intervals are found (default: auto)"),
+    "cov_type": _choice(CovType, "the kind of standard errors (default: nonrobust)"),
+    "use_t": switch("use Student's t law, not the normal"),
+    "split_fraction": _value("SHARE", "for split, the share of rows that select", float),
+    **RUNNING,
+}
+ERRORS: Flags = {
+    "maxlags": _value("N", "the lags of HAC errors; implies --cov-type HAC", int),
+    "cluster": _value("COLUMN", "each row's cluster; implies --cov-type cluster"),
+}
+FIT_FILES: Flags = {
+    "report": _value("HTML", "write a report with tables and plots"),
+    "coefs": _value("CSV", "write the coefficients and their intervals"),
+    "blocks": _value("CSV", "write one row for each block"),
+    "save": _value("FILE", "write the fit, with its data, for 'nbsmodels predict'"),
+}
+SHOWING: Flags = {
+    "max_blocks": _value("N", "blocks that the summary lists (default: 15)", int),
+    "max_coefs": _value("N", "coefficients that the summary lists (default: 10)", int),
+}
+DEMO_FILES: Flags = {"data_out": _value("CSV", "write the simulated data"), **FIT_FILES}
+PREDICTING: Flags = {
+    "out": _value("CSV", "write here, not to standard output"),
+    "intervals": switch("one row for each response and case, with 95%% intervals"),
+    "allow_code": switch("let the stored formula run any Python; for files that you trust"),
+}
+STUDYING: Flags = {
+    "methods": _values("METHOD", "some of the methods (default: all)"),
+    "replicates": _value("N", "of each setting (default: 100, which can take hours)", int),
+    "noise_sd": _value("SD", "of the simulated errors (default: 1)", float),
+    "checkpoint": _value("FILE", "keep finished fits here, and resume from it"),
+    "data_path": _value("FOLDER", "the Arabidopsis files, for 'real'"),
+    **RUNNING,
+}
+STUDY_SETTINGS: Flags = {"where": _values("NAME=VALUES", "some settings: p=200 zeros=0.3,0.9")}
+STUDY_FILES: Flags = {
+    "out": _value("CSV", "write one row for each fit"),
+    "summary": _value("CSV", "write the means and standard deviations"),
+    "plot": _value("PICTURE", f"draw the curves, as {', '.join(PICTURES)}"),
+}

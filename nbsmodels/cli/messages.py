@@ -1,0 +1,74 @@
+"""Errors and warnings in the command line's own words."""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_KEYWORD = re.compile(
+    r"""
+    (?<!\w)'[^']*'  # A quoted name is the user's own, and stays as it is.
+    | (?<![\w.-]) (\w+) (?: (=) (?: '([^']*)' | "([^"]*)" | True\b )? )?
+    """,
+    re.VERBOSE,
+)
+_PHRASES = {
+    "cov_kwds={'maxlags': ...}": "--maxlags",
+    "cov_kwds={'groups': ...}": "--cluster",
+    "cov_kwds['groups']": "--cluster",
+    "keep_default_na=False": "--no-default-na",
+    "data.replace([np.inf, -np.inf], np.nan)": "--na-values",
+    "Convert it with pd.to_numeric": "Mend those cells, or pass --na-values",
+    "`blocks`": "--blocks",
+    "`summary_frame()`": "--coefs",
+    "`params`": "--coefs",
+    "`aliased`": "--coefs",
+}
+
+
+def flag_of(keyword: str) -> str:
+    """Return the flag that fills a keyword."""
+    return "--" + keyword.replace("_", "-")
+
+
+def with_flags(message: str, keywords: Iterable[str], prefix: str = "") -> str:
+    """Reword the Python options in a message as flags: ``joint=True`` becomes ``--joint``."""
+    known = set(keywords)
+
+    def reword(match: re.Match[str]) -> str:
+        word, is_assigned, value = match[1] or "", match[2], match[3] or match[4]
+        if prefix + word not in known or not (is_assigned or "_" in word):
+            return match[0]
+        if value:
+            return flag_of(prefix + word) + (f" {value}" if value.isidentifier() else f' "{value}"')
+        has_number = is_assigned and re.match(r"-?\w", message[match.end() :])
+        return flag_of(prefix + word) + " " * bool(has_number)
+
+    message = _KEYWORD.sub(reword, message)
+    for phrase, flag in _PHRASES.items():
+        message = message.replace(phrase, flag)
+    return message
+
+
+def tell(kind: str, message: str) -> None:
+    """Print one line on standard error."""
+    line = re.sub(r"\s*[\x00-\x1f\x7f-\x9f]+\s*", " ", message).strip()
+    print(f"nbsmodels: {kind}: {line}", file=sys.stderr)
+
+
+@contextmanager
+def one_line_warnings(keywords: Iterable[str]) -> Iterator[None]:
+    """Show each warning as one line that names flags."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        tell("warning", with_flags(str(message), keywords))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        # These concern the libraries' programmers, not the user of a command.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield
