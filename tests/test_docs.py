@@ -1,0 +1,126 @@
+import inspect
+import re
+import runpy
+import shlex
+from pathlib import Path
+from urllib.parse import unquote
+
+import matplotlib.pyplot as plt
+import pytest
+
+import nbsmodels as nbs
+from nbsmodels import cli
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+MANUAL = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+FOLDERS = ("benchmarks", "data", "docs", "nbsmodels", "tests", "vignettes")
+ALL_PAGES = sorted([*ROOT.glob("*.md"), *(p for f in FOLDERS for p in (ROOT / f).rglob("*.md"))])
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def page_id(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def code_blocks(page, *languages):
+    """Pad each block with empty lines, so that a traceback gives the page's line numbers."""
+    text = read(page)
+    return [
+        "\n" * text.count("\n", 0, block.start(2)) + block[2]
+        for block in FENCE.finditer(text)
+        if block[1] in languages
+    ]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", FENCE.sub("", read(page)), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    plt.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    yield tmp_path
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in MANUAL if "```python" in read(p)], ids=page_id)
+def test_python_examples_run(page, empty_folder, request, monkeypatch):
+    blocks = code_blocks(page, "python")
+    assert len(blocks) == read(page).count("```python"), "a block is indented or left open"
+    if any("load_isoprenoid" in block for block in blocks):
+        monkeypatch.setenv("NBSMODELS_DATA", str(request.getfixturevalue("isoprenoid_folder")))
+    namespace = {"__name__": "__main__"}
+    for block in blocks:
+        exec(compile(block, page, "exec"), namespace)
+
+
+def test_command_line_examples_run(empty_folder):
+    text = "".join(code_blocks(DOCS / "command-line.md", "sh", "console")).replace("\\\n", "")
+    commands = re.findall(r"^(?:\$ )?nbsmodels (.+)", text, re.MULTILINE)
+    assert commands
+    for command in commands:
+        arguments = shlex.split(command, comments=True)
+        assert cli.main(arguments) == 0, command
+        for file in (word for word in arguments if re.fullmatch(r"\w+\.[a-z]+", word)):
+            assert (empty_folder / file).stat().st_size, command
+
+
+@pytest.mark.parametrize("page", ALL_PAGES, ids=page_id)
+def test_relative_links_resolve(page):
+    text = re.sub(r"`[^`\n]*`", "", FENCE.sub("", read(page)))
+    broken = []
+    for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)", text):
+        path, _, anchor = unquote(link).partition("#")
+        target = page.parent / path if path else page
+        needs_anchor = anchor and target.suffix == ".md"
+        if not target.exists() or (needs_anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_reference_is_current():
+    build = runpy.run_path(str(DOCS / "make_reference.py"))["build"]
+    assert read(DOCS / "reference.md") == build(), "run: python docs/make_reference.py"
+
+
+def reference_section(heading):
+    return read(DOCS / "reference.md").partition(f"\n### {heading}\n")[2].partition("\n### ")[0]
+
+
+@pytest.mark.parametrize("prefix", ["", "datasets.", "study.", "sklearn."])
+def test_the_reference_has_every_public_name(prefix):
+    module = getattr(nbs, prefix[:-1]) if prefix else nbs
+    text = read(DOCS / "reference.md")
+    missing = [name for name in module.__all__ if f"`{prefix}{name}`" not in text]
+    for name in module.__all__:
+        if inspect.isclass(cls := getattr(module, name)):
+            section = reference_section(f"`{prefix}{name}`")
+            foreign = [base for base in cls.__mro__ if not base.__module__.startswith("nbsmodels")]
+            # scikit-learn adds a set_*_request method to each subclass.
+            inherited = {"set_score_request"}.union(*map(dir, foreign))
+            missing += [
+                f"{name}.{member}"
+                for member in set(dir(cls)) - inherited
+                if not member.startswith("_") and not re.search(rf"[`.]{member}[`(]", section)
+            ]
+    assert not missing
+
+
+def test_the_reference_lists_the_columns_of_each_table(pathways):
+    res = nbs.fit("Y_* ~ pathway_*", pathways, selector="stepwise")
+    tables = {
+        "blocks": res.blocks,
+        "Results.summary_frame": res.summary_frame(adjust="bh"),
+        "Prediction.summary_frame": res.get_prediction().summary_frame(),
+    }
+    for name, frame in tables.items():
+        section = reference_section(f"Columns of `{name}`").partition("\n## ")[0]
+        first_cells = "".join(re.findall(r"^\|[^|]*", section, re.MULTILINE))
+        assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(frame.columns), name

@@ -1,0 +1,158 @@
+# %% [markdown]
+# # Time series: what leads the US economy?
+#
+# **Whose past year helps to predict real activity, inflation and the interest rate?**
+#
+# The data is statsmodels' `macrodata`: US quarters from 1959 to 2009, from the Federal Reserve Bank
+# of St. Louis and the Bureau of Labor Statistics. The four lags of a series form one covariate
+# group, so a selected block is a lead in Granger's sense. It is not a causal effect.
+#
+# ## Build the lagged groups
+#
+# Trending levels would all seem related, so use annualised growth rates in percent, and changes.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import TimeSeriesSplit
+from statsmodels.datasets import macrodata
+
+import nbsmodels as nbs
+
+raw = macrodata.load_pandas().data
+raw.index = pd.period_range("1959Q1", periods=len(raw), freq="Q")
+levels = {
+    "realgdp": "gdp",
+    "realcons": "consumption",
+    "realinv": "investment",
+    "realgovt": "government",
+    "realdpi": "income",
+    "m1": "money",
+    "cpi": "inflation",
+}
+now = 400 * np.log(raw[list(levels)]).diff().rename(columns=levels)
+now = now.assign(rate=raw["tbilrate"].diff(), unemployment=raw["unemp"].diff())
+past = {f"past_{name}.{lag}": now[name].shift(lag) for name in now for lag in range(1, 5)}
+df = now.assign(**past).dropna()
+
+activity = ["gdp", "consumption", "investment", "unemployment"]
+model = nbs.NBS.from_formula("activity + inflation + rate ~ past_*", df, {"activity": activity})
+print(model)
+
+# %% [markdown]
+# ## Quarters are not independent
+#
+# The default p-values treat rows as exchangeable, but calm and turbulent years come in spells.
+# `block_length=` shuffles runs of consecutive quarters, which keeps the dependence within a run.
+# No length is the right one, so try several and report them all.
+
+# %%
+selections = {"independent": model.select()}
+selections |= {f"runs of {length}": model.select(block_length=length) for length in (4, 8, 12)}
+verdicts = pd.DataFrame({name: each.selected.stack() for name, each in selections.items()})
+print(verdicts[verdicts.any(axis=1)])
+
+# %% [markdown]
+# Three blocks hold throughout: inflation follows its own past, and activity follows past
+# consumption and past unemployment. The others depend on the assumption about dependence, and
+# should not be reported as findings.
+#
+# ## How large are the effects?
+#
+# Fit the blocks from runs of two years together by least squares. HAC (Newey-West) errors allow for
+# changing variance and autocorrelation. They change the intervals, not the selection.
+
+# %% Effects of past consumption growth on investment growth, with HAC intervals
+options = {"estimator": "ols", "joint": True, "selector": selections["runs of 8"]}
+res = model.fit(**options, cov_type="HAC", cov_kwds={"maxlags": 4})
+classical = model.fit(**options)
+
+lags = [f"past_consumption.{lag}" for lag in range(1, 5)]
+effects = pd.DataFrame(
+    {
+        "coef": res.params.loc[lags, "investment"],
+        "HAC error": res.bse.loc[lags, "investment"],
+        "classical error": classical.bse.loc[lags, "investment"],
+    }
+)
+print(effects.round(2))
+res.plot_coefficients("investment", block=("past_consumption", "activity"))
+plt.show()
+
+# %% [markdown]
+# One more point of consumption growth is followed by about 2.5 more points of investment growth in
+# the next quarter, with the other selected series held fixed. The interval is wide, and it takes
+# the selection as given.
+#
+# ## Would it have forecast?
+#
+# Random folds would train on the future. `TimeSeriesSplit` trains on earlier quarters only: here it
+# holds out five periods of five years, from late 1984, and predicts one quarter ahead. The first
+# argument makes the held-out folds; `cv=` tunes the penalty inside each. One rival involves no
+# search: each response group gets the lags of its own series, given as a boolean frame.
+
+# %% Held-out R-squared of four forecasting rules
+own = pd.DataFrame(False, res.selected.index, res.selected.columns)
+for group, names in model.y_groups.items():
+    own.loc[[f"past_{name}" for name in names], group] = True
+
+rules = {
+    "selected blocks, lasso": {"block_length": 8},
+    "all blocks, lasso": {"selector": "none"},
+    "all blocks, least squares": {"selector": "none", "estimator": "ols", "joint": True},
+    "own lags, lasso": {"selector": own},
+}
+folds, tuning = TimeSeriesSplit(5, test_size=20), TimeSeriesSplit(4)
+held_out = {name: model.cross_validate(folds, cv=tuning, **rule) for name, rule in rules.items()}
+r_squared = pd.DataFrame({name: cv.rsquared for name, cv in held_out.items()}).T
+r_squared["mean"] = r_squared.mean(axis=1)
+print(r_squared.round(2))
+
+# %% [markdown]
+# An R² below 0 is worse than the training mean. Least squares on all 36 lags overfits badly.
+# Selection avoids that, and forecasts unemployment and inflation with some skill, but GDP with
+# none. It does about as well as the plain lasso, and **the fixed choice of own lags beats both**.
+# The blocks that the folds chose for activity offer a clue:
+
+# %%
+frequency = held_out["selected blocks, lasso"].frequency["activity"]
+print(frequency[frequency > 0].to_string())
+
+with_inflation = own.copy()
+with_inflation.loc["past_inflation", "activity"] = True
+added = model.cross_validate(folds, cv=tuning, selector=with_inflation).rsquared
+print("\nR-squared from own lags and past inflation:", added[activity].round(2).to_dict())
+
+# %% [markdown]
+# Every fold chose past inflation. Adding that one block to the own lags lowers their skill for GDP
+# and removes it for consumption, which accounts for part of the gap. That suggests a relation which
+# did not carry over from the earlier decades. The check was chosen after seeing the result, so it
+# is no proof.
+
+# %% [markdown]
+# ## Conclusions
+#
+# - Past consumption and unemployment lead real activity, and inflation is persistent, under every
+#   treatment of dependence that was tried.
+# - A lead found in one period need not forecast the next. Error control does not guard against
+#   relations that change; time-ordered folds reveal the cost.
+# - The figures are as revised by 2009. A forecaster at the time had rougher ones.
+
+# %% Checks
+assert set(verdicts.index[verdicts.all(axis=1)]) == {
+    ("past_inflation", "inflation"),
+    ("past_consumption", "activity"),
+    ("past_unemployment", "activity"),
+}
+assert verdicts.any(axis=1).sum() > 3
+assert abs(effects.loc["past_consumption.1", "coef"] - 2.5) < 0.25
+assert str(held_out["own lags, lasso"].predictions.dropna().index[0]) == "1984Q4"
+mean, selected = r_squared["mean"], r_squared.loc["selected blocks, lasso"]
+assert mean["all blocks, least squares"] < -0.5
+assert min(selected["unemployment"], selected["inflation"]) > 0.1 and selected["gdp"] < 0.05
+assert abs(selected["mean"] - mean["all blocks, lasso"]) < 0.05
+assert mean["own lags, lasso"] > max(selected["mean"], mean["all blocks, lasso"]) + 0.1
+assert frequency["past_inflation"] == 1
+assert added["gdp"] < r_squared.loc["own lags, lasso", "gdp"] - 0.05
+assert added["consumption"] < 0.02 < r_squared.loc["own lags, lasso", "consumption"]
