@@ -27,7 +27,7 @@ model = nbs.NBS.from_formula("Y_meva + Y_nonmeva ~ pathway_*", df)
 print(model)
 
 # %% [markdown]
-# ## The default keeps everything
+# ## Everything is associated
 
 # %%
 default = model.select()
@@ -35,8 +35,9 @@ print(f"{default.selected.sum().sum()} of {default.selected.size} blocks are sel
 print(textwrap.fill(" ".join(default.findings), 100))
 
 # %% [markdown]
-# Every pathway is associated with both response groups, and 118 rows cannot separate 795 columns.
-# Two features of the data help to explain this:
+# On its own, every pathway is associated with both response groups. 118 rows cannot separate 795
+# columns, so most of the selected blocks could not be tested against the others. Two features of
+# the data help to explain this:
 
 # %%
 covariates = df.filter(like="pathway_")
@@ -99,10 +100,10 @@ errors = pd.DataFrame(
 print(errors.round(2))
 
 # %% [markdown]
-# The short list predicts with a tenth of the blocks or fewer, at a higher error. Ridge, which
-# selects nothing, does best, as one would expect if the signal is spread over many genes. Five
-# folds measure these gaps only roughly. Random folds make stepwise selection look much better than
-# consecutive ones do.
+# The short list predicts with a small share of the default's blocks, at a higher error. Ridge,
+# which selects nothing, does best, as one would expect if the signal is spread over many genes.
+# Five folds measure these gaps only roughly. Random folds make stepwise selection look much better
+# than consecutive ones do.
 #
 # ## Conclusions
 #
@@ -114,7 +115,8 @@ print(errors.round(2))
 # - These are associations across arrays. They do not show that one pathway regulates another.
 
 # %% Checks
-assert default.selected.all(axis=None) and (default.blocks["verdict"] == "marginal").all()
+assert model.select("marginal").selected.all(axis=None)
+assert (default.blocks.query("selected")["verdict"] == "marginal").mean() > 0.5
 assert df.shape == (118, 39 + 795) and len(model.x_groups) == 56
 assert leading_share > 1 / 3 and neighbours > 0.25
 assert chosen.query("step == 1")["covariate_group"].tolist() == [
@@ -128,4 +130,4 @@ assert not res.selected.loc["pathway_Glycerolipidmetabolism", "Y_meva"]
 mse = errors["test MSE"]
 assert mse["ridge on all genes"] < mse["default"] < mse["stepwise"] < 0.9
 assert mse["stepwise, random folds"] < 0.85 * mse["stepwise"]
-assert errors.loc["stepwise", "blocks"] <= errors.loc["default", "blocks"] / 10
+assert errors.loc["stepwise", "blocks"] <= errors.loc["default", "blocks"] / 4

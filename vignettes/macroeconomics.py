@@ -110,6 +110,9 @@ r_squared["mean"] = r_squared.mean(axis=1)
 print(r_squared.round(2))
 
 # %% [markdown]
+# The warning concerns given blocks. The own lags were not chosen from these rows, so it does no
+# harm.
+#
 # An R² below 0 is worse than the training mean. Least squares on all 36 lags overfits badly.
 # Selection avoids that, and forecasts unemployment and inflation with some skill, but GDP with
 # none. It does about as well as the plain lasso, and **the fixed choice of own lags beats both**.
