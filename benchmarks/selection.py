@@ -49,6 +49,15 @@ def paper_design(seed, settings):
     return precision_and_recall(nbs.NBS.from_formula(sim.formula, sim.data), sim.blocks.to_numpy())
 
 
+def common_factor(seed, n):
+    """Twenty groups of 20 with all covariates correlated at 0.3; three drive five responses."""
+    rng = np.random.default_rng(seed)
+    x = np.sqrt(0.3) * rng.standard_normal((n, 1)) + np.sqrt(0.7) * rng.standard_normal((n, 400))
+    y = x[:, :60] @ rng.standard_normal((60, 5)) + rng.standard_normal((n, 5))
+    model = nbs.NBS(y, x, labels([5]), labels([20] * 20))
+    return precision_and_recall(model, np.arange(20)[:, None] < 3)
+
+
 def wide_model(seed, n_active):
     """Six groups of 300 at n = 100; each of four groups of 10 responses has 1 to 3 true blocks."""
     rng = np.random.default_rng(seed)
@@ -135,6 +144,7 @@ def signal(args):
     designs["90% zeros, noise sd 20"] = {"zeros": 0.9, "noise_sd": 20}
     runs = [(name, paper_design, settings) for name, settings in designs.items()]
     runs += [(f"groups of 300, n = 100, {s}", wide_signal, s) for s in ("lasso", "sis")]
+    runs += [(f"all covariates correlated at 0.3, n = {n}", common_factor, n) for n in (150, 100)]
     for name, function, setting in runs:
         found = common.replicate(function, 100, args, setting)
         common.row(name, *map(common.mean_and_error, found.reshape(len(found), -1).T))

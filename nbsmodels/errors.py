@@ -1,6 +1,7 @@
 """The package's errors and warnings."""
 
 import difflib
+import functools
 import math
 import os
 import sys
@@ -10,7 +11,8 @@ from numbers import Integral, Real
 from types import FrameType
 from typing import Any
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+# Lazily computed statistics warn from inside functools.cached_property.
+_OUR_FILES = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
 
 class NBSError(ValueError):
@@ -49,7 +51,7 @@ def warn(message: str, category: type[Warning] = NBSWarning) -> None:
     """Issue a warning that points at the caller's line, not at ours."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

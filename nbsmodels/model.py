@@ -12,7 +12,7 @@ import pandas as pd
 
 from nbsmodels import pipeline, validation
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
-from nbsmodels.errors import OptionError, suggest
+from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import Estimator, PenaltyRule
@@ -239,6 +239,7 @@ class NBS:
         Results
         """
         check_n_jobs(n_jobs)
+        _check_keywords(selection, self.select, self.fit)
         settings = self._settings(
             selection,
             estimator=estimator,
@@ -316,7 +317,12 @@ class NBS:
                 "A finished Selection has seen the held-out rows, which flatters the error. Name "
                 "a selector, so that each fold selects for itself."
             )
+        _check_keywords(options, self.select, self.cross_validate, self.fit)
         settings = self._settings(options, **chosen)
+        if settings.select.given is not None:
+            warn(
+                "The given blocks serve every fold. If these rows chose them, the error is too low."
+            )
         plan = (
             settings.folds
             if folds is None
@@ -345,8 +351,14 @@ class NBS:
         return SelectOptions(given=chosen_blocks(selector, self.design), **options)
 
     def _settings(self, selection: dict[str, Any], **given: Any) -> pipeline.Settings:
-        _check_keywords(selection, self.select, self.fit)
+        if not isinstance(given["cov_kwds"], Mapping | None):
+            raise OptionError("cov_kwds must be a dict, such as {'maxlags': 4}.")
         selector, cov_kwds = given["selector"], dict(given["cov_kwds"] or {})
+        if isinstance(selector, Selection) and selection.get("alpha") not in (
+            None,
+            selector.options.alpha,
+        ):
+            raise OptionError("alpha cannot change a finished Selection; select again with it.")
         if "groups" in cov_kwds:
             cov_kwds["groups"] = self._column(cov_kwds["groups"])
         # Only a Selection made on these very rows may lend its p-values to the summary.
@@ -363,14 +375,17 @@ class NBS:
         )
 
 
-def _check_keywords(given: Mapping[str, Any], taker: Callable[..., Any], caller: Any) -> None:
+def _check_keywords(given: Mapping[str, Any], taker: Callable[..., Any], *callers: Any) -> None:
+    """Refuse a keyword that `taker` does not have, on behalf of the first of `callers`."""
     known = inspect.signature(taker).parameters
     for name in given:
         if name not in known:
-            nearest = suggest(name, [*known, *inspect.signature(caller).parameters])
+            nearest = suggest(
+                name, [*known, *(p for c in callers for p in inspect.signature(c).parameters)]
+            )
             if name in ("missing", "groups", "sep"):
                 nearest = " Pass it where the model is built."
-            raise OptionError(f"{name}= is not an option of {caller.__name__}().{nearest}")
+            raise OptionError(f"{name}= is not an option of {callers[0].__name__}().{nearest}")
 
 
 def _caller_variables() -> Mapping[str, Any]:

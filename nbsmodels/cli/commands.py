@@ -83,9 +83,7 @@ def _coefficient_table(results: Results) -> pd.DataFrame:
     keys = np.r_[owner * n_terms + fixed, response * n_terms + state.first_covariate + covariate]
     listed = state.entries.response * n_terms + state.entries.term
     response, term = np.divmod(np.setdiff1d(keys, listed), n_terms)
-    zero, blank = np.zeros_like(term), np.full(len(term), np.nan)
-    bare = Entries(term, response, zero - 1, zero, blank, blank, zero + 1.0, zero.astype(bool))
-    entries = Entries.join([state.entries, bare])
+    entries = Entries.join([state.entries, Entries.blank(term, response)])
     table = state.tidy(entries, alpha=0.05)
     method = table["method"].where(table["std_err"].notna())
     return table.assign(method=method, aliased=entries.aliased)

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from nbsmodels._version import __version__
-from nbsmodels.cli import flags
+from nbsmodels.cli import commands, flags
 from nbsmodels.cli.flags import Flags, switch
 from nbsmodels.cli.messages import flag_of, one_line_warnings, tell, with_flags
 from nbsmodels.errors import NBSError

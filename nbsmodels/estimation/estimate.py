@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
 from nbsmodels.estimation import lasso_subset, nbslasso, ols, relaxed
@@ -49,7 +49,9 @@ def estimate_blocks(design: Design, mask: Bools, options: FitOptions, **how: Any
             resid -= design.z.values @ adjusters
     r_squared = 1 - np.einsum("ij,ij->j", resid, resid) / design.nobs
     r_squared[design.y.constant] = np.nan
-    notes = [*lasso_warnings(design, pieces), *_overcounting(design, r_squared, options)]
+    notes = lasso_warnings(design, pieces)
+    if options.blockwise:
+        notes += _overcounting(design, pieces, r_squared)
     return Coefficients(pieces, adjusters, r_squared, tuple(notes))
 
 
@@ -134,14 +136,27 @@ def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
     return notes
 
 
-def _overcounting(design: Design, r_squared: Floats, options: FitOptions) -> list[str]:
-    worse = np.flatnonzero(r_squared < -1e-9)
-    if not (options.blockwise and len(worse)):
-        return []
-    note = (
-        f"Added up, the separately fitted blocks fit {name_some(design.y.labels[worse])} worse "
-        "than the mean does: correlated groups count the same signal again. To predict, use "
-        "joint=True or estimator='nbslasso'."
-    )
-    warn(note)
-    return [note]
+def _overcounting(design: Design, pieces: tuple[Piece, ...], r_squared: Floats) -> list[str]:
+    """Warn where adding up blocks that were fitted apart misleads; return the texts."""
+    notes = []
+    used: dict[int, list[Ints]] = {}
+    for piece in pieces:
+        columns = piece.cell.columns[piece.solution.used]
+        used.setdefault(piece.cell.responses[0], []).append(columns)
+    shared = {
+        c for parts in used.values() for c in np.flatnonzero(np.bincount(np.hstack(parts)) > 1)
+    }
+    if shared:
+        notes.append(
+            f"Blocks that were fitted apart both hold {name_some(design.x.labels[sorted(shared)])}"
+            ", and `params` adds up their coefficients. Read each block(), or use joint=True."
+        )
+    if len(worse := np.flatnonzero(r_squared < -1e-9)):
+        notes.append(
+            f"Added up, the separately fitted blocks fit {name_some(design.y.labels[worse])} worse "
+            "than the mean does: correlated groups count the same signal again. To predict, use "
+            "joint=True or estimator='nbslasso'."
+        )
+    for note in notes:
+        warn(note)
+    return notes

@@ -11,7 +11,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.errors import check_share
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import reference_df, variances
+from nbsmodels.inference.sandwich import reference_df, rests_on_few, variances
 
 METHODS = ("ols", "blocks", "support", "debiased")
 
@@ -33,7 +33,8 @@ class Entries:
         In the data's own units; NaN where there is no interval.
     df : ndarray
         The degrees of freedom of a t law.
-    aliased : ndarray of bool
+    aliased, fragile : ndarray of bool
+        `fragile` marks a robust error that rests on very few rows or clusters.
     """
 
     term: Ints
@@ -44,6 +45,7 @@ class Entries:
     std_err: Floats
     df: Floats
     aliased: Bools
+    fragile: Bools
 
     @classmethod
     def of(cls, fit: LinearFit, options: InferenceOptions, method: str, block: int) -> Entries:
@@ -69,14 +71,20 @@ class Entries:
             np.where(missing, np.nan, std_err).T.ravel(),
             np.repeat(reference_df(fit, options), t),
             np.tile(aliased, q),
+            (rests_on_few(fit.influence, options)[:, None] & ~missing).T.ravel(),
         )
+
+    @classmethod
+    def blank(cls, term: Ints, response: Ints) -> Entries:
+        """Return entries that have no estimate."""
+        zero, nan, no = np.zeros_like(term), np.full(len(term), np.nan), np.zeros(len(term), bool)
+        return cls(term, response, zero - 1, zero, nan, nan, zero + 1.0, no, no)
 
     @classmethod
     def join(cls, parts: Sequence[Entries]) -> Entries:
         """Concatenate tables, in the order of responses and then of terms."""
         if not parts:
-            ints, floats = np.empty(0, dtype=np.intp), np.empty(0)
-            return cls(ints, ints, ints, ints, floats, floats, floats, np.empty(0, dtype=bool))
+            return cls.blank(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp))
         joined = cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
         return joined.take(np.lexsort((joined.term, joined.response)))
 

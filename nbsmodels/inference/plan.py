@@ -11,7 +11,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
-from nbsmodels.errors import OptionError
+from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
 from nbsmodels.estimation.cells import describe
 from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
@@ -169,7 +169,27 @@ class Inference:
         done = iter_tasks(
             self._tabulate, tasks, len(tasks), label="errors", shared=True, **self.how
         )
-        return Entries.join(list(done))
+        entries = Entries.join(list(done))
+        for note in self.doubts(entries):
+            warn(note)
+        return entries
+
+    def doubts(self, entries: Entries) -> list[str]:
+        """Name the terms among `entries` whose standard errors are missing or unreliable."""
+        labels = ["Intercept", *self.design.z.labels, *self.design.x.labels]
+        doubts = {
+            "No standard error can be given for {}: the fit is perfect, a single row or cluster "
+            "decides the coefficient, or the kernel gave a negative variance.": (
+                np.isnan(entries.std_err) & ~entries.aliased
+            ),
+            "Very few rows or clusters decide the coefficients of {}, so their robust errors can "
+            "be far too small; compare cov_type='nonrobust'.": entries.fragile,
+        }
+        return [
+            text.format(name_some(labels[term] for term in np.unique(entries.term[flagged])))
+            for text, flagged in doubts.items()
+            if flagged.any()
+        ]
 
 
 def _method_for(design: Design, cell: Cell, mode: str) -> str:

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Bools, Floats
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 
 _FULL_LEVERAGE = 1 - 1e-10
+# Against a response's variance of 1, or against a classical variance, this is rounding error.
+_ROUNDING = 1e-24
+_FEW_UNITS = 5
 
 
 class Contrast(NamedTuple):
@@ -36,9 +39,11 @@ def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
 
 def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> Floats:
     """Return the variances (m, q) of ``influence.T @ errors`` for each of the fit's responses."""
+    noise = np.einsum("ij,ij->j", fit.resid, fit.resid) / fit.noise_df
+    noise[noise < _ROUNDING] = np.nan
+    classical = np.outer(np.einsum("ij,ij->j", influence, influence), noise)
     if options.cov_type == "nonrobust":
-        noise = np.einsum("ij,ij->j", fit.resid, fit.resid) / fit.noise_df
-        return np.outer(np.einsum("ij,ij->j", influence, influence), noise)
+        return classical
     resid = _weighted_resid(fit, options)
     if options.clusters is not None:
         total = np.zeros((influence.shape[1], resid.shape[1]))
@@ -49,9 +54,19 @@ def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> F
         for lag, weight in _lag_weights(options):
             pairs = influence[lag:] * influence[:-lag]
             total += 2 * weight * pairs.T @ (resid[lag:] * resid[:-lag])
-    total[_rests_on_one_row(fit, influence, options)] = np.nan
-    # The uniform kernel can make a variance negative, and then there is none.
-    return np.where(total >= 0, total, np.nan)
+    total[_rests_on_one_row(fit, influence)] = np.nan
+    # Scores can cancel within clusters, and the uniform kernel can turn a variance negative.
+    return np.where(total > np.sqrt(_ROUNDING) * classical, total, np.nan)
+
+
+def rests_on_few(influence: Floats, options: InferenceOptions) -> Bools:
+    """Flag estimates that a few rows or clusters decide; a sandwich cannot see their variance."""
+    if options.cov_type == "nonrobust":
+        return np.zeros(influence.shape[1], dtype=bool)
+    weights = np.square(influence)
+    if options.clusters is not None:
+        weights = np.array([weights[rows].sum(axis=0) for rows in _cluster_rows(options)])
+    return weights.sum(axis=0) ** 2 < _FEW_UNITS * np.einsum("ij,ij->j", weights, weights)
 
 
 def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floats:
@@ -66,7 +81,7 @@ def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floa
     parts = []
     for contrast, influence in zip(contrasts, influences, strict=True):
         parts.append(influence * _weighted_resid(contrast.fit, options)[:, [contrast.r]])
-        parts[-1][:, _rests_on_one_row(contrast.fit, influence, options)] = np.nan
+        parts[-1][:, _rests_on_one_row(contrast.fit, influence)] = np.nan
     scores = np.hstack(parts)
     if options.clusters is not None:
         scores = np.array([scores[rows].sum(axis=0) for rows in _cluster_rows(options)])
@@ -92,9 +107,9 @@ def _weighted_resid(fit: LinearFit, options: InferenceOptions) -> Floats:
     return fit.resid * np.sqrt(factor)
 
 
-def _rests_on_one_row(fit: LinearFit, influence: Floats, options: InferenceOptions) -> np.ndarray:
-    """Flag contrasts that lean on a row of leverage 1, whose HC2 or HC3 weight is 0/0."""
-    if options.cov_type not in ("HC2", "HC3"):
+def _rests_on_one_row(fit: LinearFit, influence: Floats) -> Bools:
+    """Flag contrasts that lean on a row of leverage 1, whose residual is always 0."""
+    if fit.span is None:
         return np.zeros(influence.shape[1], dtype=bool)
     lone = influence[fit.leverage >= _FULL_LEVERAGE]
     return np.linalg.norm(lone, axis=0) > 1e-7 * np.linalg.norm(influence, axis=0)

@@ -9,7 +9,7 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
+from nbsmodels.inference.sandwich import Contrast, covariance, reference_df, variances
 
 # A sandwich or a debiased fit needs about this many degrees of freedom for each restriction.
 _DF_PER_RESTRICTION = 10
@@ -70,6 +70,11 @@ def _quadratic_test(
 ) -> WaldResult:
     from scipy.special import chdtrc
 
+    for contrast in contrasts:
+        if np.isnan(variances(contrast.fit, contrast.influence, options)[:, contrast.r])[
+            contrast.weights.any(axis=1)
+        ].any():
+            cov = np.full_like(cov, np.nan)
     m, df = len(gap), min(reference_df(c.fit, options)[c.r] for c in contrasts)
     with np.errstate(divide="ignore", invalid="ignore"):
         sd = np.sqrt(np.diagonal(cov))
@@ -77,7 +82,7 @@ def _quadratic_test(
     if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < 1e-12:
         raise OptionError(
             f"The {m} restrictions have a singular covariance: some are empty or repeat others, "
-            "or the rows or clusters are too few for them. Test fewer restrictions."
+            "the fit is perfect, or rows or clusters are too few. Test fewer restrictions."
         )
     exact = options.cov_type == "nonrobust" and all(c.fit.gain is None for c in contrasts)
     if not exact and m > max(df / _DF_PER_RESTRICTION, 1):
@@ -119,7 +124,7 @@ def block_test(
 
     resid, influence = fit.resid[:, responses], fit.influence @ weights.T
     error, effects = resid.T @ resid, weights @ fit.estimate[:, responses]
-    if df <= q + 3 or np.linalg.cond(error) > 1e12:
+    if df <= q + 3 or np.linalg.eigvalsh(error)[0] <= max(1e-12 * np.trace(error), 1e-24 * df):
         raise OptionError(
             f"The residuals of the block's {q} responses are linearly dependent, or have too few "
             f"degrees of freedom ({df}). Test one response= at a time."

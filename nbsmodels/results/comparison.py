@@ -35,6 +35,8 @@ def compare(
     if names is None:
         kinds = [fit.estimator for fit in fits]
         names = [k if kinds.count(k) == 1 else f"{k} ({i})" for i, k in enumerate(kinds, 1)]
+    if isinstance(names, Results):
+        raise OptionError("compare takes one list of results: compare([first, second]).")
     if len(names) != len(fits) or len(set(names)) != len(names):
         raise OptionError(f"names must be {len(fits)} different names, one for each fit.")
 

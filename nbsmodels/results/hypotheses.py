@@ -120,14 +120,21 @@ def _parse(
                 name, term = key if is_pair else (response, key)
                 empty = np.zeros((len(restrictions), len(terms)))
                 weights = by_response.setdefault(state.response(name), empty)
-                weights[i, locate(term, terms, "term")] = weight
+                weights[i, locate(term, terms, "term")] = _numbers(weight)
         return by_response, np.zeros(len(restrictions))
-    weights = np.atleast_2d(np.asarray(restrictions, dtype=float))
+    weights = np.atleast_2d(_numbers(restrictions))
     if weights.shape[1:] != (len(terms),):
         raise OptionError(
             f"A restriction matrix needs {len(terms)} columns, one for each row of params."
         )
     return {state.response(response): weights}, np.zeros(len(weights))
+
+
+def _numbers(weights: Any) -> Floats:
+    try:
+        return np.asarray(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise OptionError("The weights of restrictions must be numbers, in equal rows.") from error
 
 
 def _parse_text(text: str, names: list[str]) -> tuple[Floats, Floats]:

@@ -71,14 +71,14 @@ class Prediction:
     df: Floats
     use_t: bool
 
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and row.
 
         Parameters
         ----------
+        alpha : float
         obs : bool
             Cover a new observation, not its mean.
-        alpha : float
         """
         errors = self.se_obs if obs else self.se_mean
         margin = errors.to_numpy() * critical_value(alpha, self.df, self.use_t)
@@ -94,7 +94,7 @@ class Prediction:
         }
         table = self._long({name: frame.to_numpy() for name, frame in columns.items()})
         for kind in ("mean", "obs"):
-            limits = self.conf_int(kind == "obs", alpha).to_numpy()
+            limits = self.conf_int(alpha, obs=kind == "obs").to_numpy()
             table[f"{kind}_ci_lower"], table[f"{kind}_ci_upper"] = limits.T
         return table
 

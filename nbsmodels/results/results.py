@@ -325,8 +325,10 @@ class Results(Plots):
                 "Give either restrictions or block=(covariate group, response group)."
             )
         if block is not None:
-            if isinstance(block, str) or len(block) != 2:
+            if not isinstance(block, tuple | list) or len(block) != 2:
                 raise OptionError("block must be a pair: (covariate group, response group).")
+            if np.any(np.not_equal(value, 0)) or use_f is False:
+                raise OptionError("A block is tested against 0 by F; leave value and use_f out.")
             return self.block(*block).wald_test(response)
         use_f = self.use_t if use_f is None else use_f
         return hypotheses.wald_restrictions(self.state, restrictions, response, value, use_f)

@@ -155,11 +155,15 @@ class FitState:
             y = take_columns(design.y.values, design.y_groups.members[j])
             if len(design.z.labels):
                 y = y - design.z.values @ np.linalg.lstsq(design.z.values, y, rcond=1e-8)[0]
-            for k in np.flatnonzero(mask[:, j]).tolist():
+            members = {k: design.x_groups.members[k] for k in np.flatnonzero(mask[:, j]).tolist()}
+            # A column of several selected groups gives each an equal part.
+            holders = np.bincount(np.concatenate(list(members.values())))
+            for k, columns in members.items():
                 coef = self.block_coef(k, j)
-                cross = take_columns(design.x.values, design.x_groups.members[k]).T @ y
+                cross = take_columns(design.x.values, columns).T @ y / holders[columns, None]
                 counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size
-        return counts, shares
+        # Blocks fitted apart explain the same variance again, so they have no parts.
+        return counts, np.full(mask.shape, np.nan) if self.options.blockwise else shares
 
     def owning_blocks(self, entries: Entries) -> tuple[Ints, Ints]:
         """Return the first selected block (k, j) that holds each entry; k is -1 for none."""

@@ -59,7 +59,7 @@ _RECORDS: dict[str, tuple[Any, str]] = {
         "mode cov_type use_t maxlags kernel clusters use_correction df_correction",
     ),
     "target": (Target, "method cell block"),
-    "entries": (Entries, "term response block method estimate std_err df aliased"),
+    "entries": (Entries, "term response block method estimate std_err df aliased fragile"),
 }
 _RECORD_NAMES = {kind: name for name, (kind, _) in _RECORDS.items()}
 

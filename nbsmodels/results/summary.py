@@ -118,8 +118,6 @@ _LEGEND = (
 def _leading_groups(state: FitState) -> list[str]:
     """Name the covariate groups that carry most of the fit."""
     design, shares = state.design, state.block_statistics[1]
-    if state.options.blockwise:
-        return []
     columns = {f" of {name}": shares[:, j] for j, name in enumerate(design.y_groups.names)}
     if len(columns) > _LISTED_RESPONSE_GROUPS:
         columns = {"": shares @ design.y_groups.sizes / design.y_groups.sizes.sum()}
@@ -150,7 +148,7 @@ def _block_table(state: FitState, title: str, ks: Ints, js: Ints) -> Table:
                 f"{design.x_groups.sizes[k]}x{design.y_groups.sizes[j]}",
                 _number(selection.marginal.score[k, j], ".3f"),
                 _number(selection.marginal.share[k, j], ".3f"),
-                f"{shares[k, j]:z.3f}" if selection.mask[k, j] else "-",
+                _number(shares[k, j], "z.3f") if selection.mask[k, j] else "-",
                 _pvalue(verdicts.pvalue[k, j]),
                 _pvalue(selection.qvalue[k, j]),
                 f"{counts[k, j]}",
@@ -196,8 +194,9 @@ def _coefficient_table(state: FitState, entries: Entries, alpha: float, most: in
         ]
         for row in table.itertuples()
     ]
-    if all(row[2] == row[3] for row in rows) and "ols" in state.inference.methods:
-        header, rows = header[:3] + header[4:], [[*row[:3], *row[4:]] for row in rows]
+    if "ols" in state.inference.methods:
+        # The estimator's own errors surround its own coefficients: one column says it all.
+        header, rows = header[:3] + header[4:], [[*row[:2], *row[3:]] for row in rows]
     return Table(title, header, rows, 2, footer)
 
 

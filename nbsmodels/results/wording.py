@@ -23,7 +23,8 @@ _ASSUMPTIONS = {
     ),
     "debiased": (
         f"{_CENTRE}, the debiased lasso, which also serves when covariates outnumber rows. "
-        "They are approximate, and assume that few covariates matter to each response."
+        "They are approximate, and assume that few covariates matter to each response. The "
+        "intercept and adjusters get none."
     ),
 }
 
@@ -93,12 +94,7 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
             f"their effect and have no interval of their own: {name_some(aliased)}. "
             "See `aliased`."
         )
-    if lacking := int((np.isnan(entries.std_err) & ~entries.aliased).sum()):
-        notes.append(
-            f"{lacking} coefficients have no standard error: the fit is perfect, a single row "
-            "decides them, or the kernel gave a negative variance."
-        )
-    return notes + _small_sample_notes(state, entries)
+    return notes + inference.doubts(entries) + _small_sample_notes(state, entries)
 
 
 def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.selection.moments import rotation_moments
 from nbsmodels.selection.null import Residuals, null_law
 from nbsmodels.selection.tester import Test, Tester, is_explained, residual_basis
 from nbsmodels.solvers.projection import decompose, project_out
@@ -95,9 +96,26 @@ class Given:
         values = basis @ (own.T @ self._effects)
         values += self.residuals.values
         without = Residuals(values, self.residuals.removed, restored=basis)
-        if self.spaces.wide[k]:
+        if self.spaces.wide[k] or np.count_nonzero(self._owner == k) < self.spaces.ranks[k]:
+            # The subset was chosen on these rows, so it cannot be what is tested.
             return self.tester.test_group(k, without)
         return self.tester.test_basis(basis, without, k)
+
+    def pooled_z(self, groups: Ints) -> float:
+        """Return the RV statistic, in null sds, of the residuals on all these groups' columns.
+
+        It needs no spare rows, and sees many small effects that no single test would.
+        """
+        residuals = self.residuals
+        if not len(groups) or residuals.df < 2 or is_explained(residuals):
+            return 0.0
+        x = project_out(residuals.nuisance, np.hstack([self.spaces.columns(k) for k in groups]))
+        x /= np.maximum(np.linalg.norm(x, axis=0), 1e-6)
+        variance = rotation_moments(residuals.sums_of(x)[None], residuals.sums[None], residuals.df)[
+            0
+        ]
+        excess = residuals.share_in(x) - np.square(x).sum() / residuals.df
+        return float(excess / np.sqrt(max(variance.item(), 1e-16)))
 
     def scan(self, groups: Ints) -> Floats:
         """Test many non-members at once; return rows of (p-value, z, sd).

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
@@ -175,13 +176,17 @@ class Selection:
                 "is a short description; a correlated group might have served as well."
             )
         if self.n_permutations is None:
-            notes.append("Block p-values assume independent rows of equal variance.")
+            notes.append(
+                "Block p-values assume independent rows of equal variance; for batches or time "
+                "series, see strata= and block_length=."
+            )
         else:
             scheme = " within strata" if options.strata is not None else ""
             if options.block_length is not None:
                 scheme = f" in runs of {options.block_length}"
             notes.append(
-                f"Block p-values come from {self.n_permutations:,} permutations of rows{scheme}."
+                f"Block p-values come from {self.n_permutations:,} permutations of rows{scheme}, "
+                f"so none is below {1 / (self.n_permutations + 1):.1g}."
             )
         return tuple(notes)
 
@@ -201,4 +206,4 @@ class Selection:
             lines.append(shown.to_string(index=False, float_format="{:.3g}".format))
             if count > len(shown):
                 lines.append(f"... and {count - len(shown)} more; see .blocks")
-        return "\n".join([*lines, *self.findings])
+        return "\n".join([*lines, *(textwrap.fill(finding, 100) for finding in self.findings)])

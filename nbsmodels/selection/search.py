@@ -17,6 +17,11 @@ _START_GROUPS, _START_SHARE = 8, 0.7
 # A failed test counts against a block only with this share of the df to spare, or if an effect
 # of the block's marginal size would have shown at this many standard deviations.
 _AMPLE_SHARE, _WOULD_SHOW = 0.25, 5.0
+# A group with this share of the df is projected out through its subset, if the rest is idle.
+_LARGE_SHARE, _IDLE_PVALUE = 1 / 3, 0.05
+# The unselected groups hold signal together if their summed z is this many sds above zero.
+_TOGETHER_Z = 4.0
+_COMPLETE_Z = 1.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +55,22 @@ class Search:
         distinct = self.spaces.twin == np.arange(len(self.z))
         self.groups = np.flatnonzero(distinct & ~np.isnan(self.pvalue))
         self._subsets: dict[int, Floats] = {}
+        self._sparse: dict[int, bool] = {}
 
     def _basis(self, k: int) -> Floats:
-        return self._subset(k) if self.spaces.wide[k] else self.spaces.basis(k)
+        return self._subset(k) if self._is_sparse(k) else self.spaces.basis(k)
 
     def _width(self, k: int) -> int:
-        return self._subset(k).shape[1] if self.spaces.wide[k] else int(self.spaces.ranks[k])
+        return self._subset(k).shape[1] if self._is_sparse(k) else int(self.spaces.ranks[k])
+
+    def _is_sparse(self, k: int) -> bool:
+        """Tell whether a subset stands for group k: it is wide, or large and its rest is idle."""
+        if self.spaces.wide[k] or self.spaces.ranks[k] <= _LARGE_SHARE * self.spaces.df:
+            return bool(self.spaces.wide[k])
+        if k not in self._sparse:
+            left = self._given([k], by_subset=True).residuals
+            self._sparse[k] = self.tester.test_group(k, left).pvalue > _IDLE_PVALUE
+        return self._sparse[k]
 
     def _subset(self, k: int) -> Floats:
         if k not in self._subsets:
@@ -96,49 +111,84 @@ class Search:
         if not len(candidates):
             return self._verdicts([], found, ordered=False)
         limit = np.where(passed, keep_below, add_below)
-        widths = np.array([self._width(k) for k in candidates])
-        fitting = int((np.cumsum(widths) <= _START_SHARE * self.spaces.df).sum())
-        start = list(candidates[: min(max(fitting, 1), _START_GROUPS)])
-        given = self._settle(start, candidates, limit, found)
-
-        outside = np.setdiff1d(candidates, given.members)
-        undecided = [k for k in outside if not self._is_decisive(k, given, found[k])]
-        found[undecided] = np.nan
-        kept = [*given.members, *undecided]
-        if undecided and widths.sum() >= self.spaces.df > 2 * given.residuals.df:
+        given, undecided = self._decide(candidates, limit, found)
+        if undecided and keep_below > add_below:
+            # Chance entries may be what used up the rows. A stricter search stands if it is
+            # complete: if the groups that it left out show nothing even when taken together.
+            again = found.copy()
+            strict, still_undecided = self._decide(
+                candidates, np.full_like(limit, add_below), again
+            )
+            if strict.pooled_z(np.setdiff1d(candidates, strict.members)) < _COMPLETE_Z:
+                given, undecided, found = strict, still_undecided, again
+        kept, left = [*given.members, *undecided], given.residuals.df
+        if undecided and sum(map(self._width, candidates)) >= self.spaces.df > 2 * left:
             # The search ran out of rows, not of signal: its few members would be arbitrary.
             kept, found[:] = list(candidates), np.nan
         kept = [k for k in kept if not np.isnan(found[k, 0]) or self.pvalue[k] <= limit[k]]
         return self._verdicts(kept, found, ordered=False)
 
-    def _settle(self, members: list[int], candidates: Ints, limit: Floats, found: Floats) -> Given:
-        """Drop and add one group at a time, and leave the last tests in `found`.
+    def _decide(self, candidates: Ints, limit: Floats, found: Floats) -> tuple[Given, list[int]]:
+        """Return the settled model, and the candidates that it could not judge."""
+        any_large = (self.spaces.ranks[candidates] > _LARGE_SHARE * self.spaces.df).any()
+        leading = candidates[: 1 if any_large else _START_GROUPS]
+        fits = np.cumsum([*map(self._width, leading)]) <= _START_SHARE * self.spaces.df
+        given = self._settle(list(leading[: max(fits.sum(), 1)]), candidates, limit, found)
+        if self._hides_signal(given, found):
+            everything = self._given(list(self.groups))
+            start = [k for k in self.groups.tolist() if everything.test(k).pvalue <= limit[k]]
+            given = self._settle(sorted({*start, *given.members}), candidates, limit, found)
+        outside = np.setdiff1d(candidates, given.members)
+        undecided = [k for k in outside if not self._is_decisive(k, given, found[k])]
+        found[undecided] = np.nan
+        return given, undecided
 
-        No set is entered twice by an addition, and drops shrink the set, so this ends.
+    def _hides_signal(self, given: Given, found: Floats) -> bool:
+        """Tell whether many weak groups mask each other, and all groups fit in one model."""
+        z = found[np.setdiff1d(self.groups, given.members), 1]
+        fits = self.spaces.ranks[self.groups].sum() <= _START_SHARE * self.spaces.df
+        return bool(fits and np.nansum(z) > _TOGETHER_Z * np.sqrt(len(z)))
+
+    def _settle(self, members: list[int], candidates: Ints, limit: Floats, found: Floats) -> Given:
+        """Drop while any member fails, add while any other passes, until neither happens.
+
+        The last tests are left in `found`. No set is entered twice by an addition, and drops
+        shrink the set, so this ends.
         """
-        seen = set()
+        seen, adding = set(), False
         while True:
             given = self._given(members)
             seen.add(frozenset(members))
-            weak = self._first_to_drop(given, limit)
-            if weak is not None:
-                members = [k for k in members if k != weak]
-                del given  # or two of them would be in memory at once
-                continue
-            found[:] = np.nan
+            weak = None if adding else self._first_to_drop(given, limit)
             entering = None
-            for pool in (candidates, np.setdiff1d(self.groups, candidates)):
-                pool = np.setdiff1d(pool, members)
-                found[pool] = given.scan(pool)
-                entering = self._first_to_add(given, pool, limit, found, seen)
-                if entering is not None:
-                    break
-            if entering is None:
+            if weak is None:
+                entering = self._next_to_add(given, candidates, limit, found, seen)
+                if entering is None and adding:
+                    weak = self._first_to_drop(given, limit)
+            if weak is None and entering is None:
                 for k in members:
                     found[k] = given.test(k)[:3]
                 return given
-            members = [*members, entering]
-            del given
+            adding = entering is not None
+            members = [k for k in (*members, entering) if k is not None and k != weak]
+            del given  # or two of them would be in memory at once
+
+    def _next_to_add(
+        self,
+        given: Given,
+        candidates: Ints,
+        limit: Floats,
+        found: Floats,
+        seen: set[frozenset[int]],
+    ) -> int | None:
+        """Look among the candidates first: the other groups are many, and rarely enter."""
+        found[:] = np.nan
+        for groups in (candidates, np.setdiff1d(self.groups, candidates)):
+            pool = np.setdiff1d(groups, given.members)
+            found[pool] = given.scan(pool)
+            if (entering := self._first_to_add(given, pool, limit, found, seen)) is not None:
+                return entering
+        return None
 
     def _first_to_drop(self, given: Given, limit: Floats) -> int | None:
         # Groups that the others span go last, widest first, so the smallest explanation stays.

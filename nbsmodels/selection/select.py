@@ -10,6 +10,7 @@ from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
 from nbsmodels.selection.marginal import Marginal, marginal_pass
+from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.permutation import Permutations
 from nbsmodels.selection.result import Selection
@@ -22,6 +23,7 @@ DEFAULT_MAX_GROUPS = 5
 
 _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 2000, 100_000
 _ARRAYS_PER_BLOCK = 24
+_FEWEST_ROWS = 4
 _P_VALUE_METHODS = ("calibrated", "marginal", "stepwise")
 # Below this many multiplications in a product, threads only contend for the interpreter.
 _THREADED_FLOPS = 2e7
@@ -30,7 +32,11 @@ _THREADED_FLOPS = 2e7
 def select_blocks(
     design: Design, options: SelectOptions, *, n_jobs: int | None, progress: bool | None
 ) -> Selection:
-    """Score every block of `design` and select some. Warnings are left in the notes."""
+    """Score every block of `design` and select some."""
+    if design.nobs - len(design.z.labels) < _FEWEST_ROWS:
+        raise DataError(
+            f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
+        )
     n_blocks = len(design.x_groups) * len(design.y_groups)
     entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
     require_memory(
@@ -62,6 +68,9 @@ def select_blocks(
             never = np.zeros(selected.shape, dtype=bool)
             verdicts = Verdicts(selected, never, marginal.pvalue, marginal.z, never.astype(np.intp))
             qvalue = marginal_q
+        notes = group_notes(spaces, verdicts.selected)
+        if options.method in _P_VALUE_METHODS and options.strata is None:
+            notes += spread_warning(spaces)
 
     return Selection(
         design.x_groups,
@@ -74,7 +83,7 @@ def select_blocks(
         qvalue,
         threshold,
         scheme.count if scheme else None,
-        _notes(spaces, verdicts.selected),
+        notes,
         design.fingerprint,
     )
 
@@ -193,35 +202,3 @@ def _step_forward(
     tasks = [(j,) for j in range(marginal_q.shape[1])]
     verdicts = _stack(run_tasks(forward, tasks, len(tasks), label="stepwise", shared=True, **how))
     return verdicts, np.minimum(verdicts.pvalue * n_tests, 1.0)
-
-
-def _notes(spaces: Spaces, selected: Bools) -> tuple[str, ...]:
-    design, notes = spaces.design, []
-    names = design.x_groups.names
-    absorbed = [names[k] for k in np.flatnonzero((spaces.ranks == 0) & (design.x_groups.sizes > 0))]
-    absorbed += [
-        name
-        for name, size, response in zip(
-            design.y_groups.names, design.y_groups.sizes, spaces.responses, strict=True
-        )
-        if response.values.shape[1] < size
-    ]
-    if absorbed:
-        notes.append(
-            f"The adjusters fully determine columns of {name_some(absorbed)}, "
-            "which therefore take no part in the selection."
-        )
-    twins = np.flatnonzero((spaces.twin != np.arange(len(names))) & selected.any(axis=1))
-    if len(twins):
-        pairs = (f"{names[spaces.twin[k]]}' = '{names[k]}" for k in twins)
-        notes.append(
-            "These groups span the same columns, so the data cannot tell them apart and they "
-            f"share one verdict: {name_some(pairs)}."
-        )
-    if spaces.wide.any():
-        notes.append(
-            f"Groups with about as many columns as rows, or more "
-            f"({name_some(names[k] for k in np.flatnonzero(spaces.wide))}), were tested on a "
-            "subset of columns chosen on half of the rows and scored on the other half."
-        )
-    return tuple(notes)

@@ -26,6 +26,8 @@ def selection_stability(
     check_share("fraction", fraction)
     if options.method in ("none", "given"):
         raise OptionError("A fixed selection is the same on every subsample; name a selector.")
+    if round(fraction * design.nobs) < 2:
+        raise OptionError(f"fraction={fraction} leaves too few of the {design.nobs} rows.")
     rng = np.random.default_rng([options.random_state, 2])
     subsamples = (draw_rows(design.nobs, fraction, options, rng) for _ in range(n_subsamples))
     tasks = ((design.take(rows), options.take(rows)) for rows in subsamples)

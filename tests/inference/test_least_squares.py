@@ -133,7 +133,9 @@ def test_a_row_of_full_leverage_has_no_hc3_error(toy):
         "y_v ~ x_c | lone", toy.assign(lone=np.eye(90)[0]), estimator="ols", cov_type="HC3"
     )
     x = sm.add_constant(toy.filter(like="x_c"))[1:]
-    same(res.bse["y_v.0"].drop("lone"), sm.OLS(toy["y_v.0"][1:], x).fit(cov_type="HC3").bse)
+    with pytest.warns(nbs.NBSWarning, match="'lone'"):
+        errors = res.bse["y_v.0"]
+    same(errors.drop("lone"), sm.OLS(toy["y_v.0"][1:], x).fit(cov_type="HC3").bse)
     assert res.bse.loc["lone"].isna().all()
 
 
@@ -194,3 +196,23 @@ def test_meaningless_combinations_are_refused_by_name(toy, options, message):
 def test_bad_restrictions_are_refused_by_name(toy, arguments, message):
     with pytest.raises(nbs.OptionError, match=message):
         nbs.fit(FORMULA, toy).wald_test(*arguments)
+
+
+def test_robust_errors_that_cannot_be_trusted_are_named(toy):
+    rare = toy.assign(**{"x_c.rare": (np.arange(90) < 2) * 1.0})
+    with pytest.warns(nbs.NBSWarning, match="Very few rows.*'x_c.rare'"):
+        assert "Very few rows" in str(
+            nbs.fit("y_v ~ x_c", rare, estimator="ols", cov_type="HC1").summary()
+        )
+    options = {"selector": "none", "cov_type": "cluster", "cov_kwds": {"groups": "site"}}
+    res = nbs.fit("y_v ~ C(site)", toy, estimator="ols", **options)
+    with pytest.warns(nbs.NBSWarning, match="No standard error"):
+        assert res.pvalues.isna().all().all()
+    with pytest.raises(nbs.OptionError, match="singular"):
+        res.block("C(site)", "y_v").wald_test("y_v.0")
+
+
+def test_a_perfect_fit_does_not_test_rounding_error(toy):
+    res = nbs.fit("exact ~ x_a", toy.assign(exact=2 * toy["x_a.0"]), estimator="ols")
+    with pytest.warns(nbs.NBSWarning, match="perfect"):
+        assert res.pvalues.isna().all().all()

@@ -132,3 +132,29 @@ def test_compare_sets_fits_side_by_side(res, toy):
     assert table.loc["non-zero coefficients", "ols"] == 13 * 5
     with pytest.warns(nbs.NBSWarning, match="other rows"):
         assert list(nbs.compare({"all": res, "some": nbs.fit(FORMULA, toy[9:])})) == ["all", "some"]
+
+
+def test_a_column_of_two_groups_is_counted_once_or_named(toy):
+    names = list(toy.filter(regex="x_[ab]"))
+    model = nbs.NBS.from_formula("y_u ~ p + q", toy, {"p": names[:5], "q": names[3:]})
+    res = model.fit("ols", joint=True)
+    assert res.blocks.r_squared_part.sum() == pytest.approx(res.rsquared.mean())
+    with pytest.warns(nbs.NBSWarning, match="hold 'x_a.3', 'x_b.0'"):
+        assert model.fit("ols").bse.loc[names[3:5]].isna().all().all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda model, res: res.wald_test(block=("x_a", "y_u"), value=3), "against 0"),
+        (lambda model, res: res.wald_test({"age": "one"}, "y_u.0"), "must be numbers"),
+        (lambda model, res: nbs.compare(res, res), "one list"),
+        (lambda model, res: model.fit(selector=res.selection, alpha=0.5), "select again"),
+        (lambda model, res: model.fit(cov_kwds=3), "must be a dict"),
+        (lambda model, res: model.cross_validate(fold=3), "'folds'"),
+        (lambda model, res: model.stability(fraction=0.04), "too few"),
+    ],
+)
+def test_mistaken_arguments_are_refused(res, toy, call, message):
+    with pytest.raises(nbs.NBSError, match=message):
+        call(nbs.NBS.from_formula(FORMULA, toy), res)

@@ -141,3 +141,39 @@ def test_rebuilding_bases_for_tall_data_changes_nothing(toy, monkeypatch):
     stored = nbs.select("y_* ~ x_* | age", toy).blocks
     monkeypatch.setattr(spaces, "_TALL_ROWS", 0)
     pd.testing.assert_frame_equal(nbs.select("y_* ~ x_* | age", toy).blocks, stored, rtol=1e-7)
+
+
+def test_chance_entries_do_not_use_up_the_rows(rng):
+    false = 0
+    for _ in range(15):
+        x = 0.6 * rng.standard_normal((100, 1)) + rng.standard_normal((100, 400))
+        y = x[:, :40] @ rng.standard_normal((40, 5)) + rng.standard_normal((100, 5))
+        selected = chosen(nbs.NBS(y, x, [0] * 5, np.arange(400) // 20).select())
+        assert selected >= {0, 1}
+        false += (len(selected) - 2) / len(selected) / 15
+    assert false <= 0.12
+
+
+@pytest.mark.parametrize("width", [55, 70])
+def test_large_sparse_groups_are_still_rescored(rng, width):
+    true, fresh, null = rng.standard_normal((3, 100, width))
+    y = true[:, :5] @ rng.standard_normal((5, 5)) + rng.standard_normal((100, 5))
+    model = model_of(y, true=true, shadow=0.9 * true + 0.45 * fresh, null=null)
+    assert "shadow" in chosen(model.select("marginal"))
+    assert chosen(model.select()) == {"true"}
+
+
+def test_many_weak_groups_that_mask_each_other_are_found(rng):
+    x = rng.standard_normal((300, 150))
+    selected = chosen(nbs.NBS(x[:, :100].sum(axis=1) + rng.standard_normal(300), x).select())
+    assert selected >= {f"x{i}" for i in range(100)}
+    assert len(selected) <= 103
+
+
+def test_a_batch_that_changes_the_spread_asks_for_strata(rng):
+    batch = np.arange(120)[:, None] < 30
+    y, x = ((1 + batch) * rng.standard_normal((120, width)) for width in (10, 100))
+    model = nbs.NBS(y, x, np.arange(10) // 5, np.arange(100) // 10, adjusters=batch)
+    with pytest.warns(nbs.NBSWarning, match="strata="):
+        assert model.select().selected.to_numpy().any()
+    assert not model.select(strata=batch[:, 0]).selected.to_numpy().any()
