@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import secrets
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
@@ -128,7 +129,7 @@ class NBS:
         n_permutations: int | None = None,
         strata: Any = None,
         block_length: int | None = None,
-        random_state: int = 0,
+        random_state: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Selection:
@@ -160,7 +161,8 @@ class NBS:
             Permute rows within these strata only.
         block_length : int, optional
             Permute runs of this many consecutive rows, for time series.
-        random_state : int
+        random_state : int or None
+            Seeds folds, splits and permutations; None draws a new seed.
         n_jobs : int, optional
             All cores by default. The answer does not depend on it.
         progress : bool, optional
@@ -344,6 +346,8 @@ class NBS:
     def _select_options(
         self, selector: Any = "calibrated", strata: Any = None, **options: Any
     ) -> SelectOptions:
+        if options.get("random_state", 0) is None:
+            options["random_state"] = secrets.randbits(32)
         if strata is not None:
             options["strata"] = row_labels(self._column(strata), self.design, "strata")
         if isinstance(selector, str):

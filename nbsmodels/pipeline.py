@@ -68,13 +68,14 @@ class Settings:
 def run(design: Design, settings: Settings, **how: Any) -> FitState:
     """Fit `design`; `how` holds ``n_jobs`` and ``progress``."""
     options, selection, inference_rows = settings.fit, settings.selection, None
-    penalized = options.estimator != "ols" and options.lam in ("cv", "cv1se")
-    if penalized or settings.infer.mode in ("auto", "debiased", "split"):
+    mode, tuned = settings.infer.mode, options.lam in ("cv", "cv1se")
+    # Debiasing starts from a cross-validated lasso, whatever the estimator.
+    if mode in ("debiased", "split") or (options.estimator != "ols" and (tuned or mode == "auto")):
         units, seed = settings.units(design.nobs), settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
     with single_threaded_blas():
-        if settings.infer.mode == "split":
+        if mode == "split":
             rows, inference_rows = _split_rows(design, settings)
             selection = select_blocks(design.take(rows), settings.select.take(rows), **how)
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)

@@ -180,3 +180,12 @@ def test_stepwise_is_small_and_predicts_nearly_as_well_on_the_real_data(isopreno
     small, plain = (model.cross_validate(6, selector=name) for name in ("stepwise", "none"))
     assert small.folds.n_blocks.max() <= 12
     assert small.test_mse <= 1.1 * plain.test_mse
+
+
+def test_the_seed_decides_the_folds(toy):
+    first, again, other, drawn = (nbs.fit(FORMULA, toy, random_state=s) for s in (1, 1, 2, None))
+    assert first.lam.equals(again.lam)
+    assert not first.lam.equals(other.lam)
+    assert drawn.lam.equals(
+        nbs.fit(FORMULA, toy, random_state=drawn.selection.options.random_state).lam
+    )

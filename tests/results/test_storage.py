@@ -1,6 +1,7 @@
 import json
 import pickle
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -92,3 +93,16 @@ def test_a_stored_formula_calls_other_functions_only_on_request(toy, tmp_path):
     assert_same_fit(
         res, nbs.load(tmp_path / "fit.nbs", allow_code=True, context={"half": half}), toy
     )
+
+
+def test_a_version_1_file_opens_whole():
+    path = Path(__file__).parent / "fixtures" / "simulated_v1.nbs"
+    res, expected = nbs.load(path), json.loads(path.with_suffix(".json").read_text())
+    new = pd.DataFrame(expected["newdata"])
+    found = {"predict": res.predict(new), "se_mean": res.get_prediction(new).se_mean}
+    found |= {name: getattr(res, name) for name in ("params", "bse", "scores")}
+    for name, frame in found.items():
+        pd.testing.assert_frame_equal(
+            frame, pd.DataFrame(expected[name]), rtol=1e-9, check_names=False
+        )
+    assert "HC1" in str(res.summary())
