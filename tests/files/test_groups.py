@@ -24,7 +24,7 @@ SAME_GROUPS = {
     "write_csv.csv": '"","a","b"\n' + lines('"{n}","{}","{}"'),
     "write_table.txt": '"group" "column"\n' + lines('"{n}" "{}" "{}"'),
     "sets.gmt": GMT,
-    "sets.GMT.gz": gzip.compress(GMT.encode("utf-8-sig")),
+    "sets.GMT.gz": gzip.compress(GMT.encode("utf-8-sig"), mtime=0),
 }
 
 
