@@ -21,6 +21,7 @@ _AMPLE_SHARE, _WOULD_SHOW = 0.25, 5.0
 _LARGE_SHARE, _IDLE_PVALUE = 1 / 3, 0.05
 # The unselected groups hold signal together if their summed z is this many sds above zero.
 _TOGETHER_Z = 4.0
+# A search is complete if the pooled columns that it left out stay below this z (about 5 %).
 _COMPLETE_Z = 1.65
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.errors import DataError, check_choice, check_count
+from nbsmodels.errors import DataError, OptionError, check_choice, check_count
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState
 from nbsmodels.selection import Selection
@@ -46,6 +46,8 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
         values = "r_squared" if is_large or (selection.ranks == 1).any() else "score"
     check_choice("values", values, _CAPTIONS)
     if values == "r_squared_part":
+        if state.options.blockwise:
+            raise OptionError("Blocks fitted apart have no parts of one R²; use joint=True.")
         shades = state.block_statistics[1]
     else:
         shades = selection.marginal.score if values == "score" else selection.marginal.share
