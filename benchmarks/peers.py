@@ -105,13 +105,13 @@ def time(args):
     ]
     common.header("work", "nbs.fit", "nbs.fit, 1 core", *peers)
     for name, task in tasks.items():
-        theirs = [glmnet(task, n, 3)[0] for n in (1, cores)]
+        theirs = [glmnet(task, n, 1)[0] for n in (1, cores)]
         theirs += [common.seconds(lambda n=n, t=task: lasso_cv(t, n), 1) for n in (1, cores)]
         work = {name: task.fit}
         if name == "Arabidopsis":
             work["the same with its summary"] = lambda t=task, **o: t.fit(**o).summary()
         for label, fit in work.items():
-            ours = [common.seconds(lambda n=n, f=fit: f(n_jobs=n), 11) for n in (None, 1)]
+            ours = [common.seconds(lambda n=n, f=fit: f(n_jobs=n), 31) for n in (None, 1)]
             ratios = (f"{s:.1f} s ({s / ours[0]:.1f} x)" for s in theirs)
             common.row(label, *(f"{s:.3f} s" for s in ours), *ratios)
 

@@ -44,7 +44,7 @@ COLUMNS = """\
 | `marginal_p_value` | the p-value of this group alone |
 | `step` | the order of entry within the response group; only for `"stepwise"` |
 | `n_nonzero` | the number of non-zero coefficients; only on `Results` |
-| `r_squared_part` | the block's part of the fitted R², `in fit` in the summary; only on `Results`, and NaN for blocks fitted apart |
+| `r_squared_part` | the summary's `in fit`; only on `Results`, and NaN for blocks fitted apart |
 
 ### Columns of `Results.summary_frame`
 

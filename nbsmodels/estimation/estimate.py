@@ -72,13 +72,17 @@ def solve_cells(
         # Too few cells to fill the workers: spread each cell's folds.
         mapper, how = partial(run_tasks, label="folds", **how), {**how, "n_jobs": 1}
 
+    # The largest go first, so that no worker is left alone with one at the end.
+    queue = sorted(cells, key=lambda cell: -len(cell.responses) * len(cell.columns) ** 2)
+
     def tasks() -> Iterator[tuple[Any, ...]]:
-        for cell in cells:
+        for cell in queue:
             x = take_columns(design.x.values, cell.columns)
             yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper
 
-    solutions = run_tasks(_solve, tasks(), len(cells), label="estimating", **how)
-    return tuple(map(Piece, cells, solutions))
+    done = run_tasks(_solve, tasks(), len(cells), label="estimating", **how)
+    solutions = dict(zip(queue, done, strict=True))
+    return tuple(Piece(cell, solutions[cell]) for cell in cells)
 
 
 def _solve(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Any) -> Solution:

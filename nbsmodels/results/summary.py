@@ -110,8 +110,8 @@ def summarize_block(
 _LEGEND = (
     "'score' is the paper's adjusted R-squared (undefined for one covariate); 'alone' is the "
     "responses' mean R-squared on this group only, and 'in fit' is the block's part of the "
-    "fitted R-squared; both favour large groups. A 'conditional' verdict allows for the other selected "
-    "groups; a 'marginal' one does not."
+    "fitted R-squared; both favour large groups. A 'conditional' verdict allows for the other "
+    "selected groups; a 'marginal' one does not."
 )
 
 
