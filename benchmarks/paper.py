@@ -10,7 +10,7 @@ from nbsmodels import study
 ROOT = Path(__file__).resolve().parents[1]
 OURS = dict.fromkeys(("nbslasso", "mirror", "relaxed", "oracle"), 100)
 RIVALS = {"lasso": 10, "enet": 2, "msglasso": 5, "sccs": 5}
-CURVES = {"nbslasso": 3, "relaxed": 3, "lasso": 3, "msglasso": 3, "sccs": 3, "oracle": 3}
+CURVES = dict.fromkeys(("nbslasso", "lasso", "msglasso", "sccs", "oracle"), 2)
 DIGITS = {"TestMSE": 3, "L1": 0, "L2": 1, "NNB": 1, "NNE": 0}
 
 
@@ -56,7 +56,7 @@ def cells(args):
 
 
 def real(args):
-    counts = {**OURS, "lasso": 100, "enet": 5, "msglasso": 5, "sccs": 100}
+    counts = {**OURS, "lasso": 10, "enet": 3, "msglasso": 3, "sccs": 10}
     del counts["oracle"]
     frame = run(args, "real", counts)
     draw(frame, "real")

@@ -124,3 +124,8 @@ def test_the_reference_lists_the_columns_of_each_table(pathways):
         section = reference_section(f"Columns of `{name}`").partition("\n## ")[0]
         first_cells = "".join(re.findall(r"^\|[^|]*", section, re.MULTILINE))
         assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(frame.columns), name
+
+
+def test_the_readme_shows_the_summary_that_its_example_prints(empty_folder, capsys):
+    exec(code_blocks(ROOT / "README.md", "python")[0], {})
+    assert capsys.readouterr().out.strip() == code_blocks(ROOT / "README.md", "text")[0].strip()
