@@ -105,10 +105,9 @@ def block_test(
     McKeon's (1974) F approximation, since a chi2 law for hundreds of restrictions is far off.
     """
     assert fit.span is not None
-    part = fit.span.axes[places - 1]
-    determined, vectors = np.linalg.eigh(part @ part.T)
-    weights = np.zeros((int((determined > 1 - 1e-9).sum()), len(fit.terms)))
-    weights[:, places] = vectors[:, determined > 1 - 1e-9].T
+    testable = fit.span.estimable_within(places - 1).T
+    weights = np.zeros((len(testable), len(fit.terms)))
+    weights[:, places] = testable
     (m, _), q, df = weights.shape, len(responses), fit.noise_df
     if not m:
         raise OptionError("The block's columns are all aliased with others, so none is testable.")

@@ -54,9 +54,7 @@ class Given:
         for k in self.members:
             own = root[self._owner == k].T
             if self._span.rank < len(axes):
-                part = axes[self._owner == k]
-                determined, vectors = np.linalg.eigh(part @ part.T)
-                own = own @ vectors[:, determined > 1 - 1e-9]
+                own = own @ self._span.estimable_within(self._owner == k)
             directions[k] = np.linalg.qr(own)[0]
         return directions
 

@@ -64,6 +64,12 @@ class Decomposition:
         lengths = np.maximum(np.linalg.norm(contrasts, axis=1), at_least)
         return np.linalg.norm(outside, axis=1) <= _ALIASED_SHARE * lengths
 
+    def estimable_within(self, columns: Ints | Bools) -> Floats:
+        """Return orthonormal combinations (len, m) of these columns that the data determine."""
+        part = self.axes[columns]
+        determined, vectors = np.linalg.eigh(part @ part.T)
+        return vectors[:, determined > 1 - 1e-9]
+
     @property
     def aliased(self) -> Bools:
         """The columns that are linear combinations of the others."""

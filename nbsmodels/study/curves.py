@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from nbsmodels.errors import DataError, check_choice
+from nbsmodels.results.plots.canvas import require_matplotlib
 from nbsmodels.study.metrics import METRICS, summarize
 
 if TYPE_CHECKING:
@@ -47,10 +48,8 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
         the mean, and a metric that spans more than a factor of 10 has a logarithmic axis. The
         oracle's NNE is the true number of entries.
     """
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install 'nbsmodels[plot]'.") from error
+    require_matplotlib()
+    import matplotlib.pyplot as plt
 
     summary = summarize(frame)
     along = [name for name in _AXIS_LABELS if name in summary.index.names]
