@@ -119,13 +119,15 @@ def test_import_loads_nothing_heavy():
     assert not loaded & {"numba", "statsmodels", "matplotlib", "sklearn", "joblib", "pooch"}
 
 
-def test_compiling_is_announced_once_and_cached(tmp_path):
+def test_compiling_is_announced_once_and_the_cache_gives_the_same_bits(tmp_path):
     code = (
         "import sys; sys.stderr.isatty = lambda: True; import nbsmodels as n;"
-        "n.fit('Y_* ~ pathway_*', n.datasets.make_pathways(), progress=False)"
+        "sim = n.datasets.make_blocks(80, 60, 60, x_sizes=5, y_sizes=5, n_blocks=2);"
+        "print(n.fit(sim.formula, sim.data, progress=False).params.to_numpy().tobytes().hex())"
     )
-    first, second = (run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
-    assert (first.count("compiling"), second) == (1, "")
+    first, second = (run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert (first.stderr.count("compiling"), second.stderr) == (1, "")
+    assert bytes.fromhex(first.stdout) == bytes.fromhex(second.stdout)
 
 
 def test_kernels_compile_where_no_cache_can_be_written():

@@ -12,6 +12,9 @@ from nbsmodels.runtime import is_interactive
 # Reordering sums lets loops vectorise; infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    # A helper that is not inlined is optimised twice, and a fresh process and a cached one
+    # call different copies, which round differently.
+    "forceinline": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
