@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import nbsmodels as nbs
-from nbsmodels.runtime import run_tasks
+from nbsmodels.runtime import Execution, run_tasks
 
 ISOPRENOID_FORMULA = "Y_meva + Y_nonmeva ~ pathway_*"
 
@@ -44,7 +44,7 @@ def replicate(function, count, args, *settings):
     """Return function(seed, *settings) for `count` seeds, as an array."""
     count = max(round(count * args.scale), 2)
     tasks = [(function, 100_000 * args.seed + i, *settings) for i in range(count)]
-    return np.array(run_tasks(_quietly, tasks, count, prefer="processes"), dtype=float)
+    return np.array(run_tasks(_quietly, tasks, count, Execution(), prefer="processes"), dtype=float)
 
 
 def mean_and_error(values, digits=3):

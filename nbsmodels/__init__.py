@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from nbsmodels import datasets
 from nbsmodels._version import __version__
+from nbsmodels.cross_validation import CrossValidation
 from nbsmodels.errors import (
     ConvergenceWarning,
     DataError,
@@ -28,7 +29,6 @@ from nbsmodels.results import (
     plot_stability,
 )
 from nbsmodels.selection import Selection
-from nbsmodels.validation import CrossValidation
 
 if TYPE_CHECKING:
     from nbsmodels import sklearn as sklearn

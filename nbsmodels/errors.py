@@ -63,6 +63,12 @@ def name_some(names: Iterable[object], most: int = 5) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def counted(items: Iterable[object], noun: str) -> str:
+    """Return, for example, "2 groups ('a', 'b')"."""
+    items = list(items)
+    return f"{len(items):,} {noun}{'s' * (len(items) != 1)} ({name_some(items)})"
+
+
 def suggest(name: object, candidates: Iterable[object]) -> str:
     """Return " Did you mean ...?" with the nearest candidates, or "" if none is near."""
     by_folded = {str(candidate).casefold(): candidate for candidate in candidates}

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-import inspect
 import secrets
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import pandas as pd
 
-from nbsmodels import pipeline, validation
+from nbsmodels import pipeline
+from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.folds import fold_plan
-from nbsmodels.estimation.options import Estimator, PenaltyRule
+from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference import InferenceOptions
 from nbsmodels.inference.options import CovType, Mode
+from nbsmodels.keywords import BUILDING, FitKeywords, SelectKeywords, SelectorChoice
 from nbsmodels.results import Results
-from nbsmodels.runtime import check_n_jobs
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
-from nbsmodels.selection.chosen import chosen_blocks
-from nbsmodels.selection.options import ErrorControl, Null, Screen, SelectorName
+from nbsmodels.selection.options import ErrorControl, Null, Screen
+from nbsmodels.selection.selectors.given import given_blocks
 
 Missing = Literal["drop", "raise", "mean"]
-Selector: TypeAlias = SelectorName | Selection | pd.DataFrame
 
 
 class NBS:
@@ -118,7 +117,7 @@ class NBS:
 
     def select(
         self,
-        selector: Selector = "calibrated",
+        selector: SelectorChoice = "calibrated",
         *,
         alpha: float = 0.05,
         threshold: float | None = None,
@@ -172,27 +171,14 @@ class NBS:
         -------
         Selection
         """
-        check_n_jobs(n_jobs)
-        options = self._select_options(
-            selector,
-            strata,
-            alpha=alpha,
-            threshold=threshold,
-            error_control=error_control,
-            screen=screen,
-            max_groups=max_groups,
-            null=null,
-            n_permutations=n_permutations,
-            block_length=block_length,
-            random_state=random_state,
-        )
-        return select_blocks(self.design, options, n_jobs=n_jobs, progress=progress)
+        keywords = SelectKeywords.among(locals())
+        return select_blocks(self.design, self._select_options(keywords), keywords.execution)
 
     def fit(
         self,
-        estimator: Estimator = "nbslasso",
+        estimator: str = "nbslasso",
         *,
-        selector: Selector = "calibrated",
+        selector: SelectorChoice = "calibrated",
         joint: bool = False,
         lam: PenaltyRule | float = "cv",
         l1_ratio: Literal["cv"] | float = 1.0,
@@ -240,23 +226,10 @@ class NBS:
         -------
         Results
         """
-        check_n_jobs(n_jobs)
-        _check_keywords(selection, self.select, self.fit)
-        settings = self._settings(
-            selection,
-            estimator=estimator,
-            selector=selector,
-            joint=joint,
-            lam=lam,
-            l1_ratio=l1_ratio,
-            cv=cv,
-            inference=inference,
-            cov_type=cov_type,
-            cov_kwds=cov_kwds,
-            use_t=use_t,
-            split_fraction=split_fraction,
-        )
-        return Results(pipeline.run(self.design, settings, n_jobs=n_jobs, progress=progress))
+        FitKeywords.refuse_unknown(selection, "fit")
+        keywords = FitKeywords.among(locals() | selection)
+        _check_alpha(selector, selection.get("alpha"))
+        return Results(pipeline.run(self.design, self._settings(keywords), keywords.execution))
 
     def stability(
         self,
@@ -282,12 +255,10 @@ class NBS:
         pandas.DataFrame
             Covariate groups by response groups, from 0 to 1.
         """
-        check_n_jobs(n_jobs)
-        _check_keywords(selection, self.select, self.stability)
-        options = self._select_options(**selection)
-        return selection_stability(
-            self.design, options, n_subsamples, fraction, n_jobs=n_jobs, progress=progress
-        )
+        SelectKeywords.refuse_unknown(selection, "stability", ["n_subsamples", "fraction"])
+        keywords = SelectKeywords.among(locals() | selection)
+        options = self._select_options(keywords)
+        return selection_stability(self.design, options, n_subsamples, fraction, keywords.execution)
 
     def cross_validate(
         self,
@@ -296,7 +267,7 @@ class NBS:
         n_jobs: int | None = None,
         progress: bool | None = None,
         **options: Any,
-    ) -> validation.CrossValidation:
+    ) -> CrossValidation:
         """Estimate the test error, with the selection and the tuning repeated in each fold.
 
         Parameters
@@ -310,17 +281,14 @@ class NBS:
         -------
         CrossValidation
         """
-        check_n_jobs(n_jobs)
-        parameters = inspect.signature(self.fit).parameters.values()
-        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-        chosen = {name: options.pop(name, default) for name, default in defaults.items()}
-        if isinstance(chosen["selector"], Selection):
+        FitKeywords.refuse_unknown(options, "cross_validate", ["folds"])
+        keywords = FitKeywords.among(locals() | options)
+        if isinstance(keywords.selector, Selection):
             raise OptionError(
                 "A finished Selection has seen the held-out rows, which flatters the error. Name "
                 "a selector, so that each fold selects for itself."
             )
-        _check_keywords(options, self.select, self.cross_validate, self.fit)
-        settings = self._settings(options, **chosen)
+        settings = self._settings(keywords)
         if settings.select.given is not None:
             warn(
                 "The given blocks serve every fold. If these rows chose them, the error is too low."
@@ -330,9 +298,7 @@ class NBS:
             if folds is None
             else fold_plan(self._column(folds), self.design, "folds")
         )
-        return validation.cross_validate(
-            self.design, settings, plan, n_jobs=n_jobs, progress=progress
-        )
+        return cross_validate(self.design, settings, plan, keywords.execution)
 
     def _column(self, value: Any) -> Any:
         """Return the data's column of that name; anything but a name is returned as it is."""
@@ -343,53 +309,54 @@ class NBS:
             raise OptionError(f"The data has no column {value!r}.{suggest(value, frame.columns)}")
         return frame[value]
 
-    def _select_options(
-        self, selector: Any = "calibrated", strata: Any = None, **options: Any
-    ) -> SelectOptions:
-        if options.get("random_state", 0) is None:
-            options["random_state"] = secrets.randbits(32)
+    def _select_options(self, keywords: SelectKeywords) -> SelectOptions:
+        selector, strata, seed = keywords.selector, keywords.strata, keywords.random_state
         if strata is not None:
-            options["strata"] = row_labels(self._column(strata), self.design, "strata")
-        if isinstance(selector, str):
-            return SelectOptions(selector, **options)  # type: ignore[arg-type]
-        return SelectOptions(given=chosen_blocks(selector, self.design), **options)
+            strata = row_labels(self._column(strata), self.design, "strata")
+        if isinstance(selector, Selection):
+            selector = selector.selected
+        return SelectOptions(
+            selector=selector if isinstance(selector, str) else SelectOptions.selector,
+            given=None if isinstance(selector, str) else given_blocks(selector, self.design),
+            alpha=keywords.alpha,
+            threshold=keywords.threshold,
+            error_control=keywords.error_control,
+            screen=keywords.screen,
+            max_groups=keywords.max_groups,
+            null=keywords.null,
+            n_permutations=keywords.n_permutations,
+            strata=strata,
+            block_length=keywords.block_length,
+            random_state=secrets.randbits(32) if seed is None else seed,
+        )
 
-    def _settings(self, selection: dict[str, Any], **given: Any) -> pipeline.Settings:
-        if not isinstance(given["cov_kwds"], Mapping | None):
+    def _settings(self, keywords: FitKeywords) -> pipeline.Settings:
+        if not isinstance(keywords.cov_kwds, Mapping | None):
             raise OptionError("cov_kwds must be a dict, such as {'maxlags': 4}.")
-        selector, cov_kwds = given["selector"], dict(given["cov_kwds"] or {})
-        if isinstance(selector, Selection) and selection.get("alpha") not in (
-            None,
-            selector.options.alpha,
-        ):
-            raise OptionError("alpha cannot change a finished Selection; select again with it.")
+        selector, cov_kwds = keywords.selector, dict(keywords.cov_kwds or {})
         if "groups" in cov_kwds:
             cov_kwds["groups"] = self._column(cov_kwds["groups"])
         # Only a Selection made on these very rows may lend its p-values to the summary.
-        is_ours = isinstance(selector, Selection) and selector.describes(self.design)
+        ours = (
+            selector
+            if isinstance(selector, Selection) and selector.describes(self.design)
+            else None
+        )
         return pipeline.Settings(
-            self._select_options(selector, **selection),
-            selector if is_ours else None,
-            FitOptions(given["estimator"], given["joint"], given["lam"], given["l1_ratio"]),
-            fold_plan(self._column(given["cv"]), self.design, "cv"),
+            self._select_options(keywords),
+            ours,
+            FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio),
+            fold_plan(self._column(keywords.cv), self.design, "cv"),
             InferenceOptions.parse(
-                self.design, given["inference"], given["cov_type"], cov_kwds, given["use_t"]
+                self.design, keywords.inference, keywords.cov_type, cov_kwds, keywords.use_t
             ),
-            given["split_fraction"],
+            keywords.split_fraction,
         )
 
 
-def _check_keywords(given: Mapping[str, Any], taker: Callable[..., Any], *callers: Any) -> None:
-    """Refuse a keyword that `taker` does not have, on behalf of the first of `callers`."""
-    known = inspect.signature(taker).parameters
-    for name in given:
-        if name not in known:
-            nearest = suggest(
-                name, [*known, *(p for c in callers for p in inspect.signature(c).parameters)]
-            )
-            if name in ("missing", "groups", "sep"):
-                nearest = " Pass it where the model is built."
-            raise OptionError(f"{name}= is not an option of {callers[0].__name__}().{nearest}")
+def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:
+    if isinstance(selector, Selection) and alpha not in (None, selector.options.alpha):
+        raise OptionError("alpha cannot change a finished Selection; select again with it.")
 
 
 def _caller_variables() -> Mapping[str, Any]:
@@ -402,7 +369,7 @@ def _caller_variables() -> Mapping[str, Any]:
 
 def _split_keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Remove from `options`, and return, the keywords that build the model."""
-    return {name: options.pop(name) for name in ("sep", "missing", "context") if name in options}
+    return {name: options.pop(name) for name in BUILDING if name in options}
 
 
 def fit(formula: str, data: Any, groups: Any = None, **options: Any) -> Results:
@@ -445,5 +412,5 @@ def select(formula: str, data: Any, groups: Any = None, **options: Any) -> Selec
     Selection
     """
     model = NBS.from_formula(formula, data, groups, **_split_keywords(options))
-    _check_keywords(options, model.select, model.select)
+    SelectKeywords.refuse_unknown(options, "select")
     return model.select(**options)

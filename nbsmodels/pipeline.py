@@ -14,7 +14,7 @@ from nbsmodels.estimation import FitOptions, estimate_blocks
 from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime import single_threaded_blas
+from nbsmodels.runtime import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
 
 _FEWEST_SPLIT_DF = 4
@@ -65,8 +65,8 @@ class Settings:
         return np.arange(n) // max(min(run, n // 5), 1)
 
 
-def run(design: Design, settings: Settings, **how: Any) -> FitState:
-    """Fit `design`; `how` holds ``n_jobs`` and ``progress``."""
+def run(design: Design, settings: Settings, execution: Execution) -> FitState:
+    """Fit `design`."""
     options, selection, inference_rows = settings.fit, settings.selection, None
     mode, tuned = settings.infer.mode, options.lam in ("cv", "cv1se")
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
@@ -77,13 +77,13 @@ def run(design: Design, settings: Settings, **how: Any) -> FitState:
     with single_threaded_blas():
         if mode == "split":
             rows, inference_rows = _split_rows(design, settings)
-            selection = select_blocks(design.take(rows), settings.select.take(rows), **how)
+            selection = select_blocks(design.take(rows), settings.select.take(rows), execution)
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
         elif selection is None:
-            selection = select_blocks(design, settings.select, **how)
-        coefficients = estimate_blocks(design, selection.mask, options, **how)
+            selection = select_blocks(design, settings.select, execution)
+        coefficients = estimate_blocks(design, selection.mask, options, execution)
         inference = Inference.plan(
-            design, selection.mask, coefficients, options, settings.infer, inference_rows, **how
+            design, selection.mask, coefficients, options, settings.infer, inference_rows, execution
         )
     return FitState(design, selection, coefficients, options, inference, inference_rows)
 

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from pathlib import Path
@@ -19,6 +20,39 @@ Result = TypeVar("Result")
 
 _PROGRESS_DELAY_SECONDS = 1.0
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Raise an OptionError unless joblib can read `n_jobs`."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise OptionError(f"n_jobs={n_jobs!r} must be a number of cores, or -1 for all.")
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How tasks are run. No answer depends on it.
+
+    Attributes
+    ----------
+    n_jobs : int or None
+        By default joblib's configured value, or else all cores.
+    progress : bool or None
+        By default a bar appears after a second, on a terminal or in a notebook.
+    """
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_n_jobs(self.n_jobs)
+
+    def serial(self) -> "Execution":
+        """Return the same on one thread."""
+        return Execution(1, self.progress)
+
+
+# For work inside a task, whose caller has the cores and the progress bar.
+WITHIN_TASK = Execution(n_jobs=1, progress=False)
 
 
 class _SingleThreadedBlas:
@@ -94,9 +128,8 @@ def iter_tasks(
     function: Callable[..., Result],
     tasks: Iterable[tuple[Any, ...]],
     total: int,
+    execution: Execution,
     *,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
     label: str = "",
     shared: bool = False,
     prefer: str = "threads",
@@ -110,10 +143,7 @@ def iter_tasks(
         Consumed lazily, so that few tasks' data exist at once.
     total : int
         The number of tasks.
-    n_jobs : int, optional
-        By default joblib's configured value, or else all cores.
-    progress : bool, optional
-        By default a bar appears after a second, on a terminal or in a notebook.
+    execution : Execution
     label : str
         The bar's caption.
     shared : bool
@@ -121,6 +151,7 @@ def iter_tasks(
     prefer : {"threads", "processes"}
         The backend used unless the caller configured one.
     """
+    n_jobs, progress = execution.n_jobs, execution.progress
     with single_threaded_blas():
         results: Iterable[Result]
         if total <= 1 or n_jobs == 1:
@@ -136,10 +167,19 @@ def iter_tasks(
 
 
 def run_tasks(
-    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], total: int, **how: Any
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    total: int,
+    execution: Execution,
+    *,
+    label: str = "",
+    shared: bool = False,
+    prefer: str = "threads",
 ) -> list[Result]:
     """Return the results of `iter_tasks` as a list."""
-    return list(iter_tasks(function, tasks, total, **how))
+    return list(
+        iter_tasks(function, tasks, total, execution, label=label, shared=shared, prefer=prefer)
+    )
 
 
 def _in_parallel(
@@ -196,12 +236,6 @@ def worker_count(n_jobs: int | None) -> int:
     import joblib
 
     return int(joblib.effective_n_jobs(_configured(n_jobs)))
-
-
-def check_n_jobs(n_jobs: Any) -> None:
-    """Raise an OptionError unless joblib can read `n_jobs`."""
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise OptionError(f"n_jobs={n_jobs!r} must be a number of cores, or -1 for all.")
 
 
 def memory_limit() -> float:

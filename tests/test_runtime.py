@@ -93,7 +93,7 @@ def test_running_tasks_stop_when_the_caller_is_interrupted():
             stopped.set()
 
     with pytest.raises(KeyboardInterrupt):
-        runtime.run_tasks(task, [(True,), (False,)], 2, n_jobs=2)
+        runtime.run_tasks(task, [(True,), (False,)], 2, runtime.Execution(n_jobs=2))
     assert stopped.wait(30)
 
 

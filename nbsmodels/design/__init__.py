@@ -1,11 +1,12 @@
 """Formulas, groups and frames, turned into one frozen Design."""
 
-from nbsmodels.design.arrays import design_from_arrays
-from nbsmodels.design.core import Columns, Design, Groups
-from nbsmodels.design.formula import design_from_formula
-from nbsmodels.design.frames import as_frame, row_labels
-from nbsmodels.design.labels import decode_labels, encode_labels
-from nbsmodels.design.recipe import Recipe
+from nbsmodels.design.design import Columns, Design, Groups
+from nbsmodels.design.encoding.label_json import decode_labels, encode_labels
+from nbsmodels.design.encoding.recipe import Recipe
+from nbsmodels.design.from_arrays import design_from_arrays
+from nbsmodels.design.from_formula import design_from_formula
+from nbsmodels.design.inputs.frames import as_frame
+from nbsmodels.design.row_codes import row_labels
 
 __all__ = [
     "Columns",

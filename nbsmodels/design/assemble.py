@@ -1,4 +1,4 @@
-"""From three drafts to a Design: missing values, constant columns and the notes on them."""
+"""From three sides to a Design: missing values, constant columns and the notes on them."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats
-from nbsmodels.design.core import Columns, Design, Groups
-from nbsmodels.design.draft import Draft
-from nbsmodels.design.layout import Layout
-from nbsmodels.design.recipe import Recipe
-from nbsmodels.design.table import Table
-from nbsmodels.errors import DataError, check_choice, name_some, warn
+from nbsmodels.design.design import Columns, Design, Groups
+from nbsmodels.design.encoding.layout import Layout
+from nbsmodels.design.encoding.recipe import Recipe
+from nbsmodels.design.inputs.table import Table
+from nbsmodels.design.unread_side import UnreadSide
+from nbsmodels.errors import DataError, check_choice, counted, name_some, warn
 from nbsmodels.runtime import require_memory
 
 _FEWEST_ROWS = 4
@@ -20,16 +20,10 @@ _FEWEST_ROWS = 4
 _COPIES_NEEDED = 3
 
 
-def counted(items: Iterable[Hashable], noun: str) -> str:
-    """Return, for example, "2 groups ('a', 'b')"."""
-    items = list(items)
-    return f"{len(items):,} {noun}{'s' * (len(items) != 1)} ({name_some(items)})"
-
-
 def assemble(
-    y: Draft,
-    x: Draft,
-    z: Draft,
+    y: UnreadSide,
+    x: UnreadSide,
+    z: UnreadSide,
     *,
     index: pd.Index,
     missing: str,
@@ -105,7 +99,7 @@ def _require_room(n: int, n_columns: int) -> None:
     )
 
 
-def _rows_to_keep(y: Draft, x: Draft, z: Draft, missing: str) -> tuple[Bools, str]:
+def _rows_to_keep(y: UnreadSide, x: UnreadSide, z: UnreadSide, missing: str) -> tuple[Bools, str]:
     """Return the rows in use, and a note on the others."""
     (y_rows, y_counts), (z_rows, z_counts) = y.gaps(), z.gaps()
     x_rows, x_counts = x.gaps()

@@ -9,11 +9,17 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
-from nbsmodels.estimation import lasso_subset, nbslasso, ols, relaxed
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
+from nbsmodels.estimation.estimators import lasso_subset, nbslasso, ols, relaxed
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas, worker_count
+from nbsmodels.runtime import (
+    Execution,
+    require_memory,
+    run_tasks,
+    single_threaded_blas,
+    worker_count,
+)
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import map_serially
 
@@ -25,8 +31,10 @@ _ESTIMATORS: dict[str, Callable[..., Solution]] = {
 }
 
 
-def estimate_blocks(design: Design, mask: Bools, options: FitOptions, **how: Any) -> Coefficients:
-    """Estimate the blocks flagged in `mask` (K, J); `how` goes to `run_tasks`."""
+def estimate_blocks(
+    design: Design, mask: Bools, options: FitOptions, execution: Execution
+) -> Coefficients:
+    """Estimate the blocks flagged in `mask` (K, J)."""
     cells = find_cells(design, mask, merge=options.estimator != "lasso_subset")
     if options.blockwise:
         cells = [block for cell in cells for block in split_by_block(design, cell)]
@@ -34,7 +42,7 @@ def estimate_blocks(design: Design, mask: Bools, options: FitOptions, **how: Any
     with single_threaded_blas():
         if options.estimator == "ols":
             _check_room(design, cells, "Use estimator='lasso_subset' or 'nbslasso'.")
-        pieces = solve_cells(design, cells, options, **how)
+        pieces = solve_cells(design, cells, options, execution)
         if options.estimator == "lasso_subset":
             subsets = [
                 Cell(p.cell.responses, p.cell.groups, p.cell.columns[p.solution.used])
@@ -56,12 +64,12 @@ def estimate_blocks(design: Design, mask: Bools, options: FitOptions, **how: Any
 
 
 def solve_cells(
-    design: Design, cells: list[Cell], options: FitOptions, **how: Any
+    design: Design, cells: list[Cell], options: FitOptions, execution: Execution
 ) -> tuple[Piece, ...]:
     """Fit each cell. A task carries its own columns only, so it can run on another machine."""
     entries = sum(len(cell.columns) * len(cell.responses) for cell in cells)
     widest = max((len(cell.columns) for cell in cells), default=0)
-    workers = worker_count(how["n_jobs"])
+    workers = worker_count(execution.n_jobs)
     require_memory(
         8.0 * (2 * entries + 4 * min(workers, len(cells)) * widest * design.nobs),
         f"Estimating {entries:,} coefficients",
@@ -70,7 +78,8 @@ def solve_cells(
     nuisance, mapper = nuisance_basis(design.z.values), map_serially
     if len(cells) < workers:
         # Too few cells to fill the workers: spread each cell's folds.
-        mapper, how = partial(run_tasks, label="folds", **how), {**how, "n_jobs": 1}
+        mapper = partial(run_tasks, execution=execution, label="folds")
+        execution = execution.serial()
 
     # The largest go first, so that no worker is left alone with one at the end.
     queue = sorted(cells, key=lambda cell: -len(cell.responses) * len(cell.columns) ** 2)
@@ -80,7 +89,7 @@ def solve_cells(
             x = take_columns(design.x.values, cell.columns)
             yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper
 
-    done = run_tasks(_solve, tasks(), len(cells), label="estimating", **how)
+    done = run_tasks(_solve, tasks(), len(cells), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))
     return tuple(Piece(cell, solutions[cell]) for cell in cells)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from nbsmodels.errors import FileError, OptionError
-from nbsmodels.files.cells import Row, looks_numeric, pack_rows
+from nbsmodels.files.text_rows import Row, looks_numeric, pack_rows
 
 # In order of preference.
 _DELIMITERS = ("\t", ";", ",", "|", " ")

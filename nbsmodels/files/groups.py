@@ -4,9 +4,9 @@ import re
 import unicodedata
 
 from nbsmodels.errors import FileError, warn
-from nbsmodels.files.cells import Row, quote
 from nbsmodels.files.delimited import split_rows
 from nbsmodels.files.source import FilePath, decode_lines, reading
+from nbsmodels.files.text_rows import Row, quote
 from nbsmodels.files.workbook import is_workbook, read_sheet
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nbsmodels.errors import FileError, OptionError, check_choice, name_some, warn
 from nbsmodels.files.delimited import split_rows
-from nbsmodels.files.layout import annotation_error, build_grid, check_columns_exist, find_header
+from nbsmodels.files.grid import annotation_error, build_grid, check_columns_exist, find_header
 from nbsmodels.files.source import FilePath, decode_lines, reading
 from nbsmodels.files.values import ColumnParser, parse_labels
 from nbsmodels.files.workbook import is_workbook, read_sheet

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some, warn
-from nbsmodels.files.cells import JOINT, looks_numeric, mostly_numeric, quote
+from nbsmodels.files.text_rows import JOINT, looks_numeric, mostly_numeric, quote
 
 
 def _in_any_case(spellings: str) -> frozenset[str]:

@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from nbsmodels.errors import FileError, name_some
-from nbsmodels.files.cells import JOINT, Row, pack_rows
+from nbsmodels.files.text_rows import JOINT, Row, pack_rows
 
 
 def is_workbook(content: bytes) -> bool:

@@ -6,7 +6,6 @@ correlated covariates the lasso absorbs far more of some columns than the averag
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.linear import LinearFit
-from nbsmodels.runtime import run_tasks
+from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.solvers.paths import solve_at
 from nbsmodels.solvers.problem import Problem
 from nbsmodels.solvers.projection import (
@@ -55,8 +54,8 @@ class Nodewise:
     aliased: Bools
 
 
-def nodewise(design: Design, cell: Cell, **how: Any) -> Nodewise:
-    """Regress each of the cell's columns on the others; `how` goes to `run_tasks`."""
+def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
+    """Regress each of the cell's columns on the others."""
     nuisance = nuisance_basis(design.z.values)
     every = adjust(nuisance, take_columns(design.x.values, cell.columns))
     copies = Copies.find(every)
@@ -75,7 +74,7 @@ def nodewise(design: Design, cell: Cell, **how: Any) -> Nodewise:
         return unit[:, nodes] - unit @ coef.T, converged
 
     tasks = [(nodes,) for nodes in np.array_split(np.arange(p), -(-p // _NODES_PER_TASK))]
-    done = run_tasks(regress, tasks, len(tasks), label="debiasing", shared=True, **how)
+    done = run_tasks(regress, tasks, len(tasks), execution, label="debiasing", shared=True)
     resid, converged = np.hstack([d[0] for d in done]), np.concatenate([d[1] for d in done])
     if not converged.all():
         names = name_some(design.x.labels[cell.columns[copies.distinct[~converged]]])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import Entries
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.runtime import iter_tasks, require_memory, single_threaded_blas
+from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.solvers.problem import Split, restrict_splits
 from nbsmodels.solvers.tuning import PenalizedFit
 
@@ -57,8 +56,7 @@ class Inference:
     targets : list of Target
     splits : tuple
         The folds of the lasso that is debiased.
-    how : dict
-        ``n_jobs`` and ``progress``.
+    execution : Execution
     lassos : dict
         The cross-validated lassos known so far, by target.
     """
@@ -67,7 +65,7 @@ class Inference:
     options: InferenceOptions
     targets: list[Target]
     splits: tuple[Split, ...]
-    how: dict[str, Any]
+    execution: Execution
     lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
 
@@ -80,7 +78,7 @@ class Inference:
         fit: FitOptions,
         options: InferenceOptions,
         rows: Ints | None,
-        **how: Any,
+        execution: Execution,
     ) -> Inference:
         """Choose the methods, and refuse now what could not be computed later."""
         splits = fit.splits
@@ -97,7 +95,7 @@ class Inference:
             targets = [Target(_method_for(design, cell, mode), cell) for cell in cells]
         _check(design, targets, options)
 
-        inference = cls(design, options, targets, splits, how)
+        inference = cls(design, options, targets, splits, execution)
         if rows is None and fit.lam == "cv" and fit.estimator in ("nbslasso", "relaxed"):
             # The estimator's cells are then the same, and so is its lasso.
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
@@ -132,14 +130,14 @@ class Inference:
         targets = [target for target in targets if target.method == "debiased"]
         if unfitted := [target for target in targets if target not in self.lassos]:
             cells = [target.cell for target in unfitted]
-            pieces = solve_cells(self.design, cells, FitOptions(splits=self.splits), **self.how)
+            pieces = solve_cells(self.design, cells, FitOptions(splits=self.splits), self.execution)
             lasso_warnings(self.design, pieces)
             for target, piece in zip(unfitted, pieces, strict=True):
                 assert piece.solution.lasso is not None
                 self.lassos[target] = piece.solution.lasso
         for target in targets:
             if (key := target.cell.columns.tobytes()) not in self._nodewise:
-                self._nodewise[key] = nodewise(self.design, target.cell, **self.how)
+                self._nodewise[key] = nodewise(self.design, target.cell, self.execution)
 
     def _tabulate(self, target: Target) -> Entries:
         entries = Entries.of(self.fit(target), self.options, target.method, target.block)
@@ -167,7 +165,7 @@ class Inference:
             self._prepare(self.targets)
         tasks = [(target,) for target in self.targets]
         done = iter_tasks(
-            self._tabulate, tasks, len(tasks), label="errors", shared=True, **self.how
+            self._tabulate, tasks, len(tasks), self.execution, label="errors", shared=True
         )
         entries = Entries.join(list(done))
         for note in self.doubts(entries):

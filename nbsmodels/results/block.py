@@ -11,9 +11,9 @@ import pandas as pd
 from nbsmodels._types import Floats
 from nbsmodels.inference import Entries, WaldResult
 from nbsmodels.results import hypotheses
-from nbsmodels.results.render import Summary
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary import summarize_block
+from nbsmodels.results.summary.content import summarize_block
+from nbsmodels.results.summary.render import Summary
 
 
 def interval_frame(low: pd.DataFrame, high: pd.DataFrame) -> pd.DataFrame:

@@ -13,20 +13,22 @@ import pandas as pd
 from nbsmodels._types import Floats
 from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.inference import WaldResult
-from nbsmodels.results import hypotheses, prediction, storage
+from nbsmodels.results import hypotheses, prediction
 from nbsmodels.results.block import BlockResults, interval_frame
-from nbsmodels.results.plotting import Plots
-from nbsmodels.results.render import Summary
+from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary import summarize
-from nbsmodels.results.wording import inference_name
+from nbsmodels.results.storage.file import read_fit, write_fit
+from nbsmodels.results.summary.content import summarize
+from nbsmodels.results.summary.render import Summary
+from nbsmodels.results.summary.report import write_report
+from nbsmodels.results.summary.wording import inference_name
 from nbsmodels.selection import Selection
 
 _CONTROLS = {"bh": "fdr_bh", "by": "fdr_by"}
 _ADJUSTMENTS = ("bh", "by", "holm", "fdr_bh", "fdr_by", "bonferroni", "sidak", "holm-sidak")
 
 
-class Results(Plots):
+class Results(PlotMethods):
     """A fitted block model; made by `fit` or `load`.
 
     Everything is labelled by the data's own names and is in the data's own units. `params` is
@@ -351,9 +353,30 @@ class Results(Plots):
         """
         return summarize(self.state, alpha, max_blocks, max_coefs)
 
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str = "Block selection report",
+        alpha: float = 0.05,
+        stability: pd.DataFrame | None = None,
+    ) -> None:
+        """Write the summary and the plots to one self-contained HTML file, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+        title : str
+        alpha : float
+            The intervals' level.
+        stability : pandas.DataFrame, optional
+            What `NBS.stability` returned; adds its map.
+        """
+        write_report(self.state, path, title, alpha, stability)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its training data, to one file that `load` reads."""
-        storage.save(self.state, path)
+        write_fit(self.state, path)
 
 
 def load(
@@ -377,4 +400,4 @@ def load(
     -------
     Results
     """
-    return Results(storage.read(path, allow_code, context))
+    return Results(read_fit(path, allow_code, context))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.design.labels import label_index
+from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
 from nbsmodels.estimation import Coefficients, FitOptions
 from nbsmodels.inference import Entries, Inference

@@ -10,10 +10,10 @@ import pandas as pd
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
-from nbsmodels.selection.marginal import Marginal
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.rules import CONTROL_NAMES, adjust_pvalues
-from nbsmodels.selection.search import Verdicts
+from nbsmodels.selection.search.add_drop import Verdicts
+from nbsmodels.selection.testing.marginal_pass import Marginal
+from nbsmodels.selection.testing.multiplicity import CONTROL_NAMES, adjust_pvalues
 
 # From this share of marginally associated blocks, the marginal test no longer discriminates.
 _NEARLY_ALL = 0.8

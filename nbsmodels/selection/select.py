@@ -1,23 +1,22 @@
 """Run a selector on a Design."""
 
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
-from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
-from nbsmodels.selection.marginal import Marginal, marginal_pass
+from nbsmodels.runtime import Execution, require_memory, run_tasks, single_threaded_blas
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.permutation import Permutations
 from nbsmodels.selection.result import Selection
-from nbsmodels.selection.rules import adjust_pvalues, cutoff, mirror_threshold
-from nbsmodels.selection.search import Search, Verdicts
-from nbsmodels.selection.spaces import Spaces
-from nbsmodels.selection.tester import Tester
+from nbsmodels.selection.search.add_drop import Search, Verdicts
+from nbsmodels.selection.testing.block_tests import BlockTester
+from nbsmodels.selection.testing.group_spans import GroupSpans
+from nbsmodels.selection.testing.marginal_pass import Marginal, marginal_pass
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues, cutoff, mirror_threshold
+from nbsmodels.selection.testing.permutation import Permutations
 
 DEFAULT_MAX_GROUPS = 5
 
@@ -29,9 +28,7 @@ _P_VALUE_METHODS = ("calibrated", "marginal", "stepwise")
 _THREADED_FLOPS = 2e7
 
 
-def select_blocks(
-    design: Design, options: SelectOptions, *, n_jobs: int | None, progress: bool | None
-) -> Selection:
+def select_blocks(design: Design, options: SelectOptions, execution: Execution) -> Selection:
     """Score every block of `design` and select some."""
     if design.nobs - len(design.z.labels) < _FEWEST_ROWS:
         raise DataError(
@@ -44,40 +41,39 @@ def select_blocks(
         f"Scoring {n_blocks:,} blocks",
         "Group the columns, or fit the response groups a few at a time.",
     )
-    how = {"n_jobs": n_jobs, "progress": progress}
     with single_threaded_blas():
-        spaces = Spaces.of(design, **how)
+        spans = GroupSpans.of(design, execution)
         scheme = _permutations(options, design.nobs, n_blocks)
-        tester = Tester(spaces, scheme, options.screen, options.random_state)
-        marginal = marginal_pass(tester, **how)
-        _check_testable(spaces, marginal, options.method)
+        tester = BlockTester(spans, scheme, options.screen, options.random_state)
+        marginal = marginal_pass(tester, execution)
+        _check_testable(spans, marginal, options.method)
         marginal_q = adjust_pvalues(marginal.pvalue, options.error_control)
         passed, threshold = marginal_q <= options.alpha, None
 
         if options.method in ("calibrated", "stepwise"):
             if (
                 scheme is None
-                and not spaces.wide.any()
+                and not spans.wide.any()
                 and 50 * design.x.values.size < _THREADED_FLOPS
             ):
-                how["n_jobs"] = 1
+                execution = execution.serial()
             search = _rescore if options.method == "calibrated" else _step_forward
-            verdicts, qvalue = search(tester, marginal, marginal_q, options, how)
+            verdicts, qvalue = search(tester, marginal, marginal_q, options, execution)
         else:
-            selected, threshold = _apply_rule(spaces, marginal, passed, options)
+            selected, threshold = _apply_rule(spans, marginal, passed, options)
             never = np.zeros(selected.shape, dtype=bool)
             verdicts = Verdicts(selected, never, marginal.pvalue, marginal.z, never.astype(np.intp))
             qvalue = marginal_q
-        notes = group_notes(spaces, verdicts.selected)
+        notes = group_notes(spans, verdicts.selected)
         if options.method in _P_VALUE_METHODS and options.strata is None:
-            notes += spread_warning(spaces)
+            notes += spread_warning(spans)
 
     return Selection(
         design.x_groups,
         design.y_groups,
         options,
         design.nobs,
-        spaces.ranks,
+        spans.ranks,
         marginal,
         verdicts,
         qvalue,
@@ -109,8 +105,8 @@ def _permutations(options: SelectOptions, n: int, n_blocks: int) -> Permutations
     return Permutations(count, options.random_state, options.strata, options.block_length)
 
 
-def _check_testable(spaces: Spaces, marginal: Marginal, method: str) -> None:
-    names, ranks = spaces.design.x_groups.names, spaces.ranks
+def _check_testable(spans: GroupSpans, marginal: Marginal, method: str) -> None:
+    names, ranks = spans.design.x_groups.names, spans.ranks
     if method in ("mirror", "threshold") and (ranks == 1).any():
         raise OptionError(
             f"The score is undefined for a group of rank 1, so the {method} rule cannot judge "
@@ -122,22 +118,22 @@ def _check_testable(spaces: Spaces, marginal: Marginal, method: str) -> None:
             "selector='mirror' searches among blocks for its threshold, and there is only one "
             "block. Use selector='calibrated' or threshold=."
         )
-    live = np.array([response.total > 0 for response in spaces.responses])
+    live = np.array([response.total > 0 for response in spans.responses])
     untested = np.flatnonzero((ranks > 0) & np.isnan(marginal.pvalue[:, live]).any(axis=1))
     if len(untested) and method not in ("none", "given"):
         raise DataError(
-            f"{spaces.design.nobs} rows are too few to test {name_some(names[k] for k in untested)}"
+            f"{spans.design.nobs} rows are too few to test {name_some(names[k] for k in untested)}"
             ". Add rows, use smaller groups, or pass selector='none'."
         )
 
 
 def _apply_rule(
-    spaces: Spaces, marginal: Marginal, passed: Bools, options: SelectOptions
+    spans: GroupSpans, marginal: Marginal, passed: Bools, options: SelectOptions
 ) -> tuple[Bools, float | None]:
     if options.method == "marginal":
         return passed, None
     if options.method in ("none", "given"):
-        exists = np.outer(spaces.ranks > 0, spaces.design.y_groups.sizes > 0)
+        exists = np.outer(spans.ranks > 0, spans.design.y_groups.sizes > 0)
         return (exists if options.given is None else exists & options.given), None
     threshold = options.threshold
     if options.method == "mirror":
@@ -151,11 +147,11 @@ def _stack(columns: list[Verdicts]) -> Verdicts:
 
 
 def _rescore(
-    tester: Tester,
+    tester: BlockTester,
     marginal: Marginal,
     marginal_q: Floats,
     options: SelectOptions,
-    how: dict[str, Any],
+    execution: Execution,
 ) -> tuple[Verdicts, Floats]:
     """Re-score every response group, tightening the cut-off until the selected count earns it."""
     passed, n_tests = marginal_q <= options.alpha, int(np.isfinite(marginal_q).sum())
@@ -169,7 +165,7 @@ def _rescore(
     pending = list(range(passed.shape[1]))
     while pending:
         tasks = [(j,) for j in pending]
-        done = run_tasks(rescore, tasks, len(tasks), label="re-scoring", shared=True, **how)
+        done = run_tasks(rescore, tasks, len(tasks), execution, label="re-scoring", shared=True)
         columns.update(zip(pending, done, strict=True))
         n_selected = sum(int(column.selected.sum()) for column in columns.values())
         earned = cutoff(n_selected, n_tests, options.alpha, options.error_control)
@@ -187,11 +183,11 @@ def _rescore(
 
 
 def _step_forward(
-    tester: Tester,
+    tester: BlockTester,
     marginal: Marginal,
     marginal_q: Floats,
     options: SelectOptions,
-    how: dict[str, Any],
+    execution: Execution,
 ) -> tuple[Verdicts, Floats]:
     n_tests = max(int(np.isfinite(marginal_q).sum()), 1)
     most = options.max_groups or DEFAULT_MAX_GROUPS
@@ -200,5 +196,7 @@ def _step_forward(
         return Search(tester, marginal, j).forward(options.alpha / n_tests, most)
 
     tasks = [(j,) for j in range(marginal_q.shape[1])]
-    verdicts = _stack(run_tasks(forward, tasks, len(tasks), label="stepwise", shared=True, **how))
+    verdicts = _stack(
+        run_tasks(forward, tasks, len(tasks), execution, label="stepwise", shared=True)
+    )
     return verdicts, np.minimum(verdicts.pvalue * n_tests, 1.0)

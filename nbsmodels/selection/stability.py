@@ -6,7 +6,7 @@ import pandas as pd
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, check_count, check_share
-from nbsmodels.runtime import iter_tasks
+from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.result import block_frame
 from nbsmodels.selection.select import select_blocks
@@ -17,9 +17,7 @@ def selection_stability(
     options: SelectOptions,
     n_subsamples: int,
     fraction: float,
-    *,
-    n_jobs: int | None,
-    progress: bool | None,
+    execution: Execution,
 ) -> pd.DataFrame:
     """Return each block's selection frequency (K, J) over subsamples without replacement."""
     check_count("n_subsamples", n_subsamples, least=1)
@@ -31,9 +29,7 @@ def selection_stability(
     rng = np.random.default_rng([options.random_state, 2])
     subsamples = (draw_rows(design.nobs, fraction, options, rng) for _ in range(n_subsamples))
     tasks = ((design.take(rows), options.take(rows)) for rows in subsamples)
-    masks = iter_tasks(
-        _selected, tasks, n_subsamples, n_jobs=n_jobs, progress=progress, label="subsamples"
-    )
+    masks = iter_tasks(_selected, tasks, n_subsamples, execution, label="subsamples")
     return block_frame(sum(masks, np.array(0)) / n_subsamples, design.x_groups, design.y_groups)
 
 
@@ -45,4 +41,4 @@ def draw_rows(n: int, fraction: float, options: SelectOptions, rng: np.random.Ge
 
 
 def _selected(design: Design, options: SelectOptions) -> Bools:
-    return select_blocks(design, options, n_jobs=1, progress=False).mask
+    return select_blocks(design, options, WITHIN_TASK).mask

@@ -13,7 +13,7 @@ import pandas as pd
 from nbsmodels._version import __version__
 from nbsmodels.datasets import load_isoprenoid
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some, warn
-from nbsmodels.runtime import check_n_jobs, iter_tasks
+from nbsmodels.runtime import Execution, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
 from nbsmodels.study.methods import METHODS
 from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH
@@ -76,7 +76,7 @@ def run(
     """
     settings = list_settings(study, where)
     counts = _count_replicates(study, methods, replicates)
-    check_n_jobs(n_jobs)
+    execution = Execution(n_jobs, progress)
     seed = check_count("random_state", random_state, 0)
     if not (isinstance(noise_sd, Real) and 0 <= noise_sd < math.inf):
         raise OptionError(f"noise_sd must be a finite number of at least 0, not {noise_sd!r}.")
@@ -101,8 +101,9 @@ def run(
         for setting in settings:
             if left := [name for name in due if (*setting.values(), number, name) not in done]:
                 tasks.append((setting, number, left, seed, noise_sd, intensities))
-    how: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress, "label": study}
-    for fits in iter_tasks(run_replicate, tasks, len(tasks), prefer="processes", **how):
+    for fits in iter_tasks(
+        run_replicate, tasks, len(tasks), execution, label=study, prefer="processes"
+    ):
         rows: list[Row] = [{name: fit.get(name) for name in columns} for fit in fits]
         if path:
             append_rows(path, rows)

@@ -19,6 +19,7 @@ import pytest
 import nbsmodels as nbs
 from nbsmodels import cli
 from nbsmodels.cli.entry import _build_parser
+from nbsmodels.study.sparse_group_lasso import sparse_group_lasso
 
 FORMULA = "Y_* ~ pathway_*"
 # None stands for the module's `__all__`; the others are imported by pages of the manual.
@@ -29,7 +30,7 @@ MODULES = {
     "nbsmodels.sklearn": None,
     "nbsmodels.files": ["read_groups", "read_table", "write_csv"],
     "nbsmodels.study.sccs": ["sccs"],
-    "nbsmodels.study.sparse_group_lasso": ["sparse_group_lasso"],
+    "nbsmodels.study.sparse_group_lasso": ["sparse_group_lasso", "SparseGroupFit"],
 }
 
 
@@ -102,7 +103,9 @@ def result_facts():
     validation = model.cross_validate(2, estimator="ols", joint=True)
     regressor = nbs.sklearn.NBSRegressor().fit(data.filter(like="sterol"), data["Y_meva.m1"])
     made = [res.selection, prediction, validation, block.wald_test(), res.summary(), regressor]
-    for thing in [*made, nbs.datasets.make_blocks()]:
+    x = data.filter(like="sterol").apply(lambda column: column - column.mean()).to_numpy()
+    rival = sparse_group_lasso(x, x[:, :1], [range(x.shape[1])], [[0]])
+    for thing in [*made, rival, nbs.datasets.make_blocks()]:
         cls = type(thing)
         owner = next(m for m in MODULES if hasattr(importlib.import_module(m), cls.__name__))
         section = re.search(r"Attributes\n-+\n(.*?)(\n\n|$)", inspect.getdoc(cls), re.DOTALL)

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -24,9 +25,12 @@ def assert_holds(found, expected):
         found, expected = (frame.set_index(BLOCK).sort_index() for frame in (found, expected))
     assert list(found.index) == list(expected.index)
     for name, values in expected.items():
-        ours = found[name].astype(object).where(found[name].notna(), None).tolist()
-        theirs = values.astype(object).where(values.notna(), None).tolist()
-        assert ours == pytest.approx(theirs, rel=1e-9, abs=1e-300 if "value" in name else 1e-12)
+        if pd.api.types.infer_dtype(values) in ("string", "boolean"):
+            assert found[name].tolist() == values.tolist(), name
+        else:
+            ours, theirs = found[name].astype(float), values.astype(float)
+            floor = 0 if name.endswith("_value") else 1e-12
+            np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=floor, err_msg=name)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -1,0 +1,115 @@
+"""Test error, with the whole procedure repeated inside each fold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import name_some, warn
+from nbsmodels.estimation.folds import make_splits
+from nbsmodels.pipeline import Settings, run
+from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.selection.result import block_frame
+from nbsmodels.solvers.tuning import fold_summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """Held-out errors; made by `NBS.cross_validate`.
+
+    Attributes
+    ----------
+    test_mse, std_err : float
+        The mean squared error over responses, each in units of its variance, and its standard
+        error over folds. Predicting the mean gives about 1.
+    mse, rsquared : pandas.Series
+        Each response's error in its own units, and 1 less its ratio to the training mean's.
+    folds : pandas.DataFrame
+        For each fold, ``n_train``, ``n_test``, ``n_blocks`` and ``test_mse``.
+    predictions : pandas.DataFrame
+        Each row's held-out prediction: the mean if it has several, NaN if none.
+    frequency : pandas.DataFrame
+        The share of folds that selected each block.
+    """
+
+    test_mse: float
+    std_err: float
+    mse: pd.Series
+    rsquared: pd.Series
+    folds: pd.DataFrame
+    predictions: pd.DataFrame
+    frequency: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"Cross-validation, {len(self.folds)} folds: test MSE {self.test_mse:.4g} "
+            f"(s.e. {self.std_err:.2g}) of the responses' variance; mean R-squared "
+            f"{self.rsquared.mean():.3f}; {self.folds['n_blocks'].mean():.1f} blocks a fold"
+        )
+
+
+def cross_validate(
+    design: Design, settings: Settings, plan: Any, execution: Execution
+) -> CrossValidation:
+    """Select and fit on each fold's training rows, and predict the others."""
+    # Another seed than the penalty's folds, so that the two sets do not coincide.
+    splits = make_splits(
+        plan, design, settings.units(design.nobs), settings.select.random_state + 1
+    )
+    tasks = (
+        (design.take(train), settings.take(train), *_held_out(design, test))
+        for train, test in splits
+    )
+    done = run_tasks(_fit_and_predict, tasks, len(splits), execution, label="folds")
+
+    y, varies = design.y, ~design.y.constant
+    total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
+    errors, baselines, constant = [], [], []
+    for (train, test), (predicted, _, names) in zip(splits, done, strict=True):
+        total[test] += predicted
+        count[test] += 1
+        errors.append(np.mean(((predicted - y.mean) / y.scale - y.values[test]) ** 2, axis=0))
+        baselines.append(np.mean((y.values[test] - y.values[train].mean(axis=0)) ** 2, axis=0))
+        constant += names
+    labels = [*design.x.labels[design.x.constant], *y.labels[y.constant]]
+    if constant := [name for name in dict.fromkeys(constant) if name not in labels]:
+        warn(f"Constant within a fold's training rows, and set aside there: {name_some(constant)}.")
+
+    by_fold = [error[varies].mean() for error in errors]
+    mse, baseline = fold_summary(errors, splits)[0], fold_summary(baselines, splits)[0]
+    mean, std_err = fold_summary(by_fold, splits)
+    masks = np.array([mask for _, mask, _ in done])
+    folds = {
+        "n_train": [len(train) for train, _ in splits],
+        "n_test": [len(test) for _, test in splits],
+        "n_blocks": masks.sum(axis=(1, 2)),
+        "test_mse": by_fold,
+    }
+    return CrossValidation(
+        float(mean),
+        float(std_err) if len(splits) > 1 else np.nan,
+        pd.Series(mse * y.scale**2, y.labels, name="mse"),
+        pd.Series(1 - mse / np.where(baseline > 0, baseline, np.nan), y.labels, name="rsquared"),
+        pd.DataFrame(folds).rename_axis("fold"),
+        pd.DataFrame(total / np.where(count > 0, count, np.nan), design.index, y.labels),
+        block_frame(masks.mean(axis=0), design.x_groups, design.y_groups),
+    )
+
+
+def _held_out(design: Design, rows: Ints) -> tuple[Floats, ...]:
+    return tuple(side.values[rows] * side.scale + side.mean for side in (design.x, design.z))
+
+
+def _fit_and_predict(
+    train: Design, settings: Settings, x: Floats, z: Floats
+) -> tuple[Floats, Bools, list[Any]]:
+    state = run(train, settings, WITHIN_TASK)
+    x, z = (x - train.x.mean) / train.x.scale, (z - train.z.mean) / train.z.scale
+    predicted = state.coefficients.predict(x, z) * train.y.scale + train.y.mean
+    constant = [*train.x.labels[train.x.constant], *train.y.labels[train.y.constant]]
+    return predicted, state.selection.mask, constant

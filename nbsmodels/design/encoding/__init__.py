@@ -1,0 +1,1 @@
+"""From terms to columns, and their replay on new rows."""

@@ -1,0 +1,204 @@
+"""Running the code of a term on columns, with transforms that remember their training."""
+
+import ast
+import importlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools
+from nbsmodels.design.formula import transforms
+from nbsmodels.errors import DataError, NBSError
+
+# These look at other rows or fill gaps, so their result, not their input, says what is missing.
+_SHIFTS = {"lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill"}
+_FILLS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_WATCH = "_watch_gaps"
+
+
+class Functions(dict[str, Any]):
+    """The caller's objects that some terms use. Modules are pickled by name."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        modules = {key: v.__name__ for key, v in self.items() if isinstance(v, ModuleType)}
+        return _restore_functions, ({k: v for k, v in self.items() if k not in modules}, modules)
+
+
+def _restore_functions(objects: dict[str, Any], modules: dict[str, str]) -> Functions:
+    return Functions(objects | {key: importlib.import_module(m) for key, m in modules.items()})
+
+
+class Expression:
+    """Compiled code over the columns ``_0``, ``_1``, ...
+
+    Attributes
+    ----------
+    names : set of str
+        The other names that it uses.
+    direct : set of int
+        The columns that it reads in the same row: not through a lag or a filling of gaps.
+    shifts : bool
+        Whether it reads other rows, as a lag does.
+    elementwise, has_logic : bool
+    unstorable : str or None
+        A part of it that is beyond the listed transforms.
+    """
+
+    def __init__(self, code: str) -> None:
+        tree = ast.parse(code, mode="eval")
+        nodes = list(ast.walk(tree))
+        self.names = {
+            node.id
+            for node in nodes
+            if isinstance(node, ast.Name) and transforms.column_number(node) is None
+        }
+        self.elementwise = transforms.is_elementwise(tree)
+        self.unstorable = transforms.unstorable_part(tree)
+        self.has_logic = any(isinstance(node, transforms.LOGIC) for node in nodes)
+        self.shifts = any(_calls(node, _SHIFTS) for node in nodes)
+        watcher = _GapWatcher()
+        tree = ast.fix_missing_locations(watcher.visit(tree))
+        self.direct = watcher.direct
+        self._code = compile(tree, "<formula>", "eval")
+
+    def run(
+        self,
+        columns: Sequence[Any],
+        functions: Mapping[str, Any],
+        label: str,
+        states: list[dict[str, Any]] | None = None,
+        in_use: Bools | bool = True,
+        learning: bool = False,
+    ) -> tuple[Any, list[Any]]:
+        """Return the result, and flags for the cells in which an input is missing.
+
+        Parameters
+        ----------
+        columns : sequence of Series, or of 2-D arrays for element-wise code
+        functions : mapping
+        label : str
+            The term, for messages.
+        states : list of dict
+            What each stateful transform learnt, in the order of the calls.
+        in_use : ndarray of bool, optional
+            The rows whose results are wanted.
+        learning : bool
+            Let the transforms learn from the rows in use, and append to `states`.
+        """
+        gaps: list[Any] = [np.asarray(pd.isna(columns[i])) for i in self.direct]
+
+        def watch(value: Any) -> Any:
+            absent = np.asarray(pd.isna(value))
+            gaps.append(absent if absent.ndim == 1 else absent.any(axis=1))
+            return value
+
+        scope: dict[str, Any] = {f"_{i}": column for i, column in enumerate(columns)}
+        scope[_WATCH] = watch
+        in_use = True if self.shifts else in_use  # A lag reads the dropped rows too.
+        memory = _states([] if states is None else states, learning)
+        for name in self.names:
+            if name in functions or name in transforms.NAMES:
+                scope[name] = functions[name] if name in functions else transforms.transform(name)
+                if getattr(scope[name], "__is_stateful_transform__", False) is True:
+                    scope[name] = _remembering(name, scope[name], memory, in_use, learning)
+        try:
+            # Behind a lag, a NaN from log(-1) would pass for a missing value; so it must raise.
+            with np.errstate(all="ignore", invalid="raise" if self.shifts else "ignore"):
+                return eval(self._code, scope), gaps
+        except NBSError:
+            raise
+        except Exception as error:
+            hint = ""
+            if "extrapolation" in str(error):
+                hint = ' For example, write extrapolation="extend" in the term.'
+            raise DataError(
+                f"The term '{label}' cannot be computed: {str(error).rstrip('.')} "
+                f"({type(error).__name__}).{hint}"
+            ) from error
+
+
+@lru_cache(maxsize=1024)
+def expression(code: str) -> Expression:
+    """Compile code, once."""
+    return Expression(code)
+
+
+def _calls(node: ast.AST, names: set[str]) -> bool:
+    """Tell whether `node` is a call, or a chain of method calls, that has one of `names`."""
+    while isinstance(node, ast.Call):
+        if getattr(node.func, "attr", getattr(node.func, "id", None)) in names:
+            return True
+        node = getattr(node.func, "value", node.func)
+    return False
+
+
+class _GapWatcher(ast.NodeTransformer):
+    """Wrap the outermost lags and fills, and collect the columns that stand outside them."""
+
+    def __init__(self) -> None:
+        self.direct: set[int] = set()
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if _calls(node, _SHIFTS | _FILLS):
+            return ast.Call(ast.Name(_WATCH, ast.Load()), [node], [])
+        return self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if (number := transforms.column_number(node)) is not None:
+            self.direct.add(number)
+        return node
+
+
+def _states(states: list[dict[str, Any]], learning: bool) -> Iterator[dict[str, Any]]:
+    while learning:
+        states.append({})
+        yield states[-1]
+    # Copies, so that using a recipe can never change it.
+    yield from map(dict, states)
+
+
+def _remembering(
+    name: str,
+    function: Callable[..., Any],
+    memory: Iterator[dict[str, Any]],
+    in_use: Bools | bool,
+    learning: bool,
+) -> Callable[..., Any]:
+    """Give one of formulaic's stateful transforms its state, and shield it from missing cells."""
+
+    def call(data: Any, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
+        state, values = next(memory), np.asarray(data, dtype=float)
+        if np.isinf(values).any():
+            raise ValueError(f"the input of {name}() is infinite in some rows")
+        rows = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
+        if learning:
+            with np.errstate(all="ignore"):
+                function(values[rows & in_use], *args, _state=state, **options)
+            if name in ("scale", "standardize") and np.all(state.get("scale") == 0):
+                state["scale"] = 1.0  # A constant column stays constant, and is reported as such.
+        if name in transforms.SPLINES:
+            rows &= in_use  # A dropped row may lie beyond the boundary knots.
+        result = as_columns(function(values[rows], *args, _state=state, **options))
+        if name == "poly":
+            result.columns = pd.RangeIndex(1, result.shape[1] + 1)
+        elif name == "bs":
+            result = result.drop(columns=0, errors="ignore")  # With it, they sum to the intercept.
+        if rows.all():
+            return result
+        return result.set_axis(np.flatnonzero(rows)).reindex(pd.RangeIndex(len(values)))
+
+    return call
+
+
+def as_columns(result: Any) -> Any:
+    """Return what a transform gave as a Series, or as a frame if it has several columns."""
+    if type(result).__name__ == "FactorValues":
+        result = result.__wrapped__
+    if isinstance(result, pd.Series | pd.DataFrame):
+        return result
+    is_matrix = isinstance(result, dict) or np.ndim(result) > 1
+    return pd.DataFrame(result) if is_matrix else pd.Series(result)

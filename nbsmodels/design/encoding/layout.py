@@ -1,0 +1,169 @@
+"""How one side of a model (responses, covariates or adjusters) is computed from a table."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design.encoding.expression import Functions, expression
+from nbsmodels.design.encoding.factors import Coder, require_finite
+from nbsmodels.design.formula.terms import AS_IS
+from nbsmodels.design.inputs.table import Table, as_slice
+from nbsmodels.errors import DataError
+
+# How a factor enters one piece of a product: by all its columns or levels, by contrasts, or not.
+Mode = Literal["all", "contrasts", "absent"]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Many numeric columns that are copied, or go through one element-wise transform.
+
+    Attributes
+    ----------
+    code : str
+    columns : list
+        The labels of the columns that take the place of ``_0`` in turn.
+    shared : list
+        The labels of the columns ``_1``, ``_2``, ...
+    slots : ndarray of int
+        Where each result goes in the layout.
+    """
+
+    code: str
+    columns: list[Hashable]
+    shared: list[Hashable]
+    slots: Ints
+
+    def read(self, table: Table, labels: pd.Index, kept: Bools) -> Iterator[tuple[Ints, Floats]]:
+        """Yield slots and their values, in chunks."""
+        positions = table.find(self.columns)
+        shared = [table.numbers(np.array([i])).copy() for i in table.find(self.shared)]
+        for chunk in table.chunks(len(positions)):
+            slots, values = self.slots[chunk], table.numbers(positions[chunk])
+            if self.code != AS_IS:
+                values = self._apply([np.array(values), *shared], table, labels[slots], kept)
+            yield slots, values if kept.all() else values[kept]
+
+    def _apply(self, operands: list[Floats], table: Table, labels: pd.Index, kept: Bools) -> Floats:
+        result, gaps = expression(self.code).run(operands, {}, labels[0])
+        if np.shape(result) != operands[0].shape or np.asarray(result).dtype.kind not in "biuf":
+            raise DataError(f"The term '{labels[0]}' does not give one real number per row.")
+        absent = np.any(np.broadcast_arrays(*gaps), axis=0)
+        values = np.where(absent, np.nan, result)
+        bad = ~(np.isfinite(values) | absent) & kept[:, None]
+        first = int(bad.any(axis=0).argmax())
+        require_finite(labels[first], bad[:, first], table)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """The columns of one factor, or of an interaction of several.
+
+    Attributes
+    ----------
+    factors : tuple of Coder
+    pieces : tuple of tuple of Mode
+        Each piece is a run of columns: all products of its factors' columns.
+    start : int
+        The slot of the first column in the layout.
+    """
+
+    factors: tuple[Coder, ...]
+    pieces: tuple[tuple[Mode, ...], ...]
+    start: int
+
+    def _names(self, piece: tuple[Mode, ...]) -> list[list[str]]:
+        return [
+            [f"{factor.label}[{level}]" for level in factor.levels]
+            if factor.levels is not None and mode == "all"
+            else [factor.label + suffix for suffix in factor.suffixes]
+            for factor, mode in zip(self.factors, piece, strict=True)
+            if mode != "absent"
+        ]
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return sum(prod(map(len, self._names(piece))) for piece in self.pieces)
+
+    def labels(self) -> list[str]:
+        """Return the columns' labels; the first factor changes fastest."""
+        return [
+            ":".join(names[::-1])
+            for piece in self.pieces
+            for names in product(*self._names(piece)[::-1])
+        ]
+
+    def write(self, out: Floats, values: list[Floats]) -> Bools:
+        """Multiply the factors' `values` into `out`, and flag the rows that overflow."""
+        absent = np.any([np.isnan(v if v.ndim == 1 else v[:, 0]) for v in values], axis=0)
+        slot, overflow = self.start, np.zeros(len(out), bool)
+        for piece in self.pieces:
+            blocks = [
+                _columns(factor, mode, value)
+                for factor, mode, value in zip(self.factors, piece, values, strict=True)
+                if mode != "absent"
+            ]
+            for columns in product(*(block.T for block in blocks[::-1])):
+                with np.errstate(all="ignore"):
+                    out[:, slot] = np.where(absent, np.nan, prod(columns))
+                overflow |= ~(np.isfinite(out[:, slot]) | absent)
+                slot += 1
+        return overflow
+
+
+def _columns(factor: Coder, mode: Mode, values: Floats) -> Floats:
+    if factor.contrasts is None:
+        return values
+    coding = factor.contrasts if mode == "contrasts" else np.eye(len(factor.contrasts))
+    return coding[np.nan_to_num(values).astype(np.intp)]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The columns of one side, and how to compute them.
+
+    Attributes
+    ----------
+    labels : pandas.Index
+    batches : tuple of Batch
+    products : tuple of Product
+    functions : Functions
+        The caller's objects that the products use.
+    """
+
+    labels: pd.Index
+    batches: tuple[Batch, ...]
+    products: tuple[Product, ...]
+    functions: Functions
+
+    def fill(self, table: Table, kept: Bools | None = None) -> Floats:
+        """Return the column-major matrix of the training rows `kept`, or of all of new data."""
+        rows = np.ones(len(table), bool) if kept is None else kept
+        needed = [label for batch in self.batches for label in batch.columns + batch.shared]
+        needed += [label for p in self.products for f in p.factors for label in f.columns]
+        table.find(list(dict.fromkeys(needed)))
+        out = np.empty((rows.sum(), len(self.labels)), order="F")
+        if not len(out):
+            return out
+        for batch in self.batches:
+            for slots, block in batch.read(table, self.labels, rows):
+                out[:, as_slice(slots)] = block
+        previous: dict[Coder, Floats] = {}
+        for term in self.products:
+            # Neighbours mostly share a factor; keeping more would be a second copy of the data.
+            previous = {
+                f: previous[f] if f in previous else f.evaluate(table, self.functions, kept)
+                for f in term.factors
+            }
+            bad = np.zeros_like(rows)
+            bad[rows] = term.write(out, list(previous.values()))
+            require_finite(":".join(f.label for f in term.factors), bad, table)
+        return out

@@ -1,0 +1,171 @@
+"""The Recipe, which turns new data into a model's covariates and adjusters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats
+from nbsmodels.design.encoding.label_json import DAMAGE, decode_labels, encode_labels
+from nbsmodels.design.encoding.layout import Layout
+from nbsmodels.design.encoding.layout_json import layout_from_state, layout_to_state
+from nbsmodels.design.inputs.frames import align_rows, array_frame, as_frame, has_index, has_names
+from nbsmodels.design.inputs.table import Table
+from nbsmodels.errors import DataError, FileError, NBSError, OptionError, name_some, warn
+
+_STATE_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The training transforms of a model, ready to be replayed.
+
+    Attributes
+    ----------
+    x, z : Layout
+        How the covariates and the adjusters are computed.
+    means : ndarray of shape (P,) or None
+        What fills a missing covariate under ``missing="mean"``.
+    array_columns : pair of pandas.Index, or None
+        For a model built from arrays, the columns of its X and of its adjusters.
+    """
+
+    x: Layout
+    z: Layout
+    means: Floats | None
+    array_columns: tuple[pd.Index, pd.Index] | None
+
+    def transform(self, newdata: Any, adjusters: Any = None) -> tuple[Floats, Floats, pd.Index]:
+        """Compute the covariates and adjusters of new rows, in the data's own units.
+
+        Parameters
+        ----------
+        newdata : data frame, dict of columns, or Series holding one row
+            Matched by name; responses are not needed. A model built from arrays also takes an
+            array as wide as its X.
+        adjusters : array or data frame, optional
+            For a model built from arrays, unless `newdata` has the adjusters' columns.
+
+        Returns
+        -------
+        x : ndarray of shape (m, P)
+        z : ndarray of shape (m, A)
+            No row is dropped: a missing cell is NaN, or a covariate's training mean under
+            ``missing="mean"``.
+        index : pandas.Index of length m
+        """
+        if self.array_columns is not None:
+            x_frame, z_frame = self._array_frames(newdata, adjusters, *self.array_columns)
+        elif adjusters is not None:
+            raise OptionError("A formula model reads its adjusters from newdata; omit adjusters=.")
+        else:
+            is_row = isinstance(newdata, pd.Series)
+            x_frame = z_frame = newdata.to_frame().T if is_row else as_frame(newdata)
+        x, z = self.x.fill(Table(x_frame)), self.z.fill(Table(z_frame))
+        if self.means is not None:
+            np.copyto(x, self.means, where=np.isnan(x))
+        return x, z, x_frame.index
+
+    def _array_frames(
+        self, newdata: Any, adjusters: Any, x_columns: pd.Index, z_columns: pd.Index
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        x = _labelled_like(newdata, x_columns, "x", "newdata")
+        if adjusters is None:
+            present = set(x.columns)
+            if absent := [label for label in z_columns if label not in present]:
+                raise DataError(
+                    f"The model has the adjusters {name_some(absent)}; pass their new values as "
+                    "adjusters=, or as columns of newdata."
+                )
+            return x, x
+        if not len(z_columns) and np.size(adjusters):
+            raise OptionError("The model has no adjusters; omit adjusters=.")
+        z = _labelled_like(adjusters, z_columns, "z", "adjusters")
+        if has_index(newdata) and has_index(adjusters):
+            return x, align_rows(z, x.index, "adjusters", "newdata")
+        if len(z) != len(x):
+            raise DataError(f"newdata has {len(x)} rows, but adjusters has {len(z)}.")
+        return (x.set_axis(z.index) if has_index(adjusters) else x), z
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the recipe in JSON, for `from_state`.
+
+        Returns
+        -------
+        dict
+        """
+        columns = self.array_columns
+        return {
+            "version": _STATE_VERSION,
+            "covariates": layout_to_state(self.x),
+            "adjusters": layout_to_state(self.z),
+            "means": None if self.means is None else self.means.tolist(),
+            "array_columns": None if columns is None else [encode_labels(c) for c in columns],
+        }
+
+    @classmethod
+    def from_state(
+        cls,
+        state: Mapping[str, Any],
+        *,
+        allow_code: bool = False,
+        context: Mapping[str, Any] | None = None,
+    ) -> Recipe:
+        """Rebuild the recipe that `to_state` described.
+
+        Parameters
+        ----------
+        state : dict
+        allow_code : bool
+            Accept terms that go beyond the listed transforms. They run as Python when the
+            recipe is used, so set this only for a file that you trust.
+        context : mapping, optional
+            With `allow_code`, the caller's own functions that the terms name.
+
+        Returns
+        -------
+        Recipe
+        """
+        try:
+            if state["version"] != _STATE_VERSION:
+                raise FileError(
+                    f"The stored formula has format {state['version']!r}, and this release reads "
+                    f"format {_STATE_VERSION}. Upgrade nbsmodels."
+                )
+            x = layout_from_state(state["covariates"], allow_code, context or {})
+            z = layout_from_state(state["adjusters"], allow_code, context or {})
+            means, columns = state["means"], state["array_columns"]
+            if means is not None:
+                means = np.array(means, dtype=float).reshape(len(x.labels))
+            if columns is not None:
+                columns = (decode_labels(columns[0]), decode_labels(columns[1]))
+        except NBSError:
+            raise
+        except (*DAMAGE, SyntaxError) as error:
+            raise FileError(f"The stored formula is damaged ({error!r}).") from error
+        return cls(x, z, means, columns)
+
+
+def _labelled_like(data: Any, columns: pd.Index, letter: str, what: str) -> pd.DataFrame:
+    """Return `data` as a frame; columns without names take the training labels in order."""
+    if isinstance(data, pd.Series) and set(columns) <= set(data.index) and len(columns) > 1:
+        return data.to_frame().T
+    frame = array_frame(data, letter, what)
+    unnamed = [f"{letter}{i}" for i in range(len(columns))]
+    if has_names(data) or getattr(data, "name", None):
+        fitted_unnamed = columns.tolist() == unnamed
+        if not fitted_unnamed or frame.shape[1] != len(columns) or set(unnamed) & set(frame):
+            return frame
+        if not isinstance(frame.columns, pd.RangeIndex):
+            warn(f"The model was fitted without column names, so {what} is matched by position.")
+    elif np.ndim(data) == 1 and len(frame) == len(columns) > 1 and not has_index(data):
+        frame = frame.T.reset_index(drop=True)
+    if frame.shape[1] != len(columns):
+        raise DataError(f"{what} has {frame.shape[1]} columns, and the model needs {len(columns)}.")
+    frame = frame.copy(deep=False)
+    frame.columns = columns
+    return frame

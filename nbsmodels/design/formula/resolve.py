@@ -1,0 +1,196 @@
+"""From the tree of a formula to its terms."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from nbsmodels.design.formula.lookup import Found, Lookup
+from nbsmodels.design.formula.syntax import (
+    Chain,
+    Name,
+    Node,
+    Power,
+    Reference,
+    Rest,
+    Union,
+    Wildcard,
+)
+from nbsmodels.design.formula.templates import make_template
+from nbsmodels.design.formula.terms import Algebra, Factor, Term, Terms
+from nbsmodels.design.inputs.table import label_text
+from nbsmodels.errors import FormulaError, name_some
+
+_PYTHON = re.compile(r"[(\[{`]")
+
+
+class Resolver:
+    """Expands the parts of one formula.
+
+    Attributes
+    ----------
+    rest : list of int
+        The columns that a dot stands for.
+    met_dot : bool
+        Whether the part last resolved has a dot.
+    idle : list of str
+        The terms that the part last resolved subtracts without having them.
+    trimmed : list of Term
+        The terms that it had before each subtraction.
+    functions : dict
+        The caller's objects that the terms use.
+    """
+
+    def __init__(self, lookup: Lookup, context: Mapping[str, Any]) -> None:
+        self.lookup = lookup
+        self.context = context
+        self.algebra = Algebra(lookup.table)
+        self.functions: dict[str, Any] = {}
+        self.rest: list[int] = []
+        self.met_dot = False
+        self.idle: list[str] = []
+        self.trimmed: list[Term] = []
+
+    def part(self, node: Node) -> list[Term]:
+        """Return the terms of the responses, the covariates or the adjusters."""
+        self.met_dot, self.idle, self.trimmed = False, [], []
+        return list(self._terms(node).values())
+
+    def _terms(self, node: Node) -> Terms:
+        if isinstance(node, Chain):
+            return self._chain(node)
+        if isinstance(node, Power):
+            return self._power(node)
+        if isinstance(node, Union):
+            parts = [term for part in node.parts for term in self._terms(part).values()]
+            sources = tuple(dict.fromkeys(source for term in parts for source in term.sources))
+            key: frozenset[Hashable] = frozenset([node.name])
+            return {key: Term(node.name, key, sources, True)} if sources else {}
+        if isinstance(node, Name) and not node.quoted:
+            if self._is_intercept(node):
+                return {}
+            if _PYTHON.search(node.text) and self.lookup.name(node.text) is None:
+                return self._python(node.text)
+        terms: Terms = {}
+        for name, columns, is_group in self._find(node):
+            key = frozenset([name])
+            terms[key] = Term(name, key, tuple(columns), is_group)
+        return terms
+
+    def _find(self, reference: Reference) -> list[Found]:
+        if isinstance(reference, Rest):
+            self.met_dot = True
+            found = [Found(self.lookup.table.labels[i], [i], False) for i in self.rest]
+        elif isinstance(reference, Wildcard):
+            found = self.lookup.wildcard(reference.stem)
+        elif (one := self.lookup.name(reference.text)) is not None:
+            found = [one]
+        else:
+            raise self.lookup.unknown(reference.text)
+        self.algebra.spend(len(found) + sum([len(group.columns) for group in found]) // 10)
+        return [group for group in found if group.columns]
+
+    def _is_intercept(self, node: Name, removed: bool = False) -> bool:
+        if node.quoted or node.text not in ("0", "1"):
+            return False
+        if self.lookup.is_exact(node.text):
+            raise FormulaError(
+                f"In a formula, {node.text} speaks of the intercept. For the column or group of "
+                f"that name, write `{node.text}` in backticks."
+            )
+        if (node.text == "0") != removed:
+            raise FormulaError(
+                f"'{'- 1' if removed else '0'}' would remove the intercept, but block scores are "
+                "defined on centred data, so every model has one. Leave that term out."
+            )
+        return True
+
+    def _chain(self, chain: Chain) -> Terms:
+        algebra = self.algebra
+        terms: Terms = {}
+        gone: list[Term] = []
+        for operator, node in chain.links:
+            if operator == "-":
+                if not (isinstance(node, Name) and self._is_intercept(node, removed=True)):
+                    gone += self._terms(node).values()
+                continue
+            if gone:
+                terms, gone = self._subtract(terms, gone), []
+            more = self._terms(node)
+            if operator == "+":
+                algebra.add(terms, more.values())
+            elif operator == ":":
+                terms = algebra.interact(terms, more)
+            elif operator == "/":
+                terms = algebra.nest(terms, more)
+            else:
+                terms = algebra.add(
+                    terms, [*more.values(), *algebra.interact(terms, more).values()]
+                )
+        if any(operator in ":*/" for operator, _ in chain.links) and _has_one(chain):
+            raise FormulaError("The intercept, 1, cannot stand in an interaction; leave it out.")
+        return self._subtract(terms, gone) if gone else terms
+
+    def _subtract(self, terms: Terms, gone: list[Term]) -> Terms:
+        self.trimmed += terms.values()
+        terms, absent = self.algebra.subtract(terms, gone)
+        self.idle += [term.text for term in absent]
+        return terms
+
+    def _power(self, power: Power) -> Terms:
+        base = self._terms(power.base)
+        if isinstance(power.base, Name) and power.exponent > 1:
+            raise FormulaError(
+                f"In a formula, '**' crosses terms, so it would leave '{power.base.text}' as it "
+                f"is. For a power, write I({power.base.text}**{power.exponent})."
+            )
+        terms, newest = dict(base), base
+        for _ in range(power.exponent - 1):
+            crossed = self.algebra.interact(newest, base)
+            newest = {key: term for key, term in crossed.items() if key not in terms}
+            terms |= newest
+        return terms
+
+    def _python(self, text: str) -> Terms:
+        """Expand a Python term; one that names groups is applied to each of their columns."""
+        template = make_template(text, self.lookup, self.context, self.functions)
+        found = [self._find(reference) for reference in template.references]
+        if not all(found):
+            return {}
+        many = [
+            i
+            for i, (reference, groups) in enumerate(zip(template.references, found, strict=True))
+            if not isinstance(reference, Name) or groups[0].is_group
+        ]
+        if len(wide := [i for i in many if len(found[i]) > 1 or len(found[i][0].columns) > 1]) > 1:
+            raise FormulaError(
+                f"The term '{text}' computes with several groups at once "
+                f"({name_some(found[i][0].name for i in wide)}), but a transform takes one. "
+                "Write f(a) + f(b), not f(a + b)."
+            )
+        lead = (wide or many or [0])[0]
+        order = [lead, *(i for i in range(len(found)) if i != lead)]
+        code, texts = template.code(order), self.lookup.columns.texts
+        names = [texts[groups[0].columns[0]] for groups in found]
+        others = tuple(found[i][0].columns[0] for i in order[1:])
+
+        def label(name: str) -> str:
+            return template.label([*names[:lead], name, *names[lead + 1 :]])
+
+        terms: Terms = {}
+        for name, columns, is_group in found[lead]:
+            self.algebra.spend(len(columns))
+            sources = tuple((Factor(code, (i, *others), label(texts[i])),) for i in columns)
+            title = label(label_text(name))
+            key: frozenset[Hashable] = frozenset([(code, title)])
+            keeps_name = bool(wide) or (bool(many) and len(found) == 1)
+            if keeps_name:
+                terms[key] = Term(name, key, sources, is_group, title)
+            else:
+                terms[key] = Term(title, key, sources)
+        return terms
+
+
+def _has_one(node: Node) -> bool:
+    if isinstance(node, Chain):
+        return any(_has_one(operand) for _, operand in node.links)
+    return node == Name("1")

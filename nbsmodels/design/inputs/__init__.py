@@ -1,0 +1,1 @@
+"""Frames, arrays and group specifications, as callers give them."""

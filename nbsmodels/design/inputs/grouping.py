@@ -1,0 +1,116 @@
+"""The forms of ``groups=``, matched to a table's columns."""
+
+import fnmatch
+import os
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from nbsmodels.design.inputs.column_search import ColumnNames
+from nbsmodels.design.inputs.frames import as_frame, has_names
+from nbsmodels.errors import FormulaError, counted
+
+
+class NamedGroups:
+    """Groups that the caller listed. A group is matched to the data when it is first used.
+
+    Parameters
+    ----------
+    groups : dict, Series, two-column frame or path
+    columns : ColumnNames
+    what : str
+        The name of the option, for messages.
+    """
+
+    def __init__(self, groups: Any, columns: ColumnNames, what: str = "groups") -> None:
+        self.listed = _as_mapping(groups, what)
+        self._columns = columns
+        self._what = what
+        self._found: dict[Hashable, list[int]] = {}
+        self._absent: dict[Hashable, None] = {}
+
+    @property
+    def used(self) -> bool:
+        """Whether any group was asked for."""
+        return bool(self._found)
+
+    def members(self, name: Hashable) -> list[int]:
+        """Return the positions of the members that the data has."""
+        if name not in self._found:
+            listed = self.listed[name]
+            is_label = isinstance(listed, tuple) and _is_hashable(listed)
+            alone = not _is_list(listed) or (is_label and listed in self._columns.table.position)
+            found = self._match(listed, name, prefix=True) if alone else self._each(listed, name)
+            self._found[name] = list(dict.fromkeys(found))
+        return self._found[name]
+
+    def _each(self, members: Iterable[Any], name: Hashable) -> list[int]:
+        found = [i for member in members for i in self._match(member, name, prefix=False)]
+        return sorted(found) if isinstance(members, set | frozenset) else found
+
+    def _match(self, member: Any, name: Hashable, prefix: bool) -> list[int]:
+        if not _is_hashable(member):
+            raise FormulaError(f"Group '{name}' of {self._what}= holds {member!r}, not a name.")
+        found = self._columns.matching(member)
+        if not found and isinstance(member, str) and "*" in member:
+            # Only * is special: brackets and question marks are common in names.
+            glob = fnmatch.translate(re.sub(r"[\[?]", r"[\g<0>]", member))
+            found = self._columns.searching(re.compile(rf"\A{glob}"), member.partition("*")[0])
+        elif isinstance(member, re.Pattern):
+            found = self._columns.searching(member)
+        elif not found and prefix and isinstance(member, str):
+            found = self._columns.with_prefix(member)
+        if not found:
+            self._absent[getattr(member, "pattern", member)] = None
+        return found
+
+    def notes(self) -> list[str]:
+        """Report the members and the groups in use that the data lacks."""
+        parts = []
+        if self._absent:
+            absent = counted(self._absent, "member")
+            parts.append(f"Left out {absent} of {self._what}= that the data lacks.")
+        if emptied := [name for name, found in self._found.items() if not found]:
+            parts.append(f"Removed {counted(emptied, 'group')} with no column in the data.")
+        return [" ".join(parts)] if parts else []
+
+
+def _is_list(value: Any) -> bool:
+    return pd.api.types.is_list_like(value)
+
+
+_is_hashable = pd.api.types.is_hashable
+
+
+def _as_mapping(groups: Any, what: str) -> Mapping[Hashable, Any]:
+    if isinstance(groups, str | os.PathLike):
+        from nbsmodels.files import read_groups
+
+        return read_groups(groups)  # type: ignore[return-value]
+    if isinstance(groups, Mapping):
+        return groups
+    if isinstance(groups, pd.Series):
+        if len(groups) and all(isinstance(value, list | set) for value in groups):
+            return groups.to_dict()
+        return collect(zip(groups.tolist(), groups.index.tolist(), strict=True), what)
+    if has_names(groups) and (frame := as_frame(groups)).shape[1] == 2:
+        if [str(label).lower() for label in frame.columns][1] == "group":
+            frame = frame.iloc[:, ::-1]
+        return collect(zip(frame.iloc[:, 0].tolist(), frame.iloc[:, 1].tolist(), strict=True), what)
+    raise FormulaError(
+        f"{what}= must be a dict of group to columns, a Series of column to group, a frame with "
+        f"the two columns (group, column), or the path of a file; got {type(groups).__name__}."
+    )
+
+
+def collect(pairs: Iterable[tuple[Any, Any]], what: str) -> dict[Hashable, list[Any]]:
+    """Gather (group, member) pairs by group. A member with a missing group belongs to none."""
+    groups: dict[Hashable, list[Any]] = {}
+    for name, member in pairs:
+        if not _is_hashable(name):
+            raise FormulaError(f"{what}= holds {name!r}, which cannot name a group.")
+        if pd.isna(name) is not True:
+            groups.setdefault(name, []).append(member)
+    return groups

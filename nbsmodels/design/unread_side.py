@@ -1,0 +1,182 @@
+"""One side of a model whose groups are known but whose columns are not yet read."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Bools
+from nbsmodels.design.design import Groups
+from nbsmodels.design.encoding.expression import Functions, expression
+from nbsmodels.design.encoding.factors import Coder
+from nbsmodels.design.encoding.label_json import label_index
+from nbsmodels.design.encoding.layout import Batch, Layout, Mode, Product
+from nbsmodels.design.formula.terms import AS_IS, Factor, Source, source_label
+from nbsmodels.design.inputs.table import Table
+from nbsmodels.errors import FormulaError
+
+MAX_CATEGORICAL_FACTORS = 6
+MAX_TERM_COLUMNS = 1_000_000
+
+
+class UnreadSide:
+    """The groups of one side, as sources in a table.
+
+    Parameters
+    ----------
+    table : Table
+    groups : mapping of name to sequence of Source
+    order : sequence of Source, optional
+        The order of the columns; by default that of first appearance.
+    functions : mapping, optional
+        The caller's objects that the formula uses.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        groups: Mapping[Hashable, Sequence[Source]],
+        order: Sequence[Source] | None = None,
+        functions: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.table = table
+        self.groups = groups
+        self.sources = order or list(dict.fromkeys(s for group in groups.values() for s in group))
+        self._all_functions = functions or {}
+        self._batched: dict[tuple[str, tuple[int, ...]], dict[Source, int]] = {}
+        self._computed: list[tuple[Factor, ...]] = []
+        for source in self.sources:
+            if isinstance(source, int):
+                self._batched.setdefault((AS_IS, ()), {})[source] = source
+            elif len(source) == 1 and self._is_elementwise(source[0]):
+                code, columns, _ = source[0]
+                self._batched.setdefault((code, columns[1:]), {})[source] = columns[0]
+            else:
+                self._computed.append(source)
+
+    def _is_elementwise(self, factor: Factor) -> bool:
+        code = expression(factor.code)
+        is_ours = code.names.isdisjoint(self._all_functions)
+        return code.elementwise and is_ours and all(map(self.table.is_numeric, factor.columns))
+
+    @cached_property
+    def _coders(self) -> dict[Factor, Coder]:
+        factors = dict.fromkeys(factor for source in self._computed for factor in source)
+        return {factor: Coder.blank(factor, self.table) for factor in factors}
+
+    @cached_property
+    def _functions(self) -> Functions:
+        names = {name for factor in self._coders for name in expression(factor.code).names}
+        return Functions({k: v for k, v in self._all_functions.items() if k in names})
+
+    def gaps(self) -> tuple[Bools, dict[Hashable, int]]:
+        """Flag the incomplete rows, and count the missing cells of each column or term."""
+        table, rows, counts = self.table, np.zeros(len(self.table), bool), {}
+        used = [i for (_, shared), by in self._batched.items() for i in (*shared, *by.values())]
+        positions = table.find([table.labels[i] for i in sorted(set(used))])
+        for chunk in table.chunks(len(positions)):
+            absent = np.isnan(table.numbers(positions[chunk]))
+            if absent.any():
+                rows |= absent.any(axis=1)
+                for i, count in zip(positions[chunk], absent.sum(axis=0).tolist(), strict=True):
+                    counts[table.labels[i]] = count
+        for coder in self._coders.values():
+            absent = coder.gaps(table, self._functions)
+            rows |= absent
+            is_column = len(coder.columns) == 1 and expression(coder.code).direct
+            counts[coder.columns[0] if is_column else coder.label] = int(absent.sum())
+        return rows, {label: count for label, count in counts.items() if count}
+
+    def learn(self, kept: Bools, spanned: set[Hashable]) -> tuple[Layout, Groups]:
+        """Train the transforms on the rows in use, and lay out the columns.
+
+        `spanned` holds the margins that the model has so far, and receives this side's.
+        """
+        table = self.table
+        coders = {f: blank.learn(table, self._functions, kept) for f, blank in self._coders.items()}
+        pieces = self._pieces(coders, spanned)
+        labels: list[Hashable] = []
+        slots: dict[Source, range] = {}
+        products = []
+        for source in self.sources:
+            start = len(labels)
+            if isinstance(source, int) or source not in pieces:
+                labels.append(source_label(source, table))
+            else:
+                products.append(Product(tuple(coders[f] for f in source), pieces[source], start))
+                if start + products[-1].width > len(self.sources) + MAX_TERM_COLUMNS:
+                    raise FormulaError(
+                        f"With '{source_label(source, table)}', the formula's terms make more than "
+                        f"{MAX_TERM_COLUMNS:,} columns. Cross fewer categories."
+                    )
+                labels += products[-1].labels()
+            slots[source] = range(start, len(labels))
+        batches = tuple(
+            Batch(
+                code,
+                [table.labels[i] for i in by_source.values()],
+                [table.labels[i] for i in shared],
+                np.array([slots[source][0] for source in by_source], dtype=np.intp),
+            )
+            for (code, shared), by_source in self._batched.items()
+        )
+        members = tuple(
+            np.array([slot for source in group for slot in slots[source]], dtype=np.intp)
+            for group in self.groups.values()
+        )
+        layout = Layout(label_index(labels), batches, tuple(products), self._functions)
+        return layout, Groups(tuple(self.groups), members)
+
+    def _pieces(
+        self, coders: Mapping[Factor, Coder], spanned: set[Hashable]
+    ) -> dict[Source, tuple[tuple[Mode, ...], ...]]:
+        """Code each product so that it adds only what lower terms and the intercept lack."""
+        for by_source in self._batched.values():
+            spanned.update(s if isinstance(s, int) else _identity(s[0]) for s in by_source)
+        pieces: dict[Source, tuple[tuple[Mode, ...], ...]] = {}
+        for source in sorted(self._computed, key=len):
+            categorical = [i for i, f in enumerate(source) if coders[f].levels is not None]
+            if len(categorical) > MAX_CATEGORICAL_FACTORS:
+                raise FormulaError(
+                    f"The term '{source_label(source, self.table)}' crosses more than "
+                    f"{MAX_CATEGORICAL_FACTORS} categorical factors."
+                )
+            new = []
+            for piece in _margins(len(source), categorical):
+                present = [f for f, mode in zip(source, piece, strict=True) if mode != "absent"]
+                names = [_identity(factor, coders[factor].levels is not None) for factor in present]
+                margin = names[0] if len(names) == 1 else frozenset(names)
+                if margin not in spanned and present:
+                    spanned.add(margin)
+                    new.append(piece)
+            pieces[source] = _merged(new or [piece])
+        return pieces
+
+
+def _identity(factor: Factor, categorical: bool = False) -> Hashable:
+    """Identify a factor by what it spans: ``site`` and ``C(site, Sum)`` are the same."""
+    if factor.code == AS_IS or factor.code.startswith(("C(_0)", "C(_0,")):
+        return ("categories", factor.columns[0]) if categorical else factor.columns[0]
+    return factor.code, factor.columns
+
+
+def _margins(n_factors: int, categorical: list[int]) -> Iterator[tuple[Mode, ...]]:
+    """Split a product into disjoint pieces: one for each subset of its categorical factors."""
+    for size in range(len(categorical) + 1):
+        for subset in combinations(categorical, size):
+            yield tuple(
+                "contrasts" if i in subset else "absent" if i in categorical else "all"
+                for i in range(n_factors)
+            )
+
+
+def _merged(pieces: list[tuple[Mode, ...]]) -> tuple[tuple[Mode, ...], ...]:
+    """Join two pieces that differ in one factor's contrasts into one with all its levels."""
+    for (i, low), (j, high) in combinations(enumerate(pieces), 2):
+        differ = [k for k in range(len(low)) if low[k] != high[k]]
+        if len(differ) == 1 and (low[differ[0]], high[differ[0]]) == ("absent", "contrasts"):
+            joined: tuple[Mode, ...] = (*low[: differ[0]], "all", *low[differ[0] + 1 :])
+            return _merged([*pieces[:i], *pieces[i + 1 : j], joined, *pieces[j + 1 :]])
+    return tuple(pieces)

@@ -1,0 +1,185 @@
+"""The plotting methods of `Results`. They need matplotlib, from the ``plot`` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from nbsmodels.errors import OptionError
+from nbsmodels.results.plots import canvas, coefficients, maps, path, residuals, scores
+from nbsmodels.results.state import FitState
+from nbsmodels.runtime import Execution
+from nbsmodels.selection import selection_stability
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PlotMethods:
+    """The plots of a fit. Without `ax`, a plot makes a figure that fits it."""
+
+    state: FitState
+
+    def plot_blocks(
+        self,
+        values: Literal["score", "r_squared", "r_squared_part"] | None = None,
+        *,
+        max_groups: int | None = None,
+        ax: Any = None,
+    ) -> Axes:
+        """Map all blocks, with a dot on the selected ones.
+
+        Parameters
+        ----------
+        values : {"score", "r_squared", "r_squared_part"}, optional
+            The column of `blocks` that shades the map. By default the score, or "r_squared" if
+            a side has over 80 groups, or some group has rank 1 and so no score.
+        max_groups : int, optional
+            Show only this many groups on each side: those that come first in `blocks`.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return maps.draw_blocks(self.state, values, max_groups, ax)
+
+    def plot_scores(
+        self,
+        values: Literal["score", "q_value"] | None = None,
+        *,
+        max_groups: int | None = 60,
+        ax: Any = None,
+    ) -> Axes:
+        """Plot each block's score or q-value, in one row for each covariate group.
+
+        Only "mirror" and a fixed threshold cut on the score, so only they get a line there.
+        The selectors that use p-values get a line at alpha among the q-values.
+
+        Parameters
+        ----------
+        values : {"score", "q_value"}, optional
+            By default the score, or the q-value if some group has rank 1 and so no score.
+        max_groups : int or None
+            The most covariate groups shown: those that come first in `blocks`.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return scores.draw_scores(self.state.selection, values, max_groups, ax)
+
+    def plot_coefficients(
+        self,
+        response: Hashable = None,
+        *,
+        block: tuple[Hashable, Hashable] | None = None,
+        alpha: float = 0.05,
+        max_coefs: int = 25,
+        standardized: bool = False,
+        ax: Any = None,
+    ) -> Axes:
+        """Plot the intervals around `estimates`, largest absolute z first.
+
+        A cross marks the value in `params`, if that differs. A fit without intervals shows its
+        largest standardised coefficients.
+
+        Parameters
+        ----------
+        response : label, optional
+        block : (covariate group, response group), optional
+        alpha : float
+            The intervals' level.
+        max_coefs : int
+        standardized : bool
+            Measure covariates and responses in standard deviations, not in their own units.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return coefficients.draw_coefficients(
+            self.state, response, block, alpha, max_coefs, standardized, ax
+        )
+
+    def plot_path(
+        self, response: Hashable = None, *, x_group: Hashable = None, ax: Any = None
+    ) -> Any:
+        """Plot a response's lasso path, above the cross-validation or EBIC curve.
+
+        The held-out error is that of the standardised response given the selected blocks, so it
+        flatters the fit; `NBS.cross_validate` repeats the selection in each fold.
+
+        Parameters
+        ----------
+        response : label
+            It may be left out where there is only one.
+        x_group : label, optional
+            For "lasso_subset" with blocks fitted apart, whose path to draw.
+        ax : matplotlib.axes.Axes or a pair of them, optional
+            A single one gets the path alone.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or an array of two
+            A given ``lam`` and "lasso_subset" have no curve, and by default one panel.
+        """
+        return path.draw_path(self.state, response, x_group, ax)
+
+    def plot_residuals(self, response: Hashable = None, *, ax: Any = None) -> Any:
+        """Plot residuals against fitted values, against normal quantiles, and in row order.
+
+        Parameters
+        ----------
+        response : label, optional
+            By default all responses are pooled, each with residuals scaled to sd 1.
+        ax : matplotlib.axes.Axes or three of them, optional
+            A single one gets the first panel alone.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or an array of three
+        """
+        return residuals.draw_residuals(self.state, response, ax)
+
+    def plot_stability(
+        self,
+        frequency: pd.DataFrame | None = None,
+        *,
+        n_subsamples: int = 100,
+        max_groups: int | None = None,
+        n_jobs: int | None = None,
+        ax: Any = None,
+    ) -> Axes:
+        """Map how often each block is selected on subsamples, with a dot on this fit's blocks.
+
+        Parameters
+        ----------
+        frequency : pandas.DataFrame, optional
+            What `NBS.stability` returned. By default this fit's selector is run again on
+            `n_subsamples` random halves of the rows.
+        n_subsamples : int
+        max_groups : int, optional
+            Show only this many groups on each side: those with the most frequent blocks.
+        n_jobs : int, optional
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        design, selection = self.state.design, self.state.selection
+        if frequency is None:
+            canvas.require_matplotlib()
+            execution = Execution(n_jobs)
+            if selection.options.strata is not None and selection.nobs != design.nobs:
+                raise OptionError(
+                    "A split fit keeps the strata of some rows only; pass the frame from "
+                    "model.stability(strata=...)."
+                )
+            frequency = selection_stability(design, selection.options, n_subsamples, 0.5, execution)
+        return maps.plot_stability(frequency, selection.selected, max_groups=max_groups, ax=ax)

@@ -1,0 +1,1 @@
+"""The saved fit: its file, its records and their migrations."""

@@ -1,0 +1,1 @@
+"""The summary: its content, its wording, its renderers and the HTML report."""

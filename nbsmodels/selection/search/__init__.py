@@ -1,0 +1,1 @@
+"""The search among covariate groups, each tested given the others."""

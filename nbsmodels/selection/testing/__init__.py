@@ -1,0 +1,1 @@
+"""The statistics of blocks, and their null laws."""

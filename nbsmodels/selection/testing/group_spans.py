@@ -1,0 +1,198 @@
+"""Each group's column space, with the intercept and adjusters projected out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.runtime import Execution, iter_tasks, run_tasks
+from nbsmodels.selection.testing.moments import N_SUMS, kernel_sums
+from nbsmodels.selection.testing.null import Residuals
+from nbsmodels.solvers.projection import (
+    VARIANCE_FLOOR,
+    Decomposition,
+    adjust,
+    decompose,
+    first_of_equals,
+    nuisance_basis,
+    probes,
+    take_columns,
+)
+
+# A group that fills more of the degrees of freedom than this is also tested through a subset.
+_WIDE_SHARE = 0.8
+_BATCH_ENTRIES = 500_000
+_TILE_COLUMNS = 1000
+# From this many rows, a basis is rebuilt when needed, which saves a copy of the data.
+_TALL_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSpans:
+    """The groups' orthonormal bases, side by side, and the responses that they are held against.
+
+    Attributes
+    ----------
+    design : Design
+    nuisance : ndarray of shape (n, 1 + a)
+        An orthonormal basis of the intercept and adjusters.
+    bases : ndarray of shape (n, R), or None
+        Group k has the columns ``starts[k]:starts[k + 1]``.
+    roots : list of ndarray
+        For tall data, in place of `bases`: what turns each group's columns into its basis.
+    starts : ndarray of shape (K + 1,)
+    sums : ndarray of shape (K, 7)
+        Each basis's side of the null moments.
+    twin : ndarray of shape (K,)
+        The first group with the same span; for most groups, itself.
+    responses : list of Residuals
+        For each response group, its adjusted columns, each with variance 1.
+    """
+
+    design: Design
+    nuisance: Floats
+    bases: Floats | None
+    roots: list[Floats]
+    starts: Ints
+    sums: Floats
+    twin: Ints
+    responses: list[Residuals]
+
+    @classmethod
+    def of(cls, design: Design, execution: Execution) -> GroupSpans:
+        """Orthonormalise every covariate group."""
+        n, members = design.nobs, design.x_groups.members
+        nuisance = nuisance_basis(design.z.values)
+        room = np.minimum(design.x_groups.sizes, n).sum()
+        bases = np.empty((n, room), order="F") if n < _TALL_ROWS else None
+        starts, sums = np.zeros(len(members) + 1, dtype=np.intp), np.zeros((len(members), N_SUMS))
+        marks, directions, roots = np.zeros((len(members), 4)), probes(n), []
+
+        batches = _batches(design.x_groups.sizes, _BATCH_ENTRIES // n)
+        tasks = ((design.x.values, members[batch], nuisance) for batch in batches)
+        done = iter_tasks(
+            _orthonormalize, tasks, len(batches), execution, label="groups", shared=True
+        )
+        for k, (span, sums[k]) in enumerate(pair for batch in done for pair in batch):
+            starts[k + 1] = starts[k] + span.rank
+            marks[k] = n * (span.basis.T @ directions[:, 0]) @ (span.basis.T @ directions)
+            if bases is None:
+                roots.append(span.root)
+            else:
+                bases[:, starts[k] : starts[k + 1]] = span.basis
+
+        twin = first_of_equals(marks, 1e-7)
+        # Groups that fill the whole space share a span but not their sparse subsets.
+        full = np.flatnonzero(np.diff(starts) == n - nuisance.shape[1])
+        twin[full] = full
+        responses = [
+            Residuals(
+                _unit_variance(adjust(nuisance, take_columns(design.y.values, c)), nuisance),
+                nuisance,
+            )
+            for c in design.y_groups.members
+        ]
+        return cls(design, nuisance, bases, roots, starts, sums, twin, responses)
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that the intercept and adjusters leave."""
+        return self.design.nobs - self.nuisance.shape[1]
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """Each covariate group's rank."""
+        return np.diff(self.starts)
+
+    @cached_property
+    def wide(self) -> Bools:
+        """The groups with nearly as many independent columns as rows, or more."""
+        return self.ranks > _WIDE_SHARE * self.df
+
+    def basis(self, k: int) -> Floats:
+        """Return group k's orthonormal basis."""
+        if self.bases is None:
+            return adjust(self.nuisance, self.columns(k)) @ self.roots[k]
+        return self.bases[:, self.starts[k] : self.starts[k + 1]]
+
+    def products(self, groups: Ints, *parts: Floats) -> Floats:
+        """Return the sorted groups' bases, stacked, times columns orthogonal to the nuisance."""
+        if self.bases is None:
+            return np.block(
+                [[self.roots[k].T @ (self.columns(k).T @ part) for part in parts] for k in groups]
+            )
+        first, stop = self.starts[groups[0]], self.starts[groups[-1] + 1]
+        ranks = self.ranks[groups]
+        rows = np.arange(ranks.sum()) + np.repeat(
+            self.starts[groups] - np.cumsum(ranks) + ranks, ranks
+        )
+        if 2 * len(rows) < stop - first:
+            return self.bases[:, rows].T @ np.hstack(parts)
+        # Multiplying a few unwanted columns is cheaper than gathering the wanted ones.
+        product = self.bases[:, first:stop].T @ np.hstack(parts)
+        return product if len(rows) == len(product) else product[rows - first]
+
+    def columns(self, k: int) -> Floats:
+        """Return group k's standardised columns, unadjusted."""
+        return take_columns(self.design.x.values, self.design.x_groups.members[k])
+
+    def shares(self, execution: Execution) -> Floats:
+        """Return H/T (K, J): one product of all bases with all responses, taken in tiles."""
+        widths = np.array([response.values.shape[1] for response in self.responses])
+        most = max(min(_TILE_COLUMNS, 20 * _BATCH_ENTRIES // self.design.nobs), 1)
+        tiles = [(a, b) for a in _batches(self.ranks, most) for b in _batches(widths, most)]
+        explained = np.zeros((len(self.ranks), len(widths)))
+        done = run_tasks(self._tile, tiles, len(tiles), execution, label="scores", shared=True)
+        for tile, values in zip(tiles, done, strict=True):
+            explained[tile] = values
+        totals = np.array([response.total for response in self.responses])
+        return np.minimum(explained / np.where(totals > 0, totals, np.nan), 1.0)
+
+    def _tile(self, x_groups: slice, y_groups: slice) -> Floats:
+        responses = [response.values for response in self.responses[y_groups]]
+        product = self.products(np.arange(x_groups.start, x_groups.stop), *responses)
+        product *= product
+        by_group = segment_sums(product.T, np.array([values.shape[1] for values in responses]))
+        return segment_sums(by_group.T, self.ranks[x_groups])
+
+
+def segment_sums(values: Floats, lengths: Ints) -> Floats:
+    """Sum consecutive runs of rows; a run may be empty."""
+    sums, filled = np.zeros((len(lengths), *values.shape[1:])), lengths > 0
+    if filled.any():
+        sums[filled] = np.add.reduceat(values, (np.cumsum(lengths) - lengths)[filled], axis=0)
+    return sums
+
+
+def paper_score(share: Floats, rank: Ints | int, df: int) -> Floats:
+    """Return R̄² from H/T. It is undefined (NaN) at rank 1, and with no residual left."""
+    defined = (np.asarray(rank) > 1) & (rank < df)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(defined, 1 - np.divide(rank - 1, df - rank) * (1 - share) / share, np.nan)
+
+
+def _batches(sizes: Ints, most: int) -> list[slice]:
+    """Cut groups into consecutive runs of about `most` columns."""
+    cuts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // max(most, 1))) + 1
+    return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(sizes)], strict=True)]
+
+
+def _orthonormalize(
+    x: Floats, groups: tuple[Ints, ...], nuisance: Floats
+) -> list[tuple[Decomposition, Floats]]:
+    leverage, df = np.einsum("ij,ij->i", nuisance, nuisance), len(x) - nuisance.shape[1]
+    spans = [decompose(adjust(nuisance, take_columns(x, columns))) for columns in groups]
+    return [(span, kernel_sums(span.basis, leverage, df)) for span in spans]
+
+
+def _unit_variance(y: Floats, nuisance: Floats) -> Floats:
+    """Rescale adjusted responses, so that an adjuster's effect cannot change their weights."""
+    if nuisance.shape[1] == 1:
+        return y
+    variances = np.einsum("ij,ij->j", y, y) / len(y)
+    varies = variances > VARIANCE_FLOOR**2 * 1e4
+    return y[:, varies] / np.sqrt(variances[varies])

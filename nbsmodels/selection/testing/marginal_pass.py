@@ -1,0 +1,68 @@
+"""The marginal pass: every block's score and p-value, each on its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.selection.testing.block_tests import BlockTester
+from nbsmodels.selection.testing.group_spans import paper_score
+from nbsmodels.selection.testing.null import Residuals, null_law
+
+# Below this many entries, starting threads costs more than the work.
+_THREADED_ENTRIES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """Every block on its own; all arrays are (K, J), and NaN where there is nothing to test.
+
+    Attributes
+    ----------
+    share : ndarray
+        H/T, the responses' mean R² on the group.
+    score, pvalue : ndarray
+    z : ndarray
+        Null standard deviations above the null mean; it orders blocks whose p-values underflow.
+    """
+
+    share: Floats
+    score: Floats
+    pvalue: Floats
+    z: Floats
+
+
+def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
+    """Score and test all blocks."""
+    spans = tester.spans
+    ranks, df, responses = spans.ranks, spans.df, spans.responses
+    share = spans.shares(execution)
+    share[(ranks == 0) | (ranks >= df)] = np.nan
+    score = paper_score(share, ranks[:, None], df)
+
+    small = spans.design.y.values.size < _THREADED_ENTRIES
+    tasks = [(response,) for response in responses]
+    summing = Execution(1 if small else execution.n_jobs)
+    y_sums = run_tasks(_sums, tasks, len(tasks), summing, shared=True)
+    law = null_law(spans.sums, np.array(y_sums), ranks, spans.design.nobs, df)
+    z, pvalue = law.z(share), np.where(np.isnan(share), np.nan, law.pvalue(share))
+
+    live = [j for j, response in enumerate(responses) if response.total > 0]
+    narrow = np.flatnonzero((ranks > 0) & ~spans.wide).tolist()
+    if tester.permutations is not None and len(narrow):
+        bases, permute = [spans.basis(k) for k in narrow], tester.permutations.pvalues
+        jobs = ((bases, responses[j]) for j in live)
+        done = run_tasks(permute, jobs, len(live), execution, label="permutations", shared=True)
+        pvalue[np.ix_(narrow, live)] = np.transpose(done)
+
+    wide = [(k, j) for k in np.flatnonzero(spans.wide) for j in live]
+    blocks = ((k, responses[j]) for k, j in wide)
+    tests = run_tasks(tester.test_group, blocks, len(wide), execution, label="subsets", shared=True)
+    for block, test in zip(wide, tests, strict=True):
+        score[block], pvalue[block], z[block] = test.score, test.pvalue, test.z
+    return Marginal(share, score, pvalue, z)
+
+
+def _sums(residuals: Residuals) -> Floats:
+    return residuals.sums
