@@ -15,6 +15,7 @@ from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
+from nbsmodels.estimation.estimators import check_estimator
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference import InferenceOptions
@@ -23,6 +24,7 @@ from nbsmodels.keywords import BUILDING, FitKeywords, SelectKeywords, SelectorCh
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
 from nbsmodels.selection.options import ErrorControl, Null, Screen
+from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
 
 Missing = Literal["drop", "raise", "mean"]
@@ -315,7 +317,7 @@ class NBS:
             strata = row_labels(self._column(strata), self.design, "strata")
         if isinstance(selector, Selection):
             selector = selector.selected
-        return SelectOptions(
+        options = SelectOptions(
             selector=selector if isinstance(selector, str) else SelectOptions.selector,
             given=None if isinstance(selector, str) else given_blocks(selector, self.design),
             alpha=keywords.alpha,
@@ -329,6 +331,8 @@ class NBS:
             block_length=keywords.block_length,
             random_state=secrets.randbits(32) if seed is None else seed,
         )
+        check_selector(options)
+        return options
 
     def _settings(self, keywords: FitKeywords) -> pipeline.Settings:
         if not isinstance(keywords.cov_kwds, Mapping | None):
@@ -342,10 +346,12 @@ class NBS:
             if isinstance(selector, Selection) and selector.describes(self.design)
             else None
         )
+        fit = FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio)
+        check_estimator(fit)
         return pipeline.Settings(
             self._select_options(keywords),
             ours,
-            FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio),
+            fit,
             fold_plan(self._column(keywords.cv), self.design, "cv"),
             InferenceOptions.parse(
                 self.design, keywords.inference, keywords.cov_type, cov_kwds, keywords.use_t

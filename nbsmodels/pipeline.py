@@ -11,6 +11,7 @@ from nbsmodels._types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks
+from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.results.state import FitState
@@ -44,7 +45,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_share("split_fraction", self.split_fraction)
-        if self.infer.mode == "split" and self.select.method == "given":
+        if self.infer.mode == "split" and self.select.given is not None:
             raise OptionError(
                 "inference='split' must make the selection itself, on its own rows; name a "
                 "selector. For blocks chosen without these rows, inference='blocks' is valid."
@@ -68,9 +69,10 @@ class Settings:
 def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     """Fit `design`."""
     options, selection, inference_rows = settings.fit, settings.selection, None
-    mode, tuned = settings.infer.mode, options.lam in ("cv", "cv1se")
+    mode, estimator = settings.infer.mode, estimator_for(options)
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
-    if mode in ("debiased", "split") or (options.estimator != "ols" and (tuned or mode == "auto")):
+    may_debias = mode in ("debiased", "split") or (mode == "auto" and not estimator.own_errors)
+    if may_debias or (estimator.penalized and options.is_cross_validated):
         units, seed = settings.units(design.nobs), settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 

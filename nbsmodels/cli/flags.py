@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, get_args
 
 from nbsmodels import model
-from nbsmodels.estimation.options import Estimator
+from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.selection.options import ErrorControl, Screen, SelectorName
+from nbsmodels.selection.options import ErrorControl, Screen
+from nbsmodels.selection.selectors import selector_choices
 
 Arguments = dict[str, Any]
 Flags = Mapping[str, dict[str, Any]]
@@ -25,8 +26,8 @@ def _values(metavar: str, text: str) -> Arguments:
     return _value(metavar, text, nargs="+", action="extend")
 
 
-def _choice(literal: Any, text: str) -> Arguments:
-    return {"choices": get_args(literal), "help": text}
+def _choice(choices: Iterable[str], text: str) -> Arguments:
+    return {"choices": tuple(choices), "help": text}
 
 
 def switch(text: str) -> Arguments:
@@ -72,23 +73,27 @@ RUNNING: Flags = {
 }
 FITTING: Flags = {
     "sep": _value("TEXT", "what ends a group's name in column names"),
-    "missing": _choice(model.Missing, "what to do with missing values (default: drop the rows)"),
-    "selector": _choice(SelectorName, "how blocks are selected (default: calibrated)"),
+    "missing": _choice(
+        get_args(model.Missing), "what to do with missing values (default: drop the rows)"
+    ),
+    "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
     "threshold": _value("SCORE", "select the blocks above this score", float),
-    "error_control": _choice(ErrorControl, "the multiple-testing rule (default: bh)"),
-    "screen": _choice(Screen, "how a very wide group is cut to a subset (default: lasso)"),
+    "error_control": _choice(get_args(ErrorControl), "the multiple-testing rule (default: bh)"),
+    "screen": _choice(
+        get_args(Screen), "how a very wide group is cut to a subset (default: lasso)"
+    ),
     "max_groups": _value("N", "for stepwise, the most groups a response group gets", int),
     "n_permutations": _value("N", "take p-values from this many permutations", int),
     "strata": _value("COLUMN", "permute rows within these strata"),
     "block_length": _value("N", "permute runs of this many rows, for time series", int),
-    "estimator": _choice(Estimator, "how coefficients are estimated (default: nbslasso)"),
+    "estimator": _choice(ESTIMATORS, "how coefficients are estimated (default: nbslasso)"),
     "joint": switch("for ols and lasso_subset, fit a response group's blocks together"),
     "lam": _value("RULE", "the penalty: cv (default), cv1se, ebic or a number", _number_or_word),
     "l1_ratio": _value("MIX", "the elastic-net mix (default: 1), or cv", _number_or_word),
     "cv": _value("FOLDS", "a count (default: 5), or a column of fold labels", _number_or_word),
-    "inference": _choice(Mode, "how intervals are found (default: auto)"),
-    "cov_type": _choice(CovType, "the kind of standard errors (default: nonrobust)"),
+    "inference": _choice(get_args(Mode), "how intervals are found (default: auto)"),
+    "cov_type": _choice(get_args(CovType), "the kind of standard errors (default: nonrobust)"),
     "use_t": switch("use Student's t law, not the normal"),
     "split_fraction": _value("SHARE", "for split, the share of rows that select", float),
     **RUNNING,

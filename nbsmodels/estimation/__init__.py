@@ -1,4 +1,4 @@
-"""From a Design and a Selection to coefficients: one file for each estimator."""
+"""From a Design and a Selection to coefficients."""
 
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Coefficients, Piece

@@ -1,6 +1,6 @@
 """Run an estimator on every cell."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,8 @@ from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
-from nbsmodels.estimation.estimators import lasso_subset, nbslasso, ols, relaxed
+from nbsmodels.estimation.estimators import estimator_for, is_blockwise
+from nbsmodels.estimation.estimators.registry import CellFitter
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.runtime import (
     Execution,
@@ -21,29 +22,23 @@ from nbsmodels.runtime import (
     worker_count,
 )
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
-from nbsmodels.solvers.tuning import map_serially
-
-_ESTIMATORS: dict[str, Callable[..., Solution]] = {
-    "nbslasso": nbslasso.fit,
-    "ols": ols.fit,
-    "lasso_subset": lasso_subset.fit,
-    "relaxed": relaxed.fit,
-}
+from nbsmodels.solvers.tuning import Mapper, map_serially
 
 
 def estimate_blocks(
     design: Design, mask: Bools, options: FitOptions, execution: Execution
 ) -> Coefficients:
     """Estimate the blocks flagged in `mask` (K, J)."""
-    cells = find_cells(design, mask, merge=options.estimator != "lasso_subset")
-    if options.blockwise:
+    estimator = estimator_for(options)
+    cells = find_cells(design, mask, merge=not estimator.shares_support)
+    if is_blockwise(options):
         cells = [block for cell in cells for block in split_by_block(design, cell)]
     cells = [cell for cell in cells if len(cell.columns)]
     with single_threaded_blas():
-        if options.estimator == "ols":
+        if estimator.own_errors:
             _check_room(design, cells, "Use estimator='lasso_subset' or 'nbslasso'.")
         pieces = solve_cells(design, cells, options, execution)
-        if options.estimator == "lasso_subset":
+        if estimator.shares_support:
             subsets = [
                 Cell(p.cell.responses, p.cell.groups, p.cell.columns[p.solution.used])
                 for p in pieces
@@ -58,7 +53,7 @@ def estimate_blocks(
     r_squared = 1 - np.einsum("ij,ij->j", resid, resid) / design.nobs
     r_squared[design.y.constant] = np.nan
     notes = lasso_warnings(design, pieces)
-    if options.blockwise:
+    if is_blockwise(options):
         notes += _overcounting(design, pieces, r_squared)
     return Coefficients(pieces, adjusters, r_squared, tuple(notes))
 
@@ -84,21 +79,25 @@ def solve_cells(
     # The largest go first, so that no worker is left alone with one at the end.
     queue = sorted(cells, key=lambda cell: -len(cell.responses) * len(cell.columns) ** 2)
 
+    fit = estimator_for(options).fit
+
     def tasks() -> Iterator[tuple[Any, ...]]:
         for cell in queue:
             x = take_columns(design.x.values, cell.columns)
-            yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper
+            yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper, fit
 
     done = run_tasks(_solve, tasks(), len(cells), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))
     return tuple(Piece(cell, solutions[cell]) for cell in cells)
 
 
-def _solve(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Any) -> Solution:
+def _solve(
+    x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Mapper, fit: CellFitter
+) -> Solution:
     # One order and alignment, however the arrays travelled, gives one rounding.
     x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in (x, y, nuisance))
     x, y = adjust(nuisance, x), adjust(nuisance, y)
-    return _ESTIMATORS[options.estimator](x, y, nuisance, options, mapper)
+    return fit(x, y, nuisance, options, mapper)
 
 
 def residual_df(design: Design, cell: Cell) -> int:

@@ -14,6 +14,7 @@ from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
 from nbsmodels.estimation.cells import describe
 from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
+from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import Entries
 from nbsmodels.inference.linear import LinearFit, least_squares
@@ -81,22 +82,22 @@ class Inference:
         execution: Execution,
     ) -> Inference:
         """Choose the methods, and refuse now what could not be computed later."""
-        splits = fit.splits
+        splits, estimator = fit.splits, estimator_for(fit)
         if rows is not None:
             design, options = design.take(rows), options.take(rows)
             splits = restrict_splits(splits, rows)
         cells, mode = find_cells(design, mask, merge=True), options.mode
         if mode == "none":
             targets = []
-        elif mode == "support" or (mode == "auto" and fit.estimator == "ols"):
-            targets = list(_own_fits(coefficients, "ols" if fit.estimator == "ols" else "support"))
+        elif mode == "support" or (mode == "auto" and estimator.own_errors):
+            targets = list(_own_fits(coefficients, "ols" if estimator.own_errors else "support"))
             targets += [Target("blocks", cell) for cell in cells if not len(cell.columns)]
         else:
             targets = [Target(_method_for(design, cell, mode), cell) for cell in cells]
         _check(design, targets, options)
 
         inference = cls(design, options, targets, splits, execution)
-        if rows is None and fit.lam == "cv" and fit.estimator in ("nbslasso", "relaxed"):
+        if rows is None and fit.lam == "cv" and estimator.lasso_reusable:
             # The estimator's cells are then the same, and so is its lasso.
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
             for target in targets:
@@ -110,6 +111,11 @@ class Inference:
         """The methods in use, not counting fits of the intercept alone."""
         used = [target.method for target in self.targets if len(target.cell.columns)]
         return list(dict.fromkeys(used or [target.method for target in self.targets]))
+
+    @property
+    def uses_own_errors(self) -> bool:
+        """Whether the intervals surround the estimator's own least-squares coefficients."""
+        return "ols" in self.methods
 
     def targets_of(self, response: int) -> list[Target]:
         """Return the regressions that involve a response."""
@@ -130,7 +136,8 @@ class Inference:
         targets = [target for target in targets if target.method == "debiased"]
         if unfitted := [target for target in targets if target not in self.lassos]:
             cells = [target.cell for target in unfitted]
-            pieces = solve_cells(self.design, cells, FitOptions(splits=self.splits), self.execution)
+            lasso = FitOptions("nbslasso", lam="cv", l1_ratio=1.0, splits=self.splits)
+            pieces = solve_cells(self.design, cells, lasso, self.execution)
             lasso_warnings(self.design, pieces)
             for target, piece in zip(unfitted, pieces, strict=True):
                 assert piece.solution.lasso is not None

@@ -71,7 +71,7 @@ class BlockResults:
     def params(self) -> pd.DataFrame:
         """The block's coefficients."""
         (columns, responses), state = self._members, self._state
-        if state.options.blockwise:
+        if state.blockwise:
             units = state.design.y.scale[responses] / state.design.x.scale[columns, None]
             return self._label(state.block_coef(self._k, self._j) * units)
         terms, owners = np.meshgrid(state.first_covariate + columns, responses, indexing="ij")

@@ -54,7 +54,7 @@ def coefficient_covariance(state: FitState, response: Any, estimated_only: bool)
     cov = np.full((len(shown), len(shown)), np.nan)
     if len(places):
         joint = covariance([contrast for _, contrast, _ in parts], state.inference.options)
-        if state.options.blockwise and any(t.block >= 0 for t in state.inference.targets):
+        if state.blockwise and any(t.block >= 0 for t in state.inference.targets):
             # Blocks fitted apart belong to different models, which say nothing of each other.
             keys = [contrast.fit.terms.tobytes() for _, contrast, _ in parts]
             model = np.repeat([keys.index(key) for key in keys], [len(t) for _, _, t in parts])
@@ -184,7 +184,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
         responses = responses[[locate(response, design.y.labels[responses], where)]]
     if not (len(responses) and len(members[k])):
         raise OptionError("The block has no varying column, so there is nothing to test.")
-    apart = state.options.blockwise and "ols" in inference.methods
+    apart = state.blockwise and inference.uses_own_errors
     groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
     cell = Cell(np.sort(responses), groups, np.unique(np.concatenate([members[g] for g in groups])))
     if has_room(design, cell, 1):
@@ -206,7 +206,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
 
 
 def _selection_note(state: FitState) -> str:
-    if state.inference_rows is not None or state.selection.options.method == "none":
+    if state.inference_rows is not None or state.selector.keeps_all:
         return ""
     return (
         "The selected blocks are taken as given. If these rows selected a block, its own test is "

@@ -23,9 +23,7 @@ from nbsmodels.results.summary.render import Summary
 from nbsmodels.results.summary.report import write_report
 from nbsmodels.results.summary.wording import inference_name
 from nbsmodels.selection import Selection
-
-_CONTROLS = {"bh": "fdr_bh", "by": "fdr_by"}
-_ADJUSTMENTS = ("bh", "by", "holm", "fdr_bh", "fdr_by", "bonferroni", "sidak", "holm-sidak")
+from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS, adjust_pvalues
 
 
 class Results(PlotMethods):
@@ -161,7 +159,7 @@ class Results(PlotMethods):
     def _from_lassos(self, name: str, label: str, fill: Any) -> pd.Series:
         values = np.full(len(self.state.design.y.labels), fill)
         for piece in self.state.coefficients.pieces:
-            if piece.solution.lasso is not None and not self.state.options.blockwise:
+            if piece.solution.lasso is not None and not self.state.blockwise:
                 values[piece.cell.responses] = getattr(piece.solution.lasso, name)
         return self.state.by_response(values, label)
 
@@ -246,19 +244,10 @@ class Results(PlotMethods):
         return hypotheses.coefficient_covariance(self.state, response, estimated_only)
 
     def _adjusted(self, method: str) -> Floats:
-        from statsmodels.stats.multitest import multipletests
-
-        check_choice("method", method, _ADJUSTMENTS)
+        check_choice("method", method, ADJUSTMENTS)
         entries = self.state.entries
-        pvalues = entries.pvalues(self.use_t)
-        tested = (entries.term >= self.state.first_covariate) & np.isfinite(pvalues)
-        adjusted = np.full(len(pvalues), np.nan)
-        if tested.any():
-            with np.errstate(divide="ignore"):
-                adjusted[tested] = multipletests(
-                    pvalues[tested], method=_CONTROLS.get(method, method)
-                )[1]
-        return adjusted
+        is_covariate = entries.term >= self.state.first_covariate
+        return adjust_pvalues(np.where(is_covariate, entries.pvalues(self.use_t), np.nan), method)
 
     def adjusted_pvalues(self, method: str = "bh") -> pd.DataFrame:
         """Return `pvalues` adjusted over all covariate entries that have one.

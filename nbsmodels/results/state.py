@@ -15,11 +15,13 @@ from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
 from nbsmodels.estimation import Coefficients, FitOptions
+from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
 from nbsmodels.inference.entries import METHODS
 from nbsmodels.runtime import require_memory
 from nbsmodels.selection import Selection
 from nbsmodels.selection.result import group_index
+from nbsmodels.selection.selectors import Selector, selector_for
 from nbsmodels.solvers.projection import take_columns
 
 
@@ -48,6 +50,21 @@ class FitState:
     options: FitOptions
     inference: Inference
     inference_rows: Ints | None
+
+    @property
+    def selector(self) -> Selector:
+        """The selector's record."""
+        return selector_for(self.selection.options)
+
+    @property
+    def estimator(self) -> Estimator:
+        """The estimator's record."""
+        return estimator_for(self.options)
+
+    @property
+    def blockwise(self) -> bool:
+        """Whether each block was fitted apart from the others."""
+        return is_blockwise(self.options)
 
     @cached_property
     def terms(self) -> pd.Index:
@@ -163,7 +180,7 @@ class FitState:
                 cross = take_columns(design.x.values, columns).T @ y / holders[columns, None]
                 counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size
         # Blocks fitted apart explain the same variance again, so they have no parts.
-        return counts, np.full(mask.shape, np.nan) if self.options.blockwise else shares
+        return counts, np.full(mask.shape, np.nan) if self.blockwise else shares
 
     def owning_blocks(self, entries: Entries) -> tuple[Ints, Ints]:
         """Return the first selected block (k, j) that holds each entry; k is -1 for none."""

@@ -8,7 +8,6 @@ from typing import Literal, get_args
 from nbsmodels._types import Bools, Ints
 from nbsmodels.errors import OptionError, check_choice, check_count, check_share, is_number
 
-SelectorName = Literal["calibrated", "marginal", "stepwise", "mirror", "none"]
 ErrorControl = Literal["bh", "by", "holm"]
 Screen = Literal["lasso", "sis"]
 Null = Literal["moments", "permutation"]
@@ -18,10 +17,11 @@ Null = Literal["moments", "permutation"]
 class SelectOptions:
     """How to select blocks; `NBS.select` describes the fields.
 
-    `given` (K, J) replaces the selector, and `strata` (n,) holds integer codes.
+    `given` (K, J) replaces the selector, and `strata` (n,) holds integer codes. What depends on
+    the selector is checked by `check_selector`.
     """
 
-    selector: SelectorName = "calibrated"
+    selector: str = "calibrated"
     alpha: float = 0.05
     threshold: float | None = None
     given: Bools | None = None
@@ -35,7 +35,6 @@ class SelectOptions:
     random_state: int = 0
 
     def __post_init__(self) -> None:
-        check_choice("selector", self.selector, get_args(SelectorName))
         check_choice("error_control", self.error_control, get_args(ErrorControl))
         check_choice("screen", self.screen, get_args(Screen))
         check_share("alpha", self.alpha)
@@ -43,26 +42,14 @@ class SelectOptions:
         for name in ("max_groups", "n_permutations", "block_length"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), least=1)
-        if self.max_groups is not None and self.selector != "stepwise":
-            raise OptionError("max_groups applies only to selector='stepwise'.")
-        if self.threshold is not None:
-            if not (is_number(self.threshold) and self.threshold < 1):
-                raise OptionError(f"threshold={self.threshold!r} must be a number below 1.")
-            if self.given is not None or self.selector in ("stepwise", "none"):
-                raise OptionError("threshold= is a selector of its own; leave selector= out.")
+        if self.threshold is not None and not (is_number(self.threshold) and self.threshold < 1):
+            raise OptionError(f"threshold={self.threshold!r} must be a number below 1.")
         if self.null is not None:
             check_choice("null", self.null, get_args(Null))
         if self.null == "moments" and self.permutes:
             raise OptionError("n_permutations, strata and block_length need null='permutation'.")
         if self.strata is not None and self.block_length is not None:
             raise OptionError("Permute within strata= or in blocks of block_length=, not both.")
-
-    @property
-    def method(self) -> str:
-        """The selector's name, or "given" or "threshold"."""
-        if self.given is not None:
-            return "given"
-        return self.selector if self.threshold is None else "threshold"
 
     @property
     def permutes(self) -> bool:

@@ -11,9 +11,10 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.add_drop import Verdicts
+from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.marginal_pass import Marginal
-from nbsmodels.selection.testing.multiplicity import CONTROL_NAMES, adjust_pvalues
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+from nbsmodels.selection.verdicts import Verdicts
 
 # From this share of marginally associated blocks, the marginal test no longer discriminates.
 _NEARLY_ALL = 0.8
@@ -120,7 +121,7 @@ class Selection:
             ],
             "marginal_p_value": self.marginal.pvalue[k, j],
         }
-        if self.options.method == "stepwise":
+        if selector_for(self.options).ordered:
             table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
                 self.mask[k, j]
             )
@@ -129,52 +130,32 @@ class Selection:
     @property
     def description(self) -> str:
         """The selector and its level, in a few words."""
-        options, method = self.options, self.options.method
-        if method in ("calibrated", "marginal"):
-            return f"{method} ({CONTROL_NAMES[options.error_control]}, alpha = {options.alpha:g})"
-        if method in ("stepwise", "mirror"):
-            return f"{method} (alpha = {options.alpha:g})"
-        return f"score > {self.threshold:g}" if method == "threshold" else method
+        selector = selector_for(self.options)
+        return selector.describe(self.options) if selector.describe else selector.name
 
     @property
     def findings(self) -> tuple[str, ...]:
         """What a reader must know before the block table, in plain words."""
-        method, findings = self.options.method, []
+        selector, findings = selector_for(self.options), []
         qvalues = adjust_pvalues(self.marginal.pvalue, self.options.error_control)
         associated, tested = int((qvalues <= self.options.alpha).sum()), np.isfinite(qvalues).sum()
-        undecided = int((self.mask & ~self.verdicts.conditional).sum())
         if not self.mask.any():
             findings.append("No block was selected.")
         if len(self.x_groups) >= _MANY_GROUPS and associated >= max(_NEARLY_ALL * tested, 1):
             finding = f"Nearly all blocks ({associated} of {tested}) are marginally associated."
-            if method != "stepwise" and self.mask.sum() >= _NEARLY_ALL * tested:
+            if not selector.ordered and self.mask.sum() >= _NEARLY_ALL * tested:
                 finding += (
                     " Being selected therefore says little here: read the ranking, or use "
                     "selector='stepwise' for a small, ordered set of groups."
                 )
             findings.append(finding)
-        if method == "calibrated" and undecided:
-            findings.append(
-                f"For {undecided} of the {self.mask.sum()} selected blocks the verdict is only "
-                "marginal: the rows are too few to separate their groups from the others, so a "
-                "group may be selected merely because it is correlated with a true one."
-            )
-        if method == "mirror":
-            findings.append(
-                "The mirror rule does not control the share of false blocks; the default, "
-                "selector='calibrated', does."
-            )
-        return tuple(findings)
+        return (*findings, *selector.findings(self.verdicts))
 
     @property
     def notes(self) -> tuple[str, ...]:
         """How the p-values were found, and what was special about the groups."""
-        options, notes = self.options, list(self.design_notes)
-        if options.method == "stepwise":
-            notes.append(
-                "Stepwise p-values are conditional on the groups that entered earlier. The set "
-                "is a short description; a correlated group might have served as well."
-            )
+        options = self.options
+        notes = [*self.design_notes, *selector_for(options).notes]
         if self.n_permutations is None:
             notes.append(
                 "Block p-values assume independent rows of equal variance; for batches or time "

@@ -10,6 +10,7 @@ from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.result import block_frame
 from nbsmodels.selection.select import select_blocks
+from nbsmodels.selection.selectors import selector_for
 
 
 def selection_stability(
@@ -22,7 +23,7 @@ def selection_stability(
     """Return each block's selection frequency (K, J) over subsamples without replacement."""
     check_count("n_subsamples", n_subsamples, least=1)
     check_share("fraction", fraction)
-    if options.method in ("none", "given"):
+    if selector_for(options).fixed:
         raise OptionError("A fixed selection is the same on every subsample; name a selector.")
     if round(fraction * design.nobs) < 2:
         raise OptionError(f"fraction={fraction} leaves too few of the {design.nobs} rows.")

@@ -42,7 +42,7 @@ def _fit_model(replicate: Replicate, **options: Any) -> Estimate:
         **options,
     )
     coef = results.params.loc[x.labels, y.labels].to_numpy() * x.sd[:, None] / y.sd
-    if options.get("selector") == "none":
+    if results.state.selector.keeps_all:
         return Estimate(coef)
     return Estimate(coef, results.selected.loc[list(x.groups), list(y.groups)].to_numpy(bool))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Floats
 from nbsmodels.estimation.coefficients import Solution
+from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.projection import Copies, decompose, take_columns
 from nbsmodels.solvers.subsets import choose_subset
@@ -19,3 +20,16 @@ def fit(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Map
     coef = np.zeros((x.shape[1], y.shape[1]))
     coef[used] = decompose(x[:, used]).solve(y)
     return Solution(coef, used, lasso.among(copies))
+
+
+ESTIMATORS.register(
+    Estimator(
+        name="lasso_subset",
+        fit=fit,
+        penalized=True,
+        refits=True,
+        shares_support=True,
+        by_block=True,
+        path_words="which picks the covariates that are then refitted",
+    )
+)

@@ -2,6 +2,7 @@
 
 from nbsmodels._types import Floats
 from nbsmodels.estimation.coefficients import Solution
+from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.tuning import Mapper, fit_penalized
 
@@ -10,3 +11,6 @@ def fit(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Map
     """Return the penalised solution."""
     lasso = fit_penalized(x, y, nuisance, options.lam, options.l1_ratio, options.splits, mapper)
     return Solution(lasso.coef, lasso=lasso)
+
+
+ESTIMATORS.register(Estimator(name="nbslasso", fit=fit, penalized=True, lasso_reusable=True))

@@ -4,6 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Floats
 from nbsmodels.estimation.coefficients import Solution
+from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.projection import Copies, take_columns
 from nbsmodels.solvers.pruning import prune
@@ -17,3 +18,15 @@ def fit(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Map
     distinct, start = take_columns(x, copies.distinct), copies.gather(lasso.coef)
     pruned = [prune(distinct, y[:, r], start[:, r], df) for r in range(y.shape[1])]
     return Solution(copies.spread(np.column_stack(pruned)), lasso=lasso)
+
+
+ESTIMATORS.register(
+    Estimator(
+        name="relaxed",
+        fit=fit,
+        penalized=True,
+        refits=True,
+        lasso_reusable=True,
+        path_words="before pruning and refitting",
+    )
+)

@@ -46,7 +46,7 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
         values = "r_squared" if is_large or (selection.ranks == 1).any() else "score"
     check_choice("values", values, _CAPTIONS)
     if values == "r_squared_part":
-        if state.options.blockwise:
+        if state.blockwise:
             raise OptionError("Blocks fitted apart have no parts of one R²; use joint=True.")
         shades = state.block_statistics[1]
     else:

@@ -22,16 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = ("-", "--", "-.")
-_STAGES = {
-    "relaxed": "before pruning and refitting",
-    "lasso_subset": "which picks the covariates that are then refitted",
-}
 
 
 def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -> Any:
     """Draw the path above its criterion; see `Results.plot_path`."""
-    if state.options.estimator == "ols":
-        raise OptionError("estimator='ols' has no penalty, and so no path.")
+    if not state.estimator.penalized:
+        raise OptionError(f"estimator={state.estimator.name!r} has no penalty, and so no path.")
     position = state.response(response)
     (name,) = canvas.as_labels([state.design.y.labels[position]])
     piece = _find_piece(state, position, x_group)
@@ -59,7 +55,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
         handles += axes[0].plot(grid, path[:, column], style, color=canvas.PALETTE[i])
     axes[0].set_ylabel("standardised coefficient")
     kind = "Lasso path" if lasso.l1_ratio == 1 else f"Elastic-net path (mix {lasso.l1_ratio:g})"
-    canvas.set_title(axes[0], f"{kind} of {name}", _STAGES.get(state.options.estimator, ""))
+    canvas.set_title(axes[0], f"{kind} of {name}", state.estimator.path_words)
     if len(axes) > 1 and lasso.curve is None:
         canvas.say_empty(axes[1], "The fit keeps no curve for this penalty.")
     elif len(axes) > 1 and lasso.curve is not None:
@@ -79,7 +75,7 @@ def _find_piece(state: FitState, response: int, x_group: Hashable) -> Piece | No
     names = state.design.x_groups.names
     pieces = [piece for piece in state.coefficients.pieces if response in piece.cell.responses]
     if x_group is not None:
-        if not state.options.blockwise:
+        if not state.blockwise:
             raise OptionError("This fit has one path over all its blocks; leave x_group out.")
         k = locate(x_group, names, "covariate group")
         pieces = [piece for piece in pieces if k in piece.cell.groups]

@@ -11,6 +11,7 @@ from nbsmodels.errors import check_choice
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.plots.maps import leading_groups, selected_words
 from nbsmodels.selection import Selection
+from nbsmodels.selection.selectors import selector_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 # The score has no lower bound, and far tails of p-values are extrapolated.
 _LOWEST_SCORE, _SMALLEST_Q = -1.0, 1e-12
 _MARKERS = "os^D"
-_BY_P_VALUE = ("calibrated", "marginal", "stepwise")
 
 
 def draw_scores(selection: Selection, values: str | None, max_groups: int | None, ax: Any) -> Axes:
@@ -61,7 +61,7 @@ def _scores(selection: Selection) -> tuple[Floats, float | None, str]:
 
 def _qvalues(selection: Selection) -> tuple[Floats, float | None, str]:
     qvalue, options = selection.qvalue, selection.options
-    cut = -np.log10(options.alpha) if options.method in _BY_P_VALUE else None
+    cut = -np.log10(options.alpha) if selector_for(options).by_pvalue else None
     capped = f" (drawn at {-np.log10(_SMALLEST_Q):g} if higher)"
     caption = "−log₁₀ q-value" + capped * bool((qvalue < _SMALLEST_Q).any())
     return -np.log10(np.maximum(qvalue, _SMALLEST_Q)), cut, caption
@@ -69,13 +69,15 @@ def _qvalues(selection: Selection) -> tuple[Floats, float | None, str]:
 
 def _rule_words(selection: Selection) -> str:
     """Say why no cut-off is drawn."""
-    method = selection.options.method
-    if method in _BY_P_VALUE:
-        return f"{method}: by p-value, so no single cut-off on the score"
-    if method in ("none", "given"):
+    selector = selector_for(selection.options)
+    if selector.by_pvalue:
+        return f"{selector.name}: by p-value, so no single cut-off on the score"
+    if selector.fixed:
         return "the blocks were given, not tested"
+    if not selector.needs_score:
+        return selection.description
     if selection.threshold is None:
-        return "mirror: no cut-off meets the rule"
+        return f"{selector.name}: no cut-off meets the rule"
     return f"by score > {selection.threshold:.3g}, not by q-value"
 
 

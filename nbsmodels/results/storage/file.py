@@ -21,8 +21,8 @@ from nbsmodels.inference.plan import Target
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, require_memory
 from nbsmodels.selection import Selection, SelectOptions
-from nbsmodels.selection.search.add_drop import Verdicts
 from nbsmodels.selection.testing.marginal_pass import Marginal
+from nbsmodels.selection.verdicts import Verdicts
 from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
 FORMAT_VERSION = 1

@@ -65,9 +65,9 @@ def summarize(
 
     k, j = selection.ranking()
     title = "Blocks, strongest evidence first"
-    if selection.options.method == "stepwise":
+    if state.selector.ordered:
         title = "Blocks, in order of entry"
-    elif n_selected and not state.options.blockwise:
+    elif n_selected and not state.blockwise:
         part = np.where(selection.mask[k, j], state.block_statistics[1][k, j], -np.inf)
         order, title = np.argsort(-part, kind="stable"), "Blocks, largest part of the fit first"
         k, j = k[order], j[order]
@@ -139,7 +139,7 @@ def _block_table(state: FitState, title: str, ks: Ints, js: Ints) -> SummaryTabl
         verdict = "conditional" if verdicts.conditional[k, j] else "marginal"
         if verdicts.step[k, j]:
             verdict = f"step {verdicts.step[k, j]}"
-        elif selection.options.method in ("none", "given"):
+        elif state.selector.fixed:
             verdict = "given"
         rows.append(
             [
@@ -196,7 +196,7 @@ def _coefficient_table(
         ]
         for row in table.itertuples()
     ]
-    if "ols" in state.inference.methods:
+    if state.inference.uses_own_errors:
         # The estimator's own errors surround its own coefficients: one column says it all.
         header, rows = header[:3] + header[4:], [[*row[:2], *row[3:]] for row in rows]
     return SummaryTable(title, header, rows, 2, footer)

@@ -78,7 +78,7 @@ def _sections(
     """Yield each plot's heading, a guide to reading it, and the function that draws it."""
     pieces = state.coefficients.pieces
     values, guide = None, "Darker blocks are more strongly associated, each taken alone."
-    if pieces and not state.options.blockwise:
+    if pieces and not state.blockwise:
         values, guide = "r_squared_part", "Darker blocks carry more of their responses' fit."
     yield "Block map", guide, partial(maps.draw_blocks, state, values, _PLOTTED_GROUPS)
     yield (
@@ -100,7 +100,7 @@ def _sections(
             "In standard deviations, so that rows compare; the table above has the data's units.",
             partial(draw_coefficients, state, None, None, alpha, _TABLE_ROWS, True),
         )
-    if pieces and state.options.estimator != "ols" and not state.options.blockwise:
+    if pieces and state.estimator.penalized and not state.blockwise:
         fitted = np.concatenate([piece.cell.responses for piece in pieces])
         best = fitted[state.coefficients.r_squared[fitted].argmax()]
         yield (

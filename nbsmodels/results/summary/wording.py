@@ -34,8 +34,8 @@ def estimator_words(state: FitState) -> str:
     options, words = state.options, str(state.options.estimator)
     if not state.coefficients.pieces:
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
-    if options.estimator in ("ols", "lasso_subset"):
-        words += ", each block apart" if options.blockwise else ", blocks together"
+    if state.estimator.by_block:
+        words += ", each block apart" if state.blockwise else ", blocks together"
     lassos = [p.solution.lasso for p in state.coefficients.pieces if p.solution.lasso is not None]
     if not lassos:
         return words
@@ -120,9 +120,8 @@ def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
             f"With this many covariates for each row, {options.cov_type} errors are too {error}; "
             f"{remedy} is closer."
         )
-    selection = state.selection
-    by_pvalue = selection.options.method in ("calibrated", "marginal", "stepwise")
-    if by_pvalue and options.cov_type in ("HAC", "cluster") and not selection.options.permutes:
+    assumes_independence = state.selector.by_pvalue and not state.selection.options.permutes
+    if assumes_independence and options.cov_type in ("HAC", "cluster"):
         notes.append(
             f"cov_type='{options.cov_type}' does not reach the block selection, which still took "
             "the rows as independent; see block_length= and strata=."

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.runtime import Execution, stop_if_cancelled
+from nbsmodels.selection.evidence import Evidence
 from nbsmodels.selection.search.conditioning import Conditioned
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.marginal_pass import Marginal
+from nbsmodels.selection.verdicts import Verdicts
 
 # The search starts from at most this many groups, filling at most this share of the df.
 _START_GROUPS, _START_SHARE = 8, 0.7
@@ -23,27 +23,17 @@ _LARGE_SHARE, _IDLE_PVALUE = 1 / 3, 0.05
 _TOGETHER_Z = 4.0
 # A search is complete if the pooled columns that it left out stay below this z (about 5 %).
 _COMPLETE_Z = 1.65
+# Below this many multiplications in a product, threads only contend for the interpreter.
+_THREADED_FLOPS = 2e7
 
 
-@dataclass(frozen=True, eq=False)
-class Verdicts:
-    """The outcome for one response group; all arrays are (K,).
-
-    Attributes
-    ----------
-    selected : ndarray of bool
-    conditional : ndarray of bool
-        Whether the verdict, with `pvalue` and `z`, is conditional on the other selected groups.
-    pvalue, z : ndarray
-    step : ndarray
-        The order of entry in forward selection, from 1; otherwise 0.
-    """
-
-    selected: Bools
-    conditional: Bools
-    pvalue: Floats
-    z: Floats
-    step: Ints
+def search_execution(evidence: Evidence) -> Execution:
+    """Return how to run the searches: on one thread where the products are small."""
+    tester = evidence.tester
+    is_small = 50 * tester.spans.design.x.values.size < _THREADED_FLOPS
+    if is_small and tester.permutations is None and not tester.spans.wide.any():
+        return evidence.execution.serial()
+    return evidence.execution
 
 
 class Search:

@@ -1,4 +1,4 @@
-"""Reading a selection that the caller supplies."""
+"""The blocks that the caller supplies."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ import pandas as pd
 from nbsmodels._types import Bools
 from nbsmodels.design import Design, Groups
 from nbsmodels.errors import OptionError, name_some
+from nbsmodels.selection.evidence import Decision, Evidence
+from nbsmodels.selection.selectors.registry import SELECTORS, Selector
 
 
 def given_blocks(selector: Any, design: Design) -> Bools:
@@ -40,3 +42,11 @@ def _positions(labels: pd.Index, groups: Groups, axis: str, side: str) -> list[i
             f"{' and '.join(faults) or 'one is repeated'}."
         )
     return [place[name] for name in groups.names]
+
+
+def _run(evidence: Evidence) -> Decision:
+    assert evidence.options.given is not None
+    return evidence.decide(evidence.existing & evidence.options.given)
+
+
+SELECTORS.register(Selector(name="given", run=_run, by_name=False, fixed=True))

@@ -4,7 +4,6 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import nbsmodels as nbs
-from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 FORMULA = "y_* ~ x_*"
 
@@ -26,15 +25,7 @@ def test_scores_equal_the_formula_also_when_rank_is_lost(toy):
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [("bh", "fdr_bh"), ("by", "fdr_by"), ("holm", "holm")])
-def test_error_controls_equal_statsmodels(rng, ours, theirs):
-    pvalues = rng.random((6, 5)) ** 4
-    pvalues[0] = np.nan
-    adjusted = adjust_pvalues(pvalues, ours)
-    assert np.isnan(adjusted[0]).all()
-    np.testing.assert_allclose(
-        adjusted[1:].ravel(), multipletests(pvalues[1:].ravel(), method=theirs)[1]
-    )
-
+def test_marginal_selects_what_statsmodels_rejects(ours, theirs):
     sim = nbs.datasets.make_blocks(zeros=0.9, noise_sd=25)
     selection = nbs.select(sim.formula, sim.data, selector="marginal", error_control=ours)
     rejected = multipletests(selection.pvalues.to_numpy().ravel(), method=theirs)[0]

@@ -1,0 +1,69 @@
+"""What a selector is given, and what it hands back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.runtime import Execution
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.testing.block_tests import BlockTester
+from nbsmodels.selection.testing.marginal_pass import Marginal
+from nbsmodels.selection.verdicts import Verdicts
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A selector's answer.
+
+    Attributes
+    ----------
+    verdicts : Verdicts
+    qvalue : ndarray of shape (K, J)
+        The verdicts' p-values, adjusted for the number of blocks.
+    threshold : float or None
+        The cut on the score, if there is one.
+    """
+
+    verdicts: Verdicts
+    qvalue: Floats
+    threshold: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Every block tested on its own, and the means to test further.
+
+    Attributes
+    ----------
+    tester : BlockTester
+        Its `spans` hold the design.
+    marginal : Marginal
+    qvalue : ndarray of shape (K, J)
+        The marginal p-values, adjusted for the number of blocks.
+    options : SelectOptions
+    execution : Execution
+    """
+
+    tester: BlockTester
+    marginal: Marginal
+    qvalue: Floats
+    options: SelectOptions
+    execution: Execution
+
+    @property
+    def passed(self) -> Bools:
+        """The blocks (K, J) that are marginally associated at level alpha."""
+        return self.qvalue <= self.options.alpha
+
+    @property
+    def existing(self) -> Bools:
+        """The blocks (K, J) that have varying columns on both sides."""
+        spans = self.tester.spans
+        return np.outer(spans.ranks > 0, spans.design.y_groups.sizes > 0)
+
+    def decide(self, selected: Bools, threshold: float | None = None) -> Decision:
+        """Select these blocks (K, J), with the marginal tests as their verdicts."""
+        never, marginal = np.zeros(selected.shape, dtype=bool), self.marginal
+        verdicts = Verdicts(selected, never, marginal.pvalue, marginal.z, never.astype(np.intp))
+        return Decision(verdicts, self.qvalue, threshold)

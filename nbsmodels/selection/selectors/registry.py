@@ -1,0 +1,83 @@
+"""The record that describes a selector, and the selectors by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from nbsmodels._registry import Registry
+from nbsmodels.errors import OptionError, check_choice
+from nbsmodels.selection.evidence import Decision, Evidence
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.verdicts import Verdicts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selector:
+    """A selector, and all that the rest of the package knows of it.
+
+    Attributes
+    ----------
+    name : str
+        Saved fits hold it.
+    run : callable
+    describe : callable or None
+        The selector and its level in a few words; by default its name.
+    findings : callable
+        What a reader must know of these verdicts, before the block table.
+    notes : tuple of str
+        Footnotes to every summary.
+    by_name : bool
+        ``selector=`` takes its name. Otherwise another option implies it.
+    by_pvalue : bool
+        It selects the blocks whose q-value is at most alpha.
+    needs_score : bool
+        It cuts on the score, which a group of rank 1 lacks.
+    fixed : bool
+        The data have no say in the selection.
+    keeps_all : bool
+        It leaves no block out, so nothing is conditional on a selection.
+    ordered : bool
+        Its verdicts have a `step`.
+    takes_max_groups : bool
+    allows_threshold : bool
+        ``threshold=`` may be given beside it, and then replaces it.
+    """
+
+    name: str
+    run: Callable[[Evidence], Decision]
+    describe: Callable[[SelectOptions], str] | None = None
+    findings: Callable[[Verdicts], Sequence[str]] = lambda verdicts: ()
+    notes: tuple[str, ...] = ()
+    by_name: bool = True
+    by_pvalue: bool = False
+    needs_score: bool = False
+    fixed: bool = False
+    keeps_all: bool = False
+    ordered: bool = False
+    takes_max_groups: bool = False
+    allows_threshold: bool = False
+
+
+SELECTORS: Registry[Selector] = Registry()
+
+
+def selector_choices() -> list[str]:
+    """Return the names that ``selector=`` takes."""
+    return SELECTORS.names(lambda selector: selector.by_name)
+
+
+def selector_for(options: SelectOptions) -> Selector:
+    """Return the selector that the options name or imply."""
+    if options.given is not None:
+        return SELECTORS["given"]
+    return SELECTORS[options.selector if options.threshold is None else "threshold"]
+
+
+def check_selector(options: SelectOptions) -> None:
+    """Raise an OptionError unless the named selector exists and takes these options."""
+    check_choice("selector", options.selector, selector_choices())
+    named = SELECTORS[options.selector] if options.given is None else selector_for(options)
+    if options.max_groups is not None and not named.takes_max_groups:
+        takers = SELECTORS.quoted(lambda selector: selector.takes_max_groups)
+        raise OptionError(f"max_groups applies only to selector={takers}.")
+    if options.threshold is not None and not named.allows_threshold:
+        raise OptionError("threshold= is a selector of its own; leave selector= out.")
