@@ -81,6 +81,13 @@ def test_a_newer_file_asks_for_an_upgrade(saved):
         nbs.load(saved)
 
 
+@pytest.mark.parametrize("version", [0, "1", None])
+def test_a_version_that_never_was_is_damage(saved, version):
+    rewrite(saved, lambda text: json.dumps(json.loads(text) | {"version": version}))
+    with pytest.raises(nbs.FileError, match="damaged"):
+        nbs.load(saved)
+
+
 def test_a_stored_formula_calls_other_functions_only_on_request(toy, tmp_path):
     def half(values):
         return values / 2

@@ -1,0 +1,37 @@
+"""Bringing an older file up to the current format, one version at a time, before it is decoded."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from nbsmodels.results.storage.arrays import ArrayStore
+
+Manifest = dict[str, Any]
+
+# The first step turns version 1 into version 2, and so on. A step edits the manifest in place and
+# uses none of the package's classes, which go on changing; once released, it is never edited.
+STEPS: list[Callable[[Manifest, ArrayStore], None]] = []
+
+
+def format_version() -> int:
+    """Return the version that this release writes."""
+    return 1 + len(STEPS)
+
+
+def migrate(manifest: Manifest, arrays: ArrayStore) -> None:
+    """Apply the steps that a manifest has not had."""
+    if manifest["version"] < 1:
+        raise ValueError("no such version")
+    for step in STEPS[manifest["version"] - 1 :]:
+        step(manifest, arrays)
+        manifest["version"] += 1
+
+
+def find_records(value: Any, name: str) -> Iterator[Manifest]:
+    """Yield every record of one kind in a manifest, for a step to edit."""
+    if isinstance(value, list):
+        for item in value:
+            yield from find_records(item, name)
+    elif isinstance(value, dict):
+        yield from find_records(list(value.values()), name)
+        if value.get("record") == name:
+            yield value

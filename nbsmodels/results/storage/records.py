@@ -1,0 +1,89 @@
+"""The records of a saved fit, to JSON and back."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nbsmodels.design import Columns, Design, Groups, Recipe, decode_labels, encode_labels
+from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece
+from nbsmodels.estimation.coefficients import Solution
+from nbsmodels.inference import Entries, InferenceOptions
+from nbsmodels.inference.plan import Target
+from nbsmodels.results.storage.arrays import ArrayStore
+from nbsmodels.selection import Selection, SelectOptions
+from nbsmodels.selection.testing.marginal_pass import Marginal
+from nbsmodels.selection.verdicts import Verdicts
+from nbsmodels.solvers.tuning import Curve, PenalizedFit
+
+# The format's records and their fields. Changing one needs a new version and a migration.
+RECORDS: dict[str, tuple[Any, str]] = {
+    "design": (Design, "y x z y_groups x_groups index kept recipe formula notes"),
+    "columns": (Columns, "values labels mean scale constant"),
+    "groups": (Groups, "names members"),
+    "select_options": (
+        SelectOptions,
+        "selector alpha threshold given error_control screen max_groups null n_permutations "
+        "strata block_length random_state",
+    ),
+    "selection": (
+        Selection,
+        "x_groups y_groups options nobs ranks marginal verdicts qvalue threshold n_permutations "
+        "design_notes fingerprint",
+    ),
+    "marginal": (Marginal, "share score pvalue z"),
+    "verdicts": (Verdicts, "selected conditional pvalue z step"),
+    "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),
+    "coefficients": (Coefficients, "pieces adjusters r_squared notes"),
+    "piece": (Piece, "cell solution"),
+    "cell": (Cell, "responses groups columns"),
+    "solution": (Solution, "coef used lasso"),
+    "lasso": (PenalizedFit, "coef penalty l1_ratio curve converged fold_constant"),
+    "curve": (Curve, "penalties value std_err"),
+    "inference_options": (
+        InferenceOptions,
+        "mode cov_type use_t maxlags kernel clusters use_correction df_correction",
+    ),
+    "target": (Target, "method cell block"),
+    "entries": (Entries, "term response block method estimate std_err df aliased fragile"),
+}
+_RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
+
+
+def encode(value: Any, arrays: ArrayStore) -> Any:
+    """Return `value` as JSON; its arrays go to `arrays`."""
+    if isinstance(value, np.ndarray):
+        return arrays.add(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, tuple | list):
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, Recipe):
+        return {"recipe": value.to_state()}
+    if isinstance(value, Groups):
+        names = {"names": encode_labels(value.names)}
+        return {"record": "groups", "names": names, "members": encode(value.members, arrays)}
+    if name := _RECORD_NAMES.get(type(value)):
+        fields = RECORDS[name][1].split()
+        return {"record": name, **{key: encode(getattr(value, key), arrays) for key in fields}}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return {"labels": encode_labels(value)}
+
+
+def decode(value: Any, arrays: ArrayStore, read_recipe: Callable[[Any], Recipe]) -> Any:
+    """Return what `encode` was given, with tuples for lists."""
+    if isinstance(value, list):
+        return tuple(decode(item, arrays, read_recipe) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "record" in value:
+        kind, fields = RECORDS[value["record"]]
+        return kind(**{key: decode(value[key], arrays, read_recipe) for key in fields.split()})
+    if "array" in value:
+        return arrays.get(value)
+    if "recipe" in value:
+        return read_recipe(value["recipe"])
+    if "names" in value:
+        return tuple(decode_labels(value["names"]))
+    return decode_labels(value["labels"])

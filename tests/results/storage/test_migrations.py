@@ -1,0 +1,65 @@
+import json
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nbsmodels as nbs
+from nbsmodels.results.storage import migrations, records
+from nbsmodels.results.storage.migrations import find_records, format_version
+
+FIXTURES = Path(__file__).parent / "fixtures"
+OLD = FIXTURES / "version_1" / "simulated_nbslasso_auto.nbs"
+Cell, CELL_FIELDS = records.RECORDS["cell"]
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedCell(Cell):
+    weights: np.ndarray
+    unit: str
+
+
+def add_weights(manifest, arrays):
+    for cell in find_records(manifest, "cell"):
+        cell["weights"] = arrays.add(arrays.get(cell["columns"]) + 0.5)
+
+
+def double_weights(manifest, arrays):
+    for cell in find_records(manifest, "cell"):
+        cell |= {"weights": arrays.add(2 * arrays.get(cell["weights"])), "unit": "halves"}
+
+
+@pytest.fixture
+def two_versions_on(monkeypatch):
+    """Pretend that two later formats have added an array and a word to each cell."""
+    version = format_version() + 2
+    monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, add_weights, double_weights])
+    monkeypatch.setitem(records.RECORDS, "cell", (WeightedCell, f"{CELL_FIELDS} weights unit"))
+    monkeypatch.setitem(records._RECORD_NAMES, WeightedCell, "cell")
+    return version
+
+
+def test_steps_add_fields_to_an_old_file_in_order_and_only_once(two_versions_on, tmp_path):
+    nbs.load(OLD).save(tmp_path / "new.nbs")
+    with zipfile.ZipFile(tmp_path / "new.nbs") as archive:
+        assert json.loads(archive.read("fit.json"))["version"] == two_versions_on
+    expected = json.loads(OLD.with_suffix(".json").read_text())["frames"]["params"]["data"]
+    for res in map(nbs.load, (OLD, tmp_path / "new.nbs")):
+        np.testing.assert_allclose(res.params, expected)
+        owners = [*res.state.coefficients.pieces, *res.state.inference.targets]
+        assert {owner.cell.unit for owner in owners} == {"halves"}
+        for owner in owners:
+            np.testing.assert_array_equal(owner.cell.weights, 2 * owner.cell.columns + 1)
+
+
+@pytest.mark.parametrize("name", records.RECORDS)
+def test_every_field_of_a_record_is_saved(name):
+    kind, saved = records.RECORDS[name]
+    assert set(saved.split()) == {field.name for field in fields(kind)}
+
+
+def test_every_format_version_has_fixtures():
+    folders = {path.parent.name for path in FIXTURES.glob("version_*/*.nbs")}
+    assert folders == {f"version_{v}" for v in range(1, format_version() + 1)}
