@@ -87,3 +87,12 @@ def test_no_modules_import_each_other_in_a_circle():
 )
 def test_the_check_sees_circles_through_annotations_functions_and_packages(sources):
     assert "p.a" in find_circle(sources)
+
+
+def test_results_present_and_do_not_solve():
+    records = {"nbsmodels.solvers.tuning.Curve", "nbsmodels.solvers.tuning.PenalizedFit"}
+    for path in (ROOT / "results").rglob("*.py"):
+        source = path.read_text("utf-8")
+        solving = {n for n in imported_names(source) if "solve" in n or "least_squares" in n}
+        assert solving <= records, path
+        assert "linalg" not in source, path

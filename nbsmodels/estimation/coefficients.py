@@ -1,10 +1,12 @@
 """Coefficients, stored piece by piece on the standardised scale."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nbsmodels._types import Bools, Floats
+from nbsmodels.design import Design
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.solvers.projection import take_columns
 from nbsmodels.solvers.tuning import PenalizedFit
@@ -66,6 +68,26 @@ class Coefficients:
         if z.shape[1]:
             predicted += z @ self.adjusters
         return predicted
+
+    def of_block(self, design: Design, k: int, j: int) -> Floats:
+        """Return block (k, j)'s standardised coefficients; its own, if it was fitted apart."""
+        columns, responses = design.x_groups.members[k], design.y_groups.members[j]
+        coef = np.zeros((len(columns), len(responses)))
+        for piece in self._pieces_by_group.get(k, []):
+            cell = piece.cell
+            if (inside := np.isin(responses, cell.responses)).any():
+                rows = np.searchsorted(cell.columns, columns)
+                places = np.searchsorted(cell.responses, responses[inside])
+                coef[:, inside] = piece.coef[np.ix_(rows, places)]
+        return coef
+
+    @cached_property
+    def _pieces_by_group(self) -> dict[int, list[Piece]]:
+        pieces: dict[int, list[Piece]] = {}
+        for piece in self.pieces:
+            for k in piece.cell.groups.tolist():
+                pieces.setdefault(k, []).append(piece)
+        return pieces
 
 
 def block_predictions(pieces: tuple[Piece, ...], x: Floats, n_responses: int) -> Floats:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
@@ -130,6 +130,14 @@ class Inference:
             self._prepare([target])
             nodes = self._nodewise[cell.columns.tobytes()]
             return debias(self.design, cell, nodes, self.lassos[target])
+
+    def residual_covariance(self) -> Floats:
+        """Return the estimate of Σ (Q, Q) from the regressions' residuals, in the data's units."""
+        scaled = np.zeros(self.design.y.values.shape)
+        for fit in map(self.fit, self.targets):
+            scaled[:, fit.responses] = fit.resid / np.sqrt(fit.df_resid)
+        scaled *= self.design.y.scale
+        return scaled.T @ scaled
 
     def _prepare(self, targets: list[Target]) -> None:
         """Fit the lassos and nodewise regressions that debiasing still lacks."""

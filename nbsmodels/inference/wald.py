@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, warn
-from nbsmodels.inference.linear import LinearFit
+from nbsmodels.estimation import Cell
+from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df, variances
 
@@ -96,7 +98,16 @@ def _quadratic_test(
     return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
 
 
-def block_test(
+def refitted_block_test(
+    design: Design, cell: Cell, columns: Ints, options: InferenceOptions
+) -> WaldResult:
+    """Fit the cell by least squares, and test that `columns` are zero for all its responses."""
+    fit = least_squares(design, cell.columns, cell.responses)
+    places = 1 + len(design.z.labels) + np.searchsorted(cell.columns, columns)
+    return _block_test(fit, places, np.arange(len(cell.responses)), options)
+
+
+def _block_test(
     fit: LinearFit, places: Ints, responses: Ints, options: InferenceOptions
 ) -> WaldResult:
     """Test that the terms at `places` are zero for the fit's `responses`, by an F law.

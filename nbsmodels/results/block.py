@@ -73,7 +73,7 @@ class BlockResults:
         (columns, responses), state = self._members, self._state
         if state.blockwise:
             units = state.design.y.scale[responses] / state.design.x.scale[columns, None]
-            return self._label(state.block_coef(self._k, self._j) * units)
+            return self._label(state.coefficients.of_block(state.design, self._k, self._j) * units)
         terms, owners = np.meshgrid(state.first_covariate + columns, responses, indexing="ij")
         return self._label(state.coef_at(terms.ravel(), owners.ravel()).reshape(terms.shape))
 

@@ -12,9 +12,8 @@ from nbsmodels.errors import OptionError, name_some, suggest
 from nbsmodels.estimation import Cell
 from nbsmodels.estimation.estimate import has_room
 from nbsmodels.inference import WaldResult
-from nbsmodels.inference.linear import least_squares
 from nbsmodels.inference.sandwich import Contrast, covariance
-from nbsmodels.inference.wald import block_test, restriction_test
+from nbsmodels.inference.wald import refitted_block_test, restriction_test
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.runtime import require_memory
 
@@ -75,11 +74,7 @@ def residual_covariance(state: FitState) -> pd.DataFrame:
     if any(target.block >= 0 for target in inference.targets):
         raise OptionError("Blocks fitted apart have no common residuals; use joint=True.")
     require_memory(8.0 * len(labels) ** 2, "The residual covariance", "Fit fewer responses.")
-    scaled = np.zeros(inference.design.y.values.shape)
-    for fit in map(inference.fit, inference.targets):
-        scaled[:, fit.responses] = fit.resid / np.sqrt(fit.df_resid)
-    scaled *= inference.design.y.scale
-    return pd.DataFrame(scaled.T @ scaled, index=labels, columns=labels, copy=False)
+    return pd.DataFrame(inference.residual_covariance(), index=labels, columns=labels, copy=False)
 
 
 def wald_restrictions(
@@ -188,9 +183,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
     cell = Cell(np.sort(responses), groups, np.unique(np.concatenate([members[g] for g in groups])))
     if has_room(design, cell, 1):
-        fit = least_squares(design, cell.columns, cell.responses)
-        places = state.first_covariate + np.searchsorted(cell.columns, members[k])
-        result = block_test(fit, places, np.arange(len(responses)), inference.options)
+        result = refitted_block_test(design, cell, members[k], inference.options)
         return replace(result, note=_selection_note(state))
 
     if len(responses) > 1:

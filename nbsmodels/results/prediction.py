@@ -12,7 +12,7 @@ from nbsmodels._types import Floats
 from nbsmodels.design import Columns
 from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.inference.entries import critical_value
-from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
+from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import single_threaded_blas
 
@@ -123,34 +123,9 @@ def predict_with_intervals(state: FitState, x: Floats, z: Floats, index: pd.Inde
         raise OptionError("Blocks fitted apart have no joint prediction interval; use joint=True.")
 
     predicted = predict(state, x, z, index)
-    mean, var_mean = np.full(predicted.shape, np.nan), np.full(predicted.shape, np.nan)
-    noise, df = np.full(predicted.shape[1], np.nan), np.ones(predicted.shape[1])
-    centres = np.r_[0.0, design.z.mean, design.x.mean]
-    scales = np.r_[1.0, design.z.scale, design.x.scale]
-    outside = np.zeros(len(index), dtype=bool)
-    for target in inference.targets:
-        fit = inference.fit(target)
-        # Under "split" the inference rows have a scaling of their own.
-        (centre, scale), terms = fit.units, fit.terms
-        rows = np.column_stack([np.ones(len(index)), z, x[:, target.cell.columns]])
-        rows = (rows * scales[terms] + (centres[terms] - centre)) / scale
-        undetermined = ~fit.estimable(rows) & ~np.isnan(rows).any(axis=1)
-        rows[undetermined], outside = np.nan, outside | undetermined
-        mean[:, fit.responses] = fit.values(rows)
-        for r, response in enumerate(fit.responses):
-            cov = covariance([Contrast(fit, r, np.eye(len(terms)))], inference.options)
-            var_mean[:, response] = np.einsum("ij,ij->i", rows @ cov, rows)
-        noise[fit.responses] = fit.resid.var(axis=0) * len(fit.resid) / fit.noise_df
-        df[fit.responses] = reference_df(fit, inference.options)
-    if outside.any():
-        warn(
-            f"{outside.sum()} rows break a linear relation that held among the training columns, "
-            "so their intervals are NaN."
-        )
-    noise *= inference.design.y.scale**2
-    var_mean[var_mean < 0] = np.nan
+    mean, mean_error, obs_error, df = prediction_errors(inference, design, x, z)
     middle, se_mean, se_obs = (
         pd.DataFrame(values, index=index, columns=predicted.columns)
-        for values in (mean, np.sqrt(var_mean), np.sqrt(var_mean + noise))
+        for values in (mean, mean_error, obs_error)
     )
     return Prediction(predicted, middle, se_mean, se_obs, df, inference.options.use_t)

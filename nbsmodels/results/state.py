@@ -15,6 +15,7 @@ from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
 from nbsmodels.estimation import Coefficients, FitOptions
+from nbsmodels.estimation.block_parts import block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
 from nbsmodels.inference.entries import METHODS
@@ -22,7 +23,6 @@ from nbsmodels.runtime import require_memory
 from nbsmodels.selection import Selection
 from nbsmodels.selection.result import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
-from nbsmodels.solvers.projection import take_columns
 
 
 def locate(name: Hashable, names: Any, what: str) -> int:
@@ -143,44 +143,12 @@ class FitState:
         found = np.append(value, 0.0)[keys.get_indexer(term * len(y.labels) + response)]
         return np.where(term < first, self.fixed[np.minimum(term, first - 1), response], found)
 
-    def block_coef(self, k: int, j: int) -> Floats:
-        """Return block (k, j)'s standardised coefficients; its own, if it was fitted apart."""
-        columns, responses = self.design.x_groups.members[k], self.design.y_groups.members[j]
-        coef = np.zeros((len(columns), len(responses)))
-        for piece in self._pieces_by_group.get(k, []):
-            cell = piece.cell
-            if (inside := np.isin(responses, cell.responses)).any():
-                rows = np.searchsorted(cell.columns, columns)
-                places = np.searchsorted(cell.responses, responses[inside])
-                coef[:, inside] = piece.coef[np.ix_(rows, places)]
-        return coef
-
-    @cached_property
-    def _pieces_by_group(self) -> dict[int, list[Any]]:
-        pieces: dict[int, list[Any]] = {}
-        for piece in self.coefficients.pieces:
-            for k in piece.cell.groups.tolist():
-                pieces.setdefault(k, []).append(piece)
-        return pieces
-
     @cached_property
     def block_statistics(self) -> tuple[Ints, Floats]:
         """Each block's count of non-zero entries and its part of the R², both (K, J)."""
-        design, mask = self.design, self.selection.mask
-        counts, shares = np.zeros(mask.shape, dtype=np.intp), np.zeros(mask.shape)
-        for j in np.flatnonzero(mask.any(axis=0)).tolist():
-            y = take_columns(design.y.values, design.y_groups.members[j])
-            if len(design.z.labels):
-                y = y - design.z.values @ np.linalg.lstsq(design.z.values, y, rcond=1e-8)[0]
-            members = {k: design.x_groups.members[k] for k in np.flatnonzero(mask[:, j]).tolist()}
-            # A column of several selected groups gives each an equal part.
-            holders = np.bincount(np.concatenate(list(members.values())))
-            for k, columns in members.items():
-                coef = self.block_coef(k, j)
-                cross = take_columns(design.x.values, columns).T @ y / holders[columns, None]
-                counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size
+        counts, shares = block_parts(self.design, self.selection.mask, self.coefficients)
         # Blocks fitted apart explain the same variance again, so they have no parts.
-        return counts, np.full(mask.shape, np.nan) if self.blockwise else shares
+        return counts, np.full(shares.shape, np.nan) if self.blockwise else shares
 
     def owning_blocks(self, entries: Entries) -> tuple[Ints, Ints]:
         """Return the first selected block (k, j) that holds each entry; k is -1 for none."""

@@ -7,16 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nbsmodels._types import Floats
-from nbsmodels.errors import ConvergenceWarning, OptionError, name_some, warn
+from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Piece
+from nbsmodels.estimation.lasso_path import trace_path
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState, locate
-from nbsmodels.runtime import single_threaded_blas
-from nbsmodels.solvers.paths import iter_paths, largest_penalty
-from nbsmodels.solvers.problem import Problem
-from nbsmodels.solvers.projection import Copies, adjust, nuisance_basis, take_columns
-from nbsmodels.solvers.tuning import N_PENALTIES, Curve, PenalizedFit
+from nbsmodels.solvers.tuning import Curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +33,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
         return np.array(empty) if len(empty) > 1 else empty[0]
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
-    grid, path = _trace(state, piece, lasso, r)
+    grid, path = trace_path(state.design, piece.cell, lasso, r)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]
     names = canvas.as_labels(state.design.x.labels[piece.cell.columns[leading]])
@@ -83,28 +79,6 @@ def _find_piece(state: FitState, response: int, x_group: Hashable) -> Piece | No
         groups = name_some(names[piece.cell.groups[0]] for piece in pieces)
         raise OptionError(f"Each block has its own path; pass x_group=, one of {groups}.")
     return pieces[0] if pieces else None
-
-
-def _trace(state: FitState, piece: Piece, lasso: PenalizedFit, r: int) -> tuple[Floats, Floats]:
-    """Solve again along the fit's penalties; return them (L,) and the coefficients (L, p)."""
-    design, cell = state.design, piece.cell
-    with single_threaded_blas():
-        nuisance = nuisance_basis(design.z.values)
-        x = adjust(nuisance, take_columns(design.x.values, cell.columns))
-        y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
-        # As in the fit, the lasso shares a coefficient equally among copies of a column.
-        copies = Copies.find(x) if lasso.l1_ratio == 1 else None
-        problem = Problem.of(x if copies is None else take_columns(x, copies.distinct), y)
-        if lasso.curve is not None:
-            grid = lasso.curve.penalties[r]
-        else:
-            chosen, top = lasso.penalty[r], largest_penalty(problem, lasso.l1_ratio)[0]
-            ends = max(top, 1.2 * chosen), min(top / 100, chosen / 2 or top / 1e4)
-            grid = np.union1d(np.geomspace(*ends, N_PENALTIES), [chosen or ends[0]])[::-1]
-        (paths,) = iter_paths(problem, np.array([0]), grid[None], lasso.l1_ratio)
-    if not paths.converged.all():
-        warn("The plotted path did not converge at every penalty.", ConvergenceWarning)
-    return grid, paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
 
 
 def _draw_curve(ax: Axes, curve: Curve, r: int, is_ebic: bool) -> None:
