@@ -2,7 +2,7 @@
 
 import ast
 import importlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from types import ModuleType
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools
+from nbsmodels.design.encoding.stateful import is_stateful, iter_states, remembering
 from nbsmodels.design.formula import transforms
 from nbsmodels.errors import DataError, NBSError
 
@@ -99,12 +100,12 @@ class Expression:
         scope: dict[str, Any] = {f"_{i}": column for i, column in enumerate(columns)}
         scope[_WATCH] = watch
         in_use = True if self.shifts else in_use  # A lag reads the dropped rows too.
-        memory = _states([] if states is None else states, learning)
+        memory = iter_states([] if states is None else states, learning)
         for name in self.names:
             if name in functions or name in transforms.NAMES:
                 scope[name] = functions[name] if name in functions else transforms.transform(name)
-                if getattr(scope[name], "__is_stateful_transform__", False) is True:
-                    scope[name] = _remembering(name, scope[name], memory, in_use, learning)
+                if is_stateful(scope[name]):
+                    scope[name] = remembering(name, scope[name], memory, in_use, learning)
         try:
             # Behind a lag, a NaN from log(-1) would pass for a missing value; so it must raise.
             with np.errstate(all="ignore", invalid="raise" if self.shifts else "ignore"):
@@ -151,54 +152,3 @@ class _GapWatcher(ast.NodeTransformer):
         if (number := transforms.column_number(node)) is not None:
             self.direct.add(number)
         return node
-
-
-def _states(states: list[dict[str, Any]], learning: bool) -> Iterator[dict[str, Any]]:
-    while learning:
-        states.append({})
-        yield states[-1]
-    # Copies, so that using a recipe can never change it.
-    yield from map(dict, states)
-
-
-def _remembering(
-    name: str,
-    function: Callable[..., Any],
-    memory: Iterator[dict[str, Any]],
-    in_use: Bools | bool,
-    learning: bool,
-) -> Callable[..., Any]:
-    """Give one of formulaic's stateful transforms its state, and shield it from missing cells."""
-
-    def call(data: Any, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
-        state, values = next(memory), np.asarray(data, dtype=float)
-        if np.isinf(values).any():
-            raise ValueError(f"the input of {name}() is infinite in some rows")
-        rows = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
-        if learning:
-            with np.errstate(all="ignore"):
-                function(values[rows & in_use], *args, _state=state, **options)
-            if name in ("scale", "standardize") and np.all(state.get("scale") == 0):
-                state["scale"] = 1.0  # A constant column stays constant, and is reported as such.
-        if name in transforms.SPLINES:
-            rows &= in_use  # A dropped row may lie beyond the boundary knots.
-        result = as_columns(function(values[rows], *args, _state=state, **options))
-        if name == "poly":
-            result.columns = pd.RangeIndex(1, result.shape[1] + 1)
-        elif name == "bs":
-            result = result.drop(columns=0, errors="ignore")  # With it, they sum to the intercept.
-        if rows.all():
-            return result
-        return result.set_axis(np.flatnonzero(rows)).reindex(pd.RangeIndex(len(values)))
-
-    return call
-
-
-def as_columns(result: Any) -> Any:
-    """Return what a transform gave as a Series, or as a frame if it has several columns."""
-    if type(result).__name__ == "FactorValues":
-        result = result.__wrapped__
-    if isinstance(result, pd.Series | pd.DataFrame):
-        return result
-    is_matrix = isinstance(result, dict) or np.ndim(result) > 1
-    return pd.DataFrame(result) if is_matrix else pd.Series(result)

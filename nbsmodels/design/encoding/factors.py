@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats
-from nbsmodels.design.encoding.expression import as_columns, expression
+from nbsmodels.design.encoding.expression import expression
+from nbsmodels.design.encoding.stateful import as_columns
 from nbsmodels.design.formula.terms import AS_IS, Factor
 from nbsmodels.design.formula.transforms import Categories
 from nbsmodels.design.inputs.table import (
