@@ -11,7 +11,7 @@ from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.runtime import Execution
 from nbsmodels.selection import Selection
-from nbsmodels.selection.options import ErrorControl, Null, Screen
+from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
 
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
 
@@ -25,6 +25,7 @@ class SelectKeywords:
 
     selector: SelectorChoice = "calibrated"
     alpha: float = 0.05
+    background: BackgroundChoice = "auto"
     threshold: float | None = None
     error_control: ErrorControl = "bh"
     screen: Screen = "lasso"

@@ -8,6 +8,7 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from nbsmodels import pipeline
@@ -23,7 +24,7 @@ from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.keywords import BUILDING, FitKeywords, SelectKeywords, SelectorChoice
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
-from nbsmodels.selection.options import ErrorControl, Null, Screen
+from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
 
@@ -122,6 +123,7 @@ class NBS:
         selector: SelectorChoice = "calibrated",
         *,
         alpha: float = 0.05,
+        background: BackgroundChoice = "auto",
         threshold: float | None = None,
         error_control: ErrorControl = "bh",
         screen: Screen = "lasso",
@@ -144,6 +146,9 @@ class NBS:
             Algorithm 1. "none": all blocks. A Selection or a boolean frame is taken as given.
         alpha : float
             The share of false blocks allowed.
+        background : "auto" or bool
+            Allow for small effects everywhere and for hidden factors. "auto" does so under
+            "calibrated" and "stepwise", where the data shows them.
         threshold : float, optional
             Select the blocks whose score exceeds this, in place of a selector.
         error_control : {"bh", "by", "holm"}
@@ -313,6 +318,7 @@ class NBS:
 
     def _select_options(self, keywords: SelectKeywords) -> SelectOptions:
         selector, strata, seed = keywords.selector, keywords.strata, keywords.random_state
+        background = keywords.background
         if strata is not None:
             strata = row_labels(self._column(strata), self.design, "strata")
         if isinstance(selector, Selection):
@@ -330,6 +336,7 @@ class NBS:
             strata=strata,
             block_length=keywords.block_length,
             random_state=secrets.randbits(32) if seed is None else seed,
+            background=bool(background) if isinstance(background, np.bool_) else background,
         )
         check_selector(options)
         return options

@@ -78,6 +78,10 @@ FITTING: Flags = {
     ),
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
+    "background": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "allow for small effects everywhere and hidden factors (default: where shown)",
+    },
     "threshold": _value("SCORE", "select the blocks above this score", float),
     "error_control": _choice(get_args(ErrorControl), "the multiple-testing rule (default: bh)"),
     "screen": _choice(

@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
+import numpy as np
+
 from nbsmodels._types import Bools, Ints
 from nbsmodels.errors import OptionError, check_choice, check_count, check_share, is_number
 
 ErrorControl = Literal["bh", "by", "holm"]
 Screen = Literal["lasso", "sis"]
 Null = Literal["moments", "permutation"]
+BackgroundChoice = Literal["auto"] | bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,11 @@ class SelectOptions:
     strata: Ints | None = None
     block_length: int | None = None
     random_state: int = 0
+    background: BackgroundChoice = "auto"
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.background, bool) or np.array_equal(self.background, "auto")):
+            raise OptionError(f"background={self.background!r} must be 'auto', True or False.")
         check_choice("error_control", self.error_control, get_args(ErrorControl))
         check_choice("screen", self.screen, get_args(Screen))
         check_share("alpha", self.alpha)

@@ -11,6 +11,7 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
@@ -65,6 +66,7 @@ class Selection:
     n_permutations: int | None
     design_notes: tuple[str, ...]
     fingerprint: str
+    details: SearchDetails | None = None
 
     def describes(self, design: Design) -> bool:
         """Tell whether the selection was made on exactly these data and groups."""

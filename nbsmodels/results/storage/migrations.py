@@ -7,9 +7,18 @@ from nbsmodels.results.storage.arrays import ArrayStore
 
 Manifest = dict[str, Any]
 
+
+def _to_version_2(manifest: Manifest, arrays: ArrayStore) -> None:
+    """Version 1 knew no background and no alternatives."""
+    for record in find_records(manifest, "select_options"):
+        record["background"] = False
+    for record in find_records(manifest, "selection"):
+        record["details"] = None
+
+
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and
 # uses none of the package's classes, which go on changing; once released, it is never edited.
-STEPS: list[Callable[[Manifest, ArrayStore], None]] = []
+STEPS: list[Callable[[Manifest, ArrayStore], None]] = [_to_version_2]
 
 
 def format_version() -> int:

@@ -12,6 +12,7 @@ from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.plan import Target
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.selection import Selection, SelectOptions
+from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.verdicts import Verdicts
 from nbsmodels.solvers.tuning import Curve, PenalizedFit
@@ -24,13 +25,14 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "select_options": (
         SelectOptions,
         "selector alpha threshold given error_control screen max_groups null n_permutations "
-        "strata block_length random_state",
+        "strata block_length random_state background",
     ),
     "selection": (
         Selection,
         "x_groups y_groups options nobs ranks marginal verdicts qvalue threshold n_permutations "
-        "design_notes fingerprint",
+        "design_notes fingerprint details",
     ),
+    "search_details": (SearchDetails, "alternatives carrier background"),
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),

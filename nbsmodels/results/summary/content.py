@@ -6,26 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Ints
 from nbsmodels.errors import check_count, check_share, name_some
 from nbsmodels.inference import Entries
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.block_table import LEGEND, block_table, leading_blocks
+from nbsmodels.results.summary.numbers import number_text, pvalue_text
 from nbsmodels.results.summary.render import Summary, SummaryTable
 from nbsmodels.results.summary.wording import estimator_words, inference_notes, inference_words
 
-# Far tails are extrapolated, so their digits would claim too much.
-_SMALLEST_P = 1e-12
-_LEADING_GROUPS, _LISTED_RESPONSE_GROUPS, _NEAR_MISSES = 4, 3, 3
-
-
-def _number(value: float, pattern: str = "#.4g") -> str:
-    return "-" if np.isnan(value) else format(value, pattern).rstrip(".")
-
-
-def _pvalue(value: float) -> str:
-    if value < _SMALLEST_P:
-        return f"<{_SMALLEST_P:.0e}"
-    return _number(value, ".3f" if value >= 1e-3 else ".0e")
+_LEADING_GROUPS, _LISTED_RESPONSE_GROUPS = 4, 3
 
 
 def _count(number: int, noun: str) -> str:
@@ -63,19 +52,10 @@ def summarize(
     if not n_selected:
         findings[0] += f" The fit is {estimator_words(state)}."
 
-    k, j = selection.ranking()
-    title = "Blocks, strongest evidence first"
-    if state.selector.ordered:
-        title = "Blocks, in order of entry"
-    elif n_selected and not state.blockwise:
-        part = np.where(selection.mask[k, j], state.block_statistics[1][k, j], -np.inf)
-        order, title = np.argsort(-part, kind="stable"), "Blocks, largest part of the fit first"
-        k, j = k[order], j[order]
-    count = len(k) if max_blocks is None else min(max_blocks, n_selected + _NEAR_MISSES)
-    tables = [_block_table(state, title, k[:count], j[:count])]
+    tables = [leading_blocks(state, max_blocks)]
     if max_coefs != 0:
         tables.append(_coefficient_table(state, state.entries, alpha, max_coefs))
-    notes = [_LEGEND] if count else []
+    notes = [LEGEND] if tables[0].rows else []
     if max_coefs != 0:
         notes += inference_notes(state, state.entries)
     notes += [*selection.notes, *state.coefficients.notes, *design.notes]
@@ -97,22 +77,14 @@ def summarize_block(
         ("Estimator", estimator_words(state)),
         ("Inference", inference_words(state)),
     ]
-    tables = [replace(_block_table(state, "Block", np.array([k]), np.array([j])), footer="")]
+    tables = [replace(block_table(state, "Block", np.array([k]), np.array([j])), footer="")]
     if np.isfinite(entries.std_err).any() and max_coefs != 0:
         tables.append(_coefficient_table(state, entries, alpha, max_coefs))
     findings = [] if state.selection.mask[k, j] else ["The block was not selected."]
-    notes = [_LEGEND, *inference_notes(state, entries)]
+    notes = [LEGEND, *inference_notes(state, entries)]
     return Summary(
         f"Block {x_groups.names[k]} -> {y_groups.names[j]}", facts, findings, tables, notes
     )
-
-
-_LEGEND = (
-    "'score' is the paper's adjusted R-squared (undefined for one covariate); 'alone' is the "
-    "responses' mean R-squared on this group only, and 'in fit' is the block's part of the "
-    "fitted R-squared; both favour large groups. A 'conditional' verdict allows for the other "
-    "selected groups; a 'marginal' one does not."
-)
 
 
 def _leading_groups(state: FitState) -> list[str]:
@@ -128,39 +100,6 @@ def _leading_groups(state: FitState) -> list[str]:
             listed = ", ".join(f"{design.x_groups.names[k]} ({share[k]:.3f})" for k in leading)
             findings.append(f"Largest parts of the R-squared{whose}: {listed}.")
     return findings
-
-
-def _block_table(state: FitState, title: str, ks: Ints, js: Ints) -> SummaryTable:
-    selection, design = state.selection, state.design
-    verdicts, (counts, shares) = selection.verdicts, state.block_statistics
-    header = ["covariate group", "responses", "size", "score", "alone", "in fit", "p", "q"]
-    rows = []
-    for k, j in zip(ks, js, strict=True):
-        verdict = "conditional" if verdicts.conditional[k, j] else "marginal"
-        if verdicts.step[k, j]:
-            verdict = f"step {verdicts.step[k, j]}"
-        elif state.selector.fixed:
-            verdict = "given"
-        rows.append(
-            [
-                str(design.x_groups.names[k]),
-                str(design.y_groups.names[j]),
-                f"{design.x_groups.sizes[k]}x{design.y_groups.sizes[j]}",
-                _number(selection.marginal.score[k, j], ".3f"),
-                _number(selection.marginal.share[k, j], ".3f"),
-                _number(shares[k, j], "z.3f") if selection.mask[k, j] else "-",
-                _pvalue(verdicts.pvalue[k, j]),
-                _pvalue(selection.qvalue[k, j]),
-                f"{counts[k, j]}",
-                verdict if selection.mask[k, j] else "not selected",
-            ]
-        )
-    more_selected = int(selection.mask.sum() - selection.mask[ks, js].sum())
-    unselected = selection.mask.size - len(ks) - more_selected
-    rest = [f"{more_selected:,} more selected"] * (more_selected > 0)
-    rest += [f"{unselected:,} more not selected"] * (unselected > 0)
-    footer = f"... {' and '.join(rest)}; see `blocks`." if rest else ""
-    return SummaryTable(title, [*header, "non-zero", "verdict"], rows, 2, footer)
 
 
 def _coefficient_table(
@@ -189,10 +128,10 @@ def _coefficient_table(
         [
             str(row.covariate),
             str(row.response),
-            *map(_number, (row.coef, row.estimate, row.std_err)),
-            _number(row.z, ".2f" if abs(row.z) < 1e5 else ".2g"),
-            _pvalue(row.p_value),
-            *map(_number, (row.ci_low, row.ci_high)),
+            *map(number_text, (row.coef, row.estimate, row.std_err)),
+            number_text(row.z, ".2f" if abs(row.z) < 1e5 else ".2g"),
+            pvalue_text(row.p_value),
+            *map(number_text, (row.ci_low, row.ci_high)),
         ]
         for row in table.itertuples()
     ]
@@ -208,7 +147,12 @@ def _bare_coefficient_table(state: FitState, most: int | None) -> SummaryTable:
     coef = state.coef_at(state.first_covariate + covariate[order], response[order])
     x_labels, y_labels = state.design.x.labels, state.design.y.labels
     rows = [
-        [str(x_labels[covariate[i]]), str(y_labels[response[i]]), _number(raw), _number(value[i])]
+        [
+            str(x_labels[covariate[i]]),
+            str(y_labels[response[i]]),
+            number_text(raw),
+            number_text(value[i]),
+        ]
         for i, raw in zip(order, coef, strict=True)
     ]
     rest = len(value) - len(order)

@@ -63,6 +63,7 @@ SELECTORS.register(
         ),
         findings=_findings,
         by_pvalue=True,
+        seeks_background=True,
         allows_threshold=True,
     )
 )

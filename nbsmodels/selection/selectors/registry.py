@@ -37,6 +37,8 @@ class Selector:
         It leaves no block out, so nothing is conditional on a selection.
     ordered : bool
         Its verdicts have a `step`.
+    seeks_background : bool
+        Under ``background="auto"``, it and the estimator allow for one where the data shows it.
     takes_max_groups : bool
     allows_threshold : bool
         ``threshold=`` may be given beside it, and then replaces it.
@@ -53,6 +55,7 @@ class Selector:
     fixed: bool = False
     keeps_all: bool = False
     ordered: bool = False
+    seeks_background: bool = False
     takes_max_groups: bool = False
     allows_threshold: bool = False
 

@@ -35,6 +35,7 @@ SELECTORS.register(
             "is a short description; a correlated group might have served as well.",
         ),
         by_pvalue=True,
+        seeks_background=True,
         ordered=True,
         takes_max_groups=True,
     )

@@ -1,0 +1,18 @@
+"""Numbers as a summary prints them."""
+
+import numpy as np
+
+# Far tails are extrapolated, so their digits would claim too much.
+_SMALLEST_P = 1e-12
+
+
+def number_text(value: float, pattern: str = "#.4g") -> str:
+    """Format a number; NaN is a dash."""
+    return "-" if np.isnan(value) else format(value, pattern).rstrip(".")
+
+
+def pvalue_text(value: float) -> str:
+    """Format a p-value."""
+    if value < _SMALLEST_P:
+        return f"<{_SMALLEST_P:.0e}"
+    return number_text(value, ".3f" if value >= 1e-3 else ".0e")
