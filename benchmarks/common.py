@@ -19,6 +19,7 @@ def main(description, parts):
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicate counts")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", help="the folder of the Arabidopsis files")
+    parser.add_argument("--field", default="../shared/data/field", help="the other real sets")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")

@@ -3,7 +3,9 @@
 from itertools import product
 
 import common
+import hard_designs
 import numpy as np
+from hard_designs import labels
 
 import nbsmodels as nbs
 
@@ -16,10 +18,6 @@ DRAWS = {
 }
 EVEN = [20] * 10, [20] * 10
 MIXED = [1, 1, 2, 3, 5, 8, 13, 20, 35, 60], [1, 2, 5, 20, 60]
-
-
-def labels(sizes):
-    return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def masks(model, **options):
@@ -124,6 +122,70 @@ def stepwise_split(seed, frame):
     return found
 
 
+def planted_blocks(seed, name, kind, arabidopsis, field):
+    """The false share of the discoveries, their recall, their number and their groups."""
+    x, groups = hard_designs.real_covariates(name, arabidopsis, field)
+    model, true = hard_designs.planted(np.random.default_rng(seed), x, groups, kind)
+    found = hard_designs.discoveries(model.select(n_jobs=1))
+    false = sum(not names & true for names in found) / max(len(found), 1)
+    return false, len(true & set().union(*found)) / len(true), len(found), sum(map(len, found))
+
+
+def awkward_noise(seed, kind):
+    return any_selected(hard_designs.awkward_noise(np.random.default_rng(seed), kind))[:2]
+
+
+def random_signs(seed, frame):
+    """The Arabidopsis responses, centred, with a random sign on each row."""
+    frame, responses = frame.copy(), frame.columns[frame.columns.str.startswith("Y_")]
+    signs = np.random.default_rng(seed).choice([-1, 1], (len(frame), 1))
+    frame[responses] = (frame[responses] - frame[responses].mean()) * signs
+    return any_selected(nbs.NBS.from_formula(common.ISOPRENOID_FORMULA, frame))[:2]
+
+
+def twin_groups(seed, correlation):
+    model = hard_designs.twins(np.random.default_rng(seed), correlation)
+    named = set().union(*hard_designs.discoveries(model.select(n_jobs=1)))
+    return 0 in named, 1 in named and 0 not in named
+
+
+def faint_block(seed, kind):
+    return [mask[0, 0] for mask in masks(hard_designs.faint(np.random.default_rng(seed), kind))][:2]
+
+
+def planted(args):
+    kinds = (*hard_designs.PLANTINGS, "small effects everywhere")
+    common.header("covariates", *kinds)
+    for name in hard_designs.REAL_SETS:
+        cells = []
+        for kind in kinds:
+            found = common.replicate(planted_blocks, 100, args, name, kind, args.data, args.field)
+            false, recall, count, groups = found.mean(axis=0)
+            cells.append(f"{false:.3f} / {recall:.2f} / {groups / max(count, 1e-9):.2f}")
+        common.row(name, *cells)
+
+
+def awkward(args):
+    common.header("design", *SELECTORS[:2])
+    runs = [(kind, awkward_noise, kind) for kind in hard_designs.AWKWARD_NOISE]
+    frame = nbs.datasets.load_isoprenoid(args.data)
+    runs.append(("Arabidopsis with a random sign on each row", random_signs, frame))
+    for name, function, setting in runs:
+        found = common.replicate(function, 400, args, setting)
+        common.row(name, *map(common.mean_and_error, found.T))
+
+
+def power(args):
+    common.header("twin's correlation", "true group selected or named", "twin alone")
+    for correlation in (0.9, 0.97, 0.99):
+        found = common.replicate(twin_groups, 400, args, correlation)
+        common.row(correlation, *map(common.mean_and_error, found.T))
+    common.header("the true block", *SELECTORS[:2])
+    for kind in hard_designs.FAINT:
+        found = common.replicate(faint_block, 400, args, kind)
+        common.row(kind, *map(common.mean_and_error, found.T))
+
+
 def signal(args):
     common.header(
         "design", *(f"{s}: {what}" for s in SELECTORS for what in ("precision", "recall"))
@@ -182,4 +244,4 @@ def real(args):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, {"signal": signal, "no-signal": no_signal, "real": real})
+    common.main(__doc__, {part.__name__.replace("_", "-"): part for part in (planted, awkward, power, signal, no_signal, real)})

@@ -7,6 +7,7 @@ import numpy as np
 from nbsmodels._types import Bools, Floats
 from nbsmodels.runtime import Execution
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.verdicts import Verdicts
@@ -23,11 +24,13 @@ class Decision:
         The verdicts' p-values, adjusted for the number of blocks.
     threshold : float or None
         The cut on the score, if there is one.
+    details : SearchDetails or None
     """
 
     verdicts: Verdicts
     qvalue: Floats
     threshold: float | None = None
+    details: SearchDetails | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,12 +123,24 @@ class Selection:
                 self.verdicts.conditional[k, j].astype(np.intp)
             ],
             "marginal_p_value": self.marginal.pvalue[k, j],
+            "alternatives": self._alternative_names(k, j),
         }
         if selector_for(self.options).ordered:
             table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
                 self.mask[k, j]
             )
         return pd.DataFrame(table)
+
+    def alternatives(self) -> dict[tuple[int, int], tuple[Hashable, ...]]:
+        """Return the groups that could stand in for a selected block (k, j), likeliest first."""
+        found: dict[tuple[int, int], tuple[Hashable, ...]] = {}
+        for k, j, rival in [] if self.details is None else self.details.alternatives.tolist():
+            found[k, j] = (*found.get((k, j), ()), self.x_groups.names[rival])
+        return found
+
+    def _alternative_names(self, ks: Ints, js: Ints) -> list[tuple[Hashable, ...]]:
+        found = self.alternatives()
+        return [found.get(block, ()) for block in zip(ks.tolist(), js.tolist(), strict=True)]
 
     @property
     def description(self) -> str:

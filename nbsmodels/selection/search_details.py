@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +16,12 @@ class SearchDetails:
     carrier : ndarray of shape (K, J)
         The one response that carries a selected block, or -1.
     background : ndarray of shape (J,)
-        The share of each response group's variance that is background; 0 where there is none.
+        Whether a response group's tests allowed for a background.
+    joint_pvalue : ndarray of shape (J,)
+        The test of all covariate groups together, where none was selected; otherwise NaN.
     """
 
     alternatives: Ints
     carrier: Ints
-    background: Floats
+    background: Bools
+    joint_pvalue: Floats

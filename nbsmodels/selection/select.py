@@ -44,7 +44,7 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         decision = selector.run(Evidence(tester, marginal, qvalue, options, execution))
         notes = group_notes(spans, decision.verdicts.selected)
-        if selector.by_pvalue and options.strata is None:
+        if selector.by_pvalue and decision.details is None and options.strata is None:
             notes += spread_warning(spans)
 
     return Selection(
@@ -60,6 +60,7 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         scheme.count if scheme else None,
         notes,
         design.fingerprint,
+        decision.details,
     )
 
 

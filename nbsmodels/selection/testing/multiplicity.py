@@ -17,7 +17,7 @@ def control_words(control: str, alpha: float) -> str:
     return f"{_CONTROL_NAMES[control]}, alpha = {alpha:g}"
 
 
-def _multipliers(n_tests: int, control: str) -> Floats:
+def multipliers(n_tests: int, control: str) -> Floats:
     """Return the factor by which the i-th smallest p-value is held against alpha."""
     place = np.arange(1, n_tests + 1)
     if control in ("bonferroni", "sidak"):
@@ -33,12 +33,12 @@ def adjust_pvalues(pvalues: Floats, control: str) -> Floats:
     adjusted = np.full(pvalues.shape, np.nan)
     tested = np.flatnonzero(~np.isnan(pvalues))
     order = tested[np.argsort(pvalues.flat[tested], kind="stable")]
-    ordered, multipliers = pvalues.flat[order], _multipliers(len(order), control)
+    ordered, factors = pvalues.flat[order], multipliers(len(order), control)
     if control.endswith("sidak"):
         with np.errstate(divide="ignore"):
-            scaled = -np.expm1(multipliers * np.log1p(-ordered))
+            scaled = -np.expm1(factors * np.log1p(-ordered))
     else:
-        scaled = ordered * multipliers
+        scaled = ordered * factors
     if control in ("bh", "by"):
         adjusted.flat[order] = np.minimum.accumulate(scaled[::-1])[::-1]
     else:
@@ -48,4 +48,4 @@ def adjust_pvalues(pvalues: Floats, control: str) -> Floats:
 
 def cutoff(n_selected: int, n_tests: int, alpha: float, control: str) -> float:
     """Return the largest p-value that a block may have among `n_selected` blocks."""
-    return float(alpha / _multipliers(max(n_tests, 1), control)[max(n_selected, 1) - 1])
+    return float(alpha / multipliers(max(n_tests, 1), control)[max(n_selected, 1) - 1])

@@ -1,0 +1,47 @@
+"""The groups that could stand in for a selected one, as a credible set in fine-mapping."""
+
+import numpy as np
+
+from nbsmodels.selection.search.conditional import BlockTest, Conditional, Terms
+from nbsmodels.selection.search.scan import ENTRY
+
+_CREDIBLE = 0.95
+# A group that shows nothing in the selected one's absence is no rival.
+_RIVAL_PVALUE = 0.05
+# Rivals are refitted, nearest first, until this many in a row have proved negligible.
+_PATIENCE = 2
+
+
+def stand_ins(
+    given: Conditional, k: int, test: BlockTest, others: Terms, outside: list[int], cutoff: float
+) -> list[int]:
+    """Return the fewest groups that hold most of the likelihood of member k's place, best first.
+
+    `test` is k's, given the terms `others`, and passed at `cutoff`.
+    """
+    from scipy.special import ndtri
+
+    models = given.models_for(test.view, test.response)
+
+    def gain(group: int, terms: Terms) -> float:
+        if test.view == ENTRY:
+            return given.best_entry(group, models.whitened(terms))[1] - np.log(
+                given.space.sizes[group]
+            )
+        return models.log_likelihood(terms | {group}) - models.log_likelihood(terms)
+
+    if not outside:
+        return [k]
+    nearness = given.scan(others).log_pvalues[:, test.view]
+    gains, negligible = {k: gain(k, others)}, 0
+    for rival in sorted(outside, key=lambda g: nearness[g]):
+        if nearness[rival] > np.log(_RIVAL_PVALUE) or negligible == _PATIENCE:
+            break
+        own = gain(rival, others)
+        negligible = negligible + 1 if own < max(gains.values()) + np.log(0.01) else 0
+        # Where k stays significant beside its rival, the two explain different things.
+        if not negligible and gain(k, others | {rival}) < ndtri(cutoff) ** 2 / 2:
+            gains[rival] = own
+    ranked = sorted(gains, key=lambda g: -gains[g])
+    weights = np.exp([gains[g] - gains[ranked[0]] for g in ranked])
+    return ranked[: int(np.searchsorted(np.cumsum(weights), _CREDIBLE * weights.sum())) + 1]

@@ -1,0 +1,179 @@
+"""One response group's models and block tests, each made once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.selection.search.mixed_model import (
+    FACTORS,
+    NOISE,
+    SMALL_EFFECTS,
+    MixedModel,
+    fit_mixed_model,
+)
+from nbsmodels.selection.search.residuals import Whitened
+from nbsmodels.selection.search.scan import ENTRY, SHARED, WHOLE, Scan, scan, view_factors
+from nbsmodels.selection.search.space import Responses, Space
+from nbsmodels.selection.testing.sign_flips import Flips
+
+Terms = frozenset[int]
+Value = TypeVar("Value")
+
+# No combination of the responses is magnified beyond what this variance implies.
+_LEAST_VARIANCE = 0.02
+# Models and residuals are as large as the data, so only the latest are kept.
+_KEPT = 8
+
+
+class BlockTest(NamedTuple):
+    """A block's test, with the view and the response that gave its p-value."""
+
+    pvalue: float
+    z: float
+    view: int = WHOLE
+    response: int = 0
+
+
+class ResponseModels:
+    """Mixed models of some responses, fitted to their combinations `mixing` (q, q)."""
+
+    def __init__(self, space: Space, flips: Flips, raw: Responses, mixing: Floats) -> None:
+        self.space, self._flips, self._raw, self._mixing = space, flips, raw, mixing
+        self._mixed = raw.mixed(mixing)
+        self._shares: dict[Terms, dict[int, float]] = {frozenset(): {NOISE: 1.0}}
+        self._likelihoods: dict[Terms, float] = {}
+        self._models: dict[Terms, MixedModel] = {}
+        self._whitened: dict[Terms, Whitened] = {}
+
+    def model(self, terms: Terms) -> MixedModel:
+        """Fit `terms`, starting from the nearest earlier fit."""
+        if terms not in self._models:
+            stop_if_cancelled()
+            nearest = min(reversed(self._shares), key=lambda other: len(other ^ terms))
+            # A dropped term's variance has to go somewhere, and noise is the safe place.
+            start = {a: share for a, share in self._shares[nearest].items() if a in terms}
+            start[NOISE] = 1 - sum(start.values())
+            model = fit_mixed_model(self.space, self._mixed, terms, start)
+            self._shares[terms], self._likelihoods[terms] = model.shares, model.log_likelihood
+            _remember(self._models, terms, model)
+        return self._models[terms]
+
+    def log_likelihood(self, terms: Terms) -> float:
+        """Return the restricted log likelihood of `terms`, up to a constant."""
+        if terms not in self._likelihoods:
+            self.model(terms)
+        return self._likelihoods[terms]
+
+    def whitened(self, terms: Terms) -> Whitened:
+        """Return what `terms` leave of the responses."""
+        if terms not in self._whitened:
+            white = Whitened(self.model(terms), self._raw, self._mixing, self._flips)
+            _remember(self._whitened, terms, white)
+        return self._whitened[terms]
+
+
+def _remember(store: dict[Terms, Value], key: Terms, value: Value) -> None:
+    if len(store) >= _KEPT:
+        del store[next(iter(store))]
+    store[key] = value
+
+
+class Conditional:
+    """Tests of covariate groups against one response group, given any terms."""
+
+    def __init__(self, space: Space, flips: Flips, raw: Responses, background: Whitened) -> None:
+        self.space, self.flips, self._raw = space, flips, raw
+        self.n_responses = raw.inside.shape[1]
+        mixing, self._shared = decorrelate(background.rows, space.df)
+        self._sds = np.sqrt(background.model.variances)
+        self.whole = ResponseModels(space, flips, raw, mixing / self._sds[:, None])
+        self._factors = view_factors(space.sizes, self.n_responses)
+        self._single: dict[int | None, ResponseModels] = {}
+        self._scans: dict[Terms, Scan] = {}
+        self._tests: dict[tuple[int, Terms], BlockTest] = {}
+
+    def scan(self, terms: Terms) -> Scan:
+        """Scan all groups, given `terms`."""
+        if terms not in self._scans:
+            _remember(self._scans, terms, scan(self.whole.whitened(terms), self._shared))
+        return self._scans[terms]
+
+    def scan_of(self, k: int, terms: Terms) -> Scan:
+        """Return a scan that covers group k, given `terms`."""
+        if terms in self._scans:
+            return self._scans[terms]
+        return scan(self.whole.whitened(terms), self._shared, np.array([k]))
+
+    def models_for(self, view: int, response: int) -> ResponseModels:
+        """Return the models of what a view looks at.
+
+        One response may hold far more of a selected group, or of the background, than its
+        fellows do. So it is tested under variances of its own.
+        """
+        if view == WHOLE or self.n_responses == 1:
+            return self.whole
+        key = None if view == SHARED else response
+        if key not in self._single:
+            weights = self._shared if key is None else np.arange(self.n_responses) == key
+            raw = self._raw.mixed((weights / self._sds)[:, None])
+            self._single[key] = ResponseModels(self.space, self.flips, raw, np.ones((1, 1)))
+        return self._single[key]
+
+    def test(self, k: int, terms: Terms, level: float) -> BlockTest:
+        """Test group k given `terms`. A narrower view is tried if it may come below `level`."""
+        if (k, terms) not in self._tests:
+            self._tests[k, terms] = self._test(k, terms, level)
+        return self._tests[k, terms]
+
+    def _test(self, k: int, terms: Terms, level: float) -> BlockTest:
+        tail = self.whole.whitened(terms).test(self.space.factor(k))
+        if self.flips.draws:
+            # Draws cannot reach the p-values that the narrower views need.
+            return BlockTest(*tail)
+        best = BlockTest(min(tail.pvalue * self._factors[k, WHOLE], 1.0), tail.z)
+        found = self.scan_of(k, terms)
+        for view in np.argsort(found.log_pvalues[k], kind="stable").tolist():
+            promise = found.log_pvalues[k, view]
+            if view == WHOLE or promise >= np.log(min(best.pvalue, level)):
+                continue
+            response = int(found.response[k, view])
+            white = self.models_for(view, response).whitened(terms)
+            factor = self.space.factor(k) if view != ENTRY else self.best_entry(k, white)[0]
+            tail = white.test(factor)
+            if (pvalue := tail.pvalue * self._factors[k, view]) < best.pvalue:
+                best = BlockTest(pvalue, tail.z, view, response)
+        return best
+
+    def best_entry(self, k: int, white: Whitened) -> tuple[Floats, float]:
+        """Return group k's best covariate (r, 1) for one response, and its gain in likelihood."""
+        columns = self.space.columns(k)
+        whitened = white.whiten(columns)
+        squares = (whitened.T @ white.single.inside[:, 0]) ** 2 / np.square(whitened).sum(axis=0)
+        left = max(1 - squares.max() / self.space.df, 1e-12)
+        return columns[:, [squares.argmax()]], -self.space.df / 2 * float(np.log(left))
+
+
+def background_residuals(space: Space, flips: Flips, raw: Responses, seeks: bool) -> Whitened:
+    """Whiten responses by the background alone, each on its own."""
+    terms = frozenset((SMALL_EFFECTS, FACTORS) if seeks else ())
+    return ResponseModels(space, flips, raw, np.eye(raw.inside.shape[1])).whitened(terms)
+
+
+def decorrelate(z: Floats, df: int) -> tuple[Floats, Floats]:
+    """Return the inverse root (q, q) of z's correlations, and their leading axis (q,).
+
+    The correlations are shrunk as far as they are uncertain (Schäfer and Strimmer, 2005).
+    """
+    q = z.shape[1]
+    correlation, squares = z.T @ z / df, np.square(z)
+    observed = np.vdot(correlation, correlation) - q
+    fourth = np.square(squares.sum(axis=1)).sum() - np.vdot(squares, squares)
+    chance = fourth / df**2 - observed / df
+    shrink = float(np.clip(chance / max(observed, 1e-300), _LEAST_VARIANCE, 1.0))
+    values, vectors = np.linalg.eigh(correlation)
+    values = (1 - shrink) * np.maximum(values, 0) + shrink
+    return (vectors / np.sqrt(values)) @ vectors.T, vectors[:, -1]

@@ -1,0 +1,118 @@
+"""What a mixed model leaves of a response group, and the tests of a covariate group against it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.selection.search.mixed_model import NOISE, MixedModel, Whitener
+from nbsmodels.selection.search.space import Responses
+from nbsmodels.selection.testing.sign_flips import Flips, FlipTest, Products, Tail
+
+# An entry of a selected block this unlikely, after Bonferroni's factor, is fitted in full.
+_OUTLYING = 0.05
+# Having estimated a term matters only to tests whose squared correlation with it exceeds this.
+_RELATED, _MOST_RELATED = 0.05, 6
+# A test is tuned to the effect that lies this many null standard deviations out.
+_DETECTABLE = 4.0
+
+
+class Whitened:
+    """Responses whitened by a model that was fitted to their combinations `mixing` (q, q).
+
+    Attributes
+    ----------
+    single : Responses
+        Each response on its own, with variance 1.
+    joint : Responses
+        The combinations, with variance 1.
+    """
+
+    def __init__(self, model: MixedModel, raw: Responses, mixing: Floats, flips: Flips) -> None:
+        self.model, self.space, self._flips = model, model.kernels.space, flips
+        self.whiten = Whitener.of(model)
+        white = Responses(self.whiten(raw.inside), raw.outside / np.sqrt(model.theta[0]))
+        white = Responses(self._without_outliers(white), white.outside)
+        self.single, self.joint = self._scaled(white), self._scaled(white.mixed(mixing))
+        self._estimated: dict[int, Products] = {}
+
+    def _sds(self, responses: Responses) -> Floats:
+        squares = np.einsum("ij,ij->j", responses.inside, responses.inside)
+        return np.sqrt(np.maximum(squares + responses.outside_squares, 1e-300) / self.space.df)
+
+    def _scaled(self, responses: Responses) -> Responses:
+        sds = self._sds(responses)
+        return Responses(responses.inside / sds, responses.outside / sds)
+
+    def _without_outliers(self, white: Responses) -> Floats:
+        """Fit a selected block's few large entries in full.
+
+        One variance for the block shrinks them too far, and correlated groups would claim the rest.
+        """
+        from scipy.special import ndtri
+
+        groups = [k for k in self.model.kernels.terms if k >= 0]
+        if not groups:
+            return white.inside
+        columns = self.whiten(np.hstack([self.space.columns(k) for k in groups]))
+        columns /= np.linalg.norm(columns, axis=0)
+        inside, sds = white.inside.copy(), self._sds(white)
+        bars = -ndtri(_OUTLYING / 2 / columns.shape[1] / len(sds)) * sds
+        for j in np.flatnonzero(np.abs(columns.T @ inside).max(axis=0) > bars):
+            basis = np.empty((len(inside), 0))
+            while np.abs(scores := columns.T @ inside[:, j]).max() > bars[j]:
+                column = columns[:, np.abs(scores).argmax()]
+                column = column - basis @ (basis.T @ column)
+                basis = np.column_stack([basis, column / np.linalg.norm(column)])
+                inside[:, j] -= basis[:, -1] * (basis[:, -1] @ inside[:, j])
+        return inside
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The whitened combinations (n, q)."""
+        return self.space.rows(self.joint.inside) + self.joint.outside
+
+    @cached_property
+    def _test(self) -> FlipTest:
+        return FlipTest(self._flips, self.rows)
+
+    def test(self, factor: Floats) -> Tail:
+        """Test for effects along the columns of `factor` (r, p), beyond the model."""
+        white = self.whiten(factor)
+        values, vectors = np.linalg.eigh(white.T @ white)
+        # The score test is best for the faintest effects; we want those that can just be found.
+        size = _DETECTABLE / np.sqrt(self.joint.inside.shape[1] * (values @ values) / 2)
+        tuning = vectors / np.sqrt(1 + size * np.maximum(values, 0))
+        white = white @ tuning
+        estimated = [self._products_of(a) for a in self._related(factor @ tuning, white)]
+        return self._test.tail(self._test.products(self.space.rows(white)), estimated)
+
+    def _related(self, factor: Floats, white: Floats) -> list[int]:
+        """Return the model's terms whose estimates could have absorbed effects along `factor`."""
+        model, kernels, df = self.model, self.model.kernels, self.space.df
+        solved = model.solve(factor)
+        shared = np.concatenate(
+            [
+                kernels.diagonals @ np.einsum("ij,ij->i", solved, solved),
+                kernels.by_group(np.square(kernels.factors.T @ solved).sum(axis=1)),
+            ]
+        )
+        # Each response's own variance is always estimated; what counts is the rest.
+        traces, trace, gram = model.information @ model.theta, np.vdot(white, white), white.T @ white
+        spread = (model.information.diagonal() - traces**2 / df) * (
+            np.vdot(gram, gram) - trace**2 / df
+        )
+        related = (shared - traces * trace / df) ** 2 / np.where(spread > 0, spread, np.inf)
+        # The terms add up to V, so the noise says nothing that the others do not.
+        related[(model.theta == 0) | (np.array(kernels.terms) == NOISE)] = 0
+        order = np.argsort(-related, kind="stable")[:_MOST_RELATED]
+        return [kernels.terms[i] for i in order if related[i] > _RELATED]
+
+    def _products_of(self, term: int) -> Products:
+        if term not in self._estimated:
+            space = self.space
+            factor = space.factor(term) if term >= 0 else np.diag(np.sqrt(space.spectra[term]))
+            self._estimated[term] = self._test.products(space.rows(self.whiten(factor)))
+        return self._estimated[term]

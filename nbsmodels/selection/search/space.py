@@ -1,0 +1,155 @@
+"""The covariates' principal axes, in which a background is diagonal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.runtime import require_memory
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
+
+# A Gram matrix resolves no axis whose variance is below this share of the largest.
+_RESOLVED = 1e-12
+_STACK_ENTRIES = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """Adjusted responses, parted into what the covariates span and what they do not.
+
+    Attributes
+    ----------
+    inside : ndarray of shape (r, q)
+        Coordinates on the axes.
+    outside : ndarray of shape (n, q)
+    """
+
+    inside: Floats
+    outside: Floats
+
+    @cached_property
+    def outside_squares(self) -> Floats:
+        """Each response's sum of squares outside the covariates' span."""
+        return np.einsum("ij,ij->j", self.outside, self.outside)
+
+    def mixed(self, weights: Floats) -> Responses:
+        """Return the combinations (q, c) of the responses."""
+        return Responses(self.inside @ weights, self.outside @ weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The r principal axes of the adjusted covariates, and every group's place on them.
+
+    Attributes
+    ----------
+    nuisance : ndarray of shape (n, a)
+        An orthonormal basis of what was projected out.
+    variances : ndarray of shape (r,)
+    coordinates : ndarray of shape (P, r)
+        A row for each covariate, of length 1.
+    members : tuple of ndarray
+        Each group's covariates; none for a group that takes no part.
+    carrier, lift : ndarray
+        The axes (n, r) are ``carrier @ lift``, so that tall data is not copied.
+    """
+
+    nuisance: Floats
+    variances: Floats
+    coordinates: Floats
+    members: tuple[Ints, ...]
+    carrier: Floats
+    lift: Floats | None
+
+    @classmethod
+    def of(cls, x: Floats, nuisance: Floats, members: tuple[Ints, ...]) -> Space:
+        """Find the axes of `x` (n, P), which is orthogonal to `nuisance`."""
+        n, width = x.shape
+        require_memory(
+            8.0 * min(n, width) * (3 * min(n, width) + 2 * width),
+            f"The principal axes of {n:,} rows and {width:,} covariates",
+            "Use fewer covariates, or selector='marginal'.",
+        )
+        squares = np.einsum("ij,ij->j", x, x)
+        varies = squares > VARIANCE_FLOOR * n
+        scale = np.where(varies, 1 / np.sqrt(np.maximum(squares, VARIANCE_FLOOR)), 0.0)
+        # A covariate that is listed twice is no shared factor.
+        copies = Copies.find(x)
+        weight = scale * np.sqrt(np.abs(copies.share))
+        if width < n:
+            variances, vectors = _leading(x.T @ x * np.outer(weight, weight))
+            carrier, lift = x, vectors * weight[:, None] / np.sqrt(variances)
+            coordinates = vectors * np.sqrt(variances / np.abs(copies.share)[:, None])
+        else:
+            gram, step = np.zeros((n, n)), max(10 * _STACK_ENTRIES // n, 1)
+            for first in range(0, width, step):
+                part = x[:, first : first + step] * weight[first : first + step]
+                gram += part @ part.T
+            (variances, carrier), lift = _leading(gram), None
+            coordinates = x.T @ carrier
+            coordinates *= scale[:, None]
+        members = tuple(columns[varies[columns]] for columns in members)
+        return cls(nuisance, variances, coordinates, members, carrier, lift)
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that the nuisance leaves."""
+        return self.nuisance.shape[0] - self.nuisance.shape[1]
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of covariates in each group."""
+        return np.array([len(columns) for columns in self.members], dtype=np.intp)
+
+    @cached_property
+    def stacks(self) -> list[tuple[Ints, Ints]]:
+        """Groups of equal size (g,) with their covariates (g, p), a few at a time."""
+        stacks = []
+        for size in np.unique(self.sizes[self.sizes > 0]):
+            groups = np.flatnonzero(self.sizes == size)
+            most = max(_STACK_ENTRIES // (size * max(len(self.variances), 1)), 1)
+            for part in np.split(groups, range(most, len(groups), most)):
+                stacks.append((part, np.array([self.members[k] for k in part])))
+        return stacks
+
+    @cached_property
+    def spectra(self) -> Floats:
+        """The two backgrounds (2, r), each of trace `df`: XX', and its square."""
+        spectra = np.array([self.variances, self.variances**2])
+        return spectra * self.df / spectra.sum(axis=1, keepdims=True)
+
+    def columns(self, k: int) -> Floats:
+        """Return group k's covariates (r, p)."""
+        return self.coordinates[self.members[k]].T
+
+    def factor(self, k: int) -> Floats:
+        """Return F, with at most r columns, such that FF' is X_k X_k' scaled to trace `df`."""
+        if k not in self._factors:
+            columns = self.columns(k) * np.sqrt(self.df / self.sizes[k])
+            if columns.shape[1] <= len(columns):
+                return columns
+            self._factors[k] = np.linalg.qr(columns.T, mode="r").T
+        return self._factors[k]
+
+    @cached_property
+    def _factors(self) -> dict[int, Floats]:
+        return {}
+
+    def rows(self, coordinates: Floats) -> Floats:
+        """Return the vectors (n, c) that have these coordinates (r, c)."""
+        return self.carrier @ (coordinates if self.lift is None else self.lift @ coordinates)
+
+    def responses(self, y: Floats) -> Responses:
+        """Part `y` (n, q), which is orthogonal to the nuisance."""
+        inside = self.carrier.T @ y
+        inside = inside if self.lift is None else self.lift.T @ inside
+        return Responses(inside, y - self.rows(inside))
+
+
+def _leading(gram: Floats) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > _RESOLVED * values[-1]
+    return values[kept], vectors[:, kept]

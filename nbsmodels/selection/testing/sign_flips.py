@@ -1,0 +1,180 @@
+"""The null law of a sum of products when independent units may each change their sign.
+
+It needs no equal variances: a row that is large on both sides widens the law with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.selection.testing.null import NullLaw
+
+_DRAWS_AT_ONCE = 2000
+# A unit with less of its variance left than this is fitted exactly by the adjusters.
+_FITTED = 1e-8
+
+
+class Tail(NamedTuple):
+    """A p-value, and the null standard deviations by which the statistic exceeds its mean."""
+
+    pvalue: float
+    z: float
+
+
+@dataclass(frozen=True, eq=False)
+class Flips:
+    """Which rows change their sign together, and how the law is found.
+
+    Attributes
+    ----------
+    nuisance : ndarray of shape (n, a)
+        An orthonormal basis of what was projected out.
+    units : sequence of ndarray, or None
+        The rows of each unit; None where each row is one.
+    draws : int or None
+        The number of Monte Carlo draws; None for the law's moments.
+    seed : int
+    """
+
+    nuisance: Floats
+    units: Sequence[Ints] | None = None
+    draws: int | None = None
+    seed: int = 0
+
+    @cached_property
+    def hat(self) -> Floats:
+        """The projection (n, n) on the nuisance."""
+        return self.nuisance @ self.nuisance.T
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """The chance that all units agree in sign, below which no p-value can be."""
+        n, fitted = self.nuisance.shape
+        count = n - fitted + 1 if self.units is None else min(len(self.units), n - fitted + 1)
+        return max(2.0 ** (1 - min(count, 1000)), 1 / (self.draws + 1) if self.draws else 0.0)
+
+
+class Products(NamedTuple):
+    """For a factor F and residuals Z, the units' scores S_u = F_u'Z_u multiplied pair by pair.
+
+    Attributes
+    ----------
+    pairs : ndarray of shape (U, U)
+        Less the mean that projecting out the nuisance gives them; zero on the diagonal.
+    kept : ndarray of shape (U,)
+        The share of each score's variance that the projection leaves.
+    weight, squares : ndarray of shape (U,)
+        ‖F_u‖², and the variance of each score for a weight of 1.
+    """
+
+    pairs: Floats
+    kept: Floats
+    weight: Floats
+    squares: Floats
+
+
+class FlipTest:
+    """Tests of whether residuals Z (n, q) lean towards the columns of a factor F (n, p).
+
+    The statistic is ‖F'Z‖² less each unit's own square.
+    """
+
+    def __init__(self, flips: Flips, residuals: Floats) -> None:
+        self._flips, self._residuals = flips, residuals
+
+    def products(self, factor: Floats) -> Products:
+        """Multiply the units' scores on `factor`."""
+        if self._flips.units is None:
+            pairs, (residual_pairs, kept, squares) = factor @ factor.T, self._row_pairs
+            weight = pairs.diagonal().copy()
+            pairs *= residual_pairs
+            return Products(pairs, kept, weight, squares)
+        scores, fitted, weight = [], [], np.empty(len(self._flips.units))
+        for u, (rows, both) in enumerate(zip(self._flips.units, self._unit_rows, strict=True)):
+            part = factor[rows]
+            product, weight[u] = both.T @ part, np.vdot(part, part)
+            scores.append(product[: self._residuals.shape[1]].ravel())
+            fitted.append(product[self._residuals.shape[1] :].ravel())
+        return Products(*_centre(_gram(scores), _gram(fitted), weight))
+
+    @cached_property
+    def _row_pairs(self) -> tuple[Floats, Floats, Floats]:
+        gram = self._residuals @ self._residuals.T
+        pairs, kept, _, squares = _centre(gram, self._flips.hat, np.ones(len(gram)))
+        return pairs, kept, squares
+
+    @cached_property
+    def _unit_rows(self) -> list[Floats]:
+        both = np.hstack([self._residuals, self._flips.nuisance])
+        return [both[rows] for rows in self._flips.units or ()]
+
+    def tail(self, tested: Products, estimated: Sequence[Products] = ()) -> Tail:
+        """Test one factor, beyond the factors whose variances were estimated from Z."""
+        pairs = tested.pairs
+        if estimated:
+            others = np.array([other.pairs.ravel() for other in estimated])
+            others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
+            fit = np.linalg.lstsq(others @ others.T, others @ pairs.ravel(), rcond=1e-9)[0]
+            pairs = pairs - (fit @ others).reshape(pairs.shape)
+            if np.vdot(pairs, pairs) <= 1e-9 * np.vdot(tested.pairs, tested.pairs):
+                return Tail(1.0, 0.0)
+        statistic = _allow_for_skew(float(pairs.sum()), tested)
+        inflation = np.where(tested.kept > _FITTED, tested.kept, np.inf) ** -0.5
+        pairs = pairs * inflation * inflation[:, None]
+        sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
+        if not sd > 0:
+            return Tail(1.0, 0.0)
+        pairs /= sd
+        z = statistic / sd
+        pvalue = self._drawn_tail(pairs, z) if self._flips.draws else _fitted_tail(pairs, z)
+        return Tail(max(pvalue, self._flips.smallest_pvalue), z)
+
+    def _drawn_tail(self, pairs: Floats, z: float) -> float:
+        rng, draws, hits = np.random.default_rng(self._flips.seed), self._flips.draws or 0, 0
+        for done in range(0, draws, _DRAWS_AT_ONCE):
+            stop_if_cancelled()
+            signs = 2.0 * rng.integers(2, size=(min(_DRAWS_AT_ONCE, draws - done), len(pairs))) - 1
+            hits += int((np.einsum("ij,ij->i", signs @ pairs, signs) >= z - 1e-9).sum())
+        return (1 + hits) / (1 + draws)
+
+
+def _gram(rows: list[Floats]) -> Floats:
+    stacked = np.array(rows)
+    return stacked @ stacked.T
+
+
+def _centre(scores: Floats, fitted: Floats, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Remove the covariance that projection gives to the units' scores, as HC2 does."""
+    left = weight - fitted.diagonal()
+    free = left > _FITTED * weight
+    squares = np.divide(scores.diagonal(), left, out=np.zeros(len(left)), where=free)
+    pairs = scores + fitted * (np.add.outer(squares, squares) / 2)
+    np.fill_diagonal(pairs, 0.0)
+    return pairs, np.divide(left, weight, out=np.zeros(len(left)), where=free), weight, squares
+
+
+def _allow_for_skew(statistic: float, tested: Products) -> float:
+    """Credit no unit of large weight for having a small residual.
+
+    With skewed data on both sides, most samples lack the rare products that would balance the
+    many small ones of the other sign. Flips take that for signal; equal variances would not.
+    """
+    own = float(tested.weight @ tested.squares)
+    if not own > 0:
+        return statistic
+    typical = tested.weight.sum() * (tested.squares @ tested.kept) / tested.kept.sum()
+    return (statistic + own) * min(own / typical, 1.0) - own
+
+
+def _fitted_tail(pairs: Floats, z: float) -> float:
+    """Return the tail of s'Cs, of variance 1, from its skewness and its largest value."""
+    skew = 8 * np.vdot(pairs @ pairs.T, pairs)
+    law = NullLaw(np.array(0.0), np.array(1.0), np.array(skew), np.abs(pairs).sum())
+    return float(law.pvalue(z))
