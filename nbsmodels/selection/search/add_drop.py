@@ -85,35 +85,65 @@ class Search:
         Any strong group looks like a background until it is in the model, so a background counts
         as shown only beside the groups that could explain it.
         """
-        given, count = self._given, len(self._live)
-        members: Terms = frozenset()
-        if count > 1:
-            pvalues = np.exp(standing_out(given.whole.whitened(_SMALL))[self._live])
-            members = frozenset(self._live[adjust_pvalues(pvalues, "bh") <= self._alpha].tolist())
-        if choice is False or count == 1:
+        given, members = self._given, frozenset[int]()
+        if len(self._live) == 1:
             return self._grown(members)
-        self._background = _FACTORS
-        if choice is True or self._is_shown(_SMALL, members):
-            self._background, members = _FACTORS | _SMALL, frozenset()
-        members = self._grown(members)
         if choice is True:
-            return members
-        if self._background > _FACTORS and not self._is_shown(_SMALL, members):
-            self._background = _FACTORS
-            members = self._grown(members)
-        # Factors are hard to show once a stand-in holds them, so they stay wherever the unselected
-        # coefficients outnumber the rows. Fewer could not tell them from the tested group.
-        left_out = given.space.sizes.sum() - given.space.sizes[list(members)].sum()
-        if left_out * given.n_responses < given.space.df and not self._is_shown(_FACTORS, members):
-            self._background -= _FACTORS
-            members = self._grown(members)
+            self._background = _SMALL | _FACTORS
+            return self._grown(members)
+        pvalues = np.exp(standing_out(given.whole.whitened(_SMALL))[self._live])
+        members = frozenset(self._live[adjust_pvalues(pvalues, "bh") <= self._alpha].tolist())
+        if choice is False:
+            return self._grown(members)
+        self._background = _FACTORS if given.space.shares_factors else frozenset()
+        members = self._settle_small_effects(members)
+        return self._settle_factors(members)
+
+    def _settle_small_effects(self, standing: Terms) -> Terms:
+        """Allow for small effects if they show beside the groups that stand out on their own."""
+        if not self._is_shown(_SMALL, standing):
+            return self._grown(standing)
+        self._background |= _SMALL
+        likely = self._grown(frozenset())
+        if self._is_shown(_SMALL, likely):
+            return likely
+        # Enough groups can always mimic them; Akaike's criterion says which account is better.
+        few = self._pruned(likely)
+        with_them = self._akaike(few)
+        self._background -= _SMALL
+        many = self._grown(likely)
+        if with_them - self._akaike(many) <= _SHOWN:
+            return many
+        self._background |= _SMALL
+        return few
+
+    def _settle_factors(self, likely: Terms) -> Terms:
+        """Allow for factors if they show, or if a selected group could be hiding them."""
+        if self._could_hide_factors(likely) or self._is_shown(_FACTORS, likely):
+            self._background |= _FACTORS
+            return likely
+        self._background -= _FACTORS
+        members = self._pruned(self._grown(likely))
+        if self._could_hide_factors(members):
+            self._background |= _FACTORS
         return members
 
+    def _could_hide_factors(self, members: Terms) -> bool:
+        """Tell whether groups share factors, and the unselected coefficients outnumber the rows.
+
+        With fewer of those, no test could tell a factor from the group that it is testing.
+        """
+        space = self._given.space
+        left_out = space.sizes.sum() - space.sizes[list(members)].sum()
+        return space.shares_factors and left_out * self._given.n_responses >= space.df
+
     def _is_shown(self, term: Terms, members: Terms) -> bool:
-        if len(members) == len(self._live):
-            return False
         likelihood, terms = self._given.whole.log_likelihood, members | self._background
         return likelihood(terms | term) - likelihood(terms - term) > _SHOWN
+
+    def _akaike(self, members: Terms) -> float:
+        terms = members | self._background
+        return self._given.whole.log_likelihood(terms) - len(terms)
 
     def _grown(self, members: Terms) -> Terms:
         """Add likely groups. One that is too weak to keep still hides others while it is out."""
@@ -129,7 +159,14 @@ class Search:
         return [k for k in self._live.tolist() if k not in members]
 
     def _test(self, k: int, members: Terms) -> BlockTest:
-        return self._given.test(k, members - {k} | self._background, self._alpha)
+        given, others = self._given, members - {k} | self._background
+        test = given.test(k, others, self._alpha)
+        if self._background == _FACTORS and test.pvalue <= self._alpha:
+            # Real factors follow no fixed spectrum, and a group may be filling in the difference.
+            likelihood = given.models_for(test.view, test.response).log_likelihood
+            if likelihood(others | _SMALL) > likelihood(others | {k}):
+                return max(test, given.test(k, others | _SMALL, self._alpha), key=_order)
+        return test
 
     def _pruned(self, members: Terms) -> Terms:
         """Drop members that fail given the others, the weakest first."""

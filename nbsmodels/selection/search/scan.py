@@ -16,19 +16,17 @@ from nbsmodels.selection.search.residuals import Whitened
 # A block's effect may lie all over it, in what its responses share, in one response or in one
 # entry. Each view gets its part of the error rate.
 WHOLE, SHARED, RESPONSE, ENTRY = range(4)
-_VIEW_WEIGHTS = np.array([3, 1, 1, 1]) / 6
+_VIEW_WEIGHTS = {  # by whether the block has several covariates, and several responses
+    (True, True): (0.65, 0.05, 0.05, 0.25),
+    (False, True): (0.65, 0.05, 0.0, 0.3),
+    (True, False): (0.5, 0.0, 0.0, 0.5),
+    (False, False): (1.0, 0.0, 0.0, 0.0),
+}
 
 
 def view_factors(sizes: Ints, n_responses: int) -> Floats:
     """Return Bonferroni's factor (K, 4) for each view; infinite where it repeats another."""
-    weights = np.tile(_VIEW_WEIGHTS, (len(sizes), 1))
-    for view, same, where in (
-        (ENTRY, RESPONSE, sizes == 1),
-        (RESPONSE, WHOLE, n_responses == 1),
-        (SHARED, WHOLE, n_responses == 1),
-    ):
-        weights[:, same] += weights[:, view] * where
-        weights[:, view] *= np.logical_not(where)
+    weights = np.array([_VIEW_WEIGHTS[size > 1, n_responses > 1] for size in sizes.tolist()])
     counts = np.ones(weights.shape)
     counts[:, RESPONSE], counts[:, ENTRY] = n_responses, n_responses * np.maximum(sizes, 1)
     return np.divide(counts, weights, out=np.full(weights.shape, np.inf), where=weights > 0)

@@ -13,6 +13,7 @@ from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
 
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
+_SHARED = 0.2
 _STACK_ENTRIES = 500_000
 
 
@@ -120,6 +121,15 @@ class Space:
         """The two backgrounds (2, r), each of trace `df`: XX', and its square."""
         spectra = np.array([self.variances, self.variances**2])
         return spectra * self.df / spectra.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def shares_factors(self) -> bool:
+        """Whether much of tr (XX')² is due to groups resembling each other beyond chance."""
+        total, sizes = float(self.variances @ self.variances), self.sizes.astype(float)
+        factors = (self.factor(k) * np.sqrt(sizes[k] / self.df) for k in np.flatnonzero(sizes))
+        within = sum(np.square(factor.T @ factor).sum() for factor in factors)
+        chance = (sizes.sum() ** 2 - sizes @ sizes) / self.df
+        return bool(total - within - chance > _SHARED * total)
 
     def columns(self, k: int) -> Floats:
         """Return group k's covariates (r, p)."""

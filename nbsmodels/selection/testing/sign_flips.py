@@ -19,6 +19,8 @@ from nbsmodels.selection.testing.null import NullLaw
 _DRAWS_AT_ONCE = 2000
 # A unit with less of its variance left than this is fitted exactly by the adjusters.
 _FITTED = 1e-8
+# The level at which residuals count as skewed.
+_SKEWED = 0.1
 
 
 class Tail(NamedTuple):
@@ -115,6 +117,14 @@ class FlipTest:
         both = np.hstack([self._residuals, self._flips.nuisance])
         return [both[rows] for rows in self._flips.units or ()]
 
+    @cached_property
+    def _is_skewed(self) -> bool:
+        from scipy.special import chdtrc
+
+        z = self._residuals
+        skews = np.einsum("ij,ij,ij->j", z, z, z) / np.einsum("ij,ij->j", z, z) ** 1.5
+        return bool(chdtrc(len(skews), skews @ skews * len(z) ** 2 / 6) < _SKEWED)
+
     def tail(self, tested: Products, estimated: Sequence[Products] = ()) -> Tail:
         """Test one factor, beyond the factors whose variances were estimated from Z."""
         pairs = tested.pairs
@@ -125,7 +135,9 @@ class FlipTest:
             pairs = pairs - (fit @ others).reshape(pairs.shape)
             if np.vdot(pairs, pairs) <= 1e-9 * np.vdot(tested.pairs, tested.pairs):
                 return Tail(1.0, 0.0)
-        statistic = _allow_for_skew(float(pairs.sum()), tested)
+        statistic = float(pairs.sum())
+        if self._is_skewed:
+            statistic = _allow_for_skew(statistic, tested)
         inflation = np.where(tested.kept > _FITTED, tested.kept, np.inf) ** -0.5
         pairs = pairs * inflation * inflation[:, None]
         sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
