@@ -211,3 +211,8 @@ class Whitener:
         if len(self.shrink):
             scaled += self.axes @ (self.shrink[:, None] * (self.axes.T @ scaled))
         return scaled
+
+    def transposed(self, values: Floats) -> Floats:
+        """Return W' times coordinates (r, c)."""
+        turned = values + self.axes @ (self.shrink[:, None] * (self.axes.T @ values))
+        return turned * self.scale[:, None]

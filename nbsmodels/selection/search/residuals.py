@@ -34,19 +34,17 @@ class Whitened:
         self.model, self.space, self._flips = model, model.kernels.space, flips
         self.whiten = Whitener.of(model)
         white = Responses(self.whiten(raw.inside), raw.outside / np.sqrt(model.theta[0]))
-        white = Responses(self._without_outliers(white), white.outside)
-        self.single, self.joint = self._scaled(white), self._scaled(white.mixed(mixing))
+        sds = self._sds(white)
+        white = Responses(self._without_outliers(white.inside, sds), white.outside)
+        self.single = Responses(white.inside / sds, white.outside / sds)
+        self.joint = white.mixed(mixing / np.sqrt(model.variances))
         self._estimated: dict[int, Products] = {}
 
     def _sds(self, responses: Responses) -> Floats:
         squares = np.einsum("ij,ij->j", responses.inside, responses.inside)
         return np.sqrt(np.maximum(squares + responses.outside_squares, 1e-300) / self.space.df)
 
-    def _scaled(self, responses: Responses) -> Responses:
-        sds = self._sds(responses)
-        return Responses(responses.inside / sds, responses.outside / sds)
-
-    def _without_outliers(self, white: Responses) -> Floats:
+    def _without_outliers(self, inside: Floats, sds: Floats) -> Floats:
         """Fit a selected block's few large entries in full.
 
         One variance for the block shrinks them too far, and correlated groups would claim the rest.
@@ -55,10 +53,10 @@ class Whitened:
 
         groups = [k for k in self.model.kernels.terms if k >= 0]
         if not groups:
-            return white.inside
+            return inside
         columns = self.whiten(np.hstack([self.space.columns(k) for k in groups]))
         columns /= np.linalg.norm(columns, axis=0)
-        inside, sds = white.inside.copy(), self._sds(white)
+        inside = inside.copy()
         bars = -ndtri(_OUTLYING / 2 / columns.shape[1] / len(sds)) * sds
         for j in np.flatnonzero(np.abs(columns.T @ inside).max(axis=0) > bars):
             basis = np.empty((len(inside), 0))
@@ -75,6 +73,22 @@ class Whitened:
         return self.space.rows(self.joint.inside) + self.joint.outside
 
     @cached_property
+    def inflation(self) -> float:
+        """How much more a statistic varies than it would if the residuals were alike all over.
+
+        Responses differ in their shares of noise, so their covariance Σ is not the same in the
+        noise as in the selected groups. A statistic's variance follows tr Σ² in the noise.
+        """
+        model, joint = self.model, self.joint
+        outside = joint.outside.T @ joint.outside
+        noise = self.whiten.transposed(joint.inside) * np.sqrt(model.theta[0])
+        trace = model.theta[0] * model.information[0] @ model.theta
+        squares = model.theta[0] ** 2 * model.information[0, 0]
+        overall = _trace_of_square(joint.inside.T @ joint.inside + outside, *[self.space.df] * 2)
+        ratio = _trace_of_square(noise.T @ noise + outside, trace, squares) / overall
+        return max(ratio, 1.0)
+
+    @cached_property
     def _test(self) -> FlipTest:
         return FlipTest(self._flips, self.rows)
 
@@ -87,7 +101,7 @@ class Whitened:
         tuning = vectors / np.sqrt(1 + size * np.maximum(values, 0))
         white = white @ tuning
         estimated = [self._products_of(a) for a in self._related(factor @ tuning, white)]
-        return self._test.tail(self._test.products(self.space.rows(white)), estimated)
+        return self._test.tail(self._test.products(self.space.rows(white)), estimated, self.inflation)
 
     def _related(self, factor: Floats, white: Floats) -> list[int]:
         """Return the model's terms whose estimates could have absorbed effects along `factor`."""
@@ -105,14 +119,32 @@ class Whitened:
             np.vdot(gram, gram) - trace**2 / df
         )
         related = (shared - traces * trace / df) ** 2 / np.where(spread > 0, spread, np.inf)
-        # The terms add up to V, so the noise says nothing that the others do not.
-        related[(model.theta == 0) | (np.array(kernels.terms) == NOISE)] = 0
+        related[model.theta == 0] = 0
+        # Beside one other term, the noise says nothing new.
+        related[0] *= np.count_nonzero(model.theta) > 2
         order = np.argsort(-related, kind="stable")[:_MOST_RELATED]
         return [kernels.terms[i] for i in order if related[i] > _RELATED]
 
     def _products_of(self, term: int) -> Products:
         if term not in self._estimated:
-            space = self.space
-            factor = space.factor(term) if term >= 0 else np.diag(np.sqrt(space.spectra[term]))
-            self._estimated[term] = self._test.products(space.rows(self.whiten(factor)))
+            self._estimated[term] = self._test.products(self.space.rows(self._white_factor(term)))
         return self._estimated[term]
+
+    def _white_factor(self, term: int) -> Floats:
+        if term >= 0:
+            return self.whiten(self.space.factor(term))
+        if term != NOISE:
+            return self.whiten(np.diag(np.sqrt(self.space.spectra[term])))
+        # The terms add up to V, so the others together stand for the noise, in fewer columns.
+        diagonal, low = self.model.kernels.parts(self.model.theta)
+        background = diagonal - self.model.theta[0]
+        parts = [low * np.sqrt(diagonal)[:, None]]
+        if background.any():
+            parts.append(np.diag(np.sqrt(np.maximum(background, 0))))
+        return self.whiten(np.hstack(parts))
+
+
+def _trace_of_square(gram: Floats, trace: float, squares: float) -> float:
+    """Estimate tr Σ² without bias from Z'AZ, where tr A is `trace` and tr A² is `squares`."""
+    excess = trace**2 * np.vdot(gram, gram) - squares * np.trace(gram) ** 2
+    return max(float(excess) / max((trace**2 + 2 * squares) * (trace**2 - squares), 1e-300), 1e-300)

@@ -94,7 +94,7 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     response[:, RESPONSE] = ratios[:, q + 1 :].argmax(axis=1)
     log_pvalues = np.column_stack(
         [
-            log_tail(ratios[:, :q].mean(axis=1), q * df),
+            log_tail(ratios[:, :q].mean(axis=1), q * df / white.inflation),
             log_tail(ratios[:, q], df),
             log_tail(ratios[:, q + 1 :].max(axis=1), df),
             log_tail(entries, np.ones(count)),

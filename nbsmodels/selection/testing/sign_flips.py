@@ -125,8 +125,11 @@ class FlipTest:
         skews = np.einsum("ij,ij,ij->j", z, z, z) / np.einsum("ij,ij->j", z, z) ** 1.5
         return bool(chdtrc(len(skews), skews @ skews * len(z) ** 2 / 6) < _SKEWED)
 
-    def tail(self, tested: Products, estimated: Sequence[Products] = ()) -> Tail:
-        """Test one factor, beyond the factors whose variances were estimated from Z."""
+    def tail(self, tested: Products, estimated: Sequence[Products] = (), inflation: float = 1.0) -> Tail:
+        """Test one factor, beyond the factors whose variances were estimated from Z.
+
+        `inflation` multiplies the statistic's variance.
+        """
         pairs = tested.pairs
         if estimated:
             others = np.array([other.pairs.ravel() for other in estimated])
@@ -138,13 +141,13 @@ class FlipTest:
         statistic = float(pairs.sum())
         if self._is_skewed:
             statistic = _allow_for_skew(statistic, tested)
-        inflation = np.where(tested.kept > _FITTED, tested.kept, np.inf) ** -0.5
-        pairs = pairs * inflation * inflation[:, None]
+        restored = np.where(tested.kept > _FITTED, tested.kept, np.inf) ** -0.5
+        pairs = pairs * restored * restored[:, None]
         sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
         if not sd > 0:
             return Tail(1.0, 0.0)
         pairs /= sd
-        z = statistic / sd
+        z = statistic / sd / inflation**0.5
         pvalue = self._drawn_tail(pairs, z) if self._flips.draws else _fitted_tail(pairs, z)
         return Tail(max(pvalue, self._flips.smallest_pvalue), z)
 
