@@ -93,9 +93,13 @@ class Search:
             return self._grown(members)
         pvalues = np.exp(standing_out(given.whole.whitened(_SMALL))[self._live])
         members = frozenset(self._live[adjust_pvalues(pvalues, "bh") <= self._alpha].tolist())
+        if choice is not False and given.space.shares_factors:
+            self._background = _FACTORS
+        # Ridge regression lets a strong group leak into others; those add nothing beside it.
+        strengths = given.whole.model(members | self._background).strengths
+        members = frozenset(k for k in members if strengths[k] > _SHOWN)
         if choice is False:
             return self._grown(members)
-        self._background = _FACTORS if given.space.shares_factors else frozenset()
         members = self._settle_small_effects(members)
         return self._settle_factors(members)
 
@@ -171,7 +175,7 @@ class Search:
     def _pruned(self, members: Terms) -> Terms:
         """Drop members that fail given the others, the weakest first."""
         while members:
-            strength = self._given.whole.model(members | self._background).strengths()
+            strength = self._given.whole.model(members | self._background).strengths
             failing = (
                 k
                 for k in sorted(members, key=lambda k: (strength[k], k))

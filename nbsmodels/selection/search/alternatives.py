@@ -6,8 +6,8 @@ from nbsmodels.selection.search.conditional import BlockTest, Conditional, Terms
 from nbsmodels.selection.search.scan import ENTRY
 
 _CREDIBLE = 0.95
-# A group that shows nothing in the selected one's absence is no rival.
-_RIVAL_PVALUE = 0.05
+# In the selected group's absence a rival must show, with at least this share of its log p-value.
+_RIVAL_PVALUE, _RIVAL_SHARE = 0.05, 0.25
 # Rivals are refitted, nearest first, until this many in a row have proved negligible.
 _PATIENCE = 2
 
@@ -33,9 +33,10 @@ def stand_ins(
     if not outside:
         return [k]
     nearness = given.scan(others).log_pvalues[:, test.view]
+    bar = min(np.log(_RIVAL_PVALUE), _RIVAL_SHARE * nearness[k])
     gains, negligible = {k: gain(k, others)}, 0
     for rival in sorted(outside, key=lambda g: nearness[g]):
-        if nearness[rival] > np.log(_RIVAL_PVALUE) or negligible == _PATIENCE:
+        if nearness[rival] > bar or negligible == _PATIENCE:
             break
         own = gain(rival, others)
         negligible = negligible + 1 if own < max(gains.values()) + np.log(0.01) else 0

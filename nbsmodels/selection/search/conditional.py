@@ -27,6 +27,8 @@ Value = TypeVar("Value")
 _LEAST_VARIANCE = 0.02
 # Models and residuals are as large as the data, so only the latest are kept.
 _KEPT = 8
+# Up to this many stacks, a scan of all groups costs about as much as a scan of one.
+_FEW_STACKS = 2
 
 
 class BlockTest(NamedTuple):
@@ -104,8 +106,8 @@ class Conditional:
 
     def scan_of(self, k: int, terms: Terms) -> Scan:
         """Return a scan that covers group k, given `terms`."""
-        if terms in self._scans:
-            return self._scans[terms]
+        if terms in self._scans or len(self.space.stacks) <= _FEW_STACKS:
+            return self.scan(terms)
         return scan(self.whole.whitened(terms), self._shared, np.array([k]))
 
     def models_for(self, view: int, response: int) -> ResponseModels:

@@ -90,10 +90,15 @@ class MixedModel:
         return self._base[:, None] * values + self._half @ (self._sign * (self._half.T @ values))
 
     @cached_property
+    def solved_factors(self) -> Floats:
+        """V⁻¹ times the groups' factors."""
+        return self.solve(self.kernels.factors)
+
+    @cached_property
     def information(self) -> Floats:
         """The matrix of tr(V⁻¹ K_a V⁻¹ K_b)."""
         kernels, half, count = self.kernels, self._half, len(self.kernels.diagonals)
-        diagonals, solved = kernels.diagonals, self.solve(kernels.factors)
+        diagonals, solved = kernels.diagonals, self.solved_factors
         information = np.empty((len(self.theta),) * 2)
         own = self._base * (self._base + 2 * self._sign * np.einsum("ij,ij->i", half, half))
         inner = np.array([(half.T @ (half * d[:, None])).ravel() for d in diagonals])
@@ -105,10 +110,11 @@ class MixedModel:
         information[count:, count:] = kernels.by_group(between.T)
         return information
 
+    @cached_property
     def strengths(self) -> dict[int, float]:
-        """Return the log likelihood that each group adds, while the other θ stay as they are."""
+        """The log likelihood that each group adds, while the other θ stay as they are."""
         kernels, strengths, first = self.kernels, {}, 0
-        solved, count = self.solve(kernels.factors), len(kernels.diagonals)
+        solved, count = self.solved_factors, len(kernels.diagonals)
         scores = kernels.factors.T @ self._solved / np.sqrt(self.variances)
         for k, theta, width in zip(
             kernels.terms[count:], self.theta[count:], kernels.widths, strict=True
@@ -173,7 +179,7 @@ def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:
     from scipy.optimize import nnls
 
     scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     # Two kernels may be equal, as are noise and small effects on orthogonal covariates.
     root = np.sqrt(np.maximum(values, 1e-9))
     rotated = vectors.T @ (target * scale) / root

@@ -120,8 +120,8 @@ class Whitened:
         )
         related = (shared - traces * trace / df) ** 2 / np.where(spread > 0, spread, np.inf)
         related[model.theta == 0] = 0
-        # Beside one other term, the noise says nothing new.
-        related[0] *= np.count_nonzero(model.theta) > 2
+        # Fitting outliers in full upsets the balance of groups and noise, so that always counts.
+        related[0] = np.inf if model.theta[len(kernels.diagonals) :].any() else 0.0
         order = np.argsort(-related, kind="stable")[:_MOST_RELATED]
         return [kernels.terms[i] for i in order if related[i] > _RELATED]
 

@@ -113,7 +113,7 @@ def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats]:
     stacked = np.array([diagonal / diagonal.max() for diagonal in diagonals])
     gram = stacked @ stacked.T
     gram[0, 0] = space.df
-    return stacked, np.linalg.pinv(gram, 1e-9, hermitian=True)
+    return stacked, np.linalg.inv(gram + 1e-9 * np.diag(gram.diagonal()))
 
 
 def standing_out(white: Whitened) -> Floats:
