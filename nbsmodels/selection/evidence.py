@@ -25,12 +25,15 @@ class Decision:
     threshold : float or None
         The cut on the score, if there is one.
     details : SearchDetails or None
+    notes : tuple of str
+        Footnotes to the summary.
     """
 
     verdicts: Verdicts
     qvalue: Floats
     threshold: float | None = None
     details: SearchDetails | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

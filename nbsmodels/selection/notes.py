@@ -8,9 +8,10 @@ from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.solvers.projection import adjust, project_out
 
 _SAMPLED_COLUMNS, _SPREAD_PVALUE = 50, 1e-3
+_MOST_ADJUSTERS = 0.2
 
 
-def group_notes(spans: GroupSpans, selected: Bools) -> tuple[str, ...]:
+def group_notes(spans: GroupSpans, selected: Bools, searched: bool) -> tuple[str, ...]:
     """Name the groups that were absorbed, identical, or tested through a subset."""
     design, notes = spans.design, []
     names = design.x_groups.names
@@ -37,8 +38,9 @@ def group_notes(spans: GroupSpans, selected: Bools) -> tuple[str, ...]:
     if spans.wide.any():
         notes.append(
             f"Groups with about as many columns as rows, or more "
-            f"({name_some(names[k] for k in np.flatnonzero(spans.wide))}), were tested on a "
-            "subset of columns chosen on half of the rows and scored on the other half."
+            f"({name_some(names[k] for k in np.flatnonzero(spans.wide))}), "
+            f"{'get their score from' if searched else 'were tested on'} a subset of columns "
+            "chosen on half of the rows and scored on the other half."
         )
     return tuple(notes)
 
@@ -54,6 +56,9 @@ def spread_warning(spans: GroupSpans) -> tuple[str, ...]:
     n_adjusters, design = spans.nuisance.shape[1] - 1, spans.design
     if not n_adjusters:
         return ()
+    # Few rows for each adjuster, as in pairs, tie the residuals' sizes whatever their spread.
+    if n_adjusters > _MOST_ADJUSTERS * design.nobs:
+        return ()
     effects = []
     for side in (design.x, design.y):
         sizes = _log_row_sizes(spans, side.values)
@@ -66,7 +71,7 @@ def spread_warning(spans: GroupSpans) -> tuple[str, ...]:
         return ()
     note = (
         "The adjusters change the spread of both covariates and responses, which makes block "
-        "p-values too small. Pass the batch as strata= too."
+        "p-values too small. Pass the batch as strata= too, or use selector='calibrated'."
     )
     warn(note)
     return (note,)

@@ -63,6 +63,11 @@ class SelectOptions:
         settings = (self.n_permutations, self.strata, self.block_length)
         return self.null == "permutation" or any(value is not None for value in settings)
 
+    @property
+    def draws_signs(self) -> bool:
+        """Whether the search's sign flips are drawn too, which only an explicit request implies."""
+        return self.null == "permutation" or self.n_permutations is not None
+
     def take(self, rows: Ints) -> SelectOptions:
         """Return the same options for some of the rows."""
         return self if self.strata is None else replace(self, strata=self.strata[rows])

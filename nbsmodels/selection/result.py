@@ -11,16 +11,14 @@ import pandas as pd
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
+from nbsmodels.selection.findings import marginal_findings, method_note, search_findings
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.marginal_pass import Marginal
-from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.selection.verdicts import Verdicts
 
-# From this share of marginally associated blocks, the marginal test no longer discriminates.
-_NEARLY_ALL = 0.8
-_MANY_GROUPS = 5
+_SHOWN_BLOCKS, _NEAR_MISSES = 15, 3
 
 
 def group_index(groups: Groups, name: str) -> pd.Index:
@@ -101,13 +99,18 @@ class Selection:
     def ranking(self) -> tuple[Ints, Ints]:
         """Return the positions (k, j) of all blocks: selected first, then by evidence."""
         verdicts = self.verdicts
-        keys = (-verdicts.z, verdicts.pvalue, verdicts.step, ~verdicts.selected)
+        keys = (-verdicts.z, verdicts.pvalue, ~verdicts.selected)
         return np.divmod(np.lexsort([key.ravel() for key in keys]), len(self.y_groups))
 
     @property
     def blocks(self) -> pd.DataFrame:
         """One row for each block, selected blocks first and the strongest evidence on top."""
         k, j = self.ranking()
+        positions, alternatives = (
+            list(zip(k.tolist(), j.tolist(), strict=True)),
+            self._alternatives(),
+        )
+        carriers = {found[:2]: found[2] for found in self.details.carriers} if self.details else {}
         table = {
             "covariate_group": group_index(self.x_groups, "")[k],
             "response_group": group_index(self.y_groups, "")[j],
@@ -123,7 +126,8 @@ class Selection:
                 self.verdicts.conditional[k, j].astype(np.intp)
             ],
             "marginal_p_value": self.marginal.pvalue[k, j],
-            "alternatives": self._alternative_names(k, j),
+            "alternatives": [alternatives.get(block, ()) for block in positions],
+            "carried_by": [carriers.get(block, "") for block in positions],
         }
         if selector_for(self.options).ordered:
             table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
@@ -131,16 +135,12 @@ class Selection:
             )
         return pd.DataFrame(table)
 
-    def alternatives(self) -> dict[tuple[int, int], tuple[Hashable, ...]]:
+    def _alternatives(self) -> dict[tuple[int, int], tuple[Hashable, ...]]:
         """Return the groups that could stand in for a selected block (k, j), likeliest first."""
         found: dict[tuple[int, int], tuple[Hashable, ...]] = {}
         for k, j, rival in [] if self.details is None else self.details.alternatives.tolist():
             found[k, j] = (*found.get((k, j), ()), self.x_groups.names[rival])
         return found
-
-    def _alternative_names(self, ks: Ints, js: Ints) -> list[tuple[Hashable, ...]]:
-        found = self.alternatives()
-        return [found.get(block, ()) for block in zip(ks.tolist(), js.tolist(), strict=True)]
 
     @property
     def description(self) -> str:
@@ -151,55 +151,31 @@ class Selection:
     @property
     def findings(self) -> tuple[str, ...]:
         """What a reader must know before the block table, in plain words."""
-        selector, findings = selector_for(self.options), []
-        qvalues = adjust_pvalues(self.marginal.pvalue, self.options.error_control)
-        associated, tested = int((qvalues <= self.options.alpha).sum()), np.isfinite(qvalues).sum()
-        if not self.mask.any():
-            findings.append("No block was selected.")
-        if len(self.x_groups) >= _MANY_GROUPS and associated >= max(_NEARLY_ALL * tested, 1):
-            finding = f"Nearly all blocks ({associated} of {tested}) are marginally associated."
-            if not selector.ordered and self.mask.sum() >= _NEARLY_ALL * tested:
-                finding += (
-                    " Being selected therefore says little here: read the ranking, or use "
-                    "selector='stepwise' for a small, ordered set of groups."
-                )
-            findings.append(finding)
-        return (*findings, *selector.findings(self.verdicts))
+        findings = [] if self.mask.any() else ["No block was selected."]
+        if self.details is None:
+            findings += marginal_findings(self.marginal, self.mask, self.options)
+        else:
+            names, barred = (self.x_groups.names, self.y_groups.names), self._barred
+            findings += search_findings(self.details, *names, barred, self.options)
+        return (*findings, *selector_for(self.options).findings(self.verdicts))
+
+    @property
+    def _barred(self) -> int:
+        """The number of blocks that passed their test and still are not selected."""
+        return int((np.isnan(self.qvalue) & np.isfinite(self.verdicts.pvalue)).sum())
 
     @property
     def notes(self) -> tuple[str, ...]:
         """How the p-values were found, and what was special about the groups."""
-        options = self.options
-        notes = [*self.design_notes, *selector_for(options).notes]
-        if self.n_permutations is None:
-            notes.append(
-                "Block p-values assume independent rows of equal variance; for batches or time "
-                "series, see strata= and block_length=."
-            )
-        else:
-            scheme = " within strata" if options.strata is not None else ""
-            if options.block_length is not None:
-                scheme = f" in runs of {options.block_length}"
-            notes.append(
-                f"Block p-values come from {self.n_permutations:,} permutations of rows{scheme}, "
-                f"so none is below {1 / (self.n_permutations + 1):.1g}."
-            )
-        return tuple(notes)
+        method = method_note(self.options, self.n_permutations, self.details)
+        return (*self.design_notes, *selector_for(self.options).notes, method)
 
     def __repr__(self) -> str:
         count = int(self.mask.sum())
         lines = [f"Selection: {count} of {self.mask.size} blocks, {self.description}"]
-        if count:
-            columns = [
-                "covariate_group",
-                "response_group",
-                "score",
-                "p_value",
-                "q_value",
-                "verdict",
-            ]
-            shown = self.blocks.head(min(count, 15))[columns]
-            lines.append(shown.to_string(index=False, float_format="{:.3g}".format))
-            if count > len(shown):
-                lines.append(f"... and {count - len(shown)} more; see .blocks")
+        columns = ["covariate_group", "response_group", "score", "p_value", "q_value", "selected"]
+        shown = self.blocks.head(min(count, _SHOWN_BLOCKS) or _NEAR_MISSES)[columns]
+        lines.append(shown.to_string(index=False, float_format="{:.3g}".format))
+        if count > len(shown):
+            lines.append(f"... and {count - len(shown)} more; see .blocks")
         return "\n".join([*lines, *(textwrap.fill(finding, 100) for finding in self.findings)])

@@ -13,8 +13,8 @@ class SearchDetails:
     ----------
     alternatives : ndarray of shape (m, 3)
         Rows (k, j, g), likeliest first: group g could stand in for the selected block (k, j).
-    carrier : ndarray of shape (K, J)
-        The one response that carries a selected block, or -1.
+    carriers : tuple of (int, int, str)
+        The selected blocks (k, j) that one response carries, with its name.
     background : ndarray of shape (J,)
         Whether a response group's tests allowed for a background.
     joint_pvalue : ndarray of shape (J,)
@@ -22,6 +22,6 @@ class SearchDetails:
     """
 
     alternatives: Ints
-    carrier: Ints
+    carriers: tuple[tuple[int, int, str], ...]
     background: Bools
     joint_pvalue: Floats

@@ -43,7 +43,9 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         _check_testable(spans, marginal, selector)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         decision = selector.run(Evidence(tester, marginal, qvalue, options, execution))
-        notes = group_notes(spans, decision.verdicts.selected)
+        notes = decision.notes + group_notes(
+            spans, decision.verdicts.selected, decision.details is not None
+        )
         if selector.by_pvalue and decision.details is None and options.strata is None:
             notes += spread_warning(spans)
 

@@ -32,7 +32,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "x_groups y_groups options nobs ranks marginal verdicts qvalue threshold n_permutations "
         "design_notes fingerprint details",
     ),
-    "search_details": (SearchDetails, "alternatives carrier background joint_pvalue"),
+    "search_details": (SearchDetails, "alternatives carriers background joint_pvalue"),
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),

@@ -1,7 +1,5 @@
 """The summary's table of blocks."""
 
-import numpy as np
-
 from nbsmodels._types import Ints
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.numbers import number_text, pvalue_text
@@ -21,15 +19,8 @@ def leading_blocks(state: FitState, max_blocks: int | None) -> SummaryTable:
     """Tabulate the selected blocks and the nearest misses."""
     selection, n_selected = state.selection, int(state.selection.mask.sum())
     k, j = selection.ranking()
-    title = "Blocks, strongest evidence first"
-    if state.selector.ordered:
-        title = "Blocks, in order of entry"
-    elif n_selected and not state.blockwise:
-        part = np.where(selection.mask[k, j], state.block_statistics[1][k, j], -np.inf)
-        order, title = np.argsort(-part, kind="stable"), "Blocks, largest part of the fit first"
-        k, j = k[order], j[order]
     count = len(k) if max_blocks is None else min(max_blocks, n_selected + _NEAR_MISSES)
-    return block_table(state, title, k[:count], j[:count])
+    return block_table(state, "Blocks, strongest evidence first", k[:count], j[:count])
 
 
 def block_table(state: FitState, title: str, ks: Ints, js: Ints) -> SummaryTable:

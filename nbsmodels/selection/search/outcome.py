@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.selection.evidence import Decision
 from nbsmodels.selection.search.add_drop import Found
 from nbsmodels.selection.search.conditional import Conditional
@@ -24,8 +24,8 @@ class Outcome:
     found : Found
     pvalue, z, qvalue : ndarray
         NaN for a group that took no part.
-    carrier : ndarray
-        The position, in the response group, of the one response that carries a block; or -1.
+    carrier : dict
+        For a selected group that one response carries, that response's name.
     joint_pvalue : float
         The test of all groups together, where none was selected.
     """
@@ -34,29 +34,25 @@ class Outcome:
     pvalue: Floats
     z: Floats
     qvalue: Floats
-    carrier: Ints
+    carrier: dict[int, str]
     joint_pvalue: float
 
     @classmethod
-    def of(cls, given: Conditional, found: Found, factors: Floats, alpha: float) -> Outcome:
+    def of(
+        cls, given: Conditional, found: Found, names: list[str], factors: Floats, alpha: float
+    ) -> Outcome:
         """Complete a search; `factors[i]` turns the i-th smallest p-value into a q-value."""
-        from scipy.special import ndtri
-
         space, terms = given.space, found.members | found.background
         live, selected = space.sizes > 0, np.isin(np.arange(len(space.sizes)), list(found.members))
-        pvalue = np.full(len(live), np.nan)
+        pvalue, z = np.full((2, len(live)), np.nan)
         if (live & ~selected).any():
-            pvalue[live] = np.exp(np.minimum(given.scan(terms).log_pvalue[live], 0))
-            found_ratio = given.scan(terms)
-            z = (found_ratio.ratios.mean(axis=1) - 1) * np.sqrt(found_ratio.df * given.n_responses / 2)
-            z[~live] = np.nan
-        else:
-            z = pvalue.copy()
+            scan = given.scan(terms)
+            pvalue[live] = np.exp(np.minimum(scan.log_pvalue, 0))[live]
+            z[live] = ((scan.ratios.mean(axis=1) - 1) * np.sqrt(scan.df * len(names) / 2))[live]
         for k, test in found.tests.items():
             pvalue[k], z[k] = test.pvalue, test.z
-        carrier = np.full(len(live), -1)
-        for k in found.members:
-            carrier[k] = _carrier(given, k, terms - {k}, alpha)
+        carriers = {k: _carrier(given, k, terms - {k}, alpha) for k in found.members}
+        carrier = {k: names[i] for k, i in carriers.items() if i is not None}
         joint = np.nan
         if not found.members:
             everything = np.diag(np.sqrt(space.spectra[0]))
@@ -64,7 +60,7 @@ class Outcome:
         return cls(found, pvalue, z, _qvalues(pvalue, selected, factors, alpha), carrier, joint)
 
 
-def _qvalues(pvalue: Floats, selected: np.ndarray, factors: Floats, alpha: float) -> Floats:
+def _qvalues(pvalue: Floats, selected: Bools, factors: Floats, alpha: float) -> Floats:
     """Step up through the selected groups, then down through the others, as the search did."""
     order = np.lexsort([pvalue, ~selected])[: np.isfinite(pvalue).sum()]
     scaled, count = np.minimum(pvalue[order] * factors[: len(order)], 1.0), selected.sum()
@@ -77,30 +73,31 @@ def _qvalues(pvalue: Floats, selected: np.ndarray, factors: Floats, alpha: float
     return qvalue
 
 
-def _carrier(given: Conditional, k: int, others: frozenset[int], alpha: float) -> int:
-    """Return the response that shows group k's effect while the rest do not, or -1."""
+def _carrier(given: Conditional, k: int, others: frozenset[int], alpha: float) -> int | None:
+    """Return the response that shows group k's effect while the rest do not, if there is one."""
     q = given.n_responses
     if q == 1:
-        return -1
+        return None
     found = given.scan_of(k, others)
     ratios, df = found.ratios[k], found.df[[k]]
     best = int(ratios.argmax())
     rest = np.delete(ratios, best)
     rest_shows = min(log_tail(rest.mean(), df * (q - 1)), log_tail(rest.max(), df) + np.log(q - 1))
     best_shows = log_tail(ratios[best], df) + np.log(q)
-    return best if best_shows < np.log(alpha) and rest_shows > np.log(alpha / 2) else -1
+    return best if best_shows < np.log(alpha) and rest_shows > np.log(alpha / 2) else None
 
 
 def gather(outcomes: dict[int, Outcome], twin: Ints, n_columns: int) -> Decision:
     """Set the response groups side by side; a group shares the verdict of its `twin` (K,)."""
     shape = len(twin), n_columns
     pvalue, z, qvalue = np.full((3, *shape), np.nan)
-    selected, carrier = np.zeros(shape, dtype=bool), np.full(shape, -1)
+    selected = np.zeros(shape, dtype=bool)
     joint, background = np.full(n_columns, np.nan), np.zeros(n_columns, dtype=bool)
-    alternatives = []
+    alternatives, carriers = [], []
     for j, outcome in outcomes.items():
         pvalue[:, j], z[:, j] = outcome.pvalue[twin], outcome.z[twin]
-        qvalue[:, j], carrier[:, j] = outcome.qvalue[twin], outcome.carrier[twin]
+        qvalue[:, j] = outcome.qvalue[twin]
+        carriers += [(k, j, outcome.carrier[t]) for k, t in enumerate(twin) if t in outcome.carrier]
         selected[:, j] = np.isin(twin, list(outcome.found.members))
         joint[j], background[j] = outcome.joint_pvalue, bool(outcome.found.background)
         alternatives += [
@@ -111,4 +108,6 @@ def gather(outcomes: dict[int, Outcome], twin: Ints, n_columns: int) -> Decision
         ]
     verdicts = Verdicts(selected, np.ones(shape, dtype=bool), pvalue, z, np.zeros(shape, np.intp))
     listed = np.array(alternatives, dtype=np.intp).reshape(-1, 3)
-    return Decision(verdicts, qvalue, details=SearchDetails(listed, carrier, background, joint))
+    return Decision(
+        verdicts, qvalue, details=SearchDetails(listed, tuple(carriers), background, joint)
+    )

@@ -101,7 +101,9 @@ class Whitened:
         tuning = vectors / np.sqrt(1 + size * np.maximum(values, 0))
         white = white @ tuning
         estimated = [self._products_of(a) for a in self._related(factor @ tuning, white)]
-        return self._test.tail(self._test.products(self.space.rows(white)), estimated, self.inflation)
+        return self._test.tail(
+            self._test.products(self.space.rows(white)), estimated, self.inflation
+        )
 
     def _related(self, factor: Floats, white: Floats) -> list[int]:
         """Return the model's terms whose estimates could have absorbed effects along `factor`."""
@@ -114,7 +116,11 @@ class Whitened:
             ]
         )
         # Each response's own variance is always estimated; what counts is the rest.
-        traces, trace, gram = model.information @ model.theta, np.vdot(white, white), white.T @ white
+        traces, trace, gram = (
+            model.information @ model.theta,
+            np.vdot(white, white),
+            white.T @ white,
+        )
         spread = (model.information.diagonal() - traces**2 / df) * (
             np.vdot(gram, gram) - trace**2 / df
         )

@@ -1,65 +1,108 @@
-"""How the search treats the rows: their weights, and which of them change sign together."""
+"""The covariates and responses as the search sees them: weighted, adjusted, and in units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.selection.testing.null import Residuals
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.conditional import Conditional, background_residuals, decorrelate
+from nbsmodels.selection.search.row_noise import row_precisions
+from nbsmodels.selection.search.space import Responses, Space
+from nbsmodels.selection.search.units import sign_units
+from nbsmodels.selection.testing.group_spans import GroupSpans
+from nbsmodels.selection.testing.sign_flips import Flips
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, adjust, decompose, project_out
 
-# A test costs the cube of the number of units, and gains next to nothing beyond this many.
-MOST_UNITS = 256
-# Rows are weighted where that is significant, and worth at least this many rows for each.
-_UNEVEN, _WORTHWHILE = 3.0, 1.1
-
-
-def sign_units(design: Design, responses: list[Residuals], run: int | None) -> list[Ints] | None:
-    """Return the rows of each unit, or None where each row is one."""
-    n = design.nobs
-    if run is not None:
-        labels = np.arange(n) // max(run, -(-n // MOST_UNITS))
-    elif n <= MOST_UNITS:
-        return None
-    else:
-        labels = np.empty(n, dtype=np.intp)
-        labels[_own_order(design, responses)] = np.random.default_rng(0).permutation(n) % MOST_UNITS
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+# The adjusters determine a response of which they leave less variance than this.
+_ABSORBED = 1e-20
 
 
-def _own_order(design: Design, responses: list[Residuals]) -> Ints:
-    """Order the rows by their values, so that the order in which they came does not matter."""
-    rng = np.random.default_rng(0)
-    sides = (design.z.values, design.x.values, design.y.values)
-    keys = [side @ rng.random(side.shape[1]) for side in sides]
-    keys.append(sum(np.einsum("ij,ij->i", r.values, r.values) for r in responses))
-    return np.lexsort(np.round(keys, 8))
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One design, ready for the search.
 
-
-def row_precisions(squares: Floats, df: int, kept: Floats) -> Floats | None:
-    """Return each row's precision, or None where rows are about equally noisy.
-
-    `squares` (n,) sums `df` squared residuals of variance 1, of which projection `kept` a share.
-    The precisions are posterior means under a gamma prior, as in a multivariate t model.
+    Attributes
+    ----------
+    space : Space
+    flips : Flips
+    responses : dict
+        For each response group with something to explain, its columns in the design.
     """
-    from scipy.optimize import minimize
-    from scipy.special import betaln, gammaln
 
-    free = kept > 1e-8
-    sizes = squares[free] / kept[free]
-    sizes *= df / sizes.mean()
+    design: Design
+    space: Space
+    flips: Flips
+    responses: dict[int, Ints]
+    roots: Floats | None
+    seeks_background: bool
 
-    def loss(parameters: Floats) -> float:
-        prior, scale = np.exp(parameters)
-        tail = (prior + df) / 2 * np.log1p(sizes / (prior * scale)).mean()
-        return tail + df / 2 * np.log(prior * scale) + betaln(prior / 2, df / 2) - gammaln(df / 2)
+    @classmethod
+    def of(cls, spans: GroupSpans, options: SelectOptions, draws: int | None) -> Rows | None:
+        """Prepare the rows; None where the adjusters leave nothing to test."""
+        units = sign_units(spans, options)
+        rows = cls._weighted(spans, options, units, draws, None)
+        if rows is not None and (precisions := rows._precisions()) is not None:
+            rows = cls._weighted(spans, options, units, draws, np.sqrt(precisions)[:, None])
+        return rows
 
-    # Fewer than 4 degrees of freedom would let rows of equal values take all the weight.
-    best = minimize(loss, [np.log(10), 0], bounds=[(np.log(4), np.log(1e4)), (-3, 1)], tol=1e-12)
-    prior, scale = np.exp(best.x)
-    precisions = np.ones(len(squares))
-    precisions[free] = (prior + df) / (prior * scale + sizes)
-    even = df / 2 * (1 + np.log(2))
-    worth = precisions[free].mean() * (1 / precisions[free]).mean()
-    if len(sizes) * (even - best.fun) < _UNEVEN or worth < _WORTHWHILE:
-        return None
-    return precisions / precisions.mean()
+    @classmethod
+    def _weighted(
+        cls,
+        spans: GroupSpans,
+        options: SelectOptions,
+        units: list[Ints] | None,
+        draws: int | None,
+        roots: Floats | None,
+    ) -> Rows | None:
+        design, nuisance = spans.design, spans.nuisance
+        if options.strata is None and roots is None:
+            x = adjust(nuisance, design.x.values)
+        else:
+            if options.strata is not None:
+                strata = np.equal.outer(options.strata, np.unique(options.strata))
+                nuisance = np.hstack([nuisance, strata / np.sqrt(strata.sum(axis=0))])
+            nuisance = decompose(_scaled(nuisance, roots) * np.sqrt(design.nobs)).basis
+            x = project_out(nuisance, _scaled(design.x.values, roots))
+        y = project_out(nuisance, _scaled(design.y.values, roots))
+        varies = np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs
+        responses = {j: c[varies[c]] for j, c in enumerate(design.y_groups.members)}
+        responses = {j: columns for j, columns in responses.items() if len(columns)}
+        if not responses or np.einsum("ij,ij->j", x, x).max() <= VARIANCE_FLOOR * design.nobs:
+            return None
+        members = tuple(
+            columns if spans.twin[k] == k else columns[:0]
+            for k, columns in enumerate(design.x_groups.members)
+        )
+        space = Space.of(x, nuisance, members)
+        flips = Flips(nuisance, units, draws, options.random_state)
+        return cls(design, space, flips, responses, roots, options.background is not False)
+
+    def _of_group(self, j: int) -> Responses:
+        y = _scaled(self.design.y.values[:, self.responses[j]], self.roots)
+        return self.space.responses(project_out(self.space.nuisance, y))
+
+    def conditional(self, j: int) -> Conditional:
+        """Return the tests against response group j."""
+        raw = self._of_group(j)
+        background = background_residuals(self.space, self.flips, raw, self.seeks_background)
+        return Conditional(self.space, self.flips, raw, background)
+
+    def _precisions(self) -> Floats | None:
+        """Estimate each row's precision from what the background leaves of all responses."""
+        space, squares = self.space, np.zeros(self.design.nobs)
+        for j in self.responses:
+            z = background_residuals(
+                space, self.flips, self._of_group(j), self.seeks_background
+            ).rows
+            z = z @ decorrelate(z, space.df)[0]
+            squares += np.square(z) @ (1 / np.square(z).mean(axis=0))
+        count = sum(map(len, self.responses.values()))
+        return row_precisions(squares, count, 1 - np.square(space.nuisance).sum(axis=1))
+
+
+def _scaled(values: Floats, roots: Floats | None) -> Floats:
+    return values if roots is None else values * roots

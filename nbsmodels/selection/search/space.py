@@ -108,7 +108,7 @@ class Space:
     @cached_property
     def stacks(self) -> list[tuple[Ints, Ints]]:
         """Groups of equal size (g,) with their covariates (g, p), a few at a time."""
-        stacks = []
+        stacks: list[tuple[Ints, Ints]] = []
         for size in np.unique(self.sizes[self.sizes > 0]):
             groups = np.flatnonzero(self.sizes == size)
             most = max(_STACK_ENTRIES // (size * max(len(self.variances), 1)), 1)
@@ -126,7 +126,9 @@ class Space:
     def shares_factors(self) -> bool:
         """Whether much of tr (XX')² is due to groups resembling each other beyond chance."""
         total, sizes = float(self.variances @ self.variances), self.sizes.astype(float)
-        factors = (self.factor(k) * np.sqrt(sizes[k] / self.df) for k in np.flatnonzero(sizes))
+        factors = (
+            self.factor(k) * np.sqrt(sizes[k] / self.df) for k in np.flatnonzero(sizes).tolist()
+        )
         within = sum(np.square(factor.T @ factor).sum() for factor in factors)
         chance = (sizes.sum() ** 2 - sizes @ sizes) / self.df
         return bool(total - within - chance > _SHARED * total)
@@ -141,7 +143,7 @@ class Space:
             columns = self.columns(k) * np.sqrt(self.df / self.sizes[k])
             if columns.shape[1] <= len(columns):
                 return columns
-            self._factors[k] = np.linalg.qr(columns.T, mode="r").T
+            self._factors[k] = np.transpose(np.linalg.qr(columns.T, mode="r"))
         return self._factors[k]
 
     @cached_property

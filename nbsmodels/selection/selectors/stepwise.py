@@ -19,13 +19,14 @@ def _run(evidence: Evidence) -> Decision:
     step = np.argsort(order, axis=0) + 1
     kept = verdicts.selected & (step <= (evidence.options.max_groups or DEFAULT_MAX_GROUPS))
     listed = details.alternatives
-    return Decision(
-        replace(verdicts, selected=kept, step=step * kept),
-        np.where(verdicts.selected & ~kept, np.nan, decision.qvalue),
+    return replace(
+        decision,
+        verdicts=replace(verdicts, selected=kept, step=step * kept),
+        qvalue=np.where(verdicts.selected & ~kept, np.nan, decision.qvalue),
         details=replace(
             details,
             alternatives=listed[kept[listed[:, 0], listed[:, 1]]],
-            carrier=np.where(kept, details.carrier, -1),
+            carriers=tuple(found for found in details.carriers if kept[found[:2]]),
         ),
     )
 

@@ -1,4 +1,4 @@
-"""Testing covariate groups against what is left of one response group."""
+"""Testing one block on its own, through subsets where its covariate group is wide."""
 
 from __future__ import annotations
 
@@ -28,7 +28,6 @@ class Test(NamedTuple):
 
     pvalue: float = np.nan
     z: float = np.nan
-    sd: float = np.nan
     score: float = np.nan
 
 
@@ -51,22 +50,9 @@ class BlockTester:
     seed: int
 
     def test_group(self, k: int, residuals: Residuals) -> Test:
-        """Test group k beyond what was projected out of `residuals`."""
-        basis = residual_basis(self.spans.basis(k), residuals)
-        whole = self.test_basis(basis, residuals, k)
+        """Test group k on its own."""
+        whole = _test(self.spans.basis(k), residuals, self.permutations)
         return self._with_subsets(k, residuals, whole) if self.spans.wide[k] else whole
-
-    def test_basis(self, basis: Floats, residuals: Residuals, k: int) -> Test:
-        """Test `basis`, the part of group k that is orthogonal to the residuals' nuisance."""
-        conditional = residuals.df < self.spans.df
-        borrowed = self.spans.sums[k] if conditional and not self.spans.wide[k] else None
-        return _test(basis, residuals, self.permutations, borrowed)
-
-    def subset_basis(self, k: int, residuals: Residuals) -> Floats:
-        """Return a basis for the few columns that stand for wide group k, chosen on all rows."""
-        x = project_out(residuals.nuisance, self.spans.columns(k))
-        size = self._subset_size(residuals.df)
-        return decompose(x[:, leading_rows(x, residuals.values, size, self.screen)]).basis
 
     def _subset_size(self, df: int) -> int:
         return max(min(df // 4, round(self.spans.design.nobs**0.5)), 2)
@@ -93,18 +79,8 @@ class BlockTester:
                 size = self._subset_size(y_score.df)
                 rows = leading_rows(x_choose, y_choose.values, size, self.screen)
                 scheme = self.permutations and self.permutations.take(halves[scoring])
-                tests.append(_test(decompose(x_score[:, rows]).basis, y_score, scheme, None))
+                tests.append(_test(decompose(x_score[:, rows]).basis, y_score, scheme))
         return _combine(tests, whole)
-
-
-def residual_basis(basis: Floats, residuals: Residuals) -> Floats:
-    """Return an orthonormal basis for what `basis` adds to the residuals' nuisance."""
-    return decompose(np.sqrt(len(basis)) * project_out(residuals.nuisance, basis)).basis
-
-
-def is_explained(residuals: Residuals) -> bool:
-    """Tell whether nothing but rounding error is left to test."""
-    return residuals.total <= _EXPLAINED * residuals.values.size
 
 
 def _restrict(x: Floats, residuals: Residuals, rows: Ints) -> tuple[Floats, Residuals]:
@@ -114,22 +90,16 @@ def _restrict(x: Floats, residuals: Residuals, rows: Ints) -> tuple[Floats, Resi
     return project_out(nuisance, x[rows]), part
 
 
-def _test(
-    basis: Floats, residuals: Residuals, scheme: Permutations | None, borrowed: Floats | None
-) -> Test:
-    """Test one basis. With `borrowed` sums as well as its own, the larger p-value stands."""
+def _test(basis: Floats, residuals: Residuals, scheme: Permutations | None) -> Test:
     (n, rank), df = basis.shape, residuals.df
     if not 0 < rank < df:
         return Test()
-    if is_explained(residuals):
-        return Test(1.0, 0.0, 0.0)
-    own, share = residuals.sums_of(basis), np.array(min(residuals.share_in(basis), 1.0))
-    sums = np.array([own] if borrowed is None else [own, borrowed])
-    ranks = np.full(len(sums), rank)
-    law = null_law(sums, residuals.sums[None], ranks, n, df, at_least_gaussian=len(sums) > 1)
-    pvalues = law.pvalue(share) if scheme is None else scheme.pvalues([basis], residuals)
-    score = float(paper_score(share, rank, df))
-    return Test(float(pvalues.max()), float(law.z(share).min()), float(law.sd.max()), score)
+    if residuals.total <= _EXPLAINED * residuals.values.size:
+        return Test(1.0, 0.0)
+    share = np.array(min(residuals.share_in(basis), 1.0))
+    law = null_law(residuals.sums_of(basis)[None], residuals.sums[None], np.array([rank]), n, df)
+    pvalue = law.pvalue(share) if scheme is None else scheme.pvalues([basis], residuals)
+    return Test(pvalue.item(), law.z(share).item(), float(paper_score(share, rank, df)))
 
 
 def _combine(tests: Sequence[Test], whole: Test) -> Test:
@@ -138,7 +108,7 @@ def _combine(tests: Sequence[Test], whole: Test) -> Test:
     if not len(done):
         return Test()
     pvalue = (np.sort(done[:, 0]) * len(done) / np.arange(1, len(done) + 1)).min()
-    scores = done[~np.isnan(done[:, 3]), 3]
+    scores = done[~np.isnan(done[:, 2]), 2]
     held_out = np.median(scores) if len(scores) else np.nan
     score = held_out if np.isnan(whole.score) else whole.score
-    return Test(float(pvalue), done[:, 1].max(), done[:, 2].min(), float(score))
+    return Test(float(pvalue), done[:, 1].max(), float(score))

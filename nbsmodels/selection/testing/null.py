@@ -23,34 +23,22 @@ _NO_SPREAD = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """A response group with the intercept, adjusters and perhaps other groups projected out.
+    """A response group with the intercept and adjusters projected out.
 
     Attributes
     ----------
     values : ndarray of shape (n, q)
-    removed : ndarray of shape (n, d)
+    nuisance : ndarray of shape (n, d)
         An orthonormal basis of what was projected out.
-    restored : ndarray of shape (n, r), or None
-        An orthonormal basis of a part of that, which was then put back.
     """
 
     values: Floats
-    removed: Floats
-    restored: Floats | None = None
-
-    @cached_property
-    def nuisance(self) -> Floats:
-        """An orthonormal basis of all that stays projected out."""
-        if self.restored is None:
-            return self.removed
-        rotation = np.linalg.qr(self.removed.T @ self.restored, mode="complete")[0]
-        return self.removed @ rotation[:, self.restored.shape[1] :]
+    nuisance: Floats
 
     @property
     def df(self) -> int:
         """The dimensions left."""
-        restored = 0 if self.restored is None else self.restored.shape[1]
-        return len(self.values) - self.removed.shape[1] + restored
+        return len(self.values) - self.nuisance.shape[1]
 
     @cached_property
     def total(self) -> float:
@@ -60,10 +48,7 @@ class Residuals:
     @cached_property
     def leverage(self) -> Floats:
         """The hat values of what was projected out."""
-        leverage = np.einsum("ij,ij->i", self.removed, self.removed)
-        if self.restored is not None:
-            leverage -= np.einsum("ij,ij->i", self.restored, self.restored)
-        return leverage
+        return np.einsum("ij,ij->i", self.nuisance, self.nuisance)
 
     @cached_property
     def sums(self) -> Floats:
@@ -117,15 +102,7 @@ class NullLaw:
         return np.where(self.sd > _NO_SPREAD, betainc(shape, shape * (width - 1), below_end), 1.0)
 
 
-def null_law(
-    x_sums: Floats,
-    y_sums: Floats,
-    ranks: Ints,
-    n: int,
-    df: int,
-    *,
-    at_least_gaussian: bool = False,
-) -> NullLaw:
+def null_law(x_sums: Floats, y_sums: Floats, ranks: Ints, n: int, df: int) -> NullLaw:
     """Return the null law (K, J) of H/T for bases of `ranks` in `df` residual dimensions.
 
     With ``df = n - 1`` these are the permutation moments exactly. With fewer dimensions rows
@@ -136,8 +113,6 @@ def null_law(
     round_sd, round_skew = _standardize(*rotation_moments(x_sums, y_sums, n - 1))
     inflation = np.divide(sd, round_sd, out=np.ones_like(sd), where=round_sd > _NO_SPREAD)
     excess = skew - round_skew
-    if at_least_gaussian:
-        inflation, excess = np.maximum(inflation, 1), np.maximum(excess, 0)
     # Residuals look more Gaussian than the errors, by about this factor in the skewness.
     hidden = (n - 1) / df
     inflation = np.sqrt(inflation**2 + (hidden**2 - 1) * np.maximum(inflation**2 - 1, 0))

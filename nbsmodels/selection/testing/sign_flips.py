@@ -125,7 +125,9 @@ class FlipTest:
         skews = np.einsum("ij,ij,ij->j", z, z, z) / np.einsum("ij,ij->j", z, z) ** 1.5
         return bool(chdtrc(len(skews), skews @ skews * len(z) ** 2 / 6) < _SKEWED)
 
-    def tail(self, tested: Products, estimated: Sequence[Products] = (), inflation: float = 1.0) -> Tail:
+    def tail(
+        self, tested: Products, estimated: Sequence[Products] = (), inflation: float = 1.0
+    ) -> Tail:
         """Test one factor, beyond the factors whose variances were estimated from Z.
 
         `inflation` multiplies the statistic's variance.
@@ -160,12 +162,14 @@ class FlipTest:
         return (1 + hits) / (1 + draws)
 
 
-def _gram(rows: list[Floats]) -> Floats:
+def _gram(rows: Sequence[Floats]) -> Floats:
     stacked = np.array(rows)
     return stacked @ stacked.T
 
 
-def _centre(scores: Floats, fitted: Floats, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _centre(
+    scores: Floats, fitted: Floats, weight: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Remove the covariance that projection gives to the units' scores, as HC2 does."""
     left = weight - fitted.diagonal()
     free = left > _FITTED * weight
