@@ -33,16 +33,12 @@ class Whitened:
     def __init__(self, model: MixedModel, raw: Responses, mixing: Floats, flips: Flips) -> None:
         self.model, self.space, self._flips = model, model.kernels.space, flips
         self.whiten = Whitener.of(model)
-        white = Responses(self.whiten(raw.inside), raw.outside / np.sqrt(model.theta[0]))
-        sds = self._sds(white)
-        white = Responses(self._without_outliers(white.inside, sds), white.outside)
-        self.single = Responses(white.inside / sds, white.outside / sds)
+        white = raw.transformed(self.whiten(raw.inside), model.theta[0] ** -0.5)
+        sds = np.sqrt(np.maximum(white.squares, 1e-300) / self.space.df)
+        white = white.transformed(self._without_outliers(white.inside, sds))
+        self.single = white.mixed(np.diag(1 / sds))
         self.joint = white.mixed(mixing / np.sqrt(model.variances))
         self._estimated: dict[int, Products] = {}
-
-    def _sds(self, responses: Responses) -> Floats:
-        squares = np.einsum("ij,ij->j", responses.inside, responses.inside)
-        return np.sqrt(np.maximum(squares + responses.outside_squares, 1e-300) / self.space.df)
 
     def _without_outliers(self, inside: Floats, sds: Floats) -> Floats:
         """Fit a selected block's few large entries in full.
@@ -67,10 +63,10 @@ class Whitened:
                 inside[:, j] -= basis[:, -1] * (basis[:, -1] @ inside[:, j])
         return inside
 
-    @cached_property
+    @property
     def rows(self) -> Floats:
         """The whitened combinations (n, q)."""
-        return self.space.rows(self.joint.inside) + self.joint.outside
+        return self.space.rows(self.joint.inside) + self.joint.rest @ self.joint.weights
 
     @cached_property
     def inflation(self) -> float:
@@ -80,7 +76,7 @@ class Whitened:
         noise as in the selected groups. A statistic's variance follows tr Σ² in the noise.
         """
         model, joint = self.model, self.joint
-        outside = joint.outside.T @ joint.outside
+        outside = joint.outside
         noise = self.whiten.transposed(joint.inside) * np.sqrt(model.theta[0])
         trace = model.theta[0] * model.information[0] @ model.theta
         squares = model.theta[0] ** 2 * model.information[0, 0]
@@ -102,7 +98,7 @@ class Whitened:
         white = white @ tuning
         estimated = [self._products_of(a) for a in self._related(factor @ tuning, white)]
         return self._test.tail(
-            self._test.products(self.space.rows(white)), estimated, self.inflation
+            self._test.products(self.space.row_pieces(white)), estimated, self.inflation
         )
 
     def _related(self, factor: Floats, white: Floats) -> list[int]:
@@ -133,7 +129,9 @@ class Whitened:
 
     def _products_of(self, term: int) -> Products:
         if term not in self._estimated:
-            self._estimated[term] = self._test.products(self.space.rows(self._white_factor(term)))
+            self._estimated[term] = self._test.products(
+                self.space.row_pieces(self._white_factor(term))
+            )
         return self._estimated[term]
 
     def _white_factor(self, term: int) -> Floats:

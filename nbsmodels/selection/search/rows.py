@@ -67,10 +67,11 @@ class Rows:
                 nuisance = np.hstack([nuisance, strata / np.sqrt(strata.sum(axis=0))])
             nuisance = decompose(_scaled(nuisance, roots) * np.sqrt(design.nobs)).basis
             x = project_out(nuisance, _scaled(design.x.values, roots))
-        y = project_out(nuisance, _scaled(design.y.values, roots))
-        varies = np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs
-        responses = {j: c[varies[c]] for j, c in enumerate(design.y_groups.members)}
-        responses = {j: columns for j, columns in responses.items() if len(columns)}
+        responses = {}
+        for j, columns in enumerate(design.y_groups.members):
+            y = project_out(nuisance, _scaled(design.y.values[:, columns], roots))
+            if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
+                responses[j] = columns[varies]
         if not responses or np.einsum("ij,ij->j", x, x).max() <= VARIANCE_FLOOR * design.nobs:
             return None
         members = tuple(

@@ -63,7 +63,7 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     """Test the groups, or some, against `white`; `shared` (q,) combines its responses."""
     space, single, q = white.space, white.single, len(shared)
     common = single.mixed(shared[:, None])
-    spread = np.sqrt((np.vdot(common.inside, common.inside) + common.outside_squares) / space.df)
+    spread = np.sqrt(np.maximum(common.squares, 1e-300) / space.df)
     residuals = np.hstack([white.joint.inside, common.inside / spread, single.inside])
     backgrounds, inverse = _estimated_backgrounds(white)
 
@@ -133,9 +133,9 @@ def standing_out(white: Whitened) -> Floats:
         other = stack.transpose(0, 2, 1)
         gram = stack @ other if stack.shape[1] <= stack.shape[2] else other @ stack
         covariance = gram - size * gram @ gram
-        trace = np.maximum(np.einsum("gii->g", covariance), 1e-300)
+        trace = np.maximum(np.einsum("gii->g", covariance), 1e-9 * np.einsum("gii->g", gram))
         explained = np.square(flat @ z).reshape(len(groups), -1).sum(axis=1) / z.shape[1]
-        df = 1 / np.maximum(np.square(covariance / trace[:, None, None]).sum(axis=(1, 2)), 1e-9)
+        df = 1 / np.clip(np.square(covariance / trace[:, None, None]).sum(axis=(1, 2)), 1e-9, 1)
         log_pvalues[groups] = log_tail(explained / trace, z.shape[1] * df)
     return log_pvalues
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
 _SHARED = 0.2
-_STACK_ENTRIES = 500_000
+_STACK_ENTRIES, _FEWEST_COLUMNS = 500_000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +26,30 @@ class Responses:
     ----------
     inside : ndarray of shape (r, q)
         Coordinates on the axes.
-    outside : ndarray of shape (n, q)
+    outside : ndarray of shape (q, q)
+        The sums of squares and products of the rest.
+    rest, weights : ndarray of shape (n, c) and (c, q)
+        The rest itself is their product, so that tall data is not copied.
     """
 
     inside: Floats
     outside: Floats
+    rest: Floats
+    weights: Floats
 
-    @cached_property
-    def outside_squares(self) -> Floats:
-        """Each response's sum of squares outside the covariates' span."""
-        return np.einsum("ij,ij->j", self.outside, self.outside)
+    @property
+    def squares(self) -> Floats:
+        """Each response's sum of squares."""
+        return np.einsum("ij,ij->j", self.inside, self.inside) + self.outside.diagonal()
 
     def mixed(self, weights: Floats) -> Responses:
         """Return the combinations (q, c) of the responses."""
-        return Responses(self.inside @ weights, self.outside @ weights)
+        outside = weights.T @ self.outside @ weights
+        return Responses(self.inside @ weights, outside, self.rest, self.weights @ weights)
+
+    def transformed(self, inside: Floats, scale: float = 1.0) -> Responses:
+        """Return other coordinates, with the rest times `scale`."""
+        return Responses(inside, self.outside * scale**2, self.rest, self.weights * scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,11 +165,18 @@ class Space:
         """Return the vectors (n, c) that have these coordinates (r, c)."""
         return self.carrier @ (coordinates if self.lift is None else self.lift @ coordinates)
 
+    def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
+        """Yield `rows` a few columns at a time."""
+        step = max(_STACK_ENTRIES // len(self.carrier), _FEWEST_COLUMNS)
+        for first in range(0, coordinates.shape[1], step):
+            yield self.rows(coordinates[:, first : first + step])
+
     def responses(self, y: Floats) -> Responses:
         """Part `y` (n, q), which is orthogonal to the nuisance."""
         inside = self.carrier.T @ y
         inside = inside if self.lift is None else self.lift.T @ inside
-        return Responses(inside, y - self.rows(inside))
+        rest = y - self.rows(inside)
+        return Responses(inside, rest.T @ rest, rest, np.eye(y.shape[1]))
 
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:

@@ -5,9 +5,9 @@ It needs no equal variances: a row that is large on both sides widens the law wi
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -91,31 +91,34 @@ class FlipTest:
     def __init__(self, flips: Flips, residuals: Floats) -> None:
         self._flips, self._residuals = flips, residuals
 
-    def products(self, factor: Floats) -> Products:
-        """Multiply the units' scores on `factor`."""
-        if self._flips.units is None:
-            pairs, (residual_pairs, kept, squares) = factor @ factor.T, self._row_pairs
-            weight = pairs.diagonal().copy()
+    def products(self, pieces: Iterable[Floats]) -> Products:
+        """Multiply the units' scores on a factor, whose columns come in `pieces`."""
+        units, nuisance = self._flips.units, self._flips.nuisance
+        if units is None:
+            pairs = reduce(np.add, (piece @ piece.T for piece in pieces))
+            (residual_pairs, kept, squares), weight = self._row_pairs, pairs.diagonal().copy()
             pairs *= residual_pairs
             return Products(pairs, kept, weight, squares)
-        scores, fitted, weight = [], [], np.empty(len(self._flips.units))
-        for u, (rows, both) in enumerate(zip(self._flips.units, self._unit_rows, strict=True)):
-            part = factor[rows]
-            product, weight[u] = both.T @ part, np.vdot(part, part)
-            scores.append(product[: self._residuals.shape[1]].ravel())
-            fitted.append(product[self._residuals.shape[1] :].ravel())
-        return Products(*_centre(_gram(scores), _gram(fitted), weight))
+        grams, weight = np.zeros((2, len(units), len(units))), np.zeros(len(units))
+        for piece in pieces:
+            stop_if_cancelled()
+            parts = [piece[rows] for rows in units]
+            weight += [np.vdot(part, part) for part in parts]
+            for gram, other in zip(grams, (self._residuals, nuisance), strict=True):
+                scores = np.array(
+                    [
+                        (part.T @ other[rows]).ravel()
+                        for part, rows in zip(parts, units, strict=True)
+                    ]
+                )
+                gram += scores @ scores.T
+        return Products(*_centre(grams[0], grams[1], weight))
 
     @cached_property
     def _row_pairs(self) -> tuple[Floats, Floats, Floats]:
         gram = self._residuals @ self._residuals.T
         pairs, kept, _, squares = _centre(gram, self._flips.hat, np.ones(len(gram)))
         return pairs, kept, squares
-
-    @cached_property
-    def _unit_rows(self) -> list[Floats]:
-        both = np.hstack([self._residuals, self._flips.nuisance])
-        return [both[rows] for rows in self._flips.units or ()]
 
     @cached_property
     def _is_skewed(self) -> bool:
@@ -160,11 +163,6 @@ class FlipTest:
             signs = 2.0 * rng.integers(2, size=(min(_DRAWS_AT_ONCE, draws - done), len(pairs))) - 1
             hits += int((np.einsum("ij,ij->i", signs @ pairs, signs) >= z - 1e-9).sum())
         return (1 + hits) / (1 + draws)
-
-
-def _gram(rows: Sequence[Floats]) -> Floats:
-    stacked = np.array(rows)
-    return stacked @ stacked.T
 
 
 def _centre(
