@@ -16,7 +16,7 @@ from nbsmodels.errors import (
     OptionError,
     TooLargeError,
 )
-from nbsmodels.files import read_groups, read_table
+from nbsmodels.files import join_tables, read_groups, read_table
 from nbsmodels.inference import WaldResult
 from nbsmodels.model import NBS, fit, select
 from nbsmodels.results import (
@@ -55,6 +55,7 @@ __all__ = [
     "compare",
     "datasets",
     "fit",
+    "join_tables",
     "load",
     "plot_stability",
     "read_groups",

@@ -1,40 +1,66 @@
 """Splitting delimited text into rows of cells."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
 from nbsmodels.errors import FileError, OptionError
-from nbsmodels.files.text_rows import Row, looks_numeric, pack_rows
+from nbsmodels.files.text_rows import GEO_METADATA, Row, as_rows, looks_numeric
 
 # In order of preference.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _EXCEL_HINT = re.compile(r'"?sep=([^"])"?\1*\s*', re.IGNORECASE)
 _UNSPLIT = re.compile(r'[\t;,|"]')
+_LINE_END = re.compile(rb"\r\n?|\n")
 _SAMPLE_LINES, _SAMPLE_CELLS = 40, 50
 # Spaces also occur inside names, and a tie between one column and two goes to two.
 _SPACE_HANDICAP, _ONE_COLUMN_HANDICAP = 0.1, 0.001
 
 
-def split_rows(
-    lines: list[str], delimiter: str | None, first_line: int = 1
-) -> tuple[list[Row], str]:
-    """Return the non-empty rows from `first_line` on, and the delimiter that was used."""
-    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
-    if delimiter is not None and not (
-        isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n\0'
-    ):
-        raise OptionError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
-    if hint := _EXCEL_HINT.fullmatch(lines[0]):
-        delimiter, first_line = delimiter or hint[1], max(first_line, 2)
-    lines = lines[first_line - 1 :]
-    delimiter = delimiter or _detect_delimiter(lines)
-    return pack_rows(_split(lines, delimiter, first_line)), delimiter
+class DelimitedText:
+    """UTF-8 text from `first_line` on, and its delimiter, which is detected unless it is given."""
+
+    def __init__(self, content: bytes, delimiter: str | None, first_line: int = 1) -> None:
+        delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
+        if delimiter is not None and not (
+            isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n\0'
+        ):
+            raise OptionError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
+        self.content, self._first_line = content, 1
+        if hint := _EXCEL_HINT.fullmatch(next(self._lines(), "")):
+            delimiter, first_line = delimiter or hint[1], max(first_line, 2)
+        self._first_line = first_line
+        self.delimiter = delimiter or _detect_delimiter(self._lines())
+
+    def _lines(self) -> Iterator[str]:
+        stream = io.TextIOWrapper(io.BytesIO(self.content), "utf-8")
+        for line in islice(stream, self._first_line - 1, None):
+            yield "" if GEO_METADATA.match(line) else line.removesuffix("\n")
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the non-empty rows. Only as much is split as is asked for."""
+        return as_rows(_split(self._lines(), self.delimiter, self._first_line))
+
+    def span_from(self, line: int) -> tuple[int, int]:
+        """Return where a line starts, and where the text ends but for blank and comment lines."""
+        content, start, end = self.content, 0, len(self.content)
+        for line_end in islice(_LINE_END.finditer(content), line - 1):
+            start = line_end.end()
+        while (cut := content.rfind(b"\n", start, end)) > 0:
+            last = content[cut:end].decode().strip()
+            is_comment = last.startswith("#") and self.delimiter not in last
+            if last and not (is_comment or GEO_METADATA.match(last)):
+                break
+            end = cut
+        return start, end
 
 
-def _split(lines: list[str], delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+def _split(
+    lines: Iterator[str], delimiter: str, first_line: int
+) -> Iterator[tuple[int, list[str]]]:
     # Strict parsing keeps a stray quote from swallowing rows, but it forbids padding after one.
     padding = re.compile(f'" +(?={re.escape(delimiter)}|$)')
     unpadded = (line.strip() if delimiter == " " else padding.sub('"', line) for line in lines)
@@ -53,7 +79,7 @@ def _split(lines: list[str], delimiter: str, first_line: int) -> Iterator[tuple[
         ) from None
 
 
-def _detect_delimiter(lines: list[str]) -> str:
+def _detect_delimiter(lines: Iterator[str]) -> str:
     filled = (line.strip(" ") for line in lines if line.strip("".join(_DELIMITERS)))
     sample = list(islice((line for line in filled if not line.startswith("#")), _SAMPLE_LINES))
     # A tab that never occurs stands for a table of one column.

@@ -2,26 +2,34 @@
 
 import re
 import unicodedata
+from collections.abc import Hashable, Iterable
 
-from nbsmodels.errors import FileError, warn
-from nbsmodels.files.delimited import split_rows
-from nbsmodels.files.source import FilePath, decode_lines, reading
-from nbsmodels.files.text_rows import Row, quote
+from nbsmodels.errors import FileError, suggest, warn
+from nbsmodels.files.delimited import DelimitedText
+from nbsmodels.files.doubts import warn_of_gene_dates
+from nbsmodels.files.source import FilePath, as_utf8, reading
+from nbsmodels.files.text_rows import Row, as_rows, quote
+from nbsmodels.files.typed import read_typed
 from nbsmodels.files.workbook import is_workbook, read_sheet
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"
 _GROUP_HEADING = re.compile(
-    rf"(group|pathway|(gene[ _.]?)?set|gs|term|block|module|category|sector){_SUFFIX}"
+    r"(group|pathway|(gene[ _.]?)?set|gs|term|block|module|category|cluster|class|family"
+    rf"|(gics[ _.]?)?(sub[ _.-]?)?(sector|industry)){_SUFFIX}"
 )
 _MEMBER_HEADING = re.compile(
     rf"(col(umn)?|member|variable|covariate|feature|gene|probe|symbol|ticker|name|id){_SUFFIX}",
 )
+_GMT_NAME = re.compile(r"\.gmt(\.txt)?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 
 
 def read_groups(
     path: FilePath,
     *,
     header: bool | None = None,
+    group_col: str | None = None,
+    member_col: str | None = None,
+    columns: Iterable[Hashable] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     sheet: str | None = None,
@@ -32,10 +40,14 @@ def read_groups(
     ----------
     path : path-like
         A GMT file (``.gmt``: name, description and members on each line, separated by tabs), or
-        a CSV, TSV or xlsx table with one row for each group and column. It may be gzipped.
+        a table, in any format of `read_table`, with one row for each group and column.
     header : bool, optional
         Whether the table's first row is headings. By default it is if it reads like
         ``group,column`` or ``pathway,gene``; such headings may also come in the other order.
+    group_col, member_col : str, optional
+        The headings of the two columns to use, in a table that has more.
+    columns : list, optional
+        The data's column names. The table's column that matches them holds the members.
     encoding, delimiter, sheet : str, optional
         As in `read_table`.
 
@@ -49,20 +61,33 @@ def read_groups(
     FileError
         If the file is missing, damaged or ambiguous.
     """
-    is_gmt = str(path).lower().removesuffix(".gz").removesuffix(".txt").endswith(".gmt")
-    with reading(path) as content:
-        if is_workbook(content):
+    is_gmt = bool(_GMT_NAME.search(str(path)))
+    known = set() if columns is None else {_last_level(label) for label in columns}
+    with reading(path, sheet) as content:
+        if (frame := read_typed(content, sheet, encoding)) is not None:
+            cells = [frame.columns, *frame.to_numpy(object, na_value="")]
+            rows, header = list(as_rows(enumerate((map(str, row) for row in cells), 1))), True
+        elif is_workbook(content):
             rows = read_sheet(content, sheet)
         else:
-            lines = decode_lines(content, encoding)
-            rows, _ = split_rows(lines, delimiter or ("\t" if is_gmt else None))
+            text = DelimitedText(
+                as_utf8(content, encoding), delimiter or ("\t" if is_gmt else None)
+            )
+            rows = list(text.rows())
         rows = _without_titles(rows)
-        groups = _from_gmt(rows) if is_gmt else _from_pairs(rows, header)
+        groups = (
+            _from_gmt(rows) if is_gmt else _from_pairs(rows, header, group_col, member_col, known)
+        )
         if not groups:
             layout = "a name, a description and members" if is_gmt else "a group and a column"
             raise FileError(f"it defines no groups. Each line needs {layout}; check delimiter=.")
     _warn_of_lookalikes(groups)
+    warn_of_gene_dates(dict.fromkeys(m for members in groups.values() for m in members), path)
     return {name: list(dict.fromkeys(members)) for name, members in groups.items()}
+
+
+def _last_level(label: Hashable) -> str:
+    return str(label[-1] if isinstance(label, tuple) else label)
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
@@ -75,8 +100,8 @@ def _without_titles(rows: list[Row]) -> list[Row]:
 
 def _is_comment(row: Row) -> bool:
     """Tell a comment from a heading or a group whose name begins with #, such as #1."""
-    is_remark = row.packed.startswith(("# ", "##")) or len(row.filled) == 1
-    return row.packed.startswith("#") and is_remark and not _find_headings(row)
+    is_remark = row.cells[0].startswith(("# ", "##")) or len(row.filled) == 1
+    return row.is_marked and is_remark and None in _find_headings(row)
 
 
 def _from_gmt(rows: list[Row]) -> dict[str, list[str]]:
@@ -97,28 +122,56 @@ def _from_gmt(rows: list[Row]) -> dict[str, list[str]]:
     return groups
 
 
-def _from_pairs(rows: list[Row], header: bool | None) -> dict[str, list[str]]:
+def _from_pairs(
+    rows: list[Row],
+    header: bool | None,
+    group_col: str | None,
+    member_col: str | None,
+    known: set[str],
+) -> dict[str, list[str]]:
     if not rows:
         return {}
     first = rows[0]
-    positions = None if header is False else _find_headings(first)
     is_numbered = len(first.filled) == 2 and _are_numbered(rows[1:])
-    groups: dict[str, list[str]] = {}
+    # R's write.table gives the row numbers no header cell.
+    if len(rows) > 1 and all(
+        r.width == first.width + 1 and r.cells[0].isdecimal() for r in rows[1:]
+    ):
+        first = Row(first.line, ["", *first.cells])
+    positions = None if header is False else _choose(first, rows[1:], group_col, member_col, known)
+    pairs = []
     for row in rows[1:] if header or positions or is_numbered else rows:
-        cells = row.cells
-        # R's write.table gives the row numbers no header cell.
-        shift = is_numbered and row.width > first.width
-        if positions and row.reach <= first.width + shift:
-            pair = [cells[at + shift] for at in positions if at + shift < len(cells)]
+        if positions and row.reach <= first.width:
+            pair = [row.cells[at] for at in positions if at < row.width]
         else:
             pair = row.filled[1:] if is_numbered else row.filled
         if len(pair) != 2 or not all(pair):
             raise FileError(
                 f"line {row.line} is not one group and one column. Mend it, pass delimiter=, or "
-                "head two columns 'group' and 'column'. A GMT file's name must end in .gmt."
+                "name two columns with group_col= and member_col=. A GMT file's name must end in "
+                ".gmt."
             )
-        groups.setdefault(pair[0], []).append(pair[1])
+        pairs.append(pair)
+    if pairs and not (group_col or member_col) and _is_member_first(pairs, known, bool(positions)):
+        pairs = [pair[::-1] for pair in pairs]
+    groups: dict[str, list[str]] = {}
+    for name, member in pairs:
+        groups.setdefault(name, []).append(member)
     return groups
+
+
+def _is_member_first(pairs: list[list[str]], known: set[str], is_headed: bool) -> bool:
+    left, right = (set(side) for side in zip(*pairs, strict=True))
+    if (left | right) & known:
+        return len(left & known) > len(right & known)
+    # Read as it stands, every group would have one member, which most would share.
+    if is_headed or len(left) < len(pairs) or 3 * len(right) > 2 * len(left) or len(left) < 4:
+        return False
+    warn(
+        "The second column was taken for the groups, because only its names repeat. To choose, "
+        "head the columns 'group' and 'column'."
+    )
+    return True
 
 
 def _are_numbered(rows: list[Row]) -> bool:
@@ -126,15 +179,43 @@ def _are_numbered(rows: list[Row]) -> bool:
     return bool(rows) and all(len(row.filled) == 3 and row.filled[0].isdecimal() for row in rows)
 
 
-def _find_headings(row: Row) -> list[int] | None:
-    """Return the positions of the group's and the member's heading, if there is one of each."""
+def _choose(
+    first: Row, rows: list[Row], group_col: str | None, member_col: str | None, known: set[str]
+) -> list[int] | None:
+    """Return the positions of the groups and the members, if `first` is a row of headings."""
+    for name in filter(None, (group_col, member_col)):
+        if name not in first.cells:
+            raise FileError(f"it has no column {name!r}.{suggest(name, first.cells)}")
+    group, member = _find_headings(first)
+    group = first.cells.index(group_col) if group_col else group
+    if member_col:
+        member = first.cells.index(member_col)
+    elif known and group is not None and len(first.filled) > 2:
+        matches = {
+            at: len(known.intersection(row.cells[at] for row in rows if at < row.width))
+            for at in range(first.width)
+            if at != group
+        }
+        best = max(matches, key=lambda at: (matches[at], at == member))
+        member = best if matches[best] else member
+    if (group_col or member_col) and len(first.filled) == 2:
+        named = member if member_col else group
+        other = next(at for at, cell in enumerate(first.cells) if cell and at != named)
+        group, member = (other, member) if member_col else (group, other)
+    return None if group is None or member is None or group == member else [group, member]
+
+
+def _find_headings(row: Row) -> list[int | None]:
+    """Return the positions of the group's and of the member's heading, where one stands out."""
     cells = [cell.lstrip("# ").casefold() for cell in row.cells]
     positions = []
     for word, pattern in (("group", _GROUP_HEADING), ("column", _MEMBER_HEADING)):
         found = [at for at, cell in enumerate(cells) if pattern.fullmatch(cell)]
-        if word not in cells and len(found) != 1:
-            return None
-        positions.append(cells.index(word) if word in cells else found[0])
+        if len(found) > 1:
+            # Of gs_name and gs_id, or gene_symbol and gene_id, people use the first.
+            found = [at for at in found if not cells[at].endswith("id")]
+        found = [cells.index(word)] if word in cells else found
+        positions.append(found[0] if len(found) == 1 else None)
     return positions
 
 

@@ -1,14 +1,13 @@
-"""From a path to bytes, and from bytes to lines of text."""
+"""From a path to bytes, and from bytes to UTF-8 text."""
 
 import codecs
-import gzip
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from nbsmodels.errors import FileError, OptionError
+from nbsmodels.errors import FileError, OptionError, TooLargeError
+from nbsmodels.files.compression import SMALLER, read_within_memory, unpack
 
 FilePath = str | os.PathLike[str]
 
@@ -20,9 +19,11 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_GZIP_MAGIC = b"\x1f\x8b"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
-_NOT_TEXT = "it holds NUL bytes, so it is damaged or binary. Save it as CSV, xlsx or parquet."
+_NOT_TEXT = (
+    "it holds NUL bytes, so it is damaged, or in a binary format that is not read. "
+    "Save it as CSV, xlsx or parquet."
+)
 
 
 def as_path(path: FilePath) -> Path:
@@ -33,41 +34,43 @@ def as_path(path: FilePath) -> Path:
 
 
 @contextmanager
-def reading(path: FilePath) -> Iterator[bytes]:
-    """Yield a file's content, decompressed, and name the file in each FileError from the block."""
+def reading(path: FilePath, member: str | None = None) -> Iterator[bytes]:
+    """Yield a file's content, decompressed, and name the file in each error from the block."""
     try:
-        yield _read_bytes(as_path(path))
-    except FileError as error:
-        raise FileError(f"Cannot read '{path}': {error}") from error.__cause__
+        yield unpack(_read_bytes(as_path(path)), member)
+    except (FileError, TooLargeError) as error:
+        raise type(error)(f"Cannot read '{path}': {error}") from error.__cause__
+    except MemoryError:
+        raise TooLargeError(f"Cannot read '{path}': it does not fit in memory. {SMALLER}") from None
 
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        content = path.read_bytes()
-        return gzip.decompress(content) if content.startswith(_GZIP_MAGIC) else content
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise FileError("the gzip data is damaged or cut short. Copy the file again.") from error
+        with open(path, "rb") as stream:
+            return read_within_memory(stream, os.fstat(stream.fileno()).st_size)
     except OSError as error:
         raise FileError(f"{str(error.strerror).lower()}. Check the path.") from None
 
 
-def decode_lines(content: bytes, encoding: str | None) -> list[str]:
-    """Return the lines of a text file. A byte-order mark outranks `encoding`."""
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """Return a text file's content in UTF-8. A byte-order mark outranks `encoding`."""
     if content.startswith(_OLD_EXCEL_MAGIC):
         raise FileError("it is an old or password-protected Excel file. Save it as plain xlsx.")
     marked = next((n for mark, n in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(content[:4096])
     try:
-        text = content.decode(chosen)
+        if not (chosen == "utf-8" and content.isascii()):
+            # Joined files carry marks in mid-text.
+            text = content.removeprefix(codecs.BOM_UTF8).decode(chosen)
+            content = text.replace("\ufeff", "").encode(errors="replace")
     except (LookupError, TypeError):
         raise OptionError(f"encoding={encoding!r} is not known; try 'cp1252'.") from None
     except UnicodeDecodeError as error:
         raise FileError(_explain_undecodable(error, chosen, marked is not None)) from None
-    if "\0" in text:
+    if b"\0" in content:
         raise FileError(_NOT_TEXT)
-    # Joined files carry marks in mid-text, and DOS programs end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    # DOS programs end a file with Ctrl-Z.
+    return content.rstrip(b"\x1a")
 
 
 def _unmarked_encoding(head: bytes) -> str:

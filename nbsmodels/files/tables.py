@@ -1,18 +1,26 @@
-"""Reading a table from CSV, TSV, xlsx or parquet."""
+"""Reading a table from text, a workbook or another program's file."""
 
-import io
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nbsmodels.errors import FileError, OptionError, check_choice, name_some, warn
-from nbsmodels.files.delimited import split_rows
-from nbsmodels.files.grid import annotation_error, build_grid, check_columns_exist, find_header
-from nbsmodels.files.source import FilePath, decode_lines, reading
-from nbsmodels.files.values import ColumnParser, parse_labels
+from nbsmodels.errors import OptionError, check_choice, name_some, warn
+from nbsmodels.files.arrange import arrange, row_labels, text_columns, turn
+from nbsmodels.files.delimited import DelimitedText
+from nbsmodels.files.doubts import warn_of_gene_dates, warn_of_missing_codes
+from nbsmodels.files.extent import Skipped
+from nbsmodels.files.source import FilePath, as_utf8, reading
+from nbsmodels.files.strays import without_strays
+from nbsmodels.files.text_rows import Row
+from nbsmodels.files.text_table import read_cells
+from nbsmodels.files.typed import read_typed
+from nbsmodels.files.values import ColumnParser
 from nbsmodels.files.workbook import is_workbook, read_sheet
+
+_NAME_COLUMNS = 3
 
 
 def read_table(
@@ -23,14 +31,17 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-    header_line: int | None = None,
+    header_line: int | Sequence[int] | None = None,
+    skip_rows: int | str | Sequence[int | str] | None = None,
     index_col: str | None = None,
     drop_columns: str | Sequence[str] = (),
     na_values: str | float | Sequence[str | float] = (),
     keep_default_na: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or parquet file, gzipped or not, as people save it.
+    """Read a table as people save it.
 
+    It reads CSV, TSV, xlsx, parquet, feather, Stata, SPSS, SAS, R and h5ad files, plain or
+    compressed (gzip, bzip2, xz, zip).
     The format, the delimiter, the decimal mark and the row of names are found from the content.
     Where they are ambiguous, the error names the option that settles it. Options that do not
     apply to the file's format are ignored.
@@ -47,9 +58,14 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark. The other one may then separate thousands.
     sheet : str, optional
-        The name of the sheet, if a workbook has several in use.
-    header_line : int, optional
+        Which table, if there are several: a workbook's sheet, an R object, a layer of an h5ad
+        file, or a file in a zip archive.
+    header_line : int or list of int, optional
         The line or sheet row of the column names, counted from 1. All above it is skipped.
+        Several lines give columns of several levels, the groups first.
+    skip_rows : int, str or list, optional
+        Rows of the file to leave out: line numbers, counted from 1, or their first cells. Rows of
+        codes and of summaries are left out unasked, with a warning; ``[]`` keeps them.
     index_col : str, optional
         The file's column that names its rows. By default a first column without a name.
     drop_columns : list of str
@@ -68,39 +84,44 @@ def read_table(
     ------
     FileError
         If the file is missing, damaged or ambiguous.
+    TooLargeError
+        If it cannot fit in memory.
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    if header_line is not None and not (isinstance(header_line, Integral) and header_line >= 1):
+    header_lines = _as_list(header_line)
+    if not all(isinstance(line, Integral) and int(line) >= 1 for line in header_lines):
         raise OptionError(f"header_line is a line number, counted from 1, not {header_line!r}.")
-    drop = _as_list(drop_columns)
+    header_lines, drop = sorted(set(header_lines)), _as_list(drop_columns)
+    skipped = Skipped(_as_list(skip_rows))
+    finds_strays = skip_rows is None or bool(skipped.wanted)
 
-    with reading(path) as content:
-        if content.startswith(b"PAR1") and b"\0" in content:
-            frame = _arrange_parquet(_read_parquet(content), index_col, drop, transpose)
-        else:
-            first_line = header_line or 1
+    with reading(path, sheet) as content:
+        frame, header = read_typed(content, sheet, encoding), None
+        source: DelimitedText | list[Row]
+        if frame is None:
+            first_line = min(header_lines, default=1)
             if is_workbook(content):
-                rows = [
-                    r for r in read_sheet(content, sheet, decimal or ".") if r.line >= first_line
-                ]
+                rows = read_sheet(content, sheet, decimal or ".")
+                source = [row for row in rows if row.line >= first_line]
             else:
-                rows, delimiter = split_rows(decode_lines(content, encoding), delimiter, first_line)
-            if not rows:
-                raise FileError(
-                    f"it is empty{f' from line {header_line} on' if header_line else ''}."
-                )
-            at = 0 if header_line else find_header(rows)
-            grid = build_grid(rows[at], rows[at + 1 :], index_col, drop, transpose)
-            del rows
-            parser = ColumnParser(decimal, delimiter != ";", _as_list(na_values), keep_default_na)
-            frame = pd.DataFrame(dict(enumerate(parser.parse(grid.names, grid.columns))))
-            frame.columns = pd.Index(grid.names)
-            if grid.row_names is not None:
-                frame.index = pd.Index(parse_labels(grid.row_names), name=grid.row_title)
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()].unique()
-        warn(f"'{path}' repeats the name {name_some(repeated)}. Rename those that a model uses.")
+                source = DelimitedText(as_utf8(content, encoding), delimiter, first_line)
+                delimiter = source.delimiter
+        parser = ColumnParser(decimal, delimiter != ";", _as_list(na_values), keep_default_na)
+        if frame is None:
+            frame, header = read_cells(source, header_lines, skipped, parser)
+        elif skipped.wanted:
+            labels = enumerate(row_labels(frame, None).tolist(), 1)
+            frame = frame.loc[[not skipped.matches(i, str(label)) for i, label in labels]]
+        skipped.require_met()
+        frame = arrange(frame, header, index_col, drop, transpose, finds_strays)
+        if transpose:
+            frame = turn(frame, parser.mark if header else None)
+            if finds_strays:
+                frame = without_strays(frame, frame.index.to_series(name=object()), lines=False)
+        frame = _with_types(frame, parser) if header else frame
+    frame = _without_codes(frame, parser.missing_codes, _as_list(na_values))
+    _warn_of_doubts(frame, path)
     return frame
 
 
@@ -110,31 +131,31 @@ def _as_list(value: Any) -> list[Any]:
     return [] if value is None else [value]
 
 
-def _read_parquet(content: bytes) -> pd.DataFrame:
-    try:
-        return pd.read_parquet(io.BytesIO(content))
-    except ImportError:
-        raise FileError("parquet files need pyarrow: pip install 'nbsmodels[parquet]'.") from None
-    except (OSError, ValueError, TypeError, KeyError, NotImplementedError) as error:
-        raise FileError(
-            "the parquet data is damaged, or repeats a column name. Write the file again."
-        ) from error
+def _with_types(frame: pd.DataFrame, parser: ColumnParser) -> pd.DataFrame:
+    """Turn the columns that are still text into numbers, booleans or labels."""
+    if text := text_columns(frame):
+        names, cells = frame.columns, frame.iloc[:, text].to_numpy(object).T.tolist()
+        typed = pd.DataFrame(dict(zip(text, parser.parse(names[text], cells), strict=True)))
+        numbers = frame.set_axis(range(len(names)), axis=1).drop(columns=text)
+        frame = pd.concat([numbers, typed.set_axis(frame.index)], axis=1).sort_index(axis=1)
+        frame = frame.set_axis(names, axis=1)
+    return frame
 
 
-def _arrange_parquet(
-    frame: pd.DataFrame, index_col: str | None, drop: list[str], transpose: bool
-) -> pd.DataFrame:
-    frame = frame.rename(columns=lambda name: name.strip() if isinstance(name, str) else name)
-    check_columns_exist([*frame.columns, *frame.index.names], index_col, drop)
-    frame = frame.drop(columns=drop, errors="ignore")
-    if index_col in frame.columns:
-        frame = frame.set_index(index_col)
-    if not transpose:
+def _without_codes(frame: pd.DataFrame, numbers: list[Any], given: list[Any]) -> pd.DataFrame:
+    if not given:
         return frame
-    text = list(frame.select_dtypes(exclude=["number", "bool"]))
-    has_row_names = frame.index.name is not None or frame.index.dtype.kind != "i"
-    if not has_row_names and text and text[0] == frame.columns[0]:
-        frame = frame.set_index(text.pop(0))
-    if text:
-        raise annotation_error(text)
-    return frame.T.rename_axis(columns=None)
+    coded = frame.isin([*numbers, *(value for value in given if isinstance(value, str))])
+    coded &= np.array([dtype.kind != "b" for dtype in frame.dtypes])
+    return frame.mask(coded.to_numpy(bool)) if coded.any(axis=None) else frame
+
+
+def _warn_of_doubts(frame: pd.DataFrame, path: FilePath) -> None:
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        warn(f"'{path}' repeats the name {name_some(repeated)}. Rename those that a model uses.")
+    warn_of_missing_codes(frame, path)
+    names = [frame.columns.get_level_values(-1), frame.index]
+    for labels in [*names, *(frame.iloc[:, i] for i in text_columns(frame)[:_NAME_COLUMNS])]:
+        if labels.dtype.kind == "O":
+            warn_of_gene_dates(labels.tolist(), path)

@@ -1,72 +1,65 @@
-"""Cells as text: their compact storage, and what looks like a number."""
+"""Cells as text: rows of them, and what looks like a number."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-# A row or column is kept as one string of cells joined by NUL, which no readable file holds.
-# One Python string for each cell would take several times the size of the file.
+# Cells are joined by NUL, which no readable file holds, so that one search covers them all.
 JOINT = "\0"
 
-_CELLS_AT_ONCE = 200_000
 _INVISIBLE = str.maketrans("\xa0\u2009\u202f", "   ", "\u200b\u2060\ufeff")
 _NUMBER_LIKE = re.compile(
     r"[-+−($€£¥]{0,3} ?(?:\d{1,3}(?:[.,'’\s]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+)?"
     r"(?:[eE][-+]?\d+)?\s?[-%)$€£¥]?"
 )
+# The lines that surround the table in the files of the Gene Expression Omnibus.
+GEO_METADATA = re.compile(
+    r'"?[!^](?:series|sample|platform|dataset|subset|database|annotation)[_ ]', re.IGNORECASE
+)
 
 
 class Row(NamedTuple):
-    """One non-empty row of a file: its line number, from 1, and its trimmed cells, joined."""
+    """One non-empty row of a file: its line number, from 1, and its trimmed cells."""
 
     line: int
-    packed: str
-
-    @property
-    def cells(self) -> list[str]:
-        """The cells, one by one."""
-        return self.packed.split(JOINT)
+    cells: list[str]
 
     @property
     def filled(self) -> list[str]:
         """The cells that are not empty."""
-        return [cell for cell in self.cells if cell]
+        return list(filter(None, self.cells))
 
     @property
     def width(self) -> int:
         """The number of cells."""
-        return self.packed.count(JOINT) + 1
+        return len(self.cells)
 
     @property
     def reach(self) -> int:
         """The number of cells up to the last that is not empty."""
-        return self.packed.rstrip(JOINT).count(JOINT) + 1
+        return next(i for i in range(self.width, 0, -1) if self.cells[i - 1])
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether it begins as a comment does."""
+        return self.cells[0].startswith("#")
 
 
-def pack_rows(numbered: Iterable[tuple[int, Iterable[str]]]) -> list[Row]:
+def as_rows(numbered: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Row]:
     """Trim the cells of each (line, cells) pair, and leave out the empty rows."""
-    rows = (Row(line, _pack(cells)) for line, cells in numbered)
-    return [row for row in rows if row.packed.strip(JOINT)]
+    rows = (Row(line, trim(cells)) for line, cells in numbered)
+    return (row for row in rows if any(row.cells) and not GEO_METADATA.match(row.cells[0]))
 
 
-def _pack(cells: Iterable[str]) -> str:
-    packed = JOINT.join(map(str.strip, cells))
-    if packed.isascii():
-        return packed
+def trim(cells: Iterable[str]) -> list[str]:
+    """Return cells without padding and invisible characters."""
+    trimmed = list(map(str.strip, cells))
+    if (joined := JOINT.join(trimmed)).isascii():
+        return trimmed
     # Names that look the same must be the same, and must match what is typed in a formula.
-    plain = unicodedata.normalize("NFC", packed.translate(_INVISIBLE))
-    return JOINT.join(map(str.strip, plain.split(JOINT)))
-
-
-def flip(packed: list[str], width: int) -> list[str]:
-    """Turn packed rows into packed columns, or back, keeping the first `width` cells of each."""
-    step = max(_CELLS_AT_ONCE // width, 32)
-    pieces = []
-    for start in range(0, len(packed), step):
-        rows = (row.split(JOINT)[:width] for row in packed[start : start + step])
-        pieces.append([JOINT.join(column) for column in zip(*rows, strict=True)])
-    return [JOINT.join(parts) for parts in zip(*pieces, strict=True)]
+    plain = unicodedata.normalize("NFC", joined.translate(_INVISIBLE))
+    return list(map(str.strip, plain.split(JOINT)))
 
 
 def looks_numeric(cell: str) -> bool:

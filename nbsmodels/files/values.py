@@ -1,8 +1,9 @@
 """Turning columns of text into numbers, booleans and labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
+from itertools import chain, filterfalse
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,12 @@ _THOUSANDS = {
 _NOT_INTEGER = re.compile(r"[^-+\d\0]")
 # Leading zeros, or more digits than an int64 holds, mark a code and not a quantity.
 _CODE = re.compile(r"\0(?:0\d|\d{19})")
-_FIRST_LOOK = 4
+_LABEL = re.compile(r"(?!inf|nan)[a-z]", re.IGNORECASE)
+_FIRST_LOOK, _TELLING_COLUMNS, _SPREAD_SAMPLE = 4, 200, 2000
+_PLAIN = {
+    mark: re.compile(rf"(?:[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d+)?\0)*+", re.ASCII)
+    for mark in _OTHER_MARK
+}
 
 
 def is_missing(cell: str) -> bool:
@@ -82,25 +88,43 @@ class ColumnParser:
         self._marks = [decimal] if decimal else list(_OTHER_MARK)
         self._point_is_usual = point_is_usual
         extra = frozenset(["", *map(str, na_values)])
-        self._no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
-        self._no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
+        self.no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
+        self.no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
         self._extra_missing = extra
+        self.mark = self._marks[0]
+        # For a mark that numbers have been read with, the name of their column.
+        self.witnesses: dict[str, Hashable] = {}
 
-    def parse(self, names: list[str], columns: list[str]) -> list[Any]:
-        """Return one array for each packed column."""
-        readings = [self._read_numbers(column) for column in columns]
-        mark = self._settle_mark(names, columns, readings)
-        # So that na_values=[-999] matches -999.0 too.
-        parsed = (_to_numbers([cell], mark) for cell in self._extra_missing)
-        codes = [code[0] for code in parsed if code is not None]
+    def find_plain(self, names: Sequence[Hashable], sample: list[list[str]]) -> list[bool]:
+        """Take the mark from a sample of each column, and flag those of ordinary numbers."""
+        first = sample[:_TELLING_COLUMNS]
+        try:
+            witnesses = self._settle_mark(
+                names[: len(first)], first, list(map(self._read_numbers, first))
+            )
+        except FileError:
+            return [False] * len(sample)  # The whole columns may decide.
+        self.witnesses = witnesses
+        is_plain, is_sure = _PLAIN[self.mark].fullmatch, self.is_sure
+        texts = (JOINT.join([*filterfalse(self.no_number.__contains__, c), ""]) for c in sample)
+        return [
+            bool(is_plain(text)) and (is_sure if self.mark in text else not _is_code(text))
+            for text in texts
+        ]
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether a number with `mark` in it has one reading."""
+        return bool(self.witnesses) or len(self._marks) == 1 or self._point_is_usual
+
+    def parse(self, names: Sequence[Hashable], columns: list[list[str]]) -> list[Any]:
+        """Return one array for each column of cells."""
+        readings = list(map(self._read_numbers, columns))
+        self._settle_mark(names, columns, readings)
         arrays, spoilt = [], {}
-        for name, column, reading in zip(names, columns, readings, strict=True):
-            if reading:
-                arrays.append(_blank(reading[mark], codes))
-                continue
-            cells = column.split(JOINT)
-            arrays.append(self._read_labels(cells))
-            if culprit := self._find_culprit(cells, mark):
+        for name, cells, reading in zip(names, columns, readings, strict=True):
+            arrays.append(reading[self.mark] if reading else self._read_labels(cells))
+            if not reading and (culprit := self._find_culprit(cells)):
                 spoilt[name] = culprit
         if spoilt:
             warn(
@@ -109,70 +133,80 @@ class ColumnParser:
             )
         return arrays
 
-    def _fill_missing(self, cells: list[str]) -> list[str]:
-        if self._no_number.isdisjoint(cells):
-            return cells
-        return ["nan" if cell in self._no_number else cell for cell in cells]
+    @property
+    def missing_codes(self) -> list[Any]:
+        """The numbers among `na_values`, so that -999 matches -999.0 too."""
+        spellings = (cell.translate(_ASCII_SIGNS) for cell in self._extra_missing)
+        parsed = (_to_numbers([s], self.mark if "," in s else ".") for s in spellings)
+        return [code[0] for code in parsed if code is not None]
 
-    def _read_numbers(self, column: str) -> dict[str, Any]:
+    def _fill_missing(self, cells: list[str]) -> list[str]:
+        if self.no_number.isdisjoint(cells):
+            return cells
+        return ["nan" if cell in self.no_number else cell for cell in cells]
+
+    def _read_numbers(self, cells: list[str]) -> dict[str, Any]:
         """Return the column's numbers under each decimal mark with which all of it can be read."""
-        column = _with_leading_minus(column)
+        if _LABEL.match(cells[0]) and cells[0] not in self.no_number:
+            return {}
+        column = _with_leading_minus(JOINT.join(cells))
         cells = self._fill_missing(column.split(JOINT))
         if "." not in column and "," not in column:
-            numbers = None if _CODE.search(JOINT + column) else _to_numbers(cells, ".")
+            numbers = None if _is_code(column) else _to_numbers(cells, ".")
             return {} if numbers is None else dict.fromkeys(self._marks, numbers)
         likely = [m for m in self._marks if _to_numbers(cells[:_FIRST_LOOK], m) is not None]
         readings = {mark: _to_numbers(cells, mark) for mark in likely}
         return {mark: numbers for mark, numbers in readings.items() if numbers is not None}
 
     def _settle_mark(
-        self, names: list[str], columns: list[str], readings: list[dict[str, Any]]
-    ) -> str:
+        self, names: Sequence[Hashable], columns: list[list[str]], readings: list[dict[str, Any]]
+    ) -> dict[str, Hashable]:
+        """Set `mark`, and return the column that shows it, if one does."""
         if len(self._marks) == 1:
-            return self._marks[0]
+            return {}
         table = list(zip(names, columns, readings, strict=True))
         witnesses = {next(iter(r)): name for name, _, r in reversed(table) if len(r) == 1}
+        witnesses |= self.witnesses
         if len(witnesses) == 2:
             raise FileError(
-                f"column {quote(witnesses['.'])} has decimal points and column "
-                f"{quote(witnesses[','])} has decimal commas. Use one mark, or pass decimal=."
+                f"column '{witnesses['.']}' has decimal points and column "
+                f"'{witnesses[',']}' has decimal commas. Use one mark, or pass decimal=."
             )
-        mark = next(iter(witnesses), ".")
+        mark = self.mark = next(iter(witnesses), ".")
         # A separator is taken for thousands only if the numbers and the delimiter both say so.
         if (mark == ".") == self._point_is_usual and witnesses:
-            return mark
+            return witnesses
         doubtful = _OTHER_MARK[mark] if witnesses or self._point_is_usual else ",."
-        for name, column, reading in table:
-            if len(reading) == 2 and any(sign in column for sign in doubtful):
-                for cell in self._fill_missing(column.split(JOINT)):
+        for name, cells, reading in table:
+            if len(reading) == 2 and any(sign in JOINT.join(cells) for sign in doubtful):
+                for cell in self._fill_missing(cells):
                     if any(sign in cell for sign in doubtful):
                         raise FileError(
-                            f"{quote(cell)} in column {quote(name)} may have a decimal mark or a "
+                            f"{quote(cell)} in column '{name}' may have a decimal mark or a "
                             "thousands separator. Pass decimal=',' or decimal='.'."
                         )
-        return mark
+        return witnesses
 
     def _read_labels(self, cells: list[str]) -> Any:
-        labels = [np.nan if cell in self._no_label else cell for cell in cells]
-        if set(cells) - self._no_label <= _BOOLEANS.keys():
+        if all(cell in _BOOLEANS or cell in self.no_label for cell in cells):
             flags = pd.array([_BOOLEANS.get(cell) for cell in cells], dtype="boolean")
             return flags if flags.isna().any() else flags.to_numpy(bool)
-        return labels
+        if self.no_label.isdisjoint(cells):
+            return cells
+        return [np.nan if cell in self.no_label else cell for cell in cells]
 
-    def _find_culprit(self, cells: list[str], mark: str) -> str | None:
+    def _find_culprit(self, cells: list[str]) -> str | None:
         """Return a cell that keeps a column of numbers from being one, if that is the case."""
-        present = [cell for cell in cells if cell not in self._no_number]
-        if not mostly_numeric(present):
+        present = list(filterfalse(self.no_number.__contains__, cells))
+        if not mostly_numeric(present[:: len(present) // _SPREAD_SAMPLE + 1]):
             return None
         # Words first: they are the likelier cause.
-        suspects = sorted(dict.fromkeys(present), key=looks_numeric)
-        return next((cell for cell in suspects if _to_numbers([cell], mark) is None), None)
+        suspects = chain(filterfalse(looks_numeric, present), present)
+        return next((cell for cell in suspects if _to_numbers([cell], self.mark) is None), None)
 
 
-def _blank(numbers: Any, codes: list[Any]) -> Any:
-    if codes and (coded := np.isin(numbers, codes)).any():
-        return np.where(coded, np.nan, numbers)
-    return numbers
+def _is_code(column: str) -> bool:
+    return "." not in column and "," not in column and bool(_CODE.search(JOINT + column))
 
 
 def _with_leading_minus(column: str) -> str:

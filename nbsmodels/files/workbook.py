@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from nbsmodels.errors import FileError, name_some
-from nbsmodels.files.text_rows import JOINT, Row, pack_rows
+from nbsmodels.files.text_rows import Row, as_rows
 
 
 def is_workbook(content: bytes) -> bool:
@@ -33,7 +33,7 @@ def read_sheet(content: bytes, sheet: str | None, decimal: str = ".") -> list[Ro
             warnings.filterwarnings("ignore", module="openpyxl")
             name = _choose_sheet(values, sheet)
             blanks: set[str] = set()
-            rows = pack_rows(_spell_rows(values[name], decimal, blanks))
+            rows = list(as_rows(_spell_rows(values[name], decimal, blanks)))
             if blanks:
                 _refuse_uncalculated(formulas[name], blanks)
     except (FileError, MemoryError):
@@ -41,7 +41,7 @@ def read_sheet(content: bytes, sheet: str | None, decimal: str = ".") -> list[Ro
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise FileError("it is damaged, or is not an xlsx workbook. Save it again.") from error
     width = max((row.width for row in rows), default=0)
-    return [Row(row.line, row.packed + JOINT * (width - row.width)) for row in rows]
+    return [Row(row.line, row.cells + [""] * (width - row.width)) for row in rows]
 
 
 def _choose_sheet(book: Any, wanted: str | None) -> str:

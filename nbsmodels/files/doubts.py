@@ -1,0 +1,95 @@
+"""Warnings of values and names that were read as they stand, but may not mean what they say."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats
+from nbsmodels.errors import name_some, warn
+
+_NINES = [float("9" * n + tail) for n in range(2, 10) for tail in ("", ".9", ".99", ".999")]
+_HIGH_CODES = np.array([*_NINES, 8888, 1e20, 1e30, 1e36])
+_LOW_CODES = np.array([*-_HIGH_CODES, -9, -66, -77, -88, -666, -777, -888, -7777, -999.25, -32768])
+
+# The months of the symbols that spreadsheets convert: FEB, MARCH, APR, SEPT, OCT, NOV and DEC.
+_GENE_MONTH = r"(?:feb|mar|mär|mrz|apr|sept?|o[ck]t|nov|de[cz])"
+_MONTH = rf"(?:{_GENE_MONTH}|jan|ma[iy]|ju[nl]|aug)"
+_DATE = re.compile(
+    rf"\n(\d\d?[-./ ]+{_MONTH}(?:[-./ ]\d+)?|{_MONTH}[-/ ]\d\d|\d{{4}}-\d\d-\d\d(?: 00:00:00)?"
+    r"|\d\d?[./]\d\d?[./]\d{2,4}|(?:3[6-9]|4[0-7])\d{3}|\d\.\d+E\+\d\d)(?=\n)",
+    re.IGNORECASE,
+)
+_NO_GENE = re.compile(r"jan|ma[iy]|ju[nl]|aug|^\d{4}-0[15-8]-", re.IGNORECASE)
+_SYMBOL = re.compile(r"[A-Za-z][\w.@-]*")
+_SAMPLE = 200
+
+
+def warn_of_missing_codes(frame: pd.DataFrame, path: object) -> None:
+    """Warn of numbers such as -999 that stand apart from the rest of their column."""
+    numbers = frame.loc[:, [dtype.kind in "iuf" for dtype in frame.dtypes]]
+    if numbers.empty:
+        return
+    values = numbers.to_numpy(float, na_value=np.nan)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    found: dict[float, list[Any]] = {}
+    for i in np.flatnonzero((low <= -99) | np.isin(low, _LOW_CODES) | np.isin(high, _HIGH_CODES)):
+        for code in _codes_in(values[:, i]):
+            found.setdefault(code, []).append(numbers.columns[i])
+    for code, columns in found.items():
+        # Among thousands of columns, some have an outlier of 99 by chance, and others of 98.
+        extremes = low if code < 0 else high
+        neighbours = (np.abs(extremes / code - 1) < 0.1) & (extremes != code)
+        if 10 * len(columns) > neighbours.sum():
+            warn(
+                f"'{path}' has {code:.12g} in column {name_some(columns)}, which looks like a code "
+                f"for a missing value but was read as a number. If it is one, pass "
+                f"na_values={code:.12g}."
+            )
+
+
+def _codes_in(column: Floats) -> list[float]:
+    column = column[np.isfinite(column)]
+    if not len(column):
+        return []
+    negative = column[column <= -9]
+    suspects = set(negative[np.isin(negative, _LOW_CODES)].tolist())
+    suspects |= {column.max().item()}.intersection(_HIGH_CODES.tolist())
+    rest = column[~np.isin(column, list(suspects))] if suspects else column
+    return [code for code in sorted(suspects) if _stands_apart(code, column, rest)]
+
+
+def _stands_apart(code: float, column: Floats, rest: Floats) -> bool:
+    # Small codes are also ordinary values, so they need more evidence.
+    is_usual = code <= -99
+    if len(rest) < 3:
+        return is_usual or (not len(rest) and code >= 999)
+    low, high = rest.min(), rest.max()
+    if code > 0:
+        return bool(code - high > high - low)
+    if not is_usual:
+        return bool(low >= 0 or low - code > 3 * (high - low))
+    # Inside the range of a measurement, a code shows by being its commonest value by far.
+    repeats = np.count_nonzero(column == code)
+    is_spike = repeats > 2 and repeats > 2 * np.unique(rest, return_counts=True)[1].max()
+    return bool(low >= 0 or low - code > (high - low) / 2 or is_spike)
+
+
+def warn_of_gene_dates(labels: Iterable[object], path: object) -> None:
+    """Warn of a few dates among names that look like gene symbols."""
+    names = list(map(str, labels))
+    sample = names[:: len(names) // _SAMPLE + 1]
+    symbols = [
+        name for name in sample if _SYMBOL.fullmatch(name) and not _DATE.match(f"\n{name}\n")
+    ]
+    if 2 * len(symbols) < len(sample) or len(symbols) < 2:
+        return
+    dates = list(dict.fromkeys(_DATE.findall("\n".join(["", *names, ""]))))
+    is_numbered = sum(map(str.isdecimal, sample)) > sum(map(set(dates).__contains__, sample))
+    if dates and not is_numbered and not any(map(_NO_GENE.search, dates)):
+        warn(
+            f"'{path}' has {name_some(dates)} among its names. A spreadsheet makes such dates and "
+            "numbers of gene names like SEPT2 and MARCH1. If so, restore them from the source."
+        )

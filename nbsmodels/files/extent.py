@@ -1,0 +1,98 @@
+"""Which rows under the header belong to the table."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from numbers import Integral
+
+from nbsmodels.errors import FileError, OptionError, name_some, warn
+from nbsmodels.files.header import Header, heads_numbers, is_remark
+from nbsmodels.files.text_rows import Row, looks_numeric, quote
+
+_LOOK_AHEAD = 30
+
+
+class Skipped:
+    """The rows that ``skip_rows=`` names, by line number or by first cell.
+
+    Attributes
+    ----------
+    unmet : set
+        Those that no row has matched yet.
+    """
+
+    def __init__(self, wanted: list[object]) -> None:
+        for item in wanted:
+            is_line = isinstance(item, Integral) and not isinstance(item, bool) and int(item) > 0
+            if not (is_line or isinstance(item, str)):
+                raise OptionError(
+                    f"skip_rows takes line numbers, counted from 1, and row names; not {item!r}."
+                )
+        self.wanted, self.unmet = set(wanted), set(wanted)
+
+    def matches(self, line: int, name: object) -> bool:
+        """Tell whether a row is to be skipped."""
+        self.unmet -= (found := self.wanted & {line, name})
+        return bool(found)
+
+    def leave_out(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Yield the other rows."""
+        if not self.wanted:
+            return iter(rows)
+        return (row for row in rows if not self.matches(row.line, next(filter(None, row.cells))))
+
+    def require_met(self) -> None:
+        """Raise if a name matched no row. A line may well be empty."""
+        if names := sorted(item for item in self.unmet if isinstance(item, str)):
+            raise FileError(f"no row begins with {name_some(names)}. Check skip_rows=.")
+
+
+def table_rows(rows: Iterator[Row], header: Header, numeric: list[int]) -> Iterator[Row]:
+    """Yield the body's rows, equally wide, up to a second table or closing notes.
+
+    `numeric` has the positions of columns that hold numbers.
+    """
+    width, previous = len(header.names), 0
+    waiting: list[Row] = []
+    while row := waiting.pop(0) if waiting else next(rows, None):
+        if row.line < header.body_line or is_remark(row, header.row):
+            continue
+        if previous and numeric and not _has_numbers(row, numeric):
+            if row.cells == header.row.cells and row.line == previous + 1:
+                warn(f"Line {row.line} repeats the column names, and was left out.")
+                previous = row.line
+                continue
+            waiting += islice(rows, _LOOK_AHEAD - len(waiting))
+            if what := _what_follows([row, *waiting], row.line > previous + 1, width, numeric):
+                warn(
+                    f"The table ends on line {previous}. From line {row.line} on, "
+                    f"{quote(row.filled[0])}, the file holds {what}"
+                )
+                return
+        if not row.reach <= width <= row.width:
+            raise FileError(
+                f"line {row.line} does not have the {width} cells that line {header.row.line} "
+                f"names, but {row.width}. Mend it, or pass skip_rows={row.line}, delimiter= or "
+                "header_line=."
+            )
+        previous = row.line
+        yield row if row.width == width else Row(row.line, row.cells[:width])
+
+
+def _has_numbers(row: Row, numeric: list[int]) -> bool:
+    return any(looks_numeric(row.cells[i]) for i in numeric if i < row.width)
+
+
+def _what_follows(rows: list[Row], after_gap: bool, width: int, numeric: list[int]) -> str | None:
+    """Say what rows hold if they are no part of the table."""
+    words = next((i for i, row in enumerate(rows) if _has_numbers(row, numeric)), len(rows))
+    first = rows[0]
+    is_prose = len(first.filled) == 1 and any(sign in first.filled[0] for sign in " :")
+    if words == len(rows):
+        is_short = first.width < width
+        are_notes = (is_short and after_gap) or (is_prose and (is_short or after_gap))
+        return "notes, which were left out." if are_notes else None
+    names = rows[words - 1]
+    is_set_apart = after_gap or (words > 1 and (is_prose or first.width < width))
+    if is_set_apart and len(names.filled) > 1 and heads_numbers(names, rows[words:]):
+        return f"another table, which was left out. Pass header_line={names.line} to read that."
+    return None

@@ -1,0 +1,182 @@
+"""Joining tables by sample id."""
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal
+
+import pandas as pd
+
+from nbsmodels.errors import DataError, OptionError, check_choice, name_some, warn
+from nbsmodels.files.arrange import has_row_names
+from nbsmodels.files.identifiers import as_ids, is_id_name, plain_name
+from nbsmodels.files.source import FilePath
+from nbsmodels.files.tables import read_table
+
+Source = pd.DataFrame | FilePath
+
+_MOST_NAMED = 20
+_CHOOSE = "Name the column with on=, or read it as the row names with index_col=."
+
+
+def join_tables(
+    *tables: Source | Sequence[Source] | Mapping[str, Source],
+    on: str | Sequence[str] | None = None,
+    how: Literal["inner", "outer"] = "inner",
+) -> pd.DataFrame:
+    """Put the columns of several tables side by side, matching their rows by sample id.
+
+    Rows are never paired by position. A warning names the samples that each table lacks.
+
+    Parameters
+    ----------
+    *tables : DataFrame or path
+        A path is read by `read_table`. One dict of them gives the names that messages use.
+    on : str or list of str, optional
+        The column of ids, or its several names if the tables differ. A table without it uses its
+        row names. By default a column of ids that all share, or else each table's row names, or
+        its one column that is named or filled as ids are.
+    how : {"inner", "outer"}
+        Keep the samples that are in every table, or all of them, with gaps.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by id, in the first table's order. A column that several tables have stands once.
+
+    Raises
+    ------
+    DataError
+        If ids repeat, cannot be found or do not match, or tables disagree on a column.
+    """
+    check_choice("how", how, ("inner", "outer"))
+    frames = _named_frames(tables)
+    wanted = [on] if isinstance(on, str) else list(on or ())
+    if absent := [c for c in wanted if not any(c in [*f, f.index.name] for f in frames.values())]:
+        raise DataError(f"No table has the column {name_some(absent)} of on=.")
+    shared = None if wanted else _shared_id(list(frames.values()))
+    keyed = {name: _by_id(frame, name, wanted, shared) for name, frame in frames.items()}
+
+    first, *others = (frame.index for frame, _ in keyed.values())
+    everyone = first.append(others).unique()
+    common = everyone
+    for frame, _ in keyed.values():
+        common = common[common.isin(frame.index)]
+    if common.empty:
+        examples = "; ".join(f"{n} has {name_some(f.index[:3])}" for n, (f, _) in keyed.items())
+        raise DataError(f"No sample is in every table: {examples}. Respell the ids. {_CHOOSE}")
+    if len(common) < len(everyone):
+        lacks = [
+            f"{name} lacks {len(ids):,} ({name_some(ids, _MOST_NAMED)})"
+            for name, (frame, _) in keyed.items()
+            if len(ids := everyone[~everyone.isin(frame.index)])
+        ]
+        count = f"{len(everyone) - len(common):,} of {len(everyone):,} samples"
+        fate = f"Left out {count}" if how == "inner" else f"There are gaps for {count}"
+        warn(f"{fate}, which are not in every table: {'; '.join(lacks)}.")
+
+    rows = common if how == "inner" else everyone
+    joined = _side_by_side({name: frame.reindex(rows) for name, (frame, _) in keyed.items()})
+    labels = next(iter(keyed.values()))[1]
+    if rows.isin(first).all():
+        return joined.set_axis(labels[first.get_indexer(rows)])
+    return joined.rename_axis(labels.name)
+
+
+def _named_frames(tables: Sequence[object]) -> dict[str, pd.DataFrame]:
+    given = (
+        tables[0] if len(tables) == 1 and isinstance(tables[0], Mapping | list | tuple) else tables
+    )
+    frames = {}
+    for name, table in given.items() if isinstance(given, Mapping) else enumerate(given, 1):
+        if isinstance(table, str | os.PathLike):
+            name, table = name if isinstance(name, str) else str(table), read_table(table)
+        if not isinstance(table, pd.DataFrame | pd.Series):
+            raise OptionError(f"A table is a pandas frame or a path, not {type(table).__name__}.")
+        frames[f"'{name}'" if isinstance(name, str) else f"table {name}"] = pd.DataFrame(table)
+    if len(frames) < 2:
+        raise OptionError("Joining takes two or more different tables.")
+    return frames
+
+
+def _flat(label: Hashable) -> Hashable:
+    return label[0] if isinstance(label, tuple) and not any(label[1:]) else label
+
+
+def _may_be_ids(column: pd.Series) -> bool:
+    """Tell whether values are no measurements, and mostly differ."""
+    return (ids := as_ids(column)) is not None and ids.dropna().duplicated().sum() < len(ids) / 2
+
+
+def _candidates(frame: pd.DataFrame, any_first: bool = False) -> list[Hashable]:
+    """Return the columns that may hold ids: by their name, or as a first column of text."""
+    return [
+        label
+        for i, (label, dtype) in enumerate(frame.dtypes.items())
+        if (is_id_name(_flat(label)) or (i == 0 and (any_first or dtype.kind in "OM")))
+        and _may_be_ids(frame.iloc[:, i])
+    ]
+
+
+def _shared_id(frames: list[pd.DataFrame]) -> str | None:
+    """Return the plain name of a column of ids, or of an index, that every table has."""
+    first, *others = (
+        [plain_name(_flat(c)) for c in [f.index.name, *_candidates(f, True)] if c is not None]
+        for f in frames
+    )
+    return next((name for name in first if all(name in names for names in others)), None)
+
+
+def _by_id(
+    frame: pd.DataFrame, name: str, wanted: list[str], shared: str | None
+) -> tuple[pd.DataFrame, pd.Index]:
+    """Return a frame indexed by its ids as text, and the ids as they were."""
+    found = [c for c in frame if _flat(c) in wanted or plain_name(_flat(c)) == shared]
+    # R and pandas write row numbers, which say nothing about the sample.
+    is_numbered = frame.index.name is None and frame.index.dtype.kind == "i"
+    if not found and (is_numbered or not has_row_names(frame)):
+        found = [] if wanted else _candidates(frame)
+        is_counter = not has_row_names(frame) or frame.index.equals(
+            pd.RangeIndex(1, len(frame) + 1)
+        )
+        if not found and is_counter:
+            raise DataError(f"Cannot tell which column of {name} has the sample ids. {_CHOOSE}")
+    if len(found) > 1:
+        raise DataError(f"In {name}, {name_some(found)} could each be the sample id. {_CHOOSE}")
+    labels = pd.Index(frame[found[0]], name=_flat(found[0])) if found else frame.index
+    if (ids := as_ids(labels)) is None:
+        raise DataError(f"The ids of {name} are measurements, such as {labels[0]}. {_CHOOSE}")
+    if ids.hasnans:
+        warn(f"Left out {ids.isna().sum():,} of the rows of {name}, which have no sample id.")
+    frame, labels, ids = frame.loc[ids.notna()], labels[ids.notna()], ids.dropna()
+    if not ids.is_unique:
+        raise DataError(
+            f"The sample id {name_some(ids[ids.duplicated()].unique())} stands more than once in "
+            f"{name}. Keep one row for each sample, or choose other ids with on=."
+        )
+    return frame.loc[:, ~frame.columns.isin(found)].set_axis(ids), labels
+
+
+def _side_by_side(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    depth = max(frame.columns.nlevels for frame in frames.values())
+    owners: dict[Hashable, str] = {}
+    parts: dict[str, pd.DataFrame] = {}
+    for name, frame in frames.items():
+        if (levels := frame.columns.nlevels) < depth:
+            labels = [(*(c if levels > 1 else [c]), *[""] * (depth - levels)) for c in frame]
+            frame = frame.set_axis(pd.Index(labels), axis=1)
+        repeated = [label for label in frame if label in owners]
+        for label in repeated:
+            ours, theirs = frame[label], parts[owners[label]][label]
+            both = ours.notna() & theirs.notna()
+            if ours.ndim > 1 or theirs.ndim > 1 or ours[both].tolist() != theirs[both].tolist():
+                raise DataError(
+                    f"Column '{label}' has different values in {owners[label]} and {name}. "
+                    "Rename it, as with add_prefix(), or leave one out with drop_columns=."
+                )
+            if (ours.notna() & theirs.isna()).any():
+                parts[owners[label]][label] = (
+                    theirs.astype(object).where(theirs.notna(), ours).infer_objects()
+                )
+        parts[name] = frame.loc[:, [label not in owners for label in frame]].copy()
+        owners |= dict.fromkeys(parts[name], name)
+    return pd.concat(parts.values(), axis=1)

@@ -1,0 +1,53 @@
+"""From a text file or a sheet to a frame whose columns are numbers, or still text."""
+
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+
+from nbsmodels.errors import FileError
+from nbsmodels.files.body import Body
+from nbsmodels.files.delimited import DelimitedText
+from nbsmodels.files.extent import Skipped, table_rows
+from nbsmodels.files.header import Header, find_header
+from nbsmodels.files.text_rows import Row
+from nbsmodels.files.values import ColumnParser
+
+_FEWEST_ROWS, _MOST_ROWS, _ENOUGH_CELLS = 10, 200, 100_000
+
+
+def read_cells(
+    source: DelimitedText | list[Row],
+    header_lines: list[int],
+    skipped: Skipped,
+    parser: ColumnParser,
+) -> tuple[pd.DataFrame, Header]:
+    """Find the layout from a sample, then read the body. The frame's index has line numbers."""
+    rows: Callable[[], Iterator[Row]] = source.__iter__ if isinstance(source, list) else source.rows
+    sample = _sample(skipped.leave_out(rows()))
+    if not sample:
+        raise FileError(f"it is empty{f' from line {header_lines[0]} on' if header_lines else ''}.")
+    header = find_header(sample, header_lines)
+    body = Body(header, [row for row in sample if row.line >= header.body_line], parser)
+    frame = None
+    skips_body = any(not isinstance(i, int) or i > header.body_line for i in skipped.wanted)
+    if isinstance(source, DelimitedText) and not skips_body:
+        frame = body.read_regular(source)
+    if frame is None:
+        frame = body.read_rows(table_rows(skipped.leave_out(rows()), header, body.numeric))
+    if not parser.witnesses:
+        floats = (i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "f")
+        if (witness := next((i for i in floats if (frame[i] % 1).any()), None)) is not None:
+            parser.witnesses[parser.mark] = header.names[witness]
+    return frame, header
+
+
+def _sample(rows: Iterator[Row]) -> list[Row]:
+    """Return the first rows: any short titles and comments, and enough of the rest."""
+    sample, n_rows, n_cells = [], 0, 0
+    for row in rows:
+        sample.append(row)
+        n_rows += not row.is_marked or row.width > 2
+        n_cells += row.width
+        if n_rows >= _MOST_ROWS or n_cells > max(_ENOUGH_CELLS, _FEWEST_ROWS * row.width):
+            break
+    return sample
