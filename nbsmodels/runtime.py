@@ -1,25 +1,25 @@
 """Running work: threads and joblib, progress bars, and the memory check."""
 
-import os
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from numbers import Integral
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from nbsmodels.errors import OptionError, TooLargeError
+from nbsmodels.memory import memory_limit
 
 Result = TypeVar("Result")
 
 _PROGRESS_DELAY_SECONDS = 1.0
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_TASKS_PER_WORKER = 8
 
 
 def check_n_jobs(n_jobs: Any) -> None:
@@ -199,11 +199,17 @@ def _in_parallel(
         if shared or isinstance(backend, joblib.parallel.ThreadingBackend):
             workers = joblib.parallel.ThreadingBackend().effective_n_jobs(_configured(n_jobs))
             yield from _on_threads(calls, workers)
-        else:
+        elif getattr(backend, "supports_return_generator", False):
             parallel = joblib.Parallel(
                 _configured(n_jobs), return_as="generator", batch_size=1, prefer=prefer
             )
             yield from parallel(joblib.delayed(_run_one)(*call) for call in calls)
+        else:
+            # Such a backend gives all its results at once, so it gets a few tasks at a time.
+            size = _TASKS_PER_WORKER * worker_count(n_jobs)
+            with joblib.Parallel(_configured(n_jobs), batch_size=1, prefer=prefer) as parallel:
+                while batch := list(islice(calls, size)):
+                    yield from parallel(joblib.delayed(_run_one)(*call) for call in batch)
     finally:
         caller.gone = True
 
@@ -236,21 +242,6 @@ def worker_count(n_jobs: int | None) -> int:
     import joblib
 
     return int(joblib.effective_n_jobs(_configured(n_jobs)))
-
-
-def memory_limit() -> float:
-    """Return the bytes of memory that this process can have at most."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:

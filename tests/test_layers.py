@@ -9,8 +9,9 @@ import pytest
 import nbsmodels
 
 LAYERS = """
-    _version _types _registry errors runtime files design solvers selection estimation inference
-    results keywords pipeline cross_validation model datasets study sklearn cli __main__ __init__
+    _version _types _registry errors memory runtime files design solvers selection estimation
+    inference results keywords pipeline cross_validation model datasets study sklearn cli
+    __main__ __init__
 """.split()  # noqa: SIM905
 ROOT = Path(nbsmodels.__file__).parent
 

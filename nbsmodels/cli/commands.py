@@ -16,9 +16,12 @@ import pandas as pd
 from nbsmodels import datasets, model
 from nbsmodels.cli import flags
 from nbsmodels.cli.flags import Arguments
-from nbsmodels.cli.messages import flag_of, with_flags
+from nbsmodels.cli.messages import flag_of, one_line_warnings, with_flags
 from nbsmodels.errors import FileError, NBSError, OptionError
-from nbsmodels.files import atomic_write, read_groups, read_table, write_csv
+from nbsmodels.files import atomic_write, join_tables, read_groups, read_table, write_csv
+from nbsmodels.files.identifiers import is_id_name
+from nbsmodels.files.source import as_path
+from nbsmodels.files.writing import open_descriptor
 from nbsmodels.inference import Entries
 from nbsmodels.results import Results, load
 from nbsmodels.results.plots.canvas import require_matplotlib
@@ -32,19 +35,24 @@ def _resolved(name: str) -> Path:
     return Path(os.path.realpath(os.path.expanduser(name)))
 
 
+def _why_unwritable(name: str, path: Path) -> str | None:
+    if path.is_dir() or name.endswith(("/", os.sep)):
+        return "it is a folder"
+    if not os.path.exists(name) and not path.parent.is_dir():
+        return "its folder does not exist"
+    if path.exists() and not os.access(path, os.W_OK):
+        return "it is read-only"
+    if (path.is_file() or not os.path.exists(name)) and not os.access(path.parent, os.W_OK):
+        return "its folder is read-only"
+    return None
+
+
 def _check_outputs(outputs: Arguments, inputs: Iterable[str | None] = ()) -> None:
     """Refuse, before the work, a path that cannot be written or that is already in use."""
     taken = [(_resolved(name), "an input") for name in inputs if name]
     for keyword, name in outputs.items():
-        path, problem = _resolved(name), None
-        if path.is_dir() or name.endswith(("/", os.sep)):
-            problem = "it is a folder"
-        elif not os.path.exists(name) and not path.parent.is_dir():
-            problem = "its folder does not exist"
-        elif path.exists() and not os.access(path, os.W_OK):
-            problem = "it is read-only"
-        elif (path.is_file() or not os.path.exists(name)) and not os.access(path.parent, os.W_OK):
-            problem = "its folder is read-only"
+        path, is_stream = _resolved(name), open_descriptor(as_path(name)) is not None
+        problem = None if is_stream else _why_unwritable(name, path)
         for other, role in taken:
             if path == other or (path.is_file() and other.is_file() and path.samefile(other)):
                 problem = f"it is also {role}"
@@ -52,25 +60,50 @@ def _check_outputs(outputs: Arguments, inputs: Iterable[str | None] = ()) -> Non
             raise FileError(
                 f"Cannot write {flag_of(keyword)} '{name}': {problem}. Name another file."
             )
-        taken.append((path, flag_of(keyword)))
+        if not is_stream:
+            taken.append((path, flag_of(keyword)))
     if outputs.keys() & {"report", "plot"}:
         require_matplotlib()
 
 
-def _read_data(arguments: Arguments) -> pd.DataFrame:
-    options = _among(arguments, flags.READING)
+def _inputs(arguments: Arguments) -> list[str | None]:
+    joined = [options["path"] for options in arguments.get("join", ())]
+    return [arguments["data"], arguments.get("groups"), arguments.get("fit"), *joined]
+
+
+def _read_file(path: str, options: Arguments) -> pd.DataFrame:
+    options = _among(options, flags.READING)
     keep_default_na = not options.pop("no_default_na", False)
-    return read_table(arguments["data"], keep_default_na=keep_default_na, **options)
+    return read_table(path, keep_default_na=keep_default_na, **options)
 
 
-def _read_groups(arguments: Arguments) -> dict[str, list[str]] | None:
+def _read_data(arguments: Arguments) -> pd.DataFrame:
+    if "on" in arguments and "join" not in arguments:
+        raise OptionError("--on needs --join.")
+    data = _read_file(arguments["data"], arguments)
+    if "join" not in arguments:
+        return data
+    tables, on = {arguments["data"]: data}, arguments.get("on", ())
+    for options in arguments["join"]:
+        try:
+            with one_line_warnings(flags.JOINING, "join_"):
+                table = _read_file(name := options["path"], options)
+        except NBSError as error:
+            raise FileError(with_flags(str(error), flags.JOINING, "join_")) from error
+        if prefix := options.get("prefix"):
+            ids = [c for c in table if c in on or (not on and is_id_name(c))]
+            table = table.rename(columns={c: f"{prefix}{c}" for c in table if c not in ids})
+        # Two sheets of one workbook have one path.
+        tables[f"{name} ({len(tables) + 1})" if name in tables else name] = table
+    return join_tables(tables, on=on)
+
+
+def _read_groups(arguments: Arguments, data: pd.DataFrame) -> dict[str, list[str]] | None:
     options = {k.removeprefix("groups_"): v for k, v in _among(arguments, flags.GROUPS).items()}
     if "groups" not in options:
-        if options:
-            raise OptionError(f"--groups-{next(iter(options))} needs --groups.")
         return None
     try:
-        return read_groups(options.pop("groups"), **options)
+        return read_groups(options.pop("groups"), columns=data.columns, **options)
     except NBSError as error:
         raise FileError(with_flags(str(error), flags.GROUPS, "groups_")) from error
 
@@ -126,21 +159,24 @@ def run_demo(arguments: Arguments) -> None:
 
 def run_fit(arguments: Arguments) -> None:
     """Fit a formula to a file."""
-    _check_outputs(_among(arguments, flags.FIT_FILES), [arguments["data"], arguments.get("groups")])
+    _check_outputs(_among(arguments, flags.FIT_FILES), _inputs(arguments))
     options = _among(arguments, flags.FITTING)
     for name, kind, keyword in (("maxlags", "HAC", "maxlags"), ("cluster", "cluster", "groups")):
         if name in arguments:
             if options.setdefault("cov_type", kind) != kind:
                 raise OptionError(f"{flag_of(name)} goes only with --cov-type {kind}.")
             options["cov_kwds"] = {keyword: arguments[name]}
-    groups, data = _read_groups(arguments), _read_data(arguments)
+    if "groups" not in arguments and (stray := _among(arguments, flags.GROUPS)):
+        raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")
+    data = _read_data(arguments)
+    groups = _read_groups(arguments, data)
     _deliver(model.fit(arguments["formula"], data, groups, context={}, **options), arguments)
 
 
 def run_predict(arguments: Arguments) -> None:
     """Predict from a saved fit."""
-    _check_outputs(_among(arguments, ["out"]), [arguments["fit"], arguments["data"]])
-    results = load(os.path.expanduser(arguments["fit"]), **_among(arguments, ["allow_code"]))
+    _check_outputs(_among(arguments, ["out"]), _inputs(arguments))
+    results = load(arguments["fit"], **_among(arguments, ["allow_code"]))
     data = _read_data(arguments)
     if isinstance(data.index, pd.RangeIndex) and data.index.identical(pd.RangeIndex(len(data))):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")

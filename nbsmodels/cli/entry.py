@@ -48,7 +48,7 @@ def _build_parser() -> _Parser:
                 section.add_argument(flag_of(name), **settings)
         command.set_defaults(run=run, keywords=[k for table in sections.values() for k in table])
 
-    data = {"data": "a CSV, TSV, xlsx or parquet file"}
+    data = {"data": "a table: CSV, TSV, xlsx, parquet, feather, Stata, SPSS, SAS, R or h5ad"}
     add(
         commands.run_demo,
         "fit simulated pathways and print the summary",
@@ -62,6 +62,7 @@ def _build_parser() -> _Parser:
         output={**flags.FIT_FILES, **flags.SHOWING},
         model={**flags.FITTING, **flags.ERRORS},
         reading=flags.READING,
+        joining=flags.JOINING,
         groups=flags.GROUPS,
     )
     add(
@@ -70,6 +71,7 @@ def _build_parser() -> _Parser:
         {"fit": "what 'nbsmodels fit --save' wrote"} | data,
         predicting=flags.PREDICTING,
         reading=flags.READING,
+        joining=flags.JOINING,
     )
     add(
         commands.run_study,
@@ -112,7 +114,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "traceback" in arguments:
             raise
         message = with_flags(str(error), arguments["keywords"])
-        if not isinstance(error, NBSError | ImportError | OSError):
+        if isinstance(error, MemoryError) and not isinstance(error, NBSError):
+            message = f"The memory ran out. Use less data, or a larger machine. {message}"
+        elif not isinstance(error, NBSError | ImportError | OSError):
             message = f"{type(error).__name__}: {message} (--traceback shows where)"
         tell("error", message)
         return _FAILED

@@ -44,24 +44,75 @@ def _number_or_word(text: str) -> int | float | str:
     return text
 
 
+def _lines(text: str) -> list[int]:
+    try:
+        return [int(line) for line in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"takes a line number, not '{text}'") from None
+
+
+def _line_or_name(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+class _ForJoinedFile(argparse.Action):
+    """Starts the options of a joined file, or adds to those of the last one."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        files = vars(namespace).setdefault("join", [])
+        if self.dest == "join":
+            files.append({"path": values})
+        elif not files:
+            parser.error(f"{flag} must follow the --join FILE that it is for")
+        elif self.nargs in ("+", "*"):
+            files[-1].setdefault(self.dest.removeprefix("join_"), []).extend(values)
+        else:
+            files[-1][self.dest.removeprefix("join_")] = True if self.nargs == 0 else values
+
+
+def _for_joined_file(name: str, settings: Arguments) -> Arguments:
+    count = {"nargs": 0} if settings.get("action") == "store_true" else {}
+    text = f"as --{name.replace('_', '-')}, for the --join file before it"
+    return {**settings, **count, "action": _ForJoinedFile, "help": text}
+
+
 # Each flag is named after the keyword that it fills, and an absent one leaves that default alone.
 READING: Flags = {
     "transpose": switch("the file has variables in rows, named in its first column"),
     "encoding": _value("NAME", "of text that is not UTF-8 or UTF-16, such as cp1252"),
     "delimiter": _value("CHAR", "one character, or 'tab'"),
     "decimal": _value("MARK", "the decimal mark: '.' or ','"),
-    "sheet": _value("NAME", "the sheet of a workbook"),
-    "header_line": _value("N", "the line of the column names, counted from 1", int),
+    "sheet": _value("NAME", "which table: a sheet, an R object, a layer, a file in a zip archive"),
+    "header_line": _value("N", "the line of the names, from 1; as 1,2 with groups above", _lines),
+    "skip_rows": _value(
+        "ROW",
+        "rows to leave out, by line or first cell; alone, keep all",
+        _line_or_name,
+        nargs="*",
+        action="extend",
+    ),
     "index_col": _value("COLUMN", "the column that names the rows"),
     "drop_columns": _values("COLUMN", "columns to leave out, before transposing"),
     "na_values": _values("TEXT", "further spellings of a missing value"),
     "no_default_na": switch("keep NA and the like as text"),
+}
+JOINING: Flags = {
+    "join": _value(
+        "FILE", "add this file's columns, by sample id; may be repeated", action=_ForJoinedFile
+    ),
+    "on": _values("COLUMN", "the column of sample ids, or its several names (default: detected)"),
+    "join_prefix": _value(
+        "TEXT", "put this before that file's column names", action=_ForJoinedFile
+    ),
+    **{f"join_{name}": _for_joined_file(name, settings) for name, settings in READING.items()},
 }
 GROUPS: Flags = {
     "groups": _value("FILE", "named groups: a GMT file, or a table of group and column"),
     "groups_encoding": _value("NAME", "as --encoding, for that file"),
     "groups_delimiter": _value("CHAR", "as --delimiter, for that file"),
     "groups_sheet": _value("NAME", "as --sheet, for that file"),
+    "group_col": _value("COLUMN", "the heading of its column of groups"),
+    "member_col": _value("COLUMN", "the heading of its column of members"),
     "groups_header": {
         "action": argparse.BooleanOptionalAction,
         "help": "whether its first row is headings (default: detected)",

@@ -20,6 +20,9 @@ _PHRASES = {
     "cov_kwds={'maxlags': ...}": "--maxlags",
     "cov_kwds={'groups': ...}": "--cluster",
     "cov_kwds['groups']": "--cluster",
+    "--skip-rows[]": "--skip-rows without a value",
+    "--join-skip-rows[]": "--join-skip-rows without a value",
+    "Rename it, as with add_prefix(),": "Rename it, as with --join-prefix,",
     "keep_default_na=False": "--no-default-na",
     "data.replace([np.inf, -np.inf], np.nan)": "--na-values",
     "Convert it with pd.to_numeric": "Mend those cells, or pass --na-values",
@@ -41,12 +44,13 @@ def with_flags(message: str, keywords: Iterable[str], prefix: str = "") -> str:
 
     def reword(match: re.Match[str]) -> str:
         word, is_assigned, value = match[1] or "", match[2], match[3] or match[4]
-        if prefix + word not in known or not (is_assigned or "_" in word):
+        name = prefix + word if prefix + word in known else word
+        if name not in known or not (is_assigned or "_" in word):
             return match[0]
         if value:
-            return flag_of(prefix + word) + (f" {value}" if value.isidentifier() else f' "{value}"')
+            return flag_of(name) + (f" {value}" if value.isidentifier() else f' "{value}"')
         has_number = is_assigned and re.match(r"-?\w", message[match.end() :])
-        return flag_of(prefix + word) + " " * bool(has_number)
+        return flag_of(name) + " " * bool(has_number)
 
     message = _KEYWORD.sub(reword, message)
     for phrase, flag in _PHRASES.items():
@@ -61,11 +65,11 @@ def tell(kind: str, message: str) -> None:
 
 
 @contextmanager
-def one_line_warnings(keywords: Iterable[str]) -> Iterator[None]:
+def one_line_warnings(keywords: Iterable[str], prefix: str = "") -> Iterator[None]:
     """Show each warning as one line that names flags."""
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        tell("warning", with_flags(str(message), keywords))
+        tell("warning", with_flags(str(message), keywords, prefix))
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -14,6 +14,7 @@ from nbsmodels.design.formula.terms import factors_of
 from nbsmodels.design.inputs.column_search import ColumnNames
 from nbsmodels.design.inputs.frames import align_rows, array_frame, has_index, has_names
 from nbsmodels.design.inputs.grouping import NamedGroups, collect
+from nbsmodels.design.inputs.pairing import pair_by_id
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, FormulaError, counted
@@ -36,7 +37,8 @@ def design_from_arrays(
     ----------
     Y, X : array, Series or data frame
         One row per case. Columns without names are labelled y0, y1, ... and x0, x1, ...
-        Labelled rows are paired by label, and take the order of `X`.
+        Labelled rows are paired by label, and take the order of `X`; so are frames that share a
+        column of ids.
     y_groups, x_groups : sequence, dict, Series, two-column frame or path, optional
         One group label per column, or any form of ``groups=``. By default the first level of
         MultiIndex columns; without one, each column is a group.
@@ -54,16 +56,21 @@ def design_from_arrays(
         what: array_frame(data, letter, what)
         for letter, (what, data) in zip("xyz", given.items(), strict=False)
     }
+    ids = pair_by_id(frames, notes)
     index = _pair_rows(frames, [what for what, data in given.items() if has_index(data)], notes)
     z_frame = frames.get("adjusters", pd.DataFrame(index=index))
     if isinstance(z_frame.columns, pd.RangeIndex):
         # Default labels would collide with those of X in the table of coefficients.
         z_frame = z_frame.add_prefix("z")
     y, x, z = Table(frames["Y"]), Table(frames["X"]), Table(z_frame)
-    y_members = _members(y, y_groups, "Y", notes)
-    x_members = _members(x, x_groups, "X", notes)
+    y_members = _members(y, y_groups, "Y", ids["Y"], notes)
+    x_members = _members(x, x_groups, "X", ids["X"], notes)
     x_members = _without_copies(x, x_members, y, y_members, "response", notes)
-    z_members: Members = {"adjusters": list(range(len(z.labels)))}
+    z_members: Members = {
+        "adjusters": [
+            i for i, label in enumerate(z.labels) if label not in ids.get("adjusters", ())
+        ]
+    }
     x_members = _without_copies(x, x_members, z, z_members, "adjuster", notes)
     coded = [i if z.is_numeric(i) else factors_of(i, z) for i in z_members["adjusters"]]
     return assemble(
@@ -102,7 +109,7 @@ def _pair_rows(frames: dict[str, pd.DataFrame], labelled: list[str], notes: list
     return index
 
 
-def _members(table: Table, groups: Any, side: str, notes: list[str]) -> Members:
+def _members(table: Table, groups: Any, side: str, ids: set[Hashable], notes: list[str]) -> Members:
     """Return the column positions of each group, in order of first appearance."""
     what, width = f"{side.lower()}_groups", len(table.labels)
     if not width:
@@ -110,15 +117,16 @@ def _members(table: Table, groups: Any, side: str, notes: list[str]) -> Members:
     table.find(table.labels)
     names = ColumnNames(table)
     if groups is None:
-        return names.first_level or {label: [i] for i, label in enumerate(table.labels)}
-    if _is_label_per_column(groups, table):
+        members = names.first_level or {label: [i] for i, label in enumerate(table.labels)}
+    elif _is_label_per_column(groups, table):
         labels = groups.tolist() if hasattr(groups, "tolist") else list(groups)
-        if len(labels) != width:
+        positions = [i for i in range(width) if len(labels) == width or table.labels[i] not in ids]
+        if len(labels) != len(positions):
             raise FormulaError(
                 f"{what} has {len(labels):,} labels, but {side} has {width:,} columns; "
                 "give one label per column."
             )
-        members = collect(zip(labels, range(width), strict=True), what)
+        members = collect(zip(labels, positions, strict=True), what)
     else:
         # The columns of a bare array have no names, so integers are their positions.
         if table.labels == [f"{side.lower()}{i}" for i in range(width)]:
@@ -126,12 +134,18 @@ def _members(table: Table, groups: Any, side: str, notes: list[str]) -> Members:
         named = NamedGroups(groups, names, what)
         members = {name: found for name in named.listed if (found := named.members(name))}
         notes += named.notes()
+    if keys := {table.position[label] for label in ids}:
+        members = {
+            name: left
+            for name, found in members.items()
+            if (left := [i for i in found if i not in keys])
+        }
     if not members:
         raise FormulaError(
             f"{what} puts no column of {side} in a group. Give one label per column, a dict of "
             "group to columns, or a Series indexed by column."
         )
-    grouped = set().union(*members.values())
+    grouped = keys.union(*members.values())
     if loose := [label for i, label in enumerate(table.labels) if i not in grouped]:
         notes.append(f"Left out {counted(loose, 'column')} of {side} that {what} puts in no group.")
     return members

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from nbsmodels.files.identifiers import as_ids, is_id_name, plain_name
 from nbsmodels.files.source import FilePath
 from nbsmodels.files.tables import read_table
 
-Source = pd.DataFrame | FilePath
+Source: TypeAlias = pd.DataFrame | FilePath
 
 _MOST_NAMED = 20
 _CHOOSE = "Name the column with on=, or read it as the row names with index_col=."

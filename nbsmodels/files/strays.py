@@ -116,7 +116,7 @@ class _Rows:
 
     def _is_odd(self, i: int) -> bool:
         """Tell whether a row's name is a word or nothing, among dates or numbered samples."""
-        return self._are_numbered and self._are_unique and not _DIGIT.search(self.name(i))
+        return bool(self._are_numbered and self._are_unique and not _DIGIT.search(self.name(i)))
 
     def _is_alone(self, i: int) -> bool:
         return int((self._labels == self._labels.iloc[i]).sum()) <= 1

@@ -1,7 +1,10 @@
 """Writing files whole or not at all, and CSV that spreadsheets do not run."""
 
+import io
 import os
+import re
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +16,7 @@ import pandas as pd
 from nbsmodels.errors import FileError
 from nbsmodels.files.source import FilePath, as_path
 
+_MOST_LINKS = 40
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -21,7 +25,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only if the block succeeds.
 
     A new file gets the usual permissions, a replaced one keeps its own, and a symbolic link is
-    followed. A pipe or a device is written to directly.
+    followed. A pipe, a device or an open stream such as ``/dev/stdout`` is written to directly.
 
     Parameters
     ----------
@@ -34,7 +38,12 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """
     target = as_path(path)
     try:
-        if target.exists() and not target.is_file():
+        if (descriptor := open_descriptor(target)) is not None:
+            for printed in filter(None, (sys.stdout, sys.stderr)):
+                printed.flush()
+            with _Forward(io.FileIO(os.dup(descriptor), "w")) as stream:
+                yield stream
+        elif target.exists() and not target.is_file():
             with open(target, "wb") as stream:
                 yield stream
         else:
@@ -43,6 +52,37 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     except OSError as error:
         cause = (error.strerror or str(error)).lower()
         raise FileError(f"Cannot write '{path}': {cause}. Choose another path.") from error
+
+
+def open_descriptor(path: Path) -> int | None:
+    """Return the descriptor if `path` stands for a stream that this process has open."""
+    link = Path(os.path.abspath(path))
+    for _ in range(_MOST_LINKS):
+        place = f"{os.path.realpath(link.parent)}/{link.name}"
+        if found := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", place):
+            return int(found[1])
+        if not link.is_symlink():
+            break
+        link = link.parent / link.readlink()
+    # Replacing the file that the output is redirected to would lose all that is printed.
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if path.is_file() and os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+class _Forward(io.BufferedWriter):
+    """A stream in which no writer goes back, since one opened to append would ignore that."""
+
+    def seekable(self) -> bool:
+        return False
+
+    def seek(self, *_: Any) -> int:
+        raise io.UnsupportedOperation("seek")
+
+    def tell(self) -> int:
+        raise io.UnsupportedOperation("tell")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -38,10 +39,38 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
+class _ForgivingCache:
+    """numba's cache, for which a damaged file is a miss and a full disk is no error."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            # An empty index lets the new code be saved.
+            with suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        # Saving reads the index too, which may still be the damaged one.
+        with suppress(Exception):
+            self._cache.save_overload(*arguments)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first call, and keep the machine code on disk if possible."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):
         # Neither the install nor the user's cache folder can be written.
         return numba.njit(**_OPTIONS)(function)
+    # numba has no public hook for errors of its cache. With its JIT disabled there is no cache.
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _ForgivingCache(compiled._cache)
+    return compiled

@@ -5,12 +5,14 @@ The entries of ``states`` are, for splines, ``knots``, ``lower_bound``, ``upper_
 ``center``, ``scale`` and ``ddof``.
 """
 
+import ast
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
+from nbsmodels.design.encoding.basis_size import BASES, learnt_size, sizing, width_of
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.encoding.label_json import (
@@ -163,3 +165,22 @@ def _check_shape(layout: Layout) -> None:
         if len(coder.numeric) != len(inputs) or not expression(coder.code).direct <= inputs:
             raise ValueError("a factor does not match its columns")
         hash((*coder.columns, *(coder.levels or ())))
+        if not expression(coder.code).unstorable and not expression(coder.code).names & set(
+            layout.functions
+        ):
+            _check_bases(coder)
+
+
+def _check_bases(coder: Coder) -> None:
+    """Make sure that no spline or polynomial asks for more columns than were stored."""
+    for node in ast.walk(ast.parse(coder.code, mode="eval")):
+        if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) in BASES:
+            given = sizing(name, node.args[1:], {str(k.arg): k.value for k in node.keywords})
+            codes = {key: expression(ast.unparse(part)) for key, part in given.items()}
+            sizes = {
+                key: code.run([], {}, coder.label)[0]
+                for key, code in codes.items()
+                if key != "knots" and code.elementwise and not code.direct
+            }
+            if width_of(sizes) > max(len(coder.suffixes), learnt_size(coder.states)):
+                raise ValueError(f"the term '{coder.label}' does not match its columns")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools
+from nbsmodels.design.encoding.basis_size import BASES, check_basis, sizing
 from nbsmodels.design.formula import transforms
 
 
@@ -39,6 +40,8 @@ def remembering(
 
     def call(data: Any, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
         state, values = next(memory), np.asarray(data, dtype=float)
+        if name in BASES:
+            check_basis(name, sizing(name, args, options), len(values), state)
         if np.isinf(values).any():
             raise ValueError(f"the input of {name}() is infinite in some rows")
         rows = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))

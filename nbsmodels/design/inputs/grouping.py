@@ -25,7 +25,7 @@ class NamedGroups:
     """
 
     def __init__(self, groups: Any, columns: ColumnNames, what: str = "groups") -> None:
-        self.listed = _as_mapping(groups, what)
+        self.listed = _as_mapping(groups, what, columns.table.labels)
         self._columns = columns
         self._what = what
         self._found: dict[Hashable, list[int]] = {}
@@ -84,11 +84,11 @@ def _is_list(value: Any) -> bool:
 _is_hashable = pd.api.types.is_hashable
 
 
-def _as_mapping(groups: Any, what: str) -> Mapping[Hashable, Any]:
+def _as_mapping(groups: Any, what: str, labels: list[Hashable]) -> Mapping[Hashable, Any]:
     if isinstance(groups, str | os.PathLike):
         from nbsmodels.files import read_groups
 
-        return read_groups(groups)  # type: ignore[return-value]
+        return read_groups(groups, columns=labels)  # type: ignore[return-value]
     if isinstance(groups, Mapping):
         return groups
     if isinstance(groups, pd.Series):
@@ -96,7 +96,9 @@ def _as_mapping(groups: Any, what: str) -> Mapping[Hashable, Any]:
             return groups.to_dict()
         return collect(zip(groups.tolist(), groups.index.tolist(), strict=True), what)
     if has_names(groups) and (frame := as_frame(groups)).shape[1] == 2:
-        if [str(label).lower() for label in frame.columns][1] == "group":
+        first, second = (frame.iloc[:, i].astype(object).isin(labels).sum() for i in (0, 1))
+        headings = [str(label).lower() for label in frame.columns]
+        if headings[1] == "group" or (first > second and headings[0] != "group"):
             frame = frame.iloc[:, ::-1]
         return collect(zip(frame.iloc[:, 0].tolist(), frame.iloc[:, 1].tolist(), strict=True), what)
     raise FormulaError(

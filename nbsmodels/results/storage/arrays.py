@@ -1,5 +1,6 @@
 """The arrays of a saved fit: end to end in one binary member, each with a reference in JSON."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
@@ -29,8 +30,10 @@ class ArrayStore:
         start, dtype, shape = reference["array"], reference["dtype"], reference["shape"]
         if dtype not in _DTYPES.values():
             raise ValueError(f"array type {dtype!r}")
+        if not all(isinstance(n, int) and n >= 0 for n in (start, *shape)):
+            raise ValueError(f"array shape {shape!r}")
         data, start = (self._added[start].data, 0) if start in self._added else (self._data, start)
-        flat = np.frombuffer(data, dtype, int(np.prod(shape)), start)
+        flat = np.frombuffer(data, dtype, math.prod(shape), start)
         return flat.reshape(shape, order=reference["order"]).copy("K")
 
     def chunks(self) -> Iterator[bytes | memoryview]:

@@ -11,15 +11,17 @@ from typing import Any
 from nbsmodels._version import __version__
 from nbsmodels.design import Recipe
 from nbsmodels.design.encoding.label_json import DAMAGE
-from nbsmodels.errors import FileError, NBSError, OptionError
+from nbsmodels.errors import FileError, NBSError, OptionError, TooLargeError
 from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.files import atomic_write
+from nbsmodels.files.source import as_path
 from nbsmodels.inference import Inference
 from nbsmodels.inference.plan import Target
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.results.storage.migrations import format_version, migrate
 from nbsmodels.results.storage.records import decode, encode
+from nbsmodels.results.storage.shapes import check_parts
 from nbsmodels.runtime import Execution, require_memory
 from nbsmodels.selection.selectors import SELECTORS
 
@@ -53,8 +55,9 @@ def read_fit(
     path: str | PathLike[str], allow_code: bool, context: Mapping[str, Any] | None
 ) -> FitState:
     """Read what `write_fit` wrote."""
+    file = as_path(path) if isinstance(path, str | PathLike) else path
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(file) as archive:
             size = sum(member.file_size for member in archive.infolist())
             require_memory(2.0 * size, f"Loading '{path}'", "Use a larger machine.")
             manifest = json.loads(archive.read(_MANIFEST))
@@ -76,6 +79,10 @@ def read_fit(
         return state
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise FileError(f"Cannot read '{path}': {error.strerror}.") from error
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"'{path}' does not fit in memory. Use a larger machine.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, *DAMAGE) as error:
         if isinstance(error, NBSError) and not isinstance(error, OptionError):
             raise
@@ -98,6 +105,7 @@ def _check_registered(state: FitState, path: str | PathLike[str]) -> None:
 
 
 def _assemble(parts: dict[str, Any]) -> FitState:
+    check_parts(parts)
     design, rows, options = parts["design"], parts["inference_rows"], parts["options"]
     targets: Sequence[Target] = parts["targets"]
     lassos = {t: lasso for t, lasso in zip(targets, parts["lassos"], strict=True) if lasso}

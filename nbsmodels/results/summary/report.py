@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -24,6 +25,8 @@ from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.content import summarize
 
 _TABLE_ROWS, _PLOTTED_GROUPS = 25, 60
+# matplotlib's settings and the warning filters are global, and each drawing restores what it found.
+_DRAWING = threading.Lock()
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -124,7 +127,7 @@ def _picture(draw: Callable[..., Any]) -> str:
 
     buffer = io.BytesIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "nbsmodels"}
-    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         # The browser draws the text, and it has fonts that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure()

@@ -1,0 +1,74 @@
+"""How much memory this process may use."""
+
+import ctypes
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+_LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+
+
+def memory_limit() -> float:
+    """Return the bytes of memory that this process can have at most."""
+    limits = [float("inf"), *cgroup_limits(Path("/"))]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if sys.platform == "win32":
+        limits.append(_windows_memory())
+    else:
+        import resource
+
+        limits += [resource.getrlimit(k)[0] for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min(limit for limit in limits if limit > 0)
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """Yield the limits of this process's control group and of each one above it.
+
+    SLURM and systemd put theirs on a job's or a user's group, and a container on its top one.
+    """
+    groups = {}
+    for _, controllers, group in (line.split(":", 2) for line in _lines(root / "proc/self/cgroup")):
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
+    for kind, shown, mount in _mounts(root):
+        ours = groups.get(kind, PurePosixPath(shown))
+        inside = ours.relative_to(shown if ours.is_relative_to(shown) else ours)
+        for folder in (inside, *inside.parents):
+            lines = _lines(root / mount.lstrip("/") / folder / _LIMIT_FILES[kind])
+            yield from (int(line) for line in lines if line.isdecimal())
+
+
+def _mounts(root: Path) -> Iterator[tuple[str, str, str]]:
+    """Yield each hierarchy's kind, the group that it shows at its top, and where it is."""
+    yield from (("cgroup2", "/", "/sys/fs/cgroup"), ("cgroup", "/", "/sys/fs/cgroup/memory"))
+    for line in _lines(root / "proc/self/mountinfo"):
+        if found := re.match(r"(?:\S+ ){3}(\S+) (\S+) .* - (cgroup2?) ", line):
+            yield found[3], found[1], found[2]
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text("utf-8", "replace").splitlines()
+    except OSError:
+        return []
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("physical", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
+def _windows_memory() -> int:
+    status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+    ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.pointer(status))  # type: ignore[attr-defined]
+    return int(status.physical)

@@ -1,0 +1,162 @@
+"""Checking that the parts of a loaded fit agree, so that damage shows at once and not in use.
+
+Fields that are not named here are checked against their type annotations only.
+"""
+
+import dataclasses
+import sys
+import types
+import typing
+from collections.abc import Mapping
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Columns, Design
+from nbsmodels.estimation import Cell
+from nbsmodels.inference.entries import METHODS
+from nbsmodels.solvers.tuning import PenalizedFit
+
+_NUMBERS: dict[Any, Any] = {float: Real, int: Integral}
+_KINDS = {Floats: "f", Ints: "i", Bools: "b"}
+
+
+def check_parts(parts: Mapping[str, Any]) -> None:
+    """Raise a ValueError, or another sign of damage, unless the decoded parts fit together."""
+    for part in parts.values():
+        _check_types(part)
+    design, selection, entries = parts["design"], parts["selection"], parts["entries"]
+    n, p, q, a = _check_design(design)
+    k, j = len(design.x_groups), len(design.y_groups)
+
+    for ours, theirs, size in (
+        (design.x_groups, selection.x_groups, p),
+        (design.y_groups, selection.y_groups, q),
+    ):
+        for groups in (ours, theirs):
+            _require(len(groups.names) == len(groups.members) == len(ours))
+            _within(size, *groups.members)
+    marginal, verdicts = selection.marginal, selection.verdicts
+    _shaped((k,), selection.ranks)
+    _shaped((k, j), selection.qvalue, marginal.share, marginal.score, marginal.pvalue, marginal.z)
+    _shaped((k, j), verdicts.selected, verdicts.conditional, verdicts.pvalue, verdicts.z)
+    _shaped((k, j), verdicts.step)
+    if (details := selection.details) is not None:
+        _shaped((k, j), details.carrier)
+        _shaped((j,), details.background)
+        for column, size in zip(details.alternatives.T, (k, j, k), strict=True):
+            _within(size, column)
+
+    coefficients = parts["coefficients"]
+    _shaped((a, q), coefficients.adjusters)
+    _shaped((q,), coefficients.r_squared)
+    for piece in coefficients.pieces:
+        shape = _check_cell(piece.cell, p, q, k)
+        _shaped(shape, piece.solution.coef)
+        _shaped(shape[:1], piece.solution.used)
+        _check_lasso(piece.solution.lasso, shape)
+    for target, lasso in zip(parts["targets"], parts["lassos"], strict=True):
+        _require(target.method in METHODS and -1 <= target.block < k)
+        _check_lasso(lasso, _check_cell(target.cell, p, q, k))
+
+    if (rows := parts["inference_rows"]) is not None:
+        _within(n, rows)
+    if (clusters := parts["inference_options"].clusters) is not None:
+        _require(len(clusters) == (n if rows is None else len(rows)))
+    _shaped(entries.term.shape, entries.response, entries.block, entries.method, entries.estimate)
+    _shaped(entries.term.shape, entries.std_err, entries.df, entries.aliased, entries.fragile)
+    _within(1 + a + p, entries.term)
+    _within(q, entries.response)
+    _within(k + 1, entries.block + 1)
+    _within(len(METHODS), entries.method)
+
+
+def _check_design(design: Design) -> tuple[int, int, int, int]:
+    n = len(design.index)
+    _require(design.kept.ndim == 1 and design.kept.sum() == n)
+    p, q, a = (_check_columns(side, n) for side in (design.x, design.y, design.z))
+    _require((len(design.recipe.x.labels), len(design.recipe.z.labels)) == (p, a))
+    return n, p, q, a
+
+
+def _check_columns(columns: Columns, n: int) -> int:
+    width = len(columns.labels)
+    _shaped((n, width), columns.values)
+    _shaped((width,), columns.mean, columns.scale, columns.constant)
+    return width
+
+
+def _check_cell(cell: Cell, p: int, q: int, k: int) -> tuple[int, int]:
+    for size, positions in ((p, cell.columns), (q, cell.responses), (k, cell.groups)):
+        _within(size, positions)
+    return len(cell.columns), len(cell.responses)
+
+
+def _check_lasso(lasso: PenalizedFit | None, shape: tuple[int, int]) -> None:
+    if lasso is None:
+        return
+    _shaped(shape, lasso.coef)
+    _shaped(shape[:1], lasso.fold_constant[0])
+    _shaped(shape[1:], lasso.penalty, lasso.converged, lasso.fold_constant[1])
+    if (curve := lasso.curve) is not None:
+        _shaped((shape[1], curve.penalties.shape[1]), curve.penalties, curve.value, curve.std_err)
+
+
+def _require(holds: Any) -> None:
+    if not holds:
+        raise ValueError("the parts of the fit do not agree")
+
+
+def _shaped(shape: tuple[int, ...], *arrays: np.ndarray | None) -> None:
+    _require(all(array is None or array.shape == shape for array in arrays))
+
+
+def _within(size: int, *positions: np.ndarray) -> None:
+    _require(all(p.ndim == 1 and ((p >= 0) & (p < size)).all() for p in positions))
+
+
+def _check_types(value: Any) -> None:
+    """Hold each field of the records in `value` to its annotation."""
+    if isinstance(value, tuple):
+        for item in value:
+            _check_types(item)
+    elif dataclasses.is_dataclass(value):
+        record: Any = type(value)
+        for name, hint in _hints(record).items():
+            _require(_is_a(field := getattr(value, name), hint))
+            if name != "recipe":  # It checks itself.
+                _check_types(field)
+
+
+@cache
+def _hints(record: Any) -> dict[str, Any]:
+    hints: dict[str, Any] = {}
+    for field in dataclasses.fields(record):
+        holder = types.SimpleNamespace(__annotations__={field.name: field.type})
+        try:
+            hints |= typing.get_type_hints(holder, vars(sys.modules[record.__module__]))
+        except NameError:  # The name is imported for type checkers only.
+            continue
+    return hints
+
+
+def _is_a(value: Any, hint: Any) -> bool:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType):
+        return any(_is_a(value, option) for option in arguments)
+    if origin is typing.Literal:
+        return isinstance(value, str | int | None) and value in arguments
+    if hint in _KINDS:
+        return isinstance(value, np.ndarray) and (
+            value.dtype.kind == _KINDS[hint] or not value.size
+        )
+    if origin is tuple:
+        if not isinstance(value, tuple):
+            return False
+        hints = arguments[:1] * len(value) if arguments[-1] is Ellipsis else arguments
+        return len(hints) == len(value) and all(map(_is_a, value, hints))
+    is_class = origin is None and isinstance(hint, type) and hint is not Any
+    return not is_class or isinstance(value, _NUMBERS.get(hint, hint))
