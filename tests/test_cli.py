@@ -170,6 +170,39 @@ def test_bad_outputs_are_refused_before_the_work(run, monkeypatch, flags, words)
     assert words in err
 
 
+def test_files_are_joined_by_sample_id(run, pathways):
+    data = pathways.add_prefix("s", axis=0).rename_axis("sample")
+    data.filter(like="Y_").to_csv("y.csv")
+    data.filter(like="pathway_")[::-1].T.to_csv("x.tsv.gz", sep="\t")
+    data[["age"]][1:].rename_axis("tube").to_csv("sheet.csv", sep=";", decimal=",")
+    joins = ("--join", "x.tsv.gz", "--join-transpose", "--join", "sheet.csv", "--join-prefix", "z_")
+    options = ("--on", "sample", "tube", "--estimator", "ols", "--save", "fit.nbs")
+    status, _, err = run("fit", "y.csv", f"{FORMULA} | z_age", *joins, *options)
+    assert (status, "'sheet.csv' lacks 1 ('s0')" in err) == (0, True)
+    expected = nbs.fit(f"{FORMULA} | age", data[1:], estimator="ols").params
+    np.testing.assert_allclose(nbs.load("fit.nbs").params, expected, atol=1e-10)
+    assert "also an input" in run("fit", "y.csv", FORMULA, *joins, "--coefs", "sheet.csv")[2]
+    assert run(*FIT, "--join-transpose")[0] == 2
+
+
+def test_advice_names_the_flag_of_the_file_concerned(run):
+    Path("z.csv").write_text("id,z\na,1\nb,-999\nc,3\nd,2\nTotal,5\n")
+    _, _, err = run(*FIT, "--join", "z.csv")
+    assert "--join-na-values -999" in err
+    assert "--join-skip-rows without a value" in err
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs /dev/stdout")
+def test_output_to_an_open_stream_adds_to_it(run):
+    Path("log.txt").write_text("earlier\n")
+    with open("log.txt", "ab") as log:
+        files = ("--blocks", "/dev/stdout", "--coefs", "/dev/fd/1")
+        assert start(*FIT, "--estimator", "ols", *files, stdout=log).returncode == 0
+    text = Path("log.txt").read_text()
+    assert text.startswith("earlier\nresponse,covariate,")
+    assert 0 < text.index("covariate_group,response_group,n_") < text.index("Formula:")
+
+
 def test_a_warning_is_one_line(run, pathways):
     pathways.assign(age=pathways["age"].where(pathways.index > 0)).to_csv("data.csv", index=False)
     status, _, err = run("fit", "data.csv", f"{FORMULA} | age")

@@ -1,3 +1,4 @@
+import errno
 import os
 import subprocess
 import sys
@@ -77,6 +78,15 @@ def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path):
     assert frequency.equals(model.stability(6, n_jobs=1))
 
 
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_backend_without_generators_gives_the_serial_answer(sim):
+    serial = nbs.fit(sim.formula, sim.data, n_jobs=1)
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        assert_identical(nbs.fit(sim.formula, sim.data), serial)
+        tasks = ((i, 2) for i in range(40))
+        assert runtime.run_tasks(pow, tasks, 40, runtime.Execution()) == [i**2 for i in range(40)]
+
+
 def test_running_tasks_stop_when_the_caller_is_interrupted():
     running, stopped = threading.Event(), threading.Event()
 
@@ -128,6 +138,29 @@ def test_compiling_is_announced_once_and_the_cache_gives_the_same_bits(tmp_path)
     first, second = (run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert (first.stderr.count("compiling"), second.stderr) == (1, "")
     assert bytes.fromhex(first.stdout) == bytes.fromhex(second.stdout)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("is_full", [False, True])
+def test_a_damaged_or_full_cache_costs_only_a_compilation(tmp_path, monkeypatch, suffix, is_full):
+    import numba
+
+    from nbsmodels.solvers.compile import kernel
+
+    def total(values):
+        return values[0] + values[1]
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    kernel(total)(np.ones(2))
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(b"")
+    if is_full:
+        monkeypatch.setattr(os, "replace", refuse)
+    assert kernel(total)(np.ones(2)) == (again := kernel(total))(np.ones(2)) == 2
+    assert bool(again.stats.cache_hits) != is_full
 
 
 def test_kernels_compile_where_no_cache_can_be_written():

@@ -113,7 +113,7 @@ def arrange(
 
 
 def _has_values(column: pd.Series) -> bool:
-    return bool((column.notna() & (column != "")).any())
+    return any(pd.notna(cell) and cell != "" for cell in column.to_numpy())
 
 
 def _as_columns(names: list[Hashable]) -> pd.Index:

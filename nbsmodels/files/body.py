@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,23 @@ import pandas as pd
 from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.header import Header
-from nbsmodels.files.text_rows import JOINT, Row, mostly_numeric, trim
+from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, Row, trim
 from nbsmodels.files.values import ColumnParser
 from nbsmodels.runtime import Execution, require_memory, run_tasks
 
+Columns = list[np.ndarray]
+
 # A piece stays in the processor's cache, yet has rows enough to repay the cost of each column.
-_PIECE_BYTES, _PIECE_ROWS = 1 << 21, 4000
+_PIECE_BYTES, _PIECE_ROWS = 1 << 22, 4000
 _PADDED_NUMBER = re.compile(r"\0(?=0\d+\0)")
 _LONGEST_QUANTITY = 1e18
-# So many columns tell a row of numbers from a row of words.
-_TELLING = 200
+_QUIETLY = Execution(progress=False)
 
 
 class Body:
     """Reads the columns that a sample shows to be ordinary numbers as such, and the rest as text.
 
     The frames have the columns' positions as labels, and line numbers as their index.
-
-    Attributes
-    ----------
-    numeric : list of int
-        Columns that hold numbers in the sample.
     """
 
     def __init__(self, header: Header, sample: list[Row], parser: ColumnParser) -> None:
@@ -43,114 +40,120 @@ class Body:
         columns = [list(cells) for cells in zip(*fitting or [[""] * self._width], strict=True)]
         is_plain = parser.find_plain(header.names, columns)
         self._plain = [i for i in range(self._width) if is_plain[i]]
-        self._whole = [i for i in self._plain if parser.mark not in "".join(columns[i])]
-        self.numeric = [
-            i for i, cells in enumerate(columns[:_TELLING]) if mostly_numeric(filter(None, cells))
-        ]
         self._text = [i for i in range(self._width) if not is_plain[i]]
-        seen = {cell for i in self._plain for cell in columns[i]}
-        self._missing = parser.no_label | (parser.no_number & seen)
+        self._whole = [i for i in self._plain if parser.mark not in "".join(columns[i])]
+        seen = parser.no_number.intersection(chain.from_iterable(columns[i] for i in self._plain))
+        self._missing = parser.no_label | seen
 
     def read_regular(self, text: DelimitedText) -> pd.DataFrame | None:
         """Read the text as it stands, or return None unless each line is one whole row."""
         content, delimiter, line = text.content, text.delimiter, self._header.body_line
         if not (self._plain and delimiter.isascii()):
             return None
-        start, end = text.span_from(line)
-        pieces = list(_cut(content, start, end, self._first_width))
-        tasks = [(content, *piece, delimiter) for piece in pieces]
-        execution = Execution(progress=False)
-        parts = run_tasks(self._read_piece, tasks, len(tasks), execution, shared=True)
-        if any(part is None for part in parts):
+        limits = _cut(content, *text.span_from(line), self._first_width)
+        tasks = [(content, start, end, delimiter) for start, end in limits]
+        pieces = run_tasks(self._read_piece, tasks, len(tasks), _QUIETLY, shared=True)
+        if not all(pieces):
             return None
-        frame = pd.concat(parts) if len(parts) > 1 else parts[0]
+        frame = _assemble(pieces)
         return frame.set_axis(pd.RangeIndex(line, line + len(frame)))
 
     def read_rows(self, rows: Iterable[Row]) -> pd.DataFrame:
         """Read rows that were split and checked one by one."""
-        buffer, lines = io.StringIO(), []
-        writer = csv.writer(buffer, delimiter="\t", lineterminator="\r\n")
+        buffer, lines = io.BytesIO(), []
+        stream = io.TextIOWrapper(buffer, "utf-8", newline="")
+        writer = csv.writer(stream, delimiter="\t")
         for row in rows:
             lines.append(row.line)
             writer.writerow(row.cells)
-        piece = buffer.getvalue().encode()
-        del buffer, writer
-        frame = self._parse(piece, "\t")
-        return self._with_text(frame, piece, "\t", self._doubtful(frame, piece, "\t")).set_axis(
-            lines
-        )
+        stream.flush()
+        columns = self._parse(piece := buffer.getvalue(), "\t")
+        self._spell(columns, piece, "\t", self._doubtful(columns, piece, "\t"))
+        return _assemble([columns]).set_axis(lines)
 
-    def _read_piece(self, content: bytes, start: int, end: int, sep: str) -> pd.DataFrame | None:
-        piece = content[start:end]
+    def _read_piece(self, content: bytes, start: int, end: int, sep: str) -> Columns:
+        """Return no columns if the lines need a closer look."""
         try:
-            frame = self._parse(piece, sep)
+            columns = self._parse(piece := content[start:end], sep)
         except (pd.errors.ParserError, pd.errors.EmptyDataError):
-            return None
-        if frame.shape[1] < self._width or frame.iloc[:, self._width :].notna().any(axis=None):
-            return None
+            return []
+        if len(columns) < self._width or not all(pd.isna(c).all() for c in columns[self._width :]):
+            return []
         # A stray quote swallows lines, and pandas fills a short row with gaps.
-        if b'"' in piece and _count(piece, "\n") + 1 != len(frame):
-            return None
-        if frame.iloc[:, -1].hasnans:
-            quoted = sum(text.count(sep) for text in self._texts(frame))
-            if _count(piece, sep) - quoted != len(frame) * (frame.shape[1] - 1):
-                return None
+        n_rows = len(columns[0])
+        if b'"' in piece and _count(piece, "\n") + 1 != n_rows:
+            return []
+        if pd.isna(columns[-1]).any():
+            quoted = sum(text.count(sep) for text in self._texts(columns)) if b'"' in piece else 0
+            if _count(piece, sep) - quoted != n_rows * (len(columns) - 1):
+                return []
+        if self._doubtful(columns, piece, sep):
+            return []
         # A row without numbers may be a comment, a title or a note.
-        if (gaps := frame[self._plain[-1]].isna().to_numpy()).any():
-            suspects = frame.loc[gaps].to_numpy(object)[:, self._plain[-_TELLING:]]
-            if pd.isna(suspects).all(axis=1).any():
-                return None
-        if self._doubtful(frame, piece, sep):
-            return None
-        return self._with_text(frame.iloc[:, : self._width], piece, sep, [])
+        bare = np.arange(n_rows)
+        for i in self._plain[:TELLING_COLUMNS]:
+            bare = bare[np.isnan(columns[i][bare])]
+        if len(bare):
+            return []
+        self._spell(columns, piece, sep, [])
+        return columns[: self._width]
 
-    def _parse(self, piece: bytes, sep: str) -> pd.DataFrame:
+    def _parse(self, piece: bytes, sep: str) -> Columns:
         options = {"decimal": self._parser.mark, "na_values": list(self._missing)}
         frame = _read_csv(piece, sep, dtype=dict.fromkeys(self._text, object) or None, **options)
-        # A copy joins the columns into blocks, on which all later work is faster.
-        return frame.copy()
+        return [column.to_numpy() for _, column in frame.items()]
 
-    def _texts(self, frame: pd.DataFrame) -> Iterator[str]:
+    def _texts(self, columns: Columns) -> Iterator[str]:
         for i in self._text:
-            yield JOINT.join(["", *frame[i].dropna().tolist(), ""])
+            yield JOINT.join(["", *columns[i][pd.notna(columns[i])], ""])
 
-    def _doubtful(self, frame: pd.DataFrame, piece: bytes, sep: str) -> list[int]:
+    def _doubtful(self, columns: Columns, piece: bytes, sep: str) -> list[int]:
         """Return the columns that belie their sample, and must be judged by their text."""
-        kinds = [dtype.kind for dtype in frame.dtypes]
-        doubtful = {i for i in self._plain if kinds[i] not in "if"}
-        if whole := [i for i in self._whole if i not in doubtful]:
-            values = frame[whole].to_numpy()
-            # Leading zeros and very many digits mark a code, which is text.
-            padded = _count_padded(piece, sep)
-            if padded and padded > sum(len(_PADDED_NUMBER.findall(t)) for t in self._texts(frame)):
-                return sorted(doubtful.union(whole))
-            doubtful.update(np.compress((np.abs(values) >= _LONGEST_QUANTITY).any(axis=0), whole))
-            if not self._parser.is_sure and self._parser.mark.encode() in piece:
-                doubtful.update(i for i in whole if kinds[i] == "f")
-        return sorted(map(int, doubtful))
+        doubtful = {i for i in self._plain if columns[i].dtype.kind not in "if"}
+        if not (whole := [i for i in self._whole if i not in doubtful]):
+            return sorted(doubtful)
+        # Leading zeros and very many digits mark a code, which is text.
+        padded = _count_padded(piece, sep)
+        if padded and padded > sum(len(_PADDED_NUMBER.findall(t)) for t in self._texts(columns)):
+            doubtful.update(whole)
+        doubtful.update(i for i in whole if np.fmax.reduce(columns[i]) >= _LONGEST_QUANTITY)
+        if not self._parser.is_sure and self._parser.mark.encode() in piece:
+            doubtful.update(i for i in whole if columns[i].dtype.kind == "f")
+        return sorted(doubtful)
 
-    def _with_text(
-        self, frame: pd.DataFrame, piece: bytes, sep: str, doubtful: list[int]
-    ) -> pd.DataFrame:
-        """Put in the columns that are not plain numbers, as they are spelt."""
-        text = self._text
-        if not (text or doubtful):
-            return frame
+    def _spell(self, columns: Columns, piece: bytes, sep: str, doubtful: list[int]) -> None:
+        """Give the columns that are not plain numbers their cells as they are spelt."""
         # A gap may have been spelt "-", which is a label, or "NA", which may name a row.
-        is_exact = self._missing == self._parser.no_label
-        again = doubtful + [i for i in text if (i == text[0] or not is_exact) and frame[i].hasnans]
-        spelt = _read_csv(piece, sep, usecols=again, dtype=object, na_filter=False) if again else {}
-        cells = {
-            i: trim((spelt[i] if i in spelt else frame[i]).to_numpy(object, na_value="").tolist())
-            for i in text + doubtful
-        }
-        numbers = frame.drop(columns=list(cells))
-        return pd.concat([numbers, pd.DataFrame(cells, dtype=object)], axis=1).sort_index(axis=1)
+        exact = self._text[1:] if self._missing == self._parser.no_label else []
+        inexact = [i for i in set(self._text).difference(exact) if pd.isna(columns[i]).any()]
+        if again := doubtful + inexact:
+            for i, column in _read_csv(
+                piece, sep, usecols=again, dtype=object, na_filter=False
+            ).items():
+                columns[i] = column.to_numpy()
+        for i in self._text + doubtful:
+            cells = np.where(pd.isna(columns[i]), "", columns[i]).tolist()
+            columns[i] = np.array(trim(cells), dtype=object)
+
+
+def _assemble(pieces: list[Columns]) -> pd.DataFrame:
+    """Join the pieces with one copy, into one block for each type."""
+    columns = list(zip(*pieces, strict=True))
+    by_type: dict[Any, list[int]] = {}
+    for i, parts in enumerate(columns):
+        by_type.setdefault(np.result_type(*{part.dtype for part in parts}), []).append(i)
+    blocks = []
+    for dtype, positions in by_type.items():
+        block = np.empty((len(positions), sum(map(len, columns[0]))), dtype)
+        for values, i in zip(block, positions, strict=True):
+            np.concatenate(columns[i], out=values)
+        blocks.append(pd.DataFrame(block.T, columns=positions, dtype=dtype, copy=False))
+    return pd.concat(blocks, axis=1).sort_index(axis=1)
 
 
 def _cut(content: bytes, start: int, end: int, width: int) -> Iterator[tuple[int, int]]:
     """Yield the limits of runs of whole lines."""
-    head = content[start : min(start + _PIECE_BYTES, end)]
+    head = content[start : min(start + _PIECE_BYTES // 4, end)]
     row_bytes = len(head) / (_count(head, "\n") + 1)
     require_memory((end - start) * (1 + 16 * width / max(row_bytes, width)), "its table", SMALLER)
     step = max(_PIECE_BYTES, int(_PIECE_ROWS * row_bytes))
@@ -183,7 +186,7 @@ def _read_csv(piece: bytes, sep: str, **options: Any) -> pd.DataFrame:
             sep=r"\s+" if sep == " " else sep,
             header=None,
             keep_default_na=False,
-            skipinitialspace=True,
+            skipinitialspace=b" " in piece,
             skip_blank_lines=False,
             low_memory=False,
             **_exact_rounding(),

@@ -18,7 +18,8 @@ _LOW_CODES = np.array([*-_HIGH_CODES, -9, -66, -77, -88, -666, -777, -888, -7777
 _GENE_MONTH = r"(?:feb|mar|mär|mrz|apr|sept?|o[ck]t|nov|de[cz])"
 _MONTH = rf"(?:{_GENE_MONTH}|jan|ma[iy]|ju[nl]|aug)"
 _DATE = re.compile(
-    rf"\n(\d\d?[-./ ]+{_MONTH}(?:[-./ ]\d+)?|{_MONTH}[-/ ]\d\d|\d{{4}}-\d\d-\d\d(?: 00:00:00)?"
+    r"\n(?=\d|[a-z]{3,4}[-/ ]\d)"  # This spares most names the rest.
+    rf"(\d\d?[-./ ]+{_MONTH}(?:[-./ ]\d+)?|{_MONTH}[-/ ]\d\d|\d{{4}}-\d\d-\d\d(?: 00:00:00)?"
     r"|\d\d?[./]\d\d?[./]\d{2,4}|(?:3[6-9]|4[0-7])\d{3}|\d\.\d+E\+\d\d)(?=\n)",
     re.IGNORECASE,
 )
@@ -32,7 +33,8 @@ def warn_of_missing_codes(frame: pd.DataFrame, path: object) -> None:
     numbers = frame.loc[:, [dtype.kind in "iuf" for dtype in frame.dtypes]]
     if numbers.empty:
         return
-    values = numbers.to_numpy(float, na_value=np.nan)
+    is_native = all(isinstance(dtype, np.dtype) for dtype in set(numbers.dtypes))
+    values = numbers.to_numpy() if is_native else numbers.to_numpy(float, na_value=np.nan)
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     found: dict[float, list[Any]] = {}
     for i in np.flatnonzero((low <= -99) | np.isin(low, _LOW_CODES) | np.isin(high, _HIGH_CODES)):
@@ -42,7 +44,7 @@ def warn_of_missing_codes(frame: pd.DataFrame, path: object) -> None:
         # Among thousands of columns, some have an outlier of 99 by chance, and others of 98.
         extremes = low if code < 0 else high
         neighbours = (np.abs(extremes / code - 1) < 0.1) & (extremes != code)
-        if 10 * len(columns) > neighbours.sum():
+        if code <= -99 or 10 * len(columns) > neighbours.sum():
             warn(
                 f"'{path}' has {code:.12g} in column {name_some(columns)}, which looks like a code "
                 f"for a missing value but was read as a number. If it is one, pass "

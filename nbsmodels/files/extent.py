@@ -1,12 +1,13 @@
 """Which rows under the header belong to the table."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import filterfalse, islice
 from numbers import Integral
 
 from nbsmodels.errors import FileError, OptionError, name_some, warn
 from nbsmodels.files.header import Header, heads_numbers, is_remark
-from nbsmodels.files.text_rows import Row, looks_numeric, quote
+from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, looks_numeric, mostly_numeric, quote
+from nbsmodels.files.values import is_missing
 
 _LOOK_AHEAD = 30
 
@@ -46,12 +47,12 @@ class Skipped:
             raise FileError(f"no row begins with {name_some(names)}. Check skip_rows=.")
 
 
-def table_rows(rows: Iterator[Row], header: Header, numeric: list[int]) -> Iterator[Row]:
-    """Yield the body's rows, equally wide, up to a second table or closing notes.
-
-    `numeric` has the positions of columns that hold numbers.
-    """
+def table_rows(rows: Iterator[Row], header: Header, sample: list[Row]) -> Iterator[Row]:
+    """Yield the body's rows, equally wide, up to a second table or closing notes."""
     width, previous = len(header.names), 0
+    cells = (row.cells[:TELLING_COLUMNS] for row in sample[:_LOOK_AHEAD] if row.width >= width)
+    columns = enumerate(zip(*cells, strict=False))
+    numeric = [i for i, column in columns if mostly_numeric(filterfalse(is_missing, column))]
     waiting: list[Row] = []
     while row := waiting.pop(0) if waiting else next(rows, None):
         if row.line < header.body_line or is_remark(row, header.row):

@@ -5,10 +5,10 @@ from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from nbsmodels.errors import FileError, warn
-from nbsmodels.files.text_rows import Row, looks_numeric, mostly_numeric
+from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, looks_numeric, mostly_numeric
 from nbsmodels.files.values import is_missing
 
-_SAMPLE_ROWS, _SAMPLE_CELLS = 9, 200
+_SAMPLE_ROWS = 9
 
 
 class Header(NamedTuple):
@@ -92,7 +92,7 @@ def _is_title(row: Row, width: int) -> bool:
 
 def heads_numbers(row: Row, below: list[Row]) -> bool:
     """Tell whether a row is words only, above columns of numbers."""
-    first, *rest = (each.cells[:_SAMPLE_CELLS] for each in [row, *below[:_SAMPLE_ROWS]])
+    first, *rest = (each.cells[:TELLING_COLUMNS] for each in [row, *below[:_SAMPLE_ROWS]])
     above_numbers = [
         cell
         for cell, *column in zip(first, *(c for c in rest if len(c) >= len(rest[0])), strict=False)
@@ -117,7 +117,7 @@ def _holds_groups(upper: Row, lower: list[Row], at: int) -> bool:
         return 2 * len(set(groups)) <= len(groups) + 1 or len(set(names.filled)) < len(groups)
     # A title of several cells has them side by side; merged cells leave gaps.
     spans = [len(list(run)) for _, run in groupby(groups)]
-    return len(spans) > 1 and max(spans[:-1]) > 1
+    return len(spans) > 1 and max(spans[:-1] if names.cells[0] else spans) > 1
 
 
 def _names_the_index(levels: list[Row], row: Row) -> bool:

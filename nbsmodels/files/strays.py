@@ -97,7 +97,7 @@ class _Rows:
     def __init__(self, frame: pd.DataFrame, labels: pd.Series) -> None:
         self._frame, self._labels, self._n = frame, labels, len(frame)
         numeric = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
-        self._numeric = [i for i in numeric if frame.columns[i] != labels.name][-_SAMPLE_COLUMNS:]
+        self._numeric = [i for i in numeric[-_SAMPLE_COLUMNS:] if frame.columns[i] != labels.name]
         self._inner = range(self._n)[:: self._n // _SAMPLE_ROWS + 1]
         names = [self.name(i) for i in self._inner]
         self._are_numbered = np.mean([bool(_DIGIT.search(name)) for name in names]) > 0.6
@@ -199,7 +199,7 @@ class _Rows:
     def doubts(self, first: int, last: int) -> list[tuple[int, str]]:
         """Return the rows among the data that may be none, with the reason."""
         found = []
-        if last - first >= _EDGE_ROWS and self._are_codes(first, 1e-6):
+        if last - first >= _EDGE_ROWS and self._are_codes(first, 1e-4):
             found.append((first, "holds small whole numbers, unlike the rows below it"))
         if last - first > 3 and self._is_mean_or_sum(last, slice(first, last), 3):
             found.append((last, "holds the means or sums of the rows above it"))

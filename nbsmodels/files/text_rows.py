@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 # Cells are joined by NUL, which no readable file holds, so that one search covers them all.
 JOINT = "\0"
+# So many columns show what a row is.
+TELLING_COLUMNS = 200
 
 _INVISIBLE = str.maketrans("\xa0\u2009\u202f", "   ", "\u200b\u2060\ufeff")
 _NUMBER_LIKE = re.compile(

@@ -12,7 +12,7 @@ from nbsmodels.files.header import Header, find_header
 from nbsmodels.files.text_rows import Row
 from nbsmodels.files.values import ColumnParser
 
-_FEWEST_ROWS, _MOST_ROWS, _ENOUGH_CELLS = 10, 200, 100_000
+_FEWEST_ROWS, _MOST_ROWS, _ENOUGH_CELLS = 10, 200, 20_000
 
 
 def read_cells(
@@ -27,13 +27,14 @@ def read_cells(
     if not sample:
         raise FileError(f"it is empty{f' from line {header_lines[0]} on' if header_lines else ''}.")
     header = find_header(sample, header_lines)
-    body = Body(header, [row for row in sample if row.line >= header.body_line], parser)
+    sample = [row for row in sample if row.line >= header.body_line]
+    body = Body(header, sample, parser)
     frame = None
     skips_body = any(not isinstance(i, int) or i > header.body_line for i in skipped.wanted)
     if isinstance(source, DelimitedText) and not skips_body:
         frame = body.read_regular(source)
     if frame is None:
-        frame = body.read_rows(table_rows(skipped.leave_out(rows()), header, body.numeric))
+        frame = body.read_rows(table_rows(skipped.leave_out(rows()), header, sample))
     if not parser.witnesses:
         floats = (i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "f")
         if (witness := next((i for i in floats if (frame[i] % 1).any()), None)) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some, warn
-from nbsmodels.files.text_rows import JOINT, looks_numeric, mostly_numeric, quote
+from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, looks_numeric, mostly_numeric, quote
 
 
 def _in_any_case(spellings: str) -> frozenset[str]:
@@ -42,7 +42,7 @@ _NOT_INTEGER = re.compile(r"[^-+\d\0]")
 # Leading zeros, or more digits than an int64 holds, mark a code and not a quantity.
 _CODE = re.compile(r"\0(?:0\d|\d{19})")
 _LABEL = re.compile(r"(?!inf|nan)[a-z]", re.IGNORECASE)
-_FIRST_LOOK, _TELLING_COLUMNS, _SPREAD_SAMPLE = 4, 200, 2000
+_FIRST_LOOK, _SPREAD_SAMPLE = 4, 2000
 _PLAIN = {
     mark: re.compile(rf"(?:[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d+)?\0)*+", re.ASCII)
     for mark in _OTHER_MARK
@@ -97,7 +97,7 @@ class ColumnParser:
 
     def find_plain(self, names: Sequence[Hashable], sample: list[list[str]]) -> list[bool]:
         """Take the mark from a sample of each column, and flag those of ordinary numbers."""
-        first = sample[:_TELLING_COLUMNS]
+        first = sample[:TELLING_COLUMNS]
         try:
             witnesses = self._settle_mark(
                 names[: len(first)], first, list(map(self._read_numbers, first))

@@ -1,7 +1,9 @@
 import gzip
 
+import pandas as pd
 import pytest
 
+import nbsmodels as nbs
 from nbsmodels.errors import FileError, NBSWarning
 from nbsmodels.files import read_groups
 
@@ -63,3 +65,36 @@ def test_names_that_differ_only_in_case_are_reported(saved):
 def test_bad_files_are_named(saved, name, content, cause):
     with pytest.raises(FileError, match=f"{name}.*{cause}"):
         read_groups(saved(content, name))
+
+
+SECTORS = {"Banks": ["AA", "BB"], "Mining": ["CC", "DD"]}
+MEMBER_FIRST = "AA,Banks\nBB,Banks\nCC,Mining\nDD,Mining\n"
+
+
+def test_members_may_come_first(saved):
+    assert read_groups(saved("ticker,industry\n" + MEMBER_FIRST)) == SECTORS
+    with pytest.warns(NBSWarning, match="second column was taken for the groups"):
+        assert read_groups(saved(MEMBER_FIRST)) == SECTORS
+    assert read_groups(saved("AA,Banks\nCC,Mining\n"), columns=["AA"])["Banks"] == ["AA"]
+    assert read_groups(saved("Aktie,Branche\n" + MEMBER_FIRST), group_col="Branche") == SECTORS
+
+
+def test_the_data_decides_which_column_holds_the_members(saved, rng):
+    data = pd.DataFrame(rng.normal(size=(20, 5)), columns=["y", "AA", "BB", "CC", "DD"])
+    path = saved(MEMBER_FIRST)
+    for groups in (path, pd.read_csv(path, names=["one", "other"])):
+        assert list(nbs.select("y ~ Banks + Mining", data, groups).selected.index) == [*SECTORS]
+
+
+def test_two_columns_are_chosen_among_many(saved):
+    path = saved("gs_cat,gs_name,gene_symbol,entrez_gene,gs_id\nH,A,G1,1,M1\nH,B,G2,2,M2\n")
+    assert read_groups(path) == {"A": ["G1"], "B": ["G2"]}
+    assert read_groups(path, columns=[1, 2]) == {"A": ["1"], "B": ["2"]}
+    assert read_groups(path, group_col="gs_id", member_col="gs_cat") == {"M1": ["H"], "M2": ["H"]}
+    with pytest.raises(FileError, match="Did you mean 'gs_name'"):
+        read_groups(path, group_col="gs_nam")
+
+
+def test_members_that_became_dates_are_named(saved):
+    with pytest.warns(NBSWarning, match="'2-Sep' among its names"):
+        read_groups(saved("set\tna\tTP53\t2-Sep\tACTB\n", "sets.gmt"))

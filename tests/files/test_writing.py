@@ -1,5 +1,7 @@
 import csv
+import io
 import os
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -74,3 +76,17 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
 def test_unwritable_paths_are_named(tmp_path, name, cause):
     with pytest.raises(FileError, match=f"Cannot write.*{cause}"), atomic_write(tmp_path / name):
         pass
+
+
+@posix_only
+def test_an_open_stream_is_appended_to_also_by_a_writer_that_would_seek(saved):
+    with open(log := saved("earlier\n"), "ab") as stream:
+        with (
+            atomic_write(f"/dev/fd/{stream.fileno()}") as out,
+            zipfile.ZipFile(out, "w") as archive,
+        ):
+            archive.writestr("a", "text")
+        stream.write(b"later")
+    content = log.read_bytes()
+    assert (content[:8], content[-5:]) == (b"earlier\n", b"later")
+    assert zipfile.ZipFile(io.BytesIO(content[8:-5])).read("a") == b"text"

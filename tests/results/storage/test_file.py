@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 import zipfile
 
 import numpy as np
@@ -99,3 +100,50 @@ def test_a_stored_formula_calls_other_functions_only_on_request(toy, tmp_path):
     assert_same_fit(
         res, nbs.load(tmp_path / "fit.nbs", allow_code=True, context={"half": half}), toy
     )
+
+
+def test_the_home_folder_is_expanded_both_ways(saved, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(saved.parent))
+    nbs.load("~/fit.nbs").save("~/again.nbs")
+    assert nbs.load(saved.with_name("again.nbs")).params.equals(nbs.load(saved).params)
+
+
+def references(node):
+    """Yield (holder, key) for each array in a manifest."""
+    items = node.items() if isinstance(node, dict) else enumerate(node)
+    for key, value in items:
+        if isinstance(value, dict) and "array" in value:
+            yield node, key
+        elif isinstance(value, dict | list):
+            yield from references(value)
+
+
+@pytest.mark.parametrize("damage", ["shorter", "gone", "text"])
+def test_parts_that_disagree_are_refused_on_loading(saved, damage):
+    with zipfile.ZipFile(saved) as archive:
+        manifest = json.loads(archive.read("fit.json"))
+    chosen = {}
+    for holder, key in references(manifest):
+        chosen.setdefault((holder["record"] if isinstance(key, str) else "", key), (holder, key))
+    names = "values mean kept coef adjusters r_squared qvalue selected term std_err columns penalty"
+    parts = [(holder, key) for holder, key in chosen.values() if key in names.split()]
+    assert len(parts) >= 12
+    for holder, key in parts:
+        whole = holder[key]
+        shorter = whole | {"shape": [whole["shape"][0] - 1, *whole["shape"][1:]]}
+        holder[key] = {"shorter": shorter, "gone": None, "text": "x"}[damage]
+        rewrite(saved, lambda _: json.dumps(manifest))
+        with pytest.raises(nbs.FileError, match="damaged"):
+            nbs.load(saved)
+        holder[key] = whole
+
+
+@pytest.mark.parametrize("term", ["poly(age, 4)", "poly(age, 4, raw=True)", "bs(age, degree=4)"])
+@pytest.mark.parametrize("degree", ["50", "10**9", "np.power(10, 9)"])
+def test_a_stored_degree_must_match_the_stored_columns(toy, tmp_path, term, degree):
+    nbs.fit(f"y_* ~ x_* | {term}", toy, estimator="ols").save(path := tmp_path / "fit.nbs")
+    assert len(nbs.load(path).predict(toy)) == 90
+    rewrite(path, lambda text: re.sub(r"(\(_0, (degree=)?)4", rf"\g<1>{degree}", text))
+    with pytest.raises(nbs.FileError, match="does not match its columns"):
+        nbs.load(path)

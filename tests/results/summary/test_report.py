@@ -1,7 +1,9 @@
 import base64
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
@@ -68,3 +70,12 @@ def test_a_failure_leaves_the_old_file(pathways, tmp_path):
         nbs.fit(FORMULA, pathways).report(path, stability="frequencies")
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_text() == "old"
+
+
+def test_concurrent_reports_leave_the_settings_of_matplotlib_alone(toy, tmp_path):
+    res = nbs.fit("y_u ~ x_a", toy, estimator="ols")
+    paths = [tmp_path / f"{i}.html" for i in range(3)]
+    with matplotlib.rc_context({"font.size": 23}), ThreadPoolExecutor(3) as pool:
+        list(pool.map(res.report, paths))
+        assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["svg.hashsalt"]) == (23, None)
+    assert len({path.read_bytes() for path in paths}) == 1

@@ -1,0 +1,272 @@
+"""Simulated files in the layouts of data libraries, sequencing tools and spreadsheets."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from nbsmodels.errors import FileError, NBSWarning, OptionError
+from nbsmodels.files import body, read_table
+
+pytestmark = pytest.mark.filterwarnings("error::nbsmodels.errors.NBSWarning")
+
+VALUES = pd.DataFrame(np.random.default_rng(0).normal(50, 9, (14, 4)).round(2), columns=[*"abcd"])
+SAMPLES = VALUES.set_axis(pd.Index([f"s{i}" for i in range(14)], name="id")).reset_index()
+MONTHS = SAMPLES.assign(id=[f"{i % 12 + 1}/1/{2001 + i // 12}" for i in range(14)])
+NUMBERED = SAMPLES.assign(id=range(200101, 200115))
+STATES = SAMPLES.assign(id=[f"{letter}K" for letter in "ABCDEFGHIJKLMN"])
+
+
+def text(frame, above="", below=""):
+    header, rows = frame.to_csv(index=False, lineterminator="\n").split("\n", 1)
+    return f"{header}\n{above}{rows}{below}"
+
+
+def line(label, values):
+    return ",".join([label, *(f"{value:.3f}" for value in values)]) + "\n"
+
+
+@pytest.mark.parametrize("frame", [MONTHS, SAMPLES, NUMBERED])
+@pytest.mark.parametrize(
+    "codes",
+    [
+        "Transform:,5,5,2,1\n",
+        "factors,1,0,0,1\ntransform,5,5,2,1\n",
+        ",5,5,2,1\n",
+        "Gruppe,1,1,2,2\n",
+    ],
+)
+def test_rows_of_codes_are_left_out(saved, frame, codes):
+    with pytest.warns(NBSWarning, match="left out as a row of codes"):
+        assert_frame_equal(read_table(saved(text(frame, codes))), frame)
+    if frame is not NUMBERED:
+        kept = read_table(saved(text(frame, codes)), skip_rows=[])
+        assert len(kept) == 14 + codes.count("\n")
+
+
+@pytest.mark.parametrize(
+    ("frame", "above", "below"),
+    [
+        (SAMPLES, "", line("Mean", VALUES.mean()) + line("SD", VALUES.std())),
+        (SAMPLES, "", "\n" + line("Average:", VALUES.mean()) + line("Std. Dev.", VALUES.std())),
+        (SAMPLES, "", line("n", [14] * 4) + line("min", VALUES.min()) + line("max", VALUES.max())),
+        (SAMPLES, "", VALUES.describe().to_csv(header=False)),
+        (SAMPLES, "", line("Keskiarvo", VALUES.mean())),
+        (SAMPLES, "", line("", VALUES.sum())),
+        (SAMPLES, line("Mean", VALUES.mean()), ""),
+        (NUMBERED, "", line("Total", VALUES.sum())),
+        (STATES, "", line("SD", VALUES.std())),
+        (STATES, "", line("Mean", VALUES.mean()) + line("SEM", VALUES.sem())),
+    ],
+)
+def test_summaries_are_left_out(saved, frame, above, below):
+    with pytest.warns(NBSWarning, match="left out as a summary"):
+        assert_frame_equal(read_table(saved(text(frame, above, below))), frame)
+
+
+def test_a_column_of_means_becomes_no_sample(saved):
+    genes = SAMPLES.set_index("id").T
+    with pytest.warns(NBSWarning, match="'Mean', was left out"):
+        frame = read_table(saved(genes.assign(Mean=VALUES.mean()).to_csv()), transpose=True)
+    assert list(frame.index) == list(SAMPLES.id)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (text(VALUES, above="5,5,2,1\n"), "Line 2.*small whole numbers"),
+        (text(VALUES, below=line("", VALUES.mean())[1:]), "Line 16.*means or sums"),
+        (text(SAMPLES).replace("s7,", "Subtotal,1,2,3,4\ns7,"), "Line 9.*named like a summary"),
+    ],
+)
+def test_a_doubtful_row_is_kept_and_named(saved, content, message):
+    with pytest.warns(NBSWarning, match=f"{message}.*skip_rows="):
+        assert len(read_table(saved(content))) == 15
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text(STATES, below=line("SD", VALUES.iloc[3])),
+        text(STATES, below=line("MAX", VALUES.iloc[3])),
+        text(SAMPLES, above="control,100,100,100,100\n"),
+        text(SAMPLES, below=line("blank", VALUES.iloc[3])),
+        text(SAMPLES, below="s14,,,,\n"),
+        text(SAMPLES.assign(id=["Total", "Men"] * 7), below="Total,1.5,2,3,4\n"),
+    ],
+)
+def test_ordinary_rows_raise_no_alarm(saved, content):
+    assert len(read_table(saved(content))) == 15
+
+
+@pytest.mark.parametrize("skip", [[2, 17], ["units", "odd"], ["units", 17]])
+def test_rows_are_skipped_by_line_or_name(saved, skip):
+    path = saved(text(SAMPLES, "units,kg,m,s,K\n", "odd,1\n"))
+    assert_frame_equal(read_table(path, skip_rows=skip), SAMPLES)
+    with pytest.raises(FileError, match="no row begins with 'unit'"):
+        read_table(path, skip_rows=[*skip, "unit"])
+    with pytest.raises(OptionError, match="skip_rows"):
+        read_table(path, skip_rows=0)
+
+
+@pytest.mark.parametrize(
+    "below",
+    [
+        "\n  Annual\nid,a,b,c,d\n2001,1.5,2,3,4\n",
+        "\nid,a,b,c,d\n2001,1.5,2,3,4\n",
+        ",,,,\nSecond table,,,,\nyear,x,y,,\n2001,1.5,2,,\n",
+        "Annual returns\nyear,x\n2001,1.5\n2002,2.5\n",
+        "\nCopyright 2020, a library\n",
+        "Source: simulated\n",
+    ],
+)
+def test_the_first_table_ends_before_another_or_notes(saved, below):
+    preamble = "# Simulated returns, made in May, from nothing\n\n  Monthly\n"
+    with pytest.warns(NBSWarning, match="table ends on line 18"):
+        assert_frame_equal(read_table(saved(preamble + text(SAMPLES, below=below))), SAMPLES)
+
+
+def test_prose_with_commas_is_no_header(saved):
+    prose = (
+        "It was made in May, from nothing, by us.\nIt has returns, in percent, by month, too.\n\n"
+    )
+    with pytest.warns(NBSWarning, match="taken from line 4"):
+        assert_frame_equal(read_table(saved(prose + text(SAMPLES))), SAMPLES)
+
+
+def test_a_repeated_header_is_left_out(saved):
+    with pytest.warns(NBSWarning, match="Line 9 repeats the column names"):
+        assert_frame_equal(read_table(saved(text(SAMPLES[:7]) + text(SAMPLES[7:]))), SAMPLES)
+
+
+@pytest.mark.parametrize("code", [-99.99, -9999, -999.0, -99, -9, 999, 9999.9, -999.25])
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_missing_codes_are_named(tmp_path, code, suffix):
+    path = tmp_path / f"table.{suffix}"
+    getattr(VALUES.assign(b=VALUES.b.mask(VALUES.index == 3, code)), f"to_{suffix}")(path)
+    with pytest.warns(NBSWarning, match=f"column 'b'.*na_values={code:g}"):
+        assert read_table(path).b[3] == code
+    assert read_table(path, na_values=code).b.isna().tolist() == [i == 3 for i in range(14)]
+
+
+def test_nines_among_like_values_are_no_codes(saved, rng):
+    counts = pd.DataFrame(rng.lognormal(2, 1.5, (8, 3000)).astype(int)).add_prefix("g")
+    changes = pd.DataFrame({"x": rng.integers(-120, 121, 600), "y": np.arange(600) % 100})
+    assert (counts.max() == 99).any() and (changes.x == -99).any()
+    for frame in (counts, changes):
+        assert_frame_equal(read_table(saved(frame.to_csv(index=False))), frame)
+
+
+COUNTS = pd.DataFrame([[40, 7], [44, 9], [38, 0]], ["s0", "s1", "s2"], ["g0", "g1"])
+
+
+@pytest.mark.parametrize(
+    ("annotations", "options"),
+    [
+        (
+            {"Chr": ["1", "X"], "Start": [1, 90], "End": [15, 99], "Strand": [*"+-"], "Length": 9},
+            {},
+        ),
+        ({"Chr": "c;c", "Start": ["1;20", "90"], "End": ["9;30", "99"], "Length": 9}, {}),
+        ({"Chr": "c", "Start": [1, 90], "End": [15, 99]}, {"drop_columns": "Chr"}),
+        ({"start_position": [1, 90], "end_position": [15, 99]}, {}),
+        ({"gene_length": [1500, 900]}, {}),
+    ],
+)
+def test_coordinates_become_no_samples(saved, annotations, options):
+    table = pd.concat([pd.DataFrame(annotations, COUNTS.columns), COUNTS.T], axis=1)
+    path = saved("# simulated\n" + table.to_csv(sep="\t", index_label="Geneid"))
+    with pytest.warns(NBSWarning, match="left out before transposing"):
+        assert_frame_equal(read_table(path, transpose=True, **options), COUNTS)
+
+
+def test_unknown_annotations_are_doubted_and_time_points_kept(saved):
+    with pytest.warns(NBSWarning, match="'offset' is unlike.*drop_columns="):
+        read_table(saved(COUNTS.T.assign(offset=90_000).to_csv()), transpose=True)
+    times = COUNTS.set_axis(["start", "middle", "end"])
+    assert_frame_equal(read_table(saved(times.T.to_csv()), transpose=True), times)
+
+
+def test_a_series_matrix_is_found_among_its_metadata(saved):
+    metadata = '!Series_summary\t"a "quoted" word"\n\n' + '!Sample_title\t"a"\t"b"\t"c"\n' * 300
+    table = COUNTS.T.to_csv(sep="\t", index_label="ID_REF", quoting=2)
+    path = saved(f"{metadata}!series_matrix_table_begin\n{table}!series_matrix_table_end\n")
+    assert_frame_equal(read_table(path, transpose=True), COUNTS)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("index_name", ["sample", None])
+@pytest.mark.parametrize("levels", [["YYXX", "abab"], ["YXXX", "abcd"], ["YYXX", "uvuu", "abab"]])
+def test_columns_of_several_levels(tmp_path, suffix, index_name, levels):
+    columns = pd.MultiIndex.from_arrays([list(level) for level in levels])
+    frame = VALUES.set_axis(columns, axis=1).add_prefix("s", axis=0).rename_axis(index_name)
+    path = tmp_path / f"table.{suffix}"
+    (frame.to_csv if suffix == "csv" else frame.to_excel)(path)
+    assert_frame_equal(read_table(path, header_line=range(1, len(levels) + 1)), frame)
+    assert_frame_equal(read_table(path), frame)
+
+
+@pytest.mark.parametrize("head", ["id,Y,,X,\n,a,b,a,b\n", ",Y,Y,X,X\nid,a,b,a,b\n"])
+def test_groups_typed_above_the_names(saved, head):
+    frame = read_table(saved(head + text(SAMPLES).split("\n", 1)[1]), index_col="id")
+    assert list(frame) == [("Y", "a"), ("Y", "b"), ("X", "a"), ("X", "b")]
+    assert frame.index.equals(pd.Index(SAMPLES.id)) and frame.index.name == "id"
+
+
+def test_units_under_the_names_are_no_groups(saved):
+    with pytest.raises(FileError, match="skip_rows=2"):
+        read_table(saved(text(SAMPLES, above=",kg,kg,m,m\n")))
+
+
+@pytest.mark.parametrize("date", ["2-Sep", "Mar-01", "2024-03-01", "09/02/2024", "45352"])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_genes_that_became_dates_are_named(saved, date, transpose):
+    frame = VALUES.set_axis(["TP53", "ACTB", date, "EGFR"], axis=1).add_prefix("s", axis=0)
+    with pytest.warns(NBSWarning, match=f"'{date}' among its names"):
+        read_table(saved((frame.T if transpose else frame).to_csv()), transpose=transpose)
+
+
+def test_real_dates_are_no_genes(saved):
+    read_table(saved(text(VALUES.set_axis(["Sep-01", "Oct-01", "Nov-01", "Dec-01"], axis=1))))
+    read_table(saved(text(VALUES.set_axis(["price", "volume", "Jan-01", "Feb-01"], axis=1))))
+
+
+@pytest.fixture
+def long_file(saved, monkeypatch):
+    """Read 900 rows, in several pieces, with one line far beyond the sample."""
+    monkeypatch.setattr(body, "_PIECE_BYTES", 4000)
+    monkeypatch.setattr(body, "_PIECE_ROWS", 100)
+
+    def read(late, sep=","):
+        rows = [f"r{i},{i},{i}.5,u" for i in range(900)]
+        rows[700] = late
+        return read_table(saved("\n".join(["id,n,x,t", *rows]).replace(",", sep)))
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("late", "expected"),
+    [
+        ("r,007,1.5,u", ["r", "007", 1.5, "u"]),
+        ("r,1234567890123456789,1.5,u", ["r", "1234567890123456789", 1.5, "u"]),
+        ('r,2.5,"1,234.5",-', ["r", 2.5, 1234.5, "-"]),
+        ('"r\nq",2,−1.5,007', ["r\nq", 2, -1.5, "007"]),
+        ("\n# remark\n,,,\nr,2,1.5,u", ["r", 2, 1.5, "u"]),
+    ],
+)
+def test_late_surprises_are_read_as_early_ones(long_file, late, expected):
+    frame = long_file(late)
+    assert (len(frame), frame.iloc[700].tolist(), frame.x[899]) == (900, expected, 899.5)
+
+
+@pytest.mark.parametrize("late", ["r,2,1.5", "r,2", "r,2,1.5,u,v", 'r,2,1.5,"u', '"r,q",2,1.5'])
+def test_late_damage_is_named_by_its_line(long_file, late):
+    with pytest.raises(FileError, match="line 702"):
+        long_file(late)
+
+
+def test_late_text_among_numbers_is_reported(long_file):
+    with pytest.warns(NBSWarning, match="'x' looks numeric.*'<0.1'"):
+        assert long_file("r,2,<0.1,u").x[0] == "0.5"
+    assert long_file("r,?,-,u").iloc[700].isna().tolist() == [False, True, True, False]
