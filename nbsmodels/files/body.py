@@ -33,12 +33,17 @@ class Body:
     The frames have the columns' positions as labels, and line numbers as their index.
     """
 
-    def __init__(self, header: Header, sample: list[Row], parser: ColumnParser) -> None:
+    def __init__(
+        self, header: Header, sample: list[Row], parser: ColumnParser, naming: list[int]
+    ) -> None:
         self._header, self._parser, self._width = header, parser, len(header.names)
         self._first_width = sample[0].width
         fitting = [row.cells[: self._width] for row in sample if row.width >= self._width]
         columns = [list(cells) for cells in zip(*fitting or [[""] * self._width], strict=True)]
         is_plain = parser.find_plain(header.names, columns)
+        # Row names keep their spelling, so 2001.10 is not 2001.1.
+        for i in naming:
+            is_plain[i] = is_plain[i] and all(map(str.isdecimal, columns[i]))
         self._plain = [i for i in range(self._width) if is_plain[i]]
         self._text = [i for i in range(self._width) if not is_plain[i]]
         self._whole = [i for i in self._plain if parser.mark not in "".join(columns[i])]

@@ -8,7 +8,7 @@ from nbsmodels.errors import FileError, warn
 from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, looks_numeric, mostly_numeric
 from nbsmodels.files.values import is_missing
 
-_SAMPLE_ROWS = 9
+_SAMPLE_ROWS, _MOST_LEVELS = 9, 3
 
 
 class Header(NamedTuple):
@@ -60,16 +60,25 @@ def _find_levels(rows: list[Row]) -> list[Row]:
         data = 0
     heads = (i for i in reversed(full) if i < data and heads_numbers(rows[i], rows[data:]))
     top = at = next(heads, full[0])
+    # Many rows of one width are a table of text in which numbers come late, and no preamble.
+    alike = [i for i in full if i < at and rows[i].width == rows[at].width]
+    if len(alike) > _MOST_LEVELS and alike == list(range(alike[0], at)):
+        top = at = alike[0]
     header = rows[at]
     while top and _holds_groups(rows[top - 1], rows[top:], at - top):
         top -= 1
-    upper = rows[top - 1]
-    if top - 1 in full and upper.width == header.width and len(upper.filled) >= len(header.filled):
-        raise FileError(
-            f"lines {upper.line} and {header.line} both look like column names. Pass "
-            f"skip_rows={header.line} if the second holds units, header_line={header.line} to "
-            "start there, or both lines as header_line= if the first holds groups."
-        )
+    first = top
+    while first - 1 in full and _is_as_full(rows[first - 1], header):
+        first -= 1
+    if first < top:
+        if heads_numbers(lower := rows[first + 1], rows[first + 2 :]):
+            raise FileError(
+                f"lines {rows[first].line} and {lower.line} both look like column names. Pass "
+                f"skip_rows={lower.line} if the second holds units, header_line={lower.line} to "
+                "start there, or both lines as header_line= if the first holds groups."
+            )
+        # These are rows of text, in a table whose numbers come late.
+        top, at, header = first, first, rows[first]
     if mostly_numeric(header.filled) and not _counts_upward(header.filled):
         raise FileError(
             f"line {header.line} holds numbers where the column names should be. Add a row of "
@@ -81,6 +90,10 @@ def _find_levels(rows: list[Row]) -> list[Row]:
             "skipped as a title. Pass header_line= to choose."
         )
     return rows[top : at + 1]
+
+
+def _is_as_full(upper: Row, lower: Row) -> bool:
+    return upper.width == lower.width and len(upper.filled) >= len(lower.filled)
 
 
 def _is_title(row: Row, width: int) -> bool:

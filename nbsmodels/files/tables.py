@@ -109,7 +109,7 @@ def read_table(
                 delimiter = source.delimiter
         parser = ColumnParser(decimal, delimiter != ";", _as_list(na_values), keep_default_na)
         if frame is None:
-            frame, header = read_cells(source, header_lines, skipped, parser)
+            frame, header = read_cells(source, header_lines, skipped, parser, index_col, transpose)
         elif skipped.wanted:
             labels = enumerate(row_labels(frame, None).tolist(), 1)
             frame = frame.loc[[not skipped.matches(i, str(label)) for i, label in labels]]

@@ -20,6 +20,8 @@ def read_cells(
     header_lines: list[int],
     skipped: Skipped,
     parser: ColumnParser,
+    index_col: str | None,
+    transpose: bool,
 ) -> tuple[pd.DataFrame, Header]:
     """Find the layout from a sample, then read the body. The frame's index has line numbers."""
     rows: Callable[[], Iterator[Row]] = source.__iter__ if isinstance(source, list) else source.rows
@@ -28,7 +30,10 @@ def read_cells(
         raise FileError(f"it is empty{f' from line {header_lines[0]} on' if header_lines else ''}.")
     header = find_header(sample, header_lines)
     sample = [row for row in sample if row.line >= header.body_line]
-    body = Body(header, sample, parser)
+    naming = [i for i, name in enumerate(header.names) if name == index_col]
+    if index_col is None and (transpose or header.names[0] == ""):
+        naming = [next(i for i, cell in enumerate(sample[0].cells) if cell)]
+    body = Body(header, sample, parser, [i for i in naming if i < len(header.names)])
     frame = None
     skips_body = any(not isinstance(i, int) or i > header.body_line for i in skipped.wanted)
     if isinstance(source, DelimitedText) and not skips_body:

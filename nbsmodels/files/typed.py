@@ -78,25 +78,11 @@ def _without_empty_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read_r(file: _File) -> pd.DataFrame:
-    import rdata
-
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s"),
-    }
-    is_workspace = file.content.startswith(b"RD")
-    with warnings.catch_warnings():
-        # A tibble or a data.table is read as the data frame that it also is.
-        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
-        parsed = rdata.parser.parse_data(file.content, extension=".rda" if is_workspace else ".rds")
-        stored = rdata.conversion.convert(
-            parsed, classes, default_encoding=file.encoding or "utf-8"
-        )
-    tables = dict(_r_tables(stored, ""))
+    tables = {name: t for owner, stored in _r_objects(file) for name, t in _r_tables(stored, owner)}
     if not tables:
         raise FileError("it holds no data frame or matrix. In R, save as.data.frame() of it.")
-    table = tables[_choose(list(tables), file.sheet)]
+    if isinstance(table := tables[_choose(list(tables), file.sheet)], Exception):
+        raise table
     if not isinstance(table, pd.DataFrame):
         table = table.to_pandas() if hasattr(table, "to_pandas") else pd.DataFrame(table)
         table = table.rename_axis(index=None, columns=None)
@@ -107,12 +93,44 @@ def _read_r(file: _File) -> pd.DataFrame:
     return table.set_axis(pd.Index(table.index.tolist()))
 
 
+def _r_objects(file: _File) -> Iterator[tuple[str, Any]]:
+    """Yield each object or its error, so that one which rdata cannot convert hides no other."""
+    import rdata
+
+    is_workspace = file.content.startswith(b"RD")
+    parsed = rdata.parser.parse_data(file.content, extension=".rda" if is_workspace else ".rds")
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D"),
+        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s"),
+        "mts": lambda matrix, _: matrix,
+    }
+    encoding = file.encoding or parsed.extra.encoding or "utf-8"
+    convert = partial(rdata.conversion.convert, constructor_dict=classes, default_encoding=encoding)
+    node = parsed.object
+    objects = [] if is_workspace else [("", node)]
+    while is_workspace and node.tag is not None:
+        objects.append((str(convert(node.tag)), node.value[0]))
+        node = node.value[1]
+    for name, stored in objects:
+        if stored.info.type.name in ("CLO", "ENV", "LANG", "S4"):
+            continue
+        with warnings.catch_warnings():
+            # A tibble or a data.table is read as the data frame that it also is.
+            warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
+            try:
+                value = convert(stored)
+            except Exception as error:
+                value = error
+        yield name, value
+
+
 def _r_tables(stored: Any, name: str) -> Iterator[tuple[str, Any]]:
     """Yield the data frames and matrices, also those in lists, with their names in R."""
     if isinstance(stored, Mapping):
         for key, value in stored.items():
             yield from _r_tables(value, f"{name}${key}" if name else str(key))
-    elif getattr(stored, "ndim", 0) == 2:
+    elif isinstance(stored, Exception) or getattr(stored, "ndim", 0) == 2:
         yield name, stored
 
 

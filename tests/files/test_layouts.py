@@ -134,6 +134,16 @@ def test_prose_with_commas_is_no_header(saved):
         assert_frame_equal(read_table(saved(prose + text(SAMPLES))), SAMPLES)
 
 
+@pytest.mark.parametrize("n_words", [3, 4, 9])
+def test_a_table_of_text_with_a_late_number_keeps_its_header(saved, n_words):
+    frame = pd.DataFrame({"name": [*"abcdefghij"[: n_words + 1]], "batch": ["u"] * n_words + ["7"]})
+    assert_frame_equal(read_table(saved(text(frame))), frame)
+
+
+def test_row_names_keep_their_spelling(saved):
+    assert list(read_table(saved(",a\n2001.09,1\n2001.10,2\n")).index) == ["2001.09", "2001.10"]
+
+
 def test_a_repeated_header_is_left_out(saved):
     with pytest.warns(NBSWarning, match="Line 9 repeats the column names"):
         assert_frame_equal(read_table(saved(text(SAMPLES[:7]) + text(SAMPLES[7:]))), SAMPLES)
