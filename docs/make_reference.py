@@ -20,7 +20,7 @@ SECTIONS = {
     "Fitting": (nbs, ["fit", "select", "NBS", "Selection", "CrossValidation"]),
     "Fitted models": (nbs, ["Results", "BlockResults", "Prediction", "Summary", "WaldResult"]),
     "Working with fits": (nbs, ["compare", "load", "plot_stability"]),
-    "Reading files": (nbs, ["read_table", "read_groups"]),
+    "Reading files": (nbs, ["read_table", "join_tables", "read_groups"]),
     "Example data": (nbs.datasets, None),
     "The paper's studies": (nbs.study, None),
     "scikit-learn": (nbs.sklearn, None),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some, warn
+from nbsmodels.files.identifiers import plain_name
 from nbsmodels.files.text_rows import looks_numeric
 from nbsmodels.files.values import is_missing
 
@@ -20,7 +21,7 @@ _ANNOTATION = re.compile(
 
 def without_annotations(frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out the columns that describe each variable, which must not become observations."""
-    keys = [re.sub(r"[\W_]", "", str(name).casefold()) for name in frame.columns]
+    keys = list(map(plain_name, frame.columns.get_level_values(-1)))
     known = [i for i, key in enumerate(keys) if _ANNOTATION.fullmatch(key)]
     positions = [i for i, key in enumerate(keys) if _POSITION.fullmatch(key)]
     if known or _are_coordinates(frame.iloc[:, positions]):

@@ -50,6 +50,9 @@ def row_labels(frame: pd.DataFrame, header: Header | None) -> pd.Series:
         return frame.index.to_flat_index().to_series(name=object())
     text = text_columns(frame)
     is_counter = not (frame.dtypes.iloc[0].kind == "f" and (frame.iloc[:_SAMPLE_ROWS, 0] % 1).any())
+    if header and len(text) > 1:
+        first, second = (frame.iloc[:, i] for i in text[:2])
+        return first.where(first != "", second)
     if text or is_counter:
         return frame.iloc[:, text[0] if text else 0]
     return pd.Series("", frame.index, name=object())

@@ -24,6 +24,8 @@ Columns = list[np.ndarray]
 _PIECE_BYTES, _PIECE_ROWS = 1 << 22, 4000
 _PADDED_NUMBER = re.compile(r"\0(?=0\d+\0)")
 _LONGEST_QUANTITY = 1e18
+# What a cell takes at the peak.
+_NUMBER_BYTES, _TEXT_BYTES = 24, 80
 _QUIETLY = Execution(progress=False)
 
 
@@ -37,7 +39,6 @@ class Body:
         self, header: Header, sample: list[Row], parser: ColumnParser, naming: list[int]
     ) -> None:
         self._header, self._parser, self._width = header, parser, len(header.names)
-        self._first_width = sample[0].width
         fitting = [row.cells[: self._width] for row in sample if row.width >= self._width]
         columns = [list(cells) for cells in zip(*fitting or [[""] * self._width], strict=True)]
         is_plain = parser.find_plain(header.names, columns)
@@ -53,9 +54,13 @@ class Body:
     def read_regular(self, text: DelimitedText) -> pd.DataFrame | None:
         """Read the text as it stands, or return None unless each line is one whole row."""
         content, delimiter, line = text.content, text.delimiter, self._header.body_line
+        start, end = text.span_from(line)
+        row_bytes = max(_row_bytes(content, start, end), self._width)
+        row_memory = _NUMBER_BYTES * len(self._plain) + _TEXT_BYTES * len(self._text)
+        require_memory((end - start) * (1 + row_memory / row_bytes), "its table", SMALLER)
         if not (self._plain and delimiter.isascii()):
             return None
-        limits = _cut(content, *text.span_from(line), self._first_width)
+        limits = _cut(content, start, end, row_bytes)
         tasks = [(content, start, end, delimiter) for start, end in limits]
         pieces = run_tasks(self._read_piece, tasks, len(tasks), _QUIETLY, shared=True)
         if not all(pieces):
@@ -156,11 +161,15 @@ def _assemble(pieces: list[Columns]) -> pd.DataFrame:
     return pd.concat(blocks, axis=1).sort_index(axis=1)
 
 
-def _cut(content: bytes, start: int, end: int, width: int) -> Iterator[tuple[int, int]]:
+def _row_bytes(content: bytes, start: int, end: int) -> float:
+    """Return the mean length of a line, from stretches all over the text."""
+    step = max((end - start) // 16, 1 << 16)
+    stretches = b"".join(content[at : min(at + (1 << 16), end)] for at in range(start, end, step))
+    return len(stretches) / (max(_count(stretches, "\n"), _count(stretches, "\r")) + 1)
+
+
+def _cut(content: bytes, start: int, end: int, row_bytes: float) -> Iterator[tuple[int, int]]:
     """Yield the limits of runs of whole lines."""
-    head = content[start : min(start + _PIECE_BYTES // 4, end)]
-    row_bytes = len(head) / (_count(head, "\n") + 1)
-    require_memory((end - start) * (1 + 16 * width / max(row_bytes, width)), "its table", SMALLER)
     step = max(_PIECE_BYTES, int(_PIECE_ROWS * row_bytes))
     while (stop := content.find(b"\n", start + step, end)) > 0:
         yield start, stop

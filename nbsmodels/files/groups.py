@@ -5,12 +5,14 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 
 from nbsmodels.errors import FileError, suggest, warn
+from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.doubts import warn_of_gene_dates
 from nbsmodels.files.source import FilePath, as_utf8, reading
 from nbsmodels.files.text_rows import Row, as_rows, quote
 from nbsmodels.files.typed import read_typed
 from nbsmodels.files.workbook import is_workbook, read_sheet
+from nbsmodels.runtime import require_memory
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"
 _GROUP_HEADING = re.compile(
@@ -20,6 +22,7 @@ _GROUP_HEADING = re.compile(
 _MEMBER_HEADING = re.compile(
     rf"(col(umn)?|member|variable|covariate|feature|gene|probe|symbol|ticker|name|id){_SUFFIX}",
 )
+_ROW_BYTES = 400
 _GMT_NAME = re.compile(r"\.gmt(\.txt)?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 
 
@@ -73,6 +76,7 @@ def read_groups(
             text = DelimitedText(
                 as_utf8(content, encoding), delimiter or ("\t" if is_gmt else None)
             )
+            require_memory(_ROW_BYTES * text.content.count(b"\n"), "its rows", SMALLER)
             rows = list(text.rows())
         rows = _without_titles(rows)
         groups = (

@@ -70,7 +70,9 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     if b"\0" in content:
         raise FileError(_NOT_TEXT)
     # DOS programs end a file with Ctrl-Z.
-    return content.rstrip(b"\x1a")
+    content = content.rstrip(b"\x1a")
+    # Stripping copies the content, which pays only where blank lines are many.
+    return content.rstrip(b"\r\n") if content[-100:].isspace() else content
 
 
 def _unmarked_encoding(head: bytes) -> str:

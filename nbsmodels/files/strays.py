@@ -9,6 +9,7 @@ import pandas as pd
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import name_some, warn
+from nbsmodels.files.values import is_missing
 
 
 def _sum(values: Floats) -> Floats:
@@ -77,7 +78,7 @@ def without_strays(frame: pd.DataFrame, labels: pd.Series, lines: bool) -> pd.Da
         return f"Line {frame.index[i]}, {name}," if lines else f"Row {i + 1}, {name},"
 
     for i in [*range(first), *range(last + 1, len(frame))]:
-        what = "a row of codes" if i < codes else "a summary of the others"
+        what = "a row of codes or units" if i < codes else "a summary of the others"
         warn(f"{called(i)} was left out as {what}. {_KEEP}")
     for i, doubt in doubts:
         warn(f"{called(i)} {doubt}. If it is no observation, name it in skip_rows=.")
@@ -135,7 +136,8 @@ class _Rows:
         for i in range(min(self._n - 1, _EDGE_ROWS)):
             is_named = _CODES.fullmatch(self._word(i)) and self._is_alone(i)
             is_unlike = self._is_odd(i) and not _SUMMARY.fullmatch(self._word(i))
-            if not (is_named or (is_unlike and self._are_codes(i, 0.01))):
+            is_void = is_missing(self.name(i)) and np.isnan(self._values([i])).all()
+            if not (is_named or (is_unlike and (is_void or self._are_codes(i, 0.01)))):
                 return i
         return 0
 
@@ -199,10 +201,11 @@ class _Rows:
     def doubts(self, first: int, last: int) -> list[tuple[int, str]]:
         """Return the rows among the data that may be none, with the reason."""
         found = []
-        if last - first >= _EDGE_ROWS and self._are_codes(first, 1e-4):
+        if last - first >= _EDGE_ROWS and self._are_codes(first, 1e-3):
             found.append((first, "holds small whole numbers, unlike the rows below it"))
-        if last - first > 3 and self._is_mean_or_sum(last, slice(first, last), 3):
-            found.append((last, "holds the means or sums of the rows above it"))
+        for i in range(max(last - 2, first + 4), last + 1):
+            if self._is_mean_or_sum(i, slice(first, i), 3):
+                found.append((i, "holds the means or sums of the rows above it"))
         if self._are_unique and self._labels.dtype.kind == "O":
             names = list(map(str, self._labels.iloc[first : last + 1].tolist()))
             text = "\n".join(names).casefold()

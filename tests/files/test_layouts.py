@@ -33,6 +33,7 @@ def line(label, values):
         "Transform:,5,5,2,1\n",
         "factors,1,0,0,1\ntransform,5,5,2,1\n",
         ",5,5,2,1\n",
+        "-,-,-,-,-\n",
         "Gruppe,1,1,2,2\n",
     ],
 )
