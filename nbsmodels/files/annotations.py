@@ -15,7 +15,7 @@ _OF_GENE = r"(gene|tx|transcript|cds|exon|feature|probe|peak|chrom|chr|effective
 _POSITION = re.compile(rf"{_OF_GENE}(start|end|stop)(pos(ition)?)?(bp)?")
 _ANNOTATION = re.compile(
     rf"{_OF_GENE}(chr|chrom|chromosome(name)?|seqnames?|strand|len(gth)?|width|pos(ition)?|tss"
-    r"|mapinfo|gc(content|percent)?)(bp)?|bp|cm|entrez(gene)?(id)?|(ncbi)?geneid"
+    r"|mapinfo|gc(content|percent)?)(bp)?|bp|cm|entrez(gene)?(id)?|(ncbi)?geneid|description"
 )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from nbsmodels.errors import FileError, suggest
 from nbsmodels.files.annotations import without_annotations
 from nbsmodels.files.header import Header
+from nbsmodels.files.identifiers import plain_name
 from nbsmodels.files.strays import without_strays
 from nbsmodels.files.text_rows import looks_numeric, mostly_numeric
 from nbsmodels.files.values import parse_labels
@@ -32,8 +33,10 @@ def _locate(names: Sequence[Hashable], wanted: Hashable) -> list[int]:
     return found
 
 
-def _require_names(column: pd.Series) -> None:
+def _require_names(column: pd.Series, name: Hashable) -> None:
     """Tell values from names, which may be whole numbers (Entrez identifiers)."""
+    if plain_name(name) in ("chr", "chrom", "chromosome", "seqnames"):
+        raise FileError("its first column holds chromosomes. Choose the names with index_col=.")
     cells = [str(cell) for cell in column.iloc[:_SAMPLE_ROWS]]
     if mostly_numeric(cells) and not all(map(str.isdecimal, filter(looks_numeric, cells))):
         raise FileError("its first column holds numbers, not names. Choose one with index_col=.")
@@ -107,7 +110,7 @@ def arrange(
                     "with index_col=."
                 )
             if index_col is None:
-                _require_names(column)
+                _require_names(column, name)
             index = pd.Index(list(map(str, column.tolist())))
         elif header and column.dtype.kind == "O":
             index = pd.Index(parse_labels(column.tolist()), name=name or None)

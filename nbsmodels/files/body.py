@@ -20,8 +20,8 @@ from nbsmodels.runtime import Execution, require_memory, run_tasks
 
 Columns = list[np.ndarray]
 
-# A piece stays in the processor's cache, yet has rows enough to repay the cost of each column.
-_PIECE_BYTES, _PIECE_ROWS = 1 << 22, 4000
+# Pieces bound the parser's memory, yet have rows enough to repay the cost of each column.
+_PIECE_BYTES, _PIECE_ROWS = 1 << 23, 4000
 _PADDED_NUMBER = re.compile(r"\0(?=0\d+\0)")
 _LONGEST_QUANTITY = 1e18
 # What a cell takes at the peak.

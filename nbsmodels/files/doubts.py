@@ -73,9 +73,10 @@ def _stands_apart(code: float, column: Floats, rest: Floats) -> bool:
         return bool(code - high > high - low)
     if not is_usual:
         return bool(low >= 0 or low - code > 3 * (high - low))
-    # Inside the range of a measurement, a code shows by being its commonest value by far.
+    # Inside the range of a measurement, a code shows by being its commonest value.
     repeats = np.count_nonzero(column == code)
-    is_spike = repeats > 2 and repeats > 2 * np.unique(rest, return_counts=True)[1].max()
+    rival = np.unique(rest, return_counts=True)[1].max()
+    is_spike = repeats > (2 * rival if code == -99 else rival)
     return bool(low >= 0 or low - code > (high - low) / 2 or is_spike)
 
 
@@ -86,7 +87,7 @@ def warn_of_gene_dates(labels: Iterable[object], path: object) -> None:
     symbols = [
         name for name in sample if _SYMBOL.fullmatch(name) and not _DATE.match(f"\n{name}\n")
     ]
-    if 2 * len(symbols) < len(sample) or len(symbols) < 2:
+    if 3 * len(symbols) < len(sample) or len(symbols) < 2:
         return
     dates = list(dict.fromkeys(_DATE.findall("\n".join(["", *names, ""]))))
     is_numbered = sum(map(str.isdecimal, sample)) > sum(map(set(dates).__contains__, sample))

@@ -94,6 +94,6 @@ def _what_follows(rows: list[Row], after_gap: bool, width: int, numeric: list[in
         return "notes, which were left out." if are_notes else None
     names = rows[words - 1]
     is_set_apart = after_gap or (words > 1 and (is_prose or first.width < width))
-    if is_set_apart and len(names.filled) > 1 and heads_numbers(names, rows[words:]):
+    if is_set_apart and names.reach > 1 and heads_numbers(names, rows[words:]):
         return f"another table, which was left out. Pass header_line={names.line} to read that."
     return None

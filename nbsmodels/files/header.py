@@ -53,7 +53,10 @@ def is_remark(row: Row, header: Row) -> bool:
 
 def _find_levels(rows: list[Row]) -> list[Row]:
     """Return the row of names, after any rows of groups that stand above it."""
-    width = max(len(row.filled) for row in rows)
+    # Prose with many commas must not set the standard.
+    widths = (row.width for row in rows if any(map(looks_numeric, row.cells[:TELLING_COLUMNS])))
+    widest = max(widths, default=max(row.width for row in rows))
+    width = max(len(row.filled) for row in rows if row.width <= widest)
     full = [i for i, row in enumerate(rows) if not _is_title(row, width)] or [0]
     data = next((i for i in full[1:] if any(map(looks_numeric, rows[i].cells))), 0)
     if mostly_numeric(rows[full[0]].filled):
@@ -65,6 +68,8 @@ def _find_levels(rows: list[Row]) -> list[Row]:
     if len(alike) > _MOST_LEVELS and alike == list(range(alike[0], at)):
         top = at = alike[0]
     header = rows[at]
+    if len(rows) > at + 2 and _holds_numbered_names(*rows[at : at + 3]):
+        return rows[at : at + 2]
     while top and _holds_groups(rows[top - 1], rows[top:], at - top):
         top -= 1
     first = top
@@ -111,6 +116,8 @@ def heads_numbers(row: Row, below: list[Row]) -> bool:
         for cell, *column in zip(first, *(c for c in rest if len(c) >= len(rest[0])), strict=False)
         if mostly_numeric(value for value in column if not is_missing(value))
     ]
+    if not first[0] and above_numbers[:1] == [""]:
+        del above_numbers[0]  # Row numbers need no name.
     words = sum(not is_missing(cell) for cell in above_numbers)
     return 2 * words > len(above_numbers) and not any(map(looks_numeric, first))
 
@@ -131,6 +138,12 @@ def _holds_groups(upper: Row, lower: list[Row], at: int) -> bool:
     # A title of several cells has them side by side; merged cells leave gaps.
     spans = [len(list(run)) for _, run in groupby(groups)]
     return len(spans) > 1 and max(spans[:-1] if names.cells[0] else spans) > 1
+
+
+def _holds_numbered_names(upper: Row, lower: Row, body: Row) -> bool:
+    """Recognise groups above names such as 1, 2, 1, 2, which look like data but name no row."""
+    repeats = len(set(upper.filled)) < len(upper.filled)
+    return repeats and not upper.cells[0] and not lower.cells[0] and bool(body.cells[0])
 
 
 def _names_the_index(levels: list[Row], row: Row) -> bool:

@@ -31,7 +31,8 @@ def _n(values: Floats) -> Floats:
 _SUMMARY = re.compile(
     r"((grand|overall|column|col|row|sub) ?)?(totals?|sum|means?|averages?|median|variance"
     r"|(std|st|standard) ?(dev(iation)?|err(or)?)|m(in|ax)imum|summe|gesamt|mittelwert|moyenne"
-    r"|promedio)( (all|values?|\(.*\)))?"
+    r"|promedio|standardabweichung|[ée]cart.type|skew(ness)?|kurtosis)"
+    r"( (all|values?|\(.*\)|(±|\+/?-) ?\w+))?"
 )
 # These may also name a state, a gene or a person, so the numbers must agree.
 _ABBREVIATED: dict[str, Callable[[Floats], Floats]] = {
@@ -48,6 +49,7 @@ _BESIDE_SUMMARY = re.compile("|".join([*_ABBREVIATED, r"%? ?cv ?%?|range|iqr|q[1
 _CODES = re.compile(r"transform(ation)?s?( codes?)?|t ?codes?|codes?|factors|units?")
 _EDGE_ROWS, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 12, 200, 60
 _DIGIT = re.compile(r"\d")
+_DATE = re.compile(r"\d{4}\W?[-/QqMm]\d|\d\d?[-/.]\w+[-/.]\d|(19|20)\d\d(\d\d){0,2}$")
 _KEEP = "Pass skip_rows=[] to keep every row."
 
 
@@ -101,7 +103,9 @@ class _Rows:
         self._numeric = [i for i in numeric[-_SAMPLE_COLUMNS:] if frame.columns[i] != labels.name]
         self._inner = range(self._n)[:: self._n // _SAMPLE_ROWS + 1]
         names = [self.name(i) for i in self._inner]
-        self._are_numbered = np.mean([bool(_DIGIT.search(name)) for name in names]) > 0.6
+        names = [name for name in names if not _SUMMARY.fullmatch(_plain(name))]
+        self._are_numbered = sum(bool(_DIGIT.search(name)) for name in names) > 0.6 * len(names)
+        self._are_dates = sum(bool(_DATE.match(name)) for name in names) > 0.6 * len(names)
         self._are_unique = len(set(names)) > 0.6 * len(names)
 
     def name(self, i: int) -> str:
@@ -123,21 +127,23 @@ class _Rows:
         return int((self._labels == self._labels.iloc[i]).sum()) <= 1
 
     def _chance_of_whole(self, i: int) -> float:
-        """Return 1, or if a row holds whole numbers only, how often the others would."""
+        """Return infinity, or if a row holds whole numbers only, how often the others would."""
         row = self._values([i])[0]
         if not (present := np.isfinite(row)).any() or (row[present] % 1).any():
-            return 1.0
+            return np.inf
         others = self._values([j for j in self._inner if j > i])[:, present]
         shares = ((others % 1 == 0).sum(axis=0) + 1) / (_n(others) + 1)
         return float(np.prod(shares))
 
     def leading_codes(self) -> int:
         """Count the first rows that describe the columns."""
+        # A word among dates is evidence enough.
+        chance = 1.0 if self._are_dates else 0.01
         for i in range(min(self._n - 1, _EDGE_ROWS)):
             is_named = _CODES.fullmatch(self._word(i)) and self._is_alone(i)
             is_unlike = self._is_odd(i) and not _SUMMARY.fullmatch(self._word(i))
             is_void = is_missing(self.name(i)) and np.isnan(self._values([i])).all()
-            if not (is_named or (is_unlike and (is_void or self._are_codes(i, 0.01)))):
+            if not (is_named or (is_unlike and (is_void or self._are_codes(i, chance)))):
                 return i
         return 0
 
@@ -203,6 +209,13 @@ class _Rows:
         found = []
         if last - first >= _EDGE_ROWS and self._are_codes(first, 1e-3):
             found.append((first, "holds small whole numbers, unlike the rows below it"))
+        if self._are_dates and self._labels.dtype.kind == "O":
+            edges = {first, last}.difference(i for i, _ in found)
+            found += [
+                (i, "is no date, unlike the others")
+                for i in edges
+                if self._is_odd(i) and not _SUMMARY.fullmatch(self._word(i))
+            ]
         for i in range(max(last - 2, first + 4), last + 1):
             if self._is_mean_or_sum(i, slice(first, i), 3):
                 found.append((i, "holds the means or sums of the rows above it"))

@@ -145,6 +145,20 @@ def test_row_names_keep_their_spelling(saved):
     assert list(read_table(saved(",a\n2001.09,1\n2001.10,2\n")).index) == ["2001.09", "2001.10"]
 
 
+def test_a_narrow_table_is_found_below_wide_prose(saved):
+    path = saved("Made of one, two, three, and four.\nAlso, this\n\n,Mom\n200101,1.5\n200102,2\n")
+    with pytest.warns(NBSWarning, match="taken from line 4"):
+        assert read_table(path).Mom.to_dict() == {200101: 1.5, 200102: 2}
+
+
+def test_a_word_among_dates_is_codes_or_a_doubt(saved):
+    counts = MONTHS.round().astype(dict.fromkeys("abcd", int))
+    with pytest.warns(NBSWarning, match="'kind', was left out"):
+        assert_frame_equal(read_table(saved(text(counts, "kind,5,5,2,1\n"))), counts)
+    with pytest.warns(NBSWarning, match="'scale', is no date"):
+        assert len(read_table(saved(text(MONTHS, "scale,1000,1000,0.1,1\n")))) == 15
+
+
 def test_a_repeated_header_is_left_out(saved):
     with pytest.warns(NBSWarning, match="Line 9 repeats the column names"):
         assert_frame_equal(read_table(saved(text(SAMPLES[:7]) + text(SAMPLES[7:]))), SAMPLES)
