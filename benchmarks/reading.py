@@ -30,6 +30,7 @@ def files(rng, scale):
     yield "row names, 2 % NA", gappy, {"na_rep": "NA"}, indexed, {}
     european = {"sep": ";", "decimal": ","}
     yield "decimal commas", tall, plain | european, european, {}
+    yield "one row skipped", tall, plain, {"skiprows": [999]}, {"skip_rows": 1000}
     counts = named(pd.DataFrame(rng.negative_binomial(2, 0.02, wide.shape[::-1])).add_prefix("x"))
     yield "counts, transposed", counts, {}, indexed, {"transpose": True}
 

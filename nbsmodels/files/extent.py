@@ -29,11 +29,18 @@ class Skipped:
                     f"skip_rows takes line numbers, counted from 1, and row names; not {item!r}."
                 )
         self.wanted, self.unmet = set(wanted), set(wanted)
+        self._last_line = 0
 
     def matches(self, line: int, name: object) -> bool:
         """Tell whether a row is to be skipped."""
         self.unmet -= (found := self.wanted & {line, name})
+        if found:
+            self._last_line = max(self._last_line, line)
         return bool(found)
+
+    def are_above(self, line: int) -> bool:
+        """Tell whether all the rows to skip were met, and before a line."""
+        return not self.unmet and self._last_line < line
 
     def leave_out(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Yield the other rows."""

@@ -73,7 +73,10 @@ def _find_levels(rows: list[Row]) -> list[Row]:
     while top and _holds_groups(rows[top - 1], rows[top:], at - top):
         top -= 1
     first = top
-    while first - 1 in full and _is_as_full(rows[first - 1], header):
+    # A blank line sets a title apart, unless the table has them too.
+    spacing = min((b.line - a.line for a, b in pairwise(rows[at:])), default=1)
+    is_apart = top and rows[top].line - rows[top - 1].line > spacing
+    while not is_apart and first - 1 in full and _is_as_full(rows[first - 1], header):
         first -= 1
     if first < top:
         if heads_numbers(lower := rows[first + 1], rows[first + 2 :]):

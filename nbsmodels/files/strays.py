@@ -137,15 +137,20 @@ class _Rows:
 
     def leading_codes(self) -> int:
         """Count the first rows that describe the columns."""
-        # A word among dates is evidence enough.
-        chance = 1.0 if self._are_dates else 0.01
         for i in range(min(self._n - 1, _EDGE_ROWS)):
             is_named = _CODES.fullmatch(self._word(i)) and self._is_alone(i)
             is_unlike = self._is_odd(i) and not _SUMMARY.fullmatch(self._word(i))
+            # Among counts, whole numbers prove nothing; their size does.
+            chance = 1.0 if self._are_dates and self._is_outlying(i) else 0.01
             is_void = is_missing(self.name(i)) and np.isnan(self._values([i])).all()
             if not (is_named or (is_unlike and (is_void or self._are_codes(i, chance)))):
                 return i
         return 0
+
+    def _is_outlying(self, i: int) -> bool:
+        row, others = self._values([i])[0], self._values([j for j in self._inner if j > i])
+        low, high = np.fmin.reduce(others, initial=np.inf), np.fmax.reduce(others, initial=-np.inf)
+        return bool(2 * np.count_nonzero((row < low) | (row > high)) > len(row))
 
     def _are_codes(self, i: int, chance: float) -> bool:
         if self._chance_of_whole(i) > chance:
@@ -210,7 +215,7 @@ class _Rows:
         if last - first >= _EDGE_ROWS and self._are_codes(first, 1e-3):
             found.append((first, "holds small whole numbers, unlike the rows below it"))
         if self._are_dates and self._labels.dtype.kind == "O":
-            edges = {first, last}.difference(i for i, _ in found)
+            edges = {i for i in (first, last) if not is_missing(self.name(i))} - set(dict(found))
             found += [
                 (i, "is no date, unlike the others")
                 for i in edges

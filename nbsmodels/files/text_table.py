@@ -35,8 +35,7 @@ def read_cells(
         naming = [next(i for i, cell in enumerate(sample[0].cells) if cell)]
     body = Body(header, sample, parser, [i for i in naming if i < len(header.names)])
     frame = None
-    skips_body = any(not isinstance(i, int) or i > header.body_line for i in skipped.wanted)
-    if isinstance(source, DelimitedText) and not skips_body:
+    if isinstance(source, DelimitedText) and skipped.are_above(header.body_line):
         frame = body.read_regular(source)
     if frame is None:
         frame = body.read_rows(table_rows(skipped.leave_out(rows()), header, sample))

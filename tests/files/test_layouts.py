@@ -93,6 +93,7 @@ def test_a_doubtful_row_is_kept_and_named(saved, content, message):
         text(SAMPLES, above="control,100,100,100,100\n"),
         text(SAMPLES, below=line("blank", VALUES.iloc[3])),
         text(SAMPLES, below="s14,,,,\n"),
+        text(MONTHS.round(), above="NA,50,51,49,50\n"),
         text(SAMPLES.assign(id=["Total", "Men"] * 7), below="Total,1.5,2,3,4\n"),
     ],
 )
