@@ -50,8 +50,7 @@ def write_h5ad(frame, path):
     values = frame[["x", "y"]].to_numpy()
     data = anndata.AnnData(sparse.csr_matrix(values), obs, pd.DataFrame(index=names[1]))
     data.layers["double"] = 2 * values
-    with pd.option_context("future.infer_string", False):
-        data.write_h5ad(path)
+    data.write_h5ad(path)
 
 
 WRITERS = {
