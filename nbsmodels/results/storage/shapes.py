@@ -45,8 +45,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     _shaped((k, j), verdicts.selected, verdicts.conditional, verdicts.pvalue, verdicts.z)
     _shaped((k, j), verdicts.step)
     if (details := selection.details) is not None:
-        _shaped((k, j), details.carrier)
-        _shaped((j,), details.background)
+        _shaped((j,), details.background, details.joint_pvalue)
         for column, size in zip(details.alternatives.T, (k, j, k), strict=True):
             _within(size, column)
 
