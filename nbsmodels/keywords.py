@@ -32,6 +32,7 @@ class SelectKeywords:
     max_groups: int | None = None
     null: Null | None = None
     n_permutations: int | None = None
+    cluster: Any = None
     strata: Any = None
     block_length: int | None = None
     random_state: int | None = 0

@@ -6,12 +6,14 @@ import secrets
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels import pipeline
+from nbsmodels._types import Ints
 from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.errors import OptionError, suggest, warn
@@ -29,6 +31,8 @@ from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
 
 Missing = Literal["drop", "raise", "mean"]
+
+_MOST_CLUSTERINGS = 2
 
 
 class NBS:
@@ -130,6 +134,7 @@ class NBS:
         max_groups: int | None = None,
         null: Null | None = None,
         n_permutations: int | None = None,
+        cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
         random_state: int | None = 0,
@@ -141,9 +146,10 @@ class NBS:
         Parameters
         ----------
         selector : str, Selection or data frame
-            "calibrated": p-values, error control, then conditional re-scoring. "marginal": no
-            re-scoring. "stepwise": a small forward-selected set. "mirror": the paper's
-            Algorithm 1. "none": all blocks. A Selection or a boolean frame is taken as given.
+            "calibrated": each block given the other selected groups and the background.
+            "stepwise": the same, numbered and capped by `max_groups`. "marginal": each block on
+            its own. "mirror": the paper's Algorithm 1. "none": all blocks. A Selection or a
+            boolean frame is taken as given.
         alpha : float
             The share of false blocks allowed.
         background : "auto" or bool
@@ -155,18 +161,23 @@ class NBS:
             Benjamini-Hochberg; Benjamini-Yekutieli, for any dependence; or Holm, which bounds
             the chance of any false block.
         screen : {"lasso", "sis"}
-            How a group with about as many columns as rows, or more, is cut to a subset.
+            How a group with about as many columns as rows, or more, is cut to a subset for
+            its score and its marginal test.
         max_groups : int, optional
             For "stepwise", the most groups for each response group; 5 by default.
         null : {"moments", "permutation"}, optional
-            Closed-form permutation moments (the default), or Monte Carlo permutations, which
-            any of the next three arguments implies.
+            The null law from closed-form moments (the default), or from Monte Carlo draws,
+            which `n_permutations` implies.
         n_permutations : int, optional
             By default enough to detect a single block, from 1,999 to 99,999.
+        cluster : column name, two of them, or labels, optional
+            Rows of one cluster, such as a subject, may depend on each other. In `fit` it also
+            keeps clusters whole in the folds, and implies ``cov_type="cluster"``.
         strata : column name or labels, optional
-            Permute rows within these strata only.
+            Compare rows within these strata only.
         block_length : int, optional
-            Permute runs of this many consecutive rows, for time series.
+            The rows are a time series, in which runs of this length are nearly independent. In
+            `fit`, ``cov_type="HAC"`` implies runs of ``maxlags + 1``.
         random_state : int or None
             Seeds folds, splits and permutations; None draws a new seed.
         n_jobs : int, optional
@@ -316,9 +327,23 @@ class NBS:
             raise OptionError(f"The data has no column {value!r}.{suggest(value, frame.columns)}")
         return frame[value]
 
+    def _cluster_codes(self, cluster: Any, what: str) -> Ints:
+        """Return one or two columns of codes, from names, labels or a frame of them."""
+        if isinstance(cluster, list | tuple) and len(cluster) <= _MOST_CLUSTERINGS:
+            columns = [self._column(part) for part in cluster]
+        elif isinstance(cluster, pd.DataFrame):
+            columns = [column for _, column in cluster.items()]
+        elif isinstance(cluster, np.ndarray) and cluster.ndim == 2:
+            columns = list(cluster.T)
+        else:
+            columns = [self._column(cluster)]
+        if not 1 <= len(columns) <= _MOST_CLUSTERINGS:
+            raise OptionError(f"{what} takes one or two columns, not {len(columns)}.")
+        return np.column_stack([row_labels(column, self.design, what) for column in columns])
+
     def _select_options(self, keywords: SelectKeywords) -> SelectOptions:
         selector, strata, seed = keywords.selector, keywords.strata, keywords.random_state
-        background = keywords.background
+        background, cluster = keywords.background, keywords.cluster
         if strata is not None:
             strata = row_labels(self._column(strata), self.design, "strata")
         if isinstance(selector, Selection):
@@ -337,16 +362,37 @@ class NBS:
             block_length=keywords.block_length,
             random_state=secrets.randbits(32) if seed is None else seed,
             background=bool(background) if isinstance(background, np.bool_) else background,
+            clusters=None if cluster is None else self._cluster_codes(cluster, "cluster"),
         )
         check_selector(options)
         return options
 
+    def _with_shared_rows(self, keywords: FitKeywords) -> tuple[SelectOptions, InferenceOptions]:
+        """Return the options of selection and inference, each told what the other knows of rows."""
+        select, cov_kwds = self._select_options(keywords), dict(keywords.cov_kwds or {})
+        cov_type, clusters = keywords.cov_type, select.clusters
+        if "groups" in cov_kwds:
+            if clusters is not None:
+                raise OptionError("Give the clusters once: as cluster=, or in cov_kwds.")
+            clusters = self._cluster_codes(cov_kwds["groups"], "cov_kwds['groups']")
+        elif clusters is not None and str(cov_type).lower() not in ("nonrobust", "cluster"):
+            raise OptionError(f"cluster= implies cov_type='cluster'; leave {cov_type!r} out.")
+        elif clusters is not None and keywords.inference != "none":
+            cov_type = "cluster"
+        if clusters is not None and (keywords.inference != "none" or "groups" in cov_kwds):
+            cov_kwds["groups"] = clusters[:, 0] if clusters.shape[1] == 1 else clusters
+        infer = InferenceOptions.parse(
+            self.design, keywords.inference, cov_type, cov_kwds, keywords.use_t
+        )
+        if select.block_length is not None and select.clusters is None:
+            clusters = None  # runs were asked for by name
+        maxlags = infer.maxlags if infer.cov_type == "HAC" else None
+        return replace(select, clusters=clusters, maxlags=maxlags), infer
+
     def _settings(self, keywords: FitKeywords) -> pipeline.Settings:
         if not isinstance(keywords.cov_kwds, Mapping | None):
             raise OptionError("cov_kwds must be a dict, such as {'maxlags': 4}.")
-        selector, cov_kwds = keywords.selector, dict(keywords.cov_kwds or {})
-        if "groups" in cov_kwds:
-            cov_kwds["groups"] = self._column(cov_kwds["groups"])
+        selector, (select, infer) = keywords.selector, self._with_shared_rows(keywords)
         # Only a Selection made on these very rows may lend its p-values to the summary.
         ours = (
             selector
@@ -356,13 +402,11 @@ class NBS:
         fit = FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio)
         check_estimator(fit)
         return pipeline.Settings(
-            self._select_options(keywords),
+            select,
             ours,
             fit,
             fold_plan(self._column(keywords.cv), self.design, "cv"),
-            InferenceOptions.parse(
-                self.design, keywords.inference, keywords.cov_type, cov_kwds, keywords.use_t
-            ),
+            infer,
             keywords.split_fraction,
         )
 

@@ -17,6 +17,7 @@ from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
+from nbsmodels.selection.search.dependence import cluster_roles
 
 _FEWEST_SPLIT_DF = 4
 
@@ -58,6 +59,8 @@ class Settings:
 
     def units(self, n: int) -> Ints | None:
         """Label the sets of rows that depend on each other, which a fold keeps together."""
+        if self.select.clusters is not None:
+            return cluster_roles(self.select.clusters)[0]
         if self.infer.clusters is not None:
             return self.infer.clusters
         if self.select.block_length is None and self.infer.cov_type != "HAC":
@@ -93,6 +96,8 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
 def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:
     """Part the rows that select from those that infer, keeping the two independent."""
     n, share, clusters = design.nobs, settings.split_fraction, settings.infer.clusters
+    if settings.select.clusters is not None:
+        clusters = settings.units(n)
     if clusters is None and settings.units(n) is not None:
         selecting = np.arange(n) < round(share * n)
     else:

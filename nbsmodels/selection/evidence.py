@@ -48,6 +48,8 @@ class Evidence:
     qvalue : ndarray of shape (K, J)
         The marginal p-values, adjusted for the number of blocks.
     options : SelectOptions
+    draws : int or None
+        The number of sign flips, where they are drawn at random.
     execution : Execution
     """
 
@@ -55,6 +57,7 @@ class Evidence:
     marginal: Marginal
     qvalue: Floats
     options: SelectOptions
+    draws: int | None
     execution: Execution
 
     @property

@@ -72,22 +72,22 @@ def _listed(items: list[str]) -> str:
 
 def method_note(options: SelectOptions, draws: int | None, details: SearchDetails | None) -> str:
     """Say where the block p-values come from, and what they assume."""
-    independent = "independent rows" if details else "independent rows of equal variance"
-    assumption = f"They assume {independent}; for time series see block_length=."
-    if options.block_length is not None:
-        assumption = f"They take runs of {options.block_length} rows as independent."
+    given = "test each block on its own"
     if details is not None:
-        given = "the other selected groups" + " and a background" * bool(details.background.any())
-        count = f"{draws:,} random " if options.draws_signs else ""
-        source = f"allow for {given}, and come from {count}sign flips"
-    elif draws is None:
-        source = "test each block on its own"
+        given = "allow for the other selected groups"
+        given += " and a background" * bool(details.background.any())
+    if details is not None or options.has_dependent_rows:
+        law = f"{draws:,} random sign flips" if options.draws_signs else "sign flips"
+    elif draws is not None:
+        law = f"{draws:,} permutations of rows" + " within strata" * (options.strata is not None)
+        law += f", so none is below {1 / (draws + 1):.1g}"
     else:
-        scheme = " within strata" if options.strata is not None else ""
-        if options.block_length is not None:
-            scheme = f" in runs of {options.block_length}"
-        source = (
-            f"come from {draws:,} permutations of rows{scheme}, so none is below "
-            f"{1 / (draws + 1):.1g}"
-        )
-    return f"Block p-values {source}. {assumption}"
+        law = "the moments of permutations"
+    if options.clusters is not None:
+        units = "the clusters as independent"
+    elif options.run_length is not None:
+        units = f"runs of {options.run_length} rows as independent, around a smooth trend"
+    else:
+        units = "the rows as independent" + ", of equal variance" * (details is None)
+        units += "; for subjects or time series see cluster= and block_length="
+    return f"Block p-values {given}. They come from {law}, and take {units}."

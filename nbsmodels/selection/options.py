@@ -20,8 +20,9 @@ BackgroundChoice = Literal["auto"] | bool
 class SelectOptions:
     """How to select blocks; `NBS.select` describes the fields.
 
-    `given` (K, J) replaces the selector, and `strata` (n,) holds integer codes. What depends on
-    the selector is checked by `check_selector`.
+    `given` (K, J) replaces the selector, and `strata` (n,) and `clusters` (n, 1 or 2) hold integer
+    codes. `maxlags` is that of HAC errors. What depends on the selector is checked by
+    `check_selector`.
     """
 
     selector: str = "calibrated"
@@ -37,6 +38,8 @@ class SelectOptions:
     block_length: int | None = None
     random_state: int = 0
     background: BackgroundChoice = "auto"
+    clusters: Ints | None = None
+    maxlags: int | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.background, bool) or np.array_equal(self.background, "auto")):
@@ -52,22 +55,35 @@ class SelectOptions:
             raise OptionError(f"threshold={self.threshold!r} must be a number below 1.")
         if self.null is not None:
             check_choice("null", self.null, get_args(Null))
-        if self.null == "moments" and self.permutes:
-            raise OptionError("n_permutations, strata and block_length need null='permutation'.")
-        if self.strata is not None and self.block_length is not None:
-            raise OptionError("Permute within strata= or in blocks of block_length=, not both.")
+        if self.null == "moments" and (self.n_permutations or self.strata is not None):
+            raise OptionError("n_permutations and strata need null='permutation'.")
+        if self.clusters is not None and self.run_length is not None:
+            raise OptionError(
+                "Rows are either in clusters or one series: leave out block_length= and "
+                "cov_type='HAC', or, for a panel, cluster by both subject and period."
+            )
 
     @property
-    def permutes(self) -> bool:
-        """Whether p-values come from Monte Carlo permutations."""
-        settings = (self.n_permutations, self.strata, self.block_length)
-        return self.null == "permutation" or any(value is not None for value in settings)
+    def run_length(self) -> int | None:
+        """How many consecutive rows belong together, where the rows are a series."""
+        return self.block_length or (None if self.maxlags is None else self.maxlags + 1)
+
+    @property
+    def has_dependent_rows(self) -> bool:
+        """Whether the rows were declared to be clustered, or a series."""
+        return self.clusters is not None or self.run_length is not None
 
     @property
     def draws_signs(self) -> bool:
-        """Whether the search's sign flips are drawn too, which only an explicit request implies."""
+        """Whether sign flips are drawn at random, in place of using their moments."""
         return self.null == "permutation" or self.n_permutations is not None
+
+    @property
+    def permutes(self) -> bool:
+        """Whether the p-values of blocks on their own come from Monte Carlo permutations."""
+        return (self.draws_signs or self.strata is not None) and not self.has_dependent_rows
 
     def take(self, rows: Ints) -> SelectOptions:
         """Return the same options for some of the rows."""
-        return self if self.strata is None else replace(self, strata=self.strata[rows])
+        strata, clusters = (None if c is None else c[rows] for c in (self.strata, self.clusters))
+        return replace(self, strata=strata, clusters=clusters)

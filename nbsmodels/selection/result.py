@@ -66,6 +66,7 @@ class Selection:
     design_notes: tuple[str, ...]
     fingerprint: str
     details: SearchDetails | None = None
+    cautions: tuple[str, ...] = ()
 
     def describes(self, design: Design) -> bool:
         """Tell whether the selection was made on exactly these data and groups."""
@@ -152,6 +153,7 @@ class Selection:
     def findings(self) -> tuple[str, ...]:
         """What a reader must know before the block table, in plain words."""
         findings = [] if self.mask.any() else ["No block was selected."]
+        findings += self.cautions
         if self.details is None:
             findings += marginal_findings(self.marginal, self.mask, self.options)
         else:

@@ -5,10 +5,12 @@ import numpy as np
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
+from nbsmodels.selection.cautions import row_cautions
 from nbsmodels.selection.evidence import Evidence
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.result import Selection
+from nbsmodels.selection.search.alone import flipped_marginal
 from nbsmodels.selection.selectors import Selector, selector_for
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import GroupSpans
@@ -18,7 +20,7 @@ from nbsmodels.selection.testing.permutation import Permutations
 
 _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 2000, 100_000
 _ARRAYS_PER_BLOCK = 24
-_FEWEST_ROWS = 4
+_FEWEST_ROWS, _FEWEST_RUNS = 4, 5
 
 
 def select_blocks(design: Design, options: SelectOptions, execution: Execution) -> Selection:
@@ -35,19 +37,26 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         f"Scoring {n_blocks:,} blocks",
         "Group the columns, or fit the response groups a few at a time.",
     )
+    _check_rows(options, design.nobs)
+    count = _draw_count(options, n_blocks)
+    draws = count if options.draws_signs else None
     with single_threaded_blas():
         spans = GroupSpans.of(design, execution)
-        scheme = _permutations(options, design.nobs, n_blocks)
+        scheme = None
+        if count and options.permutes:
+            scheme = Permutations(count, options.random_state, options.strata)
         tester = BlockTester(spans, scheme, options.screen, options.random_state)
         marginal = marginal_pass(tester, execution)
         _check_testable(spans, marginal, selector)
+        if options.has_dependent_rows:
+            marginal = flipped_marginal(marginal, spans, options, draws, execution)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
-        decision = selector.run(Evidence(tester, marginal, qvalue, options, execution))
-        notes = decision.notes + group_notes(
-            spans, decision.verdicts.selected, decision.details is not None
-        )
-        if selector.by_pvalue and decision.details is None and options.strata is None:
-            notes += spread_warning(spans)
+        decision = selector.run(Evidence(tester, marginal, qvalue, options, draws, execution))
+        searched = decision.details is not None
+        notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
+        cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
+        if selector.by_pvalue and not searched and not options.has_dependent_rows:
+            notes += spread_warning(spans) if options.strata is None else ()
 
     return Selection(
         design.x_groups,
@@ -59,23 +68,30 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         decision.verdicts,
         decision.qvalue,
         decision.threshold,
-        scheme.count if scheme else None,
+        count,
         notes,
         design.fingerprint,
         decision.details,
+        cautions,
     )
 
 
-def _permutations(options: SelectOptions, n: int, n_blocks: int) -> Permutations | None:
-    if not options.permutes:
-        return None
-    if options.block_length is not None and n < 5 * options.block_length:
+def _check_rows(options: SelectOptions, n: int) -> None:
+    if options.block_length is not None and n < _FEWEST_RUNS * options.block_length:
         raise OptionError(
             f"block_length={options.block_length} cuts {n} rows into too few blocks to permute; "
-            f"use at most {n // 5}."
+            f"use at most {n // _FEWEST_RUNS}."
         )
     if options.strata is not None and np.bincount(options.strata).max() < 2:
         raise OptionError("Every row is a stratum of its own, so none can move; merge the strata.")
+    if options.clusters is not None and not np.ptp(options.clusters, axis=0).all():
+        raise OptionError("cluster= needs at least two clusters.")
+
+
+def _draw_count(options: SelectOptions, n_blocks: int) -> int | None:
+    """Return the number of random permutations or flips; None where none are drawn."""
+    if not (options.permutes or options.draws_signs):
+        return None
     needed = 1 / cutoff(1, n_blocks, options.alpha, options.error_control)
     default = int(np.clip(np.ceil(2 * needed), _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS)) - 1
     count = options.n_permutations or default
@@ -84,7 +100,7 @@ def _permutations(options: SelectOptions, n: int, n_blocks: int) -> Permutations
             f"{count:,} permutations cannot show a lone block among {n_blocks:,} at "
             f"alpha={options.alpha}; pass n_permutations={int(np.ceil(needed))} or more."
         )
-    return Permutations(count, options.random_state, options.strata, options.block_length)
+    return count
 
 
 def _check_testable(spans: GroupSpans, marginal: Marginal, selector: Selector) -> None:

@@ -9,6 +9,7 @@ from nbsmodels.errors import OptionError, check_count, check_share
 from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.result import block_frame
+from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.select import select_blocks
 from nbsmodels.selection.selectors import selector_for
 
@@ -35,10 +36,12 @@ def selection_stability(
 
 
 def draw_rows(n: int, fraction: float, options: SelectOptions, rng: np.random.Generator) -> Ints:
-    """Draw a sorted share of n rows, in whole runs where rows are dependent in time."""
-    runs = np.arange(n) // (options.block_length or 1)
-    drawn = rng.permutation(runs[-1] + 1)[: round(fraction * (runs[-1] + 1))]
-    return np.flatnonzero(np.isin(runs, drawn))
+    """Draw a sorted share of n rows, in whole clusters or runs where there are such."""
+    units = cluster_roles(options.clusters)[0]
+    units = np.arange(n) // (options.run_length or 1) if units is None else units
+    names = np.unique(units)
+    drawn = names[rng.permutation(len(names))[: max(round(fraction * len(names)), 2)]]
+    return np.flatnonzero(np.isin(units, drawn))
 
 
 def _selected(design: Design, options: SelectOptions) -> Bools:

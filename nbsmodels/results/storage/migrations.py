@@ -11,9 +11,9 @@ Manifest = dict[str, Any]
 def _to_version_2(manifest: Manifest, arrays: ArrayStore) -> None:
     """Version 1 knew no background and no alternatives."""
     for record in find_records(manifest, "select_options"):
-        record["background"] = False
+        record |= {"background": False, "clusters": None, "maxlags": None}
     for record in find_records(manifest, "selection"):
-        record["details"] = None
+        record |= {"details": None, "cautions": []}
 
 
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and

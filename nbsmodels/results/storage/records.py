@@ -25,12 +25,12 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "select_options": (
         SelectOptions,
         "selector alpha threshold given error_control screen max_groups null n_permutations "
-        "strata block_length random_state background",
+        "strata block_length random_state background clusters maxlags",
     ),
     "selection": (
         Selection,
         "x_groups y_groups options nobs ranks marginal verdicts qvalue threshold n_permutations "
-        "design_notes fingerprint details",
+        "design_notes fingerprint details cautions",
     ),
     "search_details": (SearchDetails, "alternatives carriers background joint_pvalue"),
     "marginal": (Marginal, "share score pvalue z"),

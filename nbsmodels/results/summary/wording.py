@@ -120,10 +120,11 @@ def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
             f"With this many covariates for each row, {options.cov_type} errors are too {error}; "
             f"{remedy} is closer."
         )
-    assumes_independence = state.selector.by_pvalue and not state.selection.options.permutes
+    selection = state.selection.options
+    assumes_independence = state.selector.by_pvalue and not selection.has_dependent_rows
     if assumes_independence and options.cov_type in ("HAC", "cluster"):
         notes.append(
-            f"cov_type='{options.cov_type}' does not reach the block selection, which still took "
-            "the rows as independent; see block_length= and strata=."
+            f"cov_type='{options.cov_type}' did not reach the block selection, which was made "
+            "earlier and took the rows as independent; select again with cluster= or block_length=."
         )
     return notes

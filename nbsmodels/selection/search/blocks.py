@@ -18,8 +18,8 @@ _THREADED_ENTRIES = 200_000
 
 def search_blocks(evidence: Evidence) -> Decision:
     """Select each response group's covariate groups, given each other and the background."""
-    spans, options, scheme = evidence.tester.spans, evidence.options, evidence.tester.permutations
-    rows = Rows.of(spans, options, scheme.count if scheme and options.draws_signs else None)
+    spans, options = evidence.tester.spans, evidence.options
+    rows = Rows.of(spans, options, evidence.draws)
     if rows is None:
         return gather({}, spans.twin, len(spans.responses))
     n_tests = int(np.count_nonzero(rows.space.sizes)) * len(rows.responses)
@@ -41,8 +41,8 @@ def search_blocks(evidence: Evidence) -> Decision:
     if rows.flips.draws or rows.flips.smallest_pvalue * factors[0] <= options.alpha:
         return decision
     note = (
-        f"The independent rows are too few to show a lone block among {n_tests:,}, however "
-        "strong. Test fewer groups, or use selector='marginal', which assumes equal variances."
+        f"The independent rows, clusters or runs are too few to show a lone block among "
+        f"{n_tests:,}, however strong. Test fewer groups, or add data."
     )
     warn(note)
     return replace(decision, notes=(note,))

@@ -181,5 +181,5 @@ class Space:
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(gram)
-    kept = values > _RESOLVED * values[-1]
+    kept = values > _RESOLVED * max(values[-1], 1)
     return values[kept], vectors[:, kept]

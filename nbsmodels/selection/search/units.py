@@ -4,6 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Ints
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.testing.group_spans import GroupSpans
 
 # A test costs the cube of the number of units, and gains next to nothing beyond this many.
@@ -13,15 +14,24 @@ _MOST_UNITS = 256
 def sign_units(spans: GroupSpans, options: SelectOptions) -> list[Ints] | None:
     """Return the rows of each unit, or None where each row is one."""
     n = spans.design.nobs
-    if options.block_length is not None:
-        labels = np.arange(n) // max(options.block_length, -(-n // _MOST_UNITS))
-    elif n <= _MOST_UNITS:
-        return None
+    if (clusters := cluster_roles(options.clusters)[0]) is not None:
+        # Clusters are numbered by their rows' values, so that their names do not matter.
+        codes, first = np.unique(clusters[_own_order(spans)], return_index=True)
+        numbers = np.argsort(np.argsort(first))[np.searchsorted(codes, clusters)]
+        labels = _dealt(len(codes))[numbers]
+    elif options.run_length is not None:
+        labels = np.arange(n) // max(options.run_length, -(-n // _MOST_UNITS))
+    elif n > _MOST_UNITS:
+        labels = _dealt(n)[np.argsort(_own_order(spans))]
     else:
-        labels = np.empty(n, dtype=np.intp)
-        labels[_own_order(spans)] = np.random.default_rng(0).permutation(n) % _MOST_UNITS
+        return None
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _dealt(count: int) -> Ints:
+    """Deal this many things into units, in one fixed shuffle."""
+    return np.random.default_rng(0).permutation(count) % _MOST_UNITS
 
 
 def _own_order(spans: GroupSpans) -> Ints:

@@ -60,11 +60,8 @@ class BlockTester:
     @cached_property
     def _halves(self) -> list[tuple[Ints, Ints]]:
         n = self.spans.design.nobs
-        if self.permutations is not None and self.permutations.block_length is not None:
-            orders = [np.arange(n)]
-        else:
-            rng = np.random.default_rng([self.seed, 1])
-            orders = [rng.permutation(n) for _ in range(_N_SPLITS)]
+        rng = np.random.default_rng([self.seed, 1])
+        orders = [rng.permutation(n) for _ in range(_N_SPLITS)]
         return [(np.sort(order[: n // 2]), np.sort(order[n // 2 :])) for order in orders]
 
     def _with_subsets(self, k: int, residuals: Residuals, whole: Test) -> Test:

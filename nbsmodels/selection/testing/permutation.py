@@ -1,4 +1,4 @@
-"""Monte Carlo permutation p-values: free, within strata, or in blocks of time."""
+"""Monte Carlo permutation p-values, free or within strata."""
 
 from __future__ import annotations
 
@@ -24,14 +24,11 @@ class Permutations:
     count, seed : int
     strata : ndarray of shape (n,), or None
         Rows move only within their stratum.
-    block_length : int or None
-        Rows move in runs of this length.
     """
 
     count: int
     seed: int
     strata: Ints | None = None
-    block_length: int | None = None
 
     def take(self, rows: Ints) -> Permutations:
         """Return the scheme for some of the rows."""
@@ -39,9 +36,6 @@ class Permutations:
 
     def draw(self, rng: np.random.Generator, n: int, size: int) -> Ints:
         """Return `size` orders of n rows."""
-        if self.block_length is not None:
-            blocks = np.arange(n) // self.block_length
-            return np.argsort(rng.random((size, blocks[-1] + 1))[:, blocks], axis=1, kind="stable")
         strata = np.zeros(n) if self.strata is None else self.strata
         orders = np.empty((size, n), dtype=np.intp)
         orders[:, np.argsort(strata, kind="stable")] = np.argsort(strata + rng.random((size, n)))
