@@ -21,18 +21,17 @@ def flipped_marginal(
 ) -> Marginal:
     """Return `marginal` with p-values from sign flips of whole clusters or runs."""
     pvalue, z = np.full((2, *marginal.pvalue.shape), np.nan)
-    if (rows := Rows.of(spans, replace(options, background=False), draws)) is not None:
-        space, live = rows.space, list(rows.responses)
-
-        def test(j: int) -> Floats:
-            white, tails = (
-                rows.conditional(j).whole.whitened(frozenset()),
-                np.full((len(z), 2), np.nan),
-            )
-            for k in np.flatnonzero(space.sizes).tolist():
-                tails[k] = white.test(space.factor(k))
-            return tails[spans.twin].T
-
-        done = run_tasks(test, [(j,) for j in live], len(live), execution.serial(), label="flips")
-        pvalue[:, live], z[:, live] = np.transpose(done, (1, 2, 0))
+    for rows in Rows.of(spans, replace(options, background=False), draws).prepared():
+        tasks = [(rows, j) for j in rows.responses]
+        done = run_tasks(_test_all, tasks, len(tasks), execution.serial(), label="flips")
+        for j, tails in zip(rows.responses, done, strict=True):
+            pvalue[:, j], z[:, j] = tails[spans.twin].T
     return replace(marginal, pvalue=pvalue, z=z)
+
+
+def _test_all(rows: Rows, j: int) -> Floats:
+    white, space = rows.conditional(j).whole.whitened(frozenset()), rows.space
+    tails = np.full((len(space.sizes), 2), np.nan)
+    for k in np.flatnonzero(space.sizes).tolist():
+        tails[k] = white.test(space.factor(k))
+    return tails

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nbsmodels._types import Floats
 from nbsmodels.errors import warn
 from nbsmodels.runtime import run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
@@ -19,30 +20,29 @@ _THREADED_ENTRIES = 200_000
 def search_blocks(evidence: Evidence) -> Decision:
     """Select each response group's covariate groups, given each other and the background."""
     spans, options = evidence.tester.spans, evidence.options
-    rows = Rows.of(spans, options, evidence.draws)
-    if rows is None:
-        return gather({}, spans.twin, len(spans.responses))
-    n_tests = int(np.count_nonzero(rows.space.sizes)) * len(rows.responses)
-    factors = multipliers(n_tests, options.error_control)
-
-    def search(j: int) -> Outcome:
-        given = rows.conditional(j)
-        found = Search(given, options.alpha / factors, options.alpha).run(options.background)
-        names = [str(label) for label in spans.design.y.labels[rows.responses[j]]]
-        return Outcome.of(given, found, names, factors, options.alpha)
-
     small = spans.design.x.values.size < _THREADED_ENTRIES
     execution = evidence.execution.serial() if small else evidence.execution
-    tasks = [(j,) for j in rows.responses]
-    outcomes = run_tasks(search, tasks, len(tasks), execution, label="search", shared=True)
-    decision = gather(
-        dict(zip(rows.responses, outcomes, strict=True)), spans.twin, len(spans.responses)
-    )
-    if rows.flips.draws or rows.flips.smallest_pvalue * factors[0] <= options.alpha:
-        return decision
-    note = (
-        f"The independent rows, clusters or runs are too few to show a lone block among "
-        f"{n_tests:,}, however strong. Test fewer groups, or add data."
-    )
-    warn(note)
-    return replace(decision, notes=(note,))
+    everything, notes = Rows.of(spans, options, evidence.draws), set()
+    outcomes: dict[int, Outcome] = {}
+    for rows in everything.prepared():
+        n_tests = int(np.count_nonzero(rows.space.sizes)) * len(everything.responses)
+        factors = multipliers(n_tests, options.error_control)
+        tasks = [(rows, j, factors) for j in rows.responses]
+        done = run_tasks(_search, tasks, len(tasks), execution, label="search", shared=True)
+        outcomes.update(zip(rows.responses, done, strict=True))
+        if not evidence.draws and rows.flips.smallest_pvalue * factors[0] > options.alpha:
+            notes.add(
+                "The independent rows, clusters or runs are too few to show a lone block among "
+                f"{n_tests:,}, however strong. Test fewer groups, or add data."
+            )
+    for note in notes:
+        warn(note)
+    decision = gather(dict(sorted(outcomes.items())), spans.twin, len(spans.responses))
+    return replace(decision, notes=tuple(notes))
+
+
+def _search(rows: Rows, j: int, factors: Floats) -> Outcome:
+    given, alpha = rows.conditional(j), rows.options.alpha
+    found = Search(given, alpha / factors, alpha).run(rows.options.background)
+    names = [str(label) for label in rows.spans.design.y.labels[rows.responses[j]]]
+    return Outcome.of(given, found, names, factors, alpha)

@@ -5,6 +5,7 @@ level of the tests rests on flipping whole clusters, or whole runs.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from nbsmodels.selection.options import SelectOptions
 Filter = Callable[[Floats], Floats]
 
 _TREND_DEGREE = 3
-_MOST_CORRELATION = 0.99
+_MOST_CORRELATION, _ROUNDING = 0.99, 0.1
 
 
 def fixed_effects(options: SelectOptions, n: int) -> Floats:
@@ -41,37 +42,41 @@ def cluster_roles(clusters: Ints | None) -> tuple[Ints | None, Ints | None]:
     return finer[0], coarse
 
 
-def row_filter(options: SelectOptions, y: Floats) -> Filter | None:
-    """Return what makes the rows of adjusted responses like `y` nearly uncorrelated."""
-    clusters = cluster_roles(options.clusters)[0]
-    sizes = np.sqrt(np.einsum("ij,ij->j", y, y))
-    y = y[:, sizes > 1e-9] / sizes[sizes > 1e-9]
-    if not y.size:
-        return None
-    if clusters is not None:
-        return _within_clusters(np.unique(clusters, return_inverse=True)[1], y)
-    return None if options.run_length is None else _in_time(y)
+def row_correlation(options: SelectOptions, y: Floats) -> float:
+    """Return the correlation of adjusted responses within clusters, or from row to row.
+
+    It is rounded, so that response groups can share a filter and the axes that go with it.
+    """
+    y = y / np.sqrt(np.einsum("ij,ij->j", y, y) * y.shape[1])
+    if (clusters := cluster_roles(options.clusters)[0]) is None:
+        correlation = float(np.vdot(y[1:], y[:-1]))
+    else:
+        _, counts, members = _membership(clusters)
+        pairs = np.square(members @ y).sum(axis=1) - members @ np.square(y).sum(axis=1)
+        # Each cluster counts by its rows, not by its pairs, or the largest would decide alone.
+        several = counts > 1
+        covariance = (pairs[several] / (counts[several] - 1)).sum() / max(counts[several].sum(), 1)
+        correlation = max(covariance * len(y), 0.0)
+    angle = np.arctanh(np.clip(correlation, -_MOST_CORRELATION, _MOST_CORRELATION))
+    return float(np.tanh(np.round(angle / _ROUNDING) * _ROUNDING))
 
 
-def _within_clusters(codes: Ints, y: Floats) -> Filter:
-    """Take from each row a part of its cluster's mean, as a random intercept implies."""
-    from scipy.sparse import csr_array
+def row_filter(options: SelectOptions, correlation: float) -> Filter:
+    """Return what makes rows of this correlation uncorrelated.
 
-    counts = np.bincount(codes)
-    members = csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-    # Each cluster counts by its rows, not by its pairs, or the largest would decide alone.
-    pairs = np.square(members @ y).sum(axis=1) - members @ np.square(y).sum(axis=1)
-    several = counts > 1
-    covariance = (pairs[several] / (counts[several] - 1)).sum() / max(counts[several].sum(), 1)
-    correlation = np.clip(covariance * len(y) / y.shape[1], 0, _MOST_CORRELATION)
+    Each row loses a part of its cluster's mean, or of the row before (Prais and Winsten, 1954).
+    """
+    if (clusters := cluster_roles(options.clusters)[0]) is None:
+        return lambda values: np.vstack(
+            [values[:1] * np.sqrt(1 - correlation**2), values[1:] - correlation * values[:-1]]
+        )
+    codes, counts, members = _membership(clusters)
     part = (1 - np.sqrt((1 - correlation) / (1 + (counts - 1) * correlation))) / counts
     return lambda values: values - (part[:, None] * (members @ values))[codes]
 
 
-def _in_time(y: Floats) -> Filter:
-    """Take from each row what the one before predicts (Prais and Winsten, 1954)."""
-    lagged = np.vdot(y[1:], y[:-1]) / y.shape[1]
-    correlation = np.clip(lagged, -_MOST_CORRELATION, _MOST_CORRELATION)
-    return lambda values: np.vstack(
-        [values[:1] * np.sqrt(1 - correlation**2), values[1:] - correlation * values[:-1]]
-    )
+def _membership(clusters: Ints) -> tuple[Ints, Ints, Any]:
+    from scipy.sparse import csr_array
+
+    _, codes, counts = np.unique(clusters, return_inverse=True, return_counts=True)
+    return codes, counts, csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))

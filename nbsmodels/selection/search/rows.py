@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.conditional import Conditional, background_residuals, decorrelate
-from nbsmodels.selection.search.dependence import Filter, fixed_effects, row_filter
+from nbsmodels.selection.search.dependence import (
+    Filter,
+    cluster_roles,
+    fixed_effects,
+    row_correlation,
+    row_filter,
+)
 from nbsmodels.selection.search.row_noise import row_precisions
 from nbsmodels.selection.search.space import Responses, Space
 from nbsmodels.selection.search.units import sign_units
@@ -34,6 +41,8 @@ class Rows:
         The number of Monte Carlo flips, if they are drawn.
     removed : ndarray of shape (n, a)
         An orthonormal basis of the intercept, adjusters and fixed effects.
+    responses : dict
+        For each response group with something to explain, its columns in the design.
     filters : tuple of callable
         Applied in turn to the columns of both sides.
     """
@@ -42,24 +51,39 @@ class Rows:
     options: SelectOptions
     draws: int | None
     removed: Floats
+    responses: dict[int, Ints]
     filters: tuple[Filter, ...] = ()
 
     @classmethod
-    def of(cls, spans: GroupSpans, options: SelectOptions, draws: int | None) -> Rows | None:
-        """Prepare the rows; None where nothing is left to test."""
-        design, removed = spans.design, spans.nuisance
+    def of(cls, spans: GroupSpans, options: SelectOptions, draws: int | None) -> Rows:
+        """Remove the fixed effects, and find the responses that have something left."""
+        design, removed, responses = spans.design, spans.nuisance, {}
         if (fixed := fixed_effects(options, design.nobs)).size:
             removed = _basis(np.hstack([removed, fixed]))
-        rows = cls(spans, options, draws, removed)
-        if options.has_dependent_rows:
-            found = row_filter(options, project_out(removed, design.y.values))
-            rows = rows if found is None else replace(rows, filters=(found,))
-        if not rows.responses or not rows.space.sizes.any():
-            return None
-        if (precisions := rows._precisions()) is None:
-            return rows
-        roots = np.sqrt(precisions)[:, None]
-        return replace(rows, filters=(*rows.filters, lambda values: values * roots))
+        for j, columns in enumerate(design.y_groups.members):
+            y = project_out(removed, design.y.values[:, columns])
+            if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
+                responses[j] = columns[varies]
+        return cls(spans, options, draws, removed, responses)
+
+    def prepared(self) -> Iterator[Rows]:
+        """Yield the response groups in sets that share filters; none if X has nothing left."""
+        alike: dict[float, dict[int, Ints]] = {}
+        for j, columns in self.responses.items():
+            correlation = 0.0
+            if self.options.has_dependent_rows:
+                y = project_out(self.removed, self.spans.design.y.values[:, columns])
+                correlation = row_correlation(self.options, y)
+            alike.setdefault(correlation, {})[j] = columns
+        for correlation, responses in alike.items():
+            filters = (row_filter(self.options, correlation),) if correlation else ()
+            rows = replace(self, responses=responses, filters=filters)
+            if not rows.space.sizes.any():
+                return
+            if (precisions := rows._precisions()) is not None:
+                weigh = partial(np.multiply, np.sqrt(precisions)[:, None])
+                rows = replace(rows, filters=(*filters, weigh))
+            yield rows
 
     def _filtered(self, values: Floats) -> Floats:
         for apply in self.filters:
@@ -73,7 +97,7 @@ class Rows:
         units = sign_units(self.spans, self.options)
         return Flips(nuisance, units, self.draws, self.options.random_state)
 
-    def _prepared(self, centred: Floats) -> Floats:
+    def _adjusted(self, centred: Floats) -> Floats:
         if self.flips.nuisance is self.spans.nuisance:
             return adjust(self.spans.nuisance, centred)
         return project_out(self.flips.nuisance, self._filtered(centred))
@@ -83,21 +107,13 @@ class Rows:
         """The covariates' axes. Of groups with one span, only the first takes part."""
         design, twin = self.spans.design, self.spans.twin
         members = tuple(c if twin[k] == k else c[:0] for k, c in enumerate(design.x_groups.members))
-        return Space.of(self._prepared(design.x.values), self.flips.nuisance, members)
-
-    @cached_property
-    def responses(self) -> dict[int, Ints]:
-        """For each response group with something left to explain, its columns in the design."""
-        design, responses = self.spans.design, {}
-        for j, columns in enumerate(design.y_groups.members):
-            y = self._prepared(design.y.values[:, columns])
-            if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
-                responses[j] = columns[varies]
-        return responses
+        clusters = cluster_roles(self.options.clusters)[0]
+        count = design.nobs if clusters is None else len(np.unique(clusters))
+        return Space.of(self._adjusted(design.x.values), self.flips.nuisance, members, count)
 
     def _of_group(self, j: int) -> Responses:
         y = self.spans.design.y.values[:, self.responses[j]]
-        return self.space.responses(self._prepared(y))
+        return self.space.responses(self._adjusted(y))
 
     def conditional(self, j: int) -> Conditional:
         """Return the tests against response group j."""

@@ -65,6 +65,8 @@ class Space:
         A row for each covariate, of length 1.
     members : tuple of ndarray
         Each group's covariates; none for a group that takes no part.
+    n_clusters : int
+        The number of rows, where they are independent.
     carrier, lift : ndarray
         The axes (n, r) are ``carrier @ lift``, so that tall data is not copied.
     """
@@ -73,11 +75,12 @@ class Space:
     variances: Floats
     coordinates: Floats
     members: tuple[Ints, ...]
+    n_clusters: int
     carrier: Floats
     lift: Floats | None
 
     @classmethod
-    def of(cls, x: Floats, nuisance: Floats, members: tuple[Ints, ...]) -> Space:
+    def of(cls, x: Floats, nuisance: Floats, members: tuple[Ints, ...], n_clusters: int) -> Space:
         """Find the axes of `x` (n, P), which is orthogonal to `nuisance`."""
         n, width = x.shape
         require_memory(
@@ -104,7 +107,7 @@ class Space:
             coordinates = x.T @ carrier
             coordinates *= scale[:, None]
         members = tuple(columns[varies[columns]] for columns in members)
-        return cls(nuisance, variances, coordinates, members, carrier, lift)
+        return cls(nuisance, variances, coordinates, members, n_clusters, carrier, lift)
 
     @property
     def df(self) -> int:
@@ -141,7 +144,9 @@ class Space:
             self.factor(k) * np.sqrt(sizes[k] / self.df) for k in np.flatnonzero(sizes).tolist()
         )
         within = sum(np.square(factor.T @ factor).sum() for factor in factors)
-        chance = (sizes.sum() ** 2 - sizes @ sizes) / self.df
+        # Covariates of whole clusters have no more observations than there are clusters.
+        count = self.df if len(self.variances) >= self.n_clusters else self.n_clusters - 1
+        chance = (sizes.sum() ** 2 - sizes @ sizes) / min(count, self.df)
         return bool(total - within - chance > _SHARED * total)
 
     def columns(self, k: int) -> Floats:
