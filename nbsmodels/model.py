@@ -6,6 +6,7 @@ import secrets
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
-from nbsmodels.estimation.estimators import check_estimator
+from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference import InferenceOptions
@@ -355,8 +356,14 @@ class NBS:
         )
         fit = FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio)
         check_estimator(fit)
+        select = self._select_options(keywords)
+        selected_by = selector.options if isinstance(selector, Selection) else select
+        background = pipeline.background_choice(select.background, selected_by, fit)
+        if background is True and is_blockwise(fit):
+            # Blocks fitted apart leave no common residual for a background.
+            fit = replace(fit, joint=True)
         return pipeline.Settings(
-            self._select_options(keywords),
+            select,
             ours,
             fit,
             fold_plan(self._column(keywords.cv), self.design, "cv"),
@@ -364,6 +371,7 @@ class NBS:
                 self.design, keywords.inference, keywords.cov_type, cov_kwds, keywords.use_t
             ),
             keywords.split_fraction,
+            background,
         )
 
 

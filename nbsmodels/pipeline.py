@@ -17,6 +17,8 @@ from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
+from nbsmodels.selection.options import BackgroundChoice
+from nbsmodels.selection.selectors import selector_for
 
 _FEWEST_SPLIT_DF = 4
 
@@ -34,6 +36,8 @@ class Settings:
     folds : object
         A `fold_plan`.
     split_fraction : float
+    background : "auto" or bool
+        What estimation is to do, given the selector and the estimator.
     """
 
     select: SelectOptions
@@ -42,6 +46,7 @@ class Settings:
     folds: Any
     infer: InferenceOptions
     split_fraction: float
+    background: BackgroundChoice
 
     def __post_init__(self) -> None:
         check_share("split_fraction", self.split_fraction)
@@ -66,13 +71,26 @@ class Settings:
         return np.arange(n) // max(min(run, n // 5), 1)
 
 
+def background_choice(
+    asked: BackgroundChoice, selected_by: SelectOptions, fit: FitOptions
+) -> BackgroundChoice:
+    """Resolve ``background=`` for estimation; `selected_by` holds the options that select."""
+    if asked == "auto":
+        # A finished Selection brings the choice that it was made with.
+        asked = selected_by.background
+    sought = selector_for(selected_by).seeks_background and estimator_for(fit).seeks_background
+    return asked if sought or asked is True else False
+
+
 def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     """Fit `design`."""
     options, selection, inference_rows = settings.fit, settings.selection, None
     mode, estimator = settings.infer.mode, estimator_for(options)
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
     may_debias = mode in ("debiased", "split") or (mode == "auto" and not estimator.own_errors)
-    if may_debias or (estimator.penalized and options.is_cross_validated):
+    # With a background, prediction intervals are measured on folds.
+    may_hold_out = settings.background and mode != "none"
+    if may_debias or may_hold_out or (estimator.penalized and options.is_cross_validated):
         units, seed = settings.units(design.nobs), settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
@@ -83,7 +101,9 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
         elif selection is None:
             selection = select_blocks(design, settings.select, execution)
-        coefficients = estimate_blocks(design, selection.mask, options, execution)
+        coefficients = estimate_blocks(
+            design, selection.mask, options, execution, settings.background
+        )
         inference = Inference.plan(
             design, selection.mask, coefficients, options, settings.infer, inference_rows, execution
         )

@@ -34,7 +34,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     x_groups, y_groups : sequence, dict or Series, optional
         A group label for each column, or a dict of group to columns. By default the first level
         of MultiIndex columns, or else each column on its own.
-    selector, alpha, threshold, error_control, screen, max_groups
+    selector, alpha, background, threshold, error_control, screen, max_groups
         As in `NBS.select`. `alpha` is the share of false blocks allowed, not a penalty.
     estimator, joint, lam, l1_ratio, cv, inference, cov_type, cov_kwds, use_t
         As in `NBS.fit`. `lam` is the penalty. Standard errors are computed only if `results_`
@@ -46,7 +46,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
-        In the data's own units; 0 for a column in no group.
+        In the data's own units; 0 for a column in no group. It includes the background.
     intercept_ : float or ndarray of shape (n_targets,)
     selected_ : pandas.DataFrame
         Whether each block is selected: covariate groups by response groups.
@@ -64,6 +64,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         selector: Any = "calibrated",
         alpha: float = 0.05,
+        background: str | bool = "auto",
         threshold: float | None = None,
         error_control: str = "bh",
         screen: str = "lasso",
@@ -84,6 +85,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.y_groups = y_groups
         self.selector = selector
         self.alpha = alpha
+        self.background = background
         self.threshold = threshold
         self.error_control = error_control
         self.screen = screen

@@ -1,10 +1,10 @@
-"""How much of a fit each selected block carries."""
+"""How much of a fit each selected block carries, and how much the background."""
 
 import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.estimation.coefficients import Coefficients
+from nbsmodels.estimation.coefficients import Coefficients, block_predictions
 from nbsmodels.solvers.projection import take_columns
 
 
@@ -12,9 +12,7 @@ def block_parts(design: Design, mask: Bools, coefficients: Coefficients) -> tupl
     """Return each block's count of non-zero entries and its part of the R², both (K, J)."""
     counts, shares = np.zeros(mask.shape, dtype=np.intp), np.zeros(mask.shape)
     for j in np.flatnonzero(mask.any(axis=0)).tolist():
-        y = take_columns(design.y.values, design.y_groups.members[j])
-        if len(design.z.labels):
-            y = y - design.z.values @ np.linalg.lstsq(design.z.values, y, rcond=1e-8)[0]
+        y = _adjusted(design, take_columns(design.y.values, design.y_groups.members[j]))
         members = {k: design.x_groups.members[k] for k in np.flatnonzero(mask[:, j]).tolist()}
         # A column of several selected groups gives each an equal part.
         holders = np.bincount(np.concatenate(list(members.values())))
@@ -23,3 +21,22 @@ def block_parts(design: Design, mask: Bools, coefficients: Coefficients) -> tupl
             cross = take_columns(design.x.values, columns).T @ y / holders[columns, None]
             counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size
     return counts, shares
+
+
+def background_parts(design: Design, coefficients: Coefficients) -> Floats:
+    """Return the background's part (J,) of each response group's variance, measured likewise."""
+    if coefficients.background is None:
+        return np.zeros(len(design.y_groups))
+    x, n_responses = design.x.values, len(design.y.labels)
+    fitted = coefficients.background.predict(x)
+    fitted += block_predictions(coefficients.pieces, x, n_responses)
+    fitted -= block_predictions(coefficients.block_pieces, x, n_responses)
+    parts = np.einsum("ij,ij->j", fitted, _adjusted(design, design.y.values)) / design.nobs
+    parts[~coefficients.has_background] = 0.0
+    shares = [parts[members].sum() / max(len(members), 1) for members in design.y_groups.members]
+    return np.clip(shares, 0.0, 1.0)
+
+
+def _adjusted(design: Design, y: Floats) -> Floats:
+    z = design.z.values
+    return y - z @ np.linalg.lstsq(z, y, rcond=1e-8)[0] if z.shape[1] else y

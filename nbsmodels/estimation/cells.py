@@ -28,11 +28,14 @@ class Cell:
     columns: Ints
 
 
-def find_cells(design: Design, mask: Bools, *, merge: bool = False) -> list[Cell]:
+def find_cells(
+    design: Design, mask: Bools, *, merge: bool = False, apart: Bools | None = None
+) -> list[Cell]:
     """Partition the varying responses by the response groups that they belong to.
 
     A response in several groups takes the covariates selected for any of them. With `merge`,
-    small cells with the same covariates are joined, so that they share their Gram matrices.
+    small cells with the same covariates are joined, so that they share their Gram matrices;
+    the responses flagged in `apart` (Q,) are never joined with the others.
     """
     memberships: dict[int, list[int]] = {}
     for j, members in enumerate(design.y_groups.members):
@@ -42,16 +45,17 @@ def find_cells(design: Design, mask: Bools, *, merge: bool = False) -> list[Cell
     for response, y_groups in memberships.items():
         alike.setdefault(tuple(y_groups), []).append(response)
 
-    batches: dict[tuple[int, ...], list[list[int]]] = {}
+    batches: dict[tuple[tuple[int, ...], bool], list[list[int]]] = {}
     for key, responses in alike.items():
-        known = batches.setdefault(tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist()), [])
+        groups = tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist())
+        known = batches.setdefault((groups, apart is not None and bool(apart[responses[0]])), [])
         if merge and known and len(known[-1]) + len(responses) <= _MERGED_RESPONSES:
             known[-1].extend(responses)
         else:
             known.append(responses)
 
     cells = []
-    for groups, batch in batches.items():
+    for (groups, _), batch in batches.items():
         parts = [np.empty(0, dtype=np.intp), *(design.x_groups.members[k] for k in groups)]
         columns, chosen = np.unique(np.concatenate(parts)), np.array(groups, dtype=np.intp)
         cells += [Cell(np.sort(responses), chosen, columns) for responses in batch]

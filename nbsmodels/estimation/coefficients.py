@@ -1,12 +1,13 @@
 """Coefficients, stored piece by piece on the standardised scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
+from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.solvers.projection import take_columns
 from nbsmodels.solvers.tuning import PenalizedFit
@@ -50,24 +51,68 @@ class Coefficients:
     Attributes
     ----------
     pieces : tuple of Piece
+        What the estimator gave.
     adjusters : ndarray of shape (A, Q)
     r_squared : ndarray of shape (Q,)
         On the training rows; NaN for a constant response.
     notes : tuple of str
         What the caller was warned of.
+    background : Background or None
+        It adds to the pieces.
     """
 
     pieces: tuple[Piece, ...]
     adjusters: Floats
     r_squared: Floats
     notes: tuple[str, ...]
+    background: Background | None = None
+
+    @property
+    def has_background(self) -> Bools:
+        """Which responses (Q,) have a background."""
+        if self.background is None:
+            return np.zeros(len(self.r_squared), dtype=bool)
+        return self.background.present
+
+    def absorbs_background(self, cell: Cell) -> bool:
+        """Tell whether the background's coefficients on the cell's columns count as its blocks'.
+
+        They do, unless no column is left outside the blocks.
+        """
+        if self.background is None or not self.background.present[cell.responses[0]]:
+            return False
+        return len(cell.columns) < np.count_nonzero(self.background.weights)
+
+    @cached_property
+    def block_pieces(self) -> tuple[Piece, ...]:
+        """The whole coefficients of the selected blocks."""
+        pieces = []
+        for piece in self.pieces:
+            cell, solution = piece.cell, piece.solution
+            if self.background is not None and self.absorbs_background(cell):
+                inside = self.background.dense(cell.columns, cell.responses)
+                solution = replace(solution, coef=solution.coef + inside)
+            pieces.append(Piece(cell, solution))
+        return tuple(pieces)
 
     def predict(self, x: Floats, z: Floats) -> Floats:
         """Return standardised predictions (m, Q); NaN where a needed value is missing."""
         predicted = block_predictions(self.pieces, x, len(self.r_squared))
+        if self.background is not None:
+            predicted += self.background.predict(x)
         if z.shape[1]:
             predicted += z @ self.adjusters
         return predicted
+
+    def background_of(self, columns: Ints, responses: Ints) -> Floats:
+        """Return the coefficients that `block_pieces` do not hold; both arguments are sorted."""
+        if self.background is None:
+            return np.zeros((len(columns), len(responses)))
+        coef = self.background.dense(columns, responses)
+        for cell in (piece.cell for piece in self.pieces if self.absorbs_background(piece.cell)):
+            if (ours := np.isin(responses, cell.responses)).any():
+                coef[np.ix_(np.isin(columns, cell.columns), ours)] = 0.0
+        return coef
 
     def of_block(self, design: Design, k: int, j: int) -> Floats:
         """Return block (k, j)'s standardised coefficients; its own, if it was fitted apart."""
@@ -84,7 +129,7 @@ class Coefficients:
     @cached_property
     def _pieces_by_group(self) -> dict[int, list[Piece]]:
         pieces: dict[int, list[Piece]] = {}
-        for piece in self.pieces:
+        for piece in self.block_pieces:
             for k in piece.cell.groups.tolist():
                 pieces.setdefault(k, []).append(piece)
         return pieces

@@ -1,6 +1,7 @@
 """Run an estimator on every cell."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
+from nbsmodels.estimation.background.model import BackgroundModel, without_unclear_gains
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
@@ -21,23 +23,48 @@ from nbsmodels.runtime import (
     single_threaded_blas,
     worker_count,
 )
+from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import Mapper, map_serially
 
 
 def estimate_blocks(
-    design: Design, mask: Bools, options: FitOptions, execution: Execution
+    design: Design,
+    mask: Bools,
+    options: FitOptions,
+    execution: Execution,
+    with_background: BackgroundChoice = False,
 ) -> Coefficients:
-    """Estimate the blocks flagged in `mask` (K, J)."""
-    estimator = estimator_for(options)
-    cells = find_cells(design, mask, merge=not estimator.shares_support)
+    """Estimate the blocks flagged in `mask` (K, J), and warn of what went wrong."""
+    present = None if with_background == "auto" else ~design.y.constant & bool(with_background)
+    coefficients = fit_coefficients(design, mask, options, execution, present)
+    notes = lasso_warnings(design, coefficients.pieces)
+    if is_blockwise(options):
+        notes += _overcounting(design, coefficients.pieces, coefficients.r_squared)
+    return replace(coefficients, notes=tuple(notes))
+
+
+def fit_coefficients(
+    design: Design,
+    mask: Bools,
+    options: FitOptions,
+    execution: Execution,
+    has_background: Bools | None,
+) -> Coefficients:
+    """Estimate without a word; the data decides `has_background` (Q,) if it is None."""
+    estimator, model = estimator_for(options), None
+    if has_background is None or has_background.any():
+        with single_threaded_blas():
+            model = BackgroundModel.learn(design, mask, has_background)
+    apart = None if model is None else model.present
+    cells = find_cells(design, mask, merge=not estimator.shares_support, apart=apart)
     if is_blockwise(options):
         cells = [block for cell in cells for block in split_by_block(design, cell)]
     cells = [cell for cell in cells if len(cell.columns)]
     with single_threaded_blas():
         if estimator.own_errors:
             _check_room(design, cells, "Use estimator='lasso_subset' or 'nbslasso'.")
-        pieces = solve_cells(design, cells, options, execution)
+        pieces = solve_cells(design, cells, options, execution, model)
         if estimator.shares_support:
             subsets = [
                 Cell(p.cell.responses, p.cell.groups, p.cell.columns[p.solution.used])
@@ -46,20 +73,24 @@ def estimate_blocks(
             _check_room(design, subsets, "Use a larger lam, or lam='cv'.")
 
         resid = block_predictions(pieces, design.x.values, design.y.values.shape[1])
+        background = None if model is None else model.fit(design, pieces)
+        if background is not None:
+            resid += background.predict(design.x.values)
         np.subtract(design.y.values, resid, out=resid)
         adjusters = decompose(design.z.values).solve(resid)
         if len(adjusters):
             resid -= design.z.values @ adjusters
     r_squared = 1 - np.einsum("ij,ij->j", resid, resid) / design.nobs
     r_squared[design.y.constant] = np.nan
-    notes = lasso_warnings(design, pieces)
-    if is_blockwise(options):
-        notes += _overcounting(design, pieces, r_squared)
-    return Coefficients(pieces, adjusters, r_squared, tuple(notes))
+    return Coefficients(pieces, adjusters, r_squared, (), background)
 
 
 def solve_cells(
-    design: Design, cells: list[Cell], options: FitOptions, execution: Execution
+    design: Design,
+    cells: list[Cell],
+    options: FitOptions,
+    execution: Execution,
+    background: BackgroundModel | None = None,
 ) -> tuple[Piece, ...]:
     """Fit each cell. A task carries its own columns only, so it can run on another machine."""
     entries = sum(len(cell.columns) * len(cell.responses) for cell in cells)
@@ -84,10 +115,17 @@ def solve_cells(
     def tasks() -> Iterator[tuple[Any, ...]]:
         for cell in queue:
             x = take_columns(design.x.values, cell.columns)
-            yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper, fit
+            y = take_columns(design.y.values, cell.responses)
+            if background is not None and background.present[cell.responses[0]]:
+                x, y = (background.whiten(cell, adjust(nuisance, rows)) for rows in (x, y))
+            yield x, y, nuisance, options, mapper, fit
 
     done = run_tasks(_solve, tasks(), len(cells), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))
+    if background is not None and options.lam == "cv":
+        for cell in cells:
+            if background.present[cell.responses[0]]:
+                solutions[cell] = without_unclear_gains(solutions[cell])
     return tuple(Piece(cell, solutions[cell]) for cell in cells)
 
 

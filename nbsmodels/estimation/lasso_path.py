@@ -5,6 +5,8 @@ import numpy as np
 from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
+from nbsmodels.estimation.background.model import spectrum_of
+from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.runtime import single_threaded_blas
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
@@ -13,12 +15,17 @@ from nbsmodels.solvers.projection import Copies, adjust, nuisance_basis, take_co
 from nbsmodels.solvers.tuning import N_PENALTIES, PenalizedFit
 
 
-def trace_path(design: Design, cell: Cell, lasso: PenalizedFit, r: int) -> tuple[Floats, Floats]:
+def trace_path(
+    design: Design, cell: Cell, lasso: PenalizedFit, r: int, background: Background | None
+) -> tuple[Floats, Floats]:
     """Return the penalties (L,) and the coefficients (L, p) of the cell's r-th response."""
     with single_threaded_blas():
         nuisance = nuisance_basis(design.z.values)
         x = adjust(nuisance, take_columns(design.x.values, cell.columns))
         y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
+        if background is not None and background.present[cell.responses[r]]:
+            spectrum = spectrum_of(design, background.weights)
+            x, y = (spectrum.whiten(rows, background.ratio[cell.responses[r]]) for rows in (x, y))
         # As in the fit, the lasso shares a coefficient equally among copies of a column.
         copies = Copies.find(x) if lasso.l1_ratio == 1 else None
         problem = Problem.of(x if copies is None else take_columns(x, copies.distinct), y)

@@ -12,6 +12,21 @@ from nbsmodels.solvers.projection import Decomposition, decompose, take_columns
 
 
 @dataclass(frozen=True, eq=False)
+class Leak:
+    """What a background adds to the estimates' errors: ``weights.T @ its coefficients``.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (P, t)
+    ratio : ndarray of shape (q,)
+        The variance of one of its coefficients, over that of the noise.
+    """
+
+    weights: Floats
+    ratio: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class LinearFit:
     """Standardised estimates with ``estimate - truth ≈ gain * (influence.T @ errors)``.
 
@@ -32,6 +47,7 @@ class LinearFit:
     aliased : ndarray of bool, shape (t,)
     span : Decomposition or None
         For least squares, that of all terms after the intercept.
+    leak : Leak or None
     """
 
     design: Design
@@ -45,6 +61,19 @@ class LinearFit:
     df_resid: Floats
     aliased: Bools
     span: Decomposition | None
+    leak: Leak | None = None
+
+    @property
+    def noise(self) -> Floats:
+        """Each response's noise variance."""
+        return np.einsum("ij,ij->j", self.resid, self.resid) / self.noise_df
+
+    def leaked_variances(self, contrasts: Floats | None = None) -> Floats | float:
+        """Return the background's part (m, q) of the variances of `contrasts`, or of the terms."""
+        if self.leak is None:
+            return 0.0
+        weights = self.leak.weights if contrasts is None else self.leak.weights @ contrasts.T
+        return np.outer(np.einsum("ij,ij->j", weights, weights), self.leak.ratio * self.noise)
 
     @property
     def leverage(self) -> Floats:

@@ -12,15 +12,18 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
+from nbsmodels.estimation.background.model import spectrum_of
 from nbsmodels.estimation.cells import describe
 from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import Entries
+from nbsmodels.inference.generalized import generalized_least_squares
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.solvers.problem import Split, restrict_splits
+from nbsmodels.solvers.spectrum import Spectrum
 from nbsmodels.solvers.tuning import PenalizedFit
 
 # Least squares is preferred while it keeps this many degrees of freedom, or half of them.
@@ -39,11 +42,14 @@ class Target:
     cell : Cell
     block : int
         The covariate group, if it is one of several that are fitted apart; otherwise -1.
+    background : bool
+        Whether its responses have a background.
     """
 
     method: str
     cell: Cell
     block: int = -1
+    background: bool = False
 
 
 @dataclass(eq=False)
@@ -86,14 +92,18 @@ class Inference:
         if rows is not None:
             design, options = design.take(rows), options.take(rows)
             splits = restrict_splits(splits, rows)
-        cells, mode = find_cells(design, mask, merge=True), options.mode
+        present, mode = coefficients.has_background, options.mode
+        cells = find_cells(design, mask, merge=True, apart=present)
+        # With a background the intervals are not those of the estimator's own fit.
+        own_errors = estimator.own_errors and not present.any()
         if mode == "none":
             targets = []
-        elif mode == "support" or (mode == "auto" and estimator.own_errors):
-            targets = list(_own_fits(coefficients, "ols" if estimator.own_errors else "support"))
+        elif mode == "support" or (mode == "auto" and own_errors):
+            targets = list(_own_fits(coefficients, "ols" if own_errors else "support"))
             targets += [Target("blocks", cell) for cell in cells if not len(cell.columns)]
         else:
             targets = [Target(_method_for(design, cell, mode), cell) for cell in cells]
+        targets = [replace(t, background=bool(present[t.cell.responses[0]])) for t in targets]
         _check(design, targets, options)
 
         inference = cls(design, options, targets, splits, execution)
@@ -102,7 +112,8 @@ class Inference:
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
             for target in targets:
                 lasso = known.get(target.cell.responses[0])
-                if target.method == "debiased" and lasso is not None and lasso.l1_ratio == 1:
+                is_plain = target.method == "debiased" and not target.background
+                if is_plain and lasso is not None and lasso.l1_ratio == 1:
                     inference.lassos[target] = lasso
         return inference
 
@@ -126,10 +137,23 @@ class Inference:
         cell = target.cell
         with single_threaded_blas():
             if target.method != "debiased":
-                return least_squares(self.design, cell.columns, cell.responses)
+                return self.regress(cell, target.background)
             self._prepare([target])
             nodes = self._nodewise[cell.columns.tobytes()]
             return debias(self.design, cell, nodes, self.lassos[target])
+
+    def regress(self, cell: Cell, background: bool) -> LinearFit:
+        """Run least squares on the cell's columns; generalised, if there is a background."""
+        if background:
+            return generalized_least_squares(
+                self.design, self.spectrum, cell.columns, cell.responses
+            )
+        return least_squares(self.design, cell.columns, cell.responses)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The covariates' spectrum at equal weights."""
+        return spectrum_of(self.design, 1.0 * ~self.design.x.constant)
 
     def residual_covariance(self) -> Floats:
         """Return the estimate of Σ (Q, Q) from the regressions' residuals, in the data's units."""

@@ -1,18 +1,31 @@
-"""The standard errors of predictions from a fit's least-squares inference."""
+"""The standard errors of predictions: those of least squares, or ones measured on folds."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
-from nbsmodels.errors import warn
+from nbsmodels.errors import name_some, warn
+from nbsmodels.estimation import Coefficients
+from nbsmodels.inference.held_out import calibrated_variances
+from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
 
 
 def prediction_errors(
-    inference: Inference, design: Design, x: Floats, z: Floats
+    inference: Inference,
+    design: Design,
+    coefficients: Coefficients,
+    held_out: Callable[[], Floats],
+    x: Floats,
+    z: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Predict the rows `x` and `z`, which are standardised as `design` is.
+
+    `held_out` gives the fit's `held_out_errors`; it is called only if they are needed.
 
     Returns
     -------
@@ -20,31 +33,59 @@ def prediction_errors(
         In the data's own units.
     df : ndarray of shape (Q,)
     """
-    shape = len(x), len(design.y.labels)
+    y, shape = design.y, (len(x), len(design.y.labels))
     mean, var_mean = np.full(shape, np.nan), np.full(shape, np.nan)
     noise, df = np.full(shape[1], np.nan), np.ones(shape[1])
-    centres = np.r_[0.0, design.z.mean, design.x.mean]
-    scales = np.r_[1.0, design.z.scale, design.x.scale]
-    outside = np.zeros(len(x), dtype=bool)
+    outside, predicted = np.zeros(len(x), dtype=bool), coefficients.predict(x, z)
+    apart: list[int] = []
+    unmeasured: list[int] = []
     for target in inference.targets:
-        fit = inference.fit(target)
-        # Under "split" the inference rows have a scaling of their own.
-        (centre, scale), terms = fit.units, fit.terms
-        rows = np.column_stack([np.ones(len(x)), z, x[:, target.cell.columns]])
-        rows = (rows * scales[terms] + (centres[terms] - centre)) / scale
-        undetermined = ~fit.estimable(rows) & ~np.isnan(rows).any(axis=1)
-        rows[undetermined], outside = np.nan, outside | undetermined
-        mean[:, fit.responses] = fit.values(rows)
-        for r, response in enumerate(fit.responses):
-            cov = covariance([Contrast(fit, r, np.eye(len(terms)))], inference.options)
-            var_mean[:, response] = np.einsum("ij,ij->i", rows @ cov, rows)
-        noise[fit.responses] = fit.resid.var(axis=0) * len(fit.resid) / fit.noise_df
-        df[fit.responses] = reference_df(fit, inference.options)
+        cell, responses = target.cell, target.cell.responses
+        if target.block >= 0:
+            apart += responses.tolist()
+        elif target.method != "debiased" and not target.background:
+            fit = inference.fit(target)
+            rows = np.column_stack([np.ones(len(x)), z, x[:, cell.columns]])
+            found = _least_squares_errors(fit, design, rows, inference.options)
+            mean[:, responses], var_mean[:, responses], noise[responses], undetermined = found
+            df[responses], outside = reference_df(fit, inference.options), outside | undetermined
+        elif np.isnan(errors := held_out()).all():
+            unmeasured += responses.tolist()
+        else:
+            scale = y.scale[responses]
+            mean[:, responses] = predicted[:, responses] * scale + y.mean[responses]
+            variances = calibrated_variances(design, coefficients, cell, errors, x, z)
+            var_mean[:, responses], noise[responses] = (v * scale**2 for v in variances)
+            df[responses] = np.count_nonzero(~np.isnan(errors[:, 0]))
     if outside.any():
         warn(
             f"{outside.sum()} rows break a linear relation that held among the training columns, "
             "so their intervals are NaN."
         )
-    noise *= inference.design.y.scale**2
+    for lacking, reason in (
+        (apart, "blocks fitted apart have no joint interval; use joint=True"),
+        (unmeasured, "the rows are too few to measure the error on folds"),
+    ):
+        if lacking:
+            warn(f"The intervals of {name_some(y.labels[np.unique(lacking)])} are NaN: {reason}.")
     var_mean[var_mean < 0] = np.nan
     return mean, np.sqrt(var_mean), np.sqrt(var_mean + noise), df
+
+
+def _least_squares_errors(
+    fit: LinearFit, design: Design, rows: Floats, options: InferenceOptions
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """Return the means, their variances, the noise variances and the undetermined rows."""
+    centres = np.r_[0.0, design.z.mean, design.x.mean][fit.terms]
+    scales = np.r_[1.0, design.z.scale, design.x.scale][fit.terms]
+    # Under "split" the inference rows have a scaling of their own.
+    centre, scale = fit.units
+    rows = (rows * scales + (centres - centre)) / scale
+    undetermined = ~fit.estimable(rows) & ~np.isnan(rows).any(axis=1)
+    rows[undetermined] = np.nan
+    var_mean = np.empty((len(rows), len(fit.responses)))
+    for r in range(len(fit.responses)):
+        cov = covariance([Contrast(fit, r, np.eye(len(fit.terms)))], options)
+        var_mean[:, r] = np.einsum("ij,ij->i", rows @ cov, rows)
+    noise = fit.noise * fit.design.y.scale[fit.responses] ** 2
+    return fit.values(rows), var_mean, noise, undetermined

@@ -29,6 +29,15 @@ class Contrast(NamedTuple):
         weights = self.weights if fit.gain is None else self.weights * fit.gain[:, self.r]
         return fit.influence @ weights.T * fit.design.y.scale[fit.responses[self.r]]
 
+    @property
+    def leak(self) -> Floats:
+        """Each background coefficient's weight (P, m), times its sd over that of the noise."""
+        fit = self.fit
+        if fit.leak is None:
+            return np.zeros((len(fit.design.x.labels), len(self.weights)))
+        scale = np.sqrt(fit.leak.ratio[self.r]) * fit.design.y.scale[fit.responses[self.r]]
+        return fit.leak.weights @ self.weights.T * scale
+
 
 def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
     """Return each response's degrees of freedom for t and F laws."""
@@ -39,7 +48,7 @@ def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
 
 def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> Floats:
     """Return the variances (m, q) of ``influence.T @ errors`` for each of the fit's responses."""
-    noise = np.einsum("ij,ij->j", fit.resid, fit.resid) / fit.noise_df
+    noise = fit.noise
     noise[noise < _ROUNDING] = np.nan
     classical = np.outer(np.einsum("ij,ij->j", influence, influence), noise)
     if options.cov_type == "nonrobust":
@@ -72,11 +81,12 @@ def rests_on_few(influence: Floats, options: InferenceOptions) -> Bools:
 def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floats:
     """Return the joint covariance of all the contrasts, in order, across responses too."""
     influences = [contrast.influence for contrast in contrasts]
+    leaked: Floats | float = 0.0
+    if any(contrast.fit.leak is not None for contrast in contrasts):
+        # The responses' backgrounds are taken to be correlated as their noise is.
+        leaked = _classical(contrasts, [contrast.leak for contrast in contrasts])
     if options.cov_type == "nonrobust":
-        resid = np.column_stack([c.fit.resid[:, c.r] / np.sqrt(c.fit.noise_df) for c in contrasts])
-        owner = np.repeat(np.arange(len(contrasts)), [len(c.weights) for c in contrasts])
-        stacked = np.hstack(influences)
-        return stacked.T @ stacked * (resid.T @ resid)[np.ix_(owner, owner)]
+        return _classical(contrasts, influences) + leaked
 
     parts = []
     for contrast, influence in zip(contrasts, influences, strict=True):
@@ -89,7 +99,14 @@ def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floa
     for lag, weight in _lag_weights(options):
         lagged = scores[lag:].T @ scores[:-lag]
         total += weight * (lagged + lagged.T)
-    return total
+    return total + leaked
+
+
+def _classical(contrasts: Sequence[Contrast], weights: list[Floats]) -> Floats:
+    resid = np.column_stack([c.fit.resid[:, c.r] / np.sqrt(c.fit.noise_df) for c in contrasts])
+    owner = np.repeat(np.arange(len(contrasts)), [len(c.weights) for c in contrasts])
+    stacked = np.hstack(weights)
+    return stacked.T @ stacked * (resid.T @ resid)[np.ix_(owner, owner)]
 
 
 def _weighted_resid(fit: LinearFit, options: InferenceOptions) -> Floats:

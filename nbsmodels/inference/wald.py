@@ -1,15 +1,13 @@
 """Wald tests of linear restrictions and of whole blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, warn
-from nbsmodels.estimation import Cell
-from nbsmodels.inference.linear import LinearFit, least_squares
+from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df, variances
 
@@ -72,75 +70,105 @@ def _quadratic_test(
 ) -> WaldResult:
     from scipy.special import chdtrc
 
-    for contrast in contrasts:
-        if np.isnan(variances(contrast.fit, contrast.influence, options)[:, contrast.r])[
-            contrast.weights.any(axis=1)
-        ].any():
-            cov = np.full_like(cov, np.nan)
+    statistic = _quadratic_form(gap, cov, contrasts, options)
     m, df = len(gap), min(reference_df(c.fit, options)[c.r] for c in contrasts)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sd = np.sqrt(np.diagonal(cov))
-        correlation = cov / np.outer(sd, sd)
-    if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < 1e-12:
-        raise OptionError(
-            f"The {m} restrictions have a singular covariance: some are empty or repeat others, "
-            "the fit is perfect, or rows or clusters are too few. Test fewer restrictions."
-        )
     exact = options.cov_type == "nonrobust" and all(c.fit.gain is None for c in contrasts)
     if not exact and m > max(df / _DF_PER_RESTRICTION, 1):
         warn(
             f"With {m} restrictions on {df:g} degrees of freedom, a robust or debiased Wald test "
             "can reject far too often. Test fewer restrictions."
         )
-    statistic = float(gap / sd @ np.linalg.solve(correlation, gap / sd))
     if use_f:
         return _f_result(statistic / m, m, df)
     return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
 
 
-def refitted_block_test(
-    design: Design, cell: Cell, columns: Ints, options: InferenceOptions
-) -> WaldResult:
-    """Fit the cell by least squares, and test that `columns` are zero for all its responses."""
-    fit = least_squares(design, cell.columns, cell.responses)
-    places = 1 + len(design.z.labels) + np.searchsorted(cell.columns, columns)
-    return _block_test(fit, places, np.arange(len(cell.responses)), options)
+def _quadratic_form(
+    gap: Floats, cov: Floats, contrasts: Sequence[Contrast], options: InferenceOptions
+) -> float:
+    for contrast in contrasts:
+        if np.isnan(variances(contrast.fit, contrast.influence, options)[:, contrast.r])[
+            contrast.weights.any(axis=1)
+        ].any():
+            cov = np.full_like(cov, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sd = np.sqrt(np.diagonal(cov))
+        correlation = cov / np.outer(sd, sd)
+    if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        raise OptionError(
+            f"The {len(gap)} restrictions have a singular covariance: some are empty or repeat "
+            "others, the fit is perfect, or rows or clusters are too few. Test fewer restrictions."
+        )
+    return float(gap / sd @ np.linalg.solve(correlation, gap / sd))
 
 
-def _block_test(
-    fit: LinearFit, places: Ints, responses: Ints, options: InferenceOptions
-) -> WaldResult:
-    """Test that the terms at `places` are zero for the fit's `responses`, by an F law.
+def block_test(fit: LinearFit, columns: Ints, options: InferenceOptions) -> WaldResult:
+    """Test that the covariates `columns` are zero for all the fit's responses, by an F law.
 
     Only what the data determine is tested. Classical errors give the Hotelling-Lawley trace with
     McKeon's (1974) F approximation, since a chi2 law for hundreds of restrictions is far off.
     """
     assert fit.span is not None
+    places = np.searchsorted(fit.terms, 1 + len(fit.design.z.labels) + columns)
     testable = fit.span.estimable_within(places - 1).T
     weights = np.zeros((len(testable), len(fit.terms)))
     weights[:, places] = testable
-    (m, _), q, df = weights.shape, len(responses), fit.noise_df
+    (m, _), q, df = weights.shape, len(fit.responses), fit.noise_df
     if not m:
         raise OptionError("The block's columns are all aliased with others, so none is testable.")
-    if options.cov_type != "nonrobust" or q == 1:
-        if m * q > reference_df(fit, options)[0] and q > 1:
+    if q == 1:
+        contrasts = [Contrast(fit, 0, weights)]
+        cov = covariance(contrasts, options)
+        return _quadratic_test(fit.values(weights)[:, 0], cov, contrasts, options, True)
+
+    effects, directions = _whitened_effects(fit, weights)
+    if options.cov_type != "nonrobust":
+        if m * q > reference_df(fit, options)[0]:
             raise OptionError(
                 f"cov_type={options.cov_type!r} cannot test the block's {m * q} restrictions "
                 "with so few rows or clusters. Test one response= at a time."
             )
-        contrasts = [Contrast(fit, r, weights) for r in responses]
-        gap = fit.values(weights)[:, responses].T.ravel()
-        return _quadratic_test(gap, covariance(contrasts, options), contrasts, options, True)
+        null = replace(fit, resid=fit.resid + directions @ effects, noise_df=df + m)
+        return _score_test(null, weights, options)
 
-    resid, influence = fit.resid[:, responses], fit.influence @ weights.T
-    error, effects = resid.T @ resid, weights @ fit.estimate[:, responses]
+    error = fit.resid.T @ fit.resid
     if df <= q + 3 or np.linalg.eigvalsh(error)[0] <= max(1e-12 * np.trace(error), 1e-24 * df):
         raise OptionError(
             f"The residuals of the block's {q} responses are linearly dependent, or have too few "
             f"degrees of freedom ({df}). Test one response= at a time."
         )
-    hypothesis = effects.T @ np.linalg.solve(influence.T @ influence, effects)
-    trace = np.trace(np.linalg.solve(error, hypothesis))
+    trace = np.trace(np.linalg.solve(error, effects.T @ effects))
     spread = (df + m - q - 1) * (df - 1) / ((df - q - 3) * (df - q))
     df_denom = 4 + (m * q + 2) / (spread - 1)
     return _f_result(trace * df_denom * (df - q - 1) / (m * q * (df_denom - 2)), m * q, df_denom)
+
+
+def _whitened_effects(fit: LinearFit, weights: Floats) -> tuple[Floats, Floats]:
+    """Return combinations (m, q) of the contrasts that vary as independent rows of noise do.
+
+    Also returns their orthonormal directions (n, m) among the rows.
+    """
+    directions, root = np.linalg.qr(fit.influence @ weights.T)
+    weights = np.linalg.solve(root.T, weights)
+    if fit.leak is None:
+        return weights @ fit.estimate, directions
+    leak = fit.leak.weights @ weights.T
+    values, turn = np.linalg.eigh(leak.T @ leak)
+    inflation = 1 + np.outer(np.maximum(values, 0.0), fit.leak.ratio)
+    return turn.T @ weights @ fit.estimate / np.sqrt(inflation), directions @ turn
+
+
+def _score_test(null: LinearFit, weights: Floats, options: InferenceOptions) -> WaldResult:
+    """Test several responses by a sandwich of the residuals under the null hypothesis.
+
+    A sandwich of the full fit's residuals is small just where the estimates are large by chance,
+    and rejects far too often.
+    """
+    contrasts = [Contrast(null, r, weights) for r in range(len(null.responses))]
+    gap = null.values(weights).T.ravel()
+    statistic = _quadratic_form(gap, covariance(contrasts, options), contrasts, options)
+    m, units = len(gap), options.n_clusters or len(null.resid)
+    if options.cov_type == "HAC":
+        return _f_result(statistic / m, m, reference_df(null, options)[0])
+    # This is Hotelling's test that the rows' or clusters' scores have mean 0, in uncentred form.
+    return _f_result((units - m) / m * statistic / max(units - statistic, 1e-12), m, units - m)

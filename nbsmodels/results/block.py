@@ -69,13 +69,13 @@ class BlockResults:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The block's coefficients."""
+        """The block's part of `Results.block_params`."""
         (columns, responses), state = self._members, self._state
         if state.blockwise:
             units = state.design.y.scale[responses] / state.design.x.scale[columns, None]
             return self._label(state.coefficients.of_block(state.design, self._k, self._j) * units)
         terms, owners = np.meshgrid(state.first_covariate + columns, responses, indexing="ij")
-        return self._label(state.coef_at(terms.ravel(), owners.ravel()).reshape(terms.shape))
+        return self._label(state.block_coef_at(terms.ravel(), owners.ravel()).reshape(terms.shape))
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -105,7 +105,7 @@ class BlockResults:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the block's rows of `Results.summary_frame`."""
         entries, design = self._entries, self._state.design
-        table = self._state.tidy(entries.take(np.isfinite(entries.std_err)), alpha)
+        table = self._state.tidy(entries, alpha)
         table["covariate_group"] = [design.x_groups.names[self._k]] * len(table)
         table["response_group"] = [design.y_groups.names[self._j]] * len(table)
         return table

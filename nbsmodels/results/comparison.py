@@ -55,6 +55,7 @@ def compare(
             "blocks selected": len(pairs),
             "blocks shared with the first": len(pairs & chosen[0]),
             "non-zero coefficients": len(fit.state.nonzero[0]),
+            "mean background": round(float(fit.background.mean()), 4),
             "mean R-squared": round(float(fit.rsquared.mean()), 4),
         }
         for name, fit, pairs in zip(names, fits, chosen, strict=True)

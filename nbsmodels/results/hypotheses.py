@@ -13,7 +13,7 @@ from nbsmodels.estimation import Cell
 from nbsmodels.estimation.estimate import has_room
 from nbsmodels.inference import WaldResult
 from nbsmodels.inference.sandwich import Contrast, covariance
-from nbsmodels.inference.wald import refitted_block_test, restriction_test
+from nbsmodels.inference.wald import block_test, restriction_test
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.runtime import require_memory
 
@@ -183,7 +183,8 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
     cell = Cell(np.sort(responses), groups, np.unique(np.concatenate([members[g] for g in groups])))
     if has_room(design, cell, 1):
-        result = refitted_block_test(design, cell, members[k], inference.options)
+        fit = inference.regress(cell, bool(state.coefficients.has_background[responses].any()))
+        result = block_test(fit, members[k], inference.options)
         return replace(result, note=_selection_note(state))
 
     if len(responses) > 1:

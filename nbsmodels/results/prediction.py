@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Columns
-from nbsmodels.errors import OptionError, name_some, warn
+from nbsmodels.errors import name_some, warn
 from nbsmodels.inference.entries import critical_value
 from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import single_threaded_blas
+
+# In standard deviations beyond the nearest training value.
+_FAR = 5
 
 
 def _standardize(raw: Floats, columns: Columns) -> Floats:
@@ -27,7 +30,36 @@ def new_rows(state: FitState, newdata: Any, adjusters: Any) -> tuple[Floats, Flo
     if newdata is None:
         return design.x.values, design.z.values, design.index
     x, z, index = design.recipe.transform(newdata, adjusters)
-    return _standardize(x, design.x), _standardize(z, design.z), index
+    x, z = _standardize(x, design.x), _standardize(z, design.z)
+    _warn_if_far(state, x, z, index)
+    return x, z, index
+
+
+def _used_covariates(state: FitState) -> Ints:
+    background = state.coefficients.background
+    return np.unique(state.nonzero[0]) if background is None else np.flatnonzero(background.weights)
+
+
+def _warn_if_far(state: FitState, x: Floats, z: Floats, index: pd.Index) -> None:
+    """Warn of values far outside the training range, in the columns that the fit uses."""
+    design, far, labels, gaps = state.design, np.zeros(len(index), dtype=bool), [], []
+    for columns, values, used in (
+        (design.x, x, _used_covariates(state)),
+        (design.z, z, np.flatnonzero(~design.z.constant)),
+    ):
+        suspects = np.intersect1d(used, np.flatnonzero((np.abs(values) > _FAR).any(axis=0)))
+        training, new = columns.values[:, suspects], values[:, suspects]
+        gap = np.nan_to_num(np.maximum(new - training.max(axis=0), training.min(axis=0) - new))
+        far |= (gap > _FAR).any(axis=1)
+        labels += columns.labels[suspects].tolist()
+        gaps += gap.max(axis=0, initial=0.0).tolist()
+    if far.any():
+        worst = [labels[i] for i in np.argsort(gaps)[::-1] if gaps[i] > _FAR]
+        warn(
+            f"{far.sum()} of {len(index)} rows ({name_some(index[far])}) lie far outside the "
+            f"training range of {name_some(worst)}, by up to {max(gaps):,.0f} standard deviations. "
+            "Their predictions are extrapolations; check those values and their units."
+        )
 
 
 def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFrame:
@@ -38,7 +70,7 @@ def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFr
     predicted *= design.y.scale
     predicted += design.y.mean
     if (incomplete := np.isnan(predicted).any(axis=1)).any():
-        used = np.unique(state.nonzero[0])
+        used = _used_covariates(state)
         lacking = [*design.z.labels[np.isnan(z).any(axis=0)]]
         lacking += [*design.x.labels[used[np.isnan(x[:, used]).any(axis=0)]]]
         warn(
@@ -57,7 +89,8 @@ class Prediction:
     predicted : pandas.DataFrame
         What `Results.predict` gives.
     predicted_mean : pandas.DataFrame
-        The centre of the intervals: the least-squares fit behind the standard errors.
+        The centre of the intervals: the least-squares fit behind the standard errors, or
+        `predicted` where they are measured on folds.
     se_mean, se_obs : pandas.DataFrame
         Standard errors for the mean, and for one new observation.
     df : ndarray of shape (Q,)
@@ -110,20 +143,14 @@ class Prediction:
 
 
 def predict_with_intervals(state: FitState, x: Floats, z: Floats, index: pd.Index) -> Prediction:
-    """Return predictions with the errors of the fit's least-squares inference."""
-    design, inference = state.design, state.inference
+    """Return predictions with their standard errors."""
+    inference = state.inference
     state.require_inference()
-    if "debiased" in inference.methods:
-        raise OptionError(
-            "Debiased inference gives no prediction intervals: the small biases of single "
-            "coefficients add up. Select fewer covariates (selector='stepwise'), or estimate the "
-            "prediction error with cross_validate()."
-        )
-    if any(target.block >= 0 for target in inference.targets):
-        raise OptionError("Blocks fitted apart have no joint prediction interval; use joint=True.")
-
     predicted = predict(state, x, z, index)
-    mean, mean_error, obs_error, df = prediction_errors(inference, design, x, z)
+    with single_threaded_blas():
+        mean, mean_error, obs_error, df = prediction_errors(
+            inference, state.design, state.coefficients, lambda: state.held_out_errors, x, z
+        )
     middle, se_mean, se_obs = (
         pd.DataFrame(values, index=index, columns=predicted.columns)
         for values in (mean, mean_error, obs_error)

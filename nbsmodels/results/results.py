@@ -23,6 +23,7 @@ from nbsmodels.results.summary.render import Summary
 from nbsmodels.results.summary.report import write_report
 from nbsmodels.results.summary.wording import inference_name
 from nbsmodels.selection import Selection
+from nbsmodels.selection.result import group_index
 from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS, adjust_pvalues
 
 
@@ -116,12 +117,39 @@ class Results(PlotMethods):
 
     @cached_property
     def params(self) -> pd.DataFrame:
-        """The coefficients: ``Intercept``, adjusters and covariates, by responses."""
-        state, dense = self.state, self.state.term_frame(0.0)
-        dense[: state.first_covariate] = state.fixed
-        terms, responses = state.first_covariate + state.nonzero[0], state.nonzero[1]
-        dense[terms, responses] = state.coef_at(terms, responses)
+        """The coefficients: ``Intercept``, adjusters and covariates, by responses.
+
+        They are `block_params` plus `background_params`.
+        """
+        dense = self.state.dense_background()
+        self.state.add_blocks(dense)
         return self._label(dense)
+
+    @cached_property
+    def block_params(self) -> pd.DataFrame:
+        """`params` without the background: 0 for every covariate outside the selected blocks.
+
+        Its intercept is that with the other covariates at their means.
+        """
+        dense = self.state.term_frame(0.0)
+        self.state.add_blocks(dense)
+        if self.state.coefficients.background is not None:
+            dense[0] -= self.background_params.to_numpy()[0]
+        return self._label(dense)
+
+    @cached_property
+    def background_params(self) -> pd.DataFrame:
+        """The rest of `params`: the small effects outside the selected blocks, if there are any.
+
+        Its intercept centres them on the training rows.
+        """
+        return self._label(self.state.dense_background())
+
+    @property
+    def background(self) -> pd.Series:
+        """Each response group's share of variance that is background; 0 where there is none."""
+        index = group_index(self.state.design.y_groups, "response_group")
+        return pd.Series(self.state.background_shares, index, name="background", copy=True)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -217,11 +245,17 @@ class Results(PlotMethods):
         -------
         pandas.DataFrame
             Rows by responses. A prediction that needs a missing value is NaN, with a warning.
+            A value more than 5 standard deviations beyond the training range gives a warning too.
         """
         return prediction.predict(self.state, *prediction.new_rows(self.state, newdata, adjusters))
 
     def get_prediction(self, newdata: Any = None, adjusters: Any = None) -> prediction.Prediction:
-        """Predict as `predict` does, with intervals for the mean and for a new observation."""
+        """Predict as `predict` does, with intervals for the mean and for a new observation.
+
+        They are those of least squares. With a background or debiased inference they are measured
+        on the fit's folds, so the first call costs about a fit for each fold. An interval that
+        cannot be had is NaN, with a warning.
+        """
         rows = prediction.new_rows(self.state, newdata, adjusters)
         return prediction.predict_with_intervals(self.state, *rows)
 
@@ -262,7 +296,7 @@ class Results(PlotMethods):
     def summary_frame(
         self, alpha: float = 0.05, *, adjust: str | None = None, fixed: bool = False
     ) -> pd.DataFrame:
-        """Return one row for each entry that has an interval.
+        """Return one row for each entry that inference looked at.
 
         Parameters
         ----------
@@ -276,12 +310,11 @@ class Results(PlotMethods):
         -------
         pandas.DataFrame
             ``coef`` is as in `params`; ``estimate`` is the centre of the interval. A column of
-            overlapping groups is listed under the first selected one.
+            overlapping groups is listed under the first selected one. An aliased column has its
+            ``coef``, and NaN for the rest.
         """
         entries = self.state.entries
-        shown = np.isfinite(entries.std_err) & (
-            fixed | (entries.term >= self.state.first_covariate)
-        )
+        shown = fixed | (entries.term >= self.state.first_covariate)
         table = self.state.tidy(entries.take(shown), alpha)
         return table if adjust is None else table.assign(p_adjusted=self._adjusted(adjust)[shown])
 

@@ -15,14 +15,17 @@ from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
 from nbsmodels.estimation import Coefficients, FitOptions
-from nbsmodels.estimation.block_parts import block_parts
+from nbsmodels.estimation.block_parts import background_parts, block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
 from nbsmodels.inference.entries import METHODS
-from nbsmodels.runtime import require_memory
+from nbsmodels.inference.held_out import held_out_errors
+from nbsmodels.runtime import require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.result import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
+
+_RESPONSES_AT_ONCE = 256
 
 
 def locate(name: Hashable, names: Any, what: str) -> int:
@@ -122,11 +125,11 @@ class FitState:
 
     @cached_property
     def nonzero(self) -> tuple[Ints, Ints, Floats]:
-        """The covariate, response and standardised value of each non-zero coefficient, sorted."""
+        """The covariate, response and standardised value of the blocks' non-zero entries."""
         n_responses = len(self.design.y.labels)
         keys: list[Ints] = [np.empty(0, dtype=np.intp)]
         values: list[Floats] = [np.empty(0)]
-        for piece in self.coefficients.pieces:
+        for piece in self.coefficients.block_pieces:
             rows, columns = np.nonzero(piece.coef)
             keys.append(piece.cell.columns[rows] * n_responses + piece.cell.responses[columns])
             values.append(piece.coef[rows, columns])
@@ -136,6 +139,41 @@ class FitState:
 
     def coef_at(self, term: Ints, response: Ints) -> Floats:
         """Return ``params[term, response]`` without forming `params`."""
+        coef, first = self.block_coef_at(term, response), self.first_covariate
+        wanted = np.flatnonzero((term >= first) & self.coefficients.has_background[response])
+        for responses in self.design.y_groups.members if len(wanted) else ():
+            ours = np.isin(response[wanted], responses)
+            places, wanted = wanted[ours], wanted[~ours]
+            columns, row = np.unique(term[places] - first, return_inverse=True)
+            owners, column = np.unique(response[places], return_inverse=True)
+            coef[places] += self.background_coef(columns, owners)[row, column]
+        return coef
+
+    def background_coef(self, columns: Ints, responses: Ints) -> Floats:
+        """Return the background's coefficients in the data's own units, for sorted positions."""
+        coef = self.coefficients.background_of(columns, responses)
+        coef *= self.design.y.scale[responses]
+        coef /= self.design.x.scale[columns, None]
+        return coef
+
+    def dense_background(self) -> Floats:
+        """Return the values of `background_params`."""
+        x, dense = self.design.x, self.term_frame(0.0)
+        present = np.flatnonzero(self.coefficients.has_background)
+        for start in range(0, len(present), _RESPONSES_AT_ONCE):
+            responses = present[start : start + _RESPONSES_AT_ONCE]
+            coef = self.background_coef(np.arange(len(x.labels)), responses)
+            dense[0, responses], dense[self.first_covariate :, responses] = -x.mean @ coef, coef
+        return dense
+
+    def add_blocks(self, dense: Floats) -> None:
+        """Add the blocks to an array shaped like `params`, and set its `fixed` rows."""
+        dense[: self.first_covariate] = self.fixed
+        terms, responses = self.first_covariate + self.nonzero[0], self.nonzero[1]
+        dense[terms, responses] += self.block_coef_at(terms, responses)
+
+    def block_coef_at(self, term: Ints, response: Ints) -> Floats:
+        """Return the same as `coef_at`, without the covariates' background."""
         x, y, first = self.design.x, self.design.y, self.first_covariate
         covariate, owner, value = self.nonzero
         value = value * y.scale[owner] / x.scale[covariate]
@@ -149,6 +187,34 @@ class FitState:
         counts, shares = block_parts(self.design, self.selection.mask, self.coefficients)
         # Blocks fitted apart explain the same variance again, so they have no parts.
         return counts, np.full(shares.shape, np.nan) if self.blockwise else shares
+
+    @cached_property
+    def background_shares(self) -> Floats:
+        """The share (J,) of each response group's variance that is background."""
+        with single_threaded_blas():
+            return background_parts(self.design, self.coefficients)
+
+    @cached_property
+    def held_out_errors(self) -> Floats:
+        """Each row's squared standardised errors (n, Q) in a fit without it."""
+        present, execution = self.coefficients.has_background, self.inference.execution
+        return held_out_errors(self.design, self.selection.mask, self.options, present, execution)
+
+    def strongest(self, entries: Entries, most: int) -> Ints:
+        """Return the positions of the `most` entries that a short list shows, in its order.
+
+        They go by their statistic. One without a standard error comes first, if it is among the
+        `most` largest in standard deviations.
+        """
+        blank = ~np.isfinite(entries.std_err)
+        largest = np.empty(0, dtype=np.intp)
+        if blank.any():
+            scales = np.r_[0.0, self.design.z.scale, self.design.x.scale][entries.term]
+            size = np.abs(self.coef_at(entries.term, entries.response)) * scales
+            largest = np.argsort(-size / self.design.y.scale[entries.response], kind="stable")
+        ranked = np.argsort(-np.abs(entries.statistic), kind="stable")[: np.count_nonzero(~blank)]
+        leading, rest = largest[:most], largest[most:]
+        return np.r_[leading[blank[leading]], ranked, rest[blank[rest]]][:most]
 
     def owning_blocks(self, entries: Entries) -> tuple[Ints, Ints]:
         """Return the first selected block (k, j) that holds each entry; k is -1 for none."""

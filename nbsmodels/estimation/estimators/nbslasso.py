@@ -13,4 +13,6 @@ def fit(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Map
     return Solution(lasso.coef, lasso=lasso)
 
 
-ESTIMATORS.register(Estimator(name="nbslasso", fit=fit, penalized=True, lasso_reusable=True))
+ESTIMATORS.register(
+    Estimator(name="nbslasso", fit=fit, penalized=True, lasso_reusable=True, seeks_background=True)
+)

@@ -37,6 +37,8 @@ class Estimator:
         It is least squares on all of a cell's columns, so its own standard errors are valid.
     lasso_reusable : bool
         Its `lasso` is one for each response on all of a cell's columns, as debiasing needs.
+    seeks_background : bool
+        Under ``background="auto"`` it is fitted on a background where the data shows one.
     path_words : str
         How the plotted path relates to the coefficients, if they differ.
     """
@@ -49,6 +51,7 @@ class Estimator:
     by_block: bool = False
     own_errors: bool = False
     lasso_reusable: bool = False
+    seeks_background: bool = False
     path_words: str = ""
 
     @property

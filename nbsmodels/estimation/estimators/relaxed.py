@@ -27,6 +27,7 @@ ESTIMATORS.register(
         penalized=True,
         refits=True,
         lasso_reusable=True,
+        seeks_background=True,
         path_words="before pruning and refitting",
     )
 )

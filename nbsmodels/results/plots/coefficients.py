@@ -31,14 +31,14 @@ def draw_coefficients(
     design, first = state.design, state.first_covariate
     terms, responses, group = _scope(state, response, block)
     entries = state.entries
-    wanted = terms[entries.term] & responses[entries.response] & np.isfinite(entries.std_err)
+    wanted = terms[entries.term] & responses[entries.response]
     if group is not None:
         wanted &= np.isin(entries.block, (-1, group))
 
     interval: list[Floats] = []
     if total := int(wanted.sum()):
         entries = entries.take(wanted)
-        entries = entries.take(np.argsort(-np.abs(entries.statistic), kind="stable")[:max_coefs])
+        entries = entries.take(state.strongest(entries, max_coefs))
         term, owner = entries.term, entries.response
         interval = [entries.estimate, *entries.limits(alpha, state.inference.options.use_t)]
     else:

@@ -33,7 +33,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
         return np.array(empty) if len(empty) > 1 else empty[0]
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
-    grid, path = trace_path(state.design, piece.cell, lasso, r)
+    grid, path = trace_path(state.design, piece.cell, lasso, r, state.coefficients.background)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]
     names = canvas.as_labels(state.design.x.labels[piece.cell.columns[leading]])
@@ -51,7 +51,10 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
         handles += axes[0].plot(grid, path[:, column], style, color=canvas.PALETTE[i])
     axes[0].set_ylabel("standardised coefficient")
     kind = "Lasso path" if lasso.l1_ratio == 1 else f"Elastic-net path (mix {lasso.l1_ratio:g})"
-    canvas.set_title(axes[0], f"{kind} of {name}", state.estimator.path_words)
+    words = [state.estimator.path_words]
+    if state.coefficients.has_background[position]:
+        words.append("what the blocks add to the background")
+    canvas.set_title(axes[0], f"{kind} of {name}", "; ".join(filter(None, words)))
     if len(axes) > 1 and lasso.curve is None:
         canvas.say_empty(axes[1], "The fit keeps no curve for this penalty.")
     elif len(axes) > 1 and lasso.curve is not None:

@@ -12,6 +12,10 @@ def _to_version_2(manifest: Manifest, arrays: ArrayStore) -> None:
     """Version 1 knew no background and no alternatives."""
     for record in find_records(manifest, "select_options"):
         record["background"] = False
+    for record in find_records(manifest, "coefficients"):
+        record["background"] = None
+    for record in find_records(manifest, "target"):
+        record["background"] = False
     for record in find_records(manifest, "selection"):
         record["details"] = None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nbsmodels.design import Columns, Design, Groups, Recipe, decode_labels, encode_labels
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece
+from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.plan import Target
@@ -36,7 +37,11 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),
-    "coefficients": (Coefficients, "pieces adjusters r_squared notes"),
+    "coefficients": (Coefficients, "pieces adjusters r_squared notes background"),
+    "background": (
+        Background,
+        "present left right lone_column lone_response lone_value weights ratio",
+    ),
     "piece": (Piece, "cell solution"),
     "cell": (Cell, "responses groups columns"),
     "solution": (Solution, "coef used lasso"),
@@ -46,7 +51,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         InferenceOptions,
         "mode cov_type use_t maxlags kernel clusters use_correction df_correction",
     ),
-    "target": (Target, "method cell block"),
+    "target": (Target, "method cell block background"),
     "entries": (Entries, "term response block method estimate std_err df aliased fragile"),
 }
 _RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}

@@ -12,7 +12,12 @@ from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.block_table import LEGEND, block_table, leading_blocks
 from nbsmodels.results.summary.numbers import number_text, pvalue_text
 from nbsmodels.results.summary.render import Summary, SummaryTable
-from nbsmodels.results.summary.wording import estimator_words, inference_notes, inference_words
+from nbsmodels.results.summary.wording import (
+    background_words,
+    estimator_words,
+    inference_notes,
+    inference_words,
+)
 
 _LEADING_GROUPS, _LISTED_RESPONSE_GROUPS = 4, 3
 
@@ -35,6 +40,7 @@ def summarize(
     _check_limits(alpha, max_blocks=max_blocks, max_coefs=max_coefs)
     design, selection = state.design, state.selection
     dropped, n_selected = len(design.kept) - design.nobs, int(selection.mask.sum())
+    in_blocks = " in the blocks" * (state.coefficients.background is not None)
     facts = [
         ("Formula", textwrap.shorten(design.formula or "", 200, placeholder=" ...")),
         ("Rows", f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")),
@@ -44,11 +50,11 @@ def summarize(
         ("Selector", selection.description),
         ("Selected", f"{n_selected:,} of {_count(selection.mask.size, 'block')}"),
         ("Estimator", estimator_words(state)),
-        ("Non-zero", _count(len(state.nonzero[0]), "coefficient")),
+        ("Non-zero", _count(len(state.nonzero[0]), "coefficient") + in_blocks),
         ("R-squared", f"{np.nanmean(state.coefficients.r_squared):z.3f} (mean, on these rows)"),
         ("Inference", inference_words(state)),
     ]
-    findings = [*selection.findings, *_leading_groups(state)]
+    findings = [*selection.findings, *_leading_groups(state), *background_words(state)]
     if not n_selected:
         findings[0] += f" The fit is {estimator_words(state)}."
 
@@ -78,7 +84,7 @@ def summarize_block(
         ("Inference", inference_words(state)),
     ]
     tables = [replace(block_table(state, "Block", np.array([k]), np.array([j])), footer="")]
-    if np.isfinite(entries.std_err).any() and max_coefs != 0:
+    if len(entries.term) and max_coefs != 0:
         tables.append(_coefficient_table(state, entries, alpha, max_coefs))
     findings = [] if state.selection.mask[k, j] else ["The block was not selected."]
     notes = [LEGEND, *inference_notes(state, entries)]
@@ -107,19 +113,18 @@ def _coefficient_table(
 ) -> SummaryTable:
     if state.inference.options.mode == "none":
         return _bare_coefficient_table(state, most)
-    entries, title, footer = entries.take(np.isfinite(entries.std_err)), "Coefficients", ""
+    title, footer, order = "Coefficients", "", np.arange(len(entries.term))
     if most is not None and len(entries.term) > most:
         covariates = entries.term >= state.first_covariate
         entries = entries.take(covariates) if covariates.any() else entries
-        strongest = np.sort(np.argsort(-np.abs(entries.statistic), kind="stable")[:most])
+        strongest = state.strongest(entries, most)
         if rest := len(entries.term) - len(strongest):
             footer = (
                 f"... {rest:,} more; see `summary_frame()`. P-values are not adjusted for that."
             )
-        entries, title = entries.take(strongest), "Strongest coefficients"
-    table = state.tidy(entries, alpha)
-    if title != "Coefficients":
-        table = table.iloc[np.argsort(-table["z"].abs().to_numpy(), kind="stable")]
+        entries, title = entries.take(np.sort(strongest)), "Strongest coefficients"
+        order = np.argsort(np.argsort(strongest))
+    table = state.tidy(entries, alpha).iloc[order]
 
     law = "t" if state.inference.options.use_t else "z"
     limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"

@@ -8,6 +8,7 @@ from nbsmodels.results.state import FitState
 
 _FEW_DF, _FEW_CLUSTERS = 30, 30
 _HIGH_LEVERAGE = 0.15
+_LISTED_BACKGROUNDS = 3
 
 _CENTRE = "Intervals surround 'estimate'"
 _ASSUMPTIONS = {
@@ -33,7 +34,11 @@ def estimator_words(state: FitState) -> str:
     """Describe the estimator and its penalty."""
     options, words = state.options, str(state.options.estimator)
     if not state.coefficients.pieces:
+        if state.coefficients.background is not None:
+            return f"intercept{', adjusters' * (state.first_covariate > 1)} and background only"
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
+    if state.coefficients.background is not None:
+        words += " on a background"
     if state.estimator.by_block:
         words += ", each block apart" if state.blockwise else ", blocks together"
     lassos = [p.solution.lasso for p in state.coefficients.pieces if p.solution.lasso is not None]
@@ -48,6 +53,30 @@ def estimator_words(state: FitState) -> str:
         words += f", lambda = {options.lam:g}"
     ratios = sorted({lasso.l1_ratio for lasso in lassos})
     return words if ratios == [1] else f"{words}, l1_ratio {', '.join(map('{:g}'.format, ratios))}"
+
+
+def background_words(state: FitState) -> list[str]:
+    """Say in one sentence how much is background, if there is one."""
+    if state.coefficients.background is None:
+        return []
+    groups, present = state.design.y_groups, state.coefficients.has_background
+    having = [j for j, members in enumerate(groups.members) if present[members].any()]
+    shares = state.background_shares[having]
+    if len(having) <= _LISTED_BACKGROUNDS:
+        first, *rest = ((_percent(s), groups.names[j]) for s, j in zip(shares, having, strict=True))
+        amount = " and ".join(
+            ["{} of the variance of {}".format(*first), *("{} of {}".format(*p) for p in rest)]
+        )
+    else:
+        amount = (
+            f"{_percent(shares.min())} to {_percent(shares.max())} of the variance in "
+            f"{len(having)} of the {len(groups)} response groups"
+        )
+    return [f"A background of small effects, spread over many covariates, carries {amount}."]
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def inference_name(state: FitState) -> str:
@@ -82,19 +111,38 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
         )
     skipped = "blocks" if options.mode == "split" else None
     notes += [_ASSUMPTIONS[method] for method in inference.methods if method != skipped]
+    if any(
+        t.background and t.method != "debiased" and len(t.cell.columns) for t in inference.targets
+    ):
+        notes.append(
+            "Where there is a background, the least squares is generalised: it takes the other "
+            "covariates' effects as random, and the intervals allow for them."
+        )
     if any(target.block >= 0 for target in inference.targets):
         notes.append(
             "Each block is fitted apart, so its coefficients also carry the effects of "
             "correlated groups; joint=True removes them."
         )
-    aliased = state.terms[np.unique(entries.term[entries.aliased])]
+    positions = np.unique(entries.term[entries.aliased])
+    aliased = state.terms[positions]
     if len(aliased):
         notes.append(
             f"{len(aliased)} columns are aliased (copies or combinations of others); they share "
             f"their effect and have no interval of their own: {name_some(aliased)}. "
             "See `aliased`."
         )
+        if sum(_is_dummy(state, term) for term in positions) > 1:
+            notes[-1] += (
+                " In place of a full set of dummies, write C(column): it leaves out one level, "
+                "and the others get intervals."
+            )
     return notes + inference.doubts(entries) + _small_sample_notes(state, entries)
+
+
+def _is_dummy(state: FitState, term: int) -> bool:
+    design, first = state.design, state.first_covariate
+    side, column = (design.x, term - first) if term >= first else (design.z, term - 1)
+    return term > 0 and len(np.unique(side.values[:, column])) == 2
 
 
 def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:

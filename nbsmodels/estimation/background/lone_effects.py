@@ -1,0 +1,64 @@
+"""Single entries that stand out of the background, which ridge would spread over their neighbours."""
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.solvers.ridge import fit_ridge
+from nbsmodels.solvers.spectrum import Responses, Spectrum
+
+_STEPS = 8
+# A less probable effect would change the predictions too little to pay for another step.
+_LEAST_PROBABILITY = 0.2
+_CHUNK_ENTRIES = 2_000_000
+
+
+def find_lone_effects(
+    spectrum: Spectrum, y: Responses, powers: tuple[float, ...]
+) -> tuple[Ints, Ints, Floats, Responses]:
+    """Add each response's strongest column, weighted by its probability, while one is probable.
+
+    Returns the column, response and value of each effect, and what they leave of `y`.
+    """
+    n_responses = len(y.outside)
+    active, left = np.arange(n_responses), Responses(y.inside.copy(), y.outside)
+    squares = np.square(spectrum.columns)
+    size = max(_CHUNK_ENTRIES // len(spectrum.weights), 1)
+    keys, values = [np.empty(0, dtype=np.intp)], [np.empty(0)]
+    for _ in range(_STEPS):
+        precision = fit_ridge(spectrum.values, spectrum.df, left, powers).precision
+        found = []
+        for start in range(0, len(active), size):
+            stop_if_cancelled()
+            part = active[start : start + size]
+            found.append(_strongest(spectrum, squares, precision[:, part], left.inside[:, part]))
+        column, value = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        active, column, value = active[value != 0], column[value != 0], value[value != 0]
+        if not len(active):
+            break
+        left.inside[:, active] -= spectrum.columns[:, column] * value
+        keys.append(column * n_responses + active)
+        values.append(value)
+    distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
+    totals = np.bincount(place, np.concatenate(values)).astype(float)
+    return distinct // n_responses, distinct % n_responses, totals, left
+
+
+def _strongest(
+    spectrum: Spectrum, squares: Floats, precision: Floats, y: Floats
+) -> tuple[Ints, Floats]:
+    """Return each response's best column and its posterior mean effect; 0 if it is improbable."""
+    df, everyone = spectrum.df, np.arange(y.shape[1])
+    information, score = precision.T @ squares, (precision * y).T @ spectrum.columns
+    # A column that the adjusters absorb has only rounding errors left.
+    information += 1e-12 * information.max(axis=1, keepdims=True)
+    effect = score / information
+    score *= effect
+    # Rounding must not choose among copies of a column.
+    best = (score >= (1 - 1e-9) * score.max(axis=1, keepdims=True)).argmax(axis=1)
+    z2 = np.maximum(-df * np.log(np.maximum(1 - score[everyone, best] / df, 1e-9)), 1.0)
+    # The Bayes factor at the most likely prior variance, with prior odds of one in P.
+    odds = np.exp(np.minimum((z2 - 1 - np.log(z2)) / 2, 100)) / np.count_nonzero(spectrum.weights)
+    probability = odds / (1 + odds)
+    shrunk = probability * (1 - 1 / z2) * effect[everyone, best]
+    return best, np.where(probability > _LEAST_PROBABILITY, shrunk, 0.0)

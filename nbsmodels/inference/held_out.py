@@ -1,0 +1,100 @@
+"""Prediction errors of fits that are not least squares, measured on held-out folds.
+
+A ridge model says how the error varies from row to row, and how much of it is noise. Its level
+comes from the estimator's own errors on the folds, so no tuning flatters it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.design import Design
+from nbsmodels.errors import NBSError
+from nbsmodels.estimation import Cell, Coefficients, FitOptions
+from nbsmodels.estimation.estimate import fit_coefficients
+from nbsmodels.estimation.folds import make_splits
+from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+from nbsmodels.solvers.ridge import RATIOS, fit_ridge
+from nbsmodels.solvers.spectrum import Spectrum
+
+_INNER_FOLDS = 5
+
+
+def held_out_errors(
+    design: Design, mask: Bools, options: FitOptions, has_background: Bools, execution: Execution
+) -> Floats:
+    """Return each row's squared standardised error (n, Q) in a fit without it; NaN if none.
+
+    The blocks, and which responses have a background, are held fixed.
+    """
+
+    def errors(train: np.ndarray, test: np.ndarray) -> Floats | None:
+        part = design.take(train)
+        try:
+            inner = replace(options, splits=make_splits(_INNER_FOLDS, part, None, 0))
+            fitted = fit_coefficients(part, mask, inner, WITHIN_TASK, has_background)
+        except NBSError:
+            # Too few rows for this estimator.
+            return None
+        x, z = (
+            (whole.values[test] * whole.scale + (whole.mean - ours.mean)) / ours.scale
+            for whole, ours in ((design.x, part.x), (design.z, part.z))
+        )
+        predicted = fitted.predict(x, z) * part.y.scale + (part.y.mean - design.y.mean)
+        return np.square(predicted / design.y.scale - design.y.values[test])
+
+    splits = options.splits
+    done = run_tasks(errors, splits, len(splits), execution, label="folds", shared=True)
+    total, count = np.zeros(design.y.values.shape), np.zeros((design.nobs, 1))
+    for (_, test), squares in zip(splits, done, strict=True):
+        if squares is not None:
+            total[test] += squares
+            count[test] += 1
+    return total / np.where(count > 0, count, np.nan)
+
+
+def calibrated_variances(
+    design: Design, coefficients: Coefficients, cell: Cell, errors: Floats, x: Floats, z: Floats
+) -> tuple[Floats, Floats]:
+    """Return the standardised variances of the means (m, q) at new rows, and of the noise (q,).
+
+    `errors` (n, Q) are those of `held_out_errors`, with at least one row known.
+    """
+    known = ~np.isnan(errors[:, 0])
+    errors = errors[np.ix_(known, cell.responses)]
+    prior = _prior_variances(design, coefficients, cell, errors.mean())
+    columns = np.flatnonzero(prior)
+    training, prior = take_columns(design.x.values, columns), prior[columns] / prior.max()
+    spectrum = Spectrum.of(training, prior, nuisance_basis(design.z.values))
+    y = spectrum.responses(adjust(spectrum.nuisance, take_columns(design.y.values, cell.responses)))
+    ridge = fit_ridge(spectrum.values, spectrum.df, y)
+    median = (np.cumsum(ridge.posterior, axis=0) < 0.5).sum(axis=0)
+    fitted = (ridge.signal / (1 + ridge.signal))[median].T
+
+    # A row's held-out error has variance noise / (1 - its leverage).
+    leverage = np.square(spectrum.to_rows(np.eye(len(fitted)))) @ fitted
+    leverage += np.square(spectrum.nuisance).sum(axis=1, keepdims=True)
+    noise = (errors * np.maximum(1 - leverage[known], 1e-12)).mean(axis=0)
+
+    span = decompose(design.z.values)
+    rows = x[:, columns] - z @ span.solve(training)
+    along = np.square(rows * prior @ spectrum.columns.T) / spectrum.values
+    unseen = np.maximum(np.square(rows) @ prior - along.sum(axis=1), 0.0)
+    spread = (along / spectrum.values) @ fitted + np.outer(unseen, RATIOS[median] * spectrum.unit)
+    spread += 1 / design.nobs + np.square(z @ span.root).sum(axis=1, keepdims=True)
+    return spread * noise, noise
+
+
+def _prior_variances(
+    design: Design, coefficients: Coefficients, cell: Cell, error: float
+) -> Floats:
+    """Return the typical squared coefficient (P,) of each column, for the cell's responses."""
+    prior, background = np.zeros(len(design.x.labels)), coefficients.background
+    ours = [p.coef for p in coefficients.pieces if np.isin(p.cell.responses, cell.responses).any()]
+    prior[cell.columns] = max((np.square(coef).mean() for coef in ours), default=0.0) + 1e-12
+    if background is not None and background.present[cell.responses[0]]:
+        ratio = background.ratio[cell.responses].mean()
+        prior += min(error * ratio, 1.0) * background.weights / background.weights.sum()
+    return prior
