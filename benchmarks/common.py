@@ -19,6 +19,11 @@ def main(description, parts):
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicate counts")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", help="the folder of the Arabidopsis files")
+    parser.add_argument("--field", help="the folder of the eight other real data sets")
+    parser.add_argument("--cache", help="a folder that keeps cv.glmnet's predictions between runs")
+    parser.add_argument(
+        "--jobs", type=int, help="processes for the replicates; all cores by default"
+    )
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
@@ -44,7 +49,8 @@ def replicate(function, count, args, *settings):
     """Return function(seed, *settings) for `count` seeds, as an array."""
     count = max(round(count * args.scale), 2)
     tasks = [(function, 100_000 * args.seed + i, *settings) for i in range(count)]
-    return np.array(run_tasks(_quietly, tasks, count, Execution(), prefer="processes"), dtype=float)
+    done = run_tasks(_quietly, tasks, count, Execution(args.jobs), prefer="processes")
+    return np.array(done, dtype=float)
 
 
 def mean_and_error(values, digits=3):

@@ -25,6 +25,8 @@ SETS = (
 )
 TIME_SERIES = "fred_md_lag1"
 FORMULA = "Y_* ~ X_*"
+# Their lasso paths stop at 1 % of the largest penalty: the rest takes cv.glmnet tens of minutes.
+_SHALLOW = ("fred_md_lag1", "bglr_mice")
 
 
 def load(name, args):
@@ -46,7 +48,7 @@ def split(name, frame, seed):
     return common.train_and_test(frame, n_train, seed)
 
 
-def peer_errors(train, test, cache):
+def peer_errors(name, train, test, cache):
     """Return the test MSE of each of `PEERS`, tuned on 5 folds; `cache` is a folder or None."""
     mean, sd = train.mean(), train.std(ddof=0)
     train, test = (((rows - mean) / sd).loc[:, sd > 0] for rows in (train, test))
@@ -60,10 +62,11 @@ def peer_errors(train, test, cache):
     with tempfile.TemporaryDirectory() as folder:
         kept = Path(cache or folder, f"{digest.hexdigest()[:20]}.npy")
         if not kept.exists():
-            for name, values in arrays.items():
-                np.savetxt(Path(folder, f"{name}.txt"), values)
+            for key, values in arrays.items():
+                np.savetxt(Path(folder, f"{key}.txt"), values)
             script = Path(__file__).with_name("glmnet_models.R")
-            subprocess.run(["Rscript", script, folder], check=True, capture_output=True)
+            command = ["Rscript", script, folder, *["shallow"] * (name in _SHALLOW)]
+            subprocess.run(command, check=True, capture_output=True)
             kept.parent.mkdir(parents=True, exist_ok=True)
             np.save(kept, [np.loadtxt(Path(folder, f"{peer}.txt"), ndmin=2) for peer in PEERS])
         return np.mean((np.load(kept) - test.filter(regex="^Y_").to_numpy()) ** 2, axis=(1, 2))

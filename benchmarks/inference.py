@@ -1,6 +1,7 @@
 """Coverage of the intervals and accuracy of the estimators, on simulated designs and real data."""
 
 import common
+import field
 import numpy as np
 import pandas as pd
 
@@ -29,12 +30,13 @@ REAL_FITS = {
     "split": {"inference": "split"},
     "support": {"inference": "support"},
 }
+_PLANTED_ROWS = 250
 COVERAGE = "non-zero entries", "zero entries", "median width", "true entries with an interval"
 
 
 def coverage(res, truth):
     """Counts of covered and of all intervals, for non-zero and zero entries; the median width."""
-    table = res.summary_frame()
+    table = res.summary_frame().dropna(subset="std_err")
     rows, columns = (
         truth.index.get_indexer(table.covariate),
         truth.columns.get_indexer(table.response),
@@ -110,12 +112,45 @@ def accuracy(seed, zeros):
     return found
 
 
-def real_prediction(seed, frame):
-    train, test = common.train_and_test(frame, 100, seed)
-    model = nbs.NBS.from_formula(common.ISOPRENOID_FORMULA, train)
-    fits = [{"selector": "none"}, {}, {"l1_ratio": "cv"}, {"estimator": "relaxed"}]
-    predicted = [model.fit(inference="none", n_jobs=1, **options).predict(test) for options in fits]
-    return [common.scaled_mse(values, train, test) for values in predicted]
+def planted_coverage(seed, x, groups, share):
+    """Ten responses: two planted blocks hold 0.4 of the variance, and a background `share`."""
+    rng = np.random.default_rng(seed)
+    x = x.iloc[rng.permutation(len(x))[:_PLANTED_ROWS]]
+    x = ((x - x.mean()) / x.std(ddof=0)).fillna(0.0)
+    planted = np.isin(groups, rng.choice(np.unique(groups), 2, replace=False))
+    blocks = rng.standard_normal((x.shape[1], 10)) * (rng.random((x.shape[1], 10)) < 0.4)
+    blocks[~planted] = 0
+    spread = rng.standard_normal(blocks.shape)
+    truth = sum(
+        coef * np.sqrt(part / max((x @ coef).var().mean(), 1e-12))
+        for coef, part in ((blocks, 0.4), (spread, share))
+    )
+    y = x @ truth + np.sqrt(0.6 - share) * rng.standard_normal((len(x), 10))
+    model = nbs.NBS(y, x, np.zeros(10, dtype=int), groups)
+    selection, found = model.select(n_jobs=1), []
+    for background in ("auto", False):
+        res = model.fit(selector=selection, background=background, n_jobs=1)
+        table = res.summary_frame().dropna(subset="std_err")
+        true = truth[x.columns.get_indexer(table.covariate), table.response.to_numpy(int)]
+        covered = ((table.ci_low <= true) & (true <= table.ci_high)).sum()
+        found.append((covered, len(table), res.background.iloc[0] > 0, res.inference == "debiased"))
+    return found
+
+
+def block_test_rejects(seed, n, cluster_size):
+    """A true null of 3 covariates by 3 responses, with heteroskedastic, correlated noise."""
+    rng, cluster = np.random.default_rng(seed), np.arange(n) // cluster_size
+    x, noise = (
+        rng.standard_normal((n, width)) + rng.standard_normal((n, width))[cluster]
+        for width in (6, 4)
+    )
+    noise = (noise[:, :3] + noise[:, 3:]) * np.sqrt(0.5 + x[:, [0]] ** 2 / 4)
+    model = nbs.NBS(x[:, 3:] + noise, x, [0, 0, 0], [0, 0, 0, 1, 1, 1])
+    kinds = [{"cov_type": f"HC{i}"} for i in range(4)]
+    if cluster_size > 1:
+        kinds = [{"cov_type": "cluster", "cov_kwds": {"groups": cluster}}]
+    fits = (model.fit("ols", joint=True, selector="none", n_jobs=1, **kind) for kind in kinds)
+    return [res.wald_test(block=(0, 0)).pvalue < 0.05 for res in fits]
 
 
 def paper(args):
@@ -148,14 +183,34 @@ def relaxed(args):
             common.row(f"{zeros:.0%}", name, ratio, *map(common.mean_and_error, part[2:]))
 
 
-def real(args):
-    found = common.replicate(real_prediction, 20, args, nbs.datasets.load_isoprenoid(args.data))
-    common.header("fit", "test MSE", "over the plain lasso's")
-    for name, mse in zip(
-        ("plain lasso", "default", '`l1_ratio="cv"`', "relaxed"), found.T, strict=True
-    ):
-        common.row(name, common.mean_and_error(mse), common.ratio_and_error(mse, found[:, 0]))
+def planted(args):
+    common.header(
+        "covariates",
+        "background",
+        "runs that found one",
+        "runs debiased",
+        "coverage",
+        "with background=False",
+    )
+    for name in field.SETS:
+        x = field.load(name, args).filter(regex="^X_")
+        groups = np.array([column.split(".")[0] for column in x])
+        for share in (0, 0.3):
+            found = common.replicate(planted_coverage, 40, args, x, groups, share)
+            ours, plain = found.transpose(1, 2, 0)
+            shares = (common.ratio_and_error(part[0], part[1]) for part in (ours, plain))
+            common.row(name, f"{share:.0%}", *(f"{v.mean():.2f}" for v in ours[2:]), *shares)
+
+
+def block_tests(args):
+    common.header("rows", "errors", "true nulls rejected at 5 %")
+    for n, size in ((60, 1), (250, 1), (250, 5), (250, 10)):
+        found = common.replicate(block_test_rejects, 1000, args, n, size)
+        names = [f"HC{i}" for i in range(4)] if size == 1 else [f"{n // size} clusters"]
+        for name, rejected in zip(names, found.T, strict=True):
+            common.row(n, name, common.mean_and_error(rejected))
 
 
 if __name__ == "__main__":
-    common.main(__doc__, {"paper": paper, "real-x": real_x, "relaxed": relaxed, "real": real})
+    parts = {"paper": paper, "real-x": real_x, "planted": planted, "block-tests": block_tests}
+    common.main(__doc__, parts | {"relaxed": relaxed})

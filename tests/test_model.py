@@ -103,6 +103,7 @@ def test_cross_validation_does_not_reward_selecting_noise(rng):
             ),
             "cov_type": st.sampled_from(["nonrobust", "nonrobust", "HC1", "HC3"]),
             "joint": st.booleans(),
+            "background": st.sampled_from(["auto", "auto", True]),
         }
     ),
 )
@@ -133,8 +134,11 @@ def test_awkward_data_gives_a_result_or_our_own_error(seed, n, sizes, q, quirks,
             return
         assert np.isfinite(res.params.to_numpy()).all()
         assert np.isfinite(res.fittedvalues.to_numpy()).all()
-        assert np.isfinite(res.summary_frame()[["estimate", "std_err", "p_value"]].to_numpy()).all()
+        table = res.summary_frame()
+        inferred = table[["estimate", "std_err", "p_value"]].dropna(how="all")
+        assert np.isfinite(inferred.to_numpy()).all() and np.isfinite(table.coef).all()
         assert res.converged
+        assert res.background.between(0, 1).all()
         assert "nan" not in str(res.summary())
 
 

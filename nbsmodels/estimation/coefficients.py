@@ -81,7 +81,7 @@ class Coefficients:
         """
         if self.background is None or not self.background.present[cell.responses[0]]:
             return False
-        return len(cell.columns) < np.count_nonzero(self.background.weights)
+        return len(cell.columns) < int(np.count_nonzero(self.background.weights))
 
     @cached_property
     def block_pieces(self) -> tuple[Piece, ...]:

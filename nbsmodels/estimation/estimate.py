@@ -73,7 +73,7 @@ def fit_coefficients(
             _check_room(design, subsets, "Use a larger lam, or lam='cv'.")
 
         resid = block_predictions(pieces, design.x.values, design.y.values.shape[1])
-        background = None if model is None else model.fit(design, pieces)
+        background = None if model is None else model.fit(pieces)
         if background is not None:
             resid += background.predict(design.x.values)
         np.subtract(design.y.values, resid, out=resid)

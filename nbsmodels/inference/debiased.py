@@ -81,13 +81,19 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
         warn(f"The nodewise lasso did not converge for {names}.", ConvergenceWarning)
     influence = resid / np.where(varies, np.einsum("ij,ij->j", resid, x), 1.0)
 
-    aliased, df = copies.repeated | ~varies[copies.source], n - nuisance.shape[1]
+    aliased = aliased_columns(design, cell, every, copies, n - nuisance.shape[1])
+    return Nodewise(copies, x, influence, aliased)
+
+
+def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: int) -> Bools:
+    """Flag those of the cell's adjusted columns `x` that have no coefficient of their own."""
+    aliased = copies.repeated | (np.einsum("ij,ij->j", x, x) / len(x) <= VARIANCE_FLOOR)
     # With more columns than rows all are dependent, so dependence is sought within groups.
     groups = [np.searchsorted(cell.columns, design.x_groups.members[k]) for k in cell.groups]
-    for part in [np.arange(len(cell.columns))] if p < df else groups:
-        if (span := decompose(every[:, part])).rank < df:
+    for part in [np.arange(len(cell.columns))] if len(copies.distinct) < df else groups:
+        if (span := decompose(x[:, part])).rank < df:
             aliased[part] |= span.aliased
-    return Nodewise(copies, x, influence, aliased)
+    return aliased
 
 
 def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit) -> LinearFit:

@@ -19,7 +19,7 @@ from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take
 from nbsmodels.solvers.ridge import RATIOS, fit_ridge
 from nbsmodels.solvers.spectrum import Spectrum
 
-_INNER_FOLDS = 5
+_INNER_FOLDS, _FEWEST_DF = 5, 4
 
 
 def held_out_errors(
@@ -76,7 +76,7 @@ def calibrated_variances(
     # A row's held-out error has variance noise / (1 - its leverage).
     leverage = np.square(spectrum.to_rows(np.eye(len(fitted)))) @ fitted
     leverage += np.square(spectrum.nuisance).sum(axis=1, keepdims=True)
-    noise = (errors * np.maximum(1 - leverage[known], 1e-12)).mean(axis=0)
+    noise = _predictive_variance(errors * np.maximum(1 - leverage[known], 1e-12))
 
     span = decompose(design.z.values)
     rows = x[:, columns] - z @ span.solve(training)
@@ -85,6 +85,16 @@ def calibrated_variances(
     spread = (along / spectrum.values) @ fitted + np.outer(unseen, RATIOS[median] * spectrum.unit)
     spread += 1 / design.nobs + np.square(z @ span.root).sum(axis=1, keepdims=True)
     return spread * noise, noise
+
+
+def _predictive_variance(squares: Floats) -> Floats:
+    """Return the variance of a t law whose scale is each column's mean.
+
+    Its degrees of freedom are Satterthwaite's: few, where a few rows make up the mean.
+    """
+    mean = squares.mean(axis=0)
+    df = 2 * len(squares) * mean**2 / np.maximum(squares.var(axis=0), 1e-300)
+    return mean / (1 - 2 / np.maximum(df, _FEWEST_DF))
 
 
 def _prior_variances(

@@ -18,7 +18,7 @@ from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import Entries
-from nbsmodels.inference.generalized import generalized_least_squares
+from nbsmodels.inference.generalized import debiased_ridge, generalized_least_squares
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
@@ -50,6 +50,11 @@ class Target:
     cell: Cell
     block: int = -1
     background: bool = False
+
+    @property
+    def needs_lasso(self) -> bool:
+        """Whether it debiases a lasso; with a background it debiases a ridge fit."""
+        return self.method == "debiased" and not self.background
 
 
 @dataclass(eq=False)
@@ -112,8 +117,7 @@ class Inference:
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
             for target in targets:
                 lasso = known.get(target.cell.responses[0])
-                is_plain = target.method == "debiased" and not target.background
-                if is_plain and lasso is not None and lasso.l1_ratio == 1:
+                if target.needs_lasso and lasso is not None and lasso.l1_ratio == 1:
                     inference.lassos[target] = lasso
         return inference
 
@@ -138,6 +142,8 @@ class Inference:
         with single_threaded_blas():
             if target.method != "debiased":
                 return self.regress(cell, target.background)
+            if target.background:
+                return debiased_ridge(self.design, self.spectrum, cell)
             self._prepare([target])
             nodes = self._nodewise[cell.columns.tobytes()]
             return debias(self.design, cell, nodes, self.lassos[target])
@@ -165,7 +171,7 @@ class Inference:
 
     def _prepare(self, targets: list[Target]) -> None:
         """Fit the lassos and nodewise regressions that debiasing still lacks."""
-        targets = [target for target in targets if target.method == "debiased"]
+        targets = [target for target in targets if target.needs_lasso]
         if unfitted := [target for target in targets if target not in self.lassos]:
             cells = [target.cell for target in unfitted]
             lasso = FitOptions("nbslasso", lam="cv", l1_ratio=1.0, splits=self.splits)
@@ -191,9 +197,7 @@ class Inference:
         cells = [target.cell for target in self.targets]
         count = sum(len(cell.columns) * len(cell.responses) for cell in cells)
         wide = {
-            t.cell.columns.tobytes(): len(t.cell.columns)
-            for t in self.targets
-            if t.method == "debiased"
+            t.cell.columns.tobytes(): len(t.cell.columns) for t in self.targets if t.needs_lasso
         }
         require_memory(
             _BYTES_PER_ENTRY * count + 16.0 * self.design.nobs * sum(wide.values()),
@@ -202,6 +206,9 @@ class Inference:
         )
         with single_threaded_blas():
             self._prepare(self.targets)
+            if any(target.background for target in self.targets):
+                # Once, and not in each thread.
+                _ = self.spectrum
         tasks = [(target,) for target in self.targets]
         done = iter_tasks(
             self._tabulate, tasks, len(tasks), self.execution, label="errors", shared=True

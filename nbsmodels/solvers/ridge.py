@@ -97,7 +97,7 @@ def fit_block(columns: Floats, y: Responses, df: int) -> BlockFit:
     """Fit the covariance s²(I + ratio CC'), for `columns` C (m, p)."""
     if columns.shape[1] < len(columns):
         values, vectors = principal_axes(columns.T @ columns)
-        basis = columns @ (vectors / np.sqrt(values))
+        basis: Floats = columns @ (vectors / np.sqrt(values))
     else:
         values, basis = principal_axes(columns @ columns.T)
     along = basis.T @ y.inside

@@ -43,6 +43,12 @@ class Responses:
         return Responses(self.inside - fitted, self.outside)
 
 
+def split_responses(y: Floats, inside: Floats) -> Responses:
+    """Complete the coordinates `inside` (m, q) of `y` (n, q) with what they leave out."""
+    outside = np.einsum("ij,ij->j", y, y) - np.einsum("ij,ij->j", inside, inside)
+    return Responses(inside, np.maximum(outside, 0.0))
+
+
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """The eigendecomposition U diag(values) U' of X diag(weights) X', less a nuisance.
@@ -79,9 +85,9 @@ class Spectrum:
         df, floor = n - nuisance.shape[1], VARIANCE_FLOOR * n * weights.max(initial=0.0)
         if p < n:
             absorbed = nuisance.T @ x
-            gram = x.T @ x - absorbed.T @ absorbed
+            gram: Floats = x.T @ x - absorbed.T @ absorbed
             values, vectors = principal_axes(gram * root * root[:, None], floor)
-            axes = vectors * root[:, None] / np.sqrt(values)
+            axes: Floats = vectors * root[:, None] / np.sqrt(values)
             return cls(values, axes.T @ gram, weights, df, nuisance, axes, x)
         scaled = x * root
         gram = project_out(nuisance, project_out(nuisance, scaled @ scaled.T).T)
@@ -94,7 +100,7 @@ class Spectrum:
         scaled = self.columns * np.sqrt(weights)
         values, turn = np.linalg.eigh(scaled @ scaled.T)
         del scaled
-        values = np.maximum(values, _RESOLUTION * values[-1])
+        values[:] = np.maximum(values, _RESOLUTION * values[-1])
         columns, axes = turn.T @ self.columns, self.axes @ turn
         return replace(self, values=values, columns=columns, weights=weights, axes=axes), turn.T
 
@@ -110,9 +116,7 @@ class Spectrum:
 
     def responses(self, y: Floats) -> Responses:
         """Turn `y` (n, q), which is orthogonal to the nuisance."""
-        inside = self.from_rows(y)
-        outside = np.einsum("ij,ij->j", y, y) - np.einsum("ij,ij->j", inside, inside)
-        return Responses(inside, np.maximum(outside, 0.0))
+        return split_responses(y, self.from_rows(y))
 
     @property
     def unit(self) -> float:

@@ -52,8 +52,6 @@ def test_debiased_covers_with_more_columns_than_rows(rng, cov_type):
     np.testing.assert_allclose(np.sqrt(np.diag(res.cov_params("y3"))), res.bse["y3"])
     assert res.wald_test("x7 = 0", "y3").pvalue == pytest.approx(res.pvalues.loc["x7", "y3"])
     assert res.block(2, 0).summary_frame().shape[0] == 1500
-    with pytest.raises(nbs.OptionError, match="no prediction intervals"):
-        res.get_prediction()
     with pytest.raises(nbs.OptionError, match="inference='debiased'"):
         model.fit(selector="none", inference="blocks", lam=0.1)
 

@@ -53,7 +53,7 @@ def _pvalue(
     price = log_choose(n_groups, len(cell.groups))
     if len(cell.columns) and block.loglik.sum() - price < alone[responses].sum():
         block = fit_block(spectrum.columns[:, :0], y, spectrum.df)
-    left = np.mean(block.squares / np.maximum(np.diagonal(gram), block.squares))
+    left = float(np.mean(block.squares / np.maximum(np.diagonal(gram), block.squares)))
     pvalues = score_tests(spectrum, y, gram, block)
     if left > _LITTLE_LEFT:
         pvalues.append(lone_test(spectrum, y, block, cell.columns))

@@ -1,4 +1,4 @@
-"""Single entries that stand out of the background, which ridge would spread over their neighbours."""
+"""Single entries that stand out of the background; ridge would spread them over other columns."""
 
 import numpy as np
 

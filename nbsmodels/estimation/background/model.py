@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.estimation.background.detection import shows_background
 from nbsmodels.estimation.background.lone_effects import find_lone_effects
@@ -17,7 +17,7 @@ from nbsmodels.estimation.coefficients import Piece, Solution
 from nbsmodels.runtime import require_memory, stop_if_cancelled
 from nbsmodels.solvers.projection import adjust, nuisance_basis
 from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
-from nbsmodels.solvers.spectrum import Responses, Spectrum, principal_axes
+from nbsmodels.solvers.spectrum import Responses, Spectrum
 
 # From small effects everywhere (1) to hidden factors along the leading axes (2).
 _POWERS = (1.0, 1.5, 2.0)
@@ -93,7 +93,7 @@ class BackgroundModel:
         """Return adjusted `rows` (n, k) on which the cell's background is plain noise."""
         return self.spectrum.whiten(rows, self.ratio[cell.responses[0]])
 
-    def fit(self, design: Design, pieces: tuple[Piece, ...]) -> Background:
+    def fit(self, pieces: tuple[Piece, ...]) -> Background:
         """Fit the background to what the blocks' estimates leave."""
         spectrum, responses = self.spectrum, np.flatnonzero(self.present)
         blocks = np.zeros_like(self.y.inside)
@@ -103,48 +103,14 @@ class BackgroundModel:
         column, owner, value, y = find_lone_effects(spectrum, y, _POWERS)
 
         fitted = fit_ridge(spectrum.values, spectrum.df, y, _POWERS).fitted * y.inside
-        if ROT:
-            fitted = (fitted + self._by_components(design, y, responses)) / 2
-        dual = np.zeros_like(blocks)
-        dual[:, responses] = fitted / spectrum.values[:, None]
         left = spectrum.columns.T * spectrum.weights[:, None]
+        dual = fitted / spectrum.values[:, None]
         if len(responses) < len(dual):
-            left, dual = (
-                left @ dual[:, responses],
-                1.0 * (responses[:, None] == np.r_[: len(self.ratio)]),
-            )
+            left, dual = left @ dual, np.eye(len(responses))
+        right = np.zeros((len(dual), len(self.present)))
+        right[:, responses] = dual
         lone = column, responses[owner], value
-        return Background(self.present, left, dual, *lone, spectrum.weights, self.ratio)
-
-    def _by_components(self, design: Design, y: Responses, responses: Ints) -> Floats:
-        fitted = np.zeros_like(y.inside)
-        parts, axes = [], []
-        for cell in find_cells(
-            design, np.zeros((len(design.x_groups), len(design.y_groups)), bool)
-        ):
-            if self.present[cell.responses[0]]:
-                at = np.searchsorted(responses, cell.responses)
-                rows = adjust(self.spectrum.nuisance, design.y.values[:, cell.responses])
-                whole = self.y.inside[:, cell.responses]
-                outside = rows.T @ rows - whole.T @ whole
-                v = principal_axes(outside + y.inside[:, at].T @ y.inside[:, at], 1e-9)[1]
-                parts.append(
-                    (y.inside[:, at] @ v, np.maximum(np.einsum("ij,ij->j", v, outside @ v), 0))
-                )
-                axes.append((at, v))
-        turned = Responses(*(np.concatenate(p, axis=-1) for p in zip(*parts)))
-        f = (
-            fit_ridge(self.spectrum.values, self.spectrum.df, turned, _POWERS).fitted
-            * turned.inside
-        )
-        start = 0
-        for at, v in axes:
-            fitted[:, at] = f[:, start : start + v.shape[1]] @ v.T
-            start += v.shape[1]
-        return fitted
-
-
-ROT = True
+        return Background(self.present, left, right, *lone, spectrum.weights, self.ratio)
 
 
 def _fit_blocks(spectrum: Spectrum, y: Responses, cells: list[Cell]) -> tuple[Floats, Floats]:

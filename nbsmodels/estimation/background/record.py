@@ -37,13 +37,12 @@ class Background:
 
     def predict(self, x: Floats) -> Floats:
         """Return its part (m, Q) of the predictions; NaN where a needed value is missing."""
-        predicted = x @ self.left
-        if np.isnan(predicted).any():
+        if np.isnan(x).any():
             missing = np.isnan(x)
             predicted = self.predict(np.where(missing, 0.0, x))
             predicted[np.ix_(missing[:, self.weights > 0].any(axis=1), self.present)] = np.nan
             return predicted
-        predicted = predicted @ self.right
+        predicted = x @ self.left @ self.right
         for response, entries in self._lone_by_response.items():
             predicted[:, response] += x[:, self.lone_column[entries]] @ self.lone_value[entries]
         return predicted

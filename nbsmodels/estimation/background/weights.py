@@ -40,7 +40,8 @@ def learn_weights(
     pruning a column. Returns the new spectrum, and the rotation to its coordinates.
     """
     start, rotation = spectrum.weights, np.eye(len(spectrum.values))
-    used, relevance = start > 0, np.ones(len(start))
+    used = start > 0
+    relevance: Floats = np.ones(len(start))
     column = np.concatenate(groups)
     group = np.repeat(np.arange(len(groups)), [len(members) for members in groups])
     holders = np.maximum(np.bincount(column, minlength=len(start)), 1)
@@ -50,7 +51,8 @@ def learn_weights(
         size, determined = _evidence(spectrum, y)
         size *= relevance
         whole = 1 / np.mean(1 / relevance[used])
-        of_group = _pulled(whole, *(np.bincount(group, v[column]) for v in (size, determined)))
+        totals = (np.bincount(group, part[column]).astype(float) for part in (size, determined))
+        of_group = _pulled(whole, *totals)
         around = np.bincount(column, of_group[group], len(start)) / holders
         relevance = _pulled(np.where(around > 0, around, whole), size, determined)
         relevance /= relevance[used].mean()
@@ -69,7 +71,7 @@ def _evidence(spectrum: Spectrum, y: Responses) -> tuple[Floats, Floats]:
     ratio = fit.signal.sum(axis=1, keepdims=True) / spectrum.values.sum()
     pull = (1 / (1 + fit.signal)).T @ (fit.posterior * np.sqrt(ratio / fit.noise)) * y.inside
     if pull.shape[1] > len(pull):
-        pull = np.linalg.qr(pull.T, mode="r").T
+        pull = np.asarray(np.linalg.qr(pull.T, mode="r")).T
     size = np.square(pull.T @ columns).sum(axis=0)
     determined = np.einsum("i,ij,ij->j", fit.fitted.sum(axis=1) / spectrum.values, columns, columns)
     return size * spectrum.weights, determined * spectrum.weights

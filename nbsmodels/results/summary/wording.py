@@ -28,6 +28,15 @@ _ASSUMPTIONS = {
         "intercept and adjusters get none."
     ),
 }
+_GENERALIZED = (
+    "With a background that fit is generalised least squares: it takes the other covariates' "
+    "effects as random, and the intervals allow for them."
+)
+_DEBIASED_RIDGE = (
+    f"{_CENTRE}, which with a background is each covariate's effect when all the others' are taken "
+    "as random. That serves when covariates outnumber rows. They hold on average over a block's "
+    "entries, not for each. The intercept and adjusters get none."
+)
 
 
 def estimator_words(state: FitState) -> str:
@@ -110,14 +119,16 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
             "therefore cannot bias; a block that was missed still can. 'coef' uses all rows."
         )
     skipped = "blocks" if options.mode == "split" else None
-    notes += [_ASSUMPTIONS[method] for method in inference.methods if method != skipped]
-    if any(
-        t.background and t.method != "debiased" and len(t.cell.columns) for t in inference.targets
-    ):
-        notes.append(
-            "Where there is a background, the least squares is generalised: it takes the other "
-            "covariates' effects as random, and the intervals allow for them."
-        )
+    fitted = [target for target in inference.targets if len(target.cell.columns)]
+    plain = {target.method for target in fitted if not target.background}
+    mixed = {target.method for target in fitted if target.background}
+    for method in inference.methods:
+        if method != skipped and (method != "debiased" or method in plain):
+            notes.append(_ASSUMPTIONS[method])
+    if mixed - {"debiased"}:
+        notes.append(_GENERALIZED)
+    if "debiased" in mixed:
+        notes.append(_DEBIASED_RIDGE)
     if any(target.block >= 0 for target in inference.targets):
         notes.append(
             "Each block is fitted apart, so its coefficients also carry the effects of "

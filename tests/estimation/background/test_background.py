@@ -1,0 +1,207 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Lasso, MultiTaskLassoCV, RidgeCV
+
+import nbsmodels as nbs
+from nbsmodels.estimation.background.model import BackgroundModel
+from nbsmodels.estimation.lasso_path import trace_path
+from nbsmodels.sklearn import NBSRegressor
+
+N = 100
+X_GROUPS, Y_GROUPS = np.arange(60) // 5, ["dense"] * 6 + ["plain"] * 4
+TRUE = pd.DataFrame({"dense": np.arange(12) == 0, "plain": np.arange(12) == 1})
+NOTHING = TRUE & False
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Simulated: each response group has one block, and only "dense" has a background."""
+    rng = np.random.default_rng(3)
+    x = rng.standard_normal((1100, 60)) + 0.5 * rng.standard_normal((1100, 1))
+    coef = np.zeros((60, 10))
+    coef[5:, :6] = rng.normal(0, 0.2, (55, 6))
+    coef[:3, :6], coef[5:8, 6:] = rng.choice([-1, 1], (3, 6)), rng.choice([-1, 1], (3, 4))
+    y = (x @ coef + rng.standard_normal((1100, 10))) * np.arange(1, 11) + 7
+    x = pd.DataFrame(x * rng.uniform(0.5, 20, 60) + rng.normal(0, 30, 60)).add_prefix("x")
+    return x, pd.DataFrame(y).add_prefix("y")
+
+
+@pytest.fixture(scope="module")
+def model(data):
+    return nbs.NBS(data[1][:N], data[0][:N], Y_GROUPS, X_GROUPS)
+
+
+@pytest.fixture(scope="module")
+def res(model):
+    return model.fit(selector="stepwise", max_groups=1)
+
+
+def error(res, data, responses=slice(0, 6)):
+    x, y = data
+    return (((res.predict(x[N:]) - y[N:]) / y.std()) ** 2).iloc[:, responses].mean(axis=None)
+
+
+def test_only_the_group_with_a_background_gets_one(res, model, data):
+    plain = model.fit(selector=res.selection, background=False)
+    assert (res.selected.to_numpy() == TRUE.to_numpy()).all()
+    # The truth is 2.75 of 7.5.
+    assert res.background["dense"] == pytest.approx(0.37, abs=0.1)
+    assert res.background["plain"] == 0
+    pd.testing.assert_frame_equal(res.params.iloc[:, 6:], plain.params.iloc[:, 6:])
+    assert error(res, data) < 0.65 * error(plain, data)
+    assert f"carries {res.background['dense']:.0%} of the variance of dense." in " ".join(
+        str(res.summary()).split()
+    )
+    assert "background" not in str(plain.summary())
+
+
+def test_params_is_the_sum_of_its_parts_and_predicts(res, data):
+    x, y = data
+    pd.testing.assert_frame_equal(res.params, res.block_params + res.background_params)
+    np.testing.assert_allclose(res.predict(x), np.c_[np.ones(len(x)), x] @ res.params.to_numpy())
+    assert not res.block_params.iloc[6:, :6].to_numpy().any()
+    assert not res.background_params.iloc[1:6].to_numpy().any()
+    assert res.background_params.iloc[6:, :6].to_numpy().all()
+    np.testing.assert_allclose(np.r_[1, x[:N].mean()] @ res.block_params.to_numpy(), y[:N].mean())
+    np.testing.assert_allclose(res.rsquared, 1 - res.resid.var() / y[:N].var())
+    np.testing.assert_allclose(res.block(0, "dense").params, res.params.iloc[1:6, :6])
+    table = res.summary_frame()
+    pairs = list(zip(table.covariate, table.response, strict=True))
+    np.testing.assert_allclose(table.coef, res.params.stack()[pairs])
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"selector": "stepwise", "max_groups": 1, "estimator": "relaxed"}, True),
+        ({"selector": "stepwise", "max_groups": 1, "estimator": "ols"}, False),
+        ({"selector": "stepwise", "max_groups": 1, "estimator": "lasso_subset"}, False),
+        ({"selector": "stepwise", "max_groups": 1, "background": False}, False),
+        ({"selector": "mirror"}, False),
+        ({"selector": "none"}, False),
+        ({"selector": "none", "background": True}, True),
+        ({"selector": TRUE}, False),
+        ({"selector": TRUE, "background": True, "estimator": "ols"}, True),
+        ({"selector": TRUE, "background": True, "estimator": "lasso_subset"}, True),
+        ({"selector": TRUE, "background": True, "lam": 0.05, "inference": "support"}, True),
+        ({"selector": NOTHING, "background": True}, True),
+    ],
+)
+def test_who_gets_a_background(model, data, options, expected):
+    res = model.fit(**options)
+    assert (res.background["dense"] > 0) == expected
+    assert res.block_params.equals(res.params) != expected
+    assert ("A background of" in str(res.summary())) == expected
+    if expected:
+        assert error(res, data) < 0.45
+        assert res.get_prediction(data[0][:2]).se_obs.notna().all(axis=None)
+
+
+def test_a_selection_acts_as_its_selector_would(model, res):
+    assert model.fit(selector=res.selection).params.equals(res.params)
+    for options in ({"selector": "stepwise", "background": False}, {"selector": "mirror"}):
+        assert not model.fit(selector=model.select(**options)).background.any()
+
+
+@pytest.mark.parametrize("zeros", [0.3, 0.9])
+def test_the_papers_design_keeps_the_papers_estimator(zeros):
+    for seed in range(10):
+        sim = nbs.datasets.make_blocks(zeros=zeros, setting=1 + seed % 2, random_state=seed)
+        model = nbs.NBS(sim.Y, sim.X, sim.y_groups, sim.x_groups)
+        assert BackgroundModel.learn(model.design, sim.blocks.to_numpy(), None) is None
+    default = model.fit()
+    assert default.params.equals(model.fit(selector=default.selected).params)
+
+
+def test_correlated_noise_rarely_passes_for_a_background(rng, data):
+    found = 0
+    for _ in range(150):
+        y = rng.standard_normal((40, 10)) + rng.standard_normal((40, 1))
+        design = nbs.NBS(y, data[0][:40].to_numpy(), Y_GROUPS, X_GROUPS).design
+        found += BackgroundModel.learn(design, NOTHING.to_numpy(), None) is not None
+    assert found <= 12
+
+
+def background_error(x, y, n):
+    model = nbs.NBS(y[:n], x[:n], [0] * y.shape[1], np.arange(x.shape[1]) // 5)
+    res = model.fit(selector=np.zeros((x.shape[1] // 5, 1)), background=True)
+    return np.mean((res.predict(x[n:]).to_numpy() - y[n:]) ** 2)
+
+
+def test_shared_rows_predict_as_well_as_the_multi_task_lasso(rng):
+    x = rng.standard_normal((560, 80))
+    y = x[:, ::20] @ rng.standard_normal((4, 12)) + 1.5 * rng.standard_normal((560, 12))
+    peer = MultiTaskLassoCV(eps=0.05, cv=3).fit(x[:60], y[:60])
+    assert background_error(x, y, 60) < np.mean((peer.predict(x[60:]) - y[60:]) ** 2)
+
+
+def test_lone_effects_predict_as_well_as_the_best_lasso(rng):
+    x = rng.standard_normal((580, 100))
+    y = x[:, :100:10] - x[:, 5:100:10] + rng.standard_normal((580, 10))
+    peers = (Lasso(lam).fit(x[:80], y[:80]) for lam in (0.1, 0.15, 0.2, 0.3))
+    best = min(np.mean((peer.predict(x[80:]) - y[80:]) ** 2) for peer in peers)
+    assert background_error(x, y, 80) < best
+
+
+def test_collinear_columns_with_little_noise_predict_as_well_as_ridge(rng):
+    amounts = rng.standard_normal((560, 8)) * np.geomspace(1, 0.01, 8)
+    x = amounts @ rng.standard_normal((8, 100)) + 1e-4 * rng.standard_normal((560, 100))
+    y = amounts[:, -2:] * 100 + 0.02 * rng.standard_normal((560, 2))
+    peer = RidgeCV(np.geomspace(1e-8, 10, 30)).fit(x[:60], y[:60])
+    assert background_error(x, y, 60) < 1.1 * np.mean((peer.predict(x[60:]) - y[60:]) ** 2)
+
+
+def test_the_fit_ignores_column_order_and_what_adjusters_explain(data, rng):
+    x, y, z = data[0][:N], data[1][:N], pd.DataFrame({"age": rng.standard_normal(N)})
+    options, order = {"selector": TRUE, "background": True}, rng.permutation(60)
+    first = nbs.NBS(y, x, Y_GROUPS, X_GROUPS, adjusters=z).fit(**options)
+    shuffled = nbs.NBS(y, x.iloc[:, order], Y_GROUPS, X_GROUPS[order], adjusters=z).fit(**options)
+    np.testing.assert_allclose(shuffled.params.loc[first.params.index], first.params, rtol=1e-6)
+    moved = nbs.NBS(y.add(5 * z.age, axis=0), x, Y_GROUPS, X_GROUPS, adjusters=z).fit(**options)
+    np.testing.assert_allclose(moved.params.loc[x.columns], first.params.loc[x.columns], rtol=1e-6)
+    np.testing.assert_allclose(moved.params.loc["age"], first.params.loc["age"] + 5, rtol=1e-6)
+
+
+def test_many_responses_need_no_dense_matrix(rng):
+    x, y = rng.standard_normal((20, 300)), rng.standard_normal((20, 200))
+    model = nbs.NBS(y, x, np.arange(200) // 50, np.arange(300) // 50)
+    res = model.fit(selector=np.zeros((6, 4)), background=True)
+    background = res.state.coefficients.background
+    assert background.left.size + background.right.size <= x.size + y.size
+    np.testing.assert_allclose(res.predict(x), np.c_[np.ones(20), x] @ res.params.to_numpy())
+
+
+def test_every_client_carries_the_background(res, model, data, tmp_path):
+    x, y = data
+    options = {"selector": "stepwise", "max_groups": 1}
+    regressor = NBSRegressor(X_GROUPS, Y_GROUPS, **options).fit(x[:N], y[:N])
+    np.testing.assert_allclose(x @ regressor.coef_.T + regressor.intercept_, res.predict(x))
+    assert not regressor.set_params(background=False).fit(x[:N], y[:N]).coef_[:, 10:].any()
+    with_one, without = (model.cross_validate(3, background=b, **options) for b in ("auto", False))
+    assert with_one.test_mse < 0.85 * without.test_mse
+
+    res.save(tmp_path / "fit.nbs")
+    again = nbs.load(tmp_path / "fit.nbs")
+    assert again.params.equals(res.params) and str(again.summary()) == str(res.summary())
+    intervals = (fit.get_prediction(x[-3:]).summary_frame() for fit in (again, res))
+    pd.testing.assert_frame_equal(*intervals)
+    again.report(tmp_path / "report.html")
+    assert "A background of small effects" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_plotted_path_passes_through_the_fitted_lasso(model):
+    res = model.fit(selector=TRUE, background=True, lam=0.01)
+    coefficients = res.state.coefficients
+    cell, lasso = coefficients.pieces[0].cell, coefficients.pieces[0].solution.lasso
+    grid, path = trace_path(res.state.design, cell, lasso, 0, coefficients.background)
+    assert coefficients.has_background[cell.responses[0]] and lasso.coef[:, 0].any()
+    np.testing.assert_allclose(path[grid == lasso.penalty[0]][0], lasso.coef[:, 0], atol=1e-7)
+
+
+def test_a_missing_value_spoils_only_the_responses_that_need_it(res, data):
+    new = data[0][:2].copy()
+    new.loc[0, "x40"] = np.nan
+    with pytest.warns(nbs.NBSWarning, match="lack values in 'x40'"):
+        missing = res.predict(new).isna().to_numpy()
+    assert missing[0, :6].all() and missing.sum() == 6
