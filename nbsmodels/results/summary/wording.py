@@ -30,7 +30,7 @@ _ASSUMPTIONS = {
 }
 _GENERALIZED = (
     "With a background that fit is generalised least squares: it takes the other covariates' "
-    "effects as random, and the intervals allow for them."
+    "effects as random, and the intervals allow for them. 'coef' is shrunk, often far, to predict."
 )
 _DEBIASED_RIDGE = (
     f"{_CENTRE}, which with a background is each covariate's effect when all the others' are taken "
