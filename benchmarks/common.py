@@ -19,7 +19,7 @@ def main(description, parts):
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicate counts")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", help="the folder of the Arabidopsis files")
-    parser.add_argument("--field", help="the folder of the eight other real data sets")
+    parser.add_argument("--field", default="../shared/data/field", help="the other real sets")
     parser.add_argument("--cache", help="a folder that keeps cv.glmnet's predictions between runs")
     parser.add_argument(
         "--jobs", type=int, help="processes for the replicates; all cores by default"

@@ -10,7 +10,8 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
-from nbsmodels.estimation.background.model import BackgroundModel, without_unclear_gains
+from nbsmodels.estimation.background.model import BackgroundModel
+from nbsmodels.estimation.background.whitening import Whitening
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
@@ -55,7 +56,7 @@ def fit_coefficients(
     estimator, model = estimator_for(options), None
     if has_background is None or has_background.any():
         with single_threaded_blas():
-            model = BackgroundModel.learn(design, mask, has_background)
+            model = BackgroundModel.of(design, mask, has_background)
     apart = None if model is None else model.present
     cells = find_cells(design, mask, merge=not estimator.shares_support, apart=apart)
     if is_blockwise(options):
@@ -64,7 +65,8 @@ def fit_coefficients(
     with single_threaded_blas():
         if estimator.own_errors:
             _check_room(design, cells, "Use estimator='lasso_subset' or 'nbslasso'.")
-        pieces = solve_cells(design, cells, options, execution, model)
+        solve = partial(solve_cells, design, cells, options, execution)
+        pieces, background = (solve(), None) if model is None else model.fit(solve)
         if estimator.shares_support:
             subsets = [
                 Cell(p.cell.responses, p.cell.groups, p.cell.columns[p.solution.used])
@@ -73,7 +75,6 @@ def fit_coefficients(
             _check_room(design, subsets, "Use a larger lam, or lam='cv'.")
 
         resid = block_predictions(pieces, design.x.values, design.y.values.shape[1])
-        background = None if model is None else model.fit(pieces)
         if background is not None:
             resid += background.predict(design.x.values)
         np.subtract(design.y.values, resid, out=resid)
@@ -90,7 +91,7 @@ def solve_cells(
     cells: list[Cell],
     options: FitOptions,
     execution: Execution,
-    background: BackgroundModel | None = None,
+    whitening: Whitening | None = None,
 ) -> tuple[Piece, ...]:
     """Fit each cell. A task carries its own columns only, so it can run on another machine."""
     entries = sum(len(cell.columns) * len(cell.responses) for cell in cells)
@@ -116,16 +117,14 @@ def solve_cells(
         for cell in queue:
             x = take_columns(design.x.values, cell.columns)
             y = take_columns(design.y.values, cell.responses)
-            if background is not None and background.present[cell.responses[0]]:
-                x, y = (background.whiten(cell, adjust(nuisance, rows)) for rows in (x, y))
+            if whitening is not None:
+                x, y = whitening.apply(cell, x, y)
             yield x, y, nuisance, options, mapper, fit
 
     done = run_tasks(_solve, tasks(), len(cells), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))
-    if background is not None and options.lam == "cv":
-        for cell in cells:
-            if background.present[cell.responses[0]]:
-                solutions[cell] = without_unclear_gains(solutions[cell])
+    if whitening is not None:
+        solutions = {cell: whitening.restore(cell, solutions[cell], options) for cell in cells}
     return tuple(Piece(cell, solutions[cell]) for cell in cells)
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
-from nbsmodels.estimation.background.model import spectrum_of
 from nbsmodels.estimation.background.record import Background
+from nbsmodels.estimation.background.whitening import Whitening
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.runtime import single_threaded_blas
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
@@ -23,9 +23,10 @@ def trace_path(
         nuisance = nuisance_basis(design.z.values)
         x = adjust(nuisance, take_columns(design.x.values, cell.columns))
         y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
+        scales: Floats | float = 1.0
         if background is not None and background.present[cell.responses[r]]:
-            spectrum = spectrum_of(design, background.weights)
-            x, y = (spectrum.whiten(rows, background.ratio[cell.responses[r]]) for rows in (x, y))
+            whitening = Whitening.of(design, background)
+            (x, y), scales = whitening.apply(cell, x, y), whitening.scales(cell)
         # As in the fit, the lasso shares a coefficient equally among copies of a column.
         copies = Copies.find(x) if lasso.l1_ratio == 1 else None
         problem = Problem.of(x if copies is None else take_columns(x, copies.distinct), y)
@@ -38,4 +39,4 @@ def trace_path(
         (paths,) = iter_paths(problem, np.array([0]), grid[None], lasso.l1_ratio)
     if not paths.converged.all():
         warn("The plotted path did not converge at every penalty.", ConvergenceWarning)
-    return grid, paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
+    return grid, scales * (paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T)

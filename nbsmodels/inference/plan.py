@@ -12,7 +12,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
-from nbsmodels.estimation.background.model import spectrum_of
+from nbsmodels.estimation.background.whitening import spectrum_of
 from nbsmodels.estimation.cells import describe
 from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for

@@ -42,16 +42,16 @@ def _pvalue(
     The less they leave, the less a background could add, and the stronger the evidence must be.
     """
     stop_if_cancelled()
-    if len(cell.columns) == np.count_nonzero(spectrum.weights):
+    if len(cell.columns) == (usable := np.count_nonzero(spectrum.weights)):
         return np.inf
     responses = cell.responses[:: -(-len(cell.responses) // _MOST_RESPONSES)]
     rows, y = take_columns(rows, responses), y.take(responses)
     gram = rows.T @ rows
     block = fit_block(spectrum.columns[:, cell.columns], y, spectrum.df)
-    # Blocks that do no better than the background alone, after the price of choosing them, may
-    # only stand in for it. They would hide it from the test.
-    price = log_choose(n_groups, len(cell.groups))
-    if len(cell.columns) and block.loglik.sum() - price < alone[responses].sum():
+    # A minority of the columns that does no better than the background alone, after the price of
+    # choosing it, may only stand in for the background. It would hide that from the test.
+    price, is_minority = log_choose(n_groups, len(cell.groups)), 0 < 2 * len(cell.columns) < usable
+    if is_minority and block.loglik.sum() - price < alone[responses].sum():
         block = fit_block(spectrum.columns[:, :0], y, spectrum.df)
     left = float(np.mean(block.squares / np.maximum(np.diagonal(gram), block.squares)))
     pvalues = score_tests(spectrum, y, gram, block)

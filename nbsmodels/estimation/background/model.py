@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.background.detection import shows_background
 from nbsmodels.estimation.background.lone_effects import find_lone_effects
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.weights import learn_weights, starting_weights
+from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
 from nbsmodels.estimation.cells import Cell, find_cells
-from nbsmodels.estimation.coefficients import Piece, Solution
-from nbsmodels.runtime import require_memory, stop_if_cancelled
-from nbsmodels.solvers.projection import adjust, nuisance_basis
+from nbsmodels.estimation.coefficients import Piece
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.solvers.projection import adjust
 from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
 
@@ -24,38 +26,31 @@ _POWERS = (1.0, 1.5, 2.0)
 _FEWEST_DF = 3
 
 
-def spectrum_of(design: Design, weights: Floats) -> Spectrum:
-    """Decompose a design's covariates, if there is room for it."""
-    n, p = design.x.values.shape
-    require_memory(
-        8.0 * min(n, p) * (3 * p + 4 * min(n, p)),
-        f"A background on {p:,} covariates and {n:,} rows",
-        "Pass background=False.",
-    )
-    return Spectrum.of(design.x.values, weights, nuisance_basis(design.z.values))
-
-
 @dataclass(frozen=True, eq=False)
 class BackgroundModel:
-    """The covariance that the background gives the rows.
+    """The responses that have a background, and the data that it is learnt from.
 
     Attributes
     ----------
-    spectrum : Spectrum
-        At the learnt weights.
+    start : Spectrum
+        At the starting weights.
     y : Responses
         All of them, in its coordinates.
-    present, ratio : ndarray of shape (Q,)
-        As in `Background`.
+    present : ndarray of bool, shape (Q,)
+    cells : list of Cell
+        Those of the responses `present`.
+    groups : tuple of ndarray
+        The covariate groups' columns.
     """
 
-    spectrum: Spectrum
+    start: Spectrum
     y: Responses
     present: Bools
-    ratio: Floats
+    cells: list[Cell]
+    groups: tuple[Ints, ...]
 
     @classmethod
-    def learn(cls, design: Design, mask: Bools, present: Bools | None) -> BackgroundModel | None:
+    def of(cls, design: Design, mask: Bools, present: Bools | None) -> BackgroundModel | None:
         """Return the model of the responses `present`, or else of those that show a background.
 
         It is None if there are none.
@@ -68,41 +63,53 @@ class BackgroundModel:
         y = spectrum.responses(rows)
         if present is None:
             shown = shows_background(spectrum, rows, y, cells, len(design.x_groups))
-            cells = [cell for cell, shows in zip(cells, shown, strict=True) if shows]
         else:
-            cells = [cell for cell in cells if present[cell.responses[0]]]
-        if not cells:
-            return None
+            shown = present[[cell.responses[0] for cell in cells]]
         present = np.zeros(len(y.outside), dtype=bool)
-        present[np.concatenate([cell.responses for cell in cells])] = True
+        for cell, shows in zip(cells, shown, strict=True):
+            present[cell.responses] = shows
+        if not present.any():
+            return None
         cells = find_cells(design, mask, merge=True, apart=present)
         cells = [cell for cell in cells if present[cell.responses[0]]]
+        return cls(spectrum, y, present, cells, design.x_groups.members)
 
-        def learnt(blocks: Floats) -> tuple[BackgroundModel, Floats]:
-            ours = y.less(blocks).take(present)
-            weighted, turn = learn_weights(spectrum, ours, design.x_groups.members)
-            turned = Responses(turn @ y.inside, y.outside)
-            ratio, blocks = _fit_blocks(weighted, turned, cells)
-            return cls(weighted, turned, present, ratio), turn.T @ blocks
+    def fit(
+        self, solve: Callable[[Whitening], tuple[Piece, ...]]
+    ) -> tuple[tuple[Piece, ...], Background]:
+        """Return the blocks, which `solve` estimates given the background, and the background."""
+        shared = self.y.less(self._dominant_blocks()).take(self.present)
+        spectrum, turn = learn_weights(self.start, shared, self.groups)
+        y, ratio = Responses(turn @ self.y.inside, self.y.outside), np.zeros(len(self.present))
+        for cell in self.cells:
+            ratio[cell.responses] = _fit_cell(spectrum, y, cell)[0]
+        whitening = Whitening(spectrum, self.present, ratio, self.start.weights)
 
-        model, blocks = learnt(np.zeros_like(y.inside))
-        # Blocks that stand out are their own responses' affair, and must not set others' weights.
-        return learnt(blocks)[0] if blocks.any() else model
-
-    def whiten(self, cell: Cell, rows: Floats) -> Floats:
-        """Return adjusted `rows` (n, k) on which the cell's background is plain noise."""
-        return self.spectrum.whiten(rows, self.ratio[cell.responses[0]])
-
-    def fit(self, pieces: tuple[Piece, ...]) -> Background:
-        """Fit the background to what the blocks' estimates leave."""
-        spectrum, responses = self.spectrum, np.flatnonzero(self.present)
-        blocks = np.zeros_like(self.y.inside)
+        pieces = solve(whitening)
         for piece in pieces:
-            blocks[:, piece.cell.responses] += spectrum.columns[:, piece.cell.columns] @ piece.coef
-        y = self.y.less(blocks).take(responses)
-        column, owner, value, y = find_lone_effects(spectrum, y, _POWERS)
-
+            cell = piece.cell
+            y.inside[:, cell.responses] -= spectrum.columns[:, cell.columns] @ piece.coef
+        column, owner, value, y = find_lone_effects(spectrum, y.take(self.present), _POWERS)
         fitted = fit_ridge(spectrum.values, spectrum.df, y, _POWERS).fitted * y.inside
+        return pieces, self._record(whitening, fitted, column, owner, value)
+
+    def _dominant_blocks(self) -> Floats:
+        """Return the fit (m, Q) of blocks that carry most of their responses' variance.
+
+        They would set the weights alone, and leave nothing of themselves for the estimator.
+        Weaker blocks gain from the weights, which pool the evidence of all the responses.
+        """
+        blocks = np.zeros_like(self.y.inside)
+        for cell in self.cells:
+            fitted, y = _fit_cell(self.start, self.y, cell)[1], self.y.take(cell.responses)
+            if np.square(fitted).sum() > (np.square(y.inside).sum() + y.outside.sum()) / 2:
+                blocks[:, cell.responses] = fitted
+        return blocks
+
+    def _record(
+        self, whitening: Whitening, fitted: Floats, column: Ints, owner: Ints, value: Floats
+    ) -> Background:
+        spectrum, responses = whitening.spectrum, np.flatnonzero(self.present)
         left = spectrum.columns.T * spectrum.weights[:, None]
         dual = fitted / spectrum.values[:, None]
         if len(responses) < len(dual):
@@ -110,30 +117,9 @@ class BackgroundModel:
         right = np.zeros((len(dual), len(self.present)))
         right[:, responses] = dual
         lone = column, responses[owner], value
-        return Background(self.present, left, right, *lone, spectrum.weights, self.ratio)
+        return Background(self.present, left, right, *lone, spectrum.weights, whitening.ratio)
 
 
-def _fit_blocks(spectrum: Spectrum, y: Responses, cells: list[Cell]) -> tuple[Floats, Floats]:
-    """Return each response's ratio, and the fitted values (m, Q) of blocks that stand out."""
-    ratio, blocks = np.zeros(len(y.outside)), np.zeros_like(y.inside)
-    for cell in cells:
-        stop_if_cancelled()
-        ratio[cell.responses], blocks[:, cell.responses] = fit_block_on_ridge(
-            spectrum, spectrum.columns[:, cell.columns], y.take(cell.responses)
-        )
-    return ratio, blocks
-
-
-def without_unclear_gains(solution: Solution) -> Solution:
-    """Empty a cross-validated lasso that beats the background alone by under one standard error.
-
-    The same rows chose the blocks, so cross-validation flatters them, and the background still
-    gives their columns coefficients.
-    """
-    lasso = solution.lasso
-    if lasso is None or lasso.curve is None or solution.used is not None or not lasso.l1_ratio:
-        return solution
-    clear = lasso.curve.best(one_se=True) > 0
-    penalty = np.where(clear, lasso.penalty, lasso.curve.penalties[:, 0])
-    lasso = replace(lasso, coef=np.where(clear, lasso.coef, 0.0), penalty=penalty)
-    return Solution(np.where(clear, solution.coef, 0.0), lasso=lasso)
+def _fit_cell(spectrum: Spectrum, y: Responses, cell: Cell) -> tuple[float, Floats]:
+    stop_if_cancelled()
+    return fit_block_on_ridge(spectrum, spectrum.columns[:, cell.columns], y.take(cell.responses))

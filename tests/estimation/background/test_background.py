@@ -109,7 +109,7 @@ def test_the_papers_design_keeps_the_papers_estimator(zeros):
     for seed in range(10):
         sim = nbs.datasets.make_blocks(zeros=zeros, setting=1 + seed % 2, random_state=seed)
         model = nbs.NBS(sim.Y, sim.X, sim.y_groups, sim.x_groups)
-        assert BackgroundModel.learn(model.design, sim.blocks.to_numpy(), None) is None
+        assert BackgroundModel.of(model.design, sim.blocks.to_numpy(), None) is None
     default = model.fit()
     assert default.params.equals(model.fit(selector=default.selected).params)
 
@@ -119,7 +119,7 @@ def test_correlated_noise_rarely_passes_for_a_background(rng, data):
     for _ in range(150):
         y = rng.standard_normal((40, 10)) + rng.standard_normal((40, 1))
         design = nbs.NBS(y, data[0][:40].to_numpy(), Y_GROUPS, X_GROUPS).design
-        found += BackgroundModel.learn(design, NOTHING.to_numpy(), None) is not None
+        found += BackgroundModel.of(design, NOTHING.to_numpy(), None) is not None
     assert found <= 12
 
 
@@ -142,6 +142,24 @@ def test_lone_effects_predict_as_well_as_the_best_lasso(rng):
     peers = (Lasso(lam).fit(x[:80], y[:80]) for lam in (0.1, 0.15, 0.2, 0.3))
     best = min(np.mean((peer.predict(x[80:]) - y[80:]) ** 2) for peer in peers)
     assert background_error(x, y, 80) < best
+
+
+def test_strong_sparse_blocks_lose_nothing_to_a_faint_background(rng):
+    sim = nbs.datasets.make_blocks(650, q=20, zeros=0.9, n_blocks=3)
+    x = sim.X.to_numpy()
+    y = sim.Y.to_numpy() + x @ rng.normal(0, 0.05, (200, 20))
+    model = nbs.NBS(y[:150], x[:150], sim.y_groups.to_numpy(), sim.x_groups.to_numpy())
+    fits = (model.fit(selector=sim.blocks, background=choice) for choice in (True, False))
+    ours, plain = (np.mean((res.predict(x[150:]).to_numpy() - y[150:]) ** 2) for res in fits)
+    assert ours < plain
+
+
+def test_a_penalty_holds_back_a_column_that_one_row_informs(rng):
+    x, y = rng.standard_normal((80, 10)), rng.standard_normal((80, 1))
+    x[0, 0], y[0] = 60, 3
+    model, given = nbs.NBS(y, x, [0], np.arange(10) // 5), np.array([[1], [0]])
+    ours, plain = (model.fit(selector=given, lam=0.1, background=b) for b in (True, False))
+    assert 0 < ours.params.iloc[1, 0] < plain.params.iloc[1, 0] / 4
 
 
 def test_collinear_columns_with_little_noise_predict_as_well_as_ridge(rng):
