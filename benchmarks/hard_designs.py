@@ -68,9 +68,7 @@ def planted(rng, x, groups, kind, n_responses=10):
 def discoveries(selection):
     """Each selected block's group with its alternatives."""
     blocks = selection.blocks.query("selected")
-    return [
-        {k, *others} for k, others in zip(blocks.covariate_group, blocks.alternatives, strict=True)
-    ]
+    return [{k, *others} for k, others in zip(blocks.covariate_group, blocks.alternatives, strict=True)]
 
 
 def awkward_noise(rng, kind):

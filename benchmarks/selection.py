@@ -244,10 +244,4 @@ def real(args):
 
 
 if __name__ == "__main__":
-    common.main(
-        __doc__,
-        {
-            part.__name__.replace("_", "-"): part
-            for part in (planted, awkward, power, signal, no_signal, real)
-        },
-    )
+    common.main(__doc__, {part.__name__.replace("_", "-"): part for part in (planted, awkward, power, signal, no_signal, real)})

@@ -211,8 +211,10 @@ class NBS:
             As in `select`.
         joint : bool
             For "ols" and "lasso_subset": fit a response group's blocks together.
+            ``background=True`` implies it.
         lam : {"cv", "cv1se", "ebic"} or float
-            The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule.
+            The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule. With a
+            background, the RSS is that of the whitened rows.
         l1_ratio : float or "cv"
             The elastic-net mix, from 0 (ridge) to 1 (lasso).
         cv : int, fold labels, column name or scikit-learn splitter
@@ -228,7 +230,8 @@ class NBS:
         split_fraction : float
             For "split", the share of rows that select.
         n_jobs, progress, **selection
-            As in `select`: ``alpha``, ``threshold``, ``random_state`` and the rest.
+            As in `select`: ``alpha``, ``threshold``, ``random_state`` and the rest. Under
+            ``background="auto"``, only "nbslasso" and "relaxed" are fitted on a background.
 
         Returns
         -------

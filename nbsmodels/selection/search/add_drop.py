@@ -191,8 +191,7 @@ class Search:
         return {
             k: self._test(k, members)
             for place, k in enumerate(sorted(outside, key=lambda k: pvalue[k]))
-            if pvalue[k]
-            <= (_CONTENDING if place < _FEWEST_CONTENDERS else self._cutoffs[len(members)])
+            if pvalue[k] <= (_CONTENDING if place < _FEWEST_CONTENDERS else self._cutoffs[len(members)])
         }
 
     def _stand_ins(self, k: int, members: Terms) -> list[int]:

@@ -34,9 +34,7 @@ def search_blocks(evidence: Evidence) -> Decision:
 
     def search(j: int) -> Outcome:
         raw = rows.space.responses(rows.responses[j])
-        background = background_residuals(
-            rows.space, rows.flips, raw, options.background is not False
-        )
+        background = background_residuals(rows.space, rows.flips, raw, options.background is not False)
         given = Conditional(rows.space, rows.flips, raw, background)
         found = Search(given, options.alpha / factors, options.alpha).run(options.background)
         return Outcome.of(given, found, factors, options.alpha)
@@ -64,9 +62,7 @@ class _Rows:
         responses = {j: r.values for j, r in enumerate(spans.responses) if r.total > 0}
         if options.strata is not None or roots is not None:
             if options.strata is not None:
-                nuisance = np.hstack(
-                    [nuisance, np.equal.outer(options.strata, np.unique(options.strata))]
-                )
+                nuisance = np.hstack([nuisance, np.equal.outer(options.strata, np.unique(options.strata))])
             scale = np.ones((design.nobs, 1)) if roots is None else roots[:, None]
             nuisance = decompose(nuisance * scale * np.sqrt(design.nobs)).basis
             x = project_out(nuisance, x * scale)

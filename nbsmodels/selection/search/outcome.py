@@ -48,9 +48,7 @@ class Outcome:
         if (live & ~selected).any():
             pvalue[live] = np.exp(np.minimum(given.scan(terms).log_pvalue[live], 0))
             found_ratio = given.scan(terms)
-            z = (found_ratio.ratios.mean(axis=1) - 1) * np.sqrt(
-                found_ratio.df * given.n_responses / 2
-            )
+            z = (found_ratio.ratios.mean(axis=1) - 1) * np.sqrt(found_ratio.df * given.n_responses / 2)
             z[~live] = np.nan
         else:
             z = pvalue.copy()

@@ -100,11 +100,7 @@ class Whitened:
             ]
         )
         # Each response's own variance is always estimated; what counts is the rest.
-        traces, trace, gram = (
-            model.information @ model.theta,
-            np.vdot(white, white),
-            white.T @ white,
-        )
+        traces, trace, gram = model.information @ model.theta, np.vdot(white, white), white.T @ white
         spread = (model.information.diagonal() - traces**2 / df) * (
             np.vdot(gram, gram) - trace**2 / df
         )

@@ -100,9 +100,7 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
             log_tail(entries, np.ones(count)),
         ]
     )
-    return Scan(
-        log_pvalues + np.log(view_factors(space.sizes, q)), response, ratios[:, q + 1 :], df
-    )
+    return Scan(log_pvalues + np.log(view_factors(space.sizes, q)), response, ratios[:, q + 1 :], df)
 
 
 def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats]:

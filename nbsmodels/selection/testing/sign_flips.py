@@ -162,9 +162,7 @@ def _gram(rows: list[Floats]) -> Floats:
     return stacked @ stacked.T
 
 
-def _centre(
-    scores: Floats, fitted: Floats, weight: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+def _centre(scores: Floats, fitted: Floats, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Remove the covariance that projection gives to the units' scores, as HC2 does."""
     left = weight - fitted.diagonal()
     free = left > _FITTED * weight

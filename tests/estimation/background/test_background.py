@@ -155,11 +155,12 @@ def test_strong_sparse_blocks_lose_nothing_to_a_faint_background(rng):
 
 
 def test_a_penalty_holds_back_a_column_that_one_row_informs(rng):
-    x, y = rng.standard_normal((80, 10)), rng.standard_normal((80, 1))
-    x[0, 0], y[0] = 60, 3
-    model, given = nbs.NBS(y, x, [0], np.arange(10) // 5), np.array([[1], [0]])
-    ours, plain = (model.fit(selector=given, lam=0.1, background=b) for b in (True, False))
-    assert 0 < ours.params.iloc[1, 0] < plain.params.iloc[1, 0] / 4
+    x, y = rng.standard_normal((80, 10)), rng.standard_normal((80, 20))
+    x[0, 0] = 60
+    model, given = nbs.NBS(y, x, [0] * 20, np.arange(10) // 5), np.array([[1], [0]])
+    ours, plain = (model.fit(selector=given, lam=0.05, background=b) for b in (True, False))
+    assert ours.params.iloc[1].std() < plain.params.iloc[1].std() / 4
+    assert ours.params.iloc[2].std() > plain.params.iloc[2].std() * 0.8
 
 
 def test_collinear_columns_with_little_noise_predict_as_well_as_ridge(rng):
@@ -209,7 +210,7 @@ def test_every_client_carries_the_background(res, model, data, tmp_path):
 
 
 def test_the_plotted_path_passes_through_the_fitted_lasso(model):
-    res = model.fit(selector=TRUE, background=True, lam=0.01)
+    res = model.fit(selector=TRUE, background=True, lam=0.001)
     coefficients = res.state.coefficients
     cell, lasso = coefficients.pieces[0].cell, coefficients.pieces[0].solution.lasso
     grid, path = trace_path(res.state.design, cell, lasso, 0, coefficients.background)
