@@ -62,6 +62,14 @@ def coverage_rows(found, names, *lead):
         common.row(*lead, name, *shares, f"{np.nanmean(part[4]):.2f}", f"{part[5].mean():.3f}")
 
 
+def fit_each(model, fits, **shared):
+    """Yield the fits; those that would make the same selection share it."""
+    selection = model.select(n_jobs=1, **shared)
+    for options in fits.values():
+        reused = {} if options.get("inference") == "split" else {"selector": selection}
+        yield model.fit(n_jobs=1, **shared, **reused | options)
+
+
 def paper_coverage(seed, fits, n, heteroskedastic):
     sim = nbs.datasets.make_blocks(n, zeros=(0.3, 0.6, 0.9)[seed % 3], random_state=seed)
     y = sim.Y
@@ -70,7 +78,7 @@ def paper_coverage(seed, fits, n, heteroskedastic):
         spread = np.sqrt(0.1 + 0.9 * (sim.X.iloc[:, ::40] ** 2).mean(axis=1))
         y = mean + (y - mean).mul(spread, axis=0)
     model = nbs.NBS(y, sim.X, sim.y_groups, sim.x_groups)
-    return [coverage(model.fit(n_jobs=1, **options), sim.coef) for options in fits.values()]
+    return [coverage(res, sim.coef) for res in fit_each(model, fits)]
 
 
 def real_x_coverage(seed, frame, n_true, low, high):
@@ -89,9 +97,7 @@ def real_x_coverage(seed, frame, n_true, low, high):
             truth.iloc[rng.choice(pool, n_true, replace=False), response] = values
     y = x @ truth + rng.standard_normal((len(x), 20))
     model = nbs.NBS(y, x, np.arange(20) // 10, pathway)
-    return [
-        coverage(model.fit(n_jobs=1, random_state=seed, **o), truth) for o in REAL_FITS.values()
-    ]
+    return [coverage(res, truth) for res in fit_each(model, REAL_FITS, random_state=seed)]
 
 
 def accuracy(seed, zeros):
@@ -102,13 +108,12 @@ def accuracy(seed, zeros):
         oracle[response] = x_test[:, used] @ np.linalg.lstsq(x[:, used], sim.Y[response])[0]
     best = common.scaled_mse(pd.DataFrame(oracle, sim.test.index), sim.data, sim.test)
     model, found = nbs.NBS.from_formula(sim.formula, sim.data), []
-    for estimator in ("nbslasso", "relaxed"):
-        res = model.fit(estimator, inference="none", n_jobs=1)
+    fits = {name: {"estimator": name, "inference": "none"} for name in ("nbslasso", "relaxed")}
+    for res in fit_each(model, fits):
         kept = res.params.to_numpy()[1:] != 0
         mse = common.scaled_mse(res.predict(sim.test), sim.data, sim.test)
-        found.append(
-            (mse, best, (kept & ~true).sum() / kept.sum(), (kept & true).sum() / true.sum())
-        )
+        shares = (kept & ~true).sum() / kept.sum(), (kept & true).sum() / true.sum()
+        found.append((mse, best, *shares, res.background.any()))
     return found
 
 
@@ -174,7 +179,12 @@ def real_x(args):
 
 def relaxed(args):
     common.header(
-        "zeros", "estimator", "test MSE over the oracle's", "entry FDR", "true entries found"
+        "zeros",
+        "estimator",
+        "test MSE over the oracle's",
+        "entry FDR",
+        "true entries found",
+        "fits with a background",
     )
     for zeros in (0.3, 0.6, 0.9):
         found = common.replicate(accuracy, 100, args, zeros)
