@@ -94,7 +94,7 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     response[:, RESPONSE] = ratios[:, q + 1 :].argmax(axis=1)
     log_pvalues = np.column_stack(
         [
-            log_tail(ratios[:, :q].mean(axis=1), q * df),
+            log_tail(ratios[:, :q].mean(axis=1), q * df / white.inflation),
             log_tail(ratios[:, q], df),
             log_tail(ratios[:, q + 1 :].max(axis=1), df),
             log_tail(entries, np.ones(count)),
@@ -113,7 +113,7 @@ def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats]:
     stacked = np.array([diagonal / diagonal.max() for diagonal in diagonals])
     gram = stacked @ stacked.T
     gram[0, 0] = space.df
-    return stacked, np.linalg.pinv(gram, 1e-9, hermitian=True)
+    return stacked, np.linalg.inv(gram + 1e-9 * np.diag(gram.diagonal()))
 
 
 def standing_out(white: Whitened) -> Floats:
