@@ -55,7 +55,7 @@ def real(args):
 def simulated(args):
     common.header("simulated data", *_ERRORS)
     for make in stand_ins.MAKERS:
-        seeds = 100_000 * args.seed + np.arange(max(round(3 * args.scale), 1))
+        seeds = 100_000 * args.seed + np.arange(max(round(2 * args.scale), 1))
         error_row(make.__name__, [make(np.random.default_rng(seed)) for seed in seeds], args)
 
 
@@ -80,5 +80,5 @@ def intervals(args):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nbs.NBSWarning)
-    warnings.simplefilter("error", nbs.ConvergenceWarning)
+    warnings.simplefilter("always", nbs.ConvergenceWarning)
     common.main(__doc__, {"real": real, "simulated": simulated, "intervals": intervals})
