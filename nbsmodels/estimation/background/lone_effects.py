@@ -10,6 +10,8 @@ from nbsmodels.solvers.spectrum import Responses, Spectrum
 _STEPS = 8
 # A less probable effect would change the predictions too little to pay for another step.
 _LEAST_PROBABILITY = 0.2
+# Once this many are expected of a response, those that showed none so far are asked again.
+_COMMON = 1.5
 _CHUNK_ENTRIES = 2_000_000
 
 
@@ -28,10 +30,16 @@ def find_lone_effects(
     for _ in range(_STEPS):
         precision = fit_ridge(spectrum.values, spectrum.df, left, powers).precision
         found = []
+        # The more that have been found, the more are expected.
+        expected = 1 + len(np.unique(np.concatenate(keys))) / n_responses
+        if expected > _COMMON:
+            active = np.arange(n_responses)
         for start in range(0, len(active), size):
             stop_if_cancelled()
             part = active[start : start + size]
-            found.append(_strongest(spectrum, squares, precision[:, part], left.inside[:, part]))
+            found.append(
+                _strongest(spectrum, squares, precision[:, part], left.inside[:, part], expected)
+            )
         column, value = (np.concatenate(parts) for parts in zip(*found, strict=True))
         active, column, value = active[value != 0], column[value != 0], value[value != 0]
         if not len(active):
@@ -45,7 +53,7 @@ def find_lone_effects(
 
 
 def _strongest(
-    spectrum: Spectrum, squares: Floats, precision: Floats, y: Floats
+    spectrum: Spectrum, squares: Floats, precision: Floats, y: Floats, expected: float
 ) -> tuple[Ints, Floats]:
     """Return each response's best column and its posterior mean effect; 0 if it is improbable."""
     df, everyone = spectrum.df, np.arange(y.shape[1])
@@ -57,8 +65,9 @@ def _strongest(
     # Rounding must not choose among copies of a column.
     best = (score >= (1 - 1e-9) * score.max(axis=1, keepdims=True)).argmax(axis=1)
     z2 = np.maximum(-df * np.log(np.maximum(1 - score[everyone, best] / df, 1e-9)), 1.0)
-    # The Bayes factor at the most likely prior variance, with prior odds of one in P.
-    odds = np.exp(np.minimum((z2 - 1 - np.log(z2)) / 2, 100)) / np.count_nonzero(spectrum.weights)
+    # The Bayes factor at the most likely prior variance, times the prior odds.
+    odds = np.exp(np.minimum((z2 - 1 - np.log(z2)) / 2, 100))
+    odds *= expected / np.count_nonzero(spectrum.weights)
     probability = odds / (1 + odds)
     shrunk = probability * (1 - 1 / z2) * effect[everyone, best]
     return best, np.where(probability > _LEAST_PROBABILITY, shrunk, 0.0)
