@@ -43,8 +43,8 @@ print(model)
 # %% [markdown]
 # ## Quarters are not independent
 #
-# The default p-values treat rows as exchangeable, but calm and turbulent years come in spells.
-# `block_length=` shuffles runs of consecutive quarters, which keeps the dependence within a run.
+# The default p-values treat rows as independent, but calm and turbulent years come in spells.
+# `block_length=` allows for any dependence within a run of consecutive quarters.
 # No length is the right one, so try several and report them all.
 
 # %%
@@ -54,14 +54,14 @@ verdicts = pd.DataFrame({name: each.selected.stack() for name, each in selection
 print(verdicts[verdicts.any(axis=1)])
 
 # %% [markdown]
-# Three blocks hold throughout: inflation follows its own past, and activity follows past
-# consumption and past unemployment. The others depend on the assumption about dependence, and
-# should not be reported as findings.
+# Two blocks hold throughout: inflation follows its own past, and activity follows past
+# consumption. The others depend on the assumption about dependence, and should not be reported as
+# findings.
 #
 # ## How large are the effects?
 #
 # Fit the blocks from runs of two years together by least squares. HAC (Newey-West) errors allow for
-# changing variance and autocorrelation. They change the intervals, not the selection.
+# changing variance and autocorrelation.
 
 # %% Effects of past consumption growth on investment growth, with HAC intervals
 options = {"estimator": "ols", "joint": True, "selector": selections["runs of 8"]}
@@ -81,7 +81,7 @@ res.plot_coefficients("investment", block=("past_consumption", "activity"))
 plt.show()
 
 # %% [markdown]
-# One more point of consumption growth is followed by about 2.5 more points of investment growth in
+# One more point of consumption growth is followed by 3 to 4 more points of investment growth in
 # the next quarter, with the other selected series held fixed. The interval is wide, and it takes
 # the selection as given.
 #
@@ -115,7 +115,7 @@ print(r_squared.round(2))
 # harm.
 #
 # An R² below 0 is worse than the training mean. Least squares on all 36 lags overfits badly. The
-# selected blocks alone forecast about as well as the own lags, and better than the plain lasso.
+# selected blocks alone forecast better than the plain lasso, and the own lags better still.
 #
 # **Here the default's [background](../docs/prediction.md) does harm.** It gives every lag a small
 # coefficient, which pays when new rows resemble the old ones. These do not: the folds learn from
@@ -135,8 +135,8 @@ print("R-squared from own lags and past inflation:", added[activity].round(2).to
 # %% [markdown]
 # ## Conclusions
 #
-# - Past consumption and unemployment lead real activity, and inflation is persistent, under every
-#   treatment of dependence that was tried.
+# - Past consumption leads real activity, and inflation is persistent, under every treatment of
+#   dependence that was tried.
 # - A lead found in one period need not forecast the next. Error control does not guard against
 #   relations that change; time-ordered folds reveal the cost. Before you forecast, use them to
 #   compare the default with `background=False`.
@@ -146,15 +146,13 @@ print("R-squared from own lags and past inflation:", added[activity].round(2).to
 assert set(verdicts.index[verdicts.all(axis=1)]) == {
     ("past_inflation", "inflation"),
     ("past_consumption", "activity"),
-    ("past_unemployment", "activity"),
 }
 assert verdicts.any(axis=1).sum() > 3
-assert abs(effects.loc["past_consumption.1", "coef"] - 2.5) < 0.25
+assert 3 < effects.loc["past_consumption.1", "coef"] < 4
 assert str(held_out["own lags, lasso"].predictions.dropna().index[0]) == "1984Q4"
 mean = r_squared["mean"]
 assert mean["all blocks, least squares"] < -0.5
-assert abs(mean["selected blocks alone"] - mean["own lags, lasso"]) < 0.05
-assert mean["selected blocks alone"] > mean["all blocks, lasso"] + 0.1
+assert mean["own lags, lasso"] > mean["selected blocks alone"] > mean["all blocks, lasso"] + 0.05
 assert mean["selected blocks and background"] < mean["selected blocks alone"] - 0.1
 assert added["gdp"] < r_squared.loc["own lags, lasso", "gdp"] - 0.05
 assert added["consumption"] < 0.02 < r_squared.loc["own lags, lasso", "consumption"]

@@ -11,7 +11,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.errors import check_share
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import reference_df, rests_on_few, variances
+from nbsmodels.inference.sandwich import reference_df, rests_on_few, total_variances
 
 METHODS = ("ols", "blocks", "support", "debiased")
 
@@ -54,14 +54,13 @@ class Entries:
         y_scale = fit.design.y.scale[fit.responses]
         factor = y_scale / scale[:, None]
         estimate, aliased = fit.estimate * factor, fit.aliased.copy()
-        std_err = np.sqrt(variances(fit, fit.influence, options) + fit.leaked_variances()) * factor
+        std_err = np.sqrt(total_variances(fit, None, options)) * factor
         if fit.gain is not None:
             std_err *= np.abs(fit.gain)
         if fit.terms[0] == 0:
             intercept = fit.standardize(np.eye(1, t))
             estimate[0], aliased[0] = fit.values(intercept)[0], not fit.estimable(intercept)[0]
-            variance = variances(fit, fit.influence @ intercept.T, options)
-            std_err[0] = np.sqrt(variance + fit.leaked_variances(intercept))[0] * y_scale
+            std_err[0] = np.sqrt(total_variances(fit, intercept, options))[0] * y_scale
         missing = aliased[:, None] | ~(std_err > 0)
         return cls(
             np.tile(fit.terms, q),

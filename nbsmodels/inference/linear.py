@@ -68,13 +68,6 @@ class LinearFit:
         """Each response's noise variance."""
         return np.einsum("ij,ij->j", self.resid, self.resid) / self.noise_df
 
-    def leaked_variances(self, contrasts: Floats | None = None) -> Floats | float:
-        """Return the background's part (m, q) of the variances of `contrasts`, or of the terms."""
-        if self.leak is None:
-            return 0.0
-        weights = self.leak.weights if contrasts is None else self.leak.weights @ contrasts.T
-        return np.outer(np.einsum("ij,ij->j", weights, weights), self.leak.ratio * self.noise)
-
     @property
     def leverage(self) -> Floats:
         """The hat values of a least-squares fit."""

@@ -68,6 +68,26 @@ def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> F
     return np.where(total > np.sqrt(_ROUNDING) * classical, total, np.nan)
 
 
+def total_variances(fit: LinearFit, contrasts: Floats | None, options: InferenceOptions) -> Floats:
+    """Return the variances (m, q) of `contrasts`, or of the terms, with a background's part.
+
+    A background takes up some of any unequal or dependent noise. So where the sandwich exceeds
+    the classical variance, the background's part grows by the same factor.
+    """
+    influence = fit.influence if contrasts is None else fit.influence @ contrasts.T
+    noise = variances(fit, influence, options)
+    if fit.leak is None:
+        return noise
+    leak = fit.leak.weights if contrasts is None else fit.leak.weights @ contrasts.T
+    classical = np.outer(np.einsum("ij,ij->j", influence, influence), fit.noise)
+    leaked = np.outer(np.einsum("ij,ij->j", leak, leak), fit.leak.ratio * fit.noise)
+    return noise + leaked * _excess(noise, classical)
+
+
+def _excess(robust: Floats, classical: Floats) -> Floats:
+    return np.maximum(robust / np.maximum(classical, np.finfo(float).tiny), 1.0)
+
+
 def rests_on_few(influence: Floats, options: InferenceOptions) -> Bools:
     """Flag estimates that a few rows or clusters decide; a sandwich cannot see their variance."""
     if options.cov_type == "nonrobust":
@@ -99,7 +119,12 @@ def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floa
     for lag, weight in _lag_weights(options):
         lagged = scores[lag:].T @ scores[:-lag]
         total += weight * (lagged + lagged.T)
-    return total + leaked
+    if np.any(leaked):
+        excess = np.sqrt(
+            _excess(np.diagonal(total), np.diagonal(_classical(contrasts, influences)))
+        )
+        total += leaked * np.outer(excess, excess)
+    return total
 
 
 def _classical(contrasts: Sequence[Contrast], weights: list[Floats]) -> Floats:

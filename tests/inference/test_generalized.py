@@ -67,6 +67,8 @@ def test_intervals_cover_beside_a_background(rng, n, p, size, options):
     res = fit(x, y, mask, **options)
     assert res.inference == ("debiased" if size > n else "blocks")
     assert 0.93 <= covered(res, truth).mean() <= 0.97
+    cov = res.cov_params(res.params.columns[0], estimated_only=True)
+    np.testing.assert_allclose(np.sqrt(np.diag(cov)), res.bse.iloc[:, 0].dropna())
     if size < n:
         assert covered(fit(x, y, mask, background=False, **options), truth).mean() < 0.9
 
