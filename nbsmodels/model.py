@@ -18,7 +18,7 @@ from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
-from nbsmodels.estimation.estimators import check_estimator
+from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference import InferenceOptions
@@ -221,8 +221,10 @@ class NBS:
             As in `select`.
         joint : bool
             For "ols" and "lasso_subset": fit a response group's blocks together.
+            ``background=True`` implies it.
         lam : {"cv", "cv1se", "ebic"} or float
-            The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule.
+            The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule. With a
+            background, the RSS is that of the whitened rows.
         l1_ratio : float or "cv"
             The elastic-net mix, from 0 (ridge) to 1 (lasso).
         cv : int, fold labels, column name or scikit-learn splitter
@@ -238,7 +240,8 @@ class NBS:
         split_fraction : float
             For "split", the share of rows that select.
         n_jobs, progress, **selection
-            As in `select`: ``alpha``, ``threshold``, ``random_state`` and the rest.
+            As in `select`: ``alpha``, ``threshold``, ``random_state`` and the rest. Under
+            ``background="auto"``, only "nbslasso" and "relaxed" are fitted on a background.
 
         Returns
         -------
@@ -401,6 +404,11 @@ class NBS:
         )
         fit = FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio)
         check_estimator(fit)
+        selected_by = selector.options if isinstance(selector, Selection) else select
+        background = pipeline.background_choice(select.background, selected_by, fit)
+        if background is True and is_blockwise(fit):
+            # Blocks fitted apart leave no common residual for a background.
+            fit = replace(fit, joint=True)
         return pipeline.Settings(
             select,
             ours,
@@ -408,6 +416,7 @@ class NBS:
             fold_plan(self._column(keywords.cv), self.design, "cv"),
             infer,
             keywords.split_fraction,
+            background,
         )
 
 

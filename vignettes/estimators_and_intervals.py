@@ -20,6 +20,10 @@ selection = model.select()
 print("The selection is exactly the truth:", (selection.selected == sim.blocks).all(axis=None))
 
 # %% [markdown]
+# Nothing acts outside those blocks, so the fits below find no
+# [background](../docs/prediction.md), and each is the paper's estimator.
+
+# %% [markdown]
 # ## One selection, several estimators
 
 # %%
@@ -115,6 +119,7 @@ print(coverage.round(3))
 
 # %% Checks
 assert (selection.selected == sim.blocks).all(axis=None)
+assert not any(res.background.any() for res in fits.values())
 mse, false, missed = (table[name] for name in table)
 assert mse["nbslasso"] < 0.9 * mse["lasso without selection"]
 assert abs(mse["relaxed"] / mse["nbslasso"] - 1) < 0.1

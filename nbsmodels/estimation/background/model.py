@@ -1,0 +1,125 @@
+"""Fitting the background around an estimator: learn its covariance, whiten, fit what is left."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.estimation.background.detection import shows_background
+from nbsmodels.estimation.background.lone_effects import find_lone_effects
+from nbsmodels.estimation.background.record import Background
+from nbsmodels.estimation.background.weights import learn_weights, starting_weights
+from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
+from nbsmodels.estimation.cells import Cell, find_cells
+from nbsmodels.estimation.coefficients import Piece
+from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.solvers.projection import adjust
+from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
+from nbsmodels.solvers.spectrum import Responses, Spectrum
+
+# From small effects everywhere (1) to hidden factors along the leading axes (2).
+_POWERS = (1.0, 1.5, 2.0)
+_FEWEST_DF = 3
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundModel:
+    """The responses that have a background, and the data that it is learnt from.
+
+    Attributes
+    ----------
+    start : Spectrum
+        At the starting weights.
+    y : Responses
+        All of them, in its coordinates.
+    present : ndarray of bool, shape (Q,)
+    cells : list of Cell
+        Those of the responses `present`.
+    groups : tuple of ndarray
+        The covariate groups' columns.
+    """
+
+    start: Spectrum
+    y: Responses
+    present: Bools
+    cells: list[Cell]
+    groups: tuple[Ints, ...]
+
+    @classmethod
+    def of(cls, design: Design, mask: Bools, present: Bools | None) -> BackgroundModel | None:
+        """Return the model of the responses `present`, or else of those that show a background.
+
+        It is None if there are none.
+        """
+        spectrum = spectrum_of(design, starting_weights(design))
+        cells = find_cells(design, mask)
+        if not (cells and len(spectrum.values)) or spectrum.df < _FEWEST_DF:
+            return None
+        rows = adjust(spectrum.nuisance, design.y.values)
+        y = spectrum.responses(rows)
+        if present is None:
+            shown = shows_background(spectrum, rows, y, cells, len(design.x_groups))
+        else:
+            shown = present[[cell.responses[0] for cell in cells]]
+        present = np.zeros(len(y.outside), dtype=bool)
+        for cell, shows in zip(cells, shown, strict=True):
+            present[cell.responses] = shows
+        if not present.any():
+            return None
+        cells = find_cells(design, mask, merge=True, apart=present)
+        cells = [cell for cell in cells if present[cell.responses[0]]]
+        return cls(spectrum, y, present, cells, design.x_groups.members)
+
+    def fit(
+        self, solve: Callable[[Whitening], tuple[Piece, ...]]
+    ) -> tuple[tuple[Piece, ...], Background]:
+        """Return the blocks, which `solve` estimates given the background, and the background."""
+        shared = self.y.less(self._dominant_blocks()).take(self.present)
+        spectrum, turn = learn_weights(self.start, shared, self.groups)
+        y, ratio = Responses(turn @ self.y.inside, self.y.outside), np.zeros(len(self.present))
+        for cell in self.cells:
+            ratio[cell.responses] = _fit_cell(spectrum, y, cell)[0]
+        whitening = Whitening(spectrum, self.present, ratio, self.start.weights)
+
+        pieces = solve(whitening)
+        for piece in pieces:
+            cell = piece.cell
+            y.inside[:, cell.responses] -= spectrum.columns[:, cell.columns] @ piece.coef
+        column, owner, value, y = find_lone_effects(spectrum, y.take(self.present), _POWERS)
+        fitted = fit_ridge(spectrum.values, spectrum.df, y, _POWERS).fitted * y.inside
+        return pieces, self._record(whitening, fitted, column, owner, value)
+
+    def _dominant_blocks(self) -> Floats:
+        """Return the fit (m, Q) of blocks that carry most of their responses' variance.
+
+        They would set the weights alone, and leave nothing of themselves for the estimator.
+        Weaker blocks gain from the weights, which pool the evidence of all the responses.
+        """
+        blocks = np.zeros_like(self.y.inside)
+        for cell in self.cells:
+            fitted, y = _fit_cell(self.start, self.y, cell)[1], self.y.take(cell.responses)
+            if np.square(fitted).sum() > (np.square(y.inside).sum() + y.outside.sum()) / 2:
+                blocks[:, cell.responses] = fitted
+        return blocks
+
+    def _record(
+        self, whitening: Whitening, fitted: Floats, column: Ints, owner: Ints, value: Floats
+    ) -> Background:
+        spectrum, responses = whitening.spectrum, np.flatnonzero(self.present)
+        left = spectrum.columns.T * spectrum.weights[:, None]
+        dual = fitted / spectrum.values[:, None]
+        if len(responses) < len(dual):
+            left, dual = left @ dual, np.eye(len(responses))
+        right = np.zeros((len(dual), len(self.present)))
+        right[:, responses] = dual
+        lone = column, responses[owner], value
+        return Background(self.present, left, right, *lone, spectrum.weights, whitening.ratio)
+
+
+def _fit_cell(spectrum: Spectrum, y: Responses, cell: Cell) -> tuple[float, Floats]:
+    stop_if_cancelled()
+    return fit_block_on_ridge(spectrum, spectrum.columns[:, cell.columns], y.take(cell.responses))
