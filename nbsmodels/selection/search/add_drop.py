@@ -18,6 +18,7 @@ from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 _SHOWN = 1.35
 # The search starts from the groups that are more likely true than false.
 _LIKELY = 0.5
+_MANY_GROUPS, _MANY_COVARIATES = 5, 20
 _FEWEST_CONTENDERS, _CONTENDING = 5, 0.2
 _SMALL, _FACTORS = frozenset({SMALL_EFFECTS}), frozenset({FACTORS})
 
@@ -93,15 +94,22 @@ class Search:
             return self._grown(members)
         pvalues = np.exp(standing_out(given.whole.whitened(_SMALL))[self._live])
         members = frozenset(self._live[adjust_pvalues(pvalues, "bh") <= self._alpha].tolist())
-        if choice is not False and given.space.shares_factors:
+        seeks = choice is not False and not self._is_ordinary()
+        if seeks and given.space.shares_factors:
             self._background = _FACTORS
         # Ridge regression lets a strong group leak into others; those add nothing beside it.
         strengths = given.whole.model(members | self._background).strengths
         members = frozenset(k for k in members if strengths[k] > _SHOWN)
-        if choice is False:
+        if not seeks:
             return self._grown(members)
         members = self._settle_small_effects(members)
         return self._settle_factors(members)
+
+    def _is_ordinary(self) -> bool:
+        """Tell whether rows are ample and groups few: then each effect is its own group's."""
+        width = self._given.space.sizes.sum()
+        few = len(self._live) < _MANY_GROUPS or width < _MANY_COVARIATES
+        return bool(few and 2 * width <= self._given.space.df)
 
     def _settle_small_effects(self, standing: Terms) -> Terms:
         """Allow for small effects if they show beside the groups that stand out on their own."""

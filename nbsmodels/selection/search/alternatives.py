@@ -10,6 +10,7 @@ _CREDIBLE = 0.95
 _RIVAL_PVALUE, _RIVAL_SHARE = 0.05, 0.25
 # Rivals are refitted, nearest first, until this many in a row have proved negligible.
 _PATIENCE = 2
+_KEPT_SHARE = 0.75
 
 
 def stand_ins(
@@ -35,13 +36,14 @@ def stand_ins(
     nearness = given.scan(others).log_pvalues[:, test.view]
     bar = min(np.log(_RIVAL_PVALUE), _RIVAL_SHARE * nearness[k])
     gains, negligible = {k: gain(k, others)}, 0
+    # Where k stays significant beside a rival, or loses little, the two explain different things.
+    distinct = min(ndtri(cutoff) ** 2 / 2, _KEPT_SHARE * gains[k])
     for rival in sorted(outside, key=lambda g: nearness[g]):
         if nearness[rival] > bar or negligible == _PATIENCE:
             break
         own = gain(rival, others)
         negligible = negligible + 1 if own < max(gains.values()) + np.log(0.01) else 0
-        # Where k stays significant beside its rival, the two explain different things.
-        if not negligible and gain(k, others | {rival}) < ndtri(cutoff) ** 2 / 2:
+        if not negligible and gain(k, others | {rival}) < distinct:
             gains[rival] = own
     ranked = sorted(gains, key=lambda g: -gains[g])
     weights = np.exp([gains[g] - gains[ranked[0]] for g in ranked])

@@ -14,7 +14,7 @@ from nbsmodels.selection.options import SelectOptions
 
 Filter = Callable[[Floats], Floats]
 
-_TREND_DEGREE = 3
+_TREND_DEGREE, _RUNS_PER_TERM = 3, 10
 _MOST_CORRELATION, _ROUNDING = 0.99, 0.1
 
 
@@ -26,8 +26,9 @@ def fixed_effects(options: SelectOptions, n: int) -> Floats:
             indicators = np.equal.outer(codes, np.unique(codes))
             parts.append(indicators / np.sqrt(indicators.sum(axis=0)))
     if options.run_length is not None:
-        # No run is long enough to hold a trend.
-        trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), _TREND_DEGREE)
+        # No run is long enough to hold a trend; but each term of one ties the runs together.
+        degree = np.clip(n // options.run_length // _RUNS_PER_TERM, 1, _TREND_DEGREE)
+        trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), int(degree))
         parts.append(trend[:, 1:] / np.sqrt(n))
     return np.hstack(parts)
 

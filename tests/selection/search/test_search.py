@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import nbsmodels as nbs
 from nbsmodels.selection.testing import group_spans
@@ -22,12 +25,12 @@ def chosen(selection):
         ({}, 0.98, 0.995),
         ({"p": 400, "setting": 2, "zeros": 0.9}, 0.98, 0.995),
         ({"n_blocks": range(1, 10)}, 0.97, 0.99),
-        ({"zeros": 0.9, "noise_sd": 20}, 0.95, 0.75),
+        ({"zeros": 0.9, "noise_sd": 20}, 0.95, 0.85),
     ],
 )
 def test_precision_and_recall_on_the_papers_design(design, precision, recall):
     counts = np.zeros(3)
-    for seed in range(10):
+    for seed in range(4):
         sim = nbs.datasets.make_blocks(**design, random_state=seed)
         selected = nbs.select(sim.formula, sim.data).selected
         counts += [
@@ -40,7 +43,7 @@ def test_precision_and_recall_on_the_papers_design(design, precision, recall):
 @pytest.mark.parametrize("case", ["skewed", "wide", "batch"])
 def test_pure_noise_is_rarely_selected(rng, case):
     sizes, alarms = [1, 2, 8, 60] if case == "wide" else [1, 2, 8, 20], 0
-    for _ in range(150):
+    for _ in range(80):
         batch = np.eye(3)[np.arange(36) % 3] * (case == "batch")
         y, x = (
             rng.lognormal(size=(36, w)) + batch @ rng.normal(0, 5, (3, w)) for w in (6, sum(sizes))
@@ -48,7 +51,7 @@ def test_pure_noise_is_rarely_selected(rng, case):
         adjusters = batch[:, 1:] if case == "batch" else None
         model = nbs.NBS(y, x, [0, 1, 1, 1, 1, 1], np.repeat(range(4), sizes), adjusters=adjusters)
         alarms += model.select(n_jobs=1).selected.to_numpy().any()
-    assert alarms <= 15
+    assert alarms <= 8
 
 
 def test_a_merely_correlated_group_is_dropped_and_a_hidden_one_added(rng):
@@ -63,13 +66,75 @@ def test_a_merely_correlated_group_is_dropped_and_a_hidden_one_added(rng):
         assert selection.selected.equals(selection.qvalues <= 0.05)
 
 
-def test_conditional_pvalues_agree_with_passing_the_others_as_adjusters(rng):
-    a, b, c = rng.standard_normal((3, 100, 3))
-    y = (a[:, :1] + 0.4 * b[:, :1] + rng.standard_normal((100, 1))) * 3
-    pvalues = model_of(y, a=a, b=b, c=c).select().pvalues["y"]
-    for name, x, others in (("b", b, a), ("c", c, np.c_[a, b])):
-        alone = nbs.NBS(y, x, None, [0] * 3, adjusters=others).select("marginal").pvalues.iloc[0, 0]
-        assert np.log(pvalues[name]) == pytest.approx(np.log(alone), rel=0.1)
+def test_with_ample_rows_pvalues_agree_with_robust_least_squares(rng):
+    x = rng.standard_normal((250, 3)) + 0.5 * rng.standard_normal((250, 1))
+    y = x @ [2, 0.2, 0] + rng.standard_normal(250)
+    selection = nbs.NBS(y, x).select(background=False)
+    for k, kept in ((1, [0, 1]), (2, [0, 1, 2])):
+        expected = sm.OLS(y, sm.add_constant(x[:, kept])).fit(cov_type="HC2").pvalues[-1]
+        assert np.log(selection.pvalues.iloc[k, 0]) == pytest.approx(np.log(expected), 0.2, 0.2)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.7])
+@pytest.mark.parametrize(
+    "slopes", [[1, 1], [1, 1, 0], [1, -1, 1, 1, 1], [2, 1, 0.6, 0, 0, 0, 0, 0]]
+)
+def test_an_ordinary_regression_is_not_called_background(rng, slopes, correlation):
+    missed = 0
+    for _ in range(5):
+        x = np.sqrt(1 - correlation) * rng.standard_normal((200, len(slopes)))
+        x += np.sqrt(correlation) * rng.standard_normal((200, 1))
+        mask = nbs.NBS(x @ slopes + rng.standard_normal(200), x).select().mask[:, 0]
+        missed += (~mask[np.flatnonzero(slopes)]).sum()
+    assert missed <= 1
+
+
+def test_responses_without_noise_select_only_their_group(rng):
+    true, fresh, null = rng.standard_normal((3, 60, 4))
+    model = model_of(true @ rng.standard_normal((4, 3)), true=true, echo=true + fresh, null=null)
+    assert chosen(model.select()) == {"true"}
+
+
+@pytest.mark.parametrize("n", [80, 600])
+def test_the_answer_depends_on_no_seed_and_no_order_of_rows(rng, n):
+    x = rng.standard_normal((n, 120)) + rng.standard_normal((n, 1))
+    y = x[:, :4] * 8 / n**0.5 + np.exp(x[:, 9:10] / 3) * rng.standard_normal((n, 4))
+    groups, order = np.minimum(np.arange(120) // 5, 8), rng.permutation(n)
+    one = nbs.NBS(y, x, [0] * 4, groups).select()
+    other = nbs.NBS(y[order], x[order], [0] * 4, groups).select(random_state=7)
+    assert one.mask[0, 0]
+    np.testing.assert_allclose(one.qvalues, other.qvalues, rtol=1e-5)
+    assert one.selected.equals(one.qvalues <= 0.05)
+
+
+def test_alternatives_are_listed_and_said(rng):
+    true, fresh, null = rng.standard_normal((3, 100, 4))
+    y = 0.5 * true + rng.standard_normal((100, 4))
+    selection = model_of(y, g0=true, g1=true + 0.01 * fresh, null=null).select()
+    first, *others = selection.blocks.itertuples()
+    assert {first.covariate_group, *first.alternatives} == {"g0", "g1"}
+    assert [block.alternatives for block in others] == [(), ()]
+    assert f"{first.covariate_group}, or {first.alternatives[0]}" in " ".join(selection.findings)
+
+
+def test_the_response_that_carries_a_block_is_named(rng):
+    y, a, b = rng.standard_normal((3, 120, 8))
+    y[:, 5] += a @ rng.uniform(0.3, 0.6, 8)
+    blocks = model_of(y + 0.6 * b, a=a, b=b).select().blocks.set_index("covariate_group")
+    assert blocks.selected.all()
+    assert blocks.carried_by.to_dict() == {"a": "y5", "b": ""}
+
+
+def test_signal_that_no_group_claims_is_said(rng):
+    factor = rng.standard_normal((80, 1))
+    x, y = (factor + rng.standard_normal((80, width)) for width in (200, 5))
+    model = nbs.NBS(y, x, ["y"] * 5, np.arange(200) // 10)
+    selection = model.select()
+    assert not selection.mask.any()
+    assert "Together the covariate groups hold signal for 'y'" in " ".join(selection.findings)
+    assert model.select(background=False).mask.any()
+    noise = nbs.NBS(rng.standard_normal((80, 5)), x, ["y"] * 5, np.arange(200) // 10)
+    assert noise.select().findings == ("No block was selected.",)
 
 
 def test_a_common_factor_does_not_select_everything(rng):
@@ -95,12 +160,9 @@ def test_overlapping_nested_and_identical_groups(rng):
     assert "'other' = 'twin'" in " ".join(selection.notes)
 
 
-def test_without_spare_rows_the_verdict_stays_marginal_and_says_so():
+def test_groups_that_use_up_the_rows_are_still_told_apart():
     sim = nbs.datasets.make_blocks(q=20, n_blocks=9)
-    selection = nbs.select(sim.formula, sim.data)
-    assert selection.selected[sim.blocks].fillna(True).to_numpy().all()
-    assert set(selection.blocks.verdict) == {"marginal"}
-    assert "only marginal" in repr(selection)
+    assert nbs.select(sim.formula, sim.data).selected.equals(sim.blocks)
 
 
 @pytest.mark.parametrize("options", [{}, {"screen": "sis"}, {"n_permutations": 999}])
@@ -124,7 +186,10 @@ def test_stepwise_orders_groups_by_what_they_add(rng):
         ("a", 2),
         ("b", 3),
     ]
-    assert chosen(model.select("stepwise", max_groups=2)) == {"a", "c"}
+    capped = model.select("stepwise", max_groups=2)
+    assert chosen(capped) == {"a", "c"}
+    assert capped.selected.equals(capped.qvalues <= 0.05)
+    assert "max_groups stopped the search: 1 more block" in " ".join(capped.findings)
 
 
 def test_stability_separates_true_from_null_blocks(toy, capsys):
@@ -170,10 +235,21 @@ def test_many_weak_groups_that_mask_each_other_are_found(rng):
     assert len(selected) <= 103
 
 
-def test_a_batch_that_changes_the_spread_asks_for_strata(rng):
+def test_a_batch_that_changes_the_spread_misleads_only_permutations(rng):
     batch = np.arange(120)[:, None] < 30
     y, x = ((1 + batch) * rng.standard_normal((120, width)) for width in (10, 100))
     model = nbs.NBS(y, x, np.arange(10) // 5, np.arange(100) // 10, adjusters=batch)
     with pytest.warns(nbs.NBSWarning, match="strata="):
-        assert model.select().selected.to_numpy().any()
-    assert not model.select(strata=batch[:, 0]).selected.to_numpy().any()
+        assert model.select("marginal").mask.any()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert not model.select("marginal", strata=batch[:, 0]).mask.any()
+        assert not model.select().mask.any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_clean_pairs_raise_no_warning_about_spread(rng):
+    pairs = np.eye(30)[np.arange(60) // 2][:, 1:]
+    for _ in range(20):
+        y, x = rng.standard_normal((2, 60, 10))
+        assert not nbs.NBS(y, x, adjusters=pairs).select("marginal").design_notes

@@ -80,7 +80,7 @@ def test_a_group_of_one_has_a_pvalue_and_no_score(toy):
         (FORMULA, {"alpha": 5}, "between 0 and 1"),
         (FORMULA, {"alhpa": 0.1}, "Did you mean 'alpha'"),
         (FORMULA, {"strata": "sight"}, "'site'"),
-        (FORMULA, {"strata": "site", "block_length": 3}, "not both"),
+        (FORMULA, {"cluster": "site", "block_length": 3}, "either in clusters"),
         (FORMULA, {"strata": "age"}, "stratum of its own"),
         (FORMULA, {"block_length": 50}, "too few blocks"),
         (FORMULA, {"selector": pd.DataFrame(True, ["x_a"], ["y_u"])}, "lacks 'x_b'"),

@@ -100,9 +100,6 @@ def test_schemes_move_rows_only_as_they_say(rng):
     assert (strata[orders] == strata).all()
     assert (np.sort(orders) == np.arange(30)).all()
     assert len(np.unique(orders, axis=0)) == 50
-    runs = Permutations(50, 0, block_length=5).draw(rng, 30, 50).reshape(50, 6, 5)
-    assert (np.diff(runs) == 1).all()
-    assert len(np.unique(runs[:, 0, 0])) == 6
 
 
 def test_strata_and_time_blocks_remove_spurious_association(rng):

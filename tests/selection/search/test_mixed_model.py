@@ -1,0 +1,67 @@
+import warnings
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.linalg import null_space
+from scipy.optimize import minimize
+
+from nbsmodels.selection.search.mixed_model import (
+    FACTORS,
+    NOISE,
+    SMALL_EFFECTS,
+    Whitener,
+    fit_mixed_model,
+)
+from nbsmodels.selection.search.space import Space
+
+
+def centred(values):
+    return values - values.mean(axis=0)
+
+
+def fitted(x, y, members, terms):
+    space = Space.of(x, np.full((len(x), 1), len(x) ** -0.5), members, len(x))
+    return fit_mixed_model(space, space.responses(y), terms, {NOISE: 1.0})
+
+
+@pytest.mark.parametrize("size", [3, 12, 45])
+def test_the_fit_is_the_maximum_of_the_dense_restricted_likelihood(rng, size):
+    x = centred(rng.standard_normal((40, 4 * size)) + rng.standard_normal((40, 1)))
+    x /= np.linalg.norm(x, axis=0)
+    coef = rng.standard_normal((4 * size, 6)) * np.repeat([8, 5, 2, 2], size)[:, None] / size**0.5
+    y = centred(x @ coef + rng.standard_normal((40, 6)))
+    members = tuple(np.arange(4 * size).reshape(4, size))
+    model = fitted(x, y, members, [SMALL_EFFECTS, FACTORS, 0, 1])
+
+    contrasts = null_space(np.ones((1, 40))).T
+    x, y = contrasts @ x, contrasts @ y
+    gram = x @ x.T
+    kernels = [np.eye(39), gram, gram @ gram, *(x[:, c] @ x[:, c].T for c in members[:2])]
+    kernels = np.array([39 * kernel / np.trace(kernel) for kernel in kernels])
+
+    def likelihood(theta):
+        v = np.tensordot(theta, kernels, 1)
+        variances = np.einsum("ij,ij->j", y, np.linalg.solve(v, y)) / 39
+        return -(6 * np.linalg.slogdet(v)[1] + 39 * np.log(variances).sum()) / 2
+
+    assert model.log_likelihood == pytest.approx(likelihood(model.theta))
+    best = minimize(lambda theta: -likelihood(theta), np.full(5, 0.2), bounds=[(1e-8, 1)] * 5)
+    assert model.log_likelihood >= -best.fun - 0.1
+
+    solved = np.linalg.solve(np.tensordot(model.theta, kernels, 1), kernels)
+    np.testing.assert_allclose(model.information, np.einsum("aij,bji->ab", solved, solved), 1e-6)
+    white = Whitener.of(model)(np.eye(len(model.kernels.space.variances)))
+    np.testing.assert_allclose(white.T @ white, model.solve(np.eye(len(white))), atol=1e-6)
+
+
+def test_a_random_intercept_agrees_with_statsmodels(rng):
+    subject = np.arange(120) // 6
+    y = centred(rng.standard_normal(20)[subject] + rng.standard_normal(120))
+    model = fitted(centred(np.eye(20)[subject]), y[:, None], (np.arange(20),), [0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        expected = sm.MixedLM(y, np.ones(120), subject).fit(reml=True)
+    assert model.theta[0] * model.variances[0] == pytest.approx(expected.scale, rel=0.02)
+    between = model.theta[1] * model.variances[0] * 119 / (6 * 19)
+    assert between == pytest.approx(np.asarray(expected.cov_re).item(), rel=0.05)
