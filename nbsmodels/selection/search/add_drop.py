@@ -11,15 +11,14 @@ from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.selection.search.alternatives import stand_ins
 from nbsmodels.selection.search.conditional import BlockTest, Conditional, Terms
 from nbsmodels.selection.search.mixed_model import FACTORS, SMALL_EFFECTS
-from nbsmodels.selection.search.scan import standing_out
+from nbsmodels.selection.search.scan import WHOLE, standing_out
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 # The rise in log likelihood at which a variance is significant at 5 %.
 _SHOWN = 1.35
-# The search starts from the groups that are more likely true than false.
-_LIKELY = 0.5
 _MANY_GROUPS, _MANY_COVARIATES = 5, 20
-_FEWEST_CONTENDERS, _CONTENDING = 5, 0.2
+# Flips are taken to lower a scan's p-value by less than this factor.
+_REACH, _FARTHEST = 30, 0.2
 _SMALL, _FACTORS = frozenset({SMALL_EFFECTS}), frozenset({FACTORS})
 
 
@@ -92,7 +91,8 @@ class Search:
         if choice is True:
             self._background = _SMALL | _FACTORS
             return self._grown(members)
-        pvalues = np.exp(standing_out(given.whole.whitened(_SMALL))[self._live])
+        given.shortlist(log_pvalue := standing_out(given.whole.whitened(_SMALL)))
+        pvalues = np.exp(log_pvalue[self._live])
         members = frozenset(self._live[adjust_pvalues(pvalues, "bh") <= self._alpha].tolist())
         seeks = choice is not False and not self._is_ordinary()
         if seeks and given.space.shares_factors:
@@ -157,14 +157,31 @@ class Search:
         terms = members | self._background
         return self._given.whole.log_likelihood(terms) - len(terms)
 
+    def _reach(self, members: Terms) -> float:
+        """Return the scan's p-value above which a further group has no prospect of passing."""
+        cutoff = self._cutoffs[min(len(members), len(self._cutoffs) - 1)]
+        return max(min(_REACH * cutoff, _FARTHEST), 2 * cutoff)
+
     def _grown(self, members: Terms) -> Terms:
-        """Add likely groups. One that is too weak to keep still hides others while it is out."""
-        while len(members) < len(self._live):
-            log_pvalue = self._given.scan(members | self._background).log_pvalue
-            best = min(self._outside(members), key=lambda k: log_pvalue[k])
-            if log_pvalue[best] > np.log(_LIKELY * (len(members) + 1) / len(self._live)):
+        """Add the groups within reach, at a bar that at most one would pass by chance.
+
+        A group that is too weak to keep still hides others while it is out.
+        """
+        refuted: set[int] = set()
+        while outside := [k for k in self._outside(members) if k not in refuted]:
+            scan = self._given.scan_leaders(members | self._background)
+            log_pvalue, bar = scan.log_pvalue, min(1 / len(self._live), self._reach(members))
+            best = min(outside, key=lambda k: log_pvalue[k])
+            if log_pvalue[best] >= np.log(bar):
                 break
-            members |= {best}
+            # The scan overrates single entries where tails are heavy.
+            if (
+                scan.log_pvalues[best, WHOLE] < np.log(bar)
+                or self._test(best, members).pvalue < bar
+            ):
+                members |= {best}
+            else:
+                refuted.add(best)
         return members
 
     def _outside(self, members: Terms) -> list[int]:
@@ -172,12 +189,13 @@ class Search:
 
     def _test(self, k: int, members: Terms) -> BlockTest:
         given, others = self._given, members - {k} | self._background
-        test = given.test(k, others, self._alpha)
-        if self._background == _FACTORS and test.pvalue <= self._alpha:
+        reach = self._reach(members - {k})
+        test = given.test(k, others, reach)
+        if self._background == _FACTORS and test.pvalue <= min(reach, self._alpha):
             # Real factors follow no fixed spectrum, and a group may be filling in the difference.
             likelihood = given.models_for(test.view, test.response).log_likelihood
             if likelihood(others | _SMALL) > likelihood(others | {k}):
-                return max(test, given.test(k, others | _SMALL, self._alpha), key=_order)
+                return max(test, given.test(k, others | _SMALL, reach), key=_order)
         return test
 
     def _pruned(self, members: Terms) -> Terms:
@@ -195,17 +213,11 @@ class Search:
         return members
 
     def _contenders(self, members: Terms) -> dict[int, BlockTest]:
-        """Test the unselected groups that could pass."""
-        outside = self._outside(members)
-        if not outside:
+        """Test the unselected groups that are within reach."""
+        if not (outside := self._outside(members)):
             return {}
         pvalue = np.exp(self._given.scan(members | self._background).log_pvalue)
-        return {
-            k: self._test(k, members)
-            for place, k in enumerate(sorted(outside, key=lambda k: pvalue[k]))
-            if pvalue[k]
-            <= (_CONTENDING if place < _FEWEST_CONTENDERS else self._cutoffs[len(members)])
-        }
+        return {k: self._test(k, members) for k in outside if pvalue[k] <= self._reach(members)}
 
     def _stand_ins(self, k: int, members: Terms) -> list[int]:
         return stand_ins(

@@ -33,7 +33,7 @@ def stand_ins(
 
     if not outside:
         return [k]
-    nearness = given.scan(others).log_pvalues[:, test.view]
+    nearness = given.scan_leaders(others, k).log_pvalues[:, test.view]
     bar = min(np.log(_RIVAL_PVALUE), _RIVAL_SHARE * nearness[k])
     gains, negligible = {k: gain(k, others)}, 0
     # Where k stays significant beside a rival, or loses little, the two explain different things.

@@ -27,8 +27,9 @@ Value = TypeVar("Value")
 _LEAST_VARIANCE = 0.02
 # Models and residuals are as large as the data, so only the latest are kept.
 _KEPT = 8
-# Up to this many stacks, a scan of all groups costs about as much as a scan of one.
-_FEW_STACKS = 2
+# Up to this many coordinates, a scan of all groups costs about as much as a scan of one.
+_QUICK_SCAN = 50_000
+_LEADERS = 25
 
 
 class BlockTest(NamedTuple):
@@ -96,17 +97,31 @@ class Conditional:
         self._factors = view_factors(space.sizes, self.n_responses)
         self._single: dict[int | None, ResponseModels] = {}
         self._scans: dict[Terms, Scan] = {}
+        self._leaders: set[int] = set()
         self._tests: dict[tuple[int, Terms], BlockTest] = {}
 
     def scan(self, terms: Terms) -> Scan:
         """Scan all groups, given `terms`."""
         if terms not in self._scans:
             _remember(self._scans, terms, scan(self.whole.whitened(terms), self._shared))
+            self.shortlist(self._scans[terms].log_pvalue)
         return self._scans[terms]
+
+    def shortlist(self, log_pvalue: Floats) -> None:
+        """Keep the leading groups in mind for `scan_leaders`."""
+        order = np.argsort(log_pvalue, kind="stable")
+        self._leaders.update(order[self.space.sizes[order] > 0][:_LEADERS].tolist())
+
+    def scan_leaders(self, terms: Terms, *also: int) -> Scan:
+        """Scan at least `also` and the groups that ever led, where all would take long."""
+        if terms in self._scans or not self._scans or len(self.space.sizes) <= 4 * _LEADERS:
+            return self.scan(terms)
+        among = np.array(sorted({*self._leaders, *also}))
+        return scan(self.whole.whitened(terms), self._shared, among)
 
     def scan_of(self, k: int, terms: Terms) -> Scan:
         """Return a scan that covers group k, given `terms`."""
-        if terms in self._scans or len(self.space.stacks) <= _FEW_STACKS:
+        if terms in self._scans or self.space.coordinates.size <= _QUICK_SCAN:
             return self.scan(terms)
         return scan(self.whole.whitened(terms), self._shared, np.array([k]))
 

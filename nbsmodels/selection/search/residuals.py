@@ -28,6 +28,8 @@ class Whitened:
         Each response on its own, with variance 1.
     joint : Responses
         The combinations, with variance 1.
+    to_joint : ndarray of shape (q, q)
+        Turns the first into the second.
     """
 
     def __init__(self, model: MixedModel, raw: Responses, mixing: Floats, flips: Flips) -> None:
@@ -37,7 +39,8 @@ class Whitened:
         sds = np.sqrt(np.maximum(white.squares, 1e-300) / self.space.df)
         white = white.transformed(self._without_outliers(white.inside, sds))
         self.single = white.mixed(np.diag(1 / sds))
-        self.joint = white.mixed(mixing / np.sqrt(model.variances))
+        self.to_joint = sds[:, None] * mixing / np.sqrt(model.variances)
+        self.joint = self.single.mixed(self.to_joint)
         self._estimated: dict[int, Products] = {}
 
     def _without_outliers(self, inside: Floats, sds: Floats) -> Floats:
@@ -66,7 +69,7 @@ class Whitened:
     @property
     def rows(self) -> Floats:
         """The whitened combinations (n, q)."""
-        return self.space.rows(self.joint.inside) + self.joint.rest @ self.joint.weights
+        return self.space.rows_of(self.joint)
 
     @cached_property
     def inflation(self) -> float:
@@ -75,14 +78,23 @@ class Whitened:
         Responses differ in their shares of noise, so their covariance Σ is not the same in the
         noise as in the selected groups. A statistic's variance follows tr Σ² in the noise.
         """
-        model, joint = self.model, self.joint
-        outside = joint.outside
-        noise = self.whiten.transposed(joint.inside) * np.sqrt(model.theta[0])
-        trace = model.theta[0] * model.information[0] @ model.theta
-        squares = model.theta[0] ** 2 * model.information[0, 0]
-        overall = _trace_of_square(joint.inside.T @ joint.inside + outside, *[self.space.df] * 2)
-        ratio = _trace_of_square(noise.T @ noise + outside, trace, squares) / overall
-        return max(ratio, 1.0)
+        (gram, trace, squares), joint, df = self._noise, self.joint, self.space.df
+        overall = _trace_of_square(joint.inside.T @ joint.inside + joint.outside, df, df)
+        noise = _trace_of_square(self.to_joint.T @ gram @ self.to_joint, trace, squares)
+        return max(noise / overall, 1.0)
+
+    def noise_variances(self, weights: Floats) -> Floats:
+        """Return the variance in the noise of combinations (q, c) of the single responses."""
+        gram, trace, _ = self._noise
+        return np.einsum("ij,ij->j", weights, gram @ weights) / trace
+
+    @cached_property
+    def _noise(self) -> tuple[Floats, float, float]:
+        """Z'AZ, tr A and tr A², where A weighs each direction by its share of noise."""
+        share, information = self.model.theta[0], self.model.information[0]
+        solved = self.whiten.transposed(self.single.inside)
+        gram = share * solved.T @ solved + self.single.outside
+        return gram, share * information @ self.model.theta, share**2 * information[0]
 
     @cached_property
     def _test(self) -> FlipTest:
@@ -122,8 +134,10 @@ class Whitened:
         )
         related = (shared - traces * trace / df) ** 2 / np.where(spread > 0, spread, np.inf)
         related[model.theta == 0] = 0
-        # Fitting outliers in full upsets the balance of groups and noise, so that always counts.
-        related[0] = np.inf if model.theta[len(kernels.diagonals) :].any() else 0.0
+        # Fitting outliers in full upsets the balance of groups and noise, by at most this many sds.
+        taken = kernels.widths[model.theta[len(kernels.diagonals) :] > 0].sum() / df
+        shift = taken * trace * np.sqrt(len(model.variances) / 2 / np.vdot(gram, gram))
+        related[0] = np.inf if shift > _RELATED else 0.0
         order = np.argsort(-related, kind="stable")[:_MOST_RELATED]
         return [kernels.terms[i] for i in order if related[i] > _RELATED]
 

@@ -95,7 +95,8 @@ class Rows:
         """The null law's scheme."""
         nuisance = _basis(self._filtered(self.removed)) if self.filters else self.removed
         units = sign_units(self.spans, self.options)
-        return Flips(nuisance, units, self.draws, self.options.random_state)
+        in_order = self.options.run_length is not None
+        return Flips(nuisance, units, self.draws, self.options.random_state, in_order)
 
     def _adjusted(self, centred: Floats) -> Floats:
         if self.flips.nuisance is self.spans.nuisance:

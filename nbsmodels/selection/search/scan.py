@@ -5,11 +5,14 @@ These p-values only say which groups deserve a sign-flip test.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.search.mixed_model import FACTORS, SMALL_EFFECTS
 from nbsmodels.selection.search.residuals import Whitened
 
@@ -26,7 +29,8 @@ _VIEW_WEIGHTS = {  # by whether the block has several covariates, and several re
 
 def view_factors(sizes: Ints, n_responses: int) -> Floats:
     """Return Bonferroni's factor (K, 4) for each view; infinite where it repeats another."""
-    weights = np.array([_VIEW_WEIGHTS[size > 1, n_responses > 1] for size in sizes.tolist()])
+    one, several = (_VIEW_WEIGHTS[wide, n_responses > 1] for wide in (False, True))
+    weights = np.where(sizes[:, None] > 1, several, one)
     counts = np.ones(weights.shape)
     counts[:, RESPONSE], counts[:, ENTRY] = n_responses, n_responses * np.maximum(sizes, 1)
     return np.divide(counts, weights, out=np.full(weights.shape, np.inf), where=weights > 0)
@@ -59,36 +63,65 @@ class Scan:
         return self.log_pvalues.min(axis=1)
 
 
+class _Stack(NamedTuple):
+    """Whitened groups F of one size: F'Z (g, p, c), diag F'F, and a Gram with F'F's eigenvalues.
+
+    `scaled` (g, p, r) is F without the selected groups' part of the whitening.
+    """
+
+    groups: Ints
+    scores: Floats
+    lengths: Floats
+    grams: Floats
+    scaled: Floats
+
+
+def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator[_Stack]:
+    """Multiply the whitened groups by `z` (r, c) and by themselves, without forming them."""
+    space, whiten = white.space, white.whiten
+    axes, shrink = whiten.axes, whiten.shrink
+    both = np.hstack([z + axes @ (shrink[:, None] * (axes.T @ z)), axes])
+    lost = -shrink * (2 + shrink * np.einsum("ij,ij->j", axes, axes))
+    for groups, columns in space.stacks if among is None else space.stacks_of(among):
+        stop_if_cancelled()
+        flat = space.coordinates[columns.ravel()]
+        flat *= whiten.scale
+        scaled, products = (part.reshape(*columns.shape, -1) for part in (flat, flat @ both))
+        scores, along = products[:, :, : z.shape[1]], products[:, :, z.shape[1] :]
+        if columns.shape[1] <= flat.shape[1]:
+            grams = scaled @ scaled.transpose(0, 2, 1) - (along * lost) @ along.transpose(0, 2, 1)
+            lengths = np.einsum("gii->gi", grams)
+        else:
+            whole = scaled + (along * shrink) @ axes.T
+            grams, lengths = whole.transpose(0, 2, 1) @ whole, np.square(whole).sum(axis=2)
+        yield _Stack(groups, scores, lengths, grams, scaled)
+
+
 def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     """Test the groups, or some, against `white`; `shared` (q,) combines its responses."""
     space, single, q = white.space, white.single, len(shared)
     common = single.mixed(shared[:, None])
     spread = np.sqrt(np.maximum(common.squares, 1e-300) / space.df)
-    residuals = np.hstack([white.joint.inside, common.inside / spread, single.inside])
+    narrow = np.hstack([shared[:, None] / spread, np.eye(q)])
+    narrow /= np.sqrt(np.maximum(white.noise_variances(narrow), 1))
+    views = np.hstack([white.to_joint, narrow])
     backgrounds, inverse = _estimated_backgrounds(white)
 
     count = len(space.sizes)
     ratios, df = np.zeros((count, 2 * q + 1)), np.ones(count)
     entries, response = np.zeros(count), np.zeros((count, 4), dtype=np.intp)
-    stacks = space.stacks
-    if among is not None:
-        stacks = [(np.array([k]), space.members[k][None]) for k in among]
-    for groups, columns in stacks:
-        flat = white.whiten(space.coordinates[columns.ravel()].T).T
-        stack = flat.reshape(*columns.shape, -1)
-        scores = np.square(flat @ residuals).reshape(*columns.shape, -1)
-        squares = np.square(stack)
-        lengths = squares.sum(axis=2)
-        trace = lengths.sum(axis=1)
-        other = stack.transpose(0, 2, 1)
-        grams = stack @ other if stack.shape[1] <= stack.shape[2] else other @ stack
-        variance = np.einsum("gij,gij->g", grams, grams)
+    for groups, scores, lengths, grams, scaled in _whitened_stacks(white, single.inside, among):
+        trace, variance = lengths.sum(axis=1), np.einsum("gij,gij->g", grams, grams)
         # Estimating the scale and the background takes some of the statistic's variance.
-        overlap = squares.sum(axis=1) @ backgrounds.T
+        overlap = np.ones((len(groups), 1))
+        if len(backgrounds) > 1:
+            overlap = np.einsum("gpr,gpr->gr", scaled, scaled) @ backgrounds.T
+        overlap *= (trace / overlap[:, 0])[:, None]
         taken = np.einsum("ga,ab,gb->g", overlap, inverse, overlap)
         df[groups] = trace**2 / np.maximum(variance - taken, variance / 100)
-        ratios[groups] = scores.sum(axis=1) / trace[:, None]
-        best = (scores[:, :, q + 1 :] / lengths[:, :, None]).max(axis=1)
+        squares = np.square(scores @ views)
+        ratios[groups] = squares.sum(axis=1) / trace[:, None]
+        best = (squares[:, :, q + 1 :] / lengths[:, :, None]).max(axis=1)
         entries[groups], response[groups, ENTRY] = best.max(axis=1), best.argmax(axis=1)
 
     response[:, RESPONSE] = ratios[:, q + 1 :].argmax(axis=1)
@@ -127,14 +160,10 @@ def standing_out(white: Whitened) -> Floats:
     space, z = white.space, white.joint.inside
     size = white.model.shares[SMALL_EFFECTS] * space.df / space.variances.sum()
     log_pvalues = np.zeros(len(space.sizes))
-    for groups, columns in space.stacks:
-        flat = white.whiten(space.coordinates[columns.ravel()].T).T
-        stack = flat.reshape(*columns.shape, -1)
-        other = stack.transpose(0, 2, 1)
-        gram = stack @ other if stack.shape[1] <= stack.shape[2] else other @ stack
+    for groups, scores, _, gram, _ in _whitened_stacks(white, z, None):
         covariance = gram - size * gram @ gram
         trace = np.maximum(np.einsum("gii->g", covariance), 1e-9 * np.einsum("gii->g", gram))
-        explained = np.square(flat @ z).reshape(len(groups), -1).sum(axis=1) / z.shape[1]
+        explained = np.square(scores).sum(axis=(1, 2)) / z.shape[1]
         df = 1 / np.clip(np.square(covariance / trace[:, None, None]).sum(axis=(1, 2)), 1e-9, 1)
         log_pvalues[groups] = log_tail(explained / trace, z.shape[1] * df)
     return log_pvalues

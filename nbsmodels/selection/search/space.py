@@ -28,13 +28,15 @@ class Responses:
         Coordinates on the axes.
     outside : ndarray of shape (q, q)
         The sums of squares and products of the rest.
-    rest, weights : ndarray of shape (n, c) and (c, q)
-        The rest itself is their product, so that tall data is not copied.
+    source : tuple of ndarray, of shapes (n, c) and (r, c)
+        The responses from which these were made, and their coordinates.
+    weights : ndarray of shape (c, q)
+        The rest is that of the source times these, so that tall data is not copied.
     """
 
     inside: Floats
     outside: Floats
-    rest: Floats
+    source: tuple[Floats, Floats]
     weights: Floats
 
     @property
@@ -45,11 +47,11 @@ class Responses:
     def mixed(self, weights: Floats) -> Responses:
         """Return the combinations (q, c) of the responses."""
         outside = weights.T @ self.outside @ weights
-        return Responses(self.inside @ weights, outside, self.rest, self.weights @ weights)
+        return Responses(self.inside @ weights, outside, self.source, self.weights @ weights)
 
     def transformed(self, inside: Floats, scale: float = 1.0) -> Responses:
         """Return other coordinates, with the rest times `scale`."""
-        return Responses(inside, self.outside * scale**2, self.rest, self.weights * scale)
+        return Responses(inside, self.outside * scale**2, self.source, self.weights * scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +123,14 @@ class Space:
 
     @cached_property
     def stacks(self) -> list[tuple[Ints, Ints]]:
-        """Groups of equal size (g,) with their covariates (g, p), a few at a time."""
+        """The stacks of all groups."""
+        return self.stacks_of(np.flatnonzero(self.sizes))
+
+    def stacks_of(self, among: Ints) -> list[tuple[Ints, Ints]]:
+        """Return groups of equal size (g,) with their covariates (g, p), a few at a time."""
         stacks: list[tuple[Ints, Ints]] = []
-        for size in np.unique(self.sizes[self.sizes > 0]):
-            groups = np.flatnonzero(self.sizes == size)
+        for size in np.unique(self.sizes[among]):
+            groups = among[self.sizes[among] == size]
             most = max(_STACK_ENTRIES // (size * max(len(self.variances), 1)), 1)
             for part in np.split(groups, range(most, len(groups), most)):
                 stacks.append((part, np.array([self.members[k] for k in part])))
@@ -168,7 +174,20 @@ class Space:
 
     def rows(self, coordinates: Floats) -> Floats:
         """Return the vectors (n, c) that have these coordinates (r, c)."""
-        return self.carrier @ (coordinates if self.lift is None else self.lift @ coordinates)
+        if self.lift is None:
+            return self.carrier @ coordinates
+        # Without a background only a few groups' columns are involved, which spares tall data.
+        coef = self.lift @ coordinates
+        sizes = np.abs(coef).max(axis=1)
+        used = np.flatnonzero(sizes > _RESOLVED * sizes.max())
+        if 3 * len(used) > len(sizes):
+            return self.carrier @ coef
+        return self.carrier[:, used] @ coef[used]
+
+    def rows_of(self, responses: Responses) -> Floats:
+        """Return the responses themselves (n, q)."""
+        (y, inside), weights = responses.source, responses.weights
+        return y @ weights + self.rows(responses.inside - inside @ weights)
 
     def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
         """Yield `rows` a few columns at a time."""
@@ -181,7 +200,7 @@ class Space:
         inside = self.carrier.T @ y
         inside = inside if self.lift is None else self.lift.T @ inside
         rest = y - self.rows(inside)
-        return Responses(inside, rest.T @ rest, rest, np.eye(y.shape[1]))
+        return Responses(inside, rest.T @ rest, (y, inside), np.eye(y.shape[1]))
 
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:

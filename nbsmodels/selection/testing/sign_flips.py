@@ -43,17 +43,28 @@ class Flips:
     draws : int or None
         The number of Monte Carlo draws; None for the law's moments.
     seed : int
+    in_order : bool
+        The units follow each other in time, so the products of neighbours are left out.
     """
 
     nuisance: Floats
     units: Sequence[Ints] | None = None
     draws: int | None = None
     seed: int = 0
+    in_order: bool = False
 
     @cached_property
     def hat(self) -> Floats:
         """The projection (n, n) on the nuisance."""
         return self.nuisance @ self.nuisance.T
+
+    @cached_property
+    def units_by_size(self) -> list[tuple[Ints, Ints]]:
+        """The units (u,) of each size, with their rows (u, size)."""
+        units = self.units or ()
+        sizes = np.array([len(rows) for rows in units])
+        alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
+        return [(which, np.array([units[u] for u in which.tolist()])) for which in alike]
 
     @property
     def smallest_pvalue(self) -> float:
@@ -102,17 +113,19 @@ class FlipTest:
         grams, weight = np.zeros((2, len(units), len(units))), np.zeros(len(units))
         for piece in pieces:
             stop_if_cancelled()
-            parts = [piece[rows] for rows in units]
-            weight += [np.vdot(part, part) for part in parts]
+            parts = [(which, rows, piece[rows]) for which, rows in self._flips.units_by_size]
+            for which, _, part in parts:
+                weight[which] += np.einsum("uip,uip->u", part, part)
             for gram, other in zip(grams, (self._residuals, nuisance), strict=True):
-                scores = np.array(
-                    [
-                        (part.T @ other[rows]).ravel()
-                        for part, rows in zip(parts, units, strict=True)
-                    ]
-                )
+                scores = np.empty((len(units), piece.shape[1] * other.shape[1]))
+                for which, rows, part in parts:
+                    scores[which] = (part.transpose(0, 2, 1) @ other[rows]).reshape(len(which), -1)
                 gram += scores @ scores.T
-        return Products(*_centre(grams[0], grams[1], weight))
+        products = Products(*_centre(grams[0], grams[1], weight))
+        if self._flips.in_order:
+            np.fill_diagonal(products.pairs[1:], 0.0)
+            np.fill_diagonal(products.pairs[:, 1:], 0.0)
+        return products
 
     @cached_property
     def _row_pairs(self) -> tuple[Floats, Floats, Floats]:
