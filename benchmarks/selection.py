@@ -113,15 +113,6 @@ def correlated_null(seed):
     return [mask[10, truth[k]].mean() for mask in masks(model)]
 
 
-def stepwise_split(seed, frame):
-    train, test = common.train_and_test(frame, 100, seed)
-    model, found = nbs.NBS.from_formula(common.ISOPRENOID_FORMULA, train), []
-    for selector in ("none", "stepwise", "calibrated", "mirror"):
-        res = model.fit(selector=selector, inference="none", n_jobs=1)
-        found.append((res.selected.sum().sum(), common.scaled_mse(res.predict(test), train, test)))
-    return found
-
-
 def planted_blocks(seed, name, kind, arabidopsis, field):
     """The false share of the discoveries, their recall, their number and their groups."""
     x, groups = hard_designs.real_covariates(name, arabidopsis, field)
@@ -171,7 +162,7 @@ def awkward(args):
     frame = nbs.datasets.load_isoprenoid(args.data)
     runs.append(("Arabidopsis with a random sign on each row", random_signs, frame))
     for name, function, setting in runs:
-        found = common.replicate(function, 400, args, setting)
+        found = common.replicate(function, 300, args, setting)
         common.row(name, *map(common.mean_and_error, found.T))
 
 
@@ -228,19 +219,21 @@ def no_signal(args):
         ("AR(1) rows, ignored", dependent_rows, None),
     ]
     for name, function, *settings in runs:
-        found = common.replicate(function, 500, args, *settings)
+        found = common.replicate(function, 200, args, *settings)
         common.row(name, *map(common.mean_and_error, found.T))
     found = common.replicate(correlated_null, 100, args)
     common.row("null group correlated at 0.7 with a true one", *map(common.mean_and_error, found.T))
 
 
 def real(args):
-    found = common.replicate(stepwise_split, 100, args, nbs.datasets.load_isoprenoid(args.data))
-    common.header("selector", "blocks", "most blocks", "test MSE", "over the plain lasso's")
-    for i, name in enumerate(("none (plain lasso)", "stepwise", "calibrated", "mirror")):
-        blocks, mse = found[:, i].T
-        errors = common.mean_and_error(mse), common.ratio_and_error(mse, found[:, 0, 1])
-        common.row(name, common.mean_and_error(blocks, 1), int(blocks.max()), *errors)
+    model = nbs.NBS.from_formula(common.ISOPRENOID_FORMULA, nbs.datasets.load_isoprenoid(args.data))
+    frequency = model.stability(max(round(100 * args.scale), 2), 0.85).stack()
+    common.header("block", "covariates", "q", "selected in subsamples of 100 rows")
+    for block in model.select().blocks.head(5).itertuples():
+        name, share = block.covariate_group, frequency[block.covariate_group, block.response_group]
+        cells = block.n_covariates, f"{block.q_value:.2g}", f"{share:.2f}"
+        common.row(f"{name} → {block.response_group}", *cells)
+    print(f"\nMean number of blocks in a subsample: {frequency.sum():.1f}")
 
 
 if __name__ == "__main__":
