@@ -52,7 +52,7 @@ COLUMNS = """\
 |---|---|
 | `response`, `covariate`, `response_group`, `covariate_group` | the entry and its block |
 | `coef` | the value in `params`, which `predict` uses |
-| `estimate`, `std_err` | the interval's centre and its standard error |
+| `estimate`, `std_err` | the interval's centre and its standard error; NaN for an aliased column |
 | `z`, `p_value` | their ratio, a t statistic with `use_t`, and its two-sided, unadjusted p-value |
 | `ci_low`, `ci_high` | the interval |
 | `method` | `"ols"`, `"blocks"`, `"support"` or `"debiased"`; see [inference](inference.md) |
