@@ -42,7 +42,9 @@ COLUMNS = """\
 | `selected` | whether the block is selected |
 | `verdict` | `"conditional"` if the test allows for other selected groups, else `"marginal"` |
 | `marginal_p_value` | the p-value of this group alone |
-| `step` | the order of entry within the response group; only for `"stepwise"` |
+| `alternatives` | a tuple of the unselected groups that could stand in for a selected one |
+| `carried_by` | the one response that carries a selected block, if there is one |
+| `step` | the block's place within its response group; only for `"stepwise"` |
 | `n_nonzero` | the number of non-zero coefficients; only on `Results` |
 | `r_squared_part` | the summary's `in fit`; only on `Results`, and NaN for blocks fitted apart |
 

@@ -51,6 +51,10 @@ class Selection:
         The cut on the score, for "mirror" and a fixed threshold.
     n_permutations : int or None
         None where p-values come from the closed-form moments.
+    cautions : tuple of str
+        What is wrong with the rows; the summary starts with these.
+    details : object or None
+        What the default selector found besides its verdicts; `blocks` and `findings` present it.
     """
 
     x_groups: Groups

@@ -1,18 +1,13 @@
 """What a selector decided about each block."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-
-import numpy as np
+from dataclasses import dataclass
 
 from nbsmodels._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """The outcome for all blocks (K, J), or for one response group (K,).
+    """The outcome for all blocks (K, J).
 
     Attributes
     ----------
@@ -21,7 +16,7 @@ class Verdicts:
         Whether the verdict, with `pvalue` and `z`, is conditional on the other selected groups.
     pvalue, z : ndarray
     step : ndarray
-        The order of entry in forward selection, from 1; otherwise 0.
+        A selected block's place in its response group, from 1, where blocks are numbered.
     """
 
     selected: Bools
@@ -29,9 +24,3 @@ class Verdicts:
     pvalue: Floats
     z: Floats
     step: Ints
-
-    @classmethod
-    def stack(cls, columns: Sequence[Verdicts]) -> Verdicts:
-        """Set the verdicts of the response groups side by side."""
-        names = [field.name for field in fields(cls)]
-        return cls(*(np.column_stack([getattr(c, name) for c in columns]) for name in names))

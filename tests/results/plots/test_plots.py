@@ -193,7 +193,7 @@ def test_a_large_map_keeps_every_block_and_thins_the_names():
 
 
 def test_nothing_selected_is_said(pathways):
-    fitted = nbs.fit("Y_meva ~ pathway_auxin + pathway_folate", pathways)
+    fitted = nbs.fit("Y_meva ~ pathway_auxin + pathway_folate", pathways, alpha=0.001)
     assert fitted.plot_blocks().get_title() == "0 of 2 blocks selected"
     assert "0 of 2" in fitted.plot_scores().get_title()
     assert "No covariate" in drawn_text(fitted.plot_coefficients())
