@@ -30,16 +30,9 @@ print(model)
 # ## Everything is associated
 
 # %%
-default = model.select()
-print(f"{default.selected.sum().sum()} of {default.selected.size} blocks are selected.")
-print(textwrap.fill(" ".join(default.findings), 100))
+alone = model.select("marginal")
+print(f"On their own, {alone.selected.sum().sum()} of {alone.selected.size} blocks are associated.")
 
-# %% [markdown]
-# On its own, every pathway is associated with both response groups. 118 rows cannot separate 795
-# columns, so most of the selected blocks could not be tested against the others. Two features of
-# the data help to explain this:
-
-# %%
 covariates = df.filter(like="pathway_")
 variances = np.linalg.eigvalsh(covariates.corr())
 leading_share = variances[-3:].sum() / variances.sum()
@@ -48,35 +41,41 @@ print(f"Share of the covariates' variance in three principal components: {leadin
 print(f"Median correlation of a gene between consecutive arrays: {neighbours:.2f}")
 
 # %% [markdown]
-# A few broad patterns run through the genes, so one pathway can stand in for another. Also,
-# neighbouring arrays resemble each other. The p-values assume independent rows, so they are likely
-# to be too small here; below they serve to rank and to stop, not to prove.
+# A few broad patterns run through all the genes, so any pathway predicts any other. The useful
+# question is which pathways add something to those patterns.
 #
-# ## Ask for a short list
+# ## What stands out from the background
 #
-# `"stepwise"` adds, for each response group, the pathway with the strongest evidence given those
-# already in.
+# The default tests each block given a background of all the genes, and given the other selected
+# blocks.
 
 # %%
-res = model.fit(selector="stepwise")
-chosen = res.blocks.query("selected").sort_values(["response_group", "step"])
-shown = ["response_group", "step", "covariate_group", "n_covariates", "r_squared_part"]
-print(chosen[shown].round(2).to_string(index=False))
+res = model.fit()
+shown = ["covariate_group", "response_group", "n_covariates", "q_value", "selected"]
+print(res.blocks.head(5)[shown].to_string(index=False, float_format="%.2g"))
+print(res.background.round(2).to_string())
+for finding in res.selection.findings:
+    print(textwrap.fill(finding, 100))
 
 # %% [markdown]
-# Phytosterol biosynthesis enters first for the mevalonate genes, and the Calvin cycle for the
-# non-mevalonate genes. Would other arrays give the same list? Repeat the selection on 100 random
-# subsets of 80 % of the rows.
+# Carotenoid biosynthesis stands out for the non-mevalonate genes. That fits the biology:
+# carotenoids are made in the chloroplast, from this pathway's products. It has 11 genes, where the
+# largest pathway has 71. No pathway stands out for the mevalonate genes. In both groups, most of
+# the variance is background.
+#
+# Neighbouring arrays resemble each other, and the summary says so. Does the block survive if runs
+# of four arrays count as one? And would other arrays give the same list? Repeat the selection on
+# 30 random subsets of 80 % of the rows.
 
 # %% How often subsamples select each block; dots mark the selection on all rows
-frequency = model.stability(100, fraction=0.8, selector="stepwise")
+in_runs = model.select(block_length=4)
+print(in_runs.blocks.head(3)[shown].to_string(index=False, float_format="%.2g"))
+frequency = model.stability(30, fraction=0.8)
 res.plot_stability(frequency, max_groups=12)
 plt.show()
 
 # %% [markdown]
-# Only in part. No block is chosen in 90 % of the subsets, although they share most of their rows.
-# The Calvin cycle recurs in most. For the mevalonate genes, glycerolipid metabolism is not on the
-# list, yet is chosen at least as often as phytosterol biosynthesis.
+# It survives both. The blocks behind it come and go.
 #
 # ## What does the short list cost in prediction?
 #
@@ -87,10 +86,9 @@ plt.show()
 # %%
 runs = np.arange(len(df)) * 5 // len(df)
 held_out = {
-    "stepwise": model.cross_validate(runs, selector="stepwise"),
     "default": model.cross_validate(runs),
-    "ridge on all genes": model.cross_validate(runs, selector="none", l1_ratio=0),
-    "stepwise, random folds": model.cross_validate(5, selector="stepwise"),
+    "lasso on all genes": model.cross_validate(runs, selector="none"),
+    "default, random folds": model.cross_validate(5),
 }
 errors = pd.DataFrame(
     [(cv.test_mse, cv.std_err, cv.folds["n_blocks"].mean()) for cv in held_out.values()],
@@ -100,34 +98,25 @@ errors = pd.DataFrame(
 print(errors.round(2))
 
 # %% [markdown]
-# The short list predicts with a small share of the default's blocks, at a higher error. Ridge,
-# which selects nothing, does best, as one would expect if the signal is spread over many genes.
-# Five folds measure these gaps only roughly. Random folds make stepwise selection look much better
-# than consecutive ones do.
+# Nothing, because the background predicts too. Five folds measure the gap only roughly. Random
+# folds flatter the fit, since they leave each held-out array's neighbours in the training rows.
 #
 # ## Conclusions
 #
 # - Both isoprenoid pathways are co-expressed with much of metabolism. The data does not support a
 #   few non-zero blocks with all others zero.
-# - A few pathways give a compact description, led by phytosterol biosynthesis for the mevalonate
-#   genes and the Calvin cycle for the others. It is one of several such descriptions.
-# - For prediction alone, keep all the genes.
+# - Beyond that, carotenoid biosynthesis moves with the non-mevalonate pathway.
 # - These are associations across arrays. They do not show that one pathway regulates another.
 
 # %% Checks
-assert model.select("marginal").selected.all(axis=None)
-assert (default.blocks.query("selected")["verdict"] == "marginal").mean() > 0.5
+assert alone.selected.all(axis=None)
 assert df.shape == (118, 39 + 795) and len(model.x_groups) == 56
 assert leading_share > 1 / 3 and neighbours > 0.25
-assert chosen.query("step == 1")["covariate_group"].tolist() == [
-    "pathway_Phytosterolbiosynthesis",
-    "pathway_Calvincycle",
-]
-assert frequency.max(axis=None) < 0.9 and frequency.loc["pathway_Calvincycle", "Y_nonmeva"] > 0.5
-meva = frequency["Y_meva"]
-assert meva["pathway_Glycerolipidmetabolism"] >= meva["pathway_Phytosterolbiosynthesis"]
-assert not res.selected.loc["pathway_Glycerolipidmetabolism", "Y_meva"]
+carotenoid = "pathway_Carotenoidbiosynthesis", "Y_nonmeva"
+assert res.selected.loc[carotenoid] and res.selected.sum().sum() == 1
+assert res.blocks["n_covariates"].iloc[0] == 11 and res.blocks["n_covariates"].max() == 71
+assert res.background.min() > 0.5 and "Neighbouring rows" in str(res.summary())
+assert in_runs.selected.loc[carotenoid] and frequency.loc[carotenoid] > 0.8
+assert np.sort(frequency.to_numpy().ravel())[-2] < 0.6
 mse = errors["test MSE"]
-assert mse["ridge on all genes"] < mse["default"] < mse["stepwise"] < 0.9
-assert mse["stepwise, random folds"] < 0.85 * mse["stepwise"]
-assert errors.loc["stepwise", "blocks"] <= errors.loc["default", "blocks"] / 4
+assert mse["default, random folds"] < mse["default"] < mse["lasso on all genes"]

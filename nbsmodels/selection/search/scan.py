@@ -22,7 +22,7 @@ WHOLE, SHARED, RESPONSE, ENTRY = range(4)
 _VIEW_WEIGHTS = {  # by whether the block has several covariates, and several responses
     (True, True): (0.65, 0.05, 0.05, 0.25),
     (False, True): (0.65, 0.05, 0.0, 0.3),
-    (True, False): (0.5, 0.0, 0.0, 0.5),
+    (True, False): (0.35, 0.0, 0.0, 0.65),
     (False, False): (1.0, 0.0, 0.0, 0.0),
 }
 
