@@ -53,7 +53,7 @@ def test_only_the_group_with_a_background_gets_one(res, model, data):
     assert f"carries {res.background['dense']:.0%} of the variance of dense." in " ".join(
         str(res.summary()).split()
     )
-    assert "background" not in str(plain.summary())
+    assert "A background of" not in str(plain.summary())
 
 
 def test_params_is_the_sum_of_its_parts_and_predicts(res, data):

@@ -27,6 +27,8 @@ def assert_holds(found, expected):
     for name, values in expected.items():
         if pd.api.types.infer_dtype(values) in ("string", "boolean"):
             assert found[name].tolist() == values.tolist(), name
+        elif any(isinstance(value, list) for value in values):
+            assert [list(value) for value in found[name]] == values.tolist(), name
         else:
             ours, theirs = found[name].astype(float), values.astype(float)
             floor = 0 if name.endswith("_value") else 1e-12
