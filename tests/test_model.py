@@ -149,13 +149,17 @@ def real_fit(isoprenoid):
 
 def test_the_main_job_on_the_real_data(real_fit):
     text = " ".join(str(real_fit.summary()).split())
-    assert "Nearly all blocks (112 of 112) are marginally associated" in text
-    assert "selector='stepwise'" in text
-    assert real_fit.inference == "debiased"
+    selected = real_fit.blocks.query("selected")
+    assert 1 <= len(selected) <= 8
+    assert selected.n_covariates.iloc[0] < real_fit.blocks.n_covariates.max() / 2
+    assert "background" in text
+    assert "Together the covariate groups hold signal for 'Y_meva'" in text
     assert len(str(real_fit.summary()).splitlines()) < 80
 
 
-def test_duplicated_genes_are_named_and_spoil_no_error(real_fit, isoprenoid):
+def test_duplicated_genes_are_named_and_spoil_no_error(isoprenoid):
+    real_fit = nbs.fit(REAL_FORMULA, isoprenoid, selector="marginal")
+    assert real_fit.inference == "debiased"
     x = isoprenoid.filter(like="pathway_")
     assert set(real_fit.aliased) == set(x.columns[x.T.duplicated(keep=False)])
     assert real_fit.aliased[0] in str(real_fit.summary())
@@ -173,7 +177,7 @@ def test_real_data_does_not_depend_on_column_order(real_fit, isoprenoid, rng):
 
 def test_real_per_block_ols_equals_statsmodels(isoprenoid):
     with pytest.warns(nbs.NBSWarning, match="worse than the mean"):
-        res = nbs.fit(REAL_FORMULA, isoprenoid, estimator="ols")
+        res = nbs.fit(REAL_FORMULA, isoprenoid, estimator="ols", selector="marginal")
     x = sm.add_constant(isoprenoid.filter(like="pathway_Calvincycle"))
     expected = sm.OLS(isoprenoid["Y_meva.AACT1"], x).fit()
     np.testing.assert_allclose(res.bse["Y_meva.AACT1"][x.columns[1:]], expected.bse[1:], rtol=1e-8)
