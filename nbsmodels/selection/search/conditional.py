@@ -16,20 +16,22 @@ from nbsmodels.selection.search.mixed_model import (
     fit_mixed_model,
 )
 from nbsmodels.selection.search.residuals import Whitened
+from nbsmodels.selection.search.responses import Mixing, Responses, decorrelate, unmixed
 from nbsmodels.selection.search.scan import ENTRY, SHARED, WHOLE, Scan, scan, view_factors
-from nbsmodels.selection.search.space import Responses, Space
+from nbsmodels.selection.search.space import Space
 from nbsmodels.selection.testing.sign_flips import Flips
 
 Terms = frozenset[int]
 Value = TypeVar("Value")
 
-# No combination of the responses is magnified beyond what this variance implies.
-_LEAST_VARIANCE = 0.02
+BACKGROUND = frozenset((SMALL_EFFECTS, FACTORS))
+
 # Models and residuals are as large as the data, so only the latest are kept.
 _KEPT = 8
 # Up to this many coordinates, a scan of all groups costs about as much as a scan of one.
 _QUICK_SCAN = 50_000
 _LEADERS = 25
+_CLEAR = 3.0  # in log likelihood
 
 
 class BlockTest(NamedTuple):
@@ -42,9 +44,9 @@ class BlockTest(NamedTuple):
 
 
 class ResponseModels:
-    """Mixed models of some responses, fitted to their combinations `mixing` (q, q)."""
+    """Mixed models of some responses, fitted to their combinations `mixing`."""
 
-    def __init__(self, space: Space, flips: Flips, raw: Responses, mixing: Floats) -> None:
+    def __init__(self, space: Space, flips: Flips, raw: Responses, mixing: Mixing) -> None:
         self.space, self._flips, self._raw, self._mixing = space, flips, raw, mixing
         self._mixed = raw.mixed(mixing)
         self._shares: dict[Terms, dict[int, float]] = {frozenset(): {NOISE: 1.0}}
@@ -92,8 +94,8 @@ class Conditional:
         self.space, self.flips, self._raw = space, flips, raw
         self.n_responses = raw.inside.shape[1]
         mixing, self._shared = decorrelate(background.rows, space.df)
-        self._sds = np.sqrt(background.model.variances)
-        self.whole = ResponseModels(space, flips, raw, mixing / self._sds[:, None])
+        self._sds = sds = np.sqrt(background.model.variances)
+        self.whole = ResponseModels(space, flips, raw, lambda y: mixing(y / sds))
         self._factors = view_factors(space.sizes, self.n_responses)
         self._single: dict[int | None, ResponseModels] = {}
         self._scans: dict[Terms, Scan] = {}
@@ -136,8 +138,8 @@ class Conditional:
         key = None if view == SHARED else response
         if key not in self._single:
             weights = self._shared if key is None else np.arange(self.n_responses) == key
-            raw = self._raw.mixed((weights / self._sds)[:, None])
-            self._single[key] = ResponseModels(self.space, self.flips, raw, np.ones((1, 1)))
+            raw = self._raw.combined(weights / self._sds)
+            self._single[key] = ResponseModels(self.space, self.flips, raw, unmixed)
         return self._single[key]
 
     def test(self, k: int, terms: Terms, level: float) -> BlockTest:
@@ -175,22 +177,13 @@ class Conditional:
 
 
 def background_residuals(space: Space, flips: Flips, raw: Responses, seeks: bool) -> Whitened:
-    """Whiten responses by the background alone, each on its own."""
-    terms = frozenset((SMALL_EFFECTS, FACTORS) if seeks else ())
-    return ResponseModels(space, flips, raw, np.eye(raw.inside.shape[1])).whitened(terms)
+    """Whiten each response by the background alone, if there clearly is one.
 
-
-def decorrelate(z: Floats, df: int) -> tuple[Floats, Floats]:
-    """Return the inverse root (q, q) of z's correlations, and their leading axis (q,).
-
-    The correlations are shrunk as far as they are uncertain (Schäfer and Strimmer, 2005).
+    Correlations that were measured beside a chance background would lean towards the covariates.
     """
-    q = z.shape[1]
-    correlation, squares = z.T @ z / df, np.square(z)
-    observed = np.vdot(correlation, correlation) - q
-    fourth = np.square(squares.sum(axis=1)).sum() - np.vdot(squares, squares)
-    chance = fourth / df**2 - observed / df
-    shrink = float(np.clip(chance / max(observed, 1e-300), _LEAST_VARIANCE, 1.0))
-    values, vectors = np.linalg.eigh(correlation)
-    values = (1 - shrink) * np.maximum(values, 0) + shrink
-    return (vectors / np.sqrt(values)) @ vectors.T, vectors[:, -1]
+    sds = np.sqrt(raw.squares / space.df)
+    if seeks:
+        mixing = decorrelate(space.rows_of(raw) / sds, space.df)[0]
+        models = ResponseModels(space, flips, raw, lambda y: mixing(y / sds))
+        seeks = models.log_likelihood(BACKGROUND) - models.log_likelihood(frozenset()) > _CLEAR
+    return ResponseModels(space, flips, raw, unmixed).whitened(BACKGROUND if seeks else frozenset())

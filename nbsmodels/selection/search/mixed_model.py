@@ -14,7 +14,8 @@ import numpy as np
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import ConvergenceWarning, warn
-from nbsmodels.selection.search.space import Responses, Space
+from nbsmodels.selection.search.responses import Responses
+from nbsmodels.selection.search.space import Space
 
 # A term is a covariate group's number, or one of these: noise, small effects everywhere, and
 # hidden factors along the covariates' leading axes.
@@ -73,7 +74,7 @@ class MixedModel:
         df = kernels.space.df
         self._solved = self.solve(responses.inside)
         squares = np.einsum("ij,ij->j", responses.inside, self._solved)
-        self.variances = (squares + responses.outside.diagonal() / theta[0]) / df
+        self.variances = (squares + responses.outside_squares / theta[0]) / df
         log_det = np.log(diagonal).sum() + 2 * np.log(root.diagonal()).sum()
         log_det += (df - rank) * np.log(theta[0])
         self.log_likelihood = -0.5 * float(
@@ -135,7 +136,7 @@ class MixedModel:
                 kernels.by_group(np.square(kernels.factors.T @ self._solved) @ weights),
             ]
         )
-        observed[0] += self.responses.outside.diagonal() @ weights / self.theta[0] ** 2
+        observed[0] += self.responses.outside_squares @ weights / self.theta[0] ** 2
         # V must stay invertible, so the noise falls by steps.
         least = np.zeros(len(observed))
         least[0] = max(self.theta[0] / 100, _LEAST_NOISE)

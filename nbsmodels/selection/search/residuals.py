@@ -8,7 +8,7 @@ import numpy as np
 
 from nbsmodels._types import Floats
 from nbsmodels.selection.search.mixed_model import NOISE, MixedModel, Whitener
-from nbsmodels.selection.search.space import Responses
+from nbsmodels.selection.search.responses import Mixing, Responses
 from nbsmodels.selection.testing.sign_flips import Flips, FlipTest, Products, Tail
 
 # An entry of a selected block this unlikely, after Bonferroni's factor, is fitted in full.
@@ -20,7 +20,7 @@ _DETECTABLE = 4.0
 
 
 class Whitened:
-    """Responses whitened by a model that was fitted to their combinations `mixing` (q, q).
+    """Responses whitened by a model that was fitted to their combinations `mixing`.
 
     Attributes
     ----------
@@ -28,18 +28,18 @@ class Whitened:
         Each response on its own, with variance 1.
     joint : Responses
         The combinations, with variance 1.
-    to_joint : ndarray of shape (q, q)
+    to_joint : callable
         Turns the first into the second.
     """
 
-    def __init__(self, model: MixedModel, raw: Responses, mixing: Floats, flips: Flips) -> None:
+    def __init__(self, model: MixedModel, raw: Responses, mixing: Mixing, flips: Flips) -> None:
         self.model, self.space, self._flips = model, model.kernels.space, flips
         self.whiten = Whitener.of(model)
         white = raw.transformed(self.whiten(raw.inside), model.theta[0] ** -0.5)
         sds = np.sqrt(np.maximum(white.squares, 1e-300) / self.space.df)
         white = white.transformed(self._without_outliers(white.inside, sds))
-        self.single = white.mixed(np.diag(1 / sds))
-        self.to_joint = sds[:, None] * mixing / np.sqrt(model.variances)
+        self.single = white.mixed(lambda y: y / sds)
+        self.to_joint: Mixing = lambda y: mixing(y * sds) / np.sqrt(model.variances)
         self.joint = self.single.mixed(self.to_joint)
         self._estimated: dict[int, Products] = {}
 
@@ -78,23 +78,32 @@ class Whitened:
         Responses differ in their shares of noise, so their covariance Σ is not the same in the
         noise as in the selected groups. A statistic's variance follows tr Σ² in the noise.
         """
-        (gram, trace, squares), joint, df = self._noise, self.joint, self.space.df
-        overall = _trace_of_square(joint.inside.T @ joint.inside + joint.outside, df, df)
-        noise = _trace_of_square(self.to_joint.T @ gram @ self.to_joint, trace, squares)
-        return max(noise / overall, 1.0)
+        noise, trace, squares = self._noise
+        return max(_trace_of_square(self.to_joint(noise), trace, squares) / self._spread, 1.0)
 
-    def noise_variances(self, weights: Floats) -> Floats:
-        """Return the variance in the noise of combinations (q, c) of the single responses."""
-        gram, trace, _ = self._noise
-        return np.einsum("ij,ij->j", weights, gram @ weights) / trace
+    @property
+    def n_independent(self) -> float:
+        """The combinations' worth in independent responses, taken generously."""
+        q = self.joint.inside.shape[1]
+        return q / np.clip(self._spread / q, 0.01, 1) / self.inflation
+
+    @cached_property
+    def _spread(self) -> float:
+        df = self.space.df
+        return _trace_of_square(np.vstack([self.joint.inside, self.joint.outside]), df, df)
+
+    def noise_variances(self, mixing: Mixing) -> Floats:
+        """Return the variances in the noise of combinations of the single responses."""
+        noise, trace, _ = self._noise
+        return np.square(mixing(noise)).sum(axis=0) / trace
 
     @cached_property
     def _noise(self) -> tuple[Floats, float, float]:
-        """Z'AZ, tr A and tr A², where A weighs each direction by its share of noise."""
+        """A^½Z, tr A and tr A², where A weighs each direction by its share of noise."""
         share, information = self.model.theta[0], self.model.information[0]
-        solved = self.whiten.transposed(self.single.inside)
-        gram = share * solved.T @ solved + self.single.outside
-        return gram, share * information @ self.model.theta, share**2 * information[0]
+        inside = self.whiten.transposed(self.single.inside) * np.sqrt(share)
+        noise = np.vstack([inside, self.single.outside])
+        return noise, share * information @ self.model.theta, share**2 * information[0]
 
     @cached_property
     def _test(self) -> FlipTest:
@@ -162,7 +171,8 @@ class Whitened:
         return self.whiten(np.hstack(parts))
 
 
-def _trace_of_square(gram: Floats, trace: float, squares: float) -> float:
-    """Estimate tr Σ² without bias from Z'AZ, where tr A is `trace` and tr A² is `squares`."""
+def _trace_of_square(z: Floats, trace: float, squares: float) -> float:
+    """Estimate tr Σ² without bias from A^½Z, where tr A is `trace` and tr A² is `squares`."""
+    gram = z.T @ z if z.shape[1] <= len(z) else z @ z.T
     excess = trace**2 * np.vdot(gram, gram) - squares * np.trace(gram) ** 2
     return max(float(excess) / max((trace**2 + 2 * squares) * (trace**2 - squares), 1e-300), 1e-300)

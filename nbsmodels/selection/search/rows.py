@@ -10,7 +10,12 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.conditional import Conditional, background_residuals, decorrelate
+from nbsmodels.selection.search.conditional import (
+    BACKGROUND,
+    Conditional,
+    ResponseModels,
+    background_residuals,
+)
 from nbsmodels.selection.search.dependence import (
     Filter,
     cluster_roles,
@@ -18,8 +23,9 @@ from nbsmodels.selection.search.dependence import (
     row_correlation,
     row_filter,
 )
+from nbsmodels.selection.search.responses import Responses, decorrelate, unmixed
 from nbsmodels.selection.search.row_noise import row_precisions
-from nbsmodels.selection.search.space import Responses, Space
+from nbsmodels.selection.search.space import Space
 from nbsmodels.selection.search.units import sign_units
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.sign_flips import Flips
@@ -124,11 +130,11 @@ class Rows:
 
     def _precisions(self) -> Floats | None:
         """Estimate each row's precision from what the background leaves of all responses."""
-        space, seeks = self.space, self.options.background is not False
-        squares = np.zeros(self.spans.design.nobs)
+        space, squares = self.space, np.zeros(self.spans.design.nobs)
+        terms = frozenset() if self.options.background is False else BACKGROUND
         for j in self.responses:
-            z = background_residuals(space, self.flips, self._of_group(j), seeks).rows
-            z = z @ decorrelate(z, space.df)[0]
+            z = ResponseModels(space, self.flips, self._of_group(j), unmixed).whitened(terms).rows
+            z = decorrelate(z, space.df)[0](z)
             squares += np.square(z) @ (1 / np.square(z).mean(axis=0))
         count = sum(map(len, self.responses.values()))
         return row_precisions(squares, count, 1 - np.square(space.nuisance).sum(axis=1))

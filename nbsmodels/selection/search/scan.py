@@ -100,11 +100,12 @@ def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator
 def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     """Test the groups, or some, against `white`; `shared` (q,) combines its responses."""
     space, single, q = white.space, white.single, len(shared)
-    common = single.mixed(shared[:, None])
-    spread = np.sqrt(np.maximum(common.squares, 1e-300) / space.df)
-    narrow = np.hstack([shared[:, None] / spread, np.eye(q)])
-    narrow /= np.sqrt(np.maximum(white.noise_variances(narrow), 1))
-    views = np.hstack([white.to_joint, narrow])
+    spread = np.sqrt(np.maximum(single.combined(shared).squares, 1e-300) / space.df)
+
+    def narrow(values: Floats) -> Floats:
+        return np.hstack([values @ shared[:, None] / spread, values])
+
+    narrow_sds = np.sqrt(np.maximum(white.noise_variances(narrow), 1))
     backgrounds, inverse = _estimated_backgrounds(white)
 
     count = len(space.sizes)
@@ -119,7 +120,9 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
         overlap *= (trace / overlap[:, 0])[:, None]
         taken = np.einsum("ga,ab,gb->g", overlap, inverse, overlap)
         df[groups] = trace**2 / np.maximum(variance - taken, variance / 100)
-        squares = np.square(scores @ views)
+        flat = scores.reshape(-1, q)
+        squares = np.square(np.hstack([white.to_joint(flat), narrow(flat) / narrow_sds]))
+        squares = squares.reshape(*scores.shape[:2], -1)
         ratios[groups] = squares.sum(axis=1) / trace[:, None]
         best = (squares[:, :, q + 1 :] / lengths[:, :, None]).max(axis=1)
         entries[groups], response[groups, ENTRY] = best.max(axis=1), best.argmax(axis=1)
@@ -127,7 +130,7 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     response[:, RESPONSE] = ratios[:, q + 1 :].argmax(axis=1)
     log_pvalues = np.column_stack(
         [
-            log_tail(ratios[:, :q].mean(axis=1), q * df / white.inflation),
+            log_tail(ratios[:, :q].mean(axis=1), df * white.n_independent),
             log_tail(ratios[:, q], df),
             log_tail(ratios[:, q + 1 :].max(axis=1), df),
             log_tail(entries, np.ones(count)),

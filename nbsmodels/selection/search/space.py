@@ -10,48 +10,13 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import require_memory
+from nbsmodels.selection.search.responses import Responses, Source
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
 
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
 _SHARED = 0.2
 _STACK_ENTRIES, _FEWEST_COLUMNS = 500_000, 20
-
-
-@dataclass(frozen=True, eq=False)
-class Responses:
-    """Adjusted responses, parted into what the covariates span and what they do not.
-
-    Attributes
-    ----------
-    inside : ndarray of shape (r, q)
-        Coordinates on the axes.
-    outside : ndarray of shape (q, q)
-        The sums of squares and products of the rest.
-    source : tuple of ndarray, of shapes (n, c) and (r, c)
-        The responses from which these were made, and their coordinates.
-    weights : ndarray of shape (c, q)
-        The rest is that of the source times these, so that tall data is not copied.
-    """
-
-    inside: Floats
-    outside: Floats
-    source: tuple[Floats, Floats]
-    weights: Floats
-
-    @property
-    def squares(self) -> Floats:
-        """Each response's sum of squares."""
-        return np.einsum("ij,ij->j", self.inside, self.inside) + self.outside.diagonal()
-
-    def mixed(self, weights: Floats) -> Responses:
-        """Return the combinations (q, c) of the responses."""
-        outside = weights.T @ self.outside @ weights
-        return Responses(self.inside @ weights, outside, self.source, self.weights @ weights)
-
-    def transformed(self, inside: Floats, scale: float = 1.0) -> Responses:
-        """Return other coordinates, with the rest times `scale`."""
-        return Responses(inside, self.outside * scale**2, self.source, self.weights * scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,8 +151,8 @@ class Space:
 
     def rows_of(self, responses: Responses) -> Floats:
         """Return the responses themselves (n, q)."""
-        (y, inside), weights = responses.source, responses.weights
-        return y @ weights + self.rows(responses.inside - inside @ weights)
+        source, weights = responses.source, responses.weights
+        return source.rows @ weights + self.rows(responses.inside - source.inside @ weights)
 
     def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
         """Yield `rows` a few columns at a time."""
@@ -197,10 +162,14 @@ class Space:
 
     def responses(self, y: Floats) -> Responses:
         """Part `y` (n, q), which is orthogonal to the nuisance."""
+        n, q = y.shape
+        y, weights = (y, np.eye(q)) if q <= n else np.linalg.qr(y)
         inside = self.carrier.T @ y
         inside = inside if self.lift is None else self.lift.T @ inside
         rest = y - self.rows(inside)
-        return Responses(inside, rest.T @ rest, (y, inside), np.eye(y.shape[1]))
+        values, vectors = np.linalg.eigh(rest.T @ rest)
+        source = Source(y, inside, (vectors * np.sqrt(np.maximum(values, 0))).T)
+        return Responses(inside @ weights, source, weights)
 
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:
