@@ -1,0 +1,74 @@
+site_name: nbsmodels
+docs_dir: .
+site_dir: site
+exclude_docs: |
+  /*
+  !/README.md
+  !/CHANGELOG.md
+  !/data/
+  !/docs/
+  !/vignettes/
+  __pycache__/
+use_directory_urls: false  # so that the site also opens from a folder
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
+
+plugins:
+  - search
+  - same-dir
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: README.md
+  - Vignettes:
+      - vignettes/README.md
+      - vignettes/getting_started.md
+      - vignettes/formulas_and_groups.md
+      - vignettes/estimators_and_intervals.md
+      - vignettes/arabidopsis.md
+      - vignettes/macroeconomics.md
+      - vignettes/calibration_lesson.md
+  - Using it:
+      - docs/formulas.md
+      - docs/files.md
+      - docs/command-line.md
+      - docs/plots.md
+      - docs/saving.md
+      - docs/scikit-learn.md
+      - docs/from-r-and-statsmodels.md
+      - docs/reference.md
+  - How it works:
+      - docs/method.md
+      - docs/error-rates.md
+      - docs/inference.md
+      - docs/prediction.md
+      - docs/performance.md
+      - docs/limits.md
+      - docs/paper.md
+      - docs/rivals.md
+  - The project:
+      - docs/architecture.md
+      - data/README.md
+      - CHANGELOG.md
