@@ -21,6 +21,7 @@ SECTIONS = {
     "Fitted models": (nbs, ["Results", "BlockResults", "Prediction", "Summary", "WaldResult"]),
     "Working with fits": (nbs, ["compare", "load", "plot_stability"]),
     "Reading files": (nbs, ["read_table", "join_tables", "read_groups"]),
+    "Finding groups": (nbs, ["find_groups"]),
     "Example data": (nbs.datasets, None),
     "The paper's studies": (nbs.study, None),
     "scikit-learn": (nbs.sklearn, None),

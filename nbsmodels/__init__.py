@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from nbsmodels import datasets
 from nbsmodels._version import __version__
 from nbsmodels.cross_validation import CrossValidation
+from nbsmodels.design import find_groups
 from nbsmodels.errors import (
     ConvergenceWarning,
     DataError,
@@ -18,7 +19,7 @@ from nbsmodels.errors import (
 )
 from nbsmodels.files import join_tables, read_groups, read_table
 from nbsmodels.inference import WaldResult
-from nbsmodels.model import NBS, fit, select
+from nbsmodels.model import NBS
 from nbsmodels.results import (
     BlockResults,
     Prediction,
@@ -29,6 +30,7 @@ from nbsmodels.results import (
     plot_stability,
 )
 from nbsmodels.selection import Selection
+from nbsmodels.shortcuts import fit, select
 
 if TYPE_CHECKING:
     from nbsmodels import sklearn as sklearn
@@ -54,6 +56,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "find_groups",
     "fit",
     "join_tables",
     "load",

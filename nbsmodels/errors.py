@@ -69,10 +69,10 @@ def counted(items: Iterable[object], noun: str) -> str:
     return f"{len(items):,} {noun}{'s' * (len(items) != 1)} ({name_some(items)})"
 
 
-def suggest(name: object, candidates: Iterable[object]) -> str:
+def suggest(name: object, candidates: Iterable[object], cutoff: float = 0.6) -> str:
     """Return " Did you mean ...?" with the nearest candidates, or "" if none is near."""
     by_folded = {str(candidate).casefold(): candidate for candidate in candidates}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=3)
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, 3, cutoff)
     return f" Did you mean {name_some(by_folded[key] for key in nearest)}?" if nearest else ""
 
 

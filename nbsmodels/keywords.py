@@ -1,19 +1,31 @@
 """The keywords of a selection and of a fit as the caller gave them, with their defaults."""
 
-from collections.abc import Iterable, Mapping
+import functools
+import inspect
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, ParamSpec, Self, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from nbsmodels.errors import OptionError, suggest
+from nbsmodels import peers
+from nbsmodels._types import DefaultFloat, Floats
+from nbsmodels.errors import OptionError, is_number
+from nbsmodels.estimation.estimators.registry import ESTIMATORS
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.runtime import Execution
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
+from nbsmodels.selection.selectors.registry import selector_choices
 
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
+Penalties: TypeAlias = float | Sequence[float] | Mapping[Hashable, float] | Floats | pd.Series
+
+# A finished Selection keeps its own level, unless the caller asks for another.
+DEFAULT_ALPHA = DefaultFloat(0.05)
 
 # The keywords of `NBS.from_formula`, which the one-call functions take too.
 BUILDING = ("groups", "sep", "missing", "context")
@@ -46,17 +58,16 @@ class SelectKeywords:
     @classmethod
     def refuse_unknown(cls, given: Iterable[str], caller: str, own: Iterable[str] = ()) -> None:
         """Raise an OptionError for a stray keyword of `caller`, whose `own` may have been meant."""
-        for name in given:
-            if name not in cls.names():
-                hint = suggest(name, [*cls.names(), *own])
-                if name in BUILDING:
-                    hint = " Pass it where the model is built."
-                raise OptionError(f"{name}= is not an option of {caller}().{hint}")
+        _refuse_unknown(given, caller, [*cls.names(), *own])
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Pick the keywords out of a call's arguments, so that none can be left behind."""
-        return cls(**{name: arguments[name] for name in cls.names() if name in arguments})
+        given = {name: arguments[name] for name in cls.names() if name in arguments}
+        _refuse_foreign_values(given)
+        if "cv" in given and given["cv"] is None:
+            del given["cv"]
+        return cls(**{name: _plain(value) for name, value in given.items()})
 
     @property
     def execution(self) -> Execution:
@@ -70,7 +81,7 @@ class FitKeywords(SelectKeywords):
 
     estimator: str = "nbslasso"
     joint: bool = False
-    lam: PenaltyRule | float = "cv"
+    lam: PenaltyRule | Penalties = "cv"
     l1_ratio: Literal["cv"] | float = 1.0
     cv: Any = 5
     inference: Mode = "auto"
@@ -78,3 +89,69 @@ class FitKeywords(SelectKeywords):
     cov_kwds: Mapping[str, Any] | None = None
     use_t: bool = False
     split_fraction: float = 1 / 3
+
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def with_hints(function: Callable[P, R]) -> Callable[P, R]:
+    """Make an entry point answer a stray keyword with what to write in its place."""
+    taken = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    caller = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
+        _refuse_unknown(keywords, caller, taken)
+        _refuse_foreign_values(keywords)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+def check_groups(groups: Any) -> None:
+    """Recognise an estimator or a selector in the place of `groups`, which may be a path."""
+    if isinstance(groups, str) and not os.path.exists(groups):
+        meant = _method_named(groups.lower()) or peers.our_spelling("estimator", groups)
+        if meant:
+            raise OptionError(f"The third argument is groups=. For {groups!r}, write {meant}.")
+
+
+def _refuse_unknown(given: Iterable[str], caller: str, taken: list[str]) -> None:
+    for name in (name for name in given if name not in taken):
+        hint, ours = peers.keyword_hint(name, taken), peers.our_keyword(name)
+        if ours not in taken and "Did you mean" not in hint:
+            if ours in BUILDING:
+                hint += " Pass it where the model is built."
+            elif ours in FitKeywords.names():
+                hint += " Pass it to fit()."
+        raise OptionError(f"{name}= is not an option of {caller}().{hint}")
+
+
+def _method_named(name: str) -> str | None:
+    if name in ESTIMATORS:
+        return f"estimator={name!r}"
+    return f"selector={name!r}" if name in selector_choices() else None
+
+
+def _refuse_foreign_values(given: Mapping[str, Any]) -> None:
+    """Answer a value that another package, or another of our keywords, would take."""
+    for name, value in given.items():
+        if name == "alpha" and is_number(value) and not 0 < value < 1:
+            raise OptionError(
+                f"alpha={value!r} must be a number between 0 and 1: it is the share of false "
+                "blocks allowed. glmnet's alpha is l1_ratio=, and scikit-learn's is lam=."
+            )
+        if not isinstance(value, str):
+            continue
+        meant = _method_named(value) if name in ("estimator", "selector") else None
+        if meant is None or meant.startswith(name):
+            meant = None if meant else peers.our_spelling(name, value)
+        if meant:
+            raise OptionError(f"{name}={value!r} is not known; write {meant}.")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, DefaultFloat):
+        return float(value)
+    return bool(value) if isinstance(value, np.bool_) else value

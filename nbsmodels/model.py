@@ -1,4 +1,4 @@
-"""The model class and the one-call functions. This module only wires the stages together."""
+"""The model class. This module only wires the stages together."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from nbsmodels import pipeline
@@ -18,10 +17,17 @@ from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator
 from nbsmodels.estimation.folds import fold_plan
-from nbsmodels.estimation.options import PenaltyRule
+from nbsmodels.estimation.options import PenaltyRule, read_penalties
 from nbsmodels.inference import InferenceOptions
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.keywords import BUILDING, FitKeywords, SelectKeywords, SelectorChoice
+from nbsmodels.keywords import (
+    DEFAULT_ALPHA,
+    FitKeywords,
+    Penalties,
+    SelectKeywords,
+    SelectorChoice,
+    with_hints,
+)
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
 from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
@@ -36,7 +42,7 @@ class NBS:
 
     Parameters
     ----------
-    Y, X : array or data frame
+    Y, X : array, data frame, DataArray, AnnData, or dict of frames (one for each group)
         Responses and covariates, one row for each observation. Frames are aligned by index.
     y_groups, x_groups : sequence, dict or Series, optional
         A group label for each column, or groups as in `from_formula`. By default the first level
@@ -49,8 +55,18 @@ class NBS:
     See Also
     --------
     NBS.from_formula, fit
+
+    Examples
+    --------
+    >>> import nbsmodels as nbs
+    >>> df = nbs.datasets.make_pathways()
+    >>> X = {name: df.filter(like=name) for name in ("sterol", "auxin")}
+    >>> model = nbs.NBS({"meva": df.filter(like="Y_meva")}, X, adjusters=df["age"])
+    >>> model.fit().selected["meva"].to_dict()
+    {'sterol': True, 'auxin': False}
     """
 
+    @with_hints
     def __init__(
         self,
         Y: Any,
@@ -67,6 +83,7 @@ class NBS:
         )
 
     @classmethod
+    @with_hints
     def from_formula(
         cls,
         formula: str,
@@ -83,7 +100,7 @@ class NBS:
         ----------
         formula : str
             ``"responses ~ covariates"``, optionally followed by ``"| adjusters"``.
-        data : pandas or polars data frame, or dict of columns
+        data : data frame, dict of columns or of frames, xarray Dataset or AnnData
         groups : dict, Series, two-column frame or path, optional
             Named groups: name to columns or pattern, column to group, (group, column) pairs, or
             a GMT or CSV file. They may overlap.
@@ -118,6 +135,7 @@ class NBS:
         """The varying columns of each response group."""
         return self.design.y_groups.labelled(self.design.y.labels)
 
+    @with_hints
     def select(
         self,
         selector: SelectorChoice = "calibrated",
@@ -181,13 +199,14 @@ class NBS:
         keywords = SelectKeywords.among(locals())
         return select_blocks(self.design, self._select_options(keywords), keywords.execution)
 
+    @with_hints
     def fit(
         self,
         estimator: str = "nbslasso",
         *,
         selector: SelectorChoice = "calibrated",
         joint: bool = False,
-        lam: PenaltyRule | float = "cv",
+        lam: PenaltyRule | Penalties = "cv",
         l1_ratio: Literal["cv"] | float = 1.0,
         cv: Any = 5,
         inference: Mode = "auto",
@@ -195,9 +214,19 @@ class NBS:
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
         split_fraction: float = 1 / 3,
+        alpha: float = DEFAULT_ALPHA,
+        background: BackgroundChoice = "auto",
+        threshold: float | None = None,
+        error_control: ErrorControl = "bh",
+        screen: Screen = "lasso",
+        max_groups: int | None = None,
+        null: Null | None = None,
+        n_permutations: int | None = None,
+        strata: Any = None,
+        block_length: int | None = None,
+        random_state: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **selection: Any,
     ) -> Results:
         """Select blocks and estimate their coefficients.
 
@@ -210,11 +239,13 @@ class NBS:
             As in `select`.
         joint : bool
             For "ols" and "lasso_subset": fit a response group's blocks together.
-        lam : {"cv", "cv1se", "ebic"} or float
-            The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule.
+        lam : {"cv", "cv1se", "ebic"}, float, or one float for each response
+            The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule. A Series,
+            such as `Results.lam`, or a dict is matched by name.
         l1_ratio : float or "cv"
             The elastic-net mix, from 0 (ridge) to 1 (lasso).
-        cv : int, fold labels, column name or scikit-learn splitter
+        cv : int, fold labels, column name, scikit-learn splitter or (train, test) pairs
+            Pairs hold positions in the data as given, or masks. None means 5 folds.
         inference : {"auto", "blocks", "support", "debiased", "split", "none"}
             "auto" is the estimator's own errors for "ols"; otherwise "blocks" while 25 degrees
             of freedom (or half of them) remain, else "debiased".
@@ -226,16 +257,17 @@ class NBS:
             Use Student's t law, not the normal.
         split_fraction : float
             For "split", the share of rows that select.
-        n_jobs, progress, **selection
-            As in `select`: ``alpha``, ``threshold``, ``random_state`` and the rest.
+        alpha, background, threshold, error_control, screen, max_groups
+            As in `select`.
+        null, n_permutations, strata, block_length, random_state, n_jobs, progress
+            As in `select`.
 
         Returns
         -------
         Results
         """
-        FitKeywords.refuse_unknown(selection, "fit")
-        keywords = FitKeywords.among(locals() | selection)
-        _check_alpha(selector, selection.get("alpha"))
+        keywords = FitKeywords.among(locals())
+        _check_alpha(selector, None if alpha is DEFAULT_ALPHA else alpha)
         return Results(pipeline.run(self.design, self._settings(keywords), keywords.execution))
 
     def stability(
@@ -318,7 +350,6 @@ class NBS:
 
     def _select_options(self, keywords: SelectKeywords) -> SelectOptions:
         selector, strata, seed = keywords.selector, keywords.strata, keywords.random_state
-        background = keywords.background
         if strata is not None:
             strata = row_labels(self._column(strata), self.design, "strata")
         if isinstance(selector, Selection):
@@ -336,7 +367,7 @@ class NBS:
             strata=strata,
             block_length=keywords.block_length,
             random_state=secrets.randbits(32) if seed is None else seed,
-            background=bool(background) if isinstance(background, np.bool_) else background,
+            background=keywords.background,
         )
         check_selector(options)
         return options
@@ -353,7 +384,8 @@ class NBS:
             if isinstance(selector, Selection) and selector.describes(self.design)
             else None
         )
-        fit = FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio)
+        lam = read_penalties(keywords.lam, self.design.y.labels)
+        fit = FitOptions(keywords.estimator, keywords.joint, lam, keywords.l1_ratio)
         check_estimator(fit)
         return pipeline.Settings(
             self._select_options(keywords),
@@ -373,57 +405,8 @@ def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:
 
 
 def _caller_variables() -> Mapping[str, Any]:
-    """Return the variables of the nearest frame outside this module."""
-    frame = sys._getframe()
-    while frame.f_globals is globals() and frame.f_back is not None:
+    """Return the variables of the nearest frame outside the entry points."""
+    frame, ours = sys._getframe(), (__name__, "nbsmodels.keywords", "nbsmodels.shortcuts")
+    while frame.f_globals.get("__name__") in ours and frame.f_back is not None:
         frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
-def _split_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove from `options`, and return, the keywords that build the model."""
-    return {name: options.pop(name) for name in BUILDING if name in options}
-
-
-def fit(formula: str, data: Any, groups: Any = None, **options: Any) -> Results:
-    """Select blocks and estimate their coefficients, in one call.
-
-    Parameters
-    ----------
-    formula : str
-        For example ``"Y_meva + Y_nonmeva ~ pathway_* | age"``; every term is a group.
-    data : pandas or polars data frame, or dict of columns
-    groups : dict, Series, two-column frame or path, optional
-    **options
-        The keywords of `NBS.from_formula`, `NBS.select` and `NBS.fit`.
-
-    Returns
-    -------
-    Results
-
-    Examples
-    --------
-    >>> import nbsmodels as nbs
-    >>> res = nbs.fit("Y_meva + Y_nonmeva ~ pathway_*", data=nbs.datasets.make_pathways())
-    >>> text = res.summary().as_text()
-    """
-    return NBS.from_formula(formula, data, groups, **_split_keywords(options)).fit(**options)
-
-
-def select(formula: str, data: Any, groups: Any = None, **options: Any) -> Selection:
-    """Select blocks without estimating them.
-
-    Parameters
-    ----------
-    formula, data, groups
-        As in `fit`.
-    **options
-        The keywords of `NBS.from_formula` and `NBS.select`.
-
-    Returns
-    -------
-    Selection
-    """
-    model = NBS.from_formula(formula, data, groups, **_split_keywords(options))
-    SelectKeywords.refuse_unknown(options, "select")
-    return model.select(**options)

@@ -10,8 +10,8 @@ import nbsmodels
 
 LAYERS = """
     _version _types _registry errors memory runtime files design solvers selection estimation
-    inference results keywords pipeline cross_validation model datasets study sklearn cli
-    __main__ __init__
+    inference results peers keywords pipeline cross_validation model shortcuts datasets study
+    sklearn cli __main__ __init__
 """.split()  # noqa: SIM905
 ROOT = Path(nbsmodels.__file__).parent
 

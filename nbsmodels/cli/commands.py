@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels import datasets, model
+from nbsmodels import datasets, shortcuts
 from nbsmodels.cli import flags
 from nbsmodels.cli.flags import Arguments
 from nbsmodels.cli.messages import flag_of, one_line_warnings, with_flags
@@ -153,7 +153,7 @@ def run_demo(arguments: Arguments) -> None:
         "Simulated data: the names come from plant biology; the numbers are invented. In truth,\n"
         "sterol and glycolysis drive Y_meva, and carotenoid and calvin drive Y_nonmeva.\n\n"
     )
-    results = model.fit("Y_meva + Y_nonmeva ~ pathway_*", data, context={})
+    results = shortcuts.fit("Y_meva + Y_nonmeva ~ pathway_*", data, context={})
     _deliver(results, arguments, lead, title="Block selection report on simulated data")
 
 
@@ -170,7 +170,7 @@ def run_fit(arguments: Arguments) -> None:
         raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")
     data = _read_data(arguments)
     groups = _read_groups(arguments, data)
-    _deliver(model.fit(arguments["formula"], data, groups, context={}, **options), arguments)
+    _deliver(shortcuts.fit(arguments["formula"], data, groups, context={}, **options), arguments)
 
 
 def run_predict(arguments: Arguments) -> None:

@@ -5,6 +5,7 @@ from nbsmodels.design.encoding.label_json import decode_labels, encode_labels
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.from_arrays import design_from_arrays
 from nbsmodels.design.from_formula import design_from_formula
+from nbsmodels.design.inputs.clustering import find_groups
 from nbsmodels.design.inputs.frames import as_frame
 from nbsmodels.design.row_codes import row_labels
 
@@ -18,5 +19,6 @@ __all__ = [
     "design_from_arrays",
     "design_from_formula",
     "encode_labels",
+    "find_groups",
     "row_labels",
 ]

@@ -84,7 +84,8 @@ def solve_cells(
     def tasks() -> Iterator[tuple[Any, ...]]:
         for cell in queue:
             x = take_columns(design.x.values, cell.columns)
-            yield x, take_columns(design.y.values, cell.responses), nuisance, options, mapper, fit
+            own = options.for_responses(cell.responses, design.y.labels)
+            yield x, take_columns(design.y.values, cell.responses), nuisance, own, mapper, fit
 
     done = run_tasks(_solve, tasks(), len(cells), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))

@@ -1,5 +1,7 @@
 """Turning ``cv=`` into training and held-out rows."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -8,19 +10,55 @@ import numpy as np
 from nbsmodels._types import Ints
 from nbsmodels.design import Design, row_labels
 from nbsmodels.errors import OptionError, check_count
-from nbsmodels.solvers.problem import Split
+from nbsmodels.solvers.problem import Split, restrict_splits
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSplits:
+    """The caller's own pairs of training and held-out rows, as a splitter."""
+
+    pairs: tuple[Split, ...]
+
+    def split(self, *_: Any) -> tuple[Split, ...]:
+        """Return the pairs."""
+        return self.pairs
 
 
 def fold_plan(cv: Any, design: Design, what: str) -> Any:
-    """Check `cv`; return the fold count, the splitter, or an array of each row's fold."""
+    """Check `cv`; return the fold count, a splitter, or an array of each row's fold."""
     if isinstance(cv, Integral | float | str | None):
         check_count(what, cv, least=2)
         return cv
-    return cv if hasattr(cv, "split") else row_labels(cv, design, what)
+    if hasattr(cv, "split"):
+        return cv
+    cv = list(cv) if isinstance(cv, Iterator) else cv
+    if isinstance(cv, list | tuple) and cv and all(map(_is_pair, cv)):
+        pairs = tuple(_positions(pair, len(design.kept), what) for pair in cv)
+        return GivenSplits(restrict_splits(pairs, np.flatnonzero(design.kept)))
+    return row_labels(cv, design, what)
+
+
+def _is_pair(entry: Any) -> bool:
+    return isinstance(entry, list | tuple) and len(entry) == 2 and all(map(np.ndim, entry))
+
+
+def _positions(pair: Any, n_rows: int, what: str) -> Split:
+    try:
+        train, test = (np.arange(n_rows)[np.asarray(rows)] for rows in pair)
+    except IndexError as error:
+        raise OptionError(
+            f"The (train, test) pairs of {what} must hold positions among the {n_rows:,} rows, or "
+            f"masks of them: {error}."
+        ) from error
+    if np.isin(test, train).any():
+        raise OptionError(f"A pair of {what} has rows that both train and test; keep them apart.")
+    return train, test
 
 
 def take_plan(plan: Any, rows: Ints) -> Any:
     """Return the plan for some of the rows."""
+    if isinstance(plan, GivenSplits):
+        return GivenSplits(restrict_splits(plan.pairs, rows))
     return plan[rows] if isinstance(plan, np.ndarray) else plan
 
 

@@ -13,6 +13,7 @@ from nbsmodels.solvers.tuning import (
     N_PENALTIES,
     Curve,
     PenalizedFit,
+    Penalty,
     fit_penalized,
     fold_summary,
     log_choose,
@@ -49,7 +50,7 @@ def choose_subset(
     x: Floats,
     y: Floats,
     nuisance: Floats,
-    lam: str | float,
+    lam: Penalty,
     l1_ratio: float,
     splits: Sequence[Split],
 ) -> tuple[Ints, PenalizedFit]:

@@ -23,6 +23,8 @@ _HALVING_STEPS, _STILL_FALLING = 15, 0.05
 _CV_TOLERANCE = 1e-6
 
 Mapper = Callable[..., list[Any]]
+# A rule, one number, or a number for each response.
+Penalty = str | float | tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ def fit_penalized(
     x: Floats,
     y: Floats,
     nuisance: Floats,
-    lam: str | float,
+    lam: Penalty,
     l1_ratio: str | float,
     splits: Sequence[Split],
     mapper: Mapper = map_serially,
@@ -127,7 +129,7 @@ def _fit(
     x: Floats,
     y: Floats,
     nuisance: Floats,
-    lam: str | float,
+    lam: Penalty,
     l1_ratio: float,
     splits: Sequence[Split],
     mapper: Mapper,
@@ -162,7 +164,7 @@ def _fit(
                 getattr(curve, name)[at_edge] = getattr(deeper, name)
         penalty = curve.penalties[everyone, curve.best(one_se=lam == "cv1se")]
     else:
-        penalty = np.full(len(everyone), float(lam))
+        penalty = np.full(len(everyone), lam, dtype=float)
     coef, finished = solve_at(whole, everyone, penalty, l1_ratio)
     return PenalizedFit(coef.T, penalty, l1_ratio, curve, converged & finished, constant)
 

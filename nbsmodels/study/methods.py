@@ -29,7 +29,7 @@ class Estimate:
 
 
 def _fit_model(replicate: Replicate, **options: Any) -> Estimate:
-    from nbsmodels.model import fit
+    from nbsmodels.shortcuts import fit
 
     x, y = replicate.x, replicate.y
     results = fit(

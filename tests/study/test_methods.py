@@ -53,7 +53,7 @@ def test_the_oracle_says_when_the_rows_are_too_few():
 
 
 def test_the_test_error_is_that_of_the_models_own_predictions(intensities, split):
-    from nbsmodels.model import fit
+    from nbsmodels.shortcuts import fit
 
     test = np.log(intensities.drop(split.data.index))
     results = fit(split.formula, data=split.data, random_state=split.method_seed)

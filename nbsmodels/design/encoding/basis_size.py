@@ -10,7 +10,7 @@ import numpy as np
 from nbsmodels.design.formula.transforms import SPLINES, transform
 from nbsmodels.runtime import require_memory
 
-BASES = (*SPLINES, "poly")
+BASES = (*SPLINES, "ns", "poly")
 
 # Beyond this, a basis needs as many rows as it has columns.
 _MANY_COLUMNS = 2000

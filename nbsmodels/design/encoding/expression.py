@@ -60,6 +60,7 @@ class Expression:
         self.elementwise = transforms.is_elementwise(tree)
         self.unstorable = transforms.unstorable_part(tree)
         self.has_logic = any(isinstance(node, transforms.LOGIC) for node in nodes)
+        self._has_caret = any(isinstance(node, ast.BitXor) for node in nodes)
         self.shifts = any(_calls(node, _SHIFTS) for node in nodes)
         watcher = _GapWatcher()
         tree = ast.fix_missing_locations(watcher.visit(tree))
@@ -116,6 +117,8 @@ class Expression:
             hint = ""
             if "extrapolation" in str(error):
                 hint = ' For example, write extrapolation="extend" in the term.'
+            elif self._has_caret:
+                hint = " For a power, write ** in place of ^."
             raise DataError(
                 f"The term '{label}' cannot be computed: {str(error).rstrip('.')} "
                 f"({type(error).__name__}).{hint}"

@@ -13,11 +13,12 @@ import pandas as pd
 from nbsmodels._types import Bools
 from nbsmodels.design.encoding.basis_size import BASES, check_basis, sizing
 from nbsmodels.design.formula import transforms
+from nbsmodels.design.formula.natural_spline import ns
 
 
 def is_stateful(function: Any) -> bool:
-    """Tell whether formulaic marks `function` as one that learns from its input."""
-    return getattr(function, "__is_stateful_transform__", False) is True
+    """Tell whether `function` learns from its input: our `ns`, or one that formulaic marks."""
+    return function is ns or getattr(function, "__is_stateful_transform__", False) is True
 
 
 def iter_states(states: list[dict[str, Any]], learning: bool) -> Iterator[dict[str, Any]]:
@@ -53,7 +54,7 @@ def remembering(
         if name in transforms.SPLINES:
             rows &= in_use  # A dropped row may lie beyond the boundary knots.
         result = as_columns(function(values[rows], *args, _state=state, **options))
-        if name == "poly":
+        if name == "poly" or function is ns:
             result.columns = pd.RangeIndex(1, result.shape[1] + 1)
         elif name == "bs":
             result = result.drop(columns=0, errors="ignore")  # With it, they sum to the intercept.

@@ -14,6 +14,7 @@ from nbsmodels.design.formula.syntax import (
     Rest,
     Union,
     Wildcard,
+    parse_cbind,
 )
 from nbsmodels.design.formula.templates import make_template
 from nbsmodels.design.formula.terms import Algebra, Factor, Term, Terms
@@ -69,6 +70,8 @@ class Resolver:
             if self._is_intercept(node):
                 return {}
             if _PYTHON.search(node.text) and self.lookup.name(node.text) is None:
+                if node.text.startswith("cbind(") and not callable(self.context.get("cbind")):
+                    return self._terms(parse_cbind(node.text))
                 return self._python(node.text)
         terms: Terms = {}
         for name, columns, is_group in self._find(node):

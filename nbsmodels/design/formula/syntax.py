@@ -92,6 +92,11 @@ def parse(formula: object) -> tuple[Node, Node, Node]:
     return _Parser(formula).formula()
 
 
+def parse_cbind(text: str) -> Union:
+    """Return R's ``cbind(a, b)`` as one group."""
+    return _Parser(text).cbind()
+
+
 class _Parser:
     """Recursive descent. From loosest to tightest: ``+ -``, ``* /``, ``:``, ``**``."""
 
@@ -220,6 +225,16 @@ class _Parser:
             if depth == 0:
                 return match.end()
         self.fail("has a bracket that is never closed in the term", _BACKTICKS)
+
+    def cbind(self) -> Union:
+        self.move_to(len("cbind("))
+        parts = [self.operand()]
+        while self.take(","):
+            parts.append(self.operand())
+        # In R an operator here is arithmetic, and in our formulas it is not.
+        if not (self.take(")") and self.symbol == ""):
+            self.fail("needs ',' or ')'", "For arithmetic, write cbind(a, I(n - a)).")
+        return Union(" ".join(self.text.split()), tuple(parts))
 
     def union(self) -> Node:
         start, name = self.start, None

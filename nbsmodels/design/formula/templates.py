@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels.design.formula import transforms
+from nbsmodels.design.formula import r_spelling, transforms
 from nbsmodels.design.formula.lookup import Lookup
 from nbsmodels.design.formula.syntax import (
     QUOTED_NAME,
@@ -33,7 +33,7 @@ MAX_CODE_DEPTH = 100
 _PIECE = re.compile(
     rf"""Q\(\s*(?P<q>"[^"\\]*"|'[^'\\]*')\s*\)|{STRING}
     |(?<![\w.])(?:(?P<quoted>{QUOTED_NAME})|(?P<word>[^\W\d][\w.]*+(?:[(\[]\w*[)\]][\w.]*+)?))
-    (?P<star>\*(?=\s*[-+),/\]%<>=!]|\s*\Z|\s+\*))?
+    (?P<star>\*(?=\s*[-+),/\]%<>=!^]|\s*\Z|\s+\*))?
     |(?<![\w.)\]`'"])(?P<dot>\.)(?![\w.])|(?<=\()\s*(?P<all>\*)(?=\s*[),])""",
     re.X | re.S,
 )
@@ -81,7 +81,9 @@ def make_template(
         )
     braced = text.startswith("{") and text.endswith("}")
     references: list[Reference] = []
-    source = _mark_columns(f"I({text[1:-1]})" if braced else text, lookup, context, references)
+    source = r_spelling.without_dots(f"I({text[1:-1]})" if braced else text)
+    source = _mark_columns(source, lookup, context, references).replace("\n", " ")
+    source = r_spelling.carets_as_powers(source, _parse(source, text, lookup))
     label = ast.unparse(_Blanks().visit(_parse(source, text, lookup)))
     tree = _parse(source, text, lookup)
     code = _Variables(tree, text, lookup, context, functions).visit(tree)
@@ -152,7 +154,7 @@ def _possible_names(word: str, called: bool) -> Iterator[str]:
 
 def _parse(source: str, text: str, lookup: Lookup) -> ast.Expression:
     try:
-        tree = ast.parse(source.replace("\n", " "), mode="eval")
+        tree = ast.parse(source, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise FormulaError(
             f"'{text[:200]}' is neither a column, a group nor valid Python.{lookup.hint(text)}"
@@ -200,6 +202,15 @@ class _Variables(ast.NodeTransformer):
             node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
         }
 
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = getattr(node.func, "id", "")
+        is_callers = name in self.local or callable(self.context.get(name))
+        if name not in r_spelling.FUNCTIONS or is_callers:
+            return self.generic_visit(node)
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return r_spelling.as_python(node)
+
     def visit_Name(self, node: ast.Name) -> ast.expr:
         name = node.id
         if name in self.local or re.fullmatch(rf"{_MARK}\d+", name):
@@ -210,6 +221,8 @@ class _Variables(ast.NodeTransformer):
                 return self.from_context(node, value)
         if name in transforms.NAMES or hasattr(builtins, name):
             return node
+        if name in r_spelling.CONSTANTS:
+            return ast.Constant(r_spelling.CONSTANTS[name])
         if node in self.called:
             hint = suggest(name, transforms.STORABLE) or self.lookup.hint(self.text)
             raise FormulaError(f"'{name}' in '{self.text}' is not a known function.{hint}")

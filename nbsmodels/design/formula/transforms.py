@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbsmodels.design.formula.natural_spline import ns
+
 ELEMENTWISE = ("I", "abs", "exp", "exp2", "exp10", "expm1", "log", "log1p", "log2", "log10", "sqrt")
 NUMPY_FUNCTIONS = (
     *("abs", "absolute", "arccos", "arccosh", "arcsin", "arcsinh", "arctan", "arctanh", "cbrt"),
@@ -24,7 +26,7 @@ _ELEMENTWISE_NAMES = {*ELEMENTWISE, "np.e", "np.pi", *(f"np.{f}" for f in NUMPY_
 STORABLE = {
     *_ELEMENTWISE_NAMES,
     *FROM_FORMULAIC,
-    *("C", "lag"),
+    *("C", "lag", "ns"),
     *(f"contr.{kind}" for kind in ("SAS", "diff", "helmert", "poly", "sum", "treatment")),
 }
 
@@ -58,6 +60,7 @@ _OWN: dict[str, Callable[..., Any]] = {
     "I": lambda data: data,
     "exp10": lambda data: np.power(10.0, data),
     "lag": _lag,
+    "ns": ns,
 }
 NAMES = {*ELEMENTWISE, *FROM_FORMULAIC, *_OWN, "contr", "np"}
 

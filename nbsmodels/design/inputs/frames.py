@@ -9,17 +9,23 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Ints
+from nbsmodels.design.inputs import containers
+from nbsmodels.design.inputs.containers import comes_from
 from nbsmodels.errors import DataError, name_some
 from nbsmodels.runtime import require_memory
 
 
 def is_polars(data: Any) -> bool:
     """Tell whether `data` comes from polars, without importing it."""
-    return type(data).__module__.partition(".")[0] == "polars"
+    return comes_from(data, "polars")
 
 
 def has_names(data: Any) -> bool:
     """Tell whether `data` is a table with named columns, as opposed to a bare array."""
+    if containers.is_data_array(data):
+        return data.ndim == 2 and data.dims[1] in data.indexes
+    if comes_from(data, "anndata"):
+        return True
     is_record_array = isinstance(data, np.ndarray) and data.dtype.names is not None
     return is_record_array or isinstance(data, Mapping) or hasattr(type(data), "columns")
 
@@ -27,7 +33,9 @@ def has_names(data: Any) -> bool:
 def has_index(data: Any) -> bool:
     """Tell whether the rows of `data` carry labels."""
     parts = data.values() if isinstance(data, Mapping) else [data]
-    return any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
+    return any(
+        isinstance(part, pd.DataFrame | pd.Series) or containers.labels_rows(part) for part in parts
+    )
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -35,7 +43,9 @@ def as_frame(data: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    data : pandas, polars or Arrow table, record array, or dict of columns
+    data : pandas, polars or Arrow table, record array, dict, xarray object or AnnData
+        The tables in a dict, and a Dataset's matrices, become first levels of the columns.
+        AnnData gives its matrix and its ``obs``.
 
     Returns
     -------
@@ -48,13 +58,18 @@ def as_frame(data: Any) -> pd.DataFrame:
             f"The data must be a data frame or a dict of columns, not {type(data).__name__}. "
             "Read a file with nbs.read_table(path); pass arrays to nbs.NBS(Y, X)."
         )
+    if comes_from(data, "anndata"):
+        frame = pd.concat([containers.from_anndata(data), data.obs], axis=1)
+        return frame if containers.labels_rows(data) else frame.reset_index(drop=True)
+    if comes_from(data, "xarray") and isinstance(data, Mapping):
+        data = containers.dataset_parts(data)
     if is_polars(data):
         data = data.collect() if hasattr(data, "collect") else data
         data = {column.name: from_polars(column) for column in data.get_columns()}
     elif hasattr(data, "to_pandas"):
         return data.to_pandas()
     elif isinstance(data, Mapping):
-        data = _aligned_columns(data)
+        data = _from_dict(data)
     try:
         return pd.DataFrame(data, copy=False)
     except (TypeError, ValueError) as error:
@@ -69,19 +84,36 @@ def from_polars(column: Any) -> Any:
     return values if values.ndim == 1 else column.to_list()
 
 
-def _aligned_columns(columns: Mapping[Any, Any]) -> dict[Any, Any]:
-    if all(np.isscalar(value) or value is None for value in columns.values()):
-        return {name: [value] for name, value in columns.items()}
-    series = [(name, value) for name, value in columns.items() if isinstance(value, pd.Series)]
-    aligned = {
-        name: align_rows(value, series[0][1].index, f"column '{name}'", f"column '{series[0][0]}'")
-        for name, value in series[1:]
-    }
-    return {**columns, **aligned}
+def _from_dict(entries: Mapping[Any, Any]) -> Any:
+    """Return columns with their rows in one order, or a frame if some entries are tables."""
+    if all(np.isscalar(value) or value is None for value in entries.values()):
+        return {name: [value] for name, value in entries.items()}
+    parts = {name: _as_pandas(value) for name, value in entries.items()}
+    labelled = [name for name, v in entries.items() if has_index(v) and not isinstance(v, Mapping)]
+    index = parts[labelled[0]].index if labelled else None
+    for name in labelled[1:]:
+        parts[name] = align_rows(parts[name], index, f"column '{name}'", f"column '{labelled[0]}'")
+    if any(getattr(part, "ndim", 1) == 2 for part in parts.values()):
+        return containers.side_by_side(parts, index)
+    return parts
+
+
+def _as_pandas(entry: Any) -> Any:
+    if containers.is_data_array(entry):
+        is_bare = entry.ndim == 1 and not has_index(entry)
+        return entry.to_numpy() if is_bare else containers.from_data_array(entry)
+    is_table = has_names(entry) and not isinstance(entry, Mapping)
+    return array_frame(entry, "", "A table") if is_table else entry
 
 
 def array_frame(data: Any, letter: str, what: str) -> pd.DataFrame:
     """Return a frame, Series or array as a frame; unnamed columns become `letter` + position."""
+    if comes_from(data, "anndata"):
+        frame = containers.from_anndata(data)
+        return frame if has_index(data) else frame.reset_index(drop=True)
+    if containers.is_data_array(data):
+        is_named, data = has_names(data), containers.from_data_array(data)
+        data = data if is_named or data.ndim == 1 else data.add_prefix(letter)
     if has_names(data):
         return as_frame(data)
     if isinstance(data, pd.Series):

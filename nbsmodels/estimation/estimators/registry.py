@@ -84,6 +84,8 @@ def check_estimator(options: FitOptions) -> None:
         raise OptionError(
             f"estimator={estimator.name!r} has no penalty; leave lam and l1_ratio out."
         )
+    if isinstance(lam, tuple) and mix != 1 and 0 in lam:
+        raise OptionError("With l1_ratio below 1, each response's lam must be above 0.")
     if mix == 0 and (lam == "ebic" or estimator.refits):
         refitting = ESTIMATORS.quoted(lambda other: other.refits, "and")
         raise OptionError(

@@ -1,0 +1,168 @@
+"""`fit` and `select` in one call. They spell out every keyword, for help() and for editors."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from nbsmodels.estimation.options import PenaltyRule
+from nbsmodels.inference.options import CovType, Mode
+from nbsmodels.keywords import (
+    BUILDING,
+    DEFAULT_ALPHA,
+    FitKeywords,
+    Penalties,
+    SelectKeywords,
+    SelectorChoice,
+    check_groups,
+    with_hints,
+)
+from nbsmodels.model import NBS, Missing
+from nbsmodels.results import Results
+from nbsmodels.selection import Selection
+from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
+
+
+@with_hints
+def fit(
+    formula: str,
+    data: Any,
+    groups: Any = None,
+    *,
+    sep: str | None = None,
+    missing: Missing = "drop",
+    context: Mapping[str, Any] | None = None,
+    selector: SelectorChoice = "calibrated",
+    alpha: float = DEFAULT_ALPHA,
+    background: BackgroundChoice = "auto",
+    threshold: float | None = None,
+    error_control: ErrorControl = "bh",
+    screen: Screen = "lasso",
+    max_groups: int | None = None,
+    null: Null | None = None,
+    n_permutations: int | None = None,
+    strata: Any = None,
+    block_length: int | None = None,
+    estimator: str = "nbslasso",
+    joint: bool = False,
+    lam: PenaltyRule | Penalties = "cv",
+    l1_ratio: Literal["cv"] | float = 1.0,
+    cv: Any = 5,
+    inference: Mode = "auto",
+    cov_type: CovType = "nonrobust",
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool = False,
+    split_fraction: float = 1 / 3,
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Results:
+    """Select blocks and estimate their coefficients, in one call.
+
+    Parameters
+    ----------
+    formula : str
+        For example ``"Y_meva + Y_nonmeva ~ pathway_* | age"``; every term is a group.
+    data : data frame, dict of columns or of frames, xarray Dataset or AnnData
+    groups : dict, Series, two-column frame or path, optional
+        Named groups of columns, such as `find_groups` gives.
+    sep, missing, context
+        How the formula and the data are read; see `NBS.from_formula`.
+    selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}, Selection or data frame
+        How blocks are chosen; "none" keeps them all.
+    alpha : float
+        The share of false blocks allowed. It is no penalty.
+    background, threshold, error_control, screen, max_groups
+        The selector's details; see `NBS.select`.
+    null, n_permutations, strata, block_length
+        Where p-values come from, and which rows depend on each other; see `NBS.select`.
+    estimator : {"nbslasso", "ols", "lasso_subset", "relaxed"}
+    joint : bool
+        With "ols", fit all selected blocks in one regression, as R's ``lm`` does.
+    lam, l1_ratio, cv
+        The penalty or its rule, the elastic-net mix, and the folds; see `NBS.fit`.
+    inference, cov_type, cov_kwds, use_t, split_fraction
+        The standard errors, much as in statsmodels; see `NBS.fit`.
+    random_state, n_jobs, progress
+        The seed, the number of cores, and whether to show a bar.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import nbsmodels as nbs
+    >>> df = nbs.datasets.make_pathways()
+    >>> res = nbs.fit("Y_meva + Y_nonmeva ~ pathway_*", df)
+    >>> res.blocks.query("selected")["covariate_group"].tolist()
+    ['pathway_carotenoid', 'pathway_sterol', 'pathway_glycolysis', 'pathway_calvin']
+
+    Ordinary least squares, as in statsmodels:
+
+    >>> formula = "Y_meva.m1 ~ pathway_sterol + age"
+    >>> ols = nbs.fit(formula, df, selector="none", estimator="ols", joint=True, use_t=True)
+    >>> float(ols.df_model.iloc[0])
+    7.0
+    """
+    arguments = locals()
+    return _build(arguments).fit(**{name: arguments[name] for name in FitKeywords.names()})
+
+
+@with_hints
+def select(
+    formula: str,
+    data: Any,
+    groups: Any = None,
+    *,
+    sep: str | None = None,
+    missing: Missing = "drop",
+    context: Mapping[str, Any] | None = None,
+    selector: SelectorChoice = "calibrated",
+    alpha: float = 0.05,
+    background: BackgroundChoice = "auto",
+    threshold: float | None = None,
+    error_control: ErrorControl = "bh",
+    screen: Screen = "lasso",
+    max_groups: int | None = None,
+    null: Null | None = None,
+    n_permutations: int | None = None,
+    strata: Any = None,
+    block_length: int | None = None,
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Select blocks without estimating them.
+
+    Parameters
+    ----------
+    formula, data, groups, sep, missing, context
+        As in `fit`.
+    selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}
+    alpha : float
+        The share of false blocks allowed.
+    background, threshold, error_control, screen, max_groups
+        The selector's details; see `NBS.select`.
+    null, n_permutations, strata, block_length
+        Where p-values come from, and which rows depend on each other; see `NBS.select`.
+    random_state, n_jobs, progress
+        The seed, the number of cores, and whether to show a bar.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import nbsmodels as nbs
+    >>> selection = nbs.select("Y_* ~ pathway_*", nbs.datasets.make_pathways())
+    >>> int(selection.blocks["selected"].sum())
+    4
+    """
+    arguments = locals()
+    return _build(arguments).select(**{name: arguments[name] for name in SelectKeywords.names()})
+
+
+def _build(arguments: Mapping[str, Any]) -> NBS:
+    check_groups(arguments["groups"])
+    building = {name: arguments[name] for name in BUILDING}
+    return NBS.from_formula(arguments["formula"], arguments["data"], **building)
