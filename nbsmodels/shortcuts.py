@@ -39,6 +39,7 @@ def fit(
     max_groups: int | None = None,
     null: Null | None = None,
     n_permutations: int | None = None,
+    cluster: Any = None,
     strata: Any = None,
     block_length: int | None = None,
     estimator: str = "nbslasso",
@@ -72,7 +73,7 @@ def fit(
         The share of false blocks allowed. It is no penalty.
     background, threshold, error_control, screen, max_groups
         The selector's details; see `NBS.select`.
-    null, n_permutations, strata, block_length
+    null, n_permutations, cluster, strata, block_length
         Where p-values come from, and which rows depend on each other; see `NBS.select`.
     estimator : {"nbslasso", "ols", "lasso_subset", "relaxed"}
     joint : bool
@@ -125,6 +126,7 @@ def select(
     max_groups: int | None = None,
     null: Null | None = None,
     n_permutations: int | None = None,
+    cluster: Any = None,
     strata: Any = None,
     block_length: int | None = None,
     random_state: int | None = 0,
@@ -142,7 +144,7 @@ def select(
         The share of false blocks allowed.
     background, threshold, error_control, screen, max_groups
         The selector's details; see `NBS.select`.
-    null, n_permutations, strata, block_length
+    null, n_permutations, cluster, strata, block_length
         Where p-values come from, and which rows depend on each other; see `NBS.select`.
     random_state, n_jobs, progress
         The seed, the number of cores, and whether to show a bar.
