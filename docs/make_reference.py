@@ -18,7 +18,10 @@ covariate groups and J response groups. An attribute that is not listed here is 
 # Each section's module and names, in reading order; None stands for the module's `__all__`.
 SECTIONS = {
     "Fitting": (nbs, ["fit", "select", "NBS", "Selection", "CrossValidation"]),
-    "Fitted models": (nbs, ["Results", "BlockResults", "Prediction", "Summary", "WaldResult"]),
+    "Fitted models": (
+        nbs,
+        ["Results", "BlockResults", "Prediction", "Summary", "SummaryTable", "WaldResult"],
+    ),
     "Working with fits": (nbs, ["compare", "load", "plot_stability"]),
     "Reading files": (nbs, ["read_table", "join_tables", "read_groups"]),
     "Finding groups": (nbs, ["find_groups"]),
@@ -37,15 +40,15 @@ COLUMNS = """\
 | `covariate_group`, `response_group` | the block |
 | `n_covariates`, `n_responses` | the sizes of its groups |
 | `rank` | the matrix rank of the covariate group; not a place in the ranking |
-| `score` | the marginal R̄²; NaN at rank 1 |
-| `r_squared` | the responses' mean R² on this group alone; `alone` in the summary |
+| `score` | the NBS score, the paper's R̄²: 0 at chance, near 1 far above it; NaN at rank 1 |
+| `r_squared` | the responses' mean R² on this group alone |
 | `p_value`, `q_value` | the p-value behind the verdict, and the same adjusted for all blocks |
 | `selected` | whether the block is selected |
 | `verdict` | `"conditional"` if the test allows for other selected groups, else `"marginal"` |
 | `marginal_p_value` | the p-value of this group alone |
 | `step` | the order of entry within the response group; only for `"stepwise"` |
 | `n_nonzero` | the number of non-zero coefficients; only on `Results` |
-| `r_squared_part` | the summary's `in fit`; only on `Results`, and NaN for blocks fitted apart |
+| `r_squared_part` | its part of the fitted R²; only on `Results`; NaN for blocks fitted apart |
 
 ### Columns of `Results.summary_frame`
 

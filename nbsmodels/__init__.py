@@ -7,6 +7,7 @@ from nbsmodels import datasets
 from nbsmodels._version import __version__
 from nbsmodels.cross_validation import CrossValidation
 from nbsmodels.design import find_groups
+from nbsmodels.display import SummaryTable
 from nbsmodels.errors import (
     ConvergenceWarning,
     DataError,
@@ -51,6 +52,7 @@ __all__ = [
     "Results",
     "Selection",
     "Summary",
+    "SummaryTable",
     "TooLargeError",
     "WaldResult",
     "__version__",

@@ -13,9 +13,16 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels import pipeline
-from nbsmodels._types import Ints
+from nbsmodels._types import Floats, Ints
 from nbsmodels.cross_validation import CrossValidation, cross_validate
-from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
+from nbsmodels.design import (
+    Columns,
+    Design,
+    as_frame,
+    design_from_arrays,
+    design_from_formula,
+    row_labels,
+)
 from nbsmodels.errors import OptionError, suggest, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator, is_blockwise
@@ -123,12 +130,44 @@ class NBS:
         )
         return model
 
+    @classmethod
+    def _of(cls, design: Design) -> NBS:
+        model = cls.__new__(cls)
+        model._data, model.design = None, design
+        return model
+
     def __repr__(self) -> str:
         design = self.design
         return (
             f"<NBS: {design.nobs} rows, {len(design.y.labels)} responses in {len(design.y_groups)} "
             f"groups, {len(design.x.labels)} covariates in {len(design.x_groups)} groups>"
         )
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model built from arrays."""
+        return self.design.formula
+
+    @property
+    def endog_names(self) -> list[Any]:
+        """The responses: the columns of `Results.params`."""
+        return list(self.design.y.labels)
+
+    @property
+    def exog_names(self) -> list[Any]:
+        """``Intercept``, the adjusters and the covariates: the rows of `Results.params`."""
+        return ["Intercept", *self.design.z.labels, *self.design.x.labels]
+
+    @property
+    def endog(self) -> Floats:
+        """The responses on the rows in use, as an array in the data's units."""
+        return _in_own_units(self.design.y)
+
+    @property
+    def exog(self) -> Floats:
+        """The columns of `exog_names` on those rows, likewise."""
+        design = self.design
+        return np.column_stack([np.ones(design.nobs), *map(_in_own_units, (design.z, design.x))])
 
     @property
     def x_groups(self) -> dict[Any, list[Any]]:
@@ -284,7 +323,9 @@ class NBS:
         """
         keywords = FitKeywords.among(locals())
         _check_alpha(selector, None if alpha is DEFAULT_ALPHA else alpha)
-        return Results(pipeline.run(self.design, self._settings(keywords), keywords.execution))
+        return Results(
+            pipeline.run(self.design, self._settings(keywords), keywords.execution), self
+        )
 
     def stability(
         self,
@@ -453,6 +494,13 @@ class NBS:
             keywords.split_fraction,
             background,
         )
+
+
+Results._model_of = NBS._of
+
+
+def _in_own_units(side: Columns) -> Floats:
+    return side.values * side.scale + side.mean
 
 
 def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:

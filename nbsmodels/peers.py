@@ -100,6 +100,8 @@ def keyword_hint(name: str, taken: Iterable[str]) -> str:
     ours, more = _BY_KEYWORD[_plain(name)]
     if ours and ours not in taken and (near := suggest(name, taken, _NEAR)):
         return near
+    if ours == "cv" and "folds" in taken:
+        return " Did you mean 'folds'? The penalty's folds are cv=."
     return f" {f'Here it is {ours}=.' if ours else 'There is none here.'} {more}".rstrip()
 
 

@@ -94,8 +94,8 @@ def fit(
     >>> import nbsmodels as nbs
     >>> df = nbs.datasets.make_pathways()
     >>> res = nbs.fit("Y_meva + Y_nonmeva ~ pathway_*", df)
-    >>> res.blocks.query("selected")["covariate_group"].tolist()
-    ['pathway_carotenoid', 'pathway_sterol', 'pathway_glycolysis', 'pathway_calvin']
+    >>> sorted(res.blocks.query("selected")["covariate_group"])
+    ['pathway_calvin', 'pathway_carotenoid', 'pathway_glycolysis', 'pathway_sterol']
 
     Ordinary least squares, as in statsmodels:
 

@@ -52,7 +52,9 @@ def test_the_docstring_names_every_keyword(function):
 
 
 @pytest.mark.parametrize(
-    "thing", [nbs.fit, nbs.select, nbs.NBS, nbs.find_groups], ids=lambda thing: thing.__name__
+    "thing",
+    [nbs.fit, nbs.select, nbs.NBS, nbs.Results, nbs.find_groups],
+    ids=lambda thing: thing.__name__,
 )
 def test_the_examples_of_the_docstrings_run(thing):
     runner = doctest.DocTestRunner()

@@ -10,6 +10,7 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
+from nbsmodels.estimation.apart import departure_note
 from nbsmodels.estimation.background.model import BackgroundModel
 from nbsmodels.estimation.background.whitening import Whitening
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
@@ -188,7 +189,8 @@ def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
 
 def _overcounting(design: Design, pieces: tuple[Piece, ...], r_squared: Floats) -> list[str]:
     """Warn where adding up blocks that were fitted apart misleads; return the texts."""
-    notes = []
+    with single_threaded_blas():
+        notes = departure_note(design, pieces)
     used: dict[int, list[Ints]] = {}
     for piece in pieces:
         columns = piece.cell.columns[piece.solution.used]

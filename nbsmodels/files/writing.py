@@ -122,7 +122,7 @@ def write_csv(frame: pd.DataFrame, path: FilePath, index: bool = True) -> None:
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
-            cells = [_as_text(cell) for cell in frame.iloc[:, position]]
+            cells = [as_text(cell) for cell in frame.iloc[:, position]]
             safe.isetitem(position, pd.array(cells, dtype=object))
     safe.index, safe.columns = _labels_as_text(frame.index), _labels_as_text(frame.columns)
     # With this line ending, a lone carriage return in a cell is quoted too.
@@ -131,7 +131,8 @@ def write_csv(frame: pd.DataFrame, path: FilePath, index: bool = True) -> None:
         stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and (
         value.startswith(("\t", "\r")) or value.lstrip().startswith(_FORMULA_STARTS)
     ):
@@ -140,8 +141,8 @@ def _as_text(value: Any) -> Any:
 
 
 def _labels_as_text(labels: pd.Index) -> pd.Index:
-    names = [_as_text(name) for name in labels.names]
+    names = [as_text(name) for name in labels.names]
     if isinstance(labels, pd.MultiIndex):
-        levels = [labels.get_level_values(level).map(_as_text) for level in range(labels.nlevels)]
+        levels = [labels.get_level_values(level).map(as_text) for level in range(labels.nlevels)]
         return pd.MultiIndex.from_arrays(levels, names=names)
-    return labels.map(_as_text).rename(names[0])
+    return labels.map(as_text).rename(names[0])

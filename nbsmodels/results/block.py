@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats
+from nbsmodels.display import Summary
 from nbsmodels.inference import Entries, WaldResult
 from nbsmodels.results import hypotheses
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.content import summarize_block
-from nbsmodels.results.summary.render import Summary
 
 
 def interval_frame(low: pd.DataFrame, high: pd.DataFrame) -> pd.DataFrame:
@@ -41,7 +41,7 @@ class BlockResults:
 
     @property
     def score(self) -> float:
-        """The block's marginal R̄²."""
+        """The block's NBS score."""
         return float(self._state.selection.marginal.score[self._k, self._j])
 
     @property

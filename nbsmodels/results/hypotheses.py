@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.errors import OptionError, name_some, suggest
+from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Cell
 from nbsmodels.estimation.estimate import has_room
 from nbsmodels.inference import WaldResult
-from nbsmodels.inference.sandwich import Contrast, covariance
+from nbsmodels.inference.restrictions import independent_rows, parse_restrictions
+from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
 from nbsmodels.inference.wald import block_test, restriction_test
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.runtime import require_memory
@@ -81,6 +82,39 @@ def wald_restrictions(
     state: FitState, restrictions: Any, response: Hashable, value: Any, use_f: bool
 ) -> WaldResult:
     """Test linear restrictions on one or several responses' coefficients."""
+    by_response, values = _read(state, restrictions, response, value)
+    rows = independent_rows(np.hstack(list(by_response.values())), values)
+    contrasts = [_contrast(state, r, weights[rows]) for r, weights in by_response.items()]
+    result = restriction_test(contrasts, values[rows], state.inference.options, use_f)
+    return replace(result, note=selection_note(state))
+
+
+def single_restrictions(
+    state: FitState, restrictions: Any, response: Hashable
+) -> tuple[Floats, Floats, Floats, float]:
+    """Return each restriction's estimate, null value and standard error, and their least df."""
+    by_response, values = _read(state, restrictions, response, 0.0)
+    if len(by_response) > 1:
+        raise OptionError("t_test takes one response; wald_test restricts several at once.")
+    ((r, weights),), options = by_response.items(), state.inference.options
+    if not weights.any(axis=1).all():
+        raise OptionError("A restriction has no weight on any term.")
+    # Blocks that were fitted apart have a regression each, so there each row finds its own.
+    parts = np.split(weights, len(weights)) if state.blockwise else [weights]
+    effects, variances, dfs = [], [], []
+    for fit, i, contrasts in (_contrast(state, r, part) for part in parts):
+        effects.append(fit.values(contrasts)[:, i])
+        variances.append(np.diagonal(covariance([Contrast(fit, i, contrasts)], options)))
+        dfs.append(reference_df(fit, options)[i])
+    variance = np.concatenate(variances)
+    std_err = np.sqrt(np.where(variance > 0, variance, np.nan))
+    return np.concatenate(effects), values, std_err, float(min(dfs))
+
+
+def _read(
+    state: FitState, restrictions: Any, response: Hashable, value: Any
+) -> tuple[dict[int, Floats], Floats]:
+    """Return checked weights for each response involved, and the values under the null."""
     by_response, constants = _parse(state, restrictions, response)
     try:
         values = np.broadcast_to(constants + np.asarray(value, dtype=float), constants.shape)
@@ -88,9 +122,7 @@ def wald_restrictions(
         raise OptionError(f"value must be one number, or {len(constants)} of them.") from error
     if not all(np.isfinite(part).all() for part in (values, *by_response.values())):
         raise OptionError("The restrictions hold a missing or infinite number.")
-    contrasts = [_contrast(state, r, weights) for r, weights in by_response.items()]
-    result = restriction_test(contrasts, values, state.inference.options, use_f)
-    return replace(result, note=_selection_note(state))
+    return by_response, values
 
 
 def _parse(
@@ -98,11 +130,16 @@ def _parse(
 ) -> tuple[dict[int, Floats], Floats]:
     """Return weights (m, terms) for each response involved, and the constants (m,)."""
     terms = state.terms
-    is_list = isinstance(restrictions, list) and len(restrictions) > 0
-    if isinstance(restrictions, str) or (is_list and isinstance(restrictions[0], str)):
+    is_list = isinstance(restrictions, list | tuple) and len(restrictions) > 0
+    if isinstance(restrictions, str) or (is_list and all(isinstance(r, str) for r in restrictions)):
         text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
-        weights, constants = _parse_text(text, [str(term) for term in terms])
+        weights, constants = parse_restrictions(text, list(terms))
         return {state.response(response): weights}, constants
+    if isinstance(restrictions, tuple) and len(restrictions) == 2:
+        # statsmodels' pair (R, q), unless it is a matrix of two rows.
+        weights, values = np.atleast_2d(_numbers(restrictions[0])), _numbers(restrictions[1])
+        if values.size in (1, len(weights)):
+            return _parse(state, weights, response)[0], np.resize(values, len(weights))
     if isinstance(restrictions, pd.DataFrame):
         restrictions = restrictions.to_dict("records")
     elif isinstance(restrictions, Mapping | pd.Series):
@@ -130,23 +167,6 @@ def _numbers(weights: Any) -> Floats:
         return np.asarray(weights, dtype=float)
     except (TypeError, ValueError) as error:
         raise OptionError("The weights of restrictions must be numbers, in equal rows.") from error
-
-
-def _parse_text(text: str, names: list[str]) -> tuple[Floats, Floats]:
-    from formulaic.errors import FormulaicError
-    from formulaic.utils.constraints import LinearConstraints
-
-    try:
-        parsed = LinearConstraints.from_spec(text, names)
-    except KeyError as error:
-        name = error.args[0]
-        raise OptionError(f"There is no term {name!r}.{suggest(name, names)}") from error
-    except (FormulaicError, RuntimeError, SyntaxError, ValueError) as error:
-        raise OptionError(
-            f"Cannot read the restrictions {text!r}. Write them like 'a = b, c = 1', with "
-            "backticks around unusual names."
-        ) from error
-    return np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)
 
 
 def _contrast(state: FitState, response: int, weights: Floats) -> Contrast:
@@ -185,7 +205,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     if has_room(design, cell, 1):
         fit = inference.regress(cell, bool(state.coefficients.has_background[responses].any()))
         result = block_test(fit, members[k], inference.options)
-        return replace(result, note=_selection_note(state))
+        return replace(result, note=selection_note(state))
 
     if len(responses) > 1:
         raise OptionError(
@@ -199,7 +219,8 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     return wald_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
 
 
-def _selection_note(state: FitState) -> str:
+def selection_note(state: FitState) -> str:
+    """Say what a test assumes of the selection, if anything."""
     if state.inference_rows is not None or state.selector.keeps_all:
         return ""
     return (

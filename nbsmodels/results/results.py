@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats
+from nbsmodels.design import Design
+from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.inference import WaldResult
 from nbsmodels.results import hypotheses, prediction
 from nbsmodels.results.block import BlockResults, interval_frame
+from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
 from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.file import read_fit, write_fit
-from nbsmodels.results.summary.content import summarize
-from nbsmodels.results.summary.render import Summary
+from nbsmodels.results.summary.content import DEFAULT_BLOCKS, DEFAULT_COEFS, summarize
 from nbsmodels.results.summary.report import write_report
 from nbsmodels.results.summary.wording import inference_name
 from nbsmodels.selection import Selection
@@ -27,17 +29,44 @@ from nbsmodels.selection.result import group_index
 from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS, adjust_pvalues
 
 
-class Results(PlotMethods):
+class Results(StatsmodelsNames, PlotMethods):
     """A fitted block model; made by `fit` or `load`.
 
     Everything is labelled by the data's own names and is in the data's own units. `params` is
     what `predict` uses. Standard errors, tests and intervals belong to `estimates`, which equals
     `params` for least squares and is a refit or a debiased value for penalised estimators.
     They are computed on first use, and are NaN where nothing was estimated.
+
+    Examples
+    --------
+    >>> import nbsmodels as nbs
+    >>> df = nbs.datasets.make_pathways()
+    >>> res = nbs.fit("Y_* ~ pathway_*", df)
+    >>> res.params.shape, res.predict(df.head(3)).shape
+    ((45, 9), (3, 9))
+    >>> bool(res.t_test("pathway_sterol.g1 = 0", response="Y_meva.m1").pvalue < 0.001)
+    True
     """
 
-    def __init__(self, state: FitState) -> None:
-        self.state = state
+    # The model's layer lies above this one, and says here how a loaded fit gets its model.
+    _model_of: ClassVar[Callable[[Design], Any]]
+
+    def __init__(self, state: FitState, model: Any = None) -> None:
+        self.state, self._model = state, model
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):
+                # A property failed inside: let its own error show.
+                return object.__getattribute__(self, name)
+            hint = "" if name.startswith("_") else attribute_hint(name, dir(type(self)))
+            raise AttributeError(f"A fit has no attribute {name!r}.{hint}")
+
+    def _repr_html_(self) -> str:
+        # Showing a fit must be quick, so it computes no standard errors.
+        hint = "<p>For the coefficients, call <code>summary()</code>.</p>"
+        return self.summary(max_coefs=0).as_html() + hint
 
     def __repr__(self) -> str:
         mask = self.selection.mask
@@ -45,6 +74,11 @@ class Results(PlotMethods):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.state,)
+
+    @property
+    def model(self) -> Any:
+        """The `NBS` that was fitted. That of a loaded fit knows only the columns in use."""
+        return self._model or type(self)._model_of(self.state.design)
 
     @property
     def nobs(self) -> int:
@@ -93,7 +127,7 @@ class Results(PlotMethods):
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Each block's marginal R̄²; NaN for a group of rank 1."""
+        """Each block's NBS score; NaN for a group of rank 1."""
         return self.selection.scores
 
     @property
@@ -326,14 +360,16 @@ class Results(PlotMethods):
         value: Any = 0.0,
         block: tuple[Hashable, Hashable] | None = None,
         use_f: bool | None = None,
+        scalar: bool = True,
     ) -> WaldResult:
         """Test linear restrictions on `estimates`, or that a whole block is zero.
 
         Parameters
         ----------
         restrictions : str, array, dict, list of dicts or data frame
-            Text such as ``"a = b, c = 1"``; a matrix with a column for each row of `params`; or
-            weights by term. Keys ``(response, term)`` restrict several responses at once.
+            Text as in statsmodels, such as ``"a = b = 0, c = -1"``; a matrix with a column for each
+            row of `params`, alone or paired with its values; or weights by term.
+            Keys ``(response, term)`` restrict several responses at once.
         response : label, optional
             Whose coefficients are meant. With `block`, test this response alone.
         value : float or array
@@ -342,6 +378,8 @@ class Results(PlotMethods):
             Test this block, selected or not, in place of `restrictions`. It always uses F.
         use_f : bool, optional
             Use an F law and not chi2. By default, as `use_t`.
+        scalar : bool
+            Taken for statsmodels' sake; the statistic is always a number.
         """
         self.state.require_inference()
         if (restrictions is None) == (block is None):
@@ -362,16 +400,22 @@ class Results(PlotMethods):
         return BlockResults(self.state, *self.state.block(x_group, y_group))
 
     def summary(
-        self, alpha: float = 0.05, *, max_blocks: int | None = 15, max_coefs: int | None = 10
+        self,
+        alpha: float = 0.05,
+        *,
+        max_blocks: int | None = DEFAULT_BLOCKS,
+        max_coefs: int | None = DEFAULT_COEFS,
     ) -> Summary:
-        """Summarise the fit; print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+        """Summarise the fit; print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
 
         Parameters
         ----------
         alpha : float
             The intervals' level.
         max_blocks, max_coefs : int or None
-            How many rows each table shows; None for all. ``max_coefs=0`` computes no errors.
+            How many blocks and covariates' coefficients are shown; None for all. Left out, they
+            give way to keep the summary near 50 lines, and a model with up to 24 coefficients
+            is shown whole. ``max_coefs=0`` computes no errors.
         """
         return summarize(self.state, alpha, max_blocks, max_coefs)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -11,14 +10,17 @@ import pandas as pd
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
+from nbsmodels.display import Summary
+from nbsmodels.display.blocks import NEAR_MISSES, headline, leading_table, legend
+from nbsmodels.display.numbers import count_text
+from nbsmodels.display.text import wrap
+from nbsmodels.errors import check_count
 from nbsmodels.selection.findings import marginal_findings, method_note, search_findings
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.verdicts import Verdicts
-
-_SHOWN_BLOCKS, _NEAR_MISSES = 15, 3
 
 
 def group_index(groups: Groups, name: str) -> pd.Index:
@@ -84,7 +86,7 @@ class Selection:
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Each block's marginal R̄²; NaN for a group of rank 1."""
+        """Each block's NBS score; NaN for a group of rank 1."""
         return block_frame(self.marginal.score, self.x_groups, self.y_groups)
 
     @property
@@ -106,7 +108,10 @@ class Selection:
     @property
     def blocks(self) -> pd.DataFrame:
         """One row for each block, selected blocks first and the strongest evidence on top."""
-        k, j = self.ranking()
+        return self.blocks_at(*self.ranking())
+
+    def blocks_at(self, k: Ints, j: Ints) -> pd.DataFrame:
+        """Return the rows of `blocks` for the blocks at the positions (k, j)."""
         positions, alternatives = (
             list(zip(k.tolist(), j.tolist(), strict=True)),
             self._alternatives(),
@@ -172,12 +177,36 @@ class Selection:
         method = method_note(self.options, self.n_permutations, self.details)
         return (*self.design_notes, *selector_for(self.options).notes, method)
 
+    def summary(self, max_blocks: int | None = 15) -> Summary:
+        """Summarise the selection, with at most `max_blocks` blocks (None for all)."""
+        n_selected, (k, j) = int(self.mask.sum()), self.ranking()
+        count = len(k)
+        if max_blocks is not None:
+            count = min(check_count("max_blocks", max_blocks, least=0), n_selected + NEAR_MISSES)
+        leading = self.blocks_at(k[: max(count, 1)], j[: max(count, 1)])
+        facts = [
+            ("Rows", f"{self.nobs:,}"),
+            ("Selected", f"{n_selected:,} of {count_text(self.mask.size, 'block')}"),
+            ("Responses", count_text(len(self.y_groups), "group")),
+            ("Covariates", count_text(len(self.x_groups), "group")),
+            ("Selector", self.description),
+        ]
+        findings = list(self.findings)
+        if n_selected:
+            findings.insert(
+                0, headline(leading.iloc[0], n_selected, selector_for(self.options).fixed)
+            )
+        tables = [leading_table(leading, n_selected, self.mask.size)] if count else []
+        notes = [*map(legend, tables), *self.notes]
+        if self.details is None and self.verdicts.conditional.any():
+            notes.append("Blocks that `blocks` calls conditional were tested given other groups.")
+        return Summary("Non-zero block selection", facts, findings, tables, notes)
+
     def __repr__(self) -> str:
-        count = int(self.mask.sum())
+        count, summary = int(self.mask.sum()), self.summary()
         lines = [f"Selection: {count} of {self.mask.size} blocks, {self.description}"]
-        columns = ["covariate_group", "response_group", "score", "p_value", "q_value", "selected"]
-        shown = self.blocks.head(min(count, _SHOWN_BLOCKS) or _NEAR_MISSES)[columns]
-        lines.append(shown.to_string(index=False, float_format="{:.3g}".format))
-        if count > len(shown):
-            lines.append(f"... and {count - len(shown)} more; see .blocks")
-        return "\n".join([*lines, *(textwrap.fill(finding, 100) for finding in self.findings)])
+        lines += [line for finding in self.findings for line in wrap(finding, "* ")]
+        return "\n".join([*lines, summary.tables[0].as_text()])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

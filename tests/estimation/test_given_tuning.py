@@ -20,17 +20,20 @@ def test_each_response_gets_its_own_penalty(toy, l1_ratio):
         np.testing.assert_allclose(res.params[name][1:], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, {"estimator": "relaxed"}, {"background": True}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"estimator": "relaxed"}, {"background": True, "selector": np.eye(3, 2) * [1, 0]}],
+)
 def test_a_fits_own_penalties_repeat_it(toy, tmp_path, options):
     formula = "y_* ~ x_a + x_b + x_d"
     first = nbs.fit(formula, toy, **options)
-    assert first.lam.isna().any()
+    assert 0 < first.lam.isna().sum() < 5
     for lam in (first.lam, first.lam.to_numpy()):
         again = nbs.fit(formula, toy, lam=lam, **options)
         np.testing.assert_allclose(again.params, first.params, atol=1e-7)
     again.save(tmp_path / "fit.nbs")
     assert str(nbs.load(tmp_path / "fit.nbs").summary()) == str(again.summary())
-    with pytest.raises(nbs.OptionError, match=r"no value for 'y_v\.0'"):
+    with pytest.raises(nbs.OptionError, match=r"no value for .*'y_v\.0'"):
         nbs.fit(formula, toy, lam=first.lam, selector="none")
 
 

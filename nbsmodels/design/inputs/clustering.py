@@ -12,6 +12,7 @@ from nbsmodels.errors import DataError, OptionError, check_count, check_share, c
 from nbsmodels.runtime import require_memory
 
 _FEWEST_ROWS = 4
+_STANDARD_ERRORS = 2
 
 
 def find_groups(
@@ -27,7 +28,7 @@ def find_groups(
     Pass the covariates alone, or the responses alone: groups that were found on both would bias
     the tests. By default Ward's tree is cut where each group has one common factor: just one
     eigenvalue of its correlation matrix exceeds (1 + √(columns / rows))², the most that
-    independent columns give.
+    independent columns give, and each column is correlated with that factor.
 
     Parameters
     ----------
@@ -127,8 +128,18 @@ def _cluster(
 
 
 def _has_one_factor(columns: Floats, members: Ints, signed: bool) -> bool:
-    """Compare the eigenvalues with the upper edge of Marchenko and Pastur's law."""
-    _, singular, loadings = np.linalg.svd(columns[:, members], full_matrices=False)
-    if signed and loadings[0].min() < 0 < loadings[0].max():
+    """Tell whether just one eigenvalue is beyond chance, and every column shares its factor."""
+    from scipy.linalg import eigh
+
+    x = columns[:, members]
+    n, m = x.shape
+    last = min(n, m) - 1
+    values, vectors = eigh(x.T @ x if m <= n else x @ x.T, subset_by_index=(last - 1, last))
+    # The upper edge of Marchenko and Pastur's law.
+    if not values[0] <= (1 + np.sqrt(m / (n - 1))) ** 2 < values[1]:
         return False
-    return np.count_nonzero(singular > 1 + np.sqrt(len(members) / (len(columns) - 1))) == 1
+    loadings = vectors[:, 1] if m <= n else x.T @ vectors[:, 1] / np.sqrt(values[1])
+    loadings = loadings * np.sign(loadings.sum()) if signed else np.abs(loadings)
+    # Each column's correlation with the factor that the others give.
+    spread = np.sqrt(values[1] - loadings**2 * (2 * values[1] - 1))
+    return bool(((values[1] - 1) * loadings > _STANDARD_ERRORS / np.sqrt(n) * spread).all())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nbsmodels.design.inputs.table import label_text
 from nbsmodels.errors import OptionError
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ def as_labels(names: Iterable[object]) -> list[str]:
     require_matplotlib()
     from matplotlib import rcParams
 
-    whole = [re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(name)) for name in names]
+    whole = [re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", label_text(name)) for name in names]
     half = _LONGEST_NAME // 2
     cut = [t if len(t) <= _LONGEST_NAME else f"{t[: half - 1]}…{t[-half:]}" for t in whole]
     texts = cut if len(set(cut)) == len(set(whole)) else whole

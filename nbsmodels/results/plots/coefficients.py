@@ -107,6 +107,6 @@ def _draw_rows(ax: Axes, coef: Floats, interval: list[Floats], alpha: float) -> 
         labels.append(f"estimate and\n{100 * (1 - alpha):g}% interval")
     if not interval or not np.allclose(coef, interval[0], rtol=1e-6, atol=0):
         handles.append(ax.scatter(coef, rows, 22, canvas.VERMILION, marker="x", lw=1.2, zorder=3))
-        labels.append("coef, which\npredict uses")
+        labels.append("shrunken value,\nwhich predict uses")
     ax.axvline(0, color="0.4", linewidth=0.8)
     canvas.add_legend(ax, handles, labels)

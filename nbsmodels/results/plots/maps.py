@@ -17,9 +17,15 @@ from nbsmodels.selection.result import block_frame
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED, _NAMED_OF_MANY = 80, 25
+# A default map shows up to `_WHOLE` groups a side; of more, the selected and at least `_LEADING`.
+_WHOLE, _LEADING = 60, 30
+# Beyond this many groups, names can no longer have a line each.
+_MOST_NAMED, _NAMED_OF_MANY = 120, 45
+_DARKEST_EVIDENCE = 2.0, 6.0
+_ENDS = ("neither", "min", "max", "both")
 _CAPTIONS = {
-    "score": "marginal score",
+    "q_value": "evidence: −log₁₀ q_value",
+    "score": "NBS score",
     "r_squared": "R² of the group alone",
     "r_squared_part": "part of the fitted R²",
 }
@@ -31,32 +37,37 @@ def selected_words(selection: Selection) -> str:
 
 
 def leading_groups(ranked: Ints, max_groups: int | None) -> Ints:
-    """Return the first distinct groups of a ranking of blocks, in the data's order."""
+    """Return the first distinct groups of a ranking of blocks, in its order."""
     if max_groups is not None:
         check_count("max_groups", max_groups, least=1)
-    return np.sort(pd.unique(ranked)[:max_groups])
+    return pd.unique(ranked)[:max_groups]
 
 
 def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax: Any) -> Axes:
     """Draw the block map; `Results.plot_blocks` describes the arguments."""
     selection = state.selection
     if values is None:
-        # The scores of null blocks scatter widely, and would drown a large map.
-        is_large = max(selection.mask.shape) > _MOST_NAMED
-        values = "r_squared" if is_large or (selection.ranks == 1).any() else "score"
+        # Shade by what decided. Scores are all near 1 on real data, which makes a blank map.
+        values = "score" if state.selector.needs_score else "r_squared"
+        values = "q_value" if state.selector.by_pvalue else values
     check_choice("values", values, _CAPTIONS)
     if values == "r_squared_part":
         if state.blockwise:
             raise OptionError("Blocks fitted apart have no parts of one R²; use joint=True.")
         shades = state.block_statistics[1]
+    elif values == "q_value":
+        shades = -np.log10(np.maximum(selection.qvalue, np.finfo(float).tiny))
     else:
         shades = selection.marginal.score if values == "score" else selection.marginal.share
-    largest = float(np.max(shades, where=np.isfinite(shades), initial=0.0))
+    top = float(np.max(shades, where=np.isfinite(shades), initial=0.0))
+    if values == "q_value":
+        top = float(np.clip(top, *_DARKEST_EVIDENCE))
     return _draw_map(
         block_frame(shades, selection.x_groups, selection.y_groups),
         selection.mask,
-        [leading_groups(ranked, max_groups) for ranked in selection.ranking()],
-        1.0 if values == "score" or largest == 0 else largest,
+        selection.ranking(),
+        max_groups,
+        1.0 if values == "score" or top == 0 else top,
         _CAPTIONS[values],
         selected_words(selection) + " (dots)" * bool(selection.mask.any()),
         ax,
@@ -79,7 +90,8 @@ def plot_stability(
     selected : pandas.DataFrame, optional
         Blocks to mark with a dot, such as `Results.selected`.
     max_groups : int, optional
-        Show only this many groups on each side: those with the most frequent blocks.
+        Show this many groups on each side: the marked ones, then the most frequent. By default
+        as in `Results.plot_blocks`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -96,9 +108,8 @@ def plot_stability(
             raise DataError("frequency and selected must be frames of the same groups.")
         marked = selected.reindex_like(frequency).to_numpy(dtype=bool)
         title += "\ndots: selected by the fit" * bool(marked.any())
-    ranking = np.divmod(np.argsort(-shares, axis=None, kind="stable"), shares.shape[1])
-    shown = [leading_groups(ranked, max_groups) for ranked in ranking]
-    return _draw_map(frequency, marked, shown, 1.0, "share of subsamples", title, ax)
+    ranking = np.divmod(np.lexsort((-shares.ravel(), ~marked.ravel())), shares.shape[1])
+    return _draw_map(frequency, marked, ranking, max_groups, 1.0, "share of subsamples", title, ax)
 
 
 def _as_shares(frequency: Any) -> Floats:
@@ -112,17 +123,30 @@ def _as_shares(frequency: Any) -> Floats:
 def _draw_map(
     frame: pd.DataFrame,
     marked: Bools,
-    shown: list[Ints],
+    ranking: tuple[Ints, Ints],
+    max_groups: int | None,
     top: float,
     caption: str,
     title: str,
     ax: Any,
 ) -> Axes:
+    by_rank = [
+        leading_groups(ranked, _default_count(has_mark) if max_groups is None else max_groups)
+        for ranked, has_mark in zip(ranking, (marked.any(axis=1), marked.any(axis=0)), strict=True)
+    ]
+    # Rows go by rank. Where few can be named, the data's order spreads the selected ones out.
+    shown = (
+        by_rank[0] if len(by_rank[0]) <= _MOST_NAMED else np.sort(by_rank[0]),
+        np.sort(by_rank[1]),
+    )
     part, marked = frame.iloc[shown[0], shown[1]], marked[np.ix_(*shown)]
-    (row_ticks, rows), (column_ticks, columns) = _ticks(part.index), _ticks(part.columns)
+    row_ticks, column_ticks = map(_named_places, shown, by_rank)
+    rows, columns = map(canvas.as_labels, (part.index[row_ticks], part.columns[column_ticks]))
     (row_width, height), (column_width, width) = canvas.room_for(rows), canvas.room_for(columns)
     crowded = max(part.shape) > _MOST_NAMED
-    width, height = max(width, 6 if crowded else 2.6), max(height, 7 if crowded else 2.4)
+    least = canvas.room_for([""] * _NAMED_OF_MANY)[1]
+    width = max(width, least if len(part.columns) > _MOST_NAMED else 3.2)
+    height = max(height, least if len(part.index) > _MOST_NAMED else 2.4)
     upright = (column_width + 0.15) * len(columns) > width
     size = width + row_width + 1.8, height + 1.2 + column_width * upright
     (ax,) = canvas.panels(ax, size)
@@ -145,6 +169,8 @@ def _draw_map(
     ax.set_yticks(row_ticks, rows)
     ax.set_xticks(column_ticks, columns, rotation=90 if upright else 0)
     ax.tick_params(labelsize=8, length=2)
+    for label, is_marked in zip(ax.get_yticklabels(), marked[row_ticks].any(axis=1), strict=True):
+        label.set_fontweight("bold" if is_marked else "normal")
     ax.spines[:].set_visible(True)
     ax.set_ylabel(_side_words("covariate", len(part.index), len(frame.index)))
     ax.set_xlabel(_side_words("response", len(part.columns), len(frame.columns)))
@@ -153,15 +179,29 @@ def _draw_map(
         image,
         ax=ax,
         label=caption + " (grey: undefined)" * bool(np.isnan(shades).any()),
-        extend="min" if (shades < 0).any() else "neither",
+        extend=_ENDS[bool((shades < 0).any()) + 2 * bool((shades > top).any())],
         shrink=min(1.0, 3 / height),
     )
     return ax
 
 
-def _ticks(names: pd.Index) -> tuple[Ints, list[str]]:
-    step = 1 if len(names) <= _MOST_NAMED else -(-len(names) // _NAMED_OF_MANY)
-    return np.arange(0, len(names), step), canvas.as_labels(names[::step])
+def _default_count(has_mark: Bools) -> int:
+    if len(has_mark) <= _WHOLE:
+        return len(has_mark)
+    return int(np.clip(has_mark.sum(), _LEADING, _MOST_NAMED))
+
+
+def _named_places(shown: Ints, by_rank: Ints) -> Ints:
+    """Return the places that get a name: all, or the leading groups that leave each other room."""
+    if len(shown) <= _MOST_NAMED:
+        return np.arange(len(shown))
+    gap, free = -(-len(shown) // _NAMED_OF_MANY), np.ones(len(shown), dtype=bool)
+    places = []
+    for place in np.searchsorted(shown, by_rank).tolist():
+        if free[place]:
+            places.append(place)
+            free[max(place - gap + 1, 0) : place + gap] = False
+    return np.sort(places)
 
 
 def _side_words(side: str, shown: int, total: int) -> str:

@@ -24,20 +24,21 @@ class PlotMethods:
 
     def plot_blocks(
         self,
-        values: Literal["score", "r_squared", "r_squared_part"] | None = None,
+        values: Literal["q_value", "score", "r_squared", "r_squared_part"] | None = None,
         *,
         max_groups: int | None = None,
         ax: Any = None,
     ) -> Axes:
-        """Map all blocks, with a dot on the selected ones.
+        """Map the blocks, with a dot on the selected ones; rows follow the order of `blocks`.
 
         Parameters
         ----------
-        values : {"score", "r_squared", "r_squared_part"}, optional
-            The column of `blocks` that shades the map. By default the score, or "r_squared" if
-            a side has over 80 groups, or some group has rank 1 and so no score.
+        values : {"q_value", "score", "r_squared", "r_squared_part"}, optional
+            The column of `blocks` that shades the map. By default the one that the selector
+            goes by, or "r_squared" if it goes by none.
         max_groups : int, optional
-            Show only this many groups on each side: those that come first in `blocks`.
+            Show this many groups on each side: those that come first in `blocks`. By default all
+            of up to 60; of more, the selected ones, but at least 30 and at most 120.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -53,7 +54,7 @@ class PlotMethods:
         max_groups: int | None = 60,
         ax: Any = None,
     ) -> Axes:
-        """Plot each block's score or q-value, in one row for each covariate group.
+        """Plot each block's score or q-value; the covariate groups follow the order of `blocks`.
 
         Only "mirror" and a fixed threshold cut on the score, so only they get a line there.
         The selectors that use p-values get a line at alpha among the q-values.
@@ -164,7 +165,7 @@ class PlotMethods:
             `n_subsamples` random halves of the rows.
         n_subsamples : int
         max_groups : int, optional
-            Show only this many groups on each side: those with the most frequent blocks.
+            Show this many groups on each side: the selected ones, then the most frequent.
         n_jobs : int, optional
         ax : matplotlib.axes.Axes, optional
 

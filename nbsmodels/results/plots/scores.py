@@ -28,7 +28,6 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
     check_choice("values", values, ("score", "q_value"))
     place, cut, caption = _scores(selection) if values == "score" else _qvalues(selection)
     groups = leading_groups(selection.ranking()[0], max_groups)
-    groups = groups[np.argsort(-np.fmax.reduce(place[groups], axis=1), kind="stable")]
     labels = canvas.as_labels(selection.x_groups.names[k] for k in groups)
     responses = canvas.as_labels(selection.y_groups.names)
     responses = responses if 1 < len(responses) <= len(_MARKERS) else []
@@ -45,8 +44,10 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
     if undefined := int(np.isnan(place[groups]).sum()):
         caption += f"\nundefined, and not drawn, for {undefined:,} of these blocks"
     ax.set_xlabel(caption)
-    if len(groups) < len(place):
-        ax.set_ylabel(f"leading {len(groups):,} of {len(place):,} covariate groups")
+    some = f"leading {len(groups):,} of {len(place):,} covariate groups, " * (
+        len(groups) < len(place)
+    )
+    ax.set_ylabel(f"{some}strongest evidence first")
     rule = _rule_words(selection) if cut is None else selection.description
     canvas.set_title(ax, selected_words(selection), rule)
     return ax
@@ -55,7 +56,7 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
 def _scores(selection: Selection) -> tuple[Floats, float | None, str]:
     score, cut = selection.marginal.score, selection.threshold
     lowest = _LOWEST_SCORE if cut is None else min(_LOWEST_SCORE, cut - 0.5)
-    caption = "marginal score" + f" (drawn at {lowest:g} if lower)" * bool((score < lowest).any())
+    caption = "NBS score" + f" (drawn at {lowest:g} if lower)" * bool((score < lowest).any())
     return np.maximum(score, lowest), cut, caption
 
 
@@ -63,7 +64,7 @@ def _qvalues(selection: Selection) -> tuple[Floats, float | None, str]:
     qvalue, options = selection.qvalue, selection.options
     cut = -np.log10(options.alpha) if selector_for(options).by_pvalue else None
     capped = f" (drawn at {-np.log10(_SMALLEST_Q):g} if higher)"
-    caption = "−log₁₀ q-value" + capped * bool((qvalue < _SMALLEST_Q).any())
+    caption = "evidence: −log₁₀ q_value" + capped * bool((qvalue < _SMALLEST_Q).any())
     return -np.log10(np.maximum(qvalue, _SMALLEST_Q)), cut, caption
 
 

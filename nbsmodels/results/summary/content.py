@@ -1,17 +1,19 @@
 """What a summary shows, for a whole fit and for one block."""
 
-import textwrap
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from nbsmodels._types import DefaultInt
+from nbsmodels.design.inputs.table import label_text
+from nbsmodels.display import Summary
+from nbsmodels.display.blocks import block_table, legend
+from nbsmodels.display.numbers import count_text
+from nbsmodels.display.text import shorten
 from nbsmodels.errors import check_count, check_share, name_some
 from nbsmodels.inference import Entries
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.block_table import LEGEND, block_table, leading_blocks
-from nbsmodels.results.summary.numbers import number_text, pvalue_text
-from nbsmodels.results.summary.render import Summary, SummaryTable
+from nbsmodels.results.summary.coefficient_table import CoefficientTable
 from nbsmodels.results.summary.wording import (
     background_words,
     estimator_words,
@@ -19,11 +21,12 @@ from nbsmodels.results.summary.wording import (
     inference_words,
 )
 
-_LEADING_GROUPS, _LISTED_RESPONSE_GROUPS = 4, 3
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+# Tables whose length the caller left open give way, so that the summary fills about one screen.
+DEFAULT_BLOCKS, DEFAULT_COEFS = DefaultInt(15), DefaultInt(10)
+_LINES, _FEWEST_BLOCKS, _FEWEST_COEFS = 50, 6, 4
+# Up to this many rows, a model is shown whole.
+_SMALL_MODEL = 24
+_LONGEST_FORMULA = 170
 
 
 def _check_limits(alpha: float, **limits: int | None) -> None:
@@ -36,37 +39,65 @@ def _check_limits(alpha: float, **limits: int | None) -> None:
 def summarize(
     state: FitState, alpha: float, max_blocks: int | None, max_coefs: int | None
 ) -> Summary:
-    """Summarise a fit in a screen or two."""
+    """Summarise a fit; `Results.summary` describes the arguments."""
     _check_limits(alpha, max_blocks=max_blocks, max_coefs=max_coefs)
-    design, selection = state.design, state.selection
-    dropped, n_selected = len(design.kept) - design.nobs, int(selection.mask.sum())
-    in_blocks = " in the blocks" * (state.coefficients.background is not None)
-    facts = [
-        ("Formula", textwrap.shorten(design.formula or "", 200, placeholder=" ...")),
-        ("Rows", f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")),
-        ("Responses", f"{len(design.y.labels):,} in {_count(len(design.y_groups), 'group')}"),
-        ("Covariates", f"{len(design.x.labels):,} in {_count(len(design.x_groups), 'group')}"),
-        ("Adjusters", name_some(design.z.labels)),
-        ("Selector", selection.description),
-        ("Selected", f"{n_selected:,} of {_count(selection.mask.size, 'block')}"),
-        ("Estimator", estimator_words(state)),
-        ("Non-zero", _count(len(state.nonzero[0]), "coefficient") + in_blocks),
-        ("R-squared", f"{np.nanmean(state.coefficients.r_squared):z.3f} (mean, on these rows)"),
-        ("Inference", inference_words(state)),
-    ]
-    findings = [*selection.findings, *_leading_groups(state), *background_words(state)]
+    selection, n_selected = state.selection, int(state.selection.mask.sum())
+    of_selection = selection.summary(max_blocks)
+    findings, notes = list(of_selection.findings), list(of_selection.notes)
+    coefficients = None
     if not n_selected:
         findings[0] += f" The fit is {estimator_words(state)}."
-
-    tables = [leading_blocks(state, max_blocks)]
-    if max_coefs != 0:
-        tables.append(_coefficient_table(state, state.entries, alpha, max_coefs))
-    notes = [LEGEND] if tables[0].rows else []
-    if max_coefs != 0:
+    elif max_coefs != 0:
+        coefficients = CoefficientTable(state, state.entries, alpha)
+        findings[1:1] = coefficients.survivors()
         notes += inference_notes(state, state.entries)
-    notes += [*selection.notes, *state.coefficients.notes, *design.notes]
-    facts, tables = [fact for fact in facts if fact[1]], [table for table in tables if table.rows]
-    return Summary("Non-zero block selector results", facts, findings, tables, notes)
+        if max_coefs is DEFAULT_COEFS and 0 < len(state.entries.term) <= _SMALL_MODEL:
+            max_coefs = None
+    findings += background_words(state)
+    notes += [*state.coefficients.notes, *state.design.notes]
+    text = Summary("Non-zero block selector results", _facts(state), findings, [], notes)
+
+    def with_tables(n_blocks: int | None, n_coefs: int | None) -> Summary:
+        tables = list(selection.summary(n_blocks).tables)
+        if coefficients is not None and (table := coefficients.show(n_coefs)).rows:
+            tables.append(table)
+        return replace(text, tables=tables)
+
+    summary = with_tables(max_blocks, max_coefs)
+    excess = len(summary.as_text().splitlines()) - _LINES
+    if excess <= 0:
+        return summary
+    # The near misses go first, then coefficients, and selected blocks last.
+    n_blocks = len(summary.tables[0].rows) if max_blocks is DEFAULT_BLOCKS else 0
+    spared = min(excess, max(n_blocks - n_selected - 1, 0)) if n_selected else 0
+    n_blocks, excess = n_blocks - spared, excess - spared
+    if max_coefs is DEFAULT_COEFS and coefficients is not None:
+        max_coefs = max(DEFAULT_COEFS - excess, _FEWEST_COEFS)
+        excess -= DEFAULT_COEFS - max_coefs
+    if max_blocks is DEFAULT_BLOCKS:
+        max_blocks = max(n_blocks - excess, min(n_blocks, _FEWEST_BLOCKS))
+    return with_tables(max_blocks, max_coefs)
+
+
+def _facts(state: FitState) -> list[tuple[str, str]]:
+    design, selection = state.design, state.selection
+    dropped = len(design.kept) - design.nobs
+    in_blocks = " in the blocks" * (state.coefficients.background is not None)
+    r_squared = f"{np.nanmean(state.coefficients.r_squared):z.3f}"
+    facts = [
+        ("Formula", shorten(" ".join((design.formula or "").split()), _LONGEST_FORMULA)),
+        ("Rows", f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")),
+        ("Selected", f"{selection.mask.sum():,} of {count_text(selection.mask.size, 'block')}"),
+        ("Responses", f"{len(design.y.labels):,} in {count_text(len(design.y_groups), 'group')}"),
+        ("Non-zero", count_text(len(state.nonzero[0]), "coefficient") + in_blocks),
+        ("Covariates", f"{len(design.x.labels):,} in {count_text(len(design.x_groups), 'group')}"),
+        ("R-squared", f"{r_squared} ({'mean, ' * (len(design.y.labels) > 1)}on these rows)"),
+        ("Adjusters", name_some(map(label_text, design.z.labels))),
+        ("Selector", selection.description),
+        ("Estimator", estimator_words(state)),
+        ("Inference", inference_words(state)),
+    ]
+    return [fact for fact in facts if fact[1]]
 
 
 def summarize_block(
@@ -83,85 +114,13 @@ def summarize_block(
         ("Estimator", estimator_words(state)),
         ("Inference", inference_words(state)),
     ]
-    tables = [replace(block_table(state, "Block", np.array([k]), np.array([j])), footer="")]
-    if len(entries.term) and max_coefs != 0:
-        tables.append(_coefficient_table(state, entries, alpha, max_coefs))
+    tables = [block_table(state.selection.blocks_at(np.array([k]), np.array([j])), "Block")]
     findings = [] if state.selection.mask[k, j] else ["The block was not selected."]
-    notes = [LEGEND, *inference_notes(state, entries)]
+    if len(entries.term) and max_coefs != 0:
+        coefficients = CoefficientTable(state, entries, alpha)
+        tables.append(coefficients.show(max_coefs))
+        findings += coefficients.survivors()
+    notes = [legend(tables[0]), *inference_notes(state, entries)]
     return Summary(
         f"Block {x_groups.names[k]} -> {y_groups.names[j]}", facts, findings, tables, notes
-    )
-
-
-def _leading_groups(state: FitState) -> list[str]:
-    """Name the covariate groups that carry most of the fit."""
-    design, shares = state.design, state.block_statistics[1]
-    columns = {f" of {name}": shares[:, j] for j, name in enumerate(design.y_groups.names)}
-    if len(columns) > _LISTED_RESPONSE_GROUPS:
-        columns = {"": shares @ design.y_groups.sizes / design.y_groups.sizes.sum()}
-    findings = []
-    for whose, share in columns.items():
-        leading = [k for k in np.argsort(-share)[:_LEADING_GROUPS] if share[k] >= 5e-4]
-        if leading:
-            listed = ", ".join(f"{design.x_groups.names[k]} ({share[k]:.3f})" for k in leading)
-            findings.append(f"Largest parts of the R-squared{whose}: {listed}.")
-    return findings
-
-
-def _coefficient_table(
-    state: FitState, entries: Entries, alpha: float, most: int | None
-) -> SummaryTable:
-    if state.inference.options.mode == "none":
-        return _bare_coefficient_table(state, most)
-    title, footer, order = "Coefficients", "", np.arange(len(entries.term))
-    if most is not None and len(entries.term) > most:
-        covariates = entries.term >= state.first_covariate
-        entries = entries.take(covariates) if covariates.any() else entries
-        strongest = state.strongest(entries, most)
-        if rest := len(entries.term) - len(strongest):
-            footer = (
-                f"... {rest:,} more; see `summary_frame()`. P-values are not adjusted for that."
-            )
-        entries, title = entries.take(np.sort(strongest)), "Strongest coefficients"
-        order = np.argsort(np.argsort(strongest))
-    table = state.tidy(entries, alpha).iloc[order]
-
-    law = "t" if state.inference.options.use_t else "z"
-    limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    header = ["covariate", "response", "coef", "estimate", "std err", law, f"P>|{law}|", *limits]
-    rows: list[Sequence[str]] = [
-        [
-            str(row.covariate),
-            str(row.response),
-            *map(number_text, (row.coef, row.estimate, row.std_err)),
-            number_text(row.z, ".2f" if abs(row.z) < 1e5 else ".2g"),
-            pvalue_text(row.p_value),
-            *map(number_text, (row.ci_low, row.ci_high)),
-        ]
-        for row in table.itertuples()
-    ]
-    if state.inference.uses_own_errors:
-        # The estimator's own errors surround its own coefficients: one column says it all.
-        header, rows = header[:3] + header[4:], [[*row[:2], *row[3:]] for row in rows]
-    return SummaryTable(title, header, rows, 2, footer)
-
-
-def _bare_coefficient_table(state: FitState, most: int | None) -> SummaryTable:
-    covariate, response, value = state.nonzero
-    order = np.argsort(-np.abs(value), kind="stable")[:most]
-    coef = state.coef_at(state.first_covariate + covariate[order], response[order])
-    x_labels, y_labels = state.design.x.labels, state.design.y.labels
-    rows = [
-        [
-            str(x_labels[covariate[i]]),
-            str(y_labels[response[i]]),
-            number_text(raw),
-            number_text(value[i]),
-        ]
-        for i, raw in zip(order, coef, strict=True)
-    ]
-    rest = len(value) - len(order)
-    footer = f"... {rest:,} more; see `params`." if rest else ""
-    return SummaryTable(
-        "Largest coefficients", ["covariate", "response", "coef", "in sds"], rows, 2, footer
     )

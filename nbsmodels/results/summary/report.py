@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._version import __version__
+from nbsmodels.display import markup
 from nbsmodels.files import atomic_write
 from nbsmodels.results.plots import canvas, maps
 from nbsmodels.results.plots.coefficients import draw_coefficients
@@ -24,7 +25,7 @@ from nbsmodels.results.plots.scores import draw_scores
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.content import summarize
 
-_TABLE_ROWS, _PLOTTED_GROUPS = 25, 60
+_TABLE_ROWS, _PLOTTED_GROUPS = 25, 30
 # matplotlib's settings and the warning filters are global, and each drawing restores what it found.
 _DRAWING = threading.Lock()
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -56,7 +57,12 @@ def write_report(
     canvas.require_matplotlib()
     # Opening the file first refuses a bad path before the drawing.
     with atomic_write(path) as stream:
-        summary = replace(summarize(state, alpha, _TABLE_ROWS, _TABLE_ROWS), title="Summary")
+        summary = summarize(state, alpha, _TABLE_ROWS, _TABLE_ROWS)
+        block_map, *plots = (
+            f"<section>\n<h2>{name}</h2>\n<p>{guide}</p>\n"
+            f'<img alt="Plot: {name}" src="{_picture(draw)}">\n</section>'
+            for name, guide, draw in _sections(state, alpha, stability)
+        )
         heading = html.escape(str(title))
         parts = [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -64,12 +70,12 @@ def write_report(
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{heading}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
             f"<h1>{heading}</h1>",
-            summary.as_html(),
-        ]
-        parts += [
-            f"<section>\n<h2>{name}</h2>\n<p>{guide}</p>\n"
-            f'<img alt="Plot: {name}" src="{_picture(draw)}">\n</section>'
-            for name, guide, draw in _sections(state, alpha, stability)
+            "<h2>Findings</h2>",
+            markup.items("ul", summary.findings),
+            block_map,
+            "<h2>Summary</h2>",
+            replace(summary, findings=()).as_html(),
+            *plots,
         ]
         parts.append(f"<footer>Written by nbsmodels {__version__}.</footer>\n</body>\n</html>\n")
         stream.write("\n".join(parts).encode("utf-8", "xmlcharrefreplace"))
@@ -80,22 +86,25 @@ def _sections(
 ) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     """Yield each plot's heading, a guide to reading it, and the function that draws it."""
     pieces = state.coefficients.pieces
-    values, guide = None, "Darker blocks are more strongly associated, each taken alone."
-    if pieces and not state.blockwise:
-        values, guide = "r_squared_part", "Darker blocks carry more of their responses' fit."
-    yield "Block map", guide, partial(maps.draw_blocks, state, values, _PLOTTED_GROUPS)
+    selector = state.selector
+    darker = "have stronger evidence" if selector.by_pvalue else "are more strongly associated"
+    yield (
+        "Block map",
+        f"A dot marks each selected block. Darker blocks {darker}.",
+        partial(maps.draw_blocks, state, None, None),
+    )
     yield (
         "Evidence for each block",
         "One row for each covariate group, and one mark for each response group.",
-        partial(draw_scores, state.selection, None, _PLOTTED_GROUPS),
+        partial(
+            draw_scores, state.selection, "q_value" if selector.by_pvalue else None, _PLOTTED_GROUPS
+        ),
     )
     if stability is not None:
         yield (
             "Stability",
             "A block that few subsamples select depends on the rows at hand.",
-            partial(
-                maps.plot_stability, stability, state.selection.selected, max_groups=_PLOTTED_GROUPS
-            ),
+            partial(maps.plot_stability, stability, state.selection.selected),
         )
     if pieces:
         yield (

@@ -10,33 +10,28 @@ _FEW_DF, _FEW_CLUSTERS = 30, 30
 _HIGH_LEVERAGE = 0.15
 _LISTED_BACKGROUNDS = 3
 
-_CENTRE = "Intervals surround 'estimate'"
 _ASSUMPTIONS = {
     "ols": "Errors are those of least squares and take the selected blocks as given.",
     "blocks": (
-        f"{_CENTRE}, the least-squares fit on every covariate of the selected blocks. They take "
-        "that selection as given: sound for clearly selected blocks, optimistic for borderline "
-        "ones."
+        "estimate is least squares on the selected blocks, taken as given: its interval is "
+        "optimistic for a borderline block."
     ),
     "support": (
-        f"{_CENTRE}, the least-squares fit on the covariates that the estimator kept. They assume "
+        "estimate is least squares on the covariates that the estimator kept. Intervals assume "
         "that exactly the true ones were kept; for the others they are much too narrow."
     ),
     "debiased": (
-        f"{_CENTRE}, the debiased lasso, which also serves when covariates outnumber rows. "
-        "They are approximate, and assume that few covariates matter to each response. The "
-        "intercept and adjusters get none."
+        "estimate is the debiased lasso. Its intervals are approximate, and assume that few "
+        "covariates matter to each response. The intercept and adjusters get none."
     ),
 }
-_GENERALIZED = (
-    "With a background that fit is generalised least squares: it takes the other covariates' "
-    "effects as random, and the intervals allow for them. 'coef' is shrunk, often far, to predict."
-)
+_GENERALIZED = "With a background, the other covariates' effects count as random noise."
 _DEBIASED_RIDGE = (
-    f"{_CENTRE}, which with a background is each covariate's effect when all the others' are taken "
-    "as random. That serves when covariates outnumber rows. They hold on average over a block's "
-    "entries, not for each. The intercept and adjusters get none."
+    "With a background and too few rows for least squares, estimate is a covariate's effect when "
+    "all the others' are taken as random. Intervals hold on average over a block's entries, not "
+    "for each. The intercept and adjusters get none."
 )
+_SHRUNKEN = "Predictions use `params`, which the penalty or the background shrinks."
 
 
 def estimator_words(state: FitState) -> str:
@@ -58,6 +53,8 @@ def estimator_words(state: FitState) -> str:
         rule = {"cv": folds, "cv1se": f"{folds} + 1 s.e.", "ebic": "EBIC"}[options.lam]
         median = np.median(np.concatenate([lasso.penalty for lasso in lassos]))
         words += f", lambda by {rule} (median {median:.3g})"
+    elif isinstance(options.lam, tuple):
+        words += ", lambda given for each response"
     else:
         words += f", lambda = {options.lam:g}"
     ratios = sorted({lasso.l1_ratio for lasso in lassos})
@@ -115,25 +112,27 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
     if options.mode == "split":
         notes.append(
             f"{state.selection.nobs} rows selected the blocks and the other "
-            f"{inference.design.nobs} give 'estimate' and its interval, which the selection "
-            "therefore cannot bias; a block that was missed still can. 'coef' uses all rows."
+            f"{inference.design.nobs} give estimate and its interval, which the selection "
+            "therefore cannot bias; a block that was missed still can. `params` uses all rows."
         )
     skipped = "blocks" if options.mode == "split" else None
     fitted = [target for target in inference.targets if len(target.cell.columns)]
     plain = {target.method for target in fitted if not target.background}
     mixed = {target.method for target in fitted if target.background}
-    for method in inference.methods:
+    sentences = []
+    for method in sorted(inference.methods, key="debiased".__eq__):
         if method != skipped and (method != "debiased" or method in plain):
-            notes.append(_ASSUMPTIONS[method])
-    if mixed - {"debiased"}:
-        notes.append(_GENERALIZED)
-    if "debiased" in mixed:
-        notes.append(_DEBIASED_RIDGE)
+            sentences.append(_ASSUMPTIONS[method])
+        if method in mixed:
+            sentences.append(_DEBIASED_RIDGE if method == "debiased" else _GENERALIZED)
+    if state.estimator.takes_any_mix or mixed:
+        sentences.append(_SHRUNKEN)
     if any(target.block >= 0 for target in inference.targets):
-        notes.append(
-            "Each block is fitted apart, so its coefficients also carry the effects of "
-            "correlated groups; joint=True removes them."
+        sentences.append(
+            "Each block is fitted apart: its coefficients also carry the effects of correlated "
+            "groups, and its errors count the other blocks as noise. joint=True changes both."
         )
+    notes += [" ".join(sentences)] * bool(sentences)
     positions = np.unique(entries.term[entries.aliased])
     aliased = state.terms[positions]
     if len(aliased):

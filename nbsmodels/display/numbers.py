@@ -16,3 +16,8 @@ def pvalue_text(value: float) -> str:
     if value < _SMALLEST_P:
         return f"<{_SMALLEST_P:.0e}"
     return number_text(value, ".3f" if value >= 1e-3 else ".0e")
+
+
+def count_text(number: int, noun: str) -> str:
+    """Return, for example, "1,200 blocks"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

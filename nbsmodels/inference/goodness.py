@@ -1,0 +1,51 @@
+"""The likelihood and degrees of freedom of a fit, where it is least squares."""
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.design import Design
+from nbsmodels.errors import OptionError, name_some
+from nbsmodels.estimation import Cell, Coefficients, FitOptions
+from nbsmodels.estimation.estimate import residual_df
+from nbsmodels.estimation.estimators import estimator_for
+
+_PLAIN = "estimator='ols', joint=True"
+
+
+def require_least_squares(
+    name: str, design: Design, coefficients: Coefficients, options: FitOptions
+) -> None:
+    """Say why the statistic `name` has no meaning, unless each response has one plain fit."""
+    estimator, cells = estimator_for(options), [piece.cell for piece in coefficients.pieces]
+    if coefficients.background is not None:
+        having = name_some(design.y.labels[coefficients.has_background])
+        cause = (
+            f"a background gives {having} a shrunken coefficient on every covariate, so there is "
+            "no count of parameters and no maximised likelihood"
+        )
+    elif cells and not (estimator.own_errors or estimator.refits or options.lam == 0):
+        cause = (
+            f"estimator={estimator.name!r} shrinks the coefficients, so they do not maximise the "
+            "likelihood, and their count is not their degrees of freedom"
+        )
+    elif len({cell.responses[0] for cell in cells}) < len(cells):
+        cause = "the blocks were fitted apart, each in a regression of its own"
+    else:
+        return
+    raise OptionError(
+        f"{name} has no meaning for this fit: {cause}. Fit with {_PLAIN} and no background, or "
+        "compare fits on held-out rows with NBS.cross_validate."
+    )
+
+
+def model_df(design: Design, coefficients: Coefficients) -> Floats:
+    """Return the rank (Q,) of each response's regression, less 1 for the intercept."""
+    nothing = np.empty(0, dtype=np.intp)
+    left = np.full(len(design.y.labels), residual_df(design, Cell(nothing, nothing, nothing)))
+    for piece in coefficients.pieces:
+        cell, used = piece.cell, piece.solution.used
+        kept = piece.coef.T != 0 if used is None else np.tile(used, (len(cell.responses), 1))
+        supports, owner = np.unique(kept, axis=0, return_inverse=True)
+        dfs = [residual_df(design, Cell(nothing, nothing, cell.columns[s])) for s in supports]
+        left[cell.responses] = np.array(dfs)[owner.ravel()]
+    return design.nobs - 1.0 - left

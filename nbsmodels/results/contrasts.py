@@ -1,0 +1,14 @@
+"""statsmodels' own result of a test, with our note. Import it late: statsmodels is slow to load."""
+
+from statsmodels.stats.contrast import ContrastResults
+
+
+class NotedContrast(ContrastResults):
+    """A test that prints what it assumes."""
+
+    note = ""
+
+    def __str__(self) -> str:
+        return f"{self.summary()}\n{self.note}".rstrip()
+
+    __repr__ = __str__

@@ -1,0 +1,174 @@
+"""The attributes and tests of `Results` that bear statsmodels' names."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats
+from nbsmodels.errors import OptionError, suggest
+from nbsmodels.inference.goodness import model_df, require_least_squares
+from nbsmodels.results import hypotheses
+from nbsmodels.results.state import FitState
+
+# What R, scikit-learn and others call our attributes.
+_OURS = {
+    "params": "coef coef_ coefs coefficients beta intercept_",
+    "resid": "residuals",
+    "fittedvalues": "fitted fitted_values",
+    "bse": "se std_errors stderr",
+    "tvalues": "tstat tstats zvalues",
+    "cov_params()": "vcov cov",
+    "conf_int()": "confint",
+    "summary_frame()": "tidy coeftable",
+    "summary()": "summary2 glance",
+    "rsquared": "r2 r_squared score",
+    "llf": "loglik loglike",
+    "lam": "alpha_ lambda_ lambda_min",
+    "plot_blocks()": "plot",
+    "wald_test(block=(covariate group, response group))": "anova wald_test_terms compare_f_test",
+    "model.fit(cov_type=...)": "get_robustcov_results hc0_se hc1_se hc2_se hc3_se",
+}
+
+
+def attribute_hint(name: str, known: list[str]) -> str:
+    """Say what to write for an attribute that a fit does not have."""
+    ours = next((ours for ours, theirs in _OURS.items() if name.lower() in theirs.split()), None)
+    return f" Here it is {ours}." if ours else suggest(name, known, cutoff=0.8)
+
+
+class StatsmodelsNames:
+    """Each statistic is a Series by response, equal to statsmodels' for the same regression.
+
+    Those that count parameters or maximise a likelihood need least squares. They take the
+    selected covariates as given.
+    """
+
+    state: FitState
+
+    @cached_property
+    def _model_df(self) -> Floats:
+        return model_df(self.state.design, self.state.coefficients)
+
+    def _counted(self, name: str) -> tuple[Floats, Floats]:
+        """Return the degrees of freedom of the model and of the residuals, if `name` has them."""
+        state = self.state
+        require_least_squares(name, state.design, state.coefficients, state.options)
+        left = state.design.nobs - 1 - self._model_df
+        return self._model_df, np.where(left > 0, left, np.nan)
+
+    @property
+    def _squares(self) -> Floats:
+        design = self.state.design
+        unexplained = np.maximum(1 - self.state.coefficients.r_squared, 0.0)
+        return design.nobs * design.y.scale**2 * unexplained
+
+    @property
+    def _log_likelihood(self) -> Floats:
+        n = self.state.design.nobs
+        with np.errstate(divide="ignore"):
+            return -n / 2 * (np.log(2 * np.pi * self._squares / n) + 1)
+
+    @property
+    def ssr(self) -> pd.Series:
+        """Each response's residual sum of squares; NaN for a constant response."""
+        return self.state.by_response(self._squares, "ssr")
+
+    @property
+    def df_model(self) -> pd.Series:
+        """The rank of each response's regression, less 1 for the intercept; least squares only."""
+        return self.state.by_response(self._counted("df_model")[0], "df_model")
+
+    @property
+    def mse_resid(self) -> pd.Series:
+        """`ssr` over its degrees of freedom; least squares only."""
+        return self.state.by_response(self._squares / self._counted("mse_resid")[1], "mse_resid")
+
+    @property
+    def rsquared_adj(self) -> pd.Series:
+        """Each response's adjusted R²; least squares only."""
+        state, left = self.state, self._counted("rsquared_adj")[1]
+        unexplained = (1 - state.coefficients.r_squared) * (state.design.nobs - 1) / left
+        return state.by_response(1 - unexplained, "rsquared_adj")
+
+    @property
+    def llf(self) -> pd.Series:
+        """Each response's Gaussian log-likelihood; least squares only."""
+        self._counted("llf")
+        return self.state.by_response(self._log_likelihood, "llf")
+
+    def _criterion(self, name: str, price: float) -> pd.Series:
+        n_parameters = self._counted(name)[0] + 1
+        return self.state.by_response(price * n_parameters - 2 * self._log_likelihood, name)
+
+    @property
+    def aic(self) -> pd.Series:
+        """Each response's AIC; least squares only. R's is higher by 2: it counts the variance."""
+        return self._criterion("aic", 2.0)
+
+    @property
+    def bic(self) -> pd.Series:
+        """Each response's BIC; least squares only."""
+        return self._criterion("bic", np.log(self.state.design.nobs))
+
+    def t_test(self, r_matrix: Any, response: Hashable = None, *, use_t: bool | None = None) -> Any:
+        """Test each linear restriction on `estimates` by itself, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array, or a pair (array, values)
+            Text such as ``"a = b, c = -1"``, or weights with a column for each row of `params`.
+        response : label, optional
+            It may be left out where there is only one.
+        use_t : bool, optional
+            Use Student's t law, not the normal. By default, as in the fit.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``effect``, ``sd``, ``tvalue``, ``pvalue``, ``conf_int`` and ``summary_frame``.
+        """
+        from nbsmodels.results.contrasts import NotedContrast
+
+        self._check_test(r_matrix)
+        effect, value, sd, df = hypotheses.single_restrictions(self.state, r_matrix, response)
+        ratio, shared = (effect - value) / sd, {"effect": effect, "sd": sd, "df_denom": df}
+        if self.state.inference.options.use_t if use_t is None else use_t:
+            result = NotedContrast(t=ratio, **shared)
+        else:
+            result = NotedContrast(statistic=ratio, distribution="norm", **shared)
+        result.note = hypotheses.selection_note(self.state)
+        return result
+
+    def f_test(self, r_matrix: Any, response: Hashable = None) -> Any:
+        """Test linear restrictions on `estimates` together by an F law, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix, response
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``fvalue``, ``pvalue``, ``df_num`` and ``df_denom``.
+        """
+        from nbsmodels.results.contrasts import NotedContrast
+
+        self._check_test(r_matrix)
+        test = hypotheses.wald_restrictions(self.state, r_matrix, response, 0.0, True)
+        result = NotedContrast(F=test.statistic, df_num=test.df_num, df_denom=test.df_denom)
+        result.note = test.note
+        return result
+
+    def _check_test(self, r_matrix: Any) -> None:
+        self.state.require_inference()
+        if isinstance(r_matrix, Mapping):
+            raise OptionError(
+                "A dict holds values in statsmodels, and weights in wald_test. Write the "
+                "restrictions as text, such as 'a = 1, b = 0'."
+            )
