@@ -229,7 +229,7 @@ def test_a_closed_pipe_is_quiet_and_loses_no_file(run):
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer, "wb") as pipe:
-        done = start(*FIT, "--estimator", "ols", "--coefs", "c.csv", stdout=pipe)
+        done = start(*FIT, "--estimator", "ols", "--joint", "--coefs", "c.csv", stdout=pipe)
     assert (done.returncode, done.stderr) == (141, b"")
     assert len(pd.read_csv("c.csv")) > 0
 

@@ -32,7 +32,7 @@ print(res.summary(max_coefs=4))
 # `in fit` is the block's part of R², and shows that calvin, though clearly present, matters least.
 
 # %% Block scores, with a dot on each selected block
-res.plot_blocks()
+res.plot_blocks("score")
 plt.show()
 
 # %% [markdown]

@@ -12,7 +12,7 @@ from nbsmodels.estimation.estimators import estimator_for
 _PLAIN = "estimator='ols', joint=True"
 
 
-def require_least_squares(
+def require_plain_fit(
     name: str, design: Design, coefficients: Coefficients, options: FitOptions
 ) -> None:
     """Say why the statistic `name` has no meaning, unless each response has one plain fit."""

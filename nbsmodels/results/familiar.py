@@ -11,7 +11,7 @@ import pandas as pd
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import OptionError, suggest
-from nbsmodels.inference.goodness import model_df, require_least_squares
+from nbsmodels.inference.goodness import model_df, require_plain_fit
 from nbsmodels.results import hypotheses
 from nbsmodels.results.state import FitState
 
@@ -57,7 +57,7 @@ class StatsmodelsNames:
     def _counted(self, name: str) -> tuple[Floats, Floats]:
         """Return the degrees of freedom of the model and of the residuals, if `name` has them."""
         state = self.state
-        require_least_squares(name, state.design, state.coefficients, state.options)
+        require_plain_fit(name, state.design, state.coefficients, state.options)
         left = state.design.nobs - 1 - self._model_df
         return self._model_df, np.where(left > 0, left, np.nan)
 

@@ -189,7 +189,8 @@ def test_meaningless_combinations_are_refused_by_name(toy, options, message):
         (("age = 0",), "Name a response"),
         (("age = = 0", "y_u.0"), "Cannot read"),
         (("`x_d.0` = 0", "y_u.0"), "not estimated"),
-        (("age = 0, 2 * age = 0", "y_u.0"), "singular"),
+        (("age = 0, 2 * age = 1", "y_u.0"), "contradicts"),
+        ((np.zeros(15), "y_u.0"), "singular"),
         ((np.ones(3), "y_u.0"), "15 columns"),
     ],
 )

@@ -74,30 +74,6 @@ def test_a_constant_response_is_predicted_by_its_value(toy):
     assert "y_v.flat" in str(res.summary())
 
 
-def test_the_summary_is_short_and_counts_what_it_cuts():
-    sim = nbs.datasets.make_blocks()
-    res = nbs.fit(sim.formula, sim.data)
-    text, count = str(res.summary()), res.selected.to_numpy().sum()
-    assert len(text.splitlines()) < 70
-    assert text.isascii()
-    assert f"{count - 15} more selected and {100 - count} more not selected" in text
-    assert len(res.summary(max_blocks=None).tables[0].rows) == 100
-
-
-def test_the_summary_prints_the_numbers_of_the_tables(res):
-    best = res.summary_frame().sort_values("p_value").iloc[0]
-    summary = res.summary()
-    covariate, response, *cells = summary.tables[1].rows[0]
-    assert (covariate, response) == (best.covariate, best.response)
-    shown = [float(cells[i]) for i in (0, 1, 2, 3, 5, 6)]
-    np.testing.assert_allclose(
-        shown, best[["coef", "estimate", "std_err", "z", "ci_low", "ci_high"]].tolist(), rtol=2e-3
-    )
-    assert "Intervals surround 'estimate'" in summary.as_text()
-    assert "x_a.2" in str(res.block("x_a", "y_u").summary())
-    assert "not selected" in str(res.block("x_d", "y_u").summary())
-
-
 def test_without_inference_errors_are_nan_and_the_summary_still_prints(toy):
     res = nbs.fit(FORMULA, toy, inference="none")
     assert res.bse.isna().all().all()

@@ -131,8 +131,8 @@ def _draw_map(
     ax: Any,
 ) -> Axes:
     by_rank = [
-        leading_groups(ranked, _default_count(has_mark) if max_groups is None else max_groups)
-        for ranked, has_mark in zip(ranking, (marked.any(axis=1), marked.any(axis=0)), strict=True)
+        leading_groups(ranked, _default_count(marks) if max_groups is None else max_groups)
+        for ranked, marks in zip(ranking, (marked, marked.T), strict=True)
     ]
     # Rows go by rank. Where few can be named, the data's order spreads the selected ones out.
     shown = (
@@ -185,10 +185,10 @@ def _draw_map(
     return ax
 
 
-def _default_count(has_mark: Bools) -> int:
-    if len(has_mark) <= _WHOLE:
-        return len(has_mark)
-    return int(np.clip(has_mark.sum(), _LEADING, _MOST_NAMED))
+def _default_count(marked: Bools) -> int:
+    if len(marked) <= _WHOLE:
+        return len(marked)
+    return int(np.clip(marked.any(axis=1).sum(), _LEADING, _MOST_NAMED))
 
 
 def _named_places(shown: Ints, by_rank: Ints) -> Ints:

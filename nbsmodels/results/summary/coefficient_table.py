@@ -1,7 +1,6 @@
 """The summary's table of coefficients. Its headings are those of `summary_frame`."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,7 +57,7 @@ class CoefficientTable:
         return self._table(f"Strongest coefficients, {intervals}", rows, tests, footer)
 
     def _table(
-        self, title: str, rows: Ints, tests: dict[str, Callable[[Any], str]], footer: str = ""
+        self, title: str, rows: Ints, tests: dict[str, Callable[[float], str]], footer: str = ""
     ) -> SummaryTable:
         ordered = np.sort(rows)
         frame = self.state.tidy(self.entries.take(ordered), self.alpha)

@@ -128,7 +128,7 @@ def test_an_unconverged_lasso_warns_and_says_so(toy, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"estimator": "ridge"}, "'nbslasso'"),
+        ({"estimator": "forest"}, "'nbslasso'"),
         ({"lam": -1}, "lam=-1"),
         ({"l1_ratio": 2}, "l1_ratio=2"),
         ({"l1_ratio": "cv", "lam": "ebic"}, "l1_ratio='cv' needs"),

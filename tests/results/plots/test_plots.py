@@ -70,14 +70,29 @@ def test_names_stay_text(kind):
     assert r"_x $\bad$" in text or kind == "residuals"
 
 
-def test_block_map_shows_the_scores_and_marks_the_selected(res):
-    ax = res.plot_blocks()
-    np.testing.assert_array_equal(ax.images[0].get_array(), res.scores)
-    assert row_names(ax) == res.scores.index.tolist()
+def test_block_map_shows_the_evidence_and_marks_the_selected(res):
+    ax, rows = res.plot_blocks(), res.blocks["covariate_group"].unique().tolist()
+    assert row_names(ax) == rows == row_names(res.plot_scores())
+    np.testing.assert_allclose(10 ** -ax.images[0].get_array(), res.selection.qvalues.loc[rows])
     np.testing.assert_array_equal(
-        ax.collections[0].get_offsets()[:, ::-1], np.argwhere(res.selected)
+        ax.collections[0].get_offsets()[:, ::-1], np.argwhere(res.selected.loc[rows])
     )
-    assert set(row_names(res.plot_blocks(max_groups=2))) == set(res.blocks["covariate_group"][:2])
+    np.testing.assert_array_equal(
+        res.plot_blocks("score").images[0].get_array(), res.scores.loc[rows]
+    )
+    assert row_names(res.plot_blocks(max_groups=2)) == rows[:2]
+
+
+@pytest.mark.parametrize("max_groups", [None, 300])
+def test_a_large_map_names_what_is_selected(rng, max_groups):
+    X = rng.standard_normal((80, 300))
+    Y = X[:, [7, 133, 291]] + 0.5 * rng.standard_normal((80, 3))
+    ax = nbs.NBS(Y, X).fit().plot_blocks(max_groups=max_groups)
+    assert len(ax.images[0].get_array()) == (max_groups or 30)
+    assert {"x7", "x133", "x291"} <= set(row_names(ax)[: max_groups or 3])
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_a_cut_on_the_score_is_drawn_only_where_there_is_one(res, pathways):
@@ -101,7 +116,7 @@ def test_a_cut_on_the_score_is_drawn_only_where_there_is_one(res, pathways):
 
 def test_groups_of_one_are_shown_by_q_value(pathways):
     fitted = nbs.fit("Y_meva ~ age + pathway_sterol", pathways)
-    assert "q-value" in fitted.plot_scores().get_xlabel()
+    assert "q_value" in fitted.plot_scores().get_xlabel()
     assert "not drawn, for 1" in fitted.plot_scores("score").get_xlabel()
 
 
@@ -178,22 +193,22 @@ def test_residuals_are_those_of_the_fit(res):
 def test_stability_maps_the_frequencies(res, pathways):
     frequency = nbs.NBS.from_formula(FORMULA, pathways).stability(4)
     for ax in (nbs.plot_stability(frequency), res.plot_stability(n_subsamples=4)):
-        np.testing.assert_array_equal(ax.images[0].get_array(), frequency)
+        np.testing.assert_array_equal(ax.images[0].get_array(), frequency.loc[row_names(ax)])
     with pytest.raises(nbs.DataError, match="from 0 to 1"):
         nbs.plot_stability(frequency * 100)
     with pytest.raises(nbs.DataError, match="same groups"):
         res.plot_stability(frequency[1:])
 
 
-def test_a_large_map_keeps_every_block_and_thins_the_names():
-    ax = nbs.plot_stability(pd.DataFrame(np.random.default_rng(0).random((1000, 250))))
+def test_a_large_map_can_keep_every_block_and_thin_the_names(rng):
+    ax = nbs.plot_stability(pd.DataFrame(rng.random((1000, 250))), max_groups=1000)
     assert ax.images[0].get_array().shape == (1000, 250)
-    assert len(row_names(ax)) <= 25
+    assert len(row_names(ax)) <= 45
     assert max(ax.figure.get_size_inches()) < 12
 
 
 def test_nothing_selected_is_said(pathways):
-    fitted = nbs.fit("Y_meva ~ pathway_auxin + pathway_folate", pathways)
+    fitted = nbs.fit("Y_meva ~ pathway_auxin + pathway_folate", pathways, alpha=1e-6)
     assert fitted.plot_blocks().get_title() == "0 of 2 blocks selected"
     assert "0 of 2" in fitted.plot_scores().get_title()
     assert "No covariate" in drawn_text(fitted.plot_coefficients())

@@ -43,6 +43,10 @@ def test_a_loaded_fit_gives_the_same_self_contained_file(pathways, tmp_path):
     assert len(page.plots) == 6
     assert all(link.startswith("data:") for link in page.links)
     assert f"{results.scores.iloc[0, 0]:.3f}" in page.text
+    order = ["One block is selected", "Block map", "Formula", "Evidence for each block"]
+    assert sorted(order, key=page.text.index) == order
+    assert "params" in page.text
+    assert "`" not in page.text
 
 
 def test_names_stay_text_without_inference(pathways, tmp_path):
