@@ -47,8 +47,24 @@ _ACCENTS = dict(
 _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 
 # A plain article's line, in ems of each size, and the gap between columns.
-_LINE_EMS = {"footnotesize": 40.5, "scriptsize": 43.2}
+_LINE_EMS = {"footnotesize": 40.2, "scriptsize": 42.9, "tiny": 50.0}
 _GAP_EMS = 0.8
+# Names are folded before the type gets tiny, unless they would have less room than this.
+_FOLDED_EMS = 14.0
+# Upper bounds on the widths of characters, in ems.
+_WIDTHS = {
+    character: ems
+    for ems, characters in {
+        0.31: ".,:;'ilfj[]!",
+        0.4: "rst_-() I",
+        0.45: "cez",
+        0.505: "0123456789ago",
+        0.56: "bdhknpquvxySJ",
+        0.85: "m%#",
+        1.05: "MW",
+    }.items()
+    for character in characters
+}
 # The longest word that prose leaves whole; the rows of one tabular, which cannot break.
 _WORD_EMS, _PAGE_LINES = 20.0, 40
 _BREAK = r"\allowbreak{}"
@@ -74,11 +90,7 @@ def _ems(text: str) -> float:
     def width(character: str) -> float:
         if not character.isascii():
             return 5.5 if "U+" in _character(character) else 1.0
-        if character in "MWm":
-            return 1.05
-        if character in ".,:;'ilfj-()[] ":
-            return 0.4
-        return 0.56 if character.isdigit() or (character.islower() and character != "w") else 0.8
+        return _WIDTHS.get(character, 0.8)
 
     return sum(map(width, text))
 
@@ -107,9 +119,10 @@ def items(kind: str, texts: Sequence[str]) -> list[str]:
 def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int) -> list[str]:
     """Return a table, in several parts if it is long; names fold where the line is too short."""
     wanted = [max(map(_ems, column)) for column in zip(*filter(None, [header, *rows]), strict=True)]
-    fixed = sum(wanted[n_labels:]) + _GAP_EMS * len(wanted)
-    fitting = (size for size, ems in _LINE_EMS.items() if fixed + sum(wanted[:n_labels]) <= ems)
-    size = next(fitting, "scriptsize")
+    fixed, names = sum(wanted[n_labels:]) + _GAP_EMS * (len(wanted) - 1), sum(wanted[:n_labels])
+    size = "footnotesize" if fixed + names <= _LINE_EMS["footnotesize"] else "scriptsize"
+    if fixed + min(names, _FOLDED_EMS) > _LINE_EMS[size]:
+        size = "tiny"
     rooms = [*share_room(wanted[:n_labels], _LINE_EMS[size] - fixed), *wanted[n_labels:]]
 
     def line(cells: Sequence[str]) -> str:
@@ -119,7 +132,7 @@ def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int)
                 texts[i] = rf"\parbox[t]{{{rooms[i]:.2f}em}}{{\raggedright {texts[i]}\strut}}"
         return " & ".join(texts) + r" \\"
 
-    sides = "l" * n_labels + "r" * (len(wanted) - n_labels)
+    sides = "@{}" + "l" * n_labels + "r" * (len(wanted) - n_labels) + "@{}"
     opening = rf"\noindent{{\{size}\setlength{{\tabcolsep}}{{{_GAP_EMS / 2}em}}"
     opening += rf"\begin{{tabular}}{{{sides}}}"
     top, rule = ([r"\hline", line(header), r"\hline"], [r"\hline"]) if header else ([], [])

@@ -199,7 +199,7 @@ class Selection:
         tables = [leading_table(leading, n_selected, self.mask.size)] if count else []
         notes = [*map(legend, tables), *self.notes]
         if self.details is None and self.verdicts.conditional.any():
-            notes.append("Blocks that `blocks` calls conditional were tested given other groups.")
+            notes.append("But a block that `blocks` calls conditional was tested given others.")
         return Summary("Non-zero block selection", facts, findings, tables, notes)
 
     def __repr__(self) -> str:

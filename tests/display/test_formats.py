@@ -17,7 +17,7 @@ NAMES = {
     "long": "REACTOME_RESPIRATORY_ELECTRON_TRANSPORT_ATP_SYNTHESIS_" * 3,
     "widest": "WM" * 30,
     "greek": "TNF-α ΔΨm βΑΩς µ² Ca²⁺ CO₂ é ñ ł ş ą ≥ Ж",
-    "chinese": "基因表达" * 6,
+    "chinese": "基因表达" * 12,
     "markup": "=1+\\x{%$_#^~<>[\"`']--\n",
 }
 

@@ -1,6 +1,6 @@
 """The summary's table of coefficients. Its headings are those of `summary_frame`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -57,7 +57,7 @@ class CoefficientTable:
         return self._table(f"Strongest coefficients, {intervals}", rows, tests, footer)
 
     def _table(
-        self, title: str, rows: Ints, tests: dict[str, Callable[[float], str]], footer: str = ""
+        self, title: str, rows: Ints, tests: Mapping[str, Callable[[float], str]], footer: str = ""
     ) -> SummaryTable:
         ordered = np.sort(rows)
         frame = self.state.tidy(self.entries.take(ordered), self.alpha)
@@ -68,6 +68,16 @@ class CoefficientTable:
         numbers += ["estimate", "std_err", "ci_low", "ci_high"]
         formats = {**dict.fromkeys(numbers, number_text), **tests}
         return tabulate(title, frame, _labels(self.state), formats, footer)
+
+
+def with_fixed_terms(state: FitState) -> Entries:
+    """Return the fit's entries, with blank ones for any intercepts and adjusters that it lacks."""
+    entries, lacking = state.entries, np.ones(state.fixed.shape, dtype=bool)
+    fixed = entries.term < state.first_covariate
+    lacking[entries.term[fixed], entries.response[fixed]] = False
+    if not lacking.any() or state.inference.options.mode == "none":
+        return entries
+    return Entries.join([entries, Entries.blank(*np.nonzero(lacking))])
 
 
 def _statistic_text(value: float) -> str:

@@ -13,7 +13,7 @@ from nbsmodels.display.text import shorten
 from nbsmodels.errors import check_count, check_share, name_some
 from nbsmodels.inference import Entries
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.coefficient_table import CoefficientTable
+from nbsmodels.results.summary.coefficient_table import CoefficientTable, with_fixed_terms
 from nbsmodels.results.summary.wording import (
     background_words,
     estimator_words,
@@ -48,10 +48,10 @@ def summarize(
     if not n_selected:
         findings[0] += f" The fit is {estimator_words(state)}."
     elif max_coefs != 0:
-        coefficients = CoefficientTable(state, state.entries, alpha)
+        coefficients = CoefficientTable(state, with_fixed_terms(state), alpha)
         findings[1:1] = coefficients.survivors()
         notes += inference_notes(state, state.entries)
-        if max_coefs is DEFAULT_COEFS and 0 < len(state.entries.term) <= _SMALL_MODEL:
+        if max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL:
             max_coefs = None
     findings += background_words(state)
     notes += [*state.coefficients.notes, *state.design.notes]

@@ -64,6 +64,10 @@ def test_a_small_model_is_shown_whole_and_an_empty_one_has_no_coefficients(toy):
     cut = nbs.fit("y_u.0 ~ x_a + x_b | age", toy).summary(max_coefs=2).tables[1]
     assert [row[0] for row in cut.rows[:2]] == ["Intercept", "age"]
     assert "5 more" in cut.footer
+    with pytest.warns(nbs.NBSWarning, match="apart"):
+        apart = nbs.fit("y_u.0 ~ x_a + x_b | age", toy, estimator="ols")
+    fixed = apart.summary().tables[1].to_frame()["coef"].dropna()
+    np.testing.assert_allclose(fixed, apart.params.loc[["Intercept", "age"], "y_u.0"])
     assert len(nbs.fit("y_v ~ x_d | age", toy, alpha=1e-9).summary().tables) == 1
 
 
