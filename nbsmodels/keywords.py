@@ -68,6 +68,10 @@ class SelectKeywords:
         _refuse_foreign_values(given)
         if "cv" in given and given["cv"] is None:
             del given["cv"]
+        if isinstance(mix := given.get("l1_ratio"), pd.Series):
+            if mix.nunique() != 1:
+                raise OptionError("l1_ratio is one number for all responses, or 'cv'.")
+            given["l1_ratio"] = mix.dropna().iloc[0]
         return cls(**{name: _plain(value) for name, value in given.items()})
 
     @property

@@ -21,6 +21,8 @@ def parse_restrictions(text: str, terms: Sequence[Hashable]) -> tuple[Floats, Fl
     """Return the weights (m, terms) and constants (m,) of text such as ``"a = b = 0, c = -1"``."""
     from patsy import DesignInfo, PatsyError
 
+    if not text.strip():
+        raise OptionError("The restrictions are empty. Write them like 'a = b, c = 1'.")
     names = [label_text(term) for term in terms]
     places = {"const": 0}
     for spelling in ([name.replace(" ", "") for name in names], names, map(str, terms)):

@@ -115,6 +115,31 @@ class StatsmodelsNames:
         """Each response's BIC; least squares only."""
         return self._criterion("bic", np.log(self.state.design.nobs))
 
+    def _overall_tests(self, name: str) -> list[Any]:
+        """Test for each response that all of its terms but the intercept are zero."""
+        state, counts = self.state, self._counted(name)[0]
+        state.require_inference()
+        if not state.inference.uses_own_errors and counts.any():
+            raise OptionError(f"{name} needs estimator='ols' with its own errors; use f_test.")
+        entries, tests = state.entries, []
+        for r, response in enumerate(state.design.y.labels):
+            terms = entries.term[(entries.response == r) & (entries.term > 0)]
+            weights = 1.0 * (terms[:, None] == np.arange(len(state.terms)))
+            tests.append(self.f_test(weights, response) if len(terms) else None)
+        return tests
+
+    @property
+    def fvalue(self) -> pd.Series:
+        """Each response's F statistic for all terms but the intercept; "ols" only."""
+        values = [test.fvalue if test else np.nan for test in self._overall_tests("fvalue")]
+        return self.state.by_response(values, "fvalue")
+
+    @property
+    def f_pvalue(self) -> pd.Series:
+        """The p-value of `fvalue`. It is optimistic if these rows selected the blocks."""
+        values = [test.pvalue if test else np.nan for test in self._overall_tests("f_pvalue")]
+        return self.state.by_response(values, "f_pvalue")
+
     def t_test(self, r_matrix: Any, response: Hashable = None, *, use_t: bool | None = None) -> Any:
         """Test each linear restriction on `estimates` by itself, as statsmodels does.
 

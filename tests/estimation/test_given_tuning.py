@@ -29,7 +29,7 @@ def test_a_fits_own_penalties_repeat_it(toy, tmp_path, options):
     first = nbs.fit(formula, toy, **options)
     assert 0 < first.lam.isna().sum() < 5
     for lam in (first.lam, first.lam.to_numpy()):
-        again = nbs.fit(formula, toy, lam=lam, **options)
+        again = nbs.fit(formula, toy, lam=lam, l1_ratio=first.l1_ratio, **options)
         np.testing.assert_allclose(again.params, first.params, atol=1e-7)
     again.save(tmp_path / "fit.nbs")
     assert str(nbs.load(tmp_path / "fit.nbs").summary()) == str(again.summary())

@@ -187,6 +187,7 @@ def test_meaningless_combinations_are_refused_by_name(toy, options, message):
     [
         (("agee = 0", "y_u.0"), "Did you mean 'age'"),
         (("age = 0",), "Name a response"),
+        ((" ", "y_u.0"), "empty"),
         (("age = = 0", "y_u.0"), "Cannot read"),
         (("`x_d.0` = 0", "y_u.0"), "not estimated"),
         (("age = 0, 2 * age = 1", "y_u.0"), "contradicts"),

@@ -118,6 +118,12 @@ def test_statistics_equal_those_of_statsmodels(data, right):
             same(getattr(ours, name)[response], getattr(theirs, name))
 
 
+@pytest.mark.filterwarnings("ignore:With 7 restrictions")
+def test_the_overall_f_test(pair):
+    ours, theirs = pair
+    same([ours.fvalue, ours.f_pvalue], [theirs.fvalue, theirs.f_pvalue])
+
+
 def test_a_refit_has_the_statistics_of_its_own_covariates(data):
     ours = nbs.fit("y + v ~ x + w + x2", data, estimator="relaxed", selector="none")
     assert ours.df_model.tolist() == [2, 1]
