@@ -27,9 +27,9 @@ res = nbs.fit("Y_meva + Y_nonmeva ~ pathway_* | age + batch", data=df)
 print(res.summary(max_coefs=4))
 
 # %% [markdown]
-# The four selected blocks are the four true ones. `q` is a block's p-value adjusted for the 16
-# tests; the default aims to keep the expected share of false blocks among the selected below 5 %.
-# `in fit` is the block's part of R², and shows that calvin, though clearly present, matters least.
+# The four selected blocks are the four true ones. `q_value` is a block's p-value adjusted for the
+# 16 tests; the default aims to keep the expected share of false blocks among the selected below
+# 5 %. `r_squared` shows that calvin, though clearly present, matters least.
 
 # %% Block scores, with a dot on each selected block
 res.plot_blocks("score")
