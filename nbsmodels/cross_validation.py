@@ -15,7 +15,6 @@ from nbsmodels.estimation.folds import make_splits
 from nbsmodels.pipeline import Settings, run
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection.result import block_frame
-from nbsmodels.solvers.tuning import fold_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +25,8 @@ class CrossValidation:
     ----------
     test_mse, std_err : float
         The mean squared error over responses, each in units of its variance, and its standard
-        error over folds. Predicting the mean gives about 1.
+        error over folds. Predicting the mean gives about 1. Rows count by their weights, and
+        gaps do not count.
     mse, rsquared : pandas.Series
         Each response's error in its own units, and 1 less its ratio to the training mean's.
     folds : pandas.DataFrame
@@ -69,20 +69,30 @@ def cross_validate(
 
     y, varies = design.y, ~design.y.constant
     total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
-    errors, baselines, constant = [], [], []
+    errors, baselines, masses, constant = [], [], [], []
     for (train, test), (predicted, _, names) in zip(splits, done, strict=True):
         total[test] += predicted
         count[test] += 1
-        errors.append(np.mean(((predicted - y.mean) / y.scale - y.values[test]) ** 2, axis=0))
-        baselines.append(np.mean((y.values[test] - y.values[train].mean(axis=0)) ** 2, axis=0))
+        actual, trained = y.unweighted(test), y.unweighted(train)
+        mass, train_mass = (
+            ~np.isnan(values) * y.root[rows, None] ** 2
+            for values, rows in ((actual, test), (trained, train))
+        )
+        mean = _ratio(np.nansum(train_mass * trained, axis=0), train_mass.sum(axis=0))
+        errors.append(np.nansum(mass * ((predicted - y.mean) / y.scale - actual) ** 2, axis=0))
+        baselines.append(np.nansum(mass * (actual - mean) ** 2, axis=0))
+        masses.append(mass.sum(axis=0))
         constant += names
     labels = [*design.x.labels[design.x.constant], *y.labels[y.constant]]
     if constant := [name for name in dict.fromkeys(constant) if name not in labels]:
         warn(f"Constant within a fold's training rows, and set aside there: {name_some(constant)}.")
 
-    by_fold = [error[varies].mean() for error in errors]
-    mse, baseline = fold_summary(errors, splits)[0], fold_summary(baselines, splits)[0]
-    mean, std_err = fold_summary(by_fold, splits)
+    mse, baseline = (_ratio(np.sum(s, axis=0), np.sum(masses, axis=0)) for s in (errors, baselines))
+    # Each response counts alike in the whole, however many rows it has.
+    shares = np.nan_to_num(_ratio(np.array(masses), np.sum(masses, axis=0)))[:, varies].sum(axis=1)
+    parts = np.nan_to_num(_ratio(np.array(errors), np.sum(masses, axis=0)))[:, varies].sum(axis=1)
+    by_fold, test_mse = _ratio(parts, shares), parts.sum() / shares.sum()
+    spread = np.nansum(shares * (by_fold - test_mse) ** 2) / shares.sum()
     masks = np.array([mask for _, mask, _ in done])
     folds = {
         "n_train": [len(train) for train, _ in splits],
@@ -91,18 +101,22 @@ def cross_validate(
         "test_mse": by_fold,
     }
     return CrossValidation(
-        float(mean),
-        float(std_err) if len(splits) > 1 else np.nan,
+        float(test_mse),
+        float(np.sqrt(spread / (len(splits) - 1))) if len(splits) > 1 else np.nan,
         pd.Series(mse * y.scale**2, y.labels, name="mse"),
-        pd.Series(1 - mse / np.where(baseline > 0, baseline, np.nan), y.labels, name="rsquared"),
+        pd.Series(1 - _ratio(mse, baseline), y.labels, name="rsquared"),
         pd.DataFrame(folds).rename_axis("fold"),
         pd.DataFrame(total / np.where(count > 0, count, np.nan), design.index, y.labels),
         block_frame(masks.mean(axis=0), design.x_groups, design.y_groups),
     )
 
 
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
 def _held_out(design: Design, rows: Ints) -> tuple[Floats, ...]:
-    return tuple(side.values[rows] * side.scale + side.mean for side in (design.x, design.z))
+    return tuple(side.unweighted(rows) * side.scale + side.mean for side in (design.x, design.z))
 
 
 def _fit_and_predict(

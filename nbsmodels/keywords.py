@@ -16,7 +16,7 @@ from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Sc
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
 
 # The keywords of `NBS.from_formula`, which the one-call functions take too.
-BUILDING = ("groups", "sep", "missing", "context")
+BUILDING = ("groups", "sep", "missing", "weights", "subset", "context")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +32,8 @@ class SelectKeywords:
     max_groups: int | None = None
     null: Null | None = None
     n_permutations: int | None = None
+    weights: Any = None
+    subset: Any = None
     cluster: Any = None
     strata: Any = None
     block_length: int | None = None

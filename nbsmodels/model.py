@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import secrets
 import sys
 from collections import ChainMap
@@ -16,7 +17,10 @@ from nbsmodels import pipeline
 from nbsmodels._types import Ints
 from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
-from nbsmodels.errors import OptionError, suggest, warn
+from nbsmodels.design.assemble import choose_rows
+from nbsmodels.design.missing import Missing
+from nbsmodels.design.row_choice import column_of
+from nbsmodels.errors import OptionError, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
@@ -29,8 +33,6 @@ from nbsmodels.selection import Selection, SelectOptions, select_blocks, selecti
 from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
-
-Missing = Literal["drop", "raise", "mean"]
 
 _MOST_CLUSTERINGS = 2
 
@@ -47,8 +49,14 @@ class NBS:
         of MultiIndex columns, or else each column on its own.
     adjusters : array or data frame, optional
         Columns that are always in the model and never penalised.
-    missing : {"drop", "raise", "mean"}
+    missing : {"drop", "raise", "mean", "available"}
         Drop incomplete rows with a warning, refuse them, or fill covariates with their means.
+        Under "available" each response uses the rows that it has, and gaps in covariates are
+        filled by regression on the other covariates and the adjusters.
+    weights : one value a row, optional
+        As in statsmodels' WLS. A weight of 0 drops the row.
+    subset : boolean mask or row labels, optional
+        Use only these rows.
 
     See Also
     --------
@@ -64,10 +72,19 @@ class NBS:
         *,
         adjusters: Any = None,
         missing: Missing = "drop",
+        weights: Any = None,
+        subset: Any = None,
     ) -> None:
         self._data: Any = None
         self.design: Design = design_from_arrays(
-            Y, X, y_groups=y_groups, x_groups=x_groups, adjusters=adjusters, missing=missing
+            Y,
+            X,
+            y_groups=y_groups,
+            x_groups=x_groups,
+            adjusters=adjusters,
+            missing=missing,
+            weights=weights,
+            subset=subset,
         )
 
     @classmethod
@@ -79,6 +96,8 @@ class NBS:
         *,
         sep: str | None = None,
         missing: Missing = "drop",
+        weights: Any = None,
+        subset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> NBS:
         """Build a model from a formula in which every term is a group.
@@ -93,7 +112,8 @@ class NBS:
             a GMT or CSV file. They may overlap.
         sep : str, optional
             What ends a group's name in flat column names.
-        missing : {"drop", "raise", "mean"}
+        missing, weights, subset
+            As in `NBS`; `weights` and `subset` may also name a column.
         context : mapping, optional
             The functions and values that terms may name. By default the caller's variables.
         """
@@ -101,7 +121,14 @@ class NBS:
         model._data = data
         context = _caller_variables() if context is None else context
         model.design = design_from_formula(
-            formula, data, groups=groups, sep=sep, missing=missing, context=context
+            formula,
+            data,
+            groups=groups,
+            sep=sep,
+            missing=missing,
+            weights=weights,
+            subset=subset,
+            context=context,
         )
         return model
 
@@ -134,6 +161,8 @@ class NBS:
         max_groups: int | None = None,
         null: Null | None = None,
         n_permutations: int | None = None,
+        weights: Any = None,
+        subset: Any = None,
         cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
@@ -170,9 +199,13 @@ class NBS:
             which `n_permutations` implies.
         n_permutations : int, optional
             By default enough to detect a single block, from 1,999 to 99,999.
+        weights, subset : optional
+            As where the model is built, for this call alone. Transforms and filled gaps stay as
+            the model learnt them.
         cluster : column name, two of them, or labels, optional
             Rows of one cluster, such as a subject, may depend on each other. In `fit` it also
-            keeps clusters whole in the folds, and implies ``cov_type="cluster"``.
+            keeps clusters whole in the folds, and implies ``cov_type="cluster"``: two-way errors,
+            if there are two columns.
         strata : column name or labels, optional
             Compare rows within these strata only.
         block_length : int, optional
@@ -190,7 +223,8 @@ class NBS:
         Selection
         """
         keywords = SelectKeywords.among(locals())
-        return select_blocks(self.design, self._select_options(keywords), keywords.execution)
+        model = self._on_rows(keywords)
+        return select_blocks(model.design, model._select_options(keywords), keywords.execution)
 
     def fit(
         self,
@@ -234,7 +268,7 @@ class NBS:
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
         cov_kwds : dict, optional
             As in statsmodels: ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``
-            (labels or a column name), ``use_correction`` and ``df_correction`` for clusters.
+            (as `cluster`), ``use_correction`` and ``df_correction`` for clusters.
         use_t : bool
             Use Student's t law, not the normal.
         split_fraction : float
@@ -250,7 +284,8 @@ class NBS:
         FitKeywords.refuse_unknown(selection, "fit")
         keywords = FitKeywords.among(locals() | selection)
         _check_alpha(selector, selection.get("alpha"))
-        return Results(pipeline.run(self.design, self._settings(keywords), keywords.execution))
+        model = self._on_rows(keywords)
+        return Results(pipeline.run(model.design, model._settings(keywords), keywords.execution))
 
     def stability(
         self,
@@ -278,8 +313,11 @@ class NBS:
         """
         SelectKeywords.refuse_unknown(selection, "stability", ["n_subsamples", "fraction"])
         keywords = SelectKeywords.among(locals() | selection)
-        options = self._select_options(keywords)
-        return selection_stability(self.design, options, n_subsamples, fraction, keywords.execution)
+        model = self._on_rows(keywords)
+        options = model._select_options(keywords)
+        return selection_stability(
+            model.design, options, n_subsamples, fraction, keywords.execution
+        )
 
     def cross_validate(
         self,
@@ -309,7 +347,8 @@ class NBS:
                 "A finished Selection has seen the held-out rows, which flatters the error. Name "
                 "a selector, so that each fold selects for itself."
             )
-        settings = self._settings(keywords)
+        model = self._on_rows(keywords)
+        settings = model._settings(keywords)
         if settings.select.given is not None:
             warn(
                 "The given blocks serve every fold. If these rows chose them, the error is too low."
@@ -317,29 +356,34 @@ class NBS:
         plan = (
             settings.folds
             if folds is None
-            else fold_plan(self._column(folds), self.design, "folds")
+            else fold_plan(self._column(folds, "folds"), model.design, "folds")
         )
-        return cross_validate(self.design, settings, plan, keywords.execution)
+        return cross_validate(model.design, settings, plan, keywords.execution)
 
-    def _column(self, value: Any) -> Any:
+    def _on_rows(self, keywords: SelectKeywords) -> NBS:
+        """Return the model under one call's `subset` and `weights`."""
+        if keywords.subset is None and keywords.weights is None:
+            return self
+        model, subset = copy.copy(self), self._column(keywords.subset, "subset")
+        model.design = choose_rows(self.design, subset, self._column(keywords.weights, "weights"))
+        return model
+
+    def _column(self, value: Any, what: str) -> Any:
         """Return the data's column of that name; anything but a name is returned as it is."""
         if not isinstance(value, str):
             return value
-        frame = pd.DataFrame() if self._data is None else as_frame(self._data)
-        if value not in frame.columns:
-            raise OptionError(f"The data has no column {value!r}.{suggest(value, frame.columns)}")
-        return frame[value]
+        return column_of(value, None if self._data is None else as_frame(self._data), what)
 
     def _cluster_codes(self, cluster: Any, what: str) -> Ints:
         """Return one or two columns of codes, from names, labels or a frame of them."""
         if isinstance(cluster, list | tuple) and len(cluster) <= _MOST_CLUSTERINGS:
-            columns = [self._column(part) for part in cluster]
+            columns = [self._column(part, what) for part in cluster]
         elif isinstance(cluster, pd.DataFrame):
             columns = [column for _, column in cluster.items()]
         elif isinstance(cluster, np.ndarray) and cluster.ndim == 2:
             columns = list(cluster.T)
         else:
-            columns = [self._column(cluster)]
+            columns = [self._column(cluster, what)]
         if not 1 <= len(columns) <= _MOST_CLUSTERINGS:
             raise OptionError(f"{what} takes one or two columns, not {len(columns)}.")
         return np.column_stack([row_labels(column, self.design, what) for column in columns])
@@ -348,7 +392,7 @@ class NBS:
         selector, strata, seed = keywords.selector, keywords.strata, keywords.random_state
         background, cluster = keywords.background, keywords.cluster
         if strata is not None:
-            strata = row_labels(self._column(strata), self.design, "strata")
+            strata = row_labels(self._column(strata, "strata"), self.design, "strata")
         if isinstance(selector, Selection):
             selector = selector.selected
         options = SelectOptions(
@@ -413,7 +457,7 @@ class NBS:
             select,
             ours,
             fit,
-            fold_plan(self._column(keywords.cv), self.design, "cv"),
+            fold_plan(self._column(keywords.cv, "cv"), self.design, "cv"),
             infer,
             keywords.split_fraction,
             background,

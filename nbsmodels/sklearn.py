@@ -10,13 +10,19 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from nbsmodels._types import Floats
-from nbsmodels.errors import OptionError, name_some, warn
+from nbsmodels.design.missing import Missing
+from nbsmodels.errors import OptionError, is_number, name_some, warn
 from nbsmodels.model import NBS
 from nbsmodels.runtime import check_n_jobs
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+    from sklearn.utils.validation import (
+        check_consistent_length,
+        check_is_fitted,
+        check_random_state,
+        validate_data,
+    )
 except ImportError as error:
     raise ImportError(
         "NBSRegressor needs scikit-learn 1.6 or later, from the 'sklearn' extra: "
@@ -39,6 +45,8 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     estimator, joint, lam, l1_ratio, cv, inference, cov_type, cov_kwds, use_t
         As in `NBS.fit`. `lam` is the penalty. Standard errors are computed only if `results_`
         is asked for them.
+    missing : {"raise", "drop", "mean", "available"}
+        As in `NBS`. Unless it is "raise", `X` and `y` may hold NaN.
     random_state : int, RandomState or None
     n_jobs : int, optional
         As in scikit-learn: one thread, unless joblib is configured otherwise.
@@ -78,6 +86,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool = False,
+        missing: Missing = "raise",
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
@@ -99,25 +108,44 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.cov_type = cov_type
         self.cov_kwds = cov_kwds
         self.use_t = use_t
+        self.missing = missing
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> NBSRegressor:
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
+    def _array_checks(self) -> dict[str, Any]:
+        finite = True if self.missing == "raise" else "allow-nan"
+        return {"dtype": np.float64, "ensure_all_finite": finite}
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> NBSRegressor:
         """Select blocks and estimate their coefficients.
 
         Parameters
         ----------
         X : array or data frame of shape (n_samples, n_features)
         y : array or data frame of shape (n_samples,) or (n_samples, n_targets)
-            Rows are paired with those of `X` by position.
+            Rows are paired with those of `X` by position, as are the next two.
+        sample_weight : array of shape (n_samples,), optional
+            The `weights` of `NBS`. They are precisions or sampling weights, not counts of repeats.
+        cluster : array of shape (n_samples,) or (n_samples, 2), optional
+            As in `NBS.select`.
 
         Returns
         -------
         NBSRegressor
         """
+        checks = self._array_checks() | {"ensure_min_samples": 2}
         x_values, y_values = validate_data(
-            self, X, y, multi_output=True, y_numeric=True, dtype=np.float64, ensure_min_samples=2
+            self, X, y, validate_separately=(checks, checks | {"ensure_2d": False})
         )
+        check_consistent_length(x_values, y_values)
+        if is_number(sample_weight):
+            sample_weight = np.full(len(x_values), sample_weight)
+        weights, clusters = (_by_position(values) for values in (sample_weight, cluster))
         is_labelled = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, y))
         if is_labelled and not X.index.equals(y.index):
             warn(
@@ -126,7 +154,8 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         covariates, responses = _named(x_values, X, "x"), _named(y_values, y, "y")
         options = self.get_params(deep=False)
-        model = NBS(responses, covariates, options.pop("y_groups"), options.pop("x_groups"))
+        building = {name: options.pop(name) for name in ("y_groups", "x_groups", "missing")}
+        model = NBS(responses, covariates, weights=weights, **building)
         if loose := [name for name in responses.columns if name not in model.design.y.labels]:
             raise OptionError(
                 f"y_groups puts {name_some(loose)} in no group; every target needs one."
@@ -134,7 +163,9 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_n_jobs(self.n_jobs)
         if not isinstance(self.random_state, Integral):
             options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
-        results = model.fit(**options | {"n_jobs": effective_n_jobs(self.n_jobs)}, progress=False)
+        results = model.fit(
+            **options | {"n_jobs": effective_n_jobs(self.n_jobs)}, cluster=clusters, progress=False
+        )
 
         params = results.params.to_numpy()
         place = {label: i for i, label in enumerate(covariates.columns)}
@@ -158,9 +189,16 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
         check_is_fitted(self)
-        values = validate_data(self, X, dtype=np.float64, reset=False)
+        values = validate_data(self, X, reset=False, **self._array_checks())
         predicted = self.results_.predict(values).to_numpy(copy=True)
         return predicted[:, 0] if self.coef_.ndim == 1 else predicted
+
+
+def _by_position(values: Any) -> Any:
+    """Strip the row labels, which scikit-learn does not go by."""
+    if isinstance(values, list | tuple) and len(values) == 2 and all(map(np.ndim, values)):
+        return [np.asarray(column) for column in values]
+    return None if values is None else np.asarray(values)
 
 
 def _named(values: Floats, source: Any, letter: str) -> pd.DataFrame:

@@ -161,15 +161,17 @@ def run_fit(arguments: Arguments) -> None:
     """Fit a formula to a file."""
     _check_outputs(_among(arguments, flags.FIT_FILES), _inputs(arguments))
     options = _among(arguments, flags.FITTING)
-    for name, kind, keyword in (("maxlags", "HAC", "maxlags"), ("cluster", "cluster", "groups")):
-        if name in arguments:
-            if options.setdefault("cov_type", kind) != kind:
-                raise OptionError(f"{flag_of(name)} goes only with --cov-type {kind}.")
-            options["cov_kwds"] = {keyword: arguments[name]}
+    for name, kind in (("maxlags", "HAC"), ("cluster", "cluster")):
+        if name in arguments and options.get("cov_type", kind) != kind:
+            raise OptionError(f"{flag_of(name)} goes only with --cov-type {kind}.")
+    if "maxlags" in arguments:
+        options |= {"cov_type": "HAC", "cov_kwds": {"maxlags": arguments["maxlags"]}}
     if "groups" not in arguments and (stray := _among(arguments, flags.GROUPS)):
         raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")
     data = _read_data(arguments)
     groups = _read_groups(arguments, data)
+    if "cluster" in arguments:
+        options["cluster"] = arguments["cluster"]
     _deliver(model.fit(arguments["formula"], data, groups, context={}, **options), arguments)
 
 
@@ -181,7 +183,9 @@ def run_predict(arguments: Arguments) -> None:
     if isinstance(data.index, pd.RangeIndex) and data.index.identical(pd.RangeIndex(len(data))):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
     if "intervals" in arguments:
-        table = results.get_prediction(data).summary_frame()
+        table = results.get_prediction(data, **_among(arguments, ["weights"])).summary_frame()
+    elif "weights" in arguments:
+        raise OptionError("--weights changes only the intervals; add --intervals.")
     else:
         table = results.predict(data)
     if "out" in arguments:

@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, get_args
 
-from nbsmodels import model
+from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.selection.options import ErrorControl, Screen
@@ -125,8 +125,10 @@ RUNNING: Flags = {
 FITTING: Flags = {
     "sep": _value("TEXT", "what ends a group's name in column names"),
     "missing": _choice(
-        get_args(model.Missing), "what to do with missing values (default: drop the rows)"
+        get_args(Missing), "what to do with missing values (default: drop the rows)"
     ),
+    "weights": _value("COLUMN", "each row's weight; 0 drops the row"),
+    "subset": _value("COLUMN", "use only the rows in which this column is true, or 1"),
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
     "background": {
@@ -155,7 +157,7 @@ FITTING: Flags = {
 }
 ERRORS: Flags = {
     "maxlags": _value("N", "the lags of HAC errors; implies --cov-type HAC", int),
-    "cluster": _value("COLUMN", "each row's cluster; implies --cov-type cluster"),
+    "cluster": _values("COLUMN", "one or two columns of clusters, for selection, folds and errors"),
 }
 FIT_FILES: Flags = {
     "report": _value("HTML", "write a report with tables and plots"),
@@ -171,6 +173,7 @@ DEMO_FILES: Flags = {"data_out": _value("CSV", "write the simulated data"), **FI
 PREDICTING: Flags = {
     "out": _value("CSV", "write here, not to standard output"),
     "intervals": switch("one row for each response and case, with 95%% intervals"),
+    "weights": _value("COLUMN", "the new rows' weights, for --intervals (default: 1)"),
     "allow_code": switch("let the stored formula run any Python; for files that you trust"),
 }
 STUDYING: Flags = {

@@ -1,6 +1,7 @@
 """Formulas, groups and frames, turned into one frozen Design."""
 
-from nbsmodels.design.design import Columns, Design, Groups
+from nbsmodels.design.columns import Columns
+from nbsmodels.design.design import Design, Groups
 from nbsmodels.design.encoding.label_json import decode_labels, encode_labels
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.from_arrays import design_from_arrays

@@ -1,23 +1,28 @@
-"""From three sides to a Design: missing values, constant columns and the notes on them."""
+"""From three sides to a Design: the rows in use, constant columns and the notes on them."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats
-from nbsmodels.design.design import Columns, Design, Groups
+from nbsmodels.design.columns import Columns
+from nbsmodels.design.design import FEWEST_ROWS, Design, Groups
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.inputs.table import Table
+from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
+from nbsmodels.design.row_choice import RowChoice
 from nbsmodels.design.unread_side import UnreadSide
-from nbsmodels.errors import DataError, check_choice, counted, name_some, warn
+from nbsmodels.errors import DataError, OptionError, check_choice, counted, name_some, warn
 from nbsmodels.runtime import require_memory
 
-_FEWEST_ROWS = 4
 # The design itself, and room for the working arrays of selection and estimation.
 _COPIES_NEEDED = 3
+_ROUNDING = 1e-12
 
 
 def assemble(
@@ -27,18 +32,21 @@ def assemble(
     *,
     index: pd.Index,
     missing: str,
+    subset: Any,
+    weights: Any,
     notes: Iterable[str],
     formula: str | None = None,
     array_columns: tuple[pd.Index, pd.Index] | None = None,
 ) -> Design:
     """Read, check and standardise the data; warn of every note."""
-    check_choice("missing", missing, ("drop", "raise", "mean"))
+    check_choice("missing", missing, get_args(Missing))
     notes = list(notes)
     _require_rows(len(index), len(z.sources), "")
     _require_room(len(index), len(y.sources) + len(x.sources) + len(z.sources))
-    kept, dropped = _rows_to_keep(y, x, z, missing)
-    notes += [dropped] if dropped else []
-    n = int(kept.sum())
+    choice = RowChoice.read(subset, weights, index, np.ones(len(index), dtype=bool))
+    kept, lost = rows_to_keep(y, x, z, choice, missing)
+    notes += choice.weight_notes + lost
+    n, dropped = int(kept.sum()), " ".join(choice.subset_notes + choice.weight_notes + lost)
     _require_rows(n, len(z.sources), dropped)
 
     y_layout, y_groups = y.learn(kept, set())
@@ -50,37 +58,84 @@ def assemble(
     _require_room(n, len(y_layout.labels) + len(x_layout.labels) + len(z_layout.labels))
     _check_labels(y_layout.labels.tolist(), [*z_layout.labels.tolist(), *x_layout.labels.tolist()])
 
-    responses = _read(y_layout, y.table, kept)
-    covariates = _read(x_layout, x.table, kept, notes if missing == "mean" else None)
-    adjusters = _read(z_layout, z.table, kept)
-    y_groups = _set_aside(responses, y_groups, "response", notes)
-    x_groups = _set_aside(covariates, x_groups, "covariate", notes)
-    if adjusters.constant.any():
-        notes.append(
-            f"Set aside {counted(adjusters.labels[adjusters.constant], 'constant adjuster')}."
-        )
-    for note in notes:
-        warn(note)
-    means = covariates.mean if missing == "mean" else None
-    return Design(
-        y=responses,
-        x=covariates,
-        z=adjusters,
+    weights = None if choice.weights is None else choice.weights[kept]
+    raw_x = _read(x_layout, x.table, kept, may_lack=missing in ("mean", "available"))
+    raw_y = _read(y_layout, y.table, kept, may_lack=missing == "available")
+    raw_z = _read(z_layout, z.table, kept, may_lack=False)
+    recipe = Recipe(x_layout, z_layout, None, array_columns)
+    if missing in ("mean", "available"):
+        recipe = fill_covariates(raw_x, raw_z, weights, recipe, missing == "available", notes)
+    design = Design(
+        y=Columns.standardize(raw_y, y_layout.labels, weights),
+        x=Columns.standardize(raw_x, x_layout.labels, weights),
+        z=Columns.standardize(raw_z, z_layout.labels, weights),
         y_groups=y_groups,
         x_groups=x_groups,
         index=index if kept.all() else index[kept],
         kept=kept,
-        recipe=Recipe(x_layout, z_layout, means, array_columns),
+        recipe=recipe,
         formula=formula,
-        notes=tuple(notes),
+        notes=(),
+    )
+    return _finish(design, notes, choice.subset_notes)
+
+
+def choose_rows(design: Design, subset: Any, weights: Any) -> Design:
+    """Apply `subset` and `weights` to a finished design; its transforms stay as they were learnt."""
+    if weights is not None and design.weights is not None:
+        raise OptionError("The model was built with weights=; give them once.")
+    choice = RowChoice.read(subset, weights, design.index, design.kept)
+    rows, notes = np.flatnonzero(choice.wanted), choice.weight_notes
+    _require_rows(len(rows), len(design.z.labels), " ".join(choice.subset_notes + notes))
+    if choice.weights is not None and (absent := np.isnan(choice.weights)).any():
+        raise DataError(
+            f"weights is missing in the rows {name_some(design.index[absent])}. Set them to 0, or "
+            "pass weights= where the model is built, which drops incomplete rows."
+        )
+    part = design.take(rows, None if choice.weights is None else choice.weights[rows])
+    outdated = _remarks(design)
+    earlier = [note for note in design.notes if note not in outdated]
+    return _finish(part, notes, choice.subset_notes, earlier)
+
+
+def _finish(
+    design: Design, doubts: list[str], remarks: list[str], earlier: Sequence[str] = ()
+) -> Design:
+    """Set constant columns aside, and warn of the `doubts` that were not among those `earlier`."""
+    remarks = remarks + _remarks(design)
+    y_groups = _set_aside(design.y, design.y_groups, "response", doubts)
+    x_groups = _set_aside(design.x, design.x_groups, "covariate", doubts)
+    if (z := design.z).constant.any():
+        doubts.append(f"Set aside {counted(z.labels[z.constant], 'constant adjuster')}.")
+    doubts = [note for note in doubts if note not in earlier]
+    for note in doubts:
+        warn(note)
+    return replace(
+        design, y_groups=y_groups, x_groups=x_groups, notes=(*earlier, *doubts, *remarks)
     )
 
 
+def _remarks(design: Design) -> list[str]:
+    """Return what the summary says of the responses, without a warning."""
+    y, notes = design.y, response_notes(design)
+    values = y.unweighted()
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    margin = _ROUNDING * (high - low)
+    between = ((values > low + margin) & (values < high - margin)).any(axis=0)
+    if len(binary := y.labels[~between & ~y.constant]):
+        notes.append(
+            f"For {counted(binary, 'binary response')} the fit is a linear probability model: "
+            "predictions can fall outside the two values, and the variance changes with the mean, "
+            "which calls for robust errors such as cov_type='HC1'."
+        )
+    return notes
+
+
 def _require_rows(n: int, n_adjusters: int, dropped: str) -> None:
-    if n < _FEWEST_ROWS + n_adjusters:
-        why = f" ({_FEWEST_ROWS}, and one for each adjuster column)" if n_adjusters else ""
+    if n < FEWEST_ROWS + n_adjusters:
+        why = f" ({FEWEST_ROWS}, and one for each adjuster column)" if n_adjusters else ""
         raise DataError(
-            f"Too few rows: {n} can be used, and at least {_FEWEST_ROWS + n_adjusters} are "
+            f"Too few rows: {n} can be used, and at least {FEWEST_ROWS + n_adjusters} are "
             f"needed{why}. {dropped}".rstrip()
         )
 
@@ -99,32 +154,6 @@ def _require_room(n: int, n_columns: int) -> None:
     )
 
 
-def _rows_to_keep(y: UnreadSide, x: UnreadSide, z: UnreadSide, missing: str) -> tuple[Bools, str]:
-    """Return the rows in use, and a note on the others."""
-    (y_rows, y_counts), (z_rows, z_counts) = y.gaps(), z.gaps()
-    x_rows, x_counts = x.gaps()
-    lost, counts = y_rows | z_rows, Counter(y_counts | z_counts)
-    fillable = missing != "mean" and (x_rows & ~lost).any()
-    if missing != "mean":
-        lost, counts = lost | x_rows, counts | Counter(x_counts)
-    if not lost.any():
-        return ~lost, ""
-    blame = ", ".join(f"'{label}' ({count:,})" for label, count in counts.most_common(5))
-    blame += f" and {len(counts) - 5:,} more columns" if len(counts) > 5 else ""
-    share = f"{lost.sum():,} of {len(lost):,} rows"
-    if missing == "raise":
-        raise DataError(
-            f'Values are missing in {share}: in {blame}. Pass missing="drop" to leave those rows '
-            'out, or missing="mean" to fill in the covariates.'
-        )
-    note = f"Dropped {share} for missing values in {blame}."
-    if lost.mean() > 0.5 or (~lost).sum() < _FEWEST_ROWS + len(z.sources):
-        note += " That is most of the data:" if lost.mean() > 0.5 else " To keep more,"
-        note += " leave those columns out"
-        note += ', or pass missing="mean" to fill in the covariates.' if fillable else "."
-    return ~lost, note
-
-
 def _check_labels(responses: list[Hashable], regressors: list[Hashable]) -> None:
     if "Intercept" in regressors:
         raise DataError(
@@ -140,40 +169,15 @@ def _check_labels(responses: list[Hashable], regressors: list[Hashable]) -> None
             )
 
 
-def _read(layout: Layout, table: Table, kept: Bools, notes: list[str] | None = None) -> Columns:
-    """Make the one copy of the data. With `notes`, fill in missing cells and say so there."""
+def _read(layout: Layout, table: Table, kept: Bools, *, may_lack: bool) -> Floats:
+    """Make the one copy of the data."""
     raw = layout.fill(table, kept)
-    if notes is not None:
-        notes += _fill_with_means(raw, layout.labels)
-    if layout.products and (lost := np.isnan(raw.max(axis=0))).any():
+    if not may_lack and layout.products and (lost := np.isnan(raw.max(axis=0))).any():
         raise DataError(
             f"{name_some(layout.labels[lost])} has missing values that depend on which rows are "
             "in use. Compute it as a column of the data."
         )
-    return Columns.standardize(raw, layout.labels)
-
-
-def _fill_with_means(raw: Floats, labels: pd.Index) -> list[str]:
-    incomplete = np.flatnonzero(np.isnan(raw.max(axis=0)))
-    n_cells, empty = 0, []
-    for j in incomplete:
-        absent = np.isnan(raw[:, j])
-        present = raw[~absent, j]
-        if len(present) == 0:
-            empty.append(labels[j])
-            continue
-        # Averaging the differences is exact for a constant column, which so stays constant.
-        raw[absent, j] = present[0] + ((present - present[0]) / len(present)).sum()
-        n_cells += int(absent.sum())
-    if empty:
-        raise DataError(f"There is no value to average in {name_some(empty)}; leave them out.")
-    if not n_cells:
-        return []
-    return [
-        f"Filled {n_cells:,} missing cell{'s' * (n_cells > 1)} in "
-        f"{counted(labels[incomplete], 'covariate')} with the column's mean; standard errors "
-        "treat them as observed."
-    ]
+    return raw
 
 
 def _set_aside(columns: Columns, groups: Groups, role: str, notes: list[str]) -> Groups:

@@ -11,66 +11,11 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design.columns import Columns
 from nbsmodels.design.encoding.recipe import Recipe
 
-# A spread within this many rounding errors of the column's level is no spread at all.
-_CONSTANT_ROUNDINGS = 4 * np.finfo(float).eps
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """Standardised columns: ``raw = values * scale + mean``.
-
-    Attributes
-    ----------
-    values : ndarray of shape (n, p)
-        Column-major and read-only; mean 0 and sd 1 (ddof 0). A constant column is all 0.
-    labels : pandas.Index of length p
-        The data's own column names, unique.
-    mean, scale : ndarray of shape (p,)
-        The scale of a constant column is 1.
-    constant : ndarray of bool, shape (p,)
-    """
-
-    values: Floats
-    labels: pd.Index
-    mean: Floats
-    scale: Floats
-    constant: Bools
-
-    @classmethod
-    def standardize(cls, raw: Floats, labels: pd.Index) -> Columns:
-        """Standardise `raw`, a finite column-major float64 array, in place."""
-        high, low = raw.max(axis=0), raw.min(axis=0)
-        level = np.maximum(np.abs(high), np.abs(low))
-        constant = high / 2 - low / 2 <= _CONSTANT_ROUNDINGS / 2 * level
-        # Dividing by a power of two is exact, and keeps the squares from overflowing.
-        unit = np.ldexp(1.0, np.frexp(level)[1] - 1)
-        raw /= unit
-        mean = raw.mean(axis=0)
-        raw -= mean
-        # The second pass removes what rounding left of a large level.
-        leftover = raw.mean(axis=0)
-        raw -= leftover
-        raw[:, constant] = 0.0
-        sd = np.where(constant, 1.0, np.sqrt(np.einsum("ij,ij->j", raw, raw) / len(raw)))
-        raw /= sd
-        raw.flags.writeable = False
-        mean = np.where(constant, high, (mean + leftover) * unit)
-        return cls(raw, labels, mean, np.where(constant, 1.0, sd * unit), constant)
-
-    def take(self, rows: Ints) -> Columns:
-        """Return the given rows, standardised afresh."""
-        part = Columns.standardize(np.take(self.values.T, rows, axis=1).T, self.labels)
-        return replace(
-            part,
-            mean=self.mean + self.scale * part.mean,
-            scale=np.where(part.constant, 1.0, self.scale * part.scale),
-        )
-
-    def raw(self) -> Floats:
-        """Return the columns in the data's own units."""
-        return self.values * self.scale + self.mean
+# A model needs this many rows, and one more for each adjuster column.
+FEWEST_ROWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +61,8 @@ class Design:
     ----------
     y, x, z : Columns
         Responses (n, Q), covariates (n, P) and adjusters (n, A). A column that belongs to
-        several groups stands once. The intercept is implied; A may be 0.
+        several groups stands once. The intercept is implied; A may be 0. All three have the
+        same weights, and only responses have gaps.
     y_groups, x_groups : Groups
         The J response groups and the K covariate groups.
     index : pandas.Index of length n
@@ -147,6 +93,51 @@ class Design:
         """The number of rows in use."""
         return len(self.index)
 
+    @property
+    def weights(self) -> Floats | None:
+        """The rows' weights (n,), if they have any."""
+        return self.y.weights
+
+    @property
+    def mean_weight(self) -> float:
+        """The weight of a row whose `root` is 1."""
+        return 1.0 if self.weights is None else float(self.weights[0] / self.y.root[0] ** 2)
+
+    @property
+    def has_uneven_rows(self) -> bool:
+        """Whether weights or gaps give the rows unequal variances, even under equal noise."""
+        return self.y.gaps is not None or bool(np.ptp(self.y.root) > 0)
+
+    @cached_property
+    def patterns(self) -> Ints:
+        """A number (Q,) that responses share if they have the same rows."""
+        if self.y.gaps is None:
+            return np.zeros(len(self.y.labels), dtype=np.intp)
+        numbers: dict[bytes, int] = {}
+        return np.array([numbers.setdefault(g.tobytes(), len(numbers)) for g in self.y.gaps.T])
+
+    def rows_of(self, responses: Ints) -> Ints:
+        """Return the rows that have all of these responses."""
+        if self.y.gaps is None:
+            return np.arange(self.nobs)
+        return np.flatnonzero(~self.y.gaps[:, responses].any(axis=1))
+
+    def complete_for(self, responses: Ints) -> Design:
+        """Return the design of `rows_of(responses)`, which has no gaps.
+
+        Columns keep their positions. Other responses turn constant; covariates that do stay in
+        their groups, so that a cell is the same here as in the whole.
+        """
+        if self.y.gaps is None:
+            return self
+        rows, others = self.rows_of(responses), ~np.isin(np.arange(len(self.y.labels)), responses)
+        ours = replace(self.y, values=np.where(others, 0.0, self.y.values), gaps=None)
+        if len(rows) == self.nobs:
+            part = replace(self, y=replace(ours, constant=ours.constant | others))
+        else:
+            part = replace(self, y=ours).take(rows)
+        return replace(part, x_groups=self.x_groups, y_groups=self.y_groups.without(others))
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest that changes with the values, their order or the groups."""
@@ -158,16 +149,22 @@ class Design:
             digest.update(np.concatenate([groups.sizes, *groups.members]).tobytes())
         return digest.hexdigest()
 
-    def take(self, rows: Ints) -> Design:
-        """Return the design of some rows; columns constant on them leave their groups."""
-        y, x = self.y.take(rows), self.x.take(rows)
+    def take(self, rows: Ints, weights: Floats | None = None) -> Design:
+        """Return the design of some rows, under their own weights or new ones.
+
+        Columns that are constant on them leave their groups, as do responses with too few rows.
+        """
+        if weights is None and self.weights is not None:
+            weights = self.weights[rows]
+        y = self.y.take(rows, weights, FEWEST_ROWS + len(self.z.labels))
+        x = self.x.take(rows, weights)
         kept = np.zeros_like(self.kept)
         kept[np.flatnonzero(self.kept)[rows]] = True
         return replace(
             self,
             y=y,
             x=x,
-            z=self.z.take(rows),
+            z=self.z.take(rows, weights),
             y_groups=self.y_groups.without(y.constant),
             x_groups=self.x_groups.without(x.constant),
             index=self.index[rows],

@@ -16,6 +16,7 @@ from nbsmodels.design.inputs.frames import align_rows, array_frame, has_index, h
 from nbsmodels.design.inputs.grouping import NamedGroups, collect
 from nbsmodels.design.inputs.pairing import pair_by_id
 from nbsmodels.design.inputs.table import Table
+from nbsmodels.design.row_choice import column_of
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, FormulaError, counted
 
@@ -30,6 +31,8 @@ def design_from_arrays(
     x_groups: Any = None,
     adjusters: Any = None,
     missing: str = "drop",
+    weights: Any = None,
+    subset: Any = None,
 ) -> Design:
     """Build a Design from responses and covariates that are already apart.
 
@@ -44,7 +47,8 @@ def design_from_arrays(
         MultiIndex columns; without one, each column is a group.
     adjusters : array, Series or data frame, optional
         Columns that are always in the model. Text and categorical ones are coded as categories.
-    missing : {"drop", "raise", "mean"}
+    missing, weights, subset
+        As in `NBS`.
 
     Returns
     -------
@@ -79,6 +83,8 @@ def design_from_arrays(
         UnreadSide(z, {"adjusters": coded}),
         index=index,
         missing=missing,
+        subset=column_of(subset, None, "subset"),
+        weights=column_of(weights, None, "weights"),
         notes=notes,
         array_columns=(label_index(x.labels), label_index(z.labels)),
     )

@@ -14,6 +14,7 @@ from nbsmodels.design.formula.terms import Source, Term, factors_of, source_labe
 from nbsmodels.design.from_arrays import note_on_leaving
 from nbsmodels.design.inputs.frames import as_frame
 from nbsmodels.design.inputs.table import Table, describe_non_numeric, label_text
+from nbsmodels.design.row_choice import column_of
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, FormulaError, OptionError, counted, name_some
 
@@ -25,6 +26,8 @@ def design_from_formula(
     groups: Any = None,
     sep: str | None = None,
     missing: str = "drop",
+    weights: Any = None,
+    subset: Any = None,
     context: Mapping[str, Any] | None = None,
 ) -> Design:
     """Build a Design from a formula in which every term is a group.
@@ -39,7 +42,8 @@ def design_from_formula(
         of (group, column), or a GMT or two-column file.
     sep : str, optional
         The separator between a group's name and a member's in flat column names.
-    missing : {"drop", "raise", "mean"}
+    missing, weights, subset
+        As in `NBS.from_formula`.
     context : mapping, optional
         The caller's variables and functions. Only those that the formula names are kept.
 
@@ -73,7 +77,15 @@ def design_from_formula(
     )
     index = table.frame.index
     return assemble(
-        y_draft, x_draft, z_draft, index=index, missing=missing, notes=notes, formula=formula
+        y_draft,
+        x_draft,
+        z_draft,
+        index=index,
+        missing=missing,
+        subset=column_of(subset, table.frame, "subset"),
+        weights=column_of(weights, table.frame, "weights"),
+        notes=notes,
+        formula=formula,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Ints
+from nbsmodels._types import Bools, Ints
 from nbsmodels.design.design import Design
 from nbsmodels.design.inputs.frames import find_rows, from_polars, has_names, is_polars
 from nbsmodels.errors import DataError, name_some
@@ -27,12 +27,7 @@ def row_labels(values: Any, design: Design, what: str) -> Ints:
     ndarray of int, shape (design.nobs,)
         Codes from 0, in the sorted order of the labels where they can be sorted.
     """
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if isinstance(values, pd.Series):
-        labels = _by_index(values, design, what)
-    else:
-        labels = _by_position(values, design, what)
+    labels = row_values(values, design.index, design.kept, what, "label")
     if (absent := labels.isna().to_numpy()).any():
         raise DataError(f"{what} has no label for the rows {name_some(design.index[absent])}.")
     try:
@@ -45,32 +40,39 @@ def row_labels(values: Any, design: Design, what: str) -> Ints:
         return codes
 
 
-def _by_position(values: Any, design: Design, what: str) -> pd.Series:
+def row_values(values: Any, index: pd.Index, kept: Bools, what: str, noun: str) -> pd.Series:
+    """Return the entries for the rows `index`, which are those `kept` of the data."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        return _by_index(values, index, kept, what)
+    return _by_position(values, kept, what, noun)
+
+
+def _by_position(values: Any, kept: Bools, what: str, noun: str) -> pd.Series:
     if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
         values = values[:, 0]
     flat = getattr(values, "ndim", 1) == 1 and hasattr(values, "__len__")
     if not flat or isinstance(values, str | bytes | set | frozenset) or has_names(values):
-        raise DataError(f"{what} must be a sequence or a Series with one label per row.")
+        raise DataError(f"{what} must be a sequence or a Series with one {noun} per row.")
     labels = pd.Series(from_polars(values) if is_polars(values) else values)
-    if len(labels) == design.nobs:
+    if len(labels) == kept.sum():
         return labels
-    if len(labels) == len(design.kept):
-        return labels[design.kept]
-    in_use = f", of which {design.nobs} are in use" if not design.kept.all() else ""
-    raise DataError(
-        f"{what} has {len(labels)} labels, but the data has {len(design.kept)} rows{in_use}."
-    )
+    if len(labels) == len(kept):
+        return labels[kept]
+    in_use = f", of which {kept.sum()} are in use" if not kept.all() else ""
+    raise DataError(f"{what} has {len(labels)} {noun}s, but the data has {len(kept)} rows{in_use}.")
 
 
-def _by_index(values: pd.Series, design: Design, what: str) -> pd.Series:
-    if values.index.equals(design.index):
+def _by_index(values: pd.Series, index: pd.Index, kept: Bools, what: str) -> pd.Series:
+    if values.index.equals(index):
         return values
-    if len(values) == len(design.kept) and values.index[design.kept].equals(design.index):
-        return values[design.kept]
-    rows = find_rows(values.index, design.index)
+    if len(values) == len(kept) and values.index[kept].equals(index):
+        return values[kept]
+    rows = find_rows(values.index, index)
     if (rows < 0).any():
-        cause = f"lacks the rows {name_some(design.index[rows < 0])}"
-    elif not (values.index.is_unique and design.index.is_unique):
+        cause = f"lacks the rows {name_some(index[rows < 0])}"
+    elif not (values.index.is_unique and index.is_unique):
         cause = "differs from the data's, and labels repeat"
     else:
         return values.take(rows)

@@ -71,23 +71,29 @@ class UnreadSide:
         names = {name for factor in self._coders for name in expression(factor.code).names}
         return Functions({k: v for k, v in self._all_functions.items() if k in names})
 
-    def gaps(self) -> tuple[Bools, dict[Hashable, int]]:
-        """Flag the incomplete rows, and count the missing cells of each column or term."""
-        table, rows, counts = self.table, np.zeros(len(self.table), bool), {}
+    def gaps(self, among: Bools) -> tuple[Bools, Bools, dict[Hashable, int]]:
+        """Flag the rows of `among` that lack something, and those that lack everything.
+
+        Also counts the missing cells of each column or term in them.
+        """
+        table, some, every, counts = self.table, np.zeros_like(among), among.copy(), {}
         used = [i for (_, shared), by in self._batched.items() for i in (*shared, *by.values())]
         positions = table.find([table.labels[i] for i in sorted(set(used))])
         for chunk in table.chunks(len(positions)):
             absent = np.isnan(table.numbers(positions[chunk]))
-            if absent.any():
-                rows |= absent.any(axis=1)
-                for i, count in zip(positions[chunk], absent.sum(axis=0).tolist(), strict=True):
-                    counts[table.labels[i]] = count
+            if not absent.any():
+                every[:] = False
+                continue
+            absent[~among] = False
+            some, every = some | absent.any(axis=1), every & absent.all(axis=1)
+            for i, count in zip(positions[chunk], absent.sum(axis=0).tolist(), strict=True):
+                counts[table.labels[i]] = count
         for coder in self._coders.values():
-            absent = coder.gaps(table, self._functions)
-            rows |= absent
+            absent = coder.gaps(table, self._functions) & among
+            some, every = some | absent, every & absent
             is_column = len(coder.columns) == 1 and expression(coder.code).direct
             counts[coder.columns[0] if is_column else coder.label] = int(absent.sum())
-        return rows, {label: count for label, count in counts.items() if count}
+        return some, every, {label: count for label, count in counts.items() if count}
 
     def learn(self, kept: Bools, spanned: set[Hashable]) -> tuple[Layout, Groups]:
         """Train the transforms on the rows in use, and lay out the columns.

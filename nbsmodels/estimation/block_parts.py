@@ -5,21 +5,21 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.coefficients import Coefficients, block_predictions
-from nbsmodels.solvers.projection import take_columns
+from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps, take_columns
 
 
 def block_parts(design: Design, mask: Bools, coefficients: Coefficients) -> tuple[Ints, Floats]:
     """Return each block's count of non-zero entries and its part of the R², both (K, J)."""
     counts, shares = np.zeros(mask.shape, dtype=np.intp), np.zeros(mask.shape)
     for j in np.flatnonzero(mask.any(axis=0)).tolist():
-        y = _adjusted(design, take_columns(design.y.values, design.y_groups.members[j]))
+        y = _adjusted(design, design.y_groups.members[j])
         members = {k: design.x_groups.members[k] for k in np.flatnonzero(mask[:, j]).tolist()}
         # A column of several selected groups gives each an equal part.
         holders = np.bincount(np.concatenate(list(members.values())))
         for k, columns in members.items():
             coef = coefficients.of_block(design, k, j)
             cross = take_columns(design.x.values, columns).T @ y / holders[columns, None]
-            counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.size
+            counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.shape[1]
     return counts, shares
 
 
@@ -31,12 +31,16 @@ def background_parts(design: Design, coefficients: Coefficients) -> Floats:
     fitted = coefficients.background.predict(x)
     fitted += block_predictions(coefficients.pieces, x, n_responses)
     fitted -= block_predictions(coefficients.block_pieces, x, n_responses)
-    parts = np.einsum("ij,ij->j", fitted, _adjusted(design, design.y.values)) / design.nobs
+    parts = np.einsum("ij,ij->j", fitted, _adjusted(design, np.arange(n_responses)))
     parts[~coefficients.has_background] = 0.0
     shares = [parts[members].sum() / max(len(members), 1) for members in design.y_groups.members]
     return np.clip(shares, 0.0, 1.0)
 
 
-def _adjusted(design: Design, y: Floats) -> Floats:
-    z = design.z.values
-    return y - z @ np.linalg.lstsq(z, y, rcond=1e-8)[0] if z.shape[1] else y
+def _adjusted(design: Design, responses: Ints) -> Floats:
+    """Return the responses less the adjusters, each over the number of rows that it has."""
+    y, nuisance = design.y, nuisance_basis(design.z.values, design.z.root)
+    values = take_columns(y.values, responses)
+    if y.gaps is None:
+        return adjust(nuisance, values) / design.nobs
+    return residuals_with_gaps(nuisance, values, y.gaps[:, responses]) / y.mass[responses]

@@ -35,27 +35,29 @@ def find_cells(
 
     A response in several groups takes the covariates selected for any of them. With `merge`,
     small cells with the same covariates are joined, so that they share their Gram matrices;
-    the responses flagged in `apart` (Q,) are never joined with the others.
+    the responses flagged in `apart` (Q,) are never joined with the others. The responses of a
+    cell all have the same rows.
     """
     memberships: dict[int, list[int]] = {}
     for j, members in enumerate(design.y_groups.members):
         for response in members.tolist():
             memberships.setdefault(response, []).append(j)
-    alike: dict[tuple[int, ...], list[int]] = {}
+    alike: dict[tuple[tuple[int, ...], int], list[int]] = {}
     for response, y_groups in memberships.items():
-        alike.setdefault(tuple(y_groups), []).append(response)
+        alike.setdefault((tuple(y_groups), design.patterns[response]), []).append(response)
 
-    batches: dict[tuple[tuple[int, ...], bool], list[list[int]]] = {}
-    for key, responses in alike.items():
+    batches: dict[tuple[tuple[int, ...], bool, int], list[list[int]]] = {}
+    for (key, pattern), responses in alike.items():
         groups = tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist())
-        known = batches.setdefault((groups, apart is not None and bool(apart[responses[0]])), [])
+        is_apart = apart is not None and bool(apart[responses[0]])
+        known = batches.setdefault((groups, is_apart, pattern), [])
         if merge and known and len(known[-1]) + len(responses) <= _MERGED_RESPONSES:
             known[-1].extend(responses)
         else:
             known.append(responses)
 
     cells = []
-    for (groups, _), batch in batches.items():
+    for (groups, _, _), batch in batches.items():
         parts = [np.empty(0, dtype=np.intp), *(design.x_groups.members[k] for k in groups)]
         columns, chosen = np.unique(np.concatenate(parts)), np.array(groups, dtype=np.intp)
         cells += [Cell(np.sort(responses), chosen, columns) for responses in batch]

@@ -23,7 +23,7 @@ class Solution:
     used : ndarray of bool, shape (p,), or None
         For least squares, the columns of the fit.
     lasso : PenalizedFit or None
-        The penalised fit behind the coefficients.
+        The penalised fit behind the coefficients, on the scale of the cell's own rows.
     """
 
     coef: Floats
@@ -59,6 +59,8 @@ class Coefficients:
         What the caller was warned of.
     background : Background or None
         It adds to the pieces.
+    offset : ndarray of shape (Q,), or None
+        The intercepts of responses with gaps, on whose rows the columns are not centred.
     """
 
     pieces: tuple[Piece, ...]
@@ -66,6 +68,7 @@ class Coefficients:
     r_squared: Floats
     notes: tuple[str, ...]
     background: Background | None = None
+    offset: Floats | None = None
 
     @property
     def has_background(self) -> Bools:
@@ -96,12 +99,14 @@ class Coefficients:
         return tuple(pieces)
 
     def predict(self, x: Floats, z: Floats) -> Floats:
-        """Return standardised predictions (m, Q); NaN where a needed value is missing."""
+        """Return standardised predictions (m, Q) for unweighted rows; NaN where a value lacks."""
         predicted = block_predictions(self.pieces, x, len(self.r_squared))
         if self.background is not None:
             predicted += self.background.predict(x)
         if z.shape[1]:
             predicted += z @ self.adjusters
+        if self.offset is not None:
+            predicted += self.offset
         return predicted
 
     def background_of(self, columns: Ints, responses: Ints) -> Floats:

@@ -17,7 +17,9 @@ from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, blo
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.estimators.registry import CellFitter
 from nbsmodels.estimation.options import FitOptions
+from nbsmodels.estimation.own_rows import join_fits, on_whole_scale, same_rows, splits_for
 from nbsmodels.runtime import (
+    WITHIN_TASK,
     Execution,
     require_memory,
     run_tasks,
@@ -53,10 +55,37 @@ def fit_coefficients(
     has_background: Bools | None,
 ) -> Coefficients:
     """Estimate without a word; the data decides `has_background` (Q,) if it is None."""
-    estimator, model = estimator_for(options), None
+    model = None
     if has_background is None or has_background.any():
         with single_threaded_blas():
             model = BackgroundModel.of(design, mask, has_background)
+    if design.y.gaps is None:
+        return _fit_complete(design, mask, options, execution, model)
+
+    with single_threaded_blas():
+        weights = None if model is None else model.learn()[0].weights
+
+    def fit_own_rows(responses: Ints) -> Coefficients:
+        part, own = design.complete_for(responses), None
+        if model is not None and model.present[responses].any():
+            own = BackgroundModel.of(part, mask, model.present, weights)
+        ours = replace(options, splits=splits_for(design, responses, options.splits))
+        return on_whole_scale(_fit_complete(part, mask, ours, WITHIN_TASK, own), part, design)
+
+    sets = same_rows(design)
+    tasks = [(responses,) for responses in sets]
+    fits = run_tasks(fit_own_rows, tasks, len(sets), execution, label="estimating", shared=True)
+    return join_fits(fits, sets, weights)
+
+
+def _fit_complete(
+    design: Design,
+    mask: Bools,
+    options: FitOptions,
+    execution: Execution,
+    model: BackgroundModel | None,
+) -> Coefficients:
+    estimator = estimator_for(options)
     apart = None if model is None else model.present
     cells = find_cells(design, mask, merge=not estimator.shares_support, apart=apart)
     if is_blockwise(options):
@@ -102,7 +131,7 @@ def solve_cells(
         f"Estimating {entries:,} coefficients",
         "Select fewer blocks, or fit the response groups a few at a time.",
     )
-    nuisance, mapper = nuisance_basis(design.z.values), map_serially
+    nuisance, mapper = nuisance_basis(design.z.values, design.z.root), map_serially
     if len(cells) < workers:
         # Too few cells to fill the workers: spread each cell's folds.
         mapper = partial(run_tasks, execution=execution, label="folds")
@@ -139,14 +168,17 @@ def _solve(
 
 def residual_df(design: Design, cell: Cell) -> int:
     """Return the degrees of freedom that least squares on the cell's columns would leave."""
+    design = design.complete_for(cell.responses)
     columns = np.hstack([design.z.values, take_columns(design.x.values, cell.columns)])
     return design.nobs - 1 - decompose(columns).rank
 
 
 def has_room(design: Design, cell: Cell, needed: int) -> bool:
     """Tell whether least squares on the cell's columns leaves `needed` degrees of freedom."""
-    at_least = design.nobs - 1 - design.z.values.shape[1] - len(cell.columns)
-    return at_least >= needed or residual_df(design, cell) >= needed
+    n = len(design.rows_of(cell.responses))
+    if n - 1 - design.z.values.shape[1] - len(cell.columns) >= needed:
+        return True
+    return n > needed and residual_df(design, cell) >= needed
 
 
 def _check_room(design: Design, cells: list[Cell], remedy: str) -> None:

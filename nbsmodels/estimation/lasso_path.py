@@ -19,8 +19,9 @@ def trace_path(
     design: Design, cell: Cell, lasso: PenalizedFit, r: int, background: Background | None
 ) -> tuple[Floats, Floats]:
     """Return the penalties (L,) and the coefficients (L, p) of the cell's r-th response."""
+    design = design.complete_for(cell.responses)
     with single_threaded_blas():
-        nuisance = nuisance_basis(design.z.values)
+        nuisance = nuisance_basis(design.z.values, design.z.root)
         x = adjust(nuisance, take_columns(design.x.values, cell.columns))
         y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
         scales: Floats | float = 1.0

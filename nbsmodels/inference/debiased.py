@@ -56,7 +56,7 @@ class Nodewise:
 
 def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
     """Regress each of the cell's columns on the others."""
-    nuisance = nuisance_basis(design.z.values)
+    nuisance = nuisance_basis(design.z.values, design.z.root)
     every = adjust(nuisance, take_columns(design.x.values, cell.columns))
     copies = Copies.find(every)
     x = every[:, copies.distinct]
@@ -98,7 +98,11 @@ def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: i
 
 def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit) -> LinearFit:
     """Correct a cross-validated lasso of the cell's responses."""
-    nuisance, x, influence = nuisance_basis(design.z.values), nodes.x, nodes.influence
+    nuisance, x, influence = (
+        nuisance_basis(design.z.values, design.z.root),
+        nodes.x,
+        nodes.influence,
+    )
     y = adjust(nuisance, take_columns(design.y.values, cell.responses))
     df = len(y) - nuisance.shape[1]
     coef = _leave_room(x, y, nodes.copies.gather(lasso.coef), lasso.penalty, df)

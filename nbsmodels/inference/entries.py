@@ -71,7 +71,7 @@ class Entries:
             np.where(missing, np.nan, std_err).T.ravel(),
             np.repeat(reference_df(fit, options), t),
             np.tile(aliased, q),
-            (rests_on_few(fit.influence, options)[:, None] & ~missing).T.ravel(),
+            (rests_on_few(fit, options)[:, None] & ~missing).T.ravel(),
         )
 
     @classmethod

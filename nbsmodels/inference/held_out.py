@@ -27,7 +27,8 @@ def held_out_errors(
 ) -> Floats:
     """Return each row's squared standardised error (n, Q) in a fit without it; NaN if none.
 
-    The blocks, and which responses have a background, are held fixed.
+    The errors are weighted as `values` are. The blocks, and which responses have a background,
+    are held fixed.
     """
 
     def errors(train: np.ndarray, test: np.ndarray) -> Floats | None:
@@ -38,12 +39,10 @@ def held_out_errors(
         except NBSError:
             # Too few rows for this estimator.
             return None
-        x, z = (
-            (whole.values[test] * whole.scale + (whole.mean - ours.mean)) / ours.scale
-            for whole, ours in ((design.x, part.x), (design.z, part.z))
-        )
-        predicted = fitted.predict(x, z) * part.y.scale + (part.y.mean - design.y.mean)
-        return np.square(predicted / design.y.scale - design.y.values[test])
+        x = part.x.rescale(design.x.unweighted(test), design.x)
+        z = part.z.rescale(design.z.unweighted(test), design.z)
+        predicted = design.y.rescale(fitted.predict(x, z), part.y)
+        return np.square((predicted - design.y.unweighted(test)) * design.y.root[test, None])
 
     splits = options.splits
     done = run_tasks(errors, splits, len(splits), execution, label="folds", shared=True)
@@ -60,14 +59,18 @@ def calibrated_variances(
 ) -> tuple[Floats, Floats]:
     """Return the standardised variances of the means (m, q) at new rows, and of the noise (q,).
 
-    `errors` (n, Q) are those of `held_out_errors`, with at least one row known.
+    `errors` (n, Q) are those of `held_out_errors`, with at least one row known. The noise is that
+    of a row of weight 1.
     """
-    known = ~np.isnan(errors[:, 0])
+    whole, design = design, design.complete_for(cell.responses)
+    x, z = design.x.rescale(x, whole.x), design.z.rescale(z, whole.z)
+    errors = errors[whole.rows_of(cell.responses)] * (whole.mean_weight / design.mean_weight)
+    known = ~np.isnan(errors[:, cell.responses[0]])
     errors = errors[np.ix_(known, cell.responses)]
     prior = _prior_variances(design, coefficients, cell, errors.mean())
     columns = np.flatnonzero(prior)
     training, prior = take_columns(design.x.values, columns), prior[columns] / prior.max()
-    spectrum = Spectrum.of(training, prior, nuisance_basis(design.z.values))
+    spectrum = Spectrum.of(training, prior, nuisance_basis(design.z.values, design.z.root))
     y = spectrum.responses(adjust(spectrum.nuisance, take_columns(design.y.values, cell.responses)))
     ridge = fit_ridge(spectrum.values, spectrum.df, y)
     median = (np.cumsum(ridge.posterior, axis=0) < 0.5).sum(axis=0)
@@ -84,7 +87,7 @@ def calibrated_variances(
     unseen = np.maximum(np.square(rows) @ prior - along.sum(axis=1), 0.0)
     spread = (along / spectrum.values) @ fitted + np.outer(unseen, RATIOS[median] * spectrum.unit)
     spread += 1 / design.nobs + np.square(z @ span.root).sum(axis=1, keepdims=True)
-    return spread * noise, noise
+    return spread * noise, noise * design.mean_weight
 
 
 def _predictive_variance(squares: Floats) -> Floats:

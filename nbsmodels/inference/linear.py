@@ -48,6 +48,8 @@ class LinearFit:
     span : Decomposition or None
         For least squares, that of all terms after the intercept.
     leak : Leak or None
+    rows : ndarray of shape (n,), or None
+        Where responses have gaps, the positions of these rows among all that serve inference.
     """
 
     design: Design
@@ -62,6 +64,7 @@ class LinearFit:
     aliased: Bools
     span: Decomposition | None
     leak: Leak | None = None
+    rows: Ints | None = None
 
     @property
     def noise(self) -> Floats:
@@ -72,7 +75,8 @@ class LinearFit:
     def leverage(self) -> Floats:
         """The hat values of a least-squares fit."""
         assert self.span is not None
-        return 1 / len(self.resid) + np.einsum("ij,ij->i", self.span.basis, self.span.basis)
+        of_intercept = self.design.z.root**2 / len(self.resid)
+        return of_intercept + np.einsum("ij,ij->i", self.span.basis, self.span.basis)
 
     @property
     def units(self) -> tuple[Floats, Floats]:
@@ -109,7 +113,7 @@ def least_squares(design: Design, columns: Ints, responses: Ints) -> LinearFit:
     y = take_columns(design.y.values, responses)
     effects, df = span.basis.T @ y, n - 1 - span.rank
     influence = np.empty((n, 1 + len(span.axes)), order="F")
-    influence[:, 0] = 1 / n
+    influence[:, 0] = design.z.root / n
     np.matmul(span.basis, span.root.T, out=influence[:, 1:])
     return LinearFit(
         design,

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from nbsmodels._types import Ints
-from nbsmodels.design import Design, row_labels
+from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some
 
 Mode = Literal["auto", "blocks", "support", "debiased", "split", "none"]
@@ -23,7 +23,7 @@ _COV_KEYWORDS = {
 
 @dataclass(frozen=True, eq=False)
 class InferenceOptions:
-    """How to infer; `NBS.fit` describes the fields. `clusters` (n,) holds integer codes."""
+    """How to infer; `NBS.fit` describes the fields. `clusters` (n,) or (n, 2) holds codes."""
 
     mode: Mode = "auto"
     cov_type: CovType = "nonrobust"
@@ -43,7 +43,7 @@ class InferenceOptions:
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool,
     ) -> InferenceOptions:
-        """Check the arguments of `fit`, which follow statsmodels."""
+        """Check the arguments of `fit`, which follow statsmodels; groups come as codes."""
         check_choice("inference", mode, get_args(Mode))
         known = {name.lower(): name for name in get_args(CovType)}
         kind = known.get(str(cov_type).lower(), cov_type)
@@ -65,10 +65,7 @@ class InferenceOptions:
             if keywords["maxlags"] >= design.nobs - 1:
                 raise OptionError(f"maxlags must be well below the {design.nobs} rows.")
         if kind == "cluster":
-            groups = keywords.pop("groups")
-            if np.ndim(groups) != 1:
-                raise OptionError("Only one-way clustering is offered: give one label a row.")
-            keywords["clusters"] = row_labels(groups, design, "cov_kwds['groups']")
+            keywords["clusters"] = keywords.pop("groups")
             keywords.setdefault("use_correction", True)
         return cls(mode, kind, use_t, **keywords)
 
@@ -78,9 +75,18 @@ class InferenceOptions:
 
     @property
     def n_clusters(self) -> int:
-        """The number of clusters, or 0."""
-        return 0 if self.clusters is None else len(np.unique(self.clusters))
+        """The number of clusters, or 0; of two kinds, the smaller number."""
+        return min(self.cluster_counts, default=0)
 
-    def take(self, rows: Ints) -> InferenceOptions:
+    @property
+    def cluster_counts(self) -> list[int]:
+        """The number of clusters of each kind."""
+        if self.clusters is None:
+            return []
+        return [len(np.unique(codes)) for codes in np.atleast_2d(self.clusters.T)]
+
+    def take(self, rows: Ints | None) -> InferenceOptions:
         """Return the same options for some of the rows."""
-        return self if self.clusters is None else replace(self, clusters=self.clusters[rows])
+        if self.clusters is None or rows is None:
+            return self
+        return replace(self, clusters=self.clusters[rows])

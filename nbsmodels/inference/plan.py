@@ -10,17 +10,19 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.errors import OptionError, name_some, warn
+from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
 from nbsmodels.estimation.background.whitening import spectrum_of
 from nbsmodels.estimation.cells import describe
 from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
+from nbsmodels.estimation.own_rows import splits_for
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import Entries
 from nbsmodels.inference.generalized import debiased_ridge, generalized_least_squares
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.inference.shared_rows import pairwise_products
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.solvers.problem import Split, restrict_splits
 from nbsmodels.solvers.spectrum import Spectrum
@@ -142,45 +144,70 @@ class Inference:
         with single_threaded_blas():
             if target.method != "debiased":
                 return self.regress(cell, target.background)
+            design = self.design.complete_for(cell.responses)
             if target.background:
-                return debiased_ridge(self.design, self.spectrum, cell)
+                return self._placed(debiased_ridge(design, self._spectrum_of(design), cell))
             self._prepare([target])
-            nodes = self._nodewise[cell.columns.tobytes()]
-            return debias(self.design, cell, nodes, self.lassos[target])
+            nodes = self._nodewise.get(cell.columns.tobytes())
+            nodes = nodes or nodewise(design, cell, self.execution.serial())
+            return self._placed(debias(design, cell, nodes, self.lassos[target]))
 
     def regress(self, cell: Cell, background: bool) -> LinearFit:
-        """Run least squares on the cell's columns; generalised, if there is a background."""
+        """Run least squares on the cell's columns; generalised, if there is a background.
+
+        It uses the rows that have all of the cell's responses.
+        """
+        design, terms = self.design.complete_for(cell.responses), (cell.columns, cell.responses)
         if background:
-            return generalized_least_squares(
-                self.design, self.spectrum, cell.columns, cell.responses
+            return self._placed(
+                generalized_least_squares(design, self._spectrum_of(design), *terms)
             )
-        return least_squares(self.design, cell.columns, cell.responses)
+        return self._placed(least_squares(design, *terms))
+
+    def _placed(self, fit: LinearFit) -> LinearFit:
+        if self.design.y.gaps is None:
+            return fit
+        return replace(fit, rows=self.design.rows_of(fit.responses))
+
+    def _spectrum_of(self, design: Design) -> Spectrum:
+        if design.x is self.design.x:
+            return self.spectrum
+        return spectrum_of(design, 1.0 * ~design.x.constant)
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """The covariates' spectrum at equal weights."""
+        """The covariates' spectrum on all rows, at equal prior variances."""
         return spectrum_of(self.design, 1.0 * ~self.design.x.constant)
 
     def residual_covariance(self) -> Floats:
-        """Return the estimate of Σ (Q, Q) from the regressions' residuals, in the data's units."""
-        scaled = np.zeros(self.design.y.values.shape)
+        """Return the estimate of Σ (Q, Q) for a row of weight 1, in the data's units."""
+        rows, scaled, owners = [], [], []
         for fit in map(self.fit, self.targets):
-            scaled[:, fit.responses] = fit.resid / np.sqrt(fit.df_resid)
-        scaled *= self.design.y.scale
-        return scaled.T @ scaled
+            scale = fit.design.y.scale[fit.responses] * np.sqrt(fit.design.mean_weight)
+            scaled.append(fit.resid / np.sqrt(fit.df_resid) * scale)
+            rows.append(fit.rows)
+            owners += fit.responses.tolist()
+        covariance = np.zeros((len(self.design.y.labels),) * 2)
+        covariance[np.ix_(owners, owners)] = pairwise_products(rows, scaled)
+        return covariance
 
     def _prepare(self, targets: list[Target]) -> None:
-        """Fit the lassos and nodewise regressions that debiasing still lacks."""
+        """Fit the lassos that debiasing still lacks, and the nodewise regressions that it shares."""
         targets = [target for target in targets if target.needs_lasso]
-        if unfitted := [target for target in targets if target not in self.lassos]:
-            cells = [target.cell for target in unfitted]
-            lasso = FitOptions("nbslasso", lam="cv", l1_ratio=1.0, splits=self.splits)
-            pieces = solve_cells(self.design, cells, lasso, self.execution)
+        unfitted: dict[int, list[Target]] = {}
+        for target in (target for target in targets if target not in self.lassos):
+            unfitted.setdefault(self.design.patterns[target.cell.responses[0]], []).append(target)
+        for alike in unfitted.values():
+            cells = [target.cell for target in alike]
+            responses = np.concatenate([cell.responses for cell in cells])
+            splits = splits_for(self.design, responses, self.splits)
+            lasso = FitOptions("nbslasso", lam="cv", l1_ratio=1.0, splits=splits)
+            pieces = solve_cells(self.design.complete_for(responses), cells, lasso, self.execution)
             lasso_warnings(self.design, pieces)
-            for target, piece in zip(unfitted, pieces, strict=True):
+            for target, piece in zip(alike, pieces, strict=True):
                 assert piece.solution.lasso is not None
                 self.lassos[target] = piece.solution.lasso
-        for target in targets:
+        for target in targets if self.design.y.gaps is None else ():
             if (key := target.cell.columns.tobytes()) not in self._nodewise:
                 self._nodewise[key] = nodewise(self.design, target.cell, self.execution)
 
@@ -206,7 +233,7 @@ class Inference:
         )
         with single_threaded_blas():
             self._prepare(self.targets)
-            if any(target.background for target in self.targets):
+            if self.design.y.gaps is None and any(target.background for target in self.targets):
                 # Once, and not in each thread.
                 _ = self.spectrum
         tasks = [(target,) for target in self.targets]
@@ -223,7 +250,7 @@ class Inference:
         labels = ["Intercept", *self.design.z.labels, *self.design.x.labels]
         doubts = {
             "No standard error can be given for {}: the fit is perfect, a single row or cluster "
-            "decides the coefficient, or the kernel gave a negative variance.": (
+            "decides the coefficient, or the kernel or two-way clusters gave a negative variance.": (
                 np.isnan(entries.std_err) & ~entries.aliased
             ),
             "Very few rows or clusters decide the coefficients of {}, so their robust errors can "
@@ -239,7 +266,7 @@ class Inference:
 def _method_for(design: Design, cell: Cell, mode: str) -> str:
     if mode == "blocks" or not len(cell.columns):
         return "blocks"
-    half = (design.nobs - 1 - design.z.values.shape[1]) // 2
+    half = (len(design.rows_of(cell.responses)) - 1 - design.z.values.shape[1]) // 2
     needed = min(_SPLIT_DF if mode == "split" else _AUTO_DF, half)
     return "blocks" if mode != "debiased" and has_room(design, cell, needed) else "debiased"
 
@@ -260,11 +287,17 @@ def _own_fits(coefficients: Coefficients, method: str) -> Iterator[Target]:
 
 def _check(design: Design, targets: list[Target], options: InferenceOptions) -> None:
     for target in targets:
-        cell = target.cell
+        cell, rows = target.cell, design.rows_of(target.cell.responses)
+        if len(rows) < design.nobs and options.clusters is not None:
+            if not np.ptp(options.clusters[rows], axis=0).all():
+                raise DataError(
+                    f"The rows that have '{design.y.labels[cell.responses[0]]}' lie in one "
+                    "cluster, which gives no clustered errors. Leave that response out."
+                )
         if target.method != "debiased" and not has_room(design, cell, 1):
             raise OptionError(
                 f"inference={options.mode!r} needs least squares on {len(cell.columns)} covariates "
-                f"for {describe(design, cell)}, and there are {design.nobs} rows. Use "
+                f"for {describe(design, cell)}, and there are {len(rows)} rows. Use "
                 "inference='debiased', or selector='stepwise' for fewer covariates."
             )
         if target.method == "debiased" and options.cov_type in ("HC2", "HC3"):

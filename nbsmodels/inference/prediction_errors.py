@@ -22,8 +22,9 @@ def prediction_errors(
     held_out: Callable[[], Floats],
     x: Floats,
     z: Floats,
+    weights: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Predict the rows `x` and `z`, which are standardised as `design` is.
+    """Predict the rows `x` and `z`, which are standardised as `design` is and have `weights`.
 
     `held_out` gives the fit's `held_out_errors`; it is called only if they are needed.
 
@@ -49,14 +50,14 @@ def prediction_errors(
             found = _least_squares_errors(fit, design, rows, inference.options)
             mean[:, responses], var_mean[:, responses], noise[responses], undetermined = found
             df[responses], outside = reference_df(fit, inference.options), outside | undetermined
-        elif np.isnan(errors := held_out()).all():
+        elif np.isnan((errors := held_out())[:, responses[0]]).all():
             unmeasured += responses.tolist()
         else:
             scale = y.scale[responses]
             mean[:, responses] = predicted[:, responses] * scale + y.mean[responses]
             variances = calibrated_variances(design, coefficients, cell, errors, x, z)
             var_mean[:, responses], noise[responses] = (v * scale**2 for v in variances)
-            df[responses] = np.count_nonzero(~np.isnan(errors[:, 0]))
+            df[responses] = np.count_nonzero(~np.isnan(errors[:, responses[0]]))
     if outside.any():
         warn(
             f"{outside.sum()} rows break a linear relation that held among the training columns, "
@@ -69,7 +70,7 @@ def prediction_errors(
         if lacking:
             warn(f"The intervals of {name_some(y.labels[np.unique(lacking)])} are NaN: {reason}.")
     var_mean[var_mean < 0] = np.nan
-    return mean, np.sqrt(var_mean), np.sqrt(var_mean + noise), df
+    return mean, np.sqrt(var_mean), np.sqrt(var_mean + noise / weights[:, None]), df
 
 
 def _least_squares_errors(
@@ -78,7 +79,7 @@ def _least_squares_errors(
     """Return the means, their variances, the noise variances and the undetermined rows."""
     centres = np.r_[0.0, design.z.mean, design.x.mean][fit.terms]
     scales = np.r_[1.0, design.z.scale, design.x.scale][fit.terms]
-    # Under "split" the inference rows have a scaling of their own.
+    # Under "split", or with gaps, the fit's rows have a scaling of their own.
     centre, scale = fit.units
     rows = (rows * scales + (centres - centre)) / scale
     undetermined = ~fit.estimable(rows) & ~np.isnan(rows).any(axis=1)
@@ -87,5 +88,5 @@ def _least_squares_errors(
     for r in range(len(fit.responses)):
         cov = covariance([Contrast(fit, r, np.eye(len(fit.terms)))], options)
         var_mean[:, r] = np.einsum("ij,ij->i", rows @ cov, rows)
-    noise = fit.noise * fit.design.y.scale[fit.responses] ** 2
+    noise = fit.noise * fit.design.y.scale[fit.responses] ** 2 * fit.design.mean_weight
     return fit.values(rows), var_mean, noise, undetermined

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.inference.shared_rows import all_rows, pairwise_products, side_by_side
 
 _FULL_LEVERAGE = 1 - 1e-10
 # Against a response's variance of 1, or against a classical variance, this is rounding error.
@@ -42,7 +43,7 @@ class Contrast(NamedTuple):
 def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
     """Return each response's degrees of freedom for t and F laws."""
     if options.clusters is not None and options.df_correction:
-        return np.full(len(fit.df_resid), options.n_clusters - 1.0)
+        return np.full(len(fit.df_resid), options.take(fit.rows).n_clusters - 1.0)
     return fit.df_resid
 
 
@@ -56,15 +57,17 @@ def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> F
     resid = _weighted_resid(fit, options)
     if options.clusters is not None:
         total = np.zeros((influence.shape[1], resid.shape[1]))
-        for rows in _cluster_rows(options):
-            total += np.square(influence[rows].T @ resid[rows])
+        for sign, codes in _clusterings(fit, options):
+            factor = sign * _cluster_correction(fit, codes, options)
+            for rows in _cluster_rows(codes):
+                total += factor * np.square(influence[rows].T @ resid[rows])
     else:
         total = np.square(influence).T @ np.square(resid)
         for lag, weight in _lag_weights(options):
             pairs = influence[lag:] * influence[:-lag]
             total += 2 * weight * pairs.T @ (resid[lag:] * resid[:-lag])
     total[_rests_on_one_row(fit, influence)] = np.nan
-    # Scores can cancel within clusters, and the uniform kernel can turn a variance negative.
+    # Scores can cancel within clusters; two-way clusters or a uniform kernel can go negative.
     return np.where(total > np.sqrt(_ROUNDING) * classical, total, np.nan)
 
 
@@ -88,54 +91,73 @@ def _excess(robust: Floats, classical: Floats) -> Floats:
     return np.maximum(robust / np.maximum(classical, np.finfo(float).tiny), 1.0)
 
 
-def rests_on_few(influence: Floats, options: InferenceOptions) -> Bools:
+def rests_on_few(fit: LinearFit, options: InferenceOptions) -> Bools:
     """Flag estimates that a few rows or clusters decide; a sandwich cannot see their variance."""
     if options.cov_type == "nonrobust":
-        return np.zeros(influence.shape[1], dtype=bool)
-    weights = np.square(influence)
+        return np.zeros(len(fit.terms), dtype=bool)
+    squares = np.square(fit.influence)
+    kinds = [squares]
     if options.clusters is not None:
-        weights = np.array([weights[rows].sum(axis=0) for rows in _cluster_rows(options)])
-    return weights.sum(axis=0) ** 2 < _FEW_UNITS * np.einsum("ij,ij->j", weights, weights)
+        kinds = [_cluster_sums(squares, codes) for _, codes in _clusterings(fit, options)[:2]]
+    return np.logical_or.reduce(
+        [w.sum(axis=0) ** 2 < _FEW_UNITS * np.einsum("ij,ij->j", w, w) for w in kinds]
+    )
 
 
 def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floats:
     """Return the joint covariance of all the contrasts, in order, across responses too."""
-    influences = [contrast.influence for contrast in contrasts]
+    influences, fits = [c.influence for c in contrasts], [c.fit for c in contrasts]
+    rows = [fit.rows for fit in fits]
     leaked: Floats | float = 0.0
     if any(contrast.fit.leak is not None for contrast in contrasts):
         # The responses' backgrounds are taken to be correlated as their noise is.
-        leaked = _classical(contrasts, [contrast.leak for contrast in contrasts])
+        leaked = _classical(contrasts, np.hstack([contrast.leak for contrast in contrasts]))
     if options.cov_type == "nonrobust":
-        return _classical(contrasts, influences) + leaked
+        return _classical(contrasts, side_by_side(rows, influences)) + leaked
 
     parts = []
     for contrast, influence in zip(contrasts, influences, strict=True):
         parts.append(influence * _weighted_resid(contrast.fit, options)[:, [contrast.r]])
         parts[-1][:, _rests_on_one_row(contrast.fit, influence)] = np.nan
-    scores = np.hstack(parts)
-    if options.clusters is not None:
-        scores = np.array([scores[rows].sum(axis=0) for rows in _cluster_rows(options)])
-    total = scores.T @ scores
+    scores = side_by_side(rows, parts)
+    total = scores.T @ scores if options.clusters is None else _clustered(fits, parts, options)
     for lag, weight in _lag_weights(options):
         lagged = scores[lag:].T @ scores[:-lag]
         total += weight * (lagged + lagged.T)
     if np.any(leaked):
         excess = np.sqrt(
-            _excess(np.diagonal(total), np.diagonal(_classical(contrasts, influences)))
+            _excess(
+                np.diagonal(total),
+                np.diagonal(_classical(contrasts, side_by_side(rows, influences))),
+            )
         )
         total += leaked * np.outer(excess, excess)
     return total
 
 
-def _classical(contrasts: Sequence[Contrast], weights: list[Floats]) -> Floats:
-    resid = np.column_stack([c.fit.resid[:, c.r] / np.sqrt(c.fit.noise_df) for c in contrasts])
+def _clustered(fits: list[LinearFit], scores: list[Floats], options: InferenceOptions) -> Floats:
+    rows = [fit.rows for fit in fits]
+    total, shared = 0.0, options.take(all_rows(rows))
+    own = [_clusterings(fit, options) for fit in fits]
+    for kind, (sign, codes) in enumerate(_clusterings(None, shared)):
+        corrected = [
+            part * np.sqrt(_cluster_correction(fit, kinds[kind][1], options))
+            for fit, part, kinds in zip(fits, scores, own, strict=True)
+        ]
+        sums = _cluster_sums(side_by_side(rows, corrected), codes)
+        total = total + sign * sums.T @ sums
+    return np.asarray(total)
+
+
+def _classical(contrasts: Sequence[Contrast], weights: Floats) -> Floats:
+    resid = [c.fit.resid[:, [c.r]] / np.sqrt(c.fit.noise_df) for c in contrasts]
+    noise = pairwise_products([c.fit.rows for c in contrasts], resid)
     owner = np.repeat(np.arange(len(contrasts)), [len(c.weights) for c in contrasts])
-    stacked = np.hstack(weights)
-    return stacked.T @ stacked * (resid.T @ resid)[np.ix_(owner, owner)]
+    return weights.T @ weights * np.nan_to_num(noise)[np.ix_(owner, owner)]
 
 
 def _weighted_resid(fit: LinearFit, options: InferenceOptions) -> Floats:
-    """Return residuals that carry the square root of the small-sample correction."""
+    """Return residuals that carry the square root of the correction, but for clusters'."""
     n, kind = len(fit.resid), options.cov_type
     if kind in ("HC2", "HC3"):
         leverage = fit.leverage
@@ -144,8 +166,6 @@ def _weighted_resid(fit: LinearFit, options: InferenceOptions) -> Floats:
     factor = 1.0
     if kind == "HC1" or (kind == "HAC" and options.use_correction):
         factor = n / fit.noise_df
-    elif kind == "cluster" and options.use_correction:
-        factor = options.n_clusters / (options.n_clusters - 1) * (n - 1) / fit.noise_df
     return fit.resid * np.sqrt(factor)
 
 
@@ -162,7 +182,31 @@ def _lag_weights(options: InferenceOptions) -> Iterator[tuple[int, float]]:
         yield lag, 1 - lag / (options.maxlags + 1) if options.kernel == "bartlett" else 1.0
 
 
-def _cluster_rows(options: InferenceOptions) -> list[np.ndarray]:
-    assert options.clusters is not None
-    order = np.argsort(options.clusters, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(options.clusters[order])) + 1)
+def _clusterings(fit: LinearFit | None, options: InferenceOptions) -> list[tuple[int, Ints]]:
+    """Return the signs and codes of the one-way sandwiches that add up to the whole.
+
+    Two kinds of clusters count their intersections twice (Cameron, Gelbach and Miller, 2011).
+    """
+    clusters = options.take(None if fit is None else fit.rows).clusters
+    assert clusters is not None
+    if clusters.ndim == 1:
+        return [(1, clusters)]
+    first, second = clusters.T
+    return [(1, first), (1, second), (-1, first * (second.max() + 1) + second)]
+
+
+def _cluster_correction(fit: LinearFit, codes: Ints, options: InferenceOptions) -> float:
+    if not options.use_correction:
+        return 1.0
+    count = len(np.unique(codes))
+    return count / (count - 1) * (len(codes) - 1) / fit.noise_df
+
+
+def _cluster_sums(values: Floats, codes: Ints) -> Floats:
+    order = np.argsort(codes, kind="stable")
+    return np.add.reduceat(values[order], np.unique(codes[order], return_index=True)[1])
+
+
+def _cluster_rows(codes: Ints) -> list[Ints]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

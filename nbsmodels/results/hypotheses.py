@@ -185,12 +185,15 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     if has_room(design, cell, 1):
         fit = inference.regress(cell, bool(state.coefficients.has_background[responses].any()))
         result = block_test(fit, members[k], inference.options)
-        return replace(result, note=_selection_note(state))
+        note = _selection_note(state)
+        if len(np.unique(design.patterns[responses])) > 1:
+            note = f"The test uses the {len(fit.resid)} rows that have all these responses. {note}"
+        return replace(result, note=note.strip())
 
     if len(responses) > 1:
         raise OptionError(
-            f"The block's model has more covariates ({len(cell.columns)}) than the {design.nobs} "
-            "rows allow a joint test. Test one response= at a time, read the block's p-value "
+            f"The block's model has more covariates ({len(cell.columns)}) than the "
+            f"{len(design.rows_of(responses))} rows with all its responses allow a joint test. Test one response= at a time, read the block's p-value "
             "in `blocks`, or use selector='stepwise'."
         )
     aliased = state.entries.term[state.entries.aliased & (state.entries.response == responses[0])]

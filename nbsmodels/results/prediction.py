@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.design import Columns
-from nbsmodels.errors import name_some, warn
+from nbsmodels.design import Columns, as_frame
+from nbsmodels.design.inputs.frames import has_names
+from nbsmodels.design.row_choice import column_of, read_weights
+from nbsmodels.errors import is_number, name_some, warn
 from nbsmodels.inference.entries import critical_value
 from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
@@ -28,11 +30,38 @@ def new_rows(state: FitState, newdata: Any, adjusters: Any) -> tuple[Floats, Flo
     """Return standardised covariates and adjusters: of `newdata`, or of the training rows."""
     design = state.design
     if newdata is None:
-        return design.x.values, design.z.values, design.index
-    x, z, index = design.recipe.transform(newdata, adjusters)
+        return design.x.unweighted(), design.z.unweighted(), design.index
+    x, z, index = design.recipe.transform(
+        newdata, adjusters, lambda: np.hstack([design.x.raw(), design.z.raw()])
+    )
     x, z = _standardize(x, design.x), _standardize(z, design.z)
     _warn_if_far(state, x, z, index)
     return x, z, index
+
+
+def new_weights(state: FitState, newdata: Any, weights: Any, index: pd.Index) -> Floats:
+    """Return the weights of the rows `index`: as given, the training rows' own, or 1."""
+    trained = state.design.weights
+    if weights is None:
+        if trained is not None and newdata is None:
+            return trained
+        if trained is not None and not trained.min() <= 1 <= trained.max():
+            warn(
+                "The intervals for new observations take a weight of 1, but the fit's weights run "
+                f"from {trained.min():.3g} to {trained.max():.3g}. Pass the new rows' weights=."
+            )
+        return np.ones(len(index))
+    if isinstance(weights, str):
+        weights = column_of(weights, as_frame(newdata) if has_names(newdata) else None, "weights")
+    weights = np.full(len(index), weights) if is_number(weights) else weights
+    kept = state.design.kept if newdata is None else np.ones(len(index), dtype=bool)
+    values = read_weights(weights, index, kept)
+    if (unusable := ~(values > 0)).any():
+        warn(
+            f"The weight is 0 or missing in the rows {name_some(index[unusable])}, so their "
+            "intervals for a new observation are NaN."
+        )
+    return np.where(unusable, np.nan, values)
 
 
 def _used_covariates(state: FitState) -> Ints:
@@ -48,7 +77,7 @@ def _warn_if_far(state: FitState, x: Floats, z: Floats, index: pd.Index) -> None
         (design.z, z, np.flatnonzero(~design.z.constant)),
     ):
         suspects = np.intersect1d(used, np.flatnonzero((np.abs(values) > _FAR).any(axis=0)))
-        training, new = columns.values[:, suspects], values[:, suspects]
+        training, new = columns.values[:, suspects] / columns.root[:, None], values[:, suspects]
         gap = np.nan_to_num(np.maximum(new - training.max(axis=0), training.min(axis=0) - new))
         far |= (gap > _FAR).any(axis=1)
         labels += columns.labels[suspects].tolist()
@@ -75,7 +104,7 @@ def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFr
         lacking += [*design.x.labels[used[np.isnan(x[:, used]).any(axis=0)]]]
         warn(
             f"{incomplete.sum()} of {len(index)} rows lack values in {name_some(lacking)}, so the "
-            "predictions that need them are NaN. Fill them in, or fit with missing='mean'."
+            "predictions that need them are NaN. Fill them in, or fit with missing='available'."
         )
     return pd.DataFrame(predicted, index=index, columns=design.y.labels, copy=False)
 
@@ -142,14 +171,22 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-def predict_with_intervals(state: FitState, x: Floats, z: Floats, index: pd.Index) -> Prediction:
+def predict_with_intervals(
+    state: FitState, x: Floats, z: Floats, index: pd.Index, weights: Floats
+) -> Prediction:
     """Return predictions with their standard errors."""
     inference = state.inference
     state.require_inference()
     predicted = predict(state, x, z, index)
     with single_threaded_blas():
         mean, mean_error, obs_error, df = prediction_errors(
-            inference, state.design, state.coefficients, lambda: state.held_out_errors, x, z
+            inference,
+            state.design,
+            state.coefficients,
+            lambda: state.held_out_errors,
+            x,
+            z,
+            weights,
         )
     middle, se_mean, se_obs = (
         pd.DataFrame(values, index=index, columns=predicted.columns)

@@ -52,6 +52,12 @@ class Results(PlotMethods):
         return self.state.design.nobs
 
     @property
+    def nobs_by_response(self) -> pd.Series:
+        """The number of rows that each response has; `nobs`, unless ``missing="available"``."""
+        gaps = self.state.design.y.gaps
+        return self.state.by_response(self.nobs if gaps is None else (~gaps).sum(axis=0), "nobs")
+
+    @property
     def formula(self) -> str | None:
         """The formula; None for a model built from arrays."""
         return self.state.design.formula
@@ -209,7 +215,7 @@ class Results(PlotMethods):
 
     @property
     def rsquared(self) -> pd.Series:
-        """Each response's R² on the training rows; NaN for a constant response."""
+        """Each response's R² on its training rows, weighted as they are; NaN for a constant response."""
         return self.state.by_response(self.state.coefficients.r_squared, "rsquared")
 
     @property
@@ -219,10 +225,9 @@ class Results(PlotMethods):
 
     @property
     def resid(self) -> pd.DataFrame:
-        """The responses less `fittedvalues`."""
+        """The responses less `fittedvalues`, unweighted; NaN where a response is missing."""
         design = self.state.design
-        fitted = self.state.coefficients.predict(design.x.values, design.z.values)
-        resid = (design.y.values - fitted) * design.y.scale
+        resid = (design.y.unweighted() - self.state.fitted()) * design.y.scale
         return pd.DataFrame(resid, design.index, design.y.labels, copy=False)
 
     @property
@@ -249,15 +254,26 @@ class Results(PlotMethods):
         """
         return prediction.predict(self.state, *prediction.new_rows(self.state, newdata, adjusters))
 
-    def get_prediction(self, newdata: Any = None, adjusters: Any = None) -> prediction.Prediction:
+    def get_prediction(
+        self, newdata: Any = None, adjusters: Any = None, *, weights: Any = None
+    ) -> prediction.Prediction:
         """Predict as `predict` does, with intervals for the mean and for a new observation.
 
         They are those of least squares. With a background or debiased inference they are measured
         on the fit's folds, so the first call costs about a fit for each fold. An interval that
         cannot be had is NaN, with a warning.
+
+        Parameters
+        ----------
+        newdata, adjusters
+            As in `predict`.
+        weights : column name, number or one value a row, optional
+            A new observation has the noise variance over its weight. By default 1, as in
+            statsmodels; the training rows have their own.
         """
         rows = prediction.new_rows(self.state, newdata, adjusters)
-        return prediction.predict_with_intervals(self.state, *rows)
+        weights = prediction.new_weights(self.state, newdata, weights, rows[2])
+        return prediction.predict_with_intervals(self.state, *rows, weights)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and term."""

@@ -194,6 +194,10 @@ class FitState:
         with single_threaded_blas():
             return background_parts(self.design, self.coefficients)
 
+    def fitted(self) -> Floats:
+        """Return the standardised predictions (n, Q) for the training rows."""
+        return self.coefficients.predict(self.design.x.unweighted(), self.design.z.unweighted())
+
     @cached_property
     def held_out_errors(self) -> Floats:
         """Each row's squared standardised errors (n, Q) in a fit without it."""

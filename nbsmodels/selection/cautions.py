@@ -23,7 +23,12 @@ def row_cautions(spans: GroupSpans, options: SelectOptions, by_pvalue: bool) -> 
             "do allow for their dependence; the default selector goes by those.",
         )
     cautions, nuisance = [], spans.nuisance
-    if (fixed := fixed_effects(options, design.nobs)).size:
+    if options.uneven_rows and not by_pvalue:
+        cautions.append(
+            "This selector goes by the score, which weights or gaps can inflate. The p-values "
+            "allow for them; the default selector goes by those."
+        )
+    if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
         nuisance = decompose(np.hstack([nuisance, fixed]) * np.sqrt(design.nobs)).basis
         if flat := _left_flat(spans, nuisance):
             cautions.append(_flat_words(options, flat))

@@ -76,7 +76,7 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
     if details is not None:
         given = "allow for the other selected groups"
         given += " and a background" * bool(details.background.any())
-    if details is not None or options.has_dependent_rows:
+    if details is not None or not options.are_exchangeable:
         law = f"{draws:,} random sign flips" if options.draws_signs else "sign flips"
     elif draws is not None:
         law = f"{draws:,} permutations of rows" + " within strata" * (options.strata is not None)
@@ -88,6 +88,7 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
     elif options.run_length is not None:
         units = f"runs of {options.run_length} rows as independent, around a smooth trend"
     else:
-        units = "the rows as independent" + ", of equal variance" * (details is None)
+        permuted = details is None and options.are_exchangeable
+        units = "the rows as independent" + ", of equal variance" * permuted
         units += "; for subjects or time series see cluster= and block_length="
     return f"Block p-values {given}. They come from {law}, and take {units}."

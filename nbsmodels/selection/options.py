@@ -21,8 +21,8 @@ class SelectOptions:
     """How to select blocks; `NBS.select` describes the fields.
 
     `given` (K, J) replaces the selector, and `strata` (n,) and `clusters` (n, 1 or 2) hold integer
-    codes. `maxlags` is that of HAC errors. What depends on the selector is checked by
-    `check_selector`.
+    codes. `maxlags` is that of HAC errors, and `uneven_rows` says that the design has weights or
+    gaps. What depends on the selector is checked by `check_selector`.
     """
 
     selector: str = "calibrated"
@@ -40,6 +40,7 @@ class SelectOptions:
     background: BackgroundChoice = "auto"
     clusters: Ints | None = None
     maxlags: int | None = None
+    uneven_rows: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.background, bool) or np.array_equal(self.background, "auto")):
@@ -74,6 +75,11 @@ class SelectOptions:
         return self.clusters is not None or self.run_length is not None
 
     @property
+    def are_exchangeable(self) -> bool:
+        """Whether the rows may be permuted. Otherwise all p-values come from sign flips."""
+        return not (self.has_dependent_rows or self.uneven_rows)
+
+    @property
     def draws_signs(self) -> bool:
         """Whether sign flips are drawn at random, in place of using their moments."""
         return self.null == "permutation" or self.n_permutations is not None
@@ -81,7 +87,7 @@ class SelectOptions:
     @property
     def permutes(self) -> bool:
         """Whether the p-values of blocks on their own come from Monte Carlo permutations."""
-        return (self.draws_signs or self.strata is not None) and not self.has_dependent_rows
+        return (self.draws_signs or self.strata is not None) and self.are_exchangeable
 
     def take(self, rows: Ints) -> SelectOptions:
         """Return the same options for some of the rows."""

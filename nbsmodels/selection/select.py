@@ -1,5 +1,7 @@
 """Run a selector on a Design."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nbsmodels.design import Design
@@ -29,7 +31,7 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
         )
-    selector = selector_for(options)
+    selector, options = selector_for(options), replace(options, uneven_rows=design.has_uneven_rows)
     n_blocks = len(design.x_groups) * len(design.y_groups)
     entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
     require_memory(
@@ -48,14 +50,14 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         tester = BlockTester(spans, scheme, options.screen, options.random_state)
         marginal = marginal_pass(tester, execution)
         _check_testable(spans, marginal, selector)
-        if options.has_dependent_rows:
+        if not options.are_exchangeable:
             marginal = flipped_marginal(marginal, spans, options, draws, execution)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         decision = selector.run(Evidence(tester, marginal, qvalue, options, draws, execution))
         searched = decision.details is not None
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
-        if selector.by_pvalue and not searched and not options.has_dependent_rows:
+        if selector.by_pvalue and not searched and options.are_exchangeable:
             notes += spread_warning(spans) if options.strata is None else ()
 
     return Selection(

@@ -57,6 +57,12 @@ class Problem:
         rows = self.rows and (self.rows[0], np.ascontiguousarray(y.T / np.sqrt(n)))
         return Problem(n, y.T @ x / n, np.einsum("ij,ij->j", y, y) / n, self.gram, rows)
 
+    def scaled(self, factor: float) -> Problem:
+        """Return the problem with all its sums of squares multiplied by `factor`."""
+        rows = self.rows and (self.rows[0] * factor**0.5, self.rows[1] * factor**0.5)
+        gram = None if self.gram is None else self.gram * factor
+        return Problem(self.nobs, self.xty * factor, self.yty * factor, gram, rows)
+
     @cached_property
     def factored(self) -> tuple[Floats, Floats]:
         """F (p, m) and targets T (q, m) with FF' = X'X/n, TF' = Y'X/n and m ≤ min(n, p)."""
@@ -137,6 +143,9 @@ def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Spl
         x_train -= basis @ x_fit
         problem = Problem.of(x_train, y_train - basis @ y_fit)
     x_test -= basis_test @ x_fit
+    if np.ptp(nuisance[:, 0]):
+        # The rows are weighted, and a penalty is to be per unit of the training rows' weight.
+        problem = problem.scaled(n_train / (n * np.square(nuisance[train, 0]).sum()))
     return Fold(problem, Problem.of(x_test, y_test - basis_test @ y_fit, need_gram=False))
 
 

@@ -90,9 +90,13 @@ def decompose(x: Floats) -> Decomposition:
     return Decomposition(left[:, :rank], singular[:rank], right[:rank].T)
 
 
-def nuisance_basis(z: Floats) -> Floats:
-    """Return an orthonormal basis of the intercept (first) and the centred adjusters `z`."""
-    return np.hstack([np.full((len(z), 1), len(z) ** -0.5), decompose(z).basis])
+def nuisance_basis(z: Floats, root: Floats | None = None) -> Floats:
+    """Return an orthonormal basis of the intercept (first) and the centred adjusters `z`.
+
+    For weighted rows the intercept's column is `root`, of mean square 1.
+    """
+    intercept = np.ones(len(z)) if root is None else root
+    return np.column_stack([intercept * len(z) ** -0.5, decompose(z).basis])
 
 
 def project_out(basis: Floats, values: Floats) -> Floats:
@@ -104,6 +108,16 @@ def project_out(basis: Floats, values: Floats) -> Floats:
 def adjust(nuisance: Floats, centred: Floats) -> Floats:
     """Project the adjusters out of centred columns; without adjusters nothing is copied."""
     return project_out(nuisance[:, 1:], centred) if nuisance.shape[1] > 1 else centred
+
+
+def residuals_with_gaps(basis: Floats, values: Floats, gaps: Bools) -> Floats:
+    """Project `basis` out of each column within the rows that it has; its `gaps` become 0."""
+    resid = project_out(basis, values)
+    for j in np.flatnonzero(gaps.any(axis=0)):
+        has = ~gaps[:, j]
+        own = decompose(basis[has] * np.sqrt(len(basis))).basis
+        resid[has, j], resid[~has, j] = project_out(own, values[has, j]), 0.0
+    return resid
 
 
 def first_of_equals(fingerprints: Floats, tolerance: float) -> Ints:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from nbsmodels._types import Floats
 from nbsmodels.design.encoding.label_json import DAMAGE, decode_labels, encode_labels
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.layout_json import layout_from_state, layout_to_state
+from nbsmodels.design.filling import Filler, fill, learn_fillers
 from nbsmodels.design.inputs.frames import align_rows, array_frame, as_frame, has_index, has_names
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.errors import DataError, FileError, NBSError, OptionError, name_some, warn
@@ -29,17 +30,22 @@ class Recipe:
     x, z : Layout
         How the covariates and the adjusters are computed.
     means : ndarray of shape (P,) or None
-        What fills a missing covariate under ``missing="mean"``.
+        What fills a missing covariate. With `fillers`, the adjusters' means (A,) follow.
     array_columns : pair of pandas.Index, or None
         For a model built from arrays, the columns of its X and of its adjusters.
+    fillers : tuple of Filler, or None
+        Under ``missing="available"``, the regressions of the covariates that had gaps.
     """
 
     x: Layout
     z: Layout
     means: Floats | None
     array_columns: tuple[pd.Index, pd.Index] | None
+    fillers: tuple[Filler, ...] | None = None
 
-    def transform(self, newdata: Any, adjusters: Any = None) -> tuple[Floats, Floats, pd.Index]:
+    def transform(
+        self, newdata: Any, adjusters: Any = None, training: Callable[[], Floats] | None = None
+    ) -> tuple[Floats, Floats, pd.Index]:
         """Compute the covariates and adjusters of new rows, in the data's own units.
 
         Parameters
@@ -49,13 +55,15 @@ class Recipe:
             array as wide as its X.
         adjusters : array or data frame, optional
             For a model built from arrays, unless `newdata` has the adjusters' columns.
+        training : callable, optional
+            Gives the training covariates and adjusters, from which a covariate that had no gaps
+            there learns its regression. Without it, that covariate's mean fills it.
 
         Returns
         -------
         x : ndarray of shape (m, P)
         z : ndarray of shape (m, A)
-            No row is dropped: a missing cell is NaN, or a covariate's training mean under
-            ``missing="mean"``.
+            No row is dropped: a missing cell is NaN, unless the model fills covariates.
         index : pandas.Index of length m
         """
         if self.array_columns is not None:
@@ -66,8 +74,13 @@ class Recipe:
             is_row = isinstance(newdata, pd.Series)
             x_frame = z_frame = newdata.to_frame().T if is_row else as_frame(newdata)
         x, z = self.x.fill(Table(x_frame)), self.z.fill(Table(z_frame))
-        if self.means is not None:
-            np.copyto(x, self.means, where=np.isnan(x))
+        if self.means is not None and (gaps := np.isnan(x)).any():
+            fillers = list(self.fillers or ())
+            new = np.setdiff1d(np.flatnonzero(gaps.any(axis=0)), [f.column for f in fillers])
+            if self.fillers is not None and training is not None and len(new):
+                lacking = np.hstack([gaps, np.isnan(z)])
+                fillers += learn_fillers(training() - self.means, new, lacking)
+            fill(x, z, self.means, fillers)
         return x, z, x_frame.index
 
     def _array_frames(
@@ -105,6 +118,7 @@ class Recipe:
             "adjusters": layout_to_state(self.z),
             "means": None if self.means is None else self.means.tolist(),
             "array_columns": None if columns is None else [encode_labels(c) for c in columns],
+            "fillers": None if self.fillers is None else [list(f) for f in self.fillers],
         }
 
     @classmethod
@@ -139,15 +153,24 @@ class Recipe:
             x = layout_from_state(state["covariates"], allow_code, context or {})
             z = layout_from_state(state["adjusters"], allow_code, context or {})
             means, columns = state["means"], state["array_columns"]
+            width, fillers = len(x.labels), state.get("fillers")
+            if fillers is not None:
+                width += len(z.labels)
+                fillers = tuple(_filler(*entry, len(x.labels), width) for entry in fillers)
             if means is not None:
-                means = np.array(means, dtype=float).reshape(len(x.labels))
+                means = np.array(means, dtype=float).reshape(width)
             if columns is not None:
                 columns = (decode_labels(columns[0]), decode_labels(columns[1]))
         except NBSError:
             raise
         except (*DAMAGE, SyntaxError) as error:
             raise FileError(f"The stored formula is damaged ({error!r}).") from error
-        return cls(x, z, means, columns)
+        return cls(x, z, means, columns, fillers)
+
+
+def _filler(column: Any, sources: Any, slopes: Any, shift: Any, p: int, width: int) -> Filler:
+    pairs = [(range(width)[j], float(slope)) for j, slope in zip(sources, slopes, strict=True)]
+    return Filler(range(p)[column], [j for j, _ in pairs], [b for _, b in pairs], float(shift))
 
 
 def _labelled_like(data: Any, columns: pd.Index, letter: str, what: str) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Piece
 from nbsmodels.runtime import stop_if_cancelled
-from nbsmodels.solvers.projection import adjust
+from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps
 from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
 
@@ -41,6 +41,8 @@ class BackgroundModel:
         Those of the responses `present`.
     groups : tuple of ndarray
         The covariate groups' columns.
+    weights : ndarray of shape (P,), or None
+        The columns' prior variances, if they were learnt beforehand.
     """
 
     start: Spectrum
@@ -48,13 +50,21 @@ class BackgroundModel:
     present: Bools
     cells: list[Cell]
     groups: tuple[Ints, ...]
+    weights: Floats | None = None
 
     @classmethod
-    def of(cls, design: Design, mask: Bools, present: Bools | None) -> BackgroundModel | None:
+    def of(
+        cls, design: Design, mask: Bools, present: Bools | None, weights: Floats | None = None
+    ) -> BackgroundModel | None:
         """Return the model of the responses `present`, or else of those that show a background.
 
-        It is None if there are none.
+        It is None if there are none. Gaps count as residuals of 0, which serves to detect a
+        background and to `learn` it; to `fit` it, the design must have none.
         """
+        if design.y.gaps is not None:
+            nuisance = nuisance_basis(design.z.values, design.z.root)
+            filled = residuals_with_gaps(nuisance, design.y.values, design.y.gaps)
+            design = replace(design, y=replace(design.y, values=filled, gaps=None))
         spectrum = spectrum_of(design, starting_weights(design))
         cells = find_cells(design, mask)
         if not (cells and len(spectrum.values)) or spectrum.df < _FEWEST_DF:
@@ -72,14 +82,20 @@ class BackgroundModel:
             return None
         cells = find_cells(design, mask, merge=True, apart=present)
         cells = [cell for cell in cells if present[cell.responses[0]]]
-        return cls(spectrum, y, present, cells, design.x_groups.members)
+        return cls(spectrum, y, present, cells, design.x_groups.members, weights)
+
+    def learn(self) -> tuple[Spectrum, Floats]:
+        """Return the spectrum at the learnt weights, and the rotation to its coordinates."""
+        if self.weights is not None:
+            return self.start.reweighted(self.weights)
+        shared = self.y.less(self._dominant_blocks()).take(self.present)
+        return learn_weights(self.start, shared, self.groups)
 
     def fit(
         self, solve: Callable[[Whitening], tuple[Piece, ...]]
     ) -> tuple[tuple[Piece, ...], Background]:
         """Return the blocks, which `solve` estimates given the background, and the background."""
-        shared = self.y.less(self._dominant_blocks()).take(self.present)
-        spectrum, turn = learn_weights(self.start, shared, self.groups)
+        spectrum, turn = self.learn()
         y, ratio = Responses(turn @ self.y.inside, self.y.outside), np.zeros(len(self.present))
         for cell in self.cells:
             ratio[cell.responses] = _fit_cell(spectrum, y, cell)[0]

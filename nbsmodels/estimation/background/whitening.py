@@ -26,7 +26,7 @@ def spectrum_of(design: Design, weights: Floats) -> Spectrum:
         f"A background on {p:,} covariates and {n:,} rows",
         "Pass background=False.",
     )
-    return Spectrum.of(design.x.values, weights, nuisance_basis(design.z.values))
+    return Spectrum.of(design.x.values, weights, nuisance_basis(design.z.values, design.z.root))
 
 
 @dataclass(frozen=True, eq=False)

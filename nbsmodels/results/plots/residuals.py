@@ -25,21 +25,23 @@ def draw_residuals(state: FitState, response: Hashable, ax: Any) -> Any:
     columns = np.flatnonzero(~design.y.constant)
     if response is not None:
         columns = np.array([state.response(response)])
-    fitted = state.coefficients.predict(design.x.values, design.z.values)[:, columns]
-    resid = design.y.values[:, columns] - fitted
+    fitted = state.fitted()[:, columns]
+    resid = (design.y.unweighted()[:, columns] - fitted) * design.y.root[:, None]
     if len(columns) == 1:
         scale = design.y.scale[columns]
         fitted, resid = fitted * scale + design.y.mean[columns], resid * scale
         (whose,) = canvas.as_labels(design.y.labels[columns])
         x_words, y_words = "fitted value", "residual"
     else:
-        resid /= np.maximum(resid.std(axis=0), _EXACT_FIT)
+        resid /= np.maximum(np.nanstd(resid, axis=0), _EXACT_FIT)
         whose = f"{len(columns):,} responses, pooled"
         x_words, y_words = "standardised fitted value", "residual over its response's sd"
+    y_words = "weighted " * (design.weights is not None) + y_words
 
     axes = canvas.panels(ax, (10.5, 3.6), 3, ncols=3, sharey=True)
     rows = np.repeat(np.flatnonzero(design.kept) + 1.0, len(columns))
-    fitted, resid = fitted.ravel(), resid.ravel()
+    known = ~np.isnan(resid)
+    rows, fitted, resid = rows[known.ravel()], fitted[known], resid[known]
     order = np.argsort(resid, kind="stable")
     # Evenly spaced ranks keep the shape of the cloud, and both of its ends.
     ranks = np.linspace(0, len(order) - 1, min(len(order), _MOST_POINTS)).round().astype(int)

@@ -9,11 +9,13 @@ Manifest = dict[str, Any]
 
 
 def _to_version_2(manifest: Manifest, arrays: ArrayStore) -> None:
-    """Version 1 knew no background and no alternatives."""
+    """Version 1 knew no background, alternatives, weights or gaps."""
     for record in find_records(manifest, "select_options"):
-        record |= {"background": False, "clusters": None, "maxlags": None}
+        record |= {"background": False, "clusters": None, "maxlags": None, "uneven_rows": False}
     for record in find_records(manifest, "coefficients"):
-        record["background"] = None
+        record |= {"background": None, "offset": None}
+    for record in find_records(manifest, "columns"):
+        record |= {"weights": None, "gaps": None}
     for record in find_records(manifest, "target"):
         record["background"] = False
     for record in find_records(manifest, "selection"):

@@ -21,12 +21,12 @@ from nbsmodels.solvers.tuning import Curve, PenalizedFit
 # The format's records and their fields. Changing one needs a new version and a migration.
 RECORDS: dict[str, tuple[Any, str]] = {
     "design": (Design, "y x z y_groups x_groups index kept recipe formula notes"),
-    "columns": (Columns, "values labels mean scale constant"),
+    "columns": (Columns, "values labels mean scale constant weights gaps"),
     "groups": (Groups, "names members"),
     "select_options": (
         SelectOptions,
         "selector alpha threshold given error_control screen max_groups null n_permutations "
-        "strata block_length random_state background clusters maxlags",
+        "strata block_length random_state background clusters maxlags uneven_rows",
     ),
     "selection": (
         Selection,
@@ -37,7 +37,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),
-    "coefficients": (Coefficients, "pieces adjusters r_squared notes background"),
+    "coefficients": (Coefficients, "pieces adjusters r_squared notes background offset"),
     "background": (
         Background,
         "present left right lone_column lone_response lone_value weights ratio",

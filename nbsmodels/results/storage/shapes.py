@@ -51,7 +51,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
 
     coefficients = parts["coefficients"]
     _shaped((a, q), coefficients.adjusters)
-    _shaped((q,), coefficients.r_squared)
+    _shaped((q,), coefficients.r_squared, coefficients.offset)
     for piece in coefficients.pieces:
         shape = _check_cell(piece.cell, p, q, k)
         _shaped(shape, piece.solution.coef)
@@ -64,7 +64,8 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     if (rows := parts["inference_rows"]) is not None:
         _within(n, rows)
     if (clusters := parts["inference_options"].clusters) is not None:
-        _require(len(clusters) == (n if rows is None else len(rows)))
+        count = n if rows is None else len(rows)
+        _require(clusters.shape in ((count,), (count, 2)))
     _shaped(entries.term.shape, entries.response, entries.block, entries.method, entries.estimate)
     _shaped(entries.term.shape, entries.std_err, entries.df, entries.aliased, entries.fragile)
     _within(1 + a + p, entries.term)
@@ -78,12 +79,18 @@ def _check_design(design: Design) -> tuple[int, int, int, int]:
     _require(design.kept.ndim == 1 and design.kept.sum() == n)
     p, q, a = (_check_columns(side, n) for side in (design.x, design.y, design.z))
     _require((len(design.recipe.x.labels), len(design.recipe.z.labels)) == (p, a))
+    _require(design.x.gaps is None and design.z.gaps is None)
+    _require(len({side.weights is None for side in (design.x, design.y, design.z)}) == 1)
     return n, p, q, a
 
 
 def _check_columns(columns: Columns, n: int) -> int:
     width = len(columns.labels)
-    _shaped((n, width), columns.values)
+    _shaped((n, width), columns.values, columns.gaps)
+    _shaped((n,), columns.weights)
+    _require(
+        columns.weights is None or (np.isfinite(columns.weights) & (columns.weights > 0)).all()
+    )
     _shaped((width,), columns.mean, columns.scale, columns.constant)
     return width
 

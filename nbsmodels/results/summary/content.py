@@ -41,9 +41,10 @@ def summarize(
     design, selection = state.design, state.selection
     dropped, n_selected = len(design.kept) - design.nobs, int(selection.mask.sum())
     in_blocks = " in the blocks" * (state.coefficients.background is not None)
+    rows = f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")
     facts = [
         ("Formula", textwrap.shorten(design.formula or "", 200, placeholder=" ...")),
-        ("Rows", f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")),
+        ("Rows", rows + ", weighted" * (design.weights is not None)),
         ("Responses", f"{len(design.y.labels):,} in {_count(len(design.y_groups), 'group')}"),
         ("Covariates", f"{len(design.x.labels):,} in {_count(len(design.x_groups), 'group')}"),
         ("Adjusters", name_some(design.z.labels)),

@@ -101,7 +101,8 @@ def inference_words(state: FitState) -> str:
         return words
     if options.mode == "split":
         words += f" ({'+'.join(state.inference.methods)} on {state.inference.design.nobs} rows)"
-    detail = {"HAC": f" ({options.maxlags} lags)", "cluster": f" ({options.n_clusters} clusters)"}
+    counts = " by ".join(map(str, options.cluster_counts))
+    detail = {"HAC": f" ({options.maxlags} lags)", "cluster": f" ({counts} clusters)"}
     law = "t" if options.use_t else "normal"
     return f"{words}, {options.cov_type}{detail.get(options.cov_type, '')} errors, {law} law"
 
@@ -153,7 +154,7 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
 def _is_dummy(state: FitState, term: int) -> bool:
     design, first = state.design, state.first_covariate
     side, column = (design.x, term - first) if term >= first else (design.z, term - 1)
-    return term > 0 and len(np.unique(side.values[:, column])) == 2
+    return term > 0 and len(np.unique((side.values[:, column] / side.root).round(9))) == 2
 
 
 def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
@@ -165,6 +166,11 @@ def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
         notes.append(
             f"As few as {entries.df.min():g} degrees of freedom remain, where normal intervals "
             "are too narrow; use_t=True widens them."
+        )
+    if inference.design.weights is not None and options.cov_type == "nonrobust":
+        notes.append(
+            "These errors take the weights as precisions: a row of twice the weight has half the "
+            "variance. Sampling weights need robust errors, such as cov_type='HC3'."
         )
     if 0 < options.n_clusters < _FEW_CLUSTERS:
         notes.append(f"With {options.n_clusters} clusters, clustered errors tend to be too small.")

@@ -1,4 +1,4 @@
-"""Each block on its own, where rows depend on each other and so cannot be permuted."""
+"""Each block on its own, where rows are dependent or uneven and so cannot be permuted."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ def flipped_marginal(
     draws: int | None,
     execution: Execution,
 ) -> Marginal:
-    """Return `marginal` with p-values from sign flips of whole clusters or runs."""
+    """Return `marginal` with p-values from sign flips of rows, or of whole clusters or runs."""
     pvalue, z = np.full((2, *marginal.pvalue.shape), np.nan)
     for rows in Rows.of(spans, replace(options, background=False), draws).prepared():
         tasks = [(rows, j) for j in rows.responses]

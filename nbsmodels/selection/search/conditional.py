@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,6 +22,8 @@ from nbsmodels.selection.search.space import Responses, Space
 from nbsmodels.selection.testing.sign_flips import Flips
 
 Terms = frozenset[int]
+# Gives the responses with their gaps filled by the fit of some covariate groups.
+Refill = Callable[[Terms], Responses]
 Value = TypeVar("Value")
 
 # No combination of the responses is magnified beyond what this variance implies.
@@ -43,9 +46,16 @@ class BlockTest(NamedTuple):
 class ResponseModels:
     """Mixed models of some responses, fitted to their combinations `mixing` (q, q)."""
 
-    def __init__(self, space: Space, flips: Flips, raw: Responses, mixing: Floats) -> None:
+    def __init__(
+        self,
+        space: Space,
+        flips: Flips,
+        raw: Responses,
+        mixing: Floats,
+        refill: Refill | None = None,
+    ) -> None:
         self.space, self._flips, self._raw, self._mixing = space, flips, raw, mixing
-        self._mixed = raw.mixed(mixing)
+        self._mixed, self._refill = raw.mixed(mixing), refill
         self._shares: dict[Terms, dict[int, float]] = {frozenset(): {NOISE: 1.0}}
         self._likelihoods: dict[Terms, float] = {}
         self._models: dict[Terms, MixedModel] = {}
@@ -73,7 +83,11 @@ class ResponseModels:
     def whitened(self, terms: Terms) -> Whitened:
         """Return what `terms` leave of the responses."""
         if terms not in self._whitened:
-            white = Whitened(self.model(terms), self._raw, self._mixing, self._flips)
+            model, raw, groups = self.model(terms), self._raw, frozenset(k for k in terms if k >= 0)
+            if self._refill is not None and groups:
+                raw = self._refill(groups)
+                model = fit_mixed_model(self.space, raw.mixed(self._mixing), terms, model.shares)
+            white = Whitened(model, raw, self._mixing, self._flips)
             _remember(self._whitened, terms, white)
         return self._whitened[terms]
 
@@ -87,12 +101,19 @@ def _remember(store: dict[Terms, Value], key: Terms, value: Value) -> None:
 class Conditional:
     """Tests of covariate groups against one response group, given any terms."""
 
-    def __init__(self, space: Space, flips: Flips, raw: Responses, background: Whitened) -> None:
-        self.space, self.flips, self._raw = space, flips, raw
+    def __init__(
+        self,
+        space: Space,
+        flips: Flips,
+        raw: Responses,
+        background: Whitened,
+        refill: Refill | None = None,
+    ) -> None:
+        self.space, self.flips, self._raw, self._refill = space, flips, raw, refill
         self.n_responses = raw.inside.shape[1]
         mixing, self._shared = decorrelate(background.rows, space.df)
         self._sds = np.sqrt(background.model.variances)
-        self.whole = ResponseModels(space, flips, raw, mixing / self._sds[:, None])
+        self.whole = ResponseModels(space, flips, raw, mixing / self._sds[:, None], refill)
         self._factors = view_factors(space.sizes, self.n_responses)
         self._single: dict[int | None, ResponseModels] = {}
         self._scans: dict[Terms, Scan] = {}
@@ -121,8 +142,11 @@ class Conditional:
         key = None if view == SHARED else response
         if key not in self._single:
             weights = self._shared if key is None else np.arange(self.n_responses) == key
-            raw = self._raw.mixed((weights / self._sds)[:, None])
-            self._single[key] = ResponseModels(self.space, self.flips, raw, np.ones((1, 1)))
+            mix, whole = (weights / self._sds)[:, None], self._refill
+            refill = None if whole is None else lambda groups: whole(groups).mixed(mix)
+            self._single[key] = ResponseModels(
+                self.space, self.flips, self._raw.mixed(mix), np.ones((1, 1)), refill
+            )
         return self._single[key]
 
     def test(self, k: int, terms: Terms, level: float) -> BlockTest:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.conditional import Conditional, background_residuals, decorrelate
+from nbsmodels.selection.search.conditional import (
+    Conditional,
+    Terms,
+    background_residuals,
+    decorrelate,
+)
 from nbsmodels.selection.search.dependence import (
     Filter,
     cluster_roles,
@@ -18,6 +23,7 @@ from nbsmodels.selection.search.dependence import (
     row_correlation,
     row_filter,
 )
+from nbsmodels.selection.search.gaps import filled, own_residuals
 from nbsmodels.selection.search.row_noise import row_precisions
 from nbsmodels.selection.search.space import Responses, Space
 from nbsmodels.selection.search.units import sign_units
@@ -27,6 +33,7 @@ from nbsmodels.solvers.projection import adjust, decompose, project_out
 
 # The adjusters determine a response of which they leave less variance than this.
 _ABSORBED = 1e-20
+_KEPT_FILLS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +65,10 @@ class Rows:
     def of(cls, spans: GroupSpans, options: SelectOptions, draws: int | None) -> Rows:
         """Remove the fixed effects, and find the responses that have something left."""
         design, removed, responses = spans.design, spans.nuisance, {}
-        if (fixed := fixed_effects(options, design.nobs)).size:
+        if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
             removed = _basis(np.hstack([removed, fixed]))
         for j, columns in enumerate(design.y_groups.members):
-            y = project_out(removed, design.y.values[:, columns])
+            y = own_residuals(design, removed, columns)
             if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
                 responses[j] = columns[varies]
         return cls(spans, options, draws, removed, responses)
@@ -72,7 +79,7 @@ class Rows:
         for j, columns in self.responses.items():
             correlation = 0.0
             if self.options.has_dependent_rows:
-                y = project_out(self.removed, self.spans.design.y.values[:, columns])
+                y = own_residuals(self.spans.design, self.removed, columns)
                 correlation = row_correlation(self.options, y)
             alike.setdefault(correlation, {})[j] = columns
         for correlation, responses in alike.items():
@@ -111,26 +118,44 @@ class Rows:
         count = design.nobs if clusters is None else len(np.unique(clusters))
         return Space.of(self._adjusted(design.x.values), self.flips.nuisance, members, count)
 
-    def _of_group(self, j: int) -> Responses:
-        y = self.spans.design.y.values[:, self.responses[j]]
+    def _of_group(self, j: int, given: Terms = frozenset()) -> Responses:
+        design, columns = self.spans.design, self.responses[j]
+        y = design.y.values[:, columns]
+        if self._has_gaps(j):
+            y = filled(
+                design, self.removed, columns, [self.space.members[k] for k in sorted(given)]
+            )
         return self.space.responses(self._adjusted(y))
+
+    def _has_gaps(self, j: int) -> bool:
+        gaps = self.spans.design.y.gaps
+        return gaps is not None and bool(gaps[:, self.responses[j]].any())
 
     def conditional(self, j: int) -> Conditional:
         """Return the tests against response group j."""
         raw, seeks = self._of_group(j), self.options.background is not False
         background = background_residuals(self.space, self.flips, raw, seeks)
-        return Conditional(self.space, self.flips, raw, background)
+        refill = lru_cache(_KEPT_FILLS)(partial(self._of_group, j)) if self._has_gaps(j) else None
+        return Conditional(self.space, self.flips, raw, background, refill)
 
     def _precisions(self) -> Floats | None:
         """Estimate each row's precision from what the background leaves of all responses."""
         space, seeks = self.space, self.options.background is not False
-        squares = np.zeros(self.spans.design.nobs)
+        design = self.spans.design
+        if np.ptp(design.y.root):
+            # Further weights would undo the caller's, which may define the population.
+            return None
+        squares = np.zeros(design.nobs)
         for j in self.responses:
             z = background_residuals(space, self.flips, self._of_group(j), seeks).rows
             z = z @ decorrelate(z, space.df)[0]
             squares += np.square(z) @ (1 / np.square(z).mean(axis=0))
         count = sum(map(len, self.responses.values()))
-        return row_precisions(squares, count, 1 - np.square(space.nuisance).sum(axis=1))
+        kept = 1 - np.square(space.nuisance).sum(axis=1)
+        if design.y.gaps is not None:
+            has = ~design.y.gaps[:, np.concatenate(list(self.responses.values()))]
+            kept *= (has / has.mean(axis=0)).mean(axis=1)
+        return row_precisions(squares, count, kept)
 
 
 def _basis(columns: Floats) -> Floats:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.design import Design
+from nbsmodels.design import Columns, Design
 from nbsmodels.runtime import Execution, iter_tasks, run_tasks
 from nbsmodels.selection.testing.moments import N_SUMS, kernel_sums
 from nbsmodels.selection.testing.null import Residuals
@@ -20,6 +20,7 @@ from nbsmodels.solvers.projection import (
     first_of_equals,
     nuisance_basis,
     probes,
+    residuals_with_gaps,
     take_columns,
 )
 
@@ -66,7 +67,7 @@ class GroupSpans:
     def of(cls, design: Design, execution: Execution) -> GroupSpans:
         """Orthonormalise every covariate group."""
         n, members = design.nobs, design.x_groups.members
-        nuisance = nuisance_basis(design.z.values)
+        nuisance = nuisance_basis(design.z.values, design.z.root)
         room = np.minimum(design.x_groups.sizes, n).sum()
         bases = np.empty((n, room), order="F") if n < _TALL_ROWS else None
         starts, sums = np.zeros(len(members) + 1, dtype=np.intp), np.zeros((len(members), N_SUMS))
@@ -90,10 +91,7 @@ class GroupSpans:
         full = np.flatnonzero(np.diff(starts) == n - nuisance.shape[1])
         twin[full] = full
         responses = [
-            Residuals(
-                _unit_variance(adjust(nuisance, take_columns(design.y.values, c)), nuisance),
-                nuisance,
-            )
+            Residuals(_unit_variance(_adjusted(design.y, c, nuisance), nuisance), nuisance)
             for c in design.y_groups.members
         ]
         return cls(design, nuisance, bases, roots, starts, sums, twin, responses)
@@ -187,6 +185,13 @@ def _orthonormalize(
     leverage, df = np.einsum("ij,ij->i", nuisance, nuisance), len(x) - nuisance.shape[1]
     spans = [decompose(adjust(nuisance, take_columns(x, columns))) for columns in groups]
     return [(span, kernel_sums(span.basis, leverage, df)) for span in spans]
+
+
+def _adjusted(y: Columns, columns: Ints, nuisance: Floats) -> Floats:
+    values = take_columns(y.values, columns)
+    if y.gaps is None:
+        return adjust(nuisance, values)
+    return residuals_with_gaps(nuisance, values, y.gaps[:, columns])
 
 
 def _unit_variance(y: Floats, nuisance: Floats) -> Floats:

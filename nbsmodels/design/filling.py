@@ -1,0 +1,99 @@
+"""Filling the gaps of covariates, by their means or by regression on the other columns.
+
+The responses take no part, so a filled value cannot feign an association with them.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+
+_CANDIDATES, _ROWS_PER_PREDICTOR = 40, 5
+_CHUNK_ENTRIES = 1_000_000
+# A candidate with less of its variance left than this repeats those already chosen.
+_REPEATED = 1e-8
+
+
+class Filler(NamedTuple):
+    """One column's regression on some others, each of them centred and 0 where it is missing."""
+
+    column: int
+    sources: list[int]
+    slopes: list[float]
+    shift: float
+
+
+def column_means(raw: Floats, weights: Floats | None) -> Floats:
+    """Return each column's mean over the rows that it has; NaN if there are none."""
+    means = np.full(raw.shape[1], np.nan)
+    for j, column in enumerate(raw.T):
+        if (has := ~np.isnan(column)).any():
+            present = column[has]
+            shares = np.ones(len(present)) if weights is None else weights[has] / weights.max()
+            # Averaging the differences is exact for a constant column, which so stays constant.
+            means[j] = present[0] + (present - present[0]) @ (shares / shares.sum())
+    return means
+
+
+def learn_fillers(centred: Floats, columns: Ints, lacking: np.ndarray) -> list[Filler]:
+    """Regress `columns` of `centred` (n, p), which has NaN for gaps, each on a few of the others.
+
+    `lacking` (m, p) flags the gaps of the rows to be filled. A column that mostly lacks the same
+    rows could not fill them, however well it predicts.
+    """
+    gaps, unit = np.isnan(centred), np.nan_to_num(centred)
+    scale = np.abs(unit).max(axis=0)
+    scale[scale == 0] = 1.0
+    unit /= scale
+    lengths = np.maximum(np.linalg.norm(unit, axis=0), 1e-300)
+    fillers, size = [], max(_CHUNK_ENTRIES // unit.shape[1], 1)
+    for start in range(0, len(columns), size):
+        chunk = columns[start : start + size]
+        for j, closeness in zip(chunk, np.abs(unit[:, chunk].T @ unit) / lengths, strict=True):
+            usable = np.flatnonzero(lacking[lacking[:, j]].mean(axis=0) <= 0.5)
+            near = usable[np.argsort(-closeness[usable], kind="stable")[:_CANDIDATES]]
+            x, y = unit[:, near][~gaps[:, j]], unit[~gaps[:, j], j]
+            x_mean, y_mean = x.mean(axis=0), y.mean()
+            chosen = _forward(x - x_mean, y - y_mean, 2 * np.log(max(len(usable), np.e)))
+            slopes = np.linalg.lstsq((x - x_mean)[:, chosen], y - y_mean, rcond=None)[0]
+            shift = (y_mean - x_mean[chosen] @ slopes) * scale[j] if chosen else 0.0
+            slopes *= scale[j] / scale[near[chosen]]
+            fillers.append(Filler(int(j), near[chosen].tolist(), slopes.tolist(), float(shift)))
+    return fillers
+
+
+def _forward(x: Floats, y: Floats, price: float) -> list[int]:
+    """Add the best of the centred columns while its squared t value exceeds `price`."""
+    gram, cross, left = x.T @ x, x.T @ y, float(y @ y)
+    floor, exact = _REPEATED * gram.diagonal() + 1e-300, _REPEATED**2 * left
+    chosen: list[int] = []
+    while len(chosen) < min(len(y) // _ROWS_PER_PREDICTOR, len(cross)) and left > exact:
+        gains = cross**2 / np.where(gram.diagonal() > floor, gram.diagonal(), np.inf)
+        best = int(gains.argmax())
+        if gains[best] * (len(y) - 2 - len(chosen)) <= price * max(left - gains[best], 0.0):
+            break
+        pivot = gram[best] / gram[best, best]
+        gram, cross = gram - np.outer(pivot, gram[best]), cross - pivot * cross[best]
+        left -= gains[best]
+        chosen.append(best)
+    return chosen
+
+
+def fill(x: Floats, z: Floats, means: Floats, fillers: Iterable[Filler]) -> None:
+    """Fill the gaps of `x` in place; `means` and `fillers` number its columns, and then `z`'s."""
+    filled = []
+    for column, sources, slopes, shift in fillers:
+        if len(rows := np.flatnonzero(np.isnan(x[:, column]))):
+            known = np.nan_to_num(_cells(x, z, rows, sources) - means[sources])
+            filled.append((rows, column, means[column] + shift + known @ np.array(slopes)))
+    for rows, column, values in filled:
+        x[rows, column] = values
+    np.copyto(x, means[: x.shape[1]], where=np.isnan(x))
+
+
+def _cells(x: Floats, z: Floats, rows: Ints, columns: Sequence[int]) -> Floats:
+    width = x.shape[1]
+    parts = [x[rows, j] if j < width else z[rows, j - width] for j in columns]
+    return np.reshape(parts, (len(columns), len(rows))).T

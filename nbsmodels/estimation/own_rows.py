@@ -1,0 +1,77 @@
+"""Responses with gaps: each set with the same rows is fitted on those, and the fits are joined."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import DataError, name_some
+from nbsmodels.estimation.background.record import Background
+from nbsmodels.estimation.coefficients import Coefficients, Piece
+from nbsmodels.solvers.problem import Split, restrict_splits
+
+
+def same_rows(design: Design) -> list[Ints]:
+    """Part the varying responses by the rows that they have."""
+    varying = np.flatnonzero(~design.y.constant)
+    patterns = design.patterns[varying]
+    return [varying[patterns == pattern] for pattern in np.unique(patterns)]
+
+
+def splits_for(design: Design, responses: Ints, splits: tuple[Split, ...]) -> tuple[Split, ...]:
+    """Return the folds within the rows that these responses have."""
+    if design.y.gaps is None or not splits:
+        return splits
+    if not (own := restrict_splits(splits, design.rows_of(responses))):
+        raise DataError(
+            f"The rows that have {name_some(design.y.labels[responses])} lie in one fold or "
+            "cluster, which leaves nothing to cross-validate on. Leave them out, or change cv=."
+        )
+    return own
+
+
+def on_whole_scale(fit: Coefficients, part: Design, whole: Design) -> Coefficients:
+    """Turn the fit of `part` into one for columns that are standardised as in `whole`.
+
+    A response's own scale is the same in both.
+    """
+    x_factor, z_factor = whole.x.scale / part.x.scale, whole.z.scale / part.z.scale
+    pieces = tuple(
+        Piece(p.cell, replace(p.solution, coef=p.coef * x_factor[p.cell.columns, None]))
+        for p in fit.pieces
+    )
+    if (background := fit.background) is not None:
+        background = replace(
+            background,
+            left=background.left * x_factor[:, None],
+            lone_value=background.lone_value * x_factor[background.lone_column],
+        )
+    x_centre = part.x.rescale(np.zeros((1, len(x_factor))), whole.x) * ~part.x.constant
+    z_centre = part.z.rescale(np.zeros((1, len(z_factor))), whole.z) * ~part.z.constant
+    adjusters, offset = fit.adjusters * z_factor[:, None], fit.predict(x_centre, z_centre)[0]
+    return Coefficients(pieces, adjusters, fit.r_squared, (), background, offset)
+
+
+def join_fits(fits: list[Coefficients], sets: list[Ints], weights: Floats | None) -> Coefficients:
+    """Join the fits of the responses in `sets`; `weights` are their backgrounds'."""
+    r_squared = np.full(len(fits[0].r_squared), np.nan)
+    adjusters, offset = np.zeros(fits[0].adjusters.shape), np.zeros(len(r_squared))
+    for fit, own in zip(fits, sets, strict=True):
+        assert fit.offset is not None
+        r_squared[own], offset[own] = fit.r_squared[own], fit.offset[own]
+        adjusters[:, own] = fit.adjusters[:, own]
+    background, parts = None, [fit.background for fit in fits if fit.background is not None]
+    if parts and weights is not None:
+        background = Background(
+            present=np.logical_or.reduce([part.present for part in parts]),
+            left=np.hstack([part.left for part in parts]),
+            right=np.vstack([part.right for part in parts]),
+            lone_column=np.concatenate([part.lone_column for part in parts]),
+            lone_response=np.concatenate([part.lone_response for part in parts]),
+            lone_value=np.concatenate([part.lone_value for part in parts]),
+            weights=weights,
+            ratio=np.sum([part.ratio for part in parts], axis=0),
+        )
+    pieces = tuple(piece for fit in fits for piece in fit.pieces)
+    return Coefficients(pieces, adjusters, r_squared, (), background, offset)
