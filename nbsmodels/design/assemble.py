@@ -81,7 +81,7 @@ def assemble(
 
 
 def choose_rows(design: Design, subset: Any, weights: Any) -> Design:
-    """Apply `subset` and `weights` to a finished design; its transforms stay as they were learnt."""
+    """Apply `subset` and `weights` to a finished design, whose transforms stay as they are."""
     if weights is not None and design.weights is not None:
         raise OptionError("The model was built with weights=; give them once.")
     choice = RowChoice.read(subset, weights, design.index, design.kept)

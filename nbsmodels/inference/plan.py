@@ -192,7 +192,7 @@ class Inference:
         return covariance
 
     def _prepare(self, targets: list[Target]) -> None:
-        """Fit the lassos that debiasing still lacks, and the nodewise regressions that it shares."""
+        """Fit the lassos that debiasing lacks, and the nodewise regressions that it shares."""
         targets = [target for target in targets if target.needs_lasso]
         unfitted: dict[int, list[Target]] = {}
         for target in (target for target in targets if target not in self.lassos):
@@ -250,7 +250,7 @@ class Inference:
         labels = ["Intercept", *self.design.z.labels, *self.design.x.labels]
         doubts = {
             "No standard error can be given for {}: the fit is perfect, a single row or cluster "
-            "decides the coefficient, or the kernel or two-way clusters gave a negative variance.": (
+            "decides the coefficient, or the kernel or two-way sum gave a negative variance.": (
                 np.isnan(entries.std_err) & ~entries.aliased
             ),
             "Very few rows or clusters decide the coefficients of {}, so their robust errors can "
@@ -288,12 +288,11 @@ def _own_fits(coefficients: Coefficients, method: str) -> Iterator[Target]:
 def _check(design: Design, targets: list[Target], options: InferenceOptions) -> None:
     for target in targets:
         cell, rows = target.cell, design.rows_of(target.cell.responses)
-        if len(rows) < design.nobs and options.clusters is not None:
-            if not np.ptp(options.clusters[rows], axis=0).all():
-                raise DataError(
-                    f"The rows that have '{design.y.labels[cell.responses[0]]}' lie in one "
-                    "cluster, which gives no clustered errors. Leave that response out."
-                )
+        if options.clusters is not None and not np.ptp(options.clusters[rows], axis=0).all():
+            raise DataError(
+                f"The rows that have '{design.y.labels[cell.responses[0]]}' lie in one "
+                "cluster, which gives no clustered errors. Leave that response out."
+            )
         if target.method != "debiased" and not has_room(design, cell, 1):
             raise OptionError(
                 f"inference={options.mode!r} needs least squares on {len(cell.columns)} covariates "

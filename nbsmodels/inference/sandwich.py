@@ -135,9 +135,11 @@ def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floa
     return total
 
 
-def _clustered(fits: list[LinearFit], scores: list[Floats], options: InferenceOptions) -> Floats:
+def _clustered(
+    fits: list[LinearFit], scores: Sequence[Floats], options: InferenceOptions
+) -> Floats:
     rows = [fit.rows for fit in fits]
-    total, shared = 0.0, options.take(all_rows(rows))
+    sandwiches, shared = [], options.take(all_rows(rows))
     own = [_clusterings(fit, options) for fit in fits]
     for kind, (sign, codes) in enumerate(_clusterings(None, shared)):
         corrected = [
@@ -145,8 +147,8 @@ def _clustered(fits: list[LinearFit], scores: list[Floats], options: InferenceOp
             for fit, part, kinds in zip(fits, scores, own, strict=True)
         ]
         sums = _cluster_sums(side_by_side(rows, corrected), codes)
-        total = total + sign * sums.T @ sums
-    return np.asarray(total)
+        sandwiches.append(sign * sums.T @ sums)
+    return np.sum(sandwiches, axis=0)
 
 
 def _classical(contrasts: Sequence[Contrast], weights: Floats) -> Floats:

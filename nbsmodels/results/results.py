@@ -215,7 +215,7 @@ class Results(PlotMethods):
 
     @property
     def rsquared(self) -> pd.Series:
-        """Each response's R² on its training rows, weighted as they are; NaN for a constant response."""
+        """Each response's (weighted) R² on its training rows; NaN for a constant response."""
         return self.state.by_response(self.state.coefficients.r_squared, "rsquared")
 
     @property

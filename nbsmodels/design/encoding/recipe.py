@@ -156,7 +156,7 @@ class Recipe:
             width, fillers = len(x.labels), state.get("fillers")
             if fillers is not None:
                 width += len(z.labels)
-                fillers = tuple(_filler(*entry, len(x.labels), width) for entry in fillers)
+                fillers = tuple(_filler(entry, len(x.labels), width) for entry in fillers)
             if means is not None:
                 means = np.array(means, dtype=float).reshape(width)
             if columns is not None:
@@ -168,7 +168,8 @@ class Recipe:
         return cls(x, z, means, columns, fillers)
 
 
-def _filler(column: Any, sources: Any, slopes: Any, shift: Any, p: int, width: int) -> Filler:
+def _filler(entry: Any, p: int, width: int) -> Filler:
+    column, sources, slopes, shift = entry
     pairs = [(range(width)[j], float(slope)) for j, slope in zip(sources, slopes, strict=True)]
     return Filler(range(p)[column], [j for j, _ in pairs], [b for _, b in pairs], float(shift))
 
