@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.keywords import (
@@ -15,7 +16,7 @@ from nbsmodels.keywords import (
     check_groups,
     with_hints,
 )
-from nbsmodels.model import NBS, Missing
+from nbsmodels.model import NBS
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
@@ -29,6 +30,8 @@ def fit(
     *,
     sep: str | None = None,
     missing: Missing = "drop",
+    weights: Any = None,
+    subset: Any = None,
     context: Mapping[str, Any] | None = None,
     selector: SelectorChoice = "calibrated",
     alpha: float = DEFAULT_ALPHA,
@@ -65,7 +68,7 @@ def fit(
     data : data frame, dict of columns or of frames, xarray Dataset or AnnData
     groups : dict, Series, two-column frame or path, optional
         Named groups of columns, such as `find_groups` gives.
-    sep, missing, context
+    sep, missing, weights, subset, context
         How the formula and the data are read; see `NBS.from_formula`.
     selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}, Selection or data frame
         How blocks are chosen; "none" keeps them all.
@@ -105,7 +108,7 @@ def fit(
     7.0
     """
     arguments = locals()
-    return _build(arguments).fit(**{name: arguments[name] for name in FitKeywords.names()})
+    return _build(arguments).fit(**_others(arguments, FitKeywords))
 
 
 @with_hints
@@ -116,6 +119,8 @@ def select(
     *,
     sep: str | None = None,
     missing: Missing = "drop",
+    weights: Any = None,
+    subset: Any = None,
     context: Mapping[str, Any] | None = None,
     selector: SelectorChoice = "calibrated",
     alpha: float = 0.05,
@@ -137,7 +142,7 @@ def select(
 
     Parameters
     ----------
-    formula, data, groups, sep, missing, context
+    formula, data, groups, sep, missing, weights, subset, context
         As in `fit`.
     selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}
     alpha : float
@@ -161,10 +166,14 @@ def select(
     4
     """
     arguments = locals()
-    return _build(arguments).select(**{name: arguments[name] for name in SelectKeywords.names()})
+    return _build(arguments).select(**_others(arguments, SelectKeywords))
 
 
 def _build(arguments: Mapping[str, Any]) -> NBS:
     check_groups(arguments["groups"])
     building = {name: arguments[name] for name in BUILDING}
     return NBS.from_formula(arguments["formula"], arguments["data"], **building)
+
+
+def _others(arguments: Mapping[str, Any], keywords: type[SelectKeywords]) -> dict[str, Any]:
+    return {name: arguments[name] for name in keywords.names() if name not in BUILDING}

@@ -120,7 +120,7 @@ def test_every_entry_point_gives_the_hints(toy):
 
 def test_hints_name_only_keywords_that_exist():
     taken = set(inspect.signature(nbs.fit).parameters)
-    assert {ours for ours, _ in peers._BY_KEYWORD.values()} - {"", "weights", "subset"} <= taken
+    assert {ours for ours, _ in peers._BY_KEYWORD.values()} - {""} <= taken
     assert not taken & set(peers._BY_KEYWORD)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.estimation.coefficients import Piece
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
@@ -16,14 +15,13 @@ def departure_note(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
     by_cell: dict[int, list[Piece]] = {}
     for piece in pieces:
         by_cell.setdefault(piece.cell.responses[0], []).append(piece)
-    nuisance = nuisance_basis(design.z.values)
-    found = [_departure(design, nuisance, own) for own in by_cell.values() if len(own) > 1]
+    found = [_departure(design, own) for own in by_cell.values() if len(own) > 1]
     size, note = max(found, default=(0.0, ""))
     lead = "Each block was fitted apart, as in the paper, and so takes up the others' effects"
     return [f"{lead}: {note}"] if size > 0 else []
 
 
-def _departure(design: Design, nuisance: Floats, pieces: list[Piece]) -> tuple[float, str]:
+def _departure(whole: Design, pieces: list[Piece]) -> tuple[float, str]:
     responses = pieces[0].cell.responses
     columns = np.unique(np.concatenate([p.cell.columns[p.solution.used] for p in pieces]))
     if not len(columns):
@@ -32,6 +30,10 @@ def _departure(design: Design, nuisance: Floats, pieces: list[Piece]) -> tuple[f
     for piece in pieces:
         used = piece.solution.used
         apart[np.searchsorted(columns, piece.cell.columns[used])] += piece.coef[used]
+    design = whole.complete_for(responses)
+    apart *= whole.y.scale[responses] / design.y.scale[responses]
+    apart *= (design.x.scale / whole.x.scale)[columns, None]
+    nuisance = nuisance_basis(design.z.values, design.z.root)
     x = adjust(nuisance, take_columns(design.x.values, columns))
     y = adjust(nuisance, take_columns(design.y.values, responses))
     span = decompose(x)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
@@ -40,12 +40,26 @@ def require_plain_fit(
 
 def model_df(design: Design, coefficients: Coefficients) -> Floats:
     """Return the rank (Q,) of each response's regression, less 1 for the intercept."""
-    nothing = np.empty(0, dtype=np.intp)
-    left = np.full(len(design.y.labels), residual_df(design, Cell(nothing, nothing, nothing)))
+    nothing, ranks = np.empty(0, dtype=np.intp), np.full(len(design.y.labels), np.nan)
+
+    def rank(responses: Ints, columns: Ints) -> int:
+        left = residual_df(design, Cell(responses, nothing, columns))
+        return len(design.rows_of(responses)) - 1 - left
+
     for piece in coefficients.pieces:
         cell, used = piece.cell, piece.solution.used
         kept = piece.coef.T != 0 if used is None else np.tile(used, (len(cell.responses), 1))
         supports, owner = np.unique(kept, axis=0, return_inverse=True)
-        dfs = [residual_df(design, Cell(nothing, nothing, cell.columns[s])) for s in supports]
-        left[cell.responses] = np.array(dfs)[owner.ravel()]
-    return design.nobs - 1.0 - left
+        found = [rank(cell.responses, cell.columns[support]) for support in supports]
+        ranks[cell.responses] = np.array(found)[owner.ravel()]
+    unfitted = np.isnan(ranks) & ~design.y.constant
+    for pattern in np.unique(design.patterns[unfitted]):
+        responses = np.flatnonzero(unfitted & (design.patterns == pattern))
+        ranks[responses] = rank(responses, nothing)
+    return ranks
+
+
+def sums_over_rows(design: Design, values: Floats) -> Floats:
+    """Return the sum (Q,) of `values` (n,) over the rows that each response has."""
+    gaps = design.y.gaps
+    return np.full(len(design.y.labels), values.sum()) if gaps is None else values @ ~gaps

@@ -124,6 +124,30 @@ def test_the_overall_f_test(pair):
     same([ours.fvalue, ours.f_pvalue], [theirs.fvalue, theirs.f_pvalue])
 
 
+@pytest.mark.filterwarnings("ignore::nbsmodels.NBSWarning")
+def test_weights_and_gaps_reach_the_statistics_and_the_tests(data):
+    data = data.assign(k=1 + np.arange(70) % 5, v=data["v"].mask(data["x"] > 1))
+    options = {"weights": "k", "missing": "available", "use_t": True}
+    ours = nbs.fit("y + v ~ x + w", data, **OLS, **options)
+    for response in ("y", "v"):
+        rows = data.dropna(subset=response)
+        theirs = smf.wls(f"{response} ~ x + w", rows, weights=rows["k"]).fit()
+        for name in (*STATISTICS, "fvalue"):
+            same(getattr(ours, name)[response], getattr(theirs, name))
+        text = "Intercept = x, w = 1"
+        same(ours.t_test(text, response).summary_frame(), theirs.t_test(text).summary_frame())
+    same(ours.model.endog, data[["y", "v"]])
+    same(ours.model.exog[:, 1:], data[["x", "w"]])
+
+    apart = nbs.fit("v ~ x + w", data, **OLS | {"joint": False}, **options)
+    both = nbs.fit("v + I(0.01 * x2) ~ x + w", data, **OLS | {"joint": False}, **options)
+    words = f"is {apart.params.loc['x', 'v']:.3g}, and {theirs.params['x']:.3g} in one"
+    assert all(words in " ".join(res.summary().notes) for res in (apart, both))
+
+    lam = {"y": 0.05, "v": 0.2}
+    assert nbs.fit("y + v ~ x + w", data, lam=lam, **options).lam.to_dict() == lam
+
+
 def test_a_refit_has_the_statistics_of_its_own_covariates(data):
     ours = nbs.fit("y + v ~ x + w + x2", data, estimator="relaxed", selector="none")
     assert ours.df_model.tolist() == [2, 1]

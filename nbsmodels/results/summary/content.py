@@ -82,11 +82,12 @@ def summarize(
 def _facts(state: FitState) -> list[tuple[str, str]]:
     design, selection = state.design, state.selection
     dropped = len(design.kept) - design.nobs
+    rows = f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")
     in_blocks = " in the blocks" * (state.coefficients.background is not None)
     r_squared = f"{np.nanmean(state.coefficients.r_squared):z.3f}"
     facts = [
         ("Formula", shorten(" ".join((design.formula or "").split()), _LONGEST_FORMULA)),
-        ("Rows", f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")),
+        ("Rows", rows + ", weighted" * (design.weights is not None)),
         ("Selected", f"{selection.mask.sum():,} of {count_text(selection.mask.size, 'block')}"),
         ("Responses", f"{len(design.y.labels):,} in {count_text(len(design.y_groups), 'group')}"),
         ("Non-zero", count_text(len(state.nonzero[0]), "coefficient") + in_blocks),
