@@ -1,5 +1,6 @@
 """Level, power and coverage under weights and missing values; all simulated but `mice`."""
 
+import time
 from pathlib import Path
 
 import common
@@ -120,7 +121,9 @@ def twin_with_gaps(seed, where):
         x[rng.random(x.shape) < 0.2] = np.nan
     model = nbs.NBS(y, x, Y_GROUPS, X_GROUPS, missing="available")
     selection = model.select()
-    fits = (model.fit("ols", selector=selection, joint=True, cov_type=c) for c in ("nonrobust", "HC3"))
+    fits = (
+        model.fit("ols", selector=selection, joint=True, cov_type=c) for c in ("nonrobust", "HC3")
+    )
     by_means = np.nan
     if np.isnan(x).any():
         by_means = nbs.NBS(y, x, Y_GROUPS, X_GROUPS, missing="mean").select().mask[1, 0]
@@ -145,7 +148,19 @@ def twin(args):
 
 def mice(args):
     data = pd.read_csv(Path(args.field) / "bglr_mice.csv")
-    print(data.shape)
+    cages = np.random.default_rng(args.seed).permutation(data["cage"].unique())
+    held = data["cage"].isin(cages[: len(cages) // 5])
+    train, test = data[~held], data[held]
+    common.header("`missing=`", "mice", "selected blocks", "held-out MSE", "CPU seconds")
+    for missing in ("drop", "available"):
+        start = time.process_time()
+        fitted = nbs.fit(
+            "Y_* ~ X_* | sex", train, missing=missing, cluster="cage", n_jobs=args.jobs
+        )
+        seconds, blocks = time.process_time() - start, fitted.blocks.query("selected")
+        names = ", ".join(blocks["covariate_group"] + " on " + blocks["response_group"])
+        error = common.scaled_mse(fitted.predict(test), train, test)
+        common.row(missing, fitted.nobs, names, f"{error:.3f}", f"{seconds:.0f}")
 
 
 if __name__ == "__main__":

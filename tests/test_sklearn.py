@@ -96,3 +96,21 @@ def test_grid_search_over_a_pipeline(X, Y):
     search = GridSearchCV(Pipeline(steps), grid, cv=3, error_score="raise").fit(X, Y)
     assert search.best_params_["nbs__lam"] == 0.05
     assert search.best_score_ > 0.3
+
+
+def test_sample_weights_are_those_of_least_squares(X, Y, rng):
+    weights = pd.Series(rng.lognormal(size=len(X)), X.index[::-1])
+    ours = NBSRegressor(selector="none", estimator="ols", joint=True).fit(X, Y, weights)
+    theirs = LinearRegression().fit(X, Y, weights)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-9)
+    np.testing.assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::nbsmodels.NBSWarning")
+def test_clusters_and_gaps_equal_the_formula_fit(X, Y, rng):
+    X, Y = (frame.mask(rng.random(frame.shape) < 0.03) for frame in (X, Y))
+    ways = pd.DataFrame({"a": np.arange(len(X)) // 3, "b": np.arange(len(X)) % 3})
+    fitted = NBSRegressor(groups_of(X), groups_of(Y), missing="available").fit(X, Y, cluster=ways)
+    results = nbs.fit("Y_* ~ pathway_*", X.join(Y), missing="available", cluster=ways)
+    pd.testing.assert_frame_equal(fitted.results_.bse, results.bse)
+    np.testing.assert_allclose(fitted.predict(X), results.fittedvalues)

@@ -44,8 +44,8 @@ print(model)
 # ## Quarters are not independent
 #
 # The default p-values treat rows as independent, but calm and turbulent years come in spells.
-# `block_length=` allows for any dependence within a run of consecutive quarters.
-# No length is the right one, so try several and report them all.
+# `block_length=` allows for any dependence within a run of consecutive quarters, and for a smooth
+# trend. No length is the right one, so try several and report them all.
 
 # %%
 selections = {"independent": model.select()}
@@ -60,13 +60,14 @@ print(verdicts[verdicts.any(axis=1)])
 #
 # ## How large are the effects?
 #
-# Fit the blocks from runs of two years together by least squares. HAC (Newey-West) errors allow for
-# changing variance and autocorrelation.
+# Fit the blocks together by least squares. HAC (Newey-West) errors allow for changing variance and
+# autocorrelation. They reach the selection too: seven lags imply runs of eight quarters, so one
+# call selects and estimates under the same assumption.
 
 # %% Effects of past consumption growth on investment growth, with HAC intervals
-options = {"estimator": "ols", "joint": True, "selector": selections["runs of 8"]}
-res = model.fit(**options, cov_type="HAC", cov_kwds={"maxlags": 4})
-classical = model.fit(**options)
+res = model.fit("ols", joint=True, cov_type="HAC", cov_kwds={"maxlags": 7})
+classical = model.fit("ols", joint=True, selector=res.selection)
+print(res.selection.notes[-1])
 
 lags = [f"past_consumption.{lag}" for lag in range(1, 5)]
 effects = pd.DataFrame(
@@ -148,6 +149,7 @@ assert set(verdicts.index[verdicts.all(axis=1)]) == {
     ("past_consumption", "activity"),
 }
 assert verdicts.any(axis=1).sum() > 3
+assert res.selected.equals(selections["runs of 8"].selected)
 assert 3 < effects.loc["past_consumption.1", "coef"] < 4
 assert str(held_out["own lags, lasso"].predictions.dropna().index[0]) == "1984Q4"
 mean = r_squared["mean"]

@@ -59,7 +59,7 @@ class RowChoice:
     def weight_notes(self) -> list[str]:
         """What the caller is warned of."""
         count = int((self.inside & ~self.wanted).sum())
-        return [f"Dropped {count:,} row{'s' * (count > 1)} of weight 0."] if count else []
+        return [f"Dropped {count:,} row{'s' * (count > 1)} of weight zero."] if count else []
 
 
 def column_of(value: Any, frame: pd.DataFrame | None, what: str) -> Any:

@@ -194,7 +194,8 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
         raise OptionError(
             f"The block's model has more covariates ({len(cell.columns)}) than the "
             f"{len(design.rows_of(responses))} rows with all its responses allow a joint test. "
-            "Test one response= at a time, read the block's p-value in `blocks`, or use selector='stepwise'."
+            "Test one response= at a time, read the block's p-value in `blocks`, or use "
+            "selector='stepwise'."
         )
     aliased = state.entries.term[state.entries.aliased & (state.entries.response == responses[0])]
     terms = np.setdiff1d(state.first_covariate + members[k], aliased)

@@ -75,7 +75,7 @@ def test_a_background_is_fitted_on_each_responses_rows(rng):
     y = x @ rng.normal(0, 0.25, (60, 6)) + rng.normal(size=(700, 6))
     holed = np.where((rng.random((200, 6)) < 0.2) | (x[:200, :6] > 3), np.nan, y[:200])
     model = nbs.NBS(holed, x[:200], [0] * 6, np.arange(60) // 2, missing="available")
-    fitted = model.fit()
+    fitted = model.fit(selector=np.arange(30)[:, None] < 2, background=True)
     assert fitted.background.iloc[0] > 0.3
     assert_allclose(fitted.resid.mean(), 0, atol=1e-10)
     assert_allclose(fitted.predict(x), fitted.params.iloc[0].values + x @ fitted.params[1:].values)

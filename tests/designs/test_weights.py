@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.stats import binom
 from sklearn.linear_model import ElasticNet, LassoCV
 from sklearn.model_selection import KFold
 
@@ -107,7 +108,7 @@ def test_only_the_ratios_of_weights_matter_and_not_the_level_of_the_data(data, o
 def test_a_zero_weight_drops_the_row(data, where):
     zeroed = data.assign(w=data["w"].where(np.arange(90) % 9 > 0, 0.0))
     given = {where: {"weights": "w"}}
-    with pytest.warns(nbs.NBSWarning, match="Dropped 10 rows of weight 0"):
+    with pytest.warns(nbs.NBSWarning, match="Dropped 10 rows of weight zero"):
         model = nbs.NBS.from_formula(FORMULA, zeroed, **given.get("build", {}))
         ours = model.fit(cluster="firm", **given.get("fit", {}))
     expected = nbs.fit(FORMULA, zeroed.query("w > 0"), weights="w", cluster="firm")
@@ -122,7 +123,7 @@ def test_a_zero_weight_drops_the_row(data, where):
         (np.r_[1.0, -1.0, np.ones(88)], "negative or infinite in the rows 'row1'"),
         (np.r_[np.inf, np.ones(89)], "negative or infinite in the rows 'row0'"),
         (np.ones(89), "89 values, but the data has 90 rows"),
-        (np.zeros(90), "Too few rows.*weight 0"),
+        (np.zeros(90), "Too few rows.*weight zero"),
         ("site", "must be numbers"),
         ("ww", "no column 'ww'"),
         (2.0, "one value per row"),
@@ -162,18 +163,18 @@ def test_cross_validation_weighs_training_and_held_out_rows(data):
     assert_allclose(ours.mse["y_u.1"], np.average((y - predicted) ** 2, weights=w), rtol=1e-8)
 
 
-@pytest.mark.parametrize("selector", ["calibrated", "marginal"])
+@pytest.mark.parametrize(("selector", "runs"), [("calibrated", 12), ("marginal", 40)])
 @pytest.mark.parametrize("are_precisions", [True, False])
-def test_selection_keeps_its_level(selector, are_precisions):
-    alarms = 0
-    for seed in range(40):
+def test_selection_keeps_its_level(selector, runs, are_precisions):
+    pvalues = []
+    for seed in range(runs):
         rng = np.random.default_rng(seed)
-        w, x, y = rng.lognormal(0, 1.2, 80), rng.normal(size=(80, 20)), rng.normal(size=(80, 4))
+        w, x, y = rng.lognormal(0, 1.2, 80), rng.normal(size=(80, 40)), rng.normal(size=(80, 4))
         y /= np.sqrt(w[:, None]) ** are_precisions
-        model = nbs.NBS(y, x, [0] * 4, np.arange(20) // 4, weights=w)
-        alarms += model.select(selector).mask.any()
-    # Permuting the weighted rows gives an alarm in most runs with arbitrary weights.
-    assert alarms <= 5
+        model = nbs.NBS(y, x, [0] * 4, np.arange(40) // 4, weights=w)
+        pvalues += model.select(selector).pvalues[0].tolist()
+    # A lone block among ten needs 0.005.
+    assert np.sum(np.less(pvalues, 0.005)) <= binom.ppf(0.995, len(pvalues), 0.005)
 
 
 def test_selection_and_stability_go_by_the_rows_that_weigh(rng):
