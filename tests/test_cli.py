@@ -61,6 +61,8 @@ def test_demo_is_labelled_simulated(run, pathways):
         ("--cv batch --selector stepwise", {"cv": "batch", "selector": "stepwise"}),
         ("--maxlags 2 --cv 3", {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}, "cv": 3}),
         ("--cluster age", {"cov_type": "cluster", "cov_kwds": {"groups": "age"}}),
+        ("--cluster age batch --selector none", {"cluster": ["age", "batch"], "selector": "none"}),
+        ("--weights age --missing available", {"weights": "age", "missing": "available"}),
     ],
 )
 def test_fit_equals_the_library(run, pathways, flags, options):
@@ -80,6 +82,19 @@ def test_coefs_holds_the_coefficients_that_have_no_interval(run, pathways, infer
     params = nbs.fit(FORMULA, data).params
     written = pd.read_csv("c.csv").pivot(index="covariate", columns="response", values="coef")
     np.testing.assert_allclose(written.reindex_like(params).fillna(0), params)
+
+
+def test_rows_are_chosen_weighted_and_clustered(run, pathways):
+    data = pathways.assign(use=np.arange(len(pathways)) % 4 > 0, cage=pathways.index // 3)
+    data.to_csv("data.csv", index=False)
+    flags = ("--subset", "use", "--weights", "age", "--save", "fit.nbs")
+    assert run("fit", "--cluster", "cage", "data.csv", FORMULA, *flags)[0] == 0
+    predicting = ("predict", "fit.nbs", "data.csv", "--weights", "age")
+    assert "add --intervals" in run(*predicting)[2]
+    written = pd.read_csv(io.StringIO(run(*predicting, "--intervals")[1]))
+    results = nbs.fit(FORMULA, data[data["use"]], weights="age", cluster="cage")
+    expected = results.get_prediction(data, weights="age").summary_frame()
+    np.testing.assert_allclose(written[expected.columns], expected)
 
 
 def test_transposed_file_with_named_groups(run, pathways):

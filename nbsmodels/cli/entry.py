@@ -83,6 +83,17 @@ def _build_parser() -> _Parser:
     return parser
 
 
+def _parse(words: list[str]) -> dict[str, Any]:
+    """Read the arguments. --cluster may precede the operands, so its second is a spare word."""
+    parser = _build_parser()
+    for spare in parser.parse_known_args(words)[1]:
+        for i in range(2, len(words)):
+            if words[i - 2] == "--cluster" and words[i] == spare and not spare.startswith("-"):
+                words.insert(i, "--cluster")
+                break
+    return vars(parser.parse_args(words))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command.
 
@@ -99,7 +110,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    arguments = vars(_build_parser().parse_args(argv))
+    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         with one_line_warnings(arguments["keywords"]):
             arguments["run"](arguments)

@@ -157,7 +157,9 @@ FITTING: Flags = {
 }
 ERRORS: Flags = {
     "maxlags": _value("N", "the lags of HAC errors; implies --cov-type HAC", int),
-    "cluster": _values("COLUMN", "one or two columns of clusters, for selection, folds and errors"),
+    "cluster": _value(
+        "COLUMN", "one or two columns of clusters, for selection, folds and errors", action="append"
+    ),
 }
 FIT_FILES: Flags = {
     "report": _value("HTML", "write a report with tables and plots"),

@@ -104,9 +104,14 @@ class Design:
         return 1.0 if self.weights is None else float(self.weights[0] / self.y.root[0] ** 2)
 
     @property
+    def has_unequal_weights(self) -> bool:
+        """Whether some rows count for more than others."""
+        return bool(np.ptp(self.y.root) > 0)
+
+    @property
     def has_uneven_rows(self) -> bool:
         """Whether weights or gaps give the rows unequal variances, even under equal noise."""
-        return self.y.gaps is not None or bool(np.ptp(self.y.root) > 0)
+        return self.y.gaps is not None or self.has_unequal_weights
 
     @cached_property
     def patterns(self) -> Ints:

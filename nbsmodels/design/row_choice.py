@@ -9,7 +9,7 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design.inputs.table import holds_numbers
 from nbsmodels.design.row_codes import row_values
-from nbsmodels.errors import DataError, OptionError, name_some, suggest
+from nbsmodels.errors import DataError, OptionError, name_some, suggest, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,9 @@ def _mask(subset: Any, index: pd.Index, kept: Bools) -> Bools:
             "Give each once; a mask must hold True and False, not 1 and 0."
         )
     known = set(index)
-    # The labels of rows that were dropped earlier are no longer known.
-    if len(absent := [label for label in given if label not in known]) > (~kept).sum():
+    absent = [label for label in given if label not in known]
+    if len(absent) > (~kept).sum():
         raise DataError(f"subset names rows that the data lacks: {name_some(absent)}.")
+    if absent:
+        warn(f"subset names rows that the data lacks, or that were dropped: {name_some(absent)}.")
     return np.asarray(index.isin(given.tolist()))

@@ -17,7 +17,13 @@ from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, blo
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.estimators.registry import CellFitter
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.estimation.own_rows import join_fits, on_whole_scale, same_rows, splits_for
+from nbsmodels.estimation.own_rows import (
+    flat_column_notes,
+    join_fits,
+    on_whole_scale,
+    same_rows,
+    splits_for,
+)
 from nbsmodels.runtime import (
     WITHIN_TASK,
     Execution,
@@ -42,6 +48,7 @@ def estimate_blocks(
     present = None if with_background == "auto" else ~design.y.constant & bool(with_background)
     coefficients = fit_coefficients(design, mask, options, execution, present)
     notes = lasso_warnings(design, coefficients.pieces)
+    notes += flat_column_notes(design, coefficients.pieces)
     if is_blockwise(options):
         notes += _overcounting(design, coefficients.pieces, coefficients.r_squared)
     return replace(coefficients, notes=tuple(notes))

@@ -6,10 +6,11 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.errors import DataError, name_some
+from nbsmodels.errors import DataError, name_some, warn
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import Coefficients, Piece
 from nbsmodels.solvers.problem import Split, restrict_splits
+from nbsmodels.solvers.projection import VARIANCE_FLOOR
 
 
 def same_rows(design: Design) -> list[Ints]:
@@ -29,6 +30,28 @@ def splits_for(design: Design, responses: Ints, splits: tuple[Split, ...]) -> tu
             "cluster, which leaves nothing to cross-validate on. Leave them out, or change cv=."
         )
     return own
+
+
+def flat_column_notes(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
+    """Warn of fitted columns that do not vary on some response's rows; return the text."""
+    if design.y.gaps is None:
+        return []
+    fitted = [(design.x, piece.cell.columns, piece.cell.responses) for piece in pieces]
+    fitted += [(design.z, np.flatnonzero(~design.z.constant), own) for own in same_rows(design)]
+    found: list[str] = []
+    for side, columns, responses in fitted:
+        rows, response = design.rows_of(responses), design.y.labels[responses[0]]
+        values = side.values[np.ix_(rows, columns)] / side.root[rows, None]
+        flat = columns[values.var(axis=0) <= VARIANCE_FLOOR]
+        found += [f"{label}' for '{response}" for label in side.labels[flat]]
+    if not found:
+        return []
+    note = (
+        f"Some columns do not vary on the rows that a response has: {name_some(found)}. Their "
+        "coefficient is 0, so predictions for other values of them are guesses."
+    )
+    warn(note)
+    return [note]
 
 
 def on_whole_scale(fit: Coefficients, part: Design, whole: Design) -> Coefficients:

@@ -97,7 +97,12 @@ class Inference:
         """Choose the methods, and refuse now what could not be computed later."""
         splits, estimator = fit.splits, estimator_for(fit)
         if rows is not None:
-            design, options = design.take(rows), options.take(rows)
+            whole, design, options = design, design.take(rows), options.take(rows)
+            if len(lost := whole.y.labels[design.y.constant & ~whole.y.constant]):
+                warn(
+                    f"The rows left for inference hold too few values of {name_some(lost)}, so "
+                    "there are no standard errors for them. Use inference='auto'."
+                )
             splits = restrict_splits(splits, rows)
         present, mode = coefficients.has_background, options.mode
         cells = find_cells(design, mask, merge=True, apart=present)

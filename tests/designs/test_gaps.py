@@ -193,6 +193,13 @@ def test_rows_without_any_response_or_an_adjuster_are_dropped(data):
         assert nbs.NBS.from_formula(FORMULA, holed, missing="available").design.nobs == 88
 
 
+def test_a_category_that_a_response_lacks_is_named(data):
+    holed = data.assign(**{"y_v.1": data["y_v.1"].mask(data["site"] == "C")})
+    with pytest.warns(nbs.NBSWarning, match=r"do not vary.*'site\[T.C\]' for 'y_v.1'"):
+        fitted = nbs.fit("y_u + y_v ~ x_c | site", holed, missing="available", **PLAIN)
+    assert fitted.bse.loc["site[T.C]"].isna().tolist() == [False] * 4 + [True]
+
+
 def test_a_response_with_too_few_rows_is_named(data):
     holed = data.assign(**{"y_v.1": data["y_v.1"].where(np.arange(90) < 3)})
     with pytest.raises(nbs.DataError, match=r"Too few rows have a value of 'y_v\.1'"):

@@ -184,3 +184,12 @@ def test_selection_and_stability_go_by_the_rows_that_weigh(rng):
     assert model.select().mask[:2, 0].all()
     frequency = model.stability(6, weights=w).to_numpy()[:, 0]
     assert frequency[0] == 1 and frequency[1] < 0.5
+
+
+def test_one_row_with_half_of_the_weight_gives_no_false_blocks():
+    alarms = 0
+    for rng in map(np.random.default_rng, range(20)):
+        y, x = rng.normal(size=(100, 4)), rng.normal(size=(100, 20))
+        model = nbs.NBS(y, x, [0] * 4, np.arange(20) // 4, weights=np.r_[100, np.ones(99)])
+        alarms += model.select("marginal").mask.any()
+    assert alarms <= 3

@@ -102,7 +102,13 @@ class Rows:
         """The null law's scheme."""
         nuisance = _basis(self._filtered(self.removed)) if self.filters else self.removed
         units = sign_units(self.spans, self.options)
-        return Flips(nuisance, units, self.draws, self.options.random_state)
+        return Flips(
+            nuisance,
+            units,
+            self.draws,
+            self.options.random_state,
+            self.spans.design.has_unequal_weights,
+        )
 
     def _adjusted(self, centred: Floats) -> Floats:
         if self.flips.nuisance is self.spans.nuisance:
@@ -142,7 +148,7 @@ class Rows:
         """Estimate each row's precision from what the background leaves of all responses."""
         space, seeks = self.space, self.options.background is not False
         design = self.spans.design
-        if np.ptp(design.y.root):
+        if design.has_unequal_weights:
             # Further weights would undo the caller's, which may define the population.
             return None
         squares = np.zeros(design.nobs)

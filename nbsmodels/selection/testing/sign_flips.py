@@ -43,12 +43,15 @@ class Flips:
     draws : int or None
         The number of Monte Carlo draws; None for the law's moments.
     seed : int
+    weighted : bool
+        The rows carry the caller's weights, which need not be precisions.
     """
 
     nuisance: Floats
     units: Sequence[Ints] | None = None
     draws: int | None = None
     seed: int = 0
+    weighted: bool = False
 
     @cached_property
     def hat(self) -> Floats:
@@ -146,7 +149,14 @@ class FlipTest:
         statistic = float(pairs.sum())
         if self._is_skewed:
             statistic = _allow_for_skew(statistic, tested)
-        restored = np.where(tested.kept > _FITTED, tested.kept, np.inf) ** -0.5
+        kept = np.where(tested.kept > _FITTED, tested.kept, np.inf)
+        restored = kept**-0.5
+        if self._flips.weighted:
+            # A heavy unit draws the intercept to itself, which moves its own square into the
+            # others' products. Its excess leverage counts twice, as in HC3.
+            hidden = np.maximum(tested.kept.mean() / kept, 1.0)
+            statistic -= float(tested.weight * tested.squares @ (hidden - 1))
+            restored *= np.sqrt(hidden)
         pairs = pairs * restored * restored[:, None]
         sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
         if not sd > 0:
