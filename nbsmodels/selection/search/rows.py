@@ -102,13 +102,9 @@ class Rows:
         """The null law's scheme."""
         nuisance = _basis(self._filtered(self.removed)) if self.filters else self.removed
         units = sign_units(self.spans, self.options)
-        return Flips(
-            nuisance,
-            units,
-            self.draws,
-            self.options.random_state,
-            self.spans.design.has_unequal_weights,
-        )
+        in_order = self.options.run_length is not None
+        weighted = self.spans.design.has_unequal_weights
+        return Flips(nuisance, units, self.draws, self.options.random_state, in_order, weighted)
 
     def _adjusted(self, centred: Floats) -> Floats:
         if self.flips.nuisance is self.spans.nuisance:
