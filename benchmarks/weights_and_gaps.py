@@ -146,6 +146,31 @@ def twin(args):
         common.row(words, *map(common.mean_and_error, found.T))
 
 
+def caged(seed):
+    """100 cages of 2 to 7 rows that share half of their variance, with weights and gaps."""
+    rng = np.random.default_rng(seed)
+    cage, effects = labels(rng.integers(2, 8, 100)), rng.choice([-0.15, 0.15], (4, 4))
+    repeats = rng.choice([1, 4, 9], len(cage))
+    x = 0.7 * (rng.standard_normal((100, 40))[cage] + rng.standard_normal((len(cage), 40)))
+    y = rng.standard_normal((len(cage), 8)) / np.sqrt(repeats[:, None])
+    y += 0.7 * rng.standard_normal((100, 8))[cage]
+    y[:, :4] += x[:, :4] @ effects
+    y[rng.random(y.shape) < 0.25] = np.nan
+    model = nbs.NBS(y, x, Y_GROUPS, X_GROUPS, missing="available", weights=repeats)
+    selection = model.select(cluster=cage)
+    fits = (
+        model.fit(selector=selection, lam=0.01, n_jobs=1, **options)
+        for options in ({"cluster": cage}, {"cluster": cage, "background": False}, {})
+    )
+    true, count = selection.mask[0, 0], selection.mask.sum()
+    return [true, (count - true) / max(count, 1), *(covered(fitted, effects) for fitted in fits)]
+
+
+def together(args):
+    common.header("power", "false share", "coverage", "`background=False`", "without `cluster=`")
+    common.row(*map(common.mean_and_error, common.replicate(caged, 60, args).T))
+
+
 def mice(args):
     data = pd.read_csv(Path(args.field) / "bglr_mice.csv")
     cages = np.random.default_rng(args.seed).permutation(data["cage"].unique())
@@ -164,4 +189,5 @@ def mice(args):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, {"weights": weights, "responses": responses, "twin": twin, "mice": mice})
+    parts = (weights, responses, twin, together, mice)
+    common.main(__doc__, {part.__name__: part for part in parts})

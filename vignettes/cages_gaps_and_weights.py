@@ -27,8 +27,8 @@ genes = pd.DataFrame(rng.binomial(1, parents[:, cage] / 2).sum(axis=0), columns=
 
 traits = [f"Y_{kind}.{i}" for kind in ("body", "lipid", "liver") for i in (1, 2, 3)]
 truth = pd.DataFrame(0.0, markers, traits)
-truth.loc["chr2.m1":"chr2.m5", "Y_body.1":"Y_body.3"] = rng.choice([-0.2, 0.2], (5, 3))
-truth.loc["chr7.m1":"chr7.m5", "Y_lipid.1":"Y_lipid.3"] = rng.choice([-0.2, 0.2], (5, 3))
+truth.loc["chr2.m1":"chr2.m5", "Y_body.1":"Y_body.3"] = rng.choice([-0.15, 0.15], (5, 3))
+truth.loc["chr7.m1":"chr7.m5", "Y_lipid.1":"Y_lipid.3"] = rng.choice([-0.15, 0.15], (5, 3))
 
 repeats = rng.choice([1, 4, 9], n)
 noise = (
@@ -65,7 +65,8 @@ print(available.nobs, "of", n, "mice:", found(available))
 # ## Say that cages are clusters
 #
 # Without `cluster=`, siblings count as independent witnesses, and a cage's luck passes for the
-# effect of its genes. Testing each block on its own shows this most plainly.
+# effect of its genes. Testing each block on its own then selects most of the 30 blocks. The
+# default selector is partly shielded, since its background takes up some of the cages' effects.
 
 # %%
 counts = {
@@ -89,24 +90,25 @@ res = model.fit(cluster="cage", weights="repeats")
 print(res.summary(max_coefs=5))
 
 # %% [markdown]
-# Each trait's errors come from its own mice. Compare the intervals with the truth, and with those
-# that take the mice as independent.
+# No background was simulated. The one in the summary is the cages' luck, which the markers can fit
+# because they tell families apart. It would not carry over to new cages, so the R² flatters the fit.
+#
+# Each trait's errors come from its own mice. Taking those as independent makes them too small.
 
 # %%
 naive = model.fit(selector=res.selection, weights="repeats")
 errors = pd.DataFrame({"cages": res.bse.stack(), "independent mice": naive.bse.stack()})
-errors = errors.loc[markers].dropna()
-misses = (res.estimates - truth).stack().abs()[errors.index]
-coverage = errors.mul(1.96).gt(misses, axis=0).mean()
+mean_error = errors.loc[markers].mean()
 print(res.nobs_by_response.to_dict())
-print(pd.DataFrame({"mean error": errors.mean(), "coverage": coverage}).round(3))
+print(mean_error.round(3))
 
 # %% [markdown]
 # ## Conclusions
 #
 # - `missing="available"` keeps the mice that `"drop"` loses, and finds both true blocks.
-# - `cluster=` reaches the selection, the folds and the standard errors. Without it there are false
-#   blocks, and the intervals are too narrow.
+# - `cluster=` reaches the selection, the folds and the standard errors. Without it, tests of single
+#   blocks find false ones, and the intervals are too narrow. With it they are still a little too
+#   narrow; see their [coverage](../docs/designs.md#all-together).
 # - The gaps here are accidents. If an assay fails because the value is extreme, no choice of
 #   `missing=` removes the bias. [Weights, gaps and subsets](../docs/designs.md) has the details.
 
@@ -114,6 +116,7 @@ print(pd.DataFrame({"mean error": errors.mean(), "coverage": coverage}).round(3)
 TRUE = ["chr2 -> Y_body", "chr7 -> Y_lipid"]
 assert complete.nobs < n / 4 and len(found(complete)) < 2
 assert found(available) == found(res.selection) == TRUE
-assert counts["marginal", "independent mice"] > 10 and counts["calibrated", "independent mice"] > 2
+assert counts["marginal", "independent mice"] > 15
 assert counts["marginal", "cages"] <= 3
-assert coverage["cages"] >= 0.85 and coverage["cages"] > coverage["independent mice"]
+assert mean_error["cages"] > 1.2 * mean_error["independent mice"]
+assert res.background.gt(0).any()
