@@ -28,6 +28,8 @@ def defaults_of(function):
 )
 def test_a_default_is_the_same_wherever_it_stands(function):
     known = DEFAULTS | defaults_of(nbs.NBS.from_formula)
+    if function is nbs.sklearn.NBSRegressor:
+        known["missing"] = "raise"  # as everywhere in scikit-learn
     shared = {name: value for name, value in defaults_of(function).items() if name in known}
     assert shared
     assert shared == {name: known[name] for name in shared}

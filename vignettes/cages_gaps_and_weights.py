@@ -82,8 +82,8 @@ print(pd.Series(counts).unstack())
 # ## Weigh the mice
 #
 # A mean of nine measurements is more precise than a single one, so the number of repeats is a
-# natural weight. It is not the exact precision, since repeats do not average out the cage. Clustered
-# errors do not need it to be.
+# natural weight. It is not the exact precision, since repeats do not average out the cage.
+# Clustered errors do not need it to be.
 
 # %%
 res = model.fit(cluster="cage", weights="repeats")
@@ -91,7 +91,7 @@ print(res.summary(max_coefs=5))
 
 # %% [markdown]
 # No background was simulated. The one in the summary is the cages' luck, which the markers can fit
-# because they tell families apart. It would not carry over to new cages, so the R² flatters the fit.
+# because they tell families apart. It would not carry over to new cages, so the R² is too high.
 #
 # Each trait's errors come from its own mice. Taking those as independent makes them too small.
 

@@ -161,17 +161,18 @@ def run_fit(arguments: Arguments) -> None:
     """Fit a formula to a file."""
     _check_outputs(_among(arguments, flags.FIT_FILES), _inputs(arguments))
     options = _among(arguments, flags.FITTING)
-    for name, kind in (("maxlags", "HAC"), ("cluster", "cluster")):
-        if name in arguments and options.get("cov_type", kind) != kind:
-            raise OptionError(f"{flag_of(name)} goes only with --cov-type {kind}.")
     if "maxlags" in arguments:
-        options |= {"cov_type": "HAC", "cov_kwds": {"maxlags": arguments["maxlags"]}}
+        if options.setdefault("cov_type", "HAC") != "HAC":
+            raise OptionError("--maxlags goes only with --cov-type HAC.")
+        options["cov_kwds"] = {"maxlags": arguments["maxlags"]}
+    if "cluster" in arguments:
+        if options.get("cov_type", "cluster") != "cluster":
+            raise OptionError("--cluster goes only with --cov-type cluster.")
+        options["cluster"] = arguments["cluster"]
     if "groups" not in arguments and (stray := _among(arguments, flags.GROUPS)):
         raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")
     data = _read_data(arguments)
     groups = _read_groups(arguments, data)
-    if "cluster" in arguments:
-        options["cluster"] = arguments["cluster"]
     _deliver(model.fit(arguments["formula"], data, groups, context={}, **options), arguments)
 
 

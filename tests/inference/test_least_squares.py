@@ -171,7 +171,7 @@ def test_adjusted_pvalues_count_covariate_entries_only(toy):
         ({"cov_type": "cluster"}, "groups"),
         ({"cov_type": "HC1", "cov_kwds": {"maxlags": 2}}, "not 'maxlags'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": np.zeros(90)}}, "two clusters"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": np.zeros((90, 2))}}, "one-way"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": np.zeros((90, 3))}}, "one or two"),
         ({"cov_type": "HC3", "inference": "debiased"}, "HC1"),
         ({"cov_type": "HC3", "inference": "none"}, "inference='none'"),
         ({"inference": "split", "selector": np.ones((4, 2))}, "make the selection itself"),

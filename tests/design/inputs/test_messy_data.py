@@ -121,9 +121,9 @@ def test_dropping_rows_equals_fitting_the_complete_ones(df):
 
 def test_losing_most_rows_blames_the_columns(df):
     df.iloc[:30, df.columns.get_loc("w")] = np.nan
-    with pytest.warns(NBSWarning, match=r"'w' \(30\).*missing=\"mean\""):
+    with pytest.warns(NBSWarning, match=r"'w' \(30\).*missing=\"available\""):
         design_from_formula("y ~ age + w", df)
-    with pytest.raises(DataError, match=r"Too few rows.*'w' \(40\).*missing=\"mean\""):
+    with pytest.raises(DataError, match=r"Too few rows.*'w' \(40\).*missing=\"available\""):
         design_from_formula("y ~ age + w", df.assign(w=np.nan))
     with pytest.raises(DataError, match=r"missing in 30 of 40 rows: in 'w'"):
         design_from_formula("y ~ age + w", df, missing="raise")
