@@ -75,7 +75,7 @@ def test_a_background_is_fitted_on_each_responses_rows(rng):
     y = x @ rng.normal(0, 0.25, (60, 6)) + rng.normal(size=(700, 6))
     holed = np.where((rng.random((200, 6)) < 0.2) | (x[:200, :6] > 3), np.nan, y[:200])
     model = nbs.NBS(holed, x[:200], [0] * 6, np.arange(60) // 2, missing="available")
-    fitted = model.fit()
+    fitted = model.fit(selector=np.arange(30)[:, None] < 2, background=True)
     assert fitted.background.iloc[0] > 0.3
     assert_allclose(fitted.resid.mean(), 0, atol=1e-10)
     assert_allclose(fitted.predict(x), fitted.params.iloc[0].values + x @ fitted.params[1:].values)
@@ -191,6 +191,13 @@ def test_rows_without_any_response_or_an_adjuster_are_dropped(data):
     holed.loc["row0", holed.filter(like="y_").columns] = holed.loc["row1", "age"] = np.nan
     with pytest.warns(nbs.NBSWarning, match="Dropped 2 of 90 rows.*'age'.*'every response'"):
         assert nbs.NBS.from_formula(FORMULA, holed, missing="available").design.nobs == 88
+
+
+def test_a_category_that_a_response_lacks_is_named(data):
+    holed = data.assign(**{"y_v.1": data["y_v.1"].mask(data["site"] == "C")})
+    with pytest.warns(nbs.NBSWarning, match=r"do not vary.*'site\[T.C\]' for 'y_v.1'"):
+        fitted = nbs.fit("y_u + y_v ~ x_c | site", holed, missing="available", **PLAIN)
+    assert fitted.bse.loc["site[T.C]"].isna().tolist() == [False] * 4 + [True]
 
 
 def test_a_response_with_too_few_rows_is_named(data):

@@ -103,7 +103,8 @@ class Rows:
         nuisance = _basis(self._filtered(self.removed)) if self.filters else self.removed
         units = sign_units(self.spans, self.options)
         in_order = self.options.run_length is not None
-        return Flips(nuisance, units, self.draws, self.options.random_state, in_order)
+        weighted = self.spans.design.has_unequal_weights
+        return Flips(nuisance, units, self.draws, self.options.random_state, in_order, weighted)
 
     def _adjusted(self, centred: Floats) -> Floats:
         if self.flips.nuisance is self.spans.nuisance:
@@ -143,7 +144,7 @@ class Rows:
         """Estimate each row's precision from what the background leaves of all responses."""
         space, seeks = self.space, self.options.background is not False
         design = self.spans.design
-        if np.ptp(design.y.root):
+        if design.has_unequal_weights:
             # Further weights would undo the caller's, which may define the population.
             return None
         squares = np.zeros(design.nobs)
