@@ -32,6 +32,8 @@ def defaults_of(function):
 )
 def test_a_default_is_the_same_wherever_it_stands(function):
     known = DEFAULTS | defaults_of(nbs.NBS.from_formula)
+    if function is nbs.sklearn.NBSRegressor:
+        known["missing"] = "raise"  # as everywhere in scikit-learn
     shared = {name: value for name, value in defaults_of(function).items() if name in known}
     assert shared
     assert shared == {name: known[name] for name in shared}
@@ -120,7 +122,7 @@ def test_every_entry_point_gives_the_hints(toy):
 
 def test_hints_name_only_keywords_that_exist():
     taken = set(inspect.signature(nbs.fit).parameters)
-    assert {ours for ours, _ in peers._BY_KEYWORD.values()} - {"", "weights", "subset"} <= taken
+    assert {ours for ours, _ in peers._BY_KEYWORD.values()} - {""} <= taken
     assert not taken & set(peers._BY_KEYWORD)
 
 

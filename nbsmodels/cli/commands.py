@@ -161,11 +161,14 @@ def run_fit(arguments: Arguments) -> None:
     """Fit a formula to a file."""
     _check_outputs(_among(arguments, flags.FIT_FILES), _inputs(arguments))
     options = _among(arguments, flags.FITTING)
-    for name, kind, keyword in (("maxlags", "HAC", "maxlags"), ("cluster", "cluster", "groups")):
-        if name in arguments:
-            if options.setdefault("cov_type", kind) != kind:
-                raise OptionError(f"{flag_of(name)} goes only with --cov-type {kind}.")
-            options["cov_kwds"] = {keyword: arguments[name]}
+    if "maxlags" in arguments:
+        if options.setdefault("cov_type", "HAC") != "HAC":
+            raise OptionError("--maxlags goes only with --cov-type HAC.")
+        options["cov_kwds"] = {"maxlags": arguments["maxlags"]}
+    if "cluster" in arguments:
+        if options.get("cov_type", "cluster") != "cluster":
+            raise OptionError("--cluster goes only with --cov-type cluster.")
+        options["cluster"] = arguments["cluster"]
     if "groups" not in arguments and (stray := _among(arguments, flags.GROUPS)):
         raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")
     data = _read_data(arguments)
@@ -181,7 +184,9 @@ def run_predict(arguments: Arguments) -> None:
     if isinstance(data.index, pd.RangeIndex) and data.index.identical(pd.RangeIndex(len(data))):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
     if "intervals" in arguments:
-        table = results.get_prediction(data).summary_frame()
+        table = results.get_prediction(data, **_among(arguments, ["weights"])).summary_frame()
+    elif "weights" in arguments:
+        raise OptionError("--weights changes only the intervals; add --intervals.")
     else:
         table = results.predict(data)
     if "out" in arguments:

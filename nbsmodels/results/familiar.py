@@ -11,7 +11,7 @@ import pandas as pd
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import OptionError, suggest
-from nbsmodels.inference.goodness import model_df, require_plain_fit
+from nbsmodels.inference.goodness import model_df, require_plain_fit, sums_over_rows
 from nbsmodels.results import hypotheses
 from nbsmodels.results.state import FitState
 
@@ -58,24 +58,33 @@ class StatsmodelsNames:
         """Return the degrees of freedom of the model and of the residuals, if `name` has them."""
         state = self.state
         require_plain_fit(name, state.design, state.coefficients, state.options)
-        left = state.design.nobs - 1 - self._model_df
+        left = self._n_rows - 1 - self._model_df
         return self._model_df, np.where(left > 0, left, np.nan)
+
+    @property
+    def _weights(self) -> Floats:
+        design = self.state.design
+        return np.ones(design.nobs) if design.weights is None else design.weights
+
+    @property
+    def _n_rows(self) -> Floats:
+        return sums_over_rows(self.state.design, np.ones(self.state.design.nobs))
 
     @property
     def _squares(self) -> Floats:
         design = self.state.design
         unexplained = np.maximum(1 - self.state.coefficients.r_squared, 0.0)
-        return design.nobs * design.y.scale**2 * unexplained
+        return sums_over_rows(design, self._weights) * design.y.scale**2 * unexplained
 
     @property
     def _log_likelihood(self) -> Floats:
-        n = self.state.design.nobs
-        with np.errstate(divide="ignore"):
-            return -n / 2 * (np.log(2 * np.pi * self._squares / n) + 1)
+        n, of_weights = self._n_rows, sums_over_rows(self.state.design, np.log(self._weights))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (of_weights - n * (np.log(2 * np.pi * self._squares / n) + 1)) / 2
 
     @property
     def ssr(self) -> pd.Series:
-        """Each response's residual sum of squares; NaN for a constant response."""
+        """Each response's weighted residual sum of squares; NaN for a constant response."""
         return self.state.by_response(self._squares, "ssr")
 
     @property
@@ -92,7 +101,7 @@ class StatsmodelsNames:
     def rsquared_adj(self) -> pd.Series:
         """Each response's adjusted R²; least squares only."""
         state, left = self.state, self._counted("rsquared_adj")[1]
-        unexplained = (1 - state.coefficients.r_squared) * (state.design.nobs - 1) / left
+        unexplained = (1 - state.coefficients.r_squared) * (self._n_rows - 1) / left
         return state.by_response(1 - unexplained, "rsquared_adj")
 
     @property
@@ -101,7 +110,7 @@ class StatsmodelsNames:
         self._counted("llf")
         return self.state.by_response(self._log_likelihood, "llf")
 
-    def _criterion(self, name: str, price: float) -> pd.Series:
+    def _criterion(self, name: str, price: float | Floats) -> pd.Series:
         n_parameters = self._counted(name)[0] + 1
         return self.state.by_response(price * n_parameters - 2 * self._log_likelihood, name)
 
@@ -113,7 +122,7 @@ class StatsmodelsNames:
     @property
     def bic(self) -> pd.Series:
         """Each response's BIC; least squares only."""
-        return self._criterion("bic", np.log(self.state.design.nobs))
+        return self._criterion("bic", np.log(np.maximum(self._n_rows, 1)))
 
     def _overall_tests(self, name: str) -> list[Any]:
         """Test for each response that all of its terms but the intercept are zero."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.solvers.projection import Copies
 from nbsmodels.solvers.ridge import fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
 
@@ -49,7 +50,19 @@ def find_lone_effects(
         values.append(value)
     distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
     totals = np.bincount(place, np.concatenate(values)).astype(float)
-    return distinct // n_responses, distinct % n_responses, totals, left
+    return *_shared_by_copies(spectrum, *np.divmod(distinct, n_responses), totals), left
+
+
+def _shared_by_copies(
+    spectrum: Spectrum, column: Ints, response: Ints, value: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """Give the copies of a column equal parts of its effect, so that their order is nothing."""
+    copies = Copies.find(spectrum.columns)
+    alike = [np.flatnonzero(copies.source == copies.source[c]) for c in column]
+    effect = np.repeat(np.arange(len(column)), [len(columns) for columns in alike])
+    columns = np.concatenate([column[:0], *alike])
+    parts = copies.share[columns] * np.sign(copies.share[column[effect]])
+    return columns, response[effect], value[effect] * parts
 
 
 def _strongest(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nbsmodels.selection.search.conditional import (
     BACKGROUND,
     Conditional,
     ResponseModels,
+    Terms,
     background_residuals,
 )
 from nbsmodels.selection.search.dependence import (
@@ -23,6 +24,7 @@ from nbsmodels.selection.search.dependence import (
     row_correlation,
     row_filter,
 )
+from nbsmodels.selection.search.gaps import filled, own_residuals
 from nbsmodels.selection.search.responses import Responses, decorrelate, unmixed
 from nbsmodels.selection.search.row_noise import row_precisions
 from nbsmodels.selection.search.space import Space
@@ -33,6 +35,7 @@ from nbsmodels.solvers.projection import adjust, decompose, project_out
 
 # The adjusters determine a response of which they leave less variance than this.
 _ABSORBED = 1e-20
+_KEPT_FILLS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +67,10 @@ class Rows:
     def of(cls, spans: GroupSpans, options: SelectOptions, draws: int | None) -> Rows:
         """Remove the fixed effects, and find the responses that have something left."""
         design, removed, responses = spans.design, spans.nuisance, {}
-        if (fixed := fixed_effects(options, design.nobs)).size:
+        if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
             removed = _basis(np.hstack([removed, fixed]))
         for j, columns in enumerate(design.y_groups.members):
-            y = project_out(removed, design.y.values[:, columns])
+            y = own_residuals(design, removed, columns)
             if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
                 responses[j] = columns[varies]
         return cls(spans, options, draws, removed, responses)
@@ -78,7 +81,7 @@ class Rows:
         for j, columns in self.responses.items():
             correlation = 0.0
             if self.options.has_dependent_rows:
-                y = project_out(self.removed, self.spans.design.y.values[:, columns])
+                y = own_residuals(self.spans.design, self.removed, columns)
                 correlation = row_correlation(self.options, y)
             alike.setdefault(correlation, {})[j] = columns
         for correlation, responses in alike.items():
@@ -102,7 +105,8 @@ class Rows:
         nuisance = _basis(self._filtered(self.removed)) if self.filters else self.removed
         units = sign_units(self.spans, self.options)
         in_order = self.options.run_length is not None
-        return Flips(nuisance, units, self.draws, self.options.random_state, in_order)
+        weighted = self.spans.design.has_unequal_weights
+        return Flips(nuisance, units, self.draws, self.options.random_state, in_order, weighted)
 
     def _adjusted(self, centred: Floats) -> Floats:
         if self.flips.nuisance is self.spans.nuisance:
@@ -118,26 +122,44 @@ class Rows:
         count = design.nobs if clusters is None else len(np.unique(clusters))
         return Space.of(self._adjusted(design.x.values), self.flips.nuisance, members, count)
 
-    def _of_group(self, j: int) -> Responses:
-        y = self.spans.design.y.values[:, self.responses[j]]
+    def _of_group(self, j: int, given: Terms = frozenset()) -> Responses:
+        design, columns = self.spans.design, self.responses[j]
+        y = design.y.values[:, columns]
+        if self._has_gaps(j):
+            y = filled(
+                design, self.removed, columns, [self.space.members[k] for k in sorted(given)]
+            )
         return self.space.responses(self._adjusted(y))
+
+    def _has_gaps(self, j: int) -> bool:
+        gaps = self.spans.design.y.gaps
+        return gaps is not None and bool(gaps[:, self.responses[j]].any())
 
     def conditional(self, j: int) -> Conditional:
         """Return the tests against response group j."""
         raw, seeks = self._of_group(j), self.options.background is not False
         background = background_residuals(self.space, self.flips, raw, seeks)
-        return Conditional(self.space, self.flips, raw, background)
+        refill = lru_cache(_KEPT_FILLS)(partial(self._of_group, j)) if self._has_gaps(j) else None
+        return Conditional(self.space, self.flips, raw, background, refill)
 
     def _precisions(self) -> Floats | None:
         """Estimate each row's precision from what the background leaves of all responses."""
-        space, squares = self.space, np.zeros(self.spans.design.nobs)
+        space, design = self.space, self.spans.design
+        if design.has_unequal_weights:
+            # Further weights would undo the caller's, which may define the population.
+            return None
+        squares = np.zeros(design.nobs)
         terms = frozenset() if self.options.background is False else BACKGROUND
         for j in self.responses:
             z = ResponseModels(space, self.flips, self._of_group(j), unmixed).whitened(terms).rows
             z = decorrelate(z, space.df)[0](z)
             squares += np.square(z) @ (1 / np.square(z).mean(axis=0))
         count = sum(map(len, self.responses.values()))
-        return row_precisions(squares, count, 1 - np.square(space.nuisance).sum(axis=1))
+        kept = 1 - np.square(space.nuisance).sum(axis=1)
+        if design.y.gaps is not None:
+            has = ~design.y.gaps[:, np.concatenate(list(self.responses.values()))]
+            kept *= (has / has.mean(axis=0)).mean(axis=1)
+        return row_precisions(squares, count, kept)
 
 
 def _basis(columns: Floats) -> Floats:
