@@ -49,9 +49,12 @@ nav:
       - vignettes/estimators_and_intervals.md
       - vignettes/arabidopsis.md
       - vignettes/macroeconomics.md
+      - vignettes/cages_gaps_and_weights.md
       - vignettes/calibration_lesson.md
   - Using it:
       - docs/formulas.md
+      - docs/designs.md
+      - docs/results.md
       - docs/files.md
       - docs/command-line.md
       - docs/plots.md

@@ -1,6 +1,5 @@
 import inspect
 import re
-import runpy
 import shlex
 from pathlib import Path
 from urllib.parse import unquote
@@ -85,32 +84,16 @@ def test_relative_links_resolve(page):
     assert not broken
 
 
-def test_the_reference_is_current():
-    build = runpy.run_path(str(DOCS / "make_reference.py"))["build"]
-    assert read(DOCS / "reference.md") == build(), "run: python docs/make_reference.py"
-
-
 def reference_section(heading):
     return read(DOCS / "reference.md").partition(f"\n### {heading}\n")[2].partition("\n### ")[0]
 
 
-@pytest.mark.parametrize("prefix", ["", "datasets.", "study.", "sklearn."])
-def test_the_reference_has_every_public_name(prefix):
-    module = getattr(nbs, prefix[:-1]) if prefix else nbs
-    text = read(DOCS / "reference.md")
-    missing = [name for name in module.__all__ if f"`{prefix}{name}`" not in text]
-    for name in module.__all__:
-        if inspect.isclass(cls := getattr(module, name)):
-            section = reference_section(f"`{prefix}{name}`")
-            foreign = [base for base in cls.__mro__ if not base.__module__.startswith("nbsmodels")]
-            # scikit-learn adds a set_*_request method to each subclass.
-            inherited = {"set_score_request"}.union(*map(dir, foreign))
-            missing += [
-                f"{name}.{member}"
-                for member in set(dir(cls)) - inherited
-                if not member.startswith("_") and not re.search(rf"[`.]{member}[`(]", section)
-            ]
-    assert not missing
+@pytest.mark.parametrize("module", [nbs, nbs.datasets, nbs.study, nbs.sklearn])
+def test_the_reference_has_every_public_name(module):
+    listed = re.findall(r"^::: (\S+)", read(DOCS / "reference.md"), re.MULTILINE)
+    public = [name for name in module.__all__ if not name.startswith("_")]
+    names = [name for name in public if not inspect.ismodule(getattr(module, name))]
+    assert [name for name in names if f"{module.__name__}.{name}" not in listed] == []
 
 
 def test_the_reference_lists_the_columns_of_each_table(pathways):

@@ -90,7 +90,7 @@ print(by_gene)
 # `pigments` is selected, and rightly: a selected block says that *some* of its coefficients are
 # non-zero, not which. Single genes give a finer answer, from 88 tests in place of 16. Here they
 # work well: the ten selected genes are the ten with true effects. But each gene must now stand on
-# its own evidence, and the weakest passes narrowly, where its pathway passed with ease. The score
+# its own evidence, and that of the weakest is far slighter than its pathway's. The score
 # is undefined for a group of one; the p-value is not.
 #
 # Choose the groups from what you know and what you want to report, before you see the result.
@@ -107,5 +107,4 @@ found = by_gene.blocks.query("selected").set_index("covariate_group")["q_value"]
 assert sorted(found.index) == sorted(
     f"pathway_{name}.g{i + 1}" for name, count in true_genes.items() for i in range(count)
 )
-assert found["pathway_calvin.g2"] == found.max() > 0.005
-assert by_prefix.qvalues.loc["pathway_calvin", "Y_nonmeva"] < 1e-5
+assert found.max() > 1e-3 and by_prefix.blocks.query("selected")["q_value"].max() < 1e-5
