@@ -1,4 +1,4 @@
-"""The model class and the one-call functions. This module only wires the stages together."""
+"""The model class. This module only wires the stages together."""
 
 from __future__ import annotations
 
@@ -14,9 +14,16 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels import pipeline
-from nbsmodels._types import Ints
+from nbsmodels._types import Floats, Ints
 from nbsmodels.cross_validation import CrossValidation, cross_validate
-from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
+from nbsmodels.design import (
+    Columns,
+    Design,
+    as_frame,
+    design_from_arrays,
+    design_from_formula,
+    row_labels,
+)
 from nbsmodels.design.assemble import choose_rows
 from nbsmodels.design.missing import Missing
 from nbsmodels.design.row_choice import column_of
@@ -24,10 +31,17 @@ from nbsmodels.errors import OptionError, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
-from nbsmodels.estimation.options import PenaltyRule
+from nbsmodels.estimation.options import PenaltyRule, read_penalties
 from nbsmodels.inference import InferenceOptions
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.keywords import BUILDING, FitKeywords, SelectKeywords, SelectorChoice
+from nbsmodels.keywords import (
+    DEFAULT_ALPHA,
+    FitKeywords,
+    Penalties,
+    SelectKeywords,
+    SelectorChoice,
+    with_hints,
+)
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
 from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
@@ -42,7 +56,7 @@ class NBS:
 
     Parameters
     ----------
-    Y, X : array or data frame
+    Y, X : array, data frame, DataArray, AnnData, or dict of frames (one for each group)
         Responses and covariates, one row for each observation. Frames are aligned by index.
     y_groups, x_groups : sequence, dict or Series, optional
         A group label for each column, or groups as in `from_formula`. By default the first level
@@ -61,8 +75,18 @@ class NBS:
     See Also
     --------
     NBS.from_formula, fit
+
+    Examples
+    --------
+    >>> import nbsmodels as nbs
+    >>> df = nbs.datasets.make_pathways()
+    >>> X = {name: df.filter(like=name) for name in ("sterol", "auxin")}
+    >>> model = nbs.NBS({"meva": df.filter(like="Y_meva")}, X, adjusters=df["age"])
+    >>> model.fit().selected["meva"].to_dict()
+    {'sterol': True, 'auxin': False}
     """
 
+    @with_hints
     def __init__(
         self,
         Y: Any,
@@ -88,6 +112,7 @@ class NBS:
         )
 
     @classmethod
+    @with_hints
     def from_formula(
         cls,
         formula: str,
@@ -106,7 +131,7 @@ class NBS:
         ----------
         formula : str
             ``"responses ~ covariates"``, optionally followed by ``"| adjusters"``.
-        data : pandas or polars data frame, or dict of columns
+        data : data frame, dict of columns or of frames, xarray Dataset or AnnData
         groups : dict, Series, two-column frame or path, optional
             Named groups: name to columns or pattern, column to group, (group, column) pairs, or
             a GMT or CSV file. They may overlap.
@@ -132,12 +157,44 @@ class NBS:
         )
         return model
 
+    @classmethod
+    def _of(cls, design: Design) -> NBS:
+        model = cls.__new__(cls)
+        model._data, model.design = None, design
+        return model
+
     def __repr__(self) -> str:
         design = self.design
         return (
             f"<NBS: {design.nobs} rows, {len(design.y.labels)} responses in {len(design.y_groups)} "
             f"groups, {len(design.x.labels)} covariates in {len(design.x_groups)} groups>"
         )
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model built from arrays."""
+        return self.design.formula
+
+    @property
+    def endog_names(self) -> list[Any]:
+        """The responses: the columns of `Results.params`."""
+        return list(self.design.y.labels)
+
+    @property
+    def exog_names(self) -> list[Any]:
+        """``Intercept``, the adjusters and the covariates: the rows of `Results.params`."""
+        return ["Intercept", *self.design.z.labels, *self.design.x.labels]
+
+    @property
+    def endog(self) -> Floats:
+        """The responses on the rows in use, as an array in the data's units."""
+        return _in_own_units(self.design.y)
+
+    @property
+    def exog(self) -> Floats:
+        """The columns of `exog_names` on those rows, likewise."""
+        design = self.design
+        return np.column_stack([np.ones(design.nobs), *map(_in_own_units, (design.z, design.x))])
 
     @property
     def x_groups(self) -> dict[Any, list[Any]]:
@@ -149,6 +206,7 @@ class NBS:
         """The varying columns of each response group."""
         return self.design.y_groups.labelled(self.design.y.labels)
 
+    @with_hints
     def select(
         self,
         selector: SelectorChoice = "calibrated",
@@ -226,13 +284,14 @@ class NBS:
         model = self._on_rows(keywords)
         return select_blocks(model.design, model._select_options(keywords), keywords.execution)
 
+    @with_hints
     def fit(
         self,
         estimator: str = "nbslasso",
         *,
         selector: SelectorChoice = "calibrated",
         joint: bool = False,
-        lam: PenaltyRule | float = "cv",
+        lam: PenaltyRule | Penalties = "cv",
         l1_ratio: Literal["cv"] | float = 1.0,
         cv: Any = 5,
         inference: Mode = "auto",
@@ -240,9 +299,22 @@ class NBS:
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
         split_fraction: float = 1 / 3,
+        alpha: float = DEFAULT_ALPHA,
+        background: BackgroundChoice = "auto",
+        threshold: float | None = None,
+        error_control: ErrorControl = "bh",
+        screen: Screen = "lasso",
+        max_groups: int | None = None,
+        null: Null | None = None,
+        n_permutations: int | None = None,
+        weights: Any = None,
+        subset: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
+        block_length: int | None = None,
+        random_state: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **selection: Any,
     ) -> Results:
         """Select blocks and estimate their coefficients.
 
@@ -256,12 +328,14 @@ class NBS:
         joint : bool
             For "ols" and "lasso_subset": fit a response group's blocks together.
             ``background=True`` implies it.
-        lam : {"cv", "cv1se", "ebic"} or float
+        lam : {"cv", "cv1se", "ebic"}, float, or one float for each response
             The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule. With a
-            background, the RSS is that of the whitened rows.
+            background, the RSS is that of the whitened rows. A Series, such as `Results.lam`,
+            or a dict is matched by name.
         l1_ratio : float or "cv"
             The elastic-net mix, from 0 (ridge) to 1 (lasso).
-        cv : int, fold labels, column name or scikit-learn splitter
+        cv : int, fold labels, column name, scikit-learn splitter or (train, test) pairs
+            Pairs hold positions in the data as given, or masks. None means 5 folds.
         inference : {"auto", "blocks", "support", "debiased", "split", "none"}
             "auto" is the estimator's own errors for "ols"; otherwise "blocks" while 25 degrees
             of freedom (or half of them) remain, else "debiased".
@@ -273,19 +347,24 @@ class NBS:
             Use Student's t law, not the normal.
         split_fraction : float
             For "split", the share of rows that select.
-        n_jobs, progress, **selection
-            As in `select`: ``alpha``, ``threshold``, ``random_state`` and the rest. Under
-            ``background="auto"``, only "nbslasso" and "relaxed" are fitted on a background.
+        alpha, background, threshold, error_control, screen, max_groups
+            As in `select`. Under ``background="auto"``, only "nbslasso" and "relaxed" are fitted
+            on a background.
+        null, n_permutations, weights, subset, cluster, strata, block_length
+            As in `select`.
+        random_state, n_jobs, progress
+            As in `select`.
 
         Returns
         -------
         Results
         """
-        FitKeywords.refuse_unknown(selection, "fit")
-        keywords = FitKeywords.among(locals() | selection)
-        _check_alpha(selector, selection.get("alpha"))
+        keywords = FitKeywords.among(locals())
+        _check_alpha(selector, None if alpha is DEFAULT_ALPHA else alpha)
         model = self._on_rows(keywords)
-        return Results(pipeline.run(model.design, model._settings(keywords), keywords.execution))
+        return Results(
+            pipeline.run(model.design, model._settings(keywords), keywords.execution), model
+        )
 
     def stability(
         self,
@@ -390,7 +469,7 @@ class NBS:
 
     def _select_options(self, keywords: SelectKeywords) -> SelectOptions:
         selector, strata, seed = keywords.selector, keywords.strata, keywords.random_state
-        background, cluster = keywords.background, keywords.cluster
+        cluster = keywords.cluster
         if strata is not None:
             strata = row_labels(self._column(strata, "strata"), self.design, "strata")
         if isinstance(selector, Selection):
@@ -408,7 +487,7 @@ class NBS:
             strata=strata,
             block_length=keywords.block_length,
             random_state=secrets.randbits(32) if seed is None else seed,
-            background=bool(background) if isinstance(background, np.bool_) else background,
+            background=keywords.background,
             clusters=None if cluster is None else self._cluster_codes(cluster, "cluster"),
         )
         check_selector(options)
@@ -446,7 +525,8 @@ class NBS:
             if isinstance(selector, Selection) and selector.describes(self.design)
             else None
         )
-        fit = FitOptions(keywords.estimator, keywords.joint, keywords.lam, keywords.l1_ratio)
+        lam = read_penalties(keywords.lam, self.design.y.labels)
+        fit = FitOptions(keywords.estimator, keywords.joint, lam, keywords.l1_ratio)
         check_estimator(fit)
         selected_by = selector.options if isinstance(selector, Selection) else select
         background = pipeline.background_choice(select.background, selected_by, fit)
@@ -464,63 +544,21 @@ class NBS:
         )
 
 
+Results._model_of = NBS._of
+
+
+def _in_own_units(side: Columns) -> Floats:
+    return side.unweighted() * side.scale + side.mean
+
+
 def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:
     if isinstance(selector, Selection) and alpha not in (None, selector.options.alpha):
         raise OptionError("alpha cannot change a finished Selection; select again with it.")
 
 
 def _caller_variables() -> Mapping[str, Any]:
-    """Return the variables of the nearest frame outside this module."""
-    frame = sys._getframe()
-    while frame.f_globals is globals() and frame.f_back is not None:
+    """Return the variables of the nearest frame outside the entry points."""
+    frame, ours = sys._getframe(), (__name__, "nbsmodels.keywords", "nbsmodels.shortcuts")
+    while frame.f_globals.get("__name__") in ours and frame.f_back is not None:
         frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
-def _split_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove from `options`, and return, the keywords that build the model."""
-    return {name: options.pop(name) for name in BUILDING if name in options}
-
-
-def fit(formula: str, data: Any, groups: Any = None, **options: Any) -> Results:
-    """Select blocks and estimate their coefficients, in one call.
-
-    Parameters
-    ----------
-    formula : str
-        For example ``"Y_meva + Y_nonmeva ~ pathway_* | age"``; every term is a group.
-    data : pandas or polars data frame, or dict of columns
-    groups : dict, Series, two-column frame or path, optional
-    **options
-        The keywords of `NBS.from_formula`, `NBS.select` and `NBS.fit`.
-
-    Returns
-    -------
-    Results
-
-    Examples
-    --------
-    >>> import nbsmodels as nbs
-    >>> res = nbs.fit("Y_meva + Y_nonmeva ~ pathway_*", data=nbs.datasets.make_pathways())
-    >>> text = res.summary().as_text()
-    """
-    return NBS.from_formula(formula, data, groups, **_split_keywords(options)).fit(**options)
-
-
-def select(formula: str, data: Any, groups: Any = None, **options: Any) -> Selection:
-    """Select blocks without estimating them.
-
-    Parameters
-    ----------
-    formula, data, groups
-        As in `fit`.
-    **options
-        The keywords of `NBS.from_formula` and `NBS.select`.
-
-    Returns
-    -------
-    Selection
-    """
-    model = NBS.from_formula(formula, data, groups, **_split_keywords(options))
-    SelectKeywords.refuse_unknown(options, "select")
-    return model.select(**options)

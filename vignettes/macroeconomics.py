@@ -116,7 +116,7 @@ print(r_squared.round(2))
 # harm.
 #
 # An R² below 0 is worse than the training mean. Least squares on all 36 lags overfits badly. The
-# selected blocks alone forecast better than the plain lasso, and the own lags better still.
+# selected blocks alone forecast better than the plain lasso, and nearly as well as the own lags.
 #
 # **Here the default's [background](../docs/prediction.md) does harm.** It gives every lag a small
 # coefficient, which pays when new rows resemble the old ones. These do not: the folds learn from

@@ -92,6 +92,13 @@ class Columns:
             return np.full(len(self.labels), float(len(self.values)))
         return np.maximum(self.root**2 @ ~self.gaps, np.finfo(float).tiny)
 
+    @cached_property
+    def counts(self) -> Ints:
+        """The number of rows (p,) that each column has."""
+        if self.gaps is None:
+            return np.full(len(self.labels), len(self.values))
+        return (~self.gaps).sum(axis=0)
+
     def unweighted(self, rows: Ints | None = None) -> Floats:
         """Return `values`, or a copy of some rows, without the weights and with NaN for gaps."""
         values = self.values if rows is None else np.take(self.values.T, rows, axis=1).T

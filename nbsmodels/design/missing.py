@@ -94,7 +94,7 @@ def response_notes(design: Design) -> list[str]:
     """Say how many rows the responses have; refuse one that has too few."""
     if design.y.gaps is None:
         return []
-    labels, counts = design.y.labels, (~design.y.gaps).sum(axis=0)
+    labels, counts = design.y.labels, design.y.counts
     if (scarce := counts < (fewest := FEWEST_ROWS + len(design.z.labels))).any():
         raise DataError(
             f"Too few rows have a value of {name_some(labels[scarce])}: each response needs at "

@@ -10,6 +10,7 @@ import nbsmodels as nbs
 
 FORMULA = "y_* ~ x_* | age"
 PLAIN = {"selector": "none", "estimator": "ols", "joint": True}
+LIKELIHOOD = ("llf", "aic", "bic", "ssr", "df_model", "mse_resid", "rsquared_adj")
 
 
 @pytest.fixture(scope="module")
@@ -34,10 +35,12 @@ def test_least_squares_equals_statsmodels_on_a_responses_rows(data, cov_type, we
 
     ours = nbs.fit(FORMULA, data, missing="available", weights=weights, **PLAIN, **errors(data))
     prediction = ours.get_prediction(data, weights=1)
+    assert_allclose(ours.model.endog, data.filter(like="y_"))
+    assert_allclose(ours.model.exog, regressors(data))
     for name in data.filter(like="y_"):
         own = data.dropna(subset=name)
         theirs = sm.WLS(own[name], regressors(own), own.get(weights, 1.0)).fit(**errors(own))
-        for what in ("params", "bse", "pvalues", "rsquared"):
+        for what in ("params", "bse", "pvalues", "rsquared", *LIKELIHOOD):
             assert_allclose(getattr(ours, what)[name], getattr(theirs, what), rtol=1e-8)
         assert_allclose(ours.resid[name], theirs.resid.reindex(data.index), rtol=1e-7)
         assert_allclose(ours.cov_params(name), theirs.cov_params(), rtol=1e-7)
@@ -191,6 +194,14 @@ def test_rows_without_any_response_or_an_adjuster_are_dropped(data):
     holed.loc["row0", holed.filter(like="y_").columns] = holed.loc["row1", "age"] = np.nan
     with pytest.warns(nbs.NBSWarning, match="Dropped 2 of 90 rows.*'age'.*'every response'"):
         assert nbs.NBS.from_formula(FORMULA, holed, missing="available").design.nobs == 88
+
+
+def test_blocks_fitted_apart_are_compared_with_the_responses_own_regression(data):
+    options = {"selector": "none", "estimator": "ols", "weights": "w", "missing": "available"}
+    with pytest.warns(nbs.NBSWarning, match="fitted apart"):
+        ours = nbs.fit("y_u.0 + y_v.1 ~ x_a + x_b", data, **options).state.coefficients.notes
+        alone = nbs.fit("y_u.0 ~ x_a + x_b", data, **options).state.coefficients.notes
+    assert ours[0] == alone[0]
 
 
 def test_a_category_that_a_response_lacks_is_named(data):
