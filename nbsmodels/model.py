@@ -17,7 +17,6 @@ from nbsmodels import pipeline
 from nbsmodels._types import Floats, Ints
 from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import (
-    Columns,
     Design,
     as_frame,
     design_from_arrays,
@@ -188,13 +187,13 @@ class NBS:
     @property
     def endog(self) -> Floats:
         """The responses on the rows in use, as an array in the data's units."""
-        return _in_own_units(self.design.y)
+        return self.design.y.raw()
 
     @property
     def exog(self) -> Floats:
         """The columns of `exog_names` on those rows, likewise."""
         design = self.design
-        return np.column_stack([np.ones(design.nobs), *map(_in_own_units, (design.z, design.x))])
+        return np.column_stack([np.ones(design.nobs), design.z.raw(), design.x.raw()])
 
     @property
     def x_groups(self) -> dict[Any, list[Any]]:
@@ -545,10 +544,6 @@ class NBS:
 
 
 Results._model_of = NBS._of
-
-
-def _in_own_units(side: Columns) -> Floats:
-    return side.unweighted() * side.scale + side.mean
 
 
 def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:
