@@ -67,7 +67,7 @@ class Settings:
         if self.select.clusters is not None:
             return cluster_roles(self.select.clusters)[0]
         if self.infer.clusters is not None:
-            return self.infer.clusters
+            return cluster_roles(self.infer.clusters.reshape(n, -1))[0]
         if self.select.block_length is None and self.infer.cov_type != "HAC":
             return None
         run = max(self.select.block_length or 1, self.infer.maxlags + 1)
@@ -116,7 +116,7 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
 def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:
     """Part the rows that select from those that infer, keeping the two independent."""
     n, share, clusters = design.nobs, settings.split_fraction, settings.infer.clusters
-    if settings.select.clusters is not None:
+    if settings.select.clusters is not None or clusters is not None:
         clusters = settings.units(n)
     if clusters is None and settings.units(n) is not None:
         selecting = np.arange(n) < round(share * n)

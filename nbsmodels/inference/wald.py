@@ -168,7 +168,7 @@ def _score_test(null: LinearFit, weights: Floats, options: InferenceOptions) -> 
     gap = null.values(weights).T.ravel()
     statistic = _quadratic_form(gap, covariance(contrasts, options), contrasts, options)
     m, units = len(gap), options.take(null.rows).n_clusters or len(null.resid)
-    if options.cov_type == "HAC" or len(options.cluster_counts) > 1:
+    if options.cov_type == "HAC":
         return _f_result(statistic / m, m, reference_df(null, options)[0])
     # This is Hotelling's test that the rows' or clusters' scores have mean 0, in uncentred form.
     return _f_result((units - m) / m * statistic / max(units - statistic, 1e-12), m, units - m)

@@ -6,6 +6,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import nbsmodels as nbs
+from nbsmodels.inference import InferenceOptions
+from nbsmodels.inference.linear import least_squares
+from nbsmodels.inference.wald import block_test
 
 FORMULA, WAYS = "y_* ~ x_* | age", ["firm", "year"]
 PLAIN = {"selector": "none", "estimator": "ols", "joint": True, "use_t": True}
@@ -59,9 +62,29 @@ def test_a_split_fit_clusters_its_own_rows(panel):
     assert_allclose(ours.bse["y_v.0"], theirs.bse, rtol=1e-8)
 
 
+def test_runs_for_the_selection_go_with_two_way_errors(panel):
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": WAYS}, "inference": "split"}
+    ours = nbs.fit("y_v.0 ~ x_c", panel, block_length=3, selector="none", **errors)
+    assert set(panel.loc[ours.inference_index, "firm"].value_counts()) == {3}
+
+
 def test_cross_validation_keeps_clusters_whole(rng):
     codes = np.arange(120) // 4
     x, y = rng.normal(size=(30, 20))[codes], rng.normal(size=30)[codes]
     model, options = nbs.NBS(y, x), {"selector": "none", "lam": 0.01}
     assert model.cross_validate(**options).test_mse < 0.8
     assert model.cross_validate(cluster=[codes, np.arange(120) % 4], **options).test_mse > 1
+
+
+def test_a_block_of_several_responses_is_tested_at_its_level():
+    firm, year = np.divmod(np.arange(900), 30)
+    options = InferenceOptions("blocks", "cluster", clusters=np.c_[firm, year], use_correction=True)
+    both, pvalues = np.arange(2), {0.0: [], 0.6: []}
+    for rng in map(np.random.default_rng, range(30)):
+        values = rng.normal(size=(900, 4)) + rng.normal(size=(30, 4))[firm]
+        y, x = np.hsplit(values + rng.normal(size=(30, 4))[year], 2)
+        for effect, found in pvalues.items():
+            fit = least_squares(nbs.NBS(y + effect * x, x).design, both, both)
+            found.append(block_test(fit, both, options).pvalue)
+    assert np.mean(np.less(pvalues[0.0], 0.05)) <= 0.1
+    assert np.mean(np.less(pvalues[0.6], 0.05)) >= 0.8
