@@ -1,4 +1,4 @@
-"""Level, power and coverage under weights and missing values; all simulated but `mice`."""
+"""Level, power and coverage under weights and missing values; simulated but for `mice`."""
 
 import time
 from pathlib import Path
@@ -146,6 +146,28 @@ def twin(args):
         common.row(words, *map(common.mean_and_error, found.T))
 
 
+def planted(seed, x, groups):
+    """Real covariates on 150 rows; one group drives 5 simulated responses, with an R² of 0.7."""
+    rng = np.random.default_rng(seed)
+    x, true = x[rng.permutation(len(x))[:150]], rng.integers(groups.max() + 1)
+    signal = x[:, groups == true] @ rng.standard_normal((np.sum(groups == true), 5))
+    y = signal / signal.std(axis=0) + np.sqrt(3 / 7) * rng.standard_normal((150, 5))
+    holed, found = np.where(rng.random(x.shape) < 0.2, np.nan, x), []
+    for values, missing in ((x, "drop"), (holed, "mean"), (holed, "available")):
+        mask = nbs.NBS(y, values, [0] * 5, groups, missing=missing).select(n_jobs=1).mask[:, 0]
+        found.append(np.delete(mask, true).any())
+    return [*found, mask[true]]
+
+
+def real_covariates(args):
+    common.header("covariates", "no gaps", '`"mean"`', '`"available"`', "its power")
+    for name in ("breast_tcga", "fred_md_lag1"):
+        x = pd.read_csv(Path(args.field) / f"{name}.csv").filter(regex="^X_")
+        groups = pd.factorize(x.columns.str.split(".").str[0])[0]
+        found = common.replicate(planted, 40, args, ((x - x.mean()) / x.std()).to_numpy(), groups)
+        common.row(name, *map(common.mean_and_error, found.T))
+
+
 def caged(seed):
     """100 cages of 2 to 7 rows that share half of their variance, with weights and gaps."""
     rng = np.random.default_rng(seed)
@@ -189,5 +211,5 @@ def mice(args):
 
 
 if __name__ == "__main__":
-    parts = (weights, responses, twin, together, mice)
+    parts = (weights, responses, twin, real_covariates, together, mice)
     common.main(__doc__, {part.__name__: part for part in parts})
