@@ -55,7 +55,7 @@ def legend(table: SummaryTable) -> str:
         ),
         "r_squared": "r_squared is the share of variance that the group explains on its own.",
         "q_value": "q_value is p_value adjusted for the number of blocks tested.",
-        "step": "step is the order of entry.",
+        "step": "step is its place within the response group.",
     }
     opening = "A block is one covariate group's effect on one response group."
     return " ".join([opening, *(meanings[name] for name in table.header if name in meanings)])
