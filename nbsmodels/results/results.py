@@ -88,8 +88,7 @@ class Results(StatsmodelsNames, PlotMethods):
     @property
     def nobs_by_response(self) -> pd.Series:
         """The number of rows that each response has; `nobs`, unless ``missing="available"``."""
-        gaps = self.state.design.y.gaps
-        return self.state.by_response(self.nobs if gaps is None else (~gaps).sum(axis=0), "nobs")
+        return self.state.by_response(self.state.design.y.counts, "nobs")
 
     @property
     def formula(self) -> str | None:

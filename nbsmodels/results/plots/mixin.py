@@ -177,10 +177,13 @@ class PlotMethods:
         if frequency is None:
             canvas.require_matplotlib()
             execution = Execution(n_jobs)
-            if selection.options.strata is not None and selection.nobs != design.nobs:
+            labelled = (
+                selection.options.strata is not None or selection.options.clusters is not None
+            )
+            if labelled and selection.nobs != design.nobs:
                 raise OptionError(
-                    "A split fit keeps the strata of some rows only; pass the frame from "
-                    "model.stability(strata=...)."
+                    "A split fit keeps the strata and clusters of some rows only; pass the frame "
+                    "from model.stability(...)."
                 )
             frequency = selection_stability(design, selection.options, n_subsamples, 0.5, execution)
         return maps.plot_stability(frequency, selection.selected, max_groups=max_groups, ax=ax)
