@@ -68,7 +68,7 @@ class StatsmodelsNames:
 
     @property
     def _n_rows(self) -> Floats:
-        return sums_over_rows(self.state.design, np.ones(self.state.design.nobs))
+        return self.state.design.y.counts.astype(float)
 
     @property
     def _squares(self) -> Floats:
