@@ -97,8 +97,8 @@ print(res.summary(max_coefs=5))
 
 # %%
 naive = model.fit(selector=res.selection, weights="repeats")
-errors = pd.DataFrame({"cages": res.bse.stack(), "independent mice": naive.bse.stack()})
-mean_error = errors.loc[markers].mean()
+errors = {"cages": res.bse, "independent mice": naive.bse}
+mean_error = pd.Series({name: np.nanmean(bse.loc[markers]) for name, bse in errors.items()})
 print(res.nobs_by_response.to_dict())
 print(mean_error.round(3))
 
