@@ -50,6 +50,13 @@ class Execution:
         """Return the same on one thread."""
         return Execution(1, self.progress)
 
+    def without_threads(self) -> "Execution":
+        """Return the same on one thread, unless the caller configured processes or a cluster."""
+        import joblib
+
+        backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+        return self.serial() if isinstance(backend, joblib.parallel.ThreadingBackend) else self
+
 
 # For work inside a task, whose caller has the cores and the progress bar.
 WITHIN_TASK = Execution(n_jobs=1, progress=False)

@@ -51,6 +51,21 @@ def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
     assert shapes == {(80, 10)}
 
 
+def test_selection_runs_on_dask_workers_and_gives_the_serial_answer(sim):
+    distributed = pytest.importorskip("distributed")
+    model = nbs.NBS.from_formula(sim.formula, sim.data)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        spread = model.select()
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(done.values()) >= len(model.y_groups)
+    pd.testing.assert_frame_equal(spread.blocks, model.select(n_jobs=1).blocks, check_exact=True)
+
+
 def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path):
     distributed = pytest.importorskip("distributed")
     marker = tmp_path / "died"

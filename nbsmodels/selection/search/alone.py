@@ -7,6 +7,7 @@ import numpy as np
 from nbsmodels._types import Floats
 from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.conditional import Conditional
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.marginal_pass import Marginal
@@ -30,7 +31,8 @@ def flipped_marginal(
 
 
 def _test_all(rows: Rows, j: int) -> Floats:
-    white, space = rows.conditional(j).whole.whitened(frozenset()), rows.space
+    space = rows.space
+    white = Conditional(space, rows.flips, *rows.group(j), False).whole.whitened(frozenset())
     tails = np.full((len(space.sizes), 2), np.nan)
     for k in np.flatnonzero(space.sizes).tolist():
         tails[k] = white.test(space.factor(k))

@@ -30,11 +30,13 @@ Value = TypeVar("Value")
 BACKGROUND = frozenset((SMALL_EFFECTS, FACTORS))
 
 # Models and residuals are as large as the data, so only the latest are kept.
-_KEPT = 8
+_KEPT, _KEPT_ENTRIES = 8, 2_000_000
 # Up to this many coordinates, a scan of all groups costs about as much as a scan of one.
 _QUICK_SCAN = 50_000
 _LEADERS = 25
 _CLEAR = 3.0  # in log likelihood
+# A narrower view could only lower a p-value that already prints as "<1e-12".
+_DECISIVE = 1e-12
 
 
 class BlockTest(NamedTuple):
@@ -63,6 +65,12 @@ class ResponseModels:
         self._likelihoods: dict[Terms, float] = {}
         self._models: dict[Terms, MixedModel] = {}
         self._whitened: dict[Terms, Whitened] = {}
+        self.converged = True
+
+    def _fit(self, mixed: Responses, terms: Terms, start: dict[int, float]) -> MixedModel:
+        model, converged = fit_mixed_model(self.space, mixed, terms, start)
+        self.converged &= converged
+        return model
 
     def model(self, terms: Terms) -> MixedModel:
         """Fit `terms`, starting from the nearest earlier fit."""
@@ -72,7 +80,7 @@ class ResponseModels:
             # A dropped term's variance has to go somewhere, and noise is the safe place.
             start = {a: share for a, share in self._shares[nearest].items() if a in terms}
             start[NOISE] = 1 - sum(start.values())
-            model = fit_mixed_model(self.space, self._mixed, terms, start)
+            model = self._fit(self._mixed, terms, start)
             self._shares[terms], self._likelihoods[terms] = model.shares, model.log_likelihood
             _remember(self._models, terms, model)
         return self._models[terms]
@@ -89,14 +97,15 @@ class ResponseModels:
             model, raw, groups = self.model(terms), self._raw, frozenset(k for k in terms if k >= 0)
             if self._refill is not None and groups:
                 raw = self._refill(groups)
-                model = fit_mixed_model(self.space, raw.mixed(self._mixing), terms, model.shares)
+                model = self._fit(raw.mixed(self._mixing), terms, model.shares)
             white = Whitened(model, raw, self._mixing, self._flips)
-            _remember(self._whitened, terms, white)
+            entries = len(raw.source.rows) * raw.inside.shape[1]
+            _remember(self._whitened, terms, white, min(_KEPT, 1 + _KEPT_ENTRIES // (entries + 1)))
         return self._whitened[terms]
 
 
-def _remember(store: dict[Terms, Value], key: Terms, value: Value) -> None:
-    if len(store) >= _KEPT:
+def _remember(store: dict[Terms, Value], key: Terms, value: Value, most: int = _KEPT) -> None:
+    if len(store) >= most:
         del store[next(iter(store))]
     store[key] = value
 
@@ -109,10 +118,11 @@ class Conditional:
         space: Space,
         flips: Flips,
         raw: Responses,
-        background: Whitened,
-        refill: Refill | None = None,
+        refill: Refill | None,
+        seeks_background: bool,
     ) -> None:
         self.space, self.flips, self._raw, self._refill = space, flips, raw, refill
+        background = _background_residuals(space, flips, raw, seeks_background)
         self.n_responses = raw.inside.shape[1]
         mixing, self._shared = decorrelate(background.rows, space.df)
         self._sds = sds = np.sqrt(background.model.variances)
@@ -122,6 +132,11 @@ class Conditional:
         self._scans: dict[Terms, Scan] = {}
         self._leaders: set[int] = set()
         self._tests: dict[tuple[int, Terms], BlockTest] = {}
+
+    @property
+    def converged(self) -> bool:
+        """Whether all the variances so far have converged."""
+        return all(models.converged for models in (self.whole, *self._single.values()))
 
     def scan(self, terms: Terms) -> Scan:
         """Scan all groups, given `terms`."""
@@ -177,6 +192,8 @@ class Conditional:
             # Draws cannot reach the p-values that the narrower views need.
             return BlockTest(*tail)
         best = BlockTest(min(tail.pvalue * self._factors[k, WHOLE], 1.0), tail.z)
+        if best.pvalue < _DECISIVE:
+            return best
         found = self.scan_of(k, terms)
         for view in np.argsort(found.log_pvalues[k], kind="stable").tolist():
             promise = found.log_pvalues[k, view]
@@ -199,7 +216,7 @@ class Conditional:
         return columns[:, [squares.argmax()]], -self.space.df / 2 * float(np.log(left))
 
 
-def background_residuals(space: Space, flips: Flips, raw: Responses, seeks: bool) -> Whitened:
+def _background_residuals(space: Space, flips: Flips, raw: Responses, seeks: bool) -> Whitened:
     """Whiten each response by the background alone, if there clearly is one.
 
     Correlations that were measured beside a chance background would lean towards the covariates.

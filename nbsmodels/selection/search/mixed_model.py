@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Floats
-from nbsmodels.errors import ConvergenceWarning, warn
 from nbsmodels.selection.search.responses import Responses
 from nbsmodels.selection.search.space import Space
 
@@ -102,7 +101,9 @@ class MixedModel:
         diagonals, solved = kernels.diagonals, self.solved_factors
         information = np.empty((len(self.theta),) * 2)
         own = self._base * (self._base + 2 * self._sign * np.einsum("ij,ij->i", half, half))
-        inner = np.array([(half.T @ (half * d[:, None])).ravel() for d in diagonals])
+        # A matrix times its own transpose costs half as much as another product.
+        weighted = (half * root[:, None] for root in np.sqrt(diagonals))
+        inner = np.array([(part.T @ part).ravel() for part in weighted])
         information[:count, :count] = (diagonals * own) @ diagonals.T + inner @ inner.T
         information[0, 0] += (kernels.space.df - len(half)) / self.theta[0] ** 2
         information[count:, :count] = kernels.by_group((diagonals @ solved**2).T)
@@ -149,8 +150,8 @@ class MixedModel:
 
 def fit_mixed_model(
     space: Space, responses: Responses, terms: Iterable[int], start: Mapping[int, float]
-) -> MixedModel:
-    """Fit the variances of `terms` and of the noise, from the shares in `start`."""
+) -> tuple[MixedModel, bool]:
+    """Fit the variances of `terms` and the noise from the shares `start`; say if they converged."""
     kernels = Kernels(space, terms)
     theta = np.array([start.get(term, 0.0) for term in kernels.terms])
     theta[0] = max(theta[0], _LEAST_NOISE)
@@ -158,21 +159,16 @@ def fit_mixed_model(
     for _ in range(_MOST_STEPS):
         theta, promised = model.scoring_step()
         if promised < _TOLERANCE:
-            return model
+            return model, True
         for _ in range(_MOST_HALVINGS):
             trial = MixedModel(kernels, responses, theta / theta.sum())
             if trial.log_likelihood > model.log_likelihood:
                 break
             theta = (theta + model.theta) / 2
         else:
-            return model
+            return model, True
         model = trial
-    warn(
-        "The variances behind the block tests did not converge; check the selection with "
-        "stability().",
-        ConvergenceWarning,
-    )
-    return model
+    return model, False
 
 
 def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:

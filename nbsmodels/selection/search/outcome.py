@@ -28,6 +28,7 @@ class Outcome:
         For a selected group that one response carries, that response's name.
     joint_pvalue : float
         The test of all groups together, where none was selected.
+    converged : bool
     """
 
     found: Found
@@ -36,6 +37,7 @@ class Outcome:
     qvalue: Floats
     carrier: dict[int, str]
     joint_pvalue: float
+    converged: bool
 
     @classmethod
     def of(
@@ -57,7 +59,8 @@ class Outcome:
         if not found.members:
             everything = np.diag(np.sqrt(space.spectra[0]))
             joint = given.whole.whitened(frozenset()).test(everything).pvalue
-        return cls(found, pvalue, z, _qvalues(pvalue, selected, factors, alpha), carrier, joint)
+        qvalue = _qvalues(pvalue, selected, factors, alpha)
+        return cls(found, pvalue, z, qvalue, carrier, joint, given.converged)
 
 
 def _qvalues(pvalue: Floats, selected: Bools, factors: Floats, alpha: float) -> Floats:

@@ -10,13 +10,7 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.conditional import (
-    BACKGROUND,
-    Conditional,
-    ResponseModels,
-    Terms,
-    background_residuals,
-)
+from nbsmodels.selection.search.conditional import BACKGROUND, Refill, ResponseModels, Terms
 from nbsmodels.selection.search.dependence import (
     Filter,
     cluster_roles,
@@ -31,7 +25,7 @@ from nbsmodels.selection.search.space import Space
 from nbsmodels.selection.search.units import sign_units
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.sign_flips import Flips
-from nbsmodels.solvers.projection import adjust, decompose, project_out
+from nbsmodels.solvers.projection import adjust, decompose, project_out, take_columns
 
 # The adjusters determine a response of which they leave less variance than this.
 _ABSORBED = 1e-20
@@ -124,23 +118,21 @@ class Rows:
 
     def _of_group(self, j: int, given: Terms = frozenset()) -> Responses:
         design, columns = self.spans.design, self.responses[j]
-        y = design.y.values[:, columns]
         if self._has_gaps(j):
-            y = filled(
-                design, self.removed, columns, [self.space.members[k] for k in sorted(given)]
-            )
+            groups = [self.space.members[k] for k in sorted(given)]
+            y = filled(design, self.removed, columns, groups)
+        else:
+            y = take_columns(design.y.values, columns)
         return self.space.responses(self._adjusted(y))
 
     def _has_gaps(self, j: int) -> bool:
         gaps = self.spans.design.y.gaps
         return gaps is not None and bool(gaps[:, self.responses[j]].any())
 
-    def conditional(self, j: int) -> Conditional:
-        """Return the tests against response group j."""
-        raw, seeks = self._of_group(j), self.options.background is not False
-        background = background_residuals(self.space, self.flips, raw, seeks)
+    def group(self, j: int) -> tuple[Responses, Refill | None]:
+        """Return response group j, and what fills its gaps anew if it has any."""
         refill = lru_cache(_KEPT_FILLS)(partial(self._of_group, j)) if self._has_gaps(j) else None
-        return Conditional(self.space, self.flips, raw, background, refill)
+        return self._of_group(j), refill
 
     def _precisions(self) -> Floats | None:
         """Estimate each row's precision from what the background leaves of all responses."""

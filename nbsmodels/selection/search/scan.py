@@ -15,6 +15,7 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.search.mixed_model import FACTORS, SMALL_EFFECTS
 from nbsmodels.selection.search.residuals import Whitened
+from nbsmodels.selection.search.space import Stack
 
 # A block's effect may lie all over it, in what its responses share, in one response or in one
 # entry. Each view gets its part of the error rate.
@@ -64,16 +65,12 @@ class Scan:
 
 
 class _Stack(NamedTuple):
-    """Whitened groups F of one size: F'Z (g, p, c), diag F'F, and a Gram with F'F's eigenvalues.
+    """Whitened groups F of one size: F'Z (g, p, c), diag F'F, and a Gram with F'F's eigenvalues."""
 
-    `scaled` (g, p, r) is F without the selected groups' part of the whitening.
-    """
-
-    groups: Ints
+    stack: Stack
     scores: Floats
     lengths: Floats
     grams: Floats
-    scaled: Floats
 
 
 def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator[_Stack]:
@@ -82,19 +79,24 @@ def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator
     axes, shrink = whiten.axes, whiten.shrink
     both = np.hstack([z + axes @ (shrink[:, None] * (axes.T @ z)), axes])
     lost = -shrink * (2 + shrink * np.einsum("ij,ij->j", axes, axes))
-    for groups, columns in space.stacks if among is None else space.stacks_of(among):
+    both *= whiten.scale[:, None]
+    is_flat = not np.ptp(whiten.scale)
+    for stack in space.stacks if among is None else space.stacks_of(among):
         stop_if_cancelled()
-        flat = space.coordinates[columns.ravel()]
-        flat *= whiten.scale
-        scaled, products = (part.reshape(*columns.shape, -1) for part in (flat, flat @ both))
+        plain = stack.coordinates
+        products = (plain.reshape(-1, len(z)) @ both).reshape(*plain.shape[:2], -1)
         scores, along = products[:, :, : z.shape[1]], products[:, :, z.shape[1] :]
-        if columns.shape[1] <= flat.shape[1]:
-            grams = scaled @ scaled.transpose(0, 2, 1) - (along * lost) @ along.transpose(0, 2, 1)
-            lengths = np.einsum("gii->gi", grams)
-        else:
-            whole = scaled + (along * shrink) @ axes.T
+        if plain.shape[1] > len(z):
+            whole = plain * whiten.scale + (along * shrink) @ axes.T
             grams, lengths = whole.transpose(0, 2, 1) @ whole, np.square(whole).sum(axis=2)
-        yield _Stack(groups, scores, lengths, grams, scaled)
+        else:
+            if is_flat:
+                grams = stack.grams * whiten.scale[0] ** 2
+            else:
+                grams = (plain * whiten.scale**2) @ plain.transpose(0, 2, 1)
+            grams -= (along * lost) @ along.transpose(0, 2, 1)
+            lengths = np.einsum("gii->gi", grams)
+        yield _Stack(stack, scores, lengths, grams)
 
 
 def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
@@ -111,12 +113,13 @@ def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
     count = len(space.sizes)
     ratios, df = np.zeros((count, 2 * q + 1)), np.ones(count)
     entries, response = np.zeros(count), np.zeros((count, 4), dtype=np.intp)
-    for groups, scores, lengths, grams, scaled in _whitened_stacks(white, single.inside, among):
+    for stack, scores, lengths, grams in _whitened_stacks(white, single.inside, among):
+        groups = stack.groups
         trace, variance = lengths.sum(axis=1), np.einsum("gij,gij->g", grams, grams)
         # Estimating the scale and the background takes some of the statistic's variance.
         overlap = np.ones((len(groups), 1))
         if len(backgrounds) > 1:
-            overlap = np.einsum("gpr,gpr->gr", scaled, scaled) @ backgrounds.T
+            overlap = stack.squares @ (backgrounds * white.whiten.scale**2).T
         overlap *= (trace / overlap[:, 0])[:, None]
         taken = np.einsum("ga,ab,gb->g", overlap, inverse, overlap)
         df[groups] = trace**2 / np.maximum(variance - taken, variance / 100)
@@ -163,12 +166,12 @@ def standing_out(white: Whitened) -> Floats:
     space, z = white.space, white.joint.inside
     size = white.model.shares[SMALL_EFFECTS] * space.df / space.variances.sum()
     log_pvalues = np.zeros(len(space.sizes))
-    for groups, scores, _, gram, _ in _whitened_stacks(white, z, None):
+    for stack, scores, _, gram in _whitened_stacks(white, z, None):
         covariance = gram - size * gram @ gram
         trace = np.maximum(np.einsum("gii->g", covariance), 1e-9 * np.einsum("gii->g", gram))
         explained = np.square(scores).sum(axis=(1, 2)) / z.shape[1]
         df = 1 / np.clip(np.square(covariance / trace[:, None, None]).sum(axis=(1, 2)), 1e-9, 1)
-        log_pvalues[groups] = log_tail(explained / trace, z.shape[1] * df)
+        log_pvalues[stack.groups] = log_tail(explained / trace, z.shape[1] * df)
     return log_pvalues
 
 

@@ -11,12 +11,41 @@ import numpy as np
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import require_memory
 from nbsmodels.selection.search.responses import Responses, Source
-from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies, take_columns
 
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
 _SHARED = 0.2
-_STACK_ENTRIES, _FEWEST_COLUMNS = 500_000, 20
+_STACK_ENTRIES, _FEWEST_COLUMNS, _ROWS_AT_ONCE = 500_000, 20, 4096
+# A difference of Gram matrices is accurate while it keeps this share of the larger.
+_NO_CANCELLING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Groups (g,) of one size, with their `columns` (g, p) among the rows of `source` (P, r)."""
+
+    groups: Ints
+    columns: Ints
+    source: Floats
+
+    @property
+    def coordinates(self) -> Floats:
+        """The groups' covariates (g, p, r); no copy where they are a run."""
+        rows = take_columns(self.source.T, self.columns.ravel()).T
+        return rows.reshape(*self.columns.shape, -1)
+
+    @cached_property
+    def grams(self) -> Floats:
+        """Each group's correlations (g, p, p)."""
+        coordinates = self.coordinates
+        return coordinates @ coordinates.transpose(0, 2, 1)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each group's sum of squares (g, r) along each axis."""
+        coordinates = self.coordinates
+        return np.einsum("gpr,gpr->gr", coordinates, coordinates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +105,10 @@ class Space:
         members = tuple(columns[varies[columns]] for columns in members)
         return cls(nuisance, variances, coordinates, members, n_clusters, carrier, lift)
 
+    def __sizeof__(self) -> int:
+        # Dask sends an argument that it knows to be large once, and not with every task.
+        return self.coordinates.nbytes + self.carrier.nbytes
+
     @property
     def df(self) -> int:
         """The degrees of freedom that the nuisance leaves."""
@@ -87,18 +120,19 @@ class Space:
         return np.array([len(columns) for columns in self.members], dtype=np.intp)
 
     @cached_property
-    def stacks(self) -> list[tuple[Ints, Ints]]:
+    def stacks(self) -> list[Stack]:
         """The stacks of all groups."""
         return self.stacks_of(np.flatnonzero(self.sizes))
 
-    def stacks_of(self, among: Ints) -> list[tuple[Ints, Ints]]:
-        """Return groups of equal size (g,) with their covariates (g, p), a few at a time."""
-        stacks: list[tuple[Ints, Ints]] = []
+    def stacks_of(self, among: Ints) -> list[Stack]:
+        """Return the groups `among`, a few of equal size at a time."""
+        stacks: list[Stack] = []
         for size in np.unique(self.sizes[among]):
             groups = among[self.sizes[among] == size]
             most = max(_STACK_ENTRIES // (size * max(len(self.variances), 1)), 1)
             for part in np.split(groups, range(most, len(groups), most)):
-                stacks.append((part, np.array([self.members[k] for k in part])))
+                columns = np.array([self.members[k] for k in part])
+                stacks.append(Stack(part, columns, self.coordinates))
         return stacks
 
     @cached_property
@@ -145,14 +179,19 @@ class Space:
         coef = self.lift @ coordinates
         sizes = np.abs(coef).max(axis=1)
         used = np.flatnonzero(sizes > _RESOLVED * sizes.max())
-        if 3 * len(used) > len(sizes):
-            return self.carrier @ coef
-        return self.carrier[:, used] @ coef[used]
+        taken = used if 3 * len(used) <= len(sizes) else slice(None)
+        rows, step = np.empty((len(self.carrier), coef.shape[1])), _ROWS_AT_ONCE
+        for first in range(0, len(rows), step):
+            part = self.carrier[first : first + step, taken]
+            rows[first : first + step] = (coef[taken].T @ part.T).T
+        return rows
 
     def rows_of(self, responses: Responses) -> Floats:
         """Return the responses themselves (n, q)."""
         source, weights = responses.source, responses.weights
-        return source.rows @ weights + self.rows(responses.inside - source.inside @ weights)
+        rows = self.rows(responses.inside - source.inside @ weights)
+        rows += source.rows @ weights
+        return rows
 
     def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
         """Yield `rows` a few columns at a time."""
@@ -166,8 +205,11 @@ class Space:
         y, weights = (y, np.eye(q)) if q <= n else np.linalg.qr(y)
         inside = self.carrier.T @ y
         inside = inside if self.lift is None else self.lift.T @ inside
-        rest = y - self.rows(inside)
-        values, vectors = np.linalg.eigh(rest.T @ rest)
+        gram = y.T @ y
+        values, vectors = np.linalg.eigh(gram - inside.T @ inside)
+        if values[0] < _NO_CANCELLING * gram.diagonal().max():
+            rest = y - self.rows(inside)
+            values, vectors = np.linalg.eigh(rest.T @ rest)
         source = Source(y, inside, (vectors * np.sqrt(np.maximum(values, 0))).T)
         return Responses(inside @ weights, source, weights)
 

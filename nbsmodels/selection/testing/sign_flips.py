@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.testing.null import NullLaw
 
 _DRAWS_AT_ONCE = 2000
+_MOST_PAIRED_ROWS = 1000
 # A unit with less of its variance left than this is fitted exactly by the adjusters.
 _FITTED = 1e-8
 # The level at which residuals count as skewed.
@@ -69,6 +70,15 @@ class Flips:
         alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
         return [(which, np.array([units[u] for u in which.tolist()])) for which in alike]
 
+    @cached_property
+    def membership(self) -> Any:
+        """The sparse matrix (U, n) that adds up each unit's rows."""
+        from scipy.sparse import csr_array
+
+        units = self.units or ()
+        rows, starts = np.concatenate(units), np.cumsum([0, *map(len, units)])
+        return csr_array((np.ones(len(rows)), rows, starts), shape=(len(units), len(rows)))
+
     @property
     def smallest_pvalue(self) -> float:
         """The chance that all units agree in sign, below which no p-value can be."""
@@ -107,33 +117,48 @@ class FlipTest:
 
     def products(self, pieces: Iterable[Floats]) -> Products:
         """Multiply the units' scores on a factor, whose columns come in `pieces`."""
-        units, nuisance = self._flips.units, self._flips.nuisance
-        if units is None:
-            pairs = reduce(np.add, (piece @ piece.T for piece in pieces))
+        if (units := self._flips.units) is None:
+            pairs = _outer(pieces)
             (residual_pairs, kept, squares), weight = self._row_pairs, pairs.diagonal().copy()
             pairs *= residual_pairs
             return Products(pairs, kept, weight, squares)
-        grams, weight = np.zeros((2, len(units), len(units))), np.zeros(len(units))
-        for piece in pieces:
-            stop_if_cancelled()
-            parts = [(which, rows, piece[rows]) for which, rows in self._flips.units_by_size]
-            for which, _, part in parts:
-                weight[which] += np.einsum("uip,uip->u", part, part)
-            for gram, other in zip(grams, (self._residuals, nuisance), strict=True):
-                scores = np.empty((len(units), piece.shape[1] * other.shape[1]))
-                for which, rows, part in parts:
-                    scores[which] = (part.transpose(0, 2, 1) @ other[rows]).reshape(len(which), -1)
-                gram += scores @ scores.T
-        products = Products(*_centre(grams[0], grams[1], weight))
+        n, q = self._residuals.shape
+        cheaper = n <= min(len(units) * np.sqrt(q / 2), _MOST_PAIRED_ROWS)
+        products = Products(*_centre(*(self._by_rows if cheaper else self._by_scores)(pieces)))
         if self._flips.in_order:
             np.fill_diagonal(products.pairs[1:], 0.0)
             np.fill_diagonal(products.pairs[:, 1:], 0.0)
         return products
 
+    def _by_scores(self, pieces: Iterable[Floats]) -> tuple[Floats, Floats, Floats]:
+        """Return the units' products for the residuals and for the nuisance, and their weights."""
+        count = len(self._flips.units or ())
+        grams, weight = np.zeros((2, count, count)), np.zeros(count)
+        for piece in pieces:
+            stop_if_cancelled()
+            parts = [(which, rows, piece[rows]) for which, rows in self._flips.units_by_size]
+            for which, _, part in parts:
+                weight[which] += np.einsum("uip,uip->u", part, part)
+            for gram, other in zip(grams, (self._residuals, self._flips.nuisance), strict=True):
+                scores = np.empty((count, piece.shape[1] * other.shape[1]))
+                for which, rows, part in parts:
+                    scores[which] = (part.transpose(0, 2, 1) @ other[rows]).reshape(len(which), -1)
+                gram += scores @ scores.T
+        return grams[0], grams[1], weight
+
+    def _by_rows(self, pieces: Iterable[Floats]) -> tuple[Floats, Floats, Floats]:
+        """Return the same by adding up the products of rows."""
+        pairs, add_up = _outer(pieces), self._flips.membership
+        scores, fitted = (add_up @ (add_up @ (pairs * g)).T for g in (self._gram, self._flips.hat))
+        return scores, fitted, add_up @ pairs.diagonal()
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self._residuals @ self._residuals.T
+
     @cached_property
     def _row_pairs(self) -> tuple[Floats, Floats, Floats]:
-        gram = self._residuals @ self._residuals.T
-        pairs, kept, _, squares = _centre(gram, self._flips.hat, np.ones(len(gram)))
+        pairs, kept, _, squares = _centre(self._gram, self._flips.hat, np.ones(len(self._gram)))
         return pairs, kept, squares
 
     @cached_property
@@ -186,6 +211,10 @@ class FlipTest:
             signs = 2.0 * rng.integers(2, size=(min(_DRAWS_AT_ONCE, draws - done), len(pairs))) - 1
             hits += int((np.einsum("ij,ij->i", signs @ pairs, signs) >= z - 1e-9).sum())
         return (1 + hits) / (1 + draws)
+
+
+def _outer(pieces: Iterable[Floats]) -> Floats:
+    return reduce(np.add, (piece @ piece.T for piece in pieces))
 
 
 def _centre(

@@ -6,6 +6,8 @@ import statsmodels.api as sm
 from scipy.linalg import null_space
 from scipy.optimize import minimize
 
+import nbsmodels as nbs
+from nbsmodels.selection.search import mixed_model
 from nbsmodels.selection.search.mixed_model import (
     FACTORS,
     NOISE,
@@ -22,7 +24,7 @@ def centred(values):
 
 def fitted(x, y, members, terms):
     space = Space.of(x, np.full((len(x), 1), len(x) ** -0.5), members, len(x))
-    return fit_mixed_model(space, space.responses(y), terms, {NOISE: 1.0})
+    return fit_mixed_model(space, space.responses(y), terms, {NOISE: 1.0})[0]
 
 
 @pytest.mark.parametrize("size", [3, 12, 45])
@@ -65,3 +67,10 @@ def test_a_random_intercept_agrees_with_statsmodels(rng):
     assert model.theta[0] * model.variances[0] == pytest.approx(expected.scale, rel=0.02)
     between = model.theta[1] * model.variances[0] * 119 / (6 * 19)
     assert between == pytest.approx(np.asarray(expected.cov_re).item(), rel=0.05)
+
+
+def test_variances_that_do_not_converge_are_reported(monkeypatch):
+    monkeypatch.setattr(mixed_model, "_MOST_STEPS", 1)
+    with pytest.warns(nbs.ConvergenceWarning, match="'Y_meva'.* did not converge"):
+        selection = nbs.select("Y_* ~ pathway_*", nbs.datasets.make_pathways())
+    assert "did not converge" in " ".join(str(selection.summary()).split())

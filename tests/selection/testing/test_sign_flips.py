@@ -55,3 +55,11 @@ def test_rare_events_that_never_coincide_are_no_signal():
     x, y = (np.eye(20)[np.arange(400) % 20][:, [i]] - 0.05 for i in (0, 1))
     test = FlipTest(Flips(np.full((400, 1), 0.05)), y)
     assert test.tail(test.products([x])).pvalue > 0.2  # Fisher's exact test gives 0.6
+
+
+def test_both_routes_to_the_units_products_agree(rng):
+    units = np.split(rng.permutation(40), [1, 3, 10, 11, 25])
+    nuisance, factor = np.linalg.qr(rng.standard_normal((40, 2)))[0], rng.standard_normal((40, 5))
+    test, pieces = FlipTest(Flips(nuisance, units), rng.standard_normal((40, 3))), [factor]
+    for one, other in zip(test._by_rows(pieces), test._by_scores(pieces), strict=True):
+        np.testing.assert_allclose(one, other)
