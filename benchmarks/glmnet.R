@@ -15,7 +15,7 @@ fit_one <- function(r) {
   coefs
 }
 
-invisible(fit_one(1))
+invisible(cv.glmnet(x[, 1:2], y[, 1], foldid = folds))  # warms R up
 seconds <- numeric(as.integer(args[3]))
 for (i in seq_along(seconds)) {
   seconds[i] <- system.time(

@@ -1,4 +1,4 @@
-"""The paper's studies beside its published figures. Resumable; writes its curves to docs/."""
+"""The paper's studies beside its published figures. Resumable; writes its results to docs/."""
 
 from pathlib import Path
 
@@ -8,69 +8,50 @@ import pandas as pd
 from nbsmodels import study
 
 ROOT = Path(__file__).resolve().parents[1]
-OURS = dict.fromkeys(("nbslasso", "mirror", "relaxed", "oracle"), 100)
-RIVALS = {"lasso": 10, "enet": 2, "msglasso": 5, "sccs": 5}
-CURVES = dict.fromkeys(("nbslasso", "lasso", "msglasso", "sccs", "oracle"), 2)
-DIGITS = {"TestMSE": 3, "L1": 0, "L2": 1, "NNB": 1, "NNE": 0}
+REPLICATES = 20
+CURVES = "nbslasso", "lasso", "msglasso", "sccs", "oracle"
+METHODS = {"cells": None, "real": None, "random": CURVES, "fixed": CURVES}
+DIGITS = {"TestMSE": 3, "Precision": 2, "Recall": 2, "L2": 1, "PDR": 2, "FDR": 2, "Time": 1}
 
 
-def run(args, name, replicates):
-    counts = {method: max(round(count * args.scale), 1) for method, count in replicates.items()}
+def run(args, name):
+    """All methods on the same replicates."""
     (ROOT / "build").mkdir(exist_ok=True)
     return study.run(
         name,
-        methods=list(counts),
-        replicates=counts,
+        methods=METHODS[name],
+        replicates=max(round(REPLICATES * args.scale), 2),
         random_state=args.seed,
         checkpoint=ROOT / "build" / f"{name}-{args.seed}.checkpoint",
         data_path=args.data if name == "real" else None,
+        n_jobs=args.jobs,
     )
 
 
-def draw(frame, name):
-    (ROOT / "docs" / "images").mkdir(parents=True, exist_ok=True)
-    study.plot_curves(frame).savefig(ROOT / "docs" / "images" / f"study-{name}.png", dpi=75)
+def beside_published(ours, name):
+    grid = [ours.reset_index().assign(source="nbsmodels")]
+    if name in ("cells", "real"):
+        grid.append(study.published_results(name).reset_index().assign(source="paper"))
+    return pd.concat(grid).assign(study=name)
 
 
-def table(ours, published, setting, metrics):
-    common.header(setting, "method", "replicates", *metrics)
-    published = published.assign(method="paper: " + published.method, replicates=100)
-    for value, rows in pd.concat([published, ours]).groupby(setting, sort=False):
-        for _, row in rows.iterrows():
-            cells = [
-                "{:.{d}f} ({:.{d}f})".format(row[m], row[f"{m}_sd"], d=DIGITS.get(m, 2))
-                for m in metrics
-            ]
-            cells = ["-" if cell.startswith("nan") else cell for cell in cells]
-            common.row(value, row.method, row.replicates, *cells)
+def studies(args):
+    grids = {}
+    for name in METHODS:
+        frame = run(args, name)
+        grids[name] = beside_published(study.summarize(frame), name)
+        if name != "cells":
+            study.plot_curves(frame).savefig(ROOT / "docs" / "images" / f"study-{name}.png", dpi=75)
+    grid = pd.concat(grids.values())
+    first = ["study", "p", "grouping", "blocks", "zeros", "scale", "n_train", "source", "method"]
+    grid = grid[[*first, *grid.columns.drop(first)]]
+    grid.to_csv(ROOT / "docs" / "paper-studies.csv", index=False, float_format="%.4g")
 
-
-def cells(args):
-    ours = study.summarize(run(args, "cells", OURS | RIVALS)).reset_index()
-    published = study.published_results("cells").reset_index()
-    for (p, grouping), part in ours.groupby(["p", "grouping"]):
-        print(f"\n### P = {p}, group setting {grouping}")
-        theirs = published[(published.p == p) & (published.grouping == grouping)]
-        metrics = ["TestMSE", "Precision", "Recall", "L1", "L2", "PDR", "FDR", "Time"]
-        table(part, theirs, "zeros", metrics)
-
-
-def real(args):
-    counts = {**OURS, "lasso": 10, "enet": 3, "msglasso": 3, "sccs": 10}
-    del counts["oracle"]
-    frame = run(args, "real", counts)
-    draw(frame, "real")
-    published = study.published_results("real").reset_index()
-    for scale, part in study.summarize(frame).reset_index().groupby("scale"):
-        print(f"\n### {scale.capitalize()} intensities")
-        theirs = published if scale == "raw" else published[:0]
-        table(part, theirs, "n_train", ["TestMSE", "NNB", "NNE", "Time"])
-
-
-def curves(args):
-    for name in ("random", "fixed"):
-        draw(run(args, name, CURVES), name)
+    common.header("source", "method", *DIGITS)
+    means = grids["cells"].groupby(["source", "method"], sort=False)[list(DIGITS)].mean()
+    for names, row in means.iterrows():
+        common.row(*names, *(f"{row[metric]:.{digits}f}" for metric, digits in DIGITS.items()))
 
 
 if __name__ == "__main__":
-    common.main(__doc__, {"cells": cells, "real": real, "curves": curves})
+    common.main(__doc__, {"studies": studies})

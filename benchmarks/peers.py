@@ -3,9 +3,11 @@
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import common
+import field
 import joblib
 import numpy as np
 import pandas as pd
@@ -15,6 +17,9 @@ from sklearn.model_selection import PredefinedSplit
 from threadpoolctl import threadpool_limits
 
 import nbsmodels as nbs
+
+# cv.glmnet takes minutes on these, so it is timed on this many responses and scaled up.
+_SAMPLED = {"breast_tcga": 20, "bglr_mice": 2, "fred_md_lag1": 10}
 
 
 class Task:
@@ -97,23 +102,36 @@ def real_task(seed, frame):
 
 
 def time(args):
-    frame, cores = nbs.datasets.load_isoprenoid(args.data), joblib.cpu_count()
-    tasks = {f"150 x 200 x 200, {z:.0%} zeros": paper_task(args.seed, z) for z in (0.3, 0.6, 0.9)}
-    tasks["Arabidopsis"] = Task(common.ISOPRENOID_FORMULA, frame, frame)
+    cores = joblib.cpu_count()
     peers = [
         f"{name}, {n} core{'s' * (n > 1)}" for name in ("cv.glmnet", "LassoCV") for n in (1, cores)
     ]
-    common.header("work", "nbs.fit", "nbs.fit, 1 core", *peers)
-    for name, task in tasks.items():
+    common.header("zeros", "nbs.fit", "nbs.fit, 1 core", *peers, "elastic net", "relaxed")
+    for zeros in (0.3, 0.6, 0.9):
+        task = paper_task(args.seed, zeros)
         theirs = [glmnet(task, n, 1)[0] for n in (1, cores)]
         theirs += [common.seconds(lambda n=n, t=task: lasso_cv(t, n), 1) for n in (1, cores)]
-        work = {name: task.fit}
-        if name == "Arabidopsis":
-            work["the same with its summary"] = lambda t=task, **o: t.fit(**o).summary()
-        for label, fit in work.items():
-            ours = [common.seconds(lambda n=n, f=fit: f(n_jobs=n), 31) for n in (None, 1)]
-            ratios = (f"{s:.1f} s ({s / ours[0]:.1f} x)" for s in theirs)
-            common.row(label, *(f"{s:.3f} s" for s in ours), *ratios)
+        options = {}, {"n_jobs": 1}, {"l1_ratio": 0.5}, {"estimator": "relaxed"}
+        default, serial, *others = (common.seconds(partial(task.fit, **o), 11) for o in options)
+        ratios = (f"{s:.1f} s ({s / default:.1f} x)" for s in (*theirs, *others))
+        common.row(f"{zeros:.0%}", f"{default:.2f} s", f"{serial:.2f} s", *ratios)
+
+
+def real(args):
+    common.header("data", "n", "P", "Q", "nbs.fit and summary", "cv.glmnet, 1 core", "ratio")
+    for name in field.SETS:
+        frame = field.load(name, args)
+        task = Task(field.FORMULA, frame, frame)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", nbs.NBSWarning)
+            repeats = 1 if name in _SAMPLED else 5
+            ours = common.seconds(lambda t=task: str(t.fit().summary()), repeats)
+        (n, p), q = task.x.shape, task.y.shape[1]
+        some = np.linspace(0, q - 1, _SAMPLED.get(name, q)).astype(int)
+        task.y, task.allowed = task.y[:, some], task.allowed[:, some]
+        theirs = glmnet(task, 1, 1)[0] * q / len(some)
+        cells = f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}"
+        common.row(name, *(f"{size:,}" for size in (n, p, q)), *cells)
 
 
 def accuracy(args):
@@ -125,7 +143,9 @@ def accuracy(args):
         found = []
         for i in range(max(round(count * args.scale), 2)):
             task = make(100_000 * args.seed + i, setting)
-            res, theirs = task.fit(), glmnet(task, joblib.cpu_count(), 1)[1]
+            # The same model as glmnet's: on real data, one lasso on all columns.
+            res = task.fit(**({"selector": "none"} if make is real_task else {"background": False}))
+            theirs = glmnet(task, joblib.cpu_count(), 1)[1]
             errors = task.test_mse(task.scaled_coef(res)), task.test_mse(theirs)
             found.append((*errors, objective_gap(task, res)))
         ours, theirs, gap = pd.DataFrame(found).to_numpy().T
@@ -133,4 +153,4 @@ def accuracy(args):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, {"time": time, "accuracy": accuracy})
+    common.main(__doc__, {"time": time, "real": real, "accuracy": accuracy})

@@ -7,11 +7,13 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import common
 import numpy as np
+import pandas as pd
 
 import nbsmodels as nbs
 
@@ -32,19 +34,34 @@ def in_fresh_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def fit_cost(size, repeats):
-    """Seconds for a warm default fit, the process's peak memory, the data's size, and recall."""
+def simulate(size, background):
+    """Three true blocks a response group; optionally 5 factors in X and small effects in Y."""
+    sim = nbs.datasets.make_blocks(**size, n_blocks=3)
+    if not background:
+        return sim.formula, sim.data, sim.blocks
+    rng, (n, p), q = np.random.default_rng(0), sim.X.shape, size["q"]
+    values, factors = np.array(sim.data, order="F"), rng.standard_normal((n, 5))
+    y, x = values[:, :q], values[:, q:]
+    for group in range(0, p, 20):
+        x[:, group : group + 20] += factors @ rng.normal(0, 0.3, (5, 20))
+    for j, true in enumerate(sim.blocks.to_numpy().T):
+        columns = np.flatnonzero(true.repeat(20))
+        effects = rng.standard_normal((p, 20)) / np.sqrt(p)
+        effects[columns] += rng.standard_normal((len(columns), 20)) / np.sqrt(len(columns) / 2)
+        y[:, 20 * j : 20 * j + 20] = x @ effects + rng.standard_normal((n, 20))
+    return sim.formula, pd.DataFrame(values, columns=sim.data.columns, copy=False), sim.blocks
+
+
+def fit_cost(size, background):
+    """Seconds for a warm default fit, the process's peak memory, the data's size, and accuracy."""
     small = nbs.datasets.make_blocks()
     nbs.fit(small.formula, small.data)
-    sim, fits = nbs.datasets.make_blocks(**size, n_blocks=3), []
-
-    def fit():
-        fits[:] = [nbs.fit(sim.formula, sim.data).selected]
-
-    time = min(common.seconds(fit, 1) for _ in range(repeats))
-    hits = (fits[0] & sim.blocks).sum().sum()
-    quality = hits / fits[0].sum().sum(), hits / sim.blocks.sum().sum()
-    return time, peak_gb(), sim.data.memory_usage().sum() / 1e9, *quality
+    formula, data, truth = simulate(size, background)
+    start = time.perf_counter()
+    selected = nbs.fit(formula, data).selected
+    seconds, hits = time.perf_counter() - start, (selected & truth).sum().sum()
+    quality = hits / selected.sum().sum(), hits / truth.sum().sum()
+    return seconds, peak_gb(), data.memory_usage().sum() / 1e9, *quality
 
 
 def genome(args):
@@ -52,30 +69,26 @@ def genome(args):
     x, y = np.asfortranarray(sim.X), np.asfortranarray(sim.Y)
     out = np.zeros((x.shape[1], y.shape[1]))
     product = common.seconds(lambda: np.matmul(x.T, y, out=out), 5)
-    times = {
-        "one X'Y product, all cores": product,
-        "formula and design": common.seconds(
-            lambda: nbs.NBS.from_formula(sim.formula, sim.data), 3
-        ),
-        "marginal selection": common.seconds(
-            lambda: nbs.select(sim.formula, sim.data, selector="marginal"), 3
-        ),
-        "default fit": common.seconds(lambda: nbs.fit(sim.formula, sim.data), 2),
-    }
-    common.header("n = 500, P = 20,000, Q = 5,000", "seconds", "products")
-    for name, time in times.items():
-        common.row(name, f"{time:.2f}", f"{time / product:.1f}")
+    marginal = common.seconds(lambda: nbs.select(sim.formula, sim.data, selector="marginal"), 3)
+    common.header("n = 500, P = 20,000, Q = 5,000", "seconds", "products", "peak GB")
+    for name, seconds in (("one X'Y product", product), ("marginal selection", marginal)):
+        common.row(name, f"{seconds:.1f}", f"{seconds / product:.1f}", "")
+    for name, background in (("default fit", False), ("the same with a background", True)):
+        seconds, peak, *_ = in_fresh_process(fit_cost, GENOME, background)
+        common.row(name, f"{seconds:.1f}", f"{seconds / product:.1f}", f"{peak:.2f}")
 
 
 def growth(args):
     base = {"n": 500, "p": 2_000, "q": 500}
-    sizes = [base, *({**base, name: 10 * base[name]} for name in base), GENOME]
-    sizes += [{"n": n, "p": 500, "q": 100} for n in (10_000, 100_000)]
-    common.header("n", "P", "Q", "seconds", "peak GB", "data GB", "precision", "recall")
-    for size in sizes:
-        time, *rest = in_fresh_process(fit_cost, size, 1 if size is GENOME else 2)
-        cells = (f"{value:.3f}" for value in rest)
-        common.row(*(f"{value:,}" for value in size.values()), f"{time:.2f}", *cells)
+    runs = [(size, False) for size in (base, *({**base, name: 10 * base[name]} for name in base))]
+    runs += [({"n": n, "p": 500, "q": 100}, b) for b in (False, True) for n in (10_000, 100_000)]
+    common.header(
+        "n", "P", "Q", "background", "seconds", "peak GB", "data GB", "precision", "recall"
+    )
+    for size, background in runs:
+        seconds, *rest = in_fresh_process(fit_cost, size, background)
+        cells = "yes" if background else "no", f"{seconds:.1f}", *(f"{v:.2f}" for v in rest)
+        common.row(*(f"{value:,}" for value in size.values()), *cells)
 
 
 def start_up(args):
@@ -88,8 +101,8 @@ def start_up(args):
     script = "import nbsmodels as n; n.fit('Y_* ~ pathway_*', n.datasets.make_pathways())"
     with tempfile.TemporaryDirectory() as cache:
         for name in ("a whole script with one small fit, compiling", "the same, from the cache"):
-            time = common.seconds(lambda: python(script, NUMBA_CACHE_DIR=cache), 1)
-            common.row(name, f"{time:.2f}")
+            seconds = common.seconds(lambda: python(script, NUMBA_CACHE_DIR=cache), 1)
+            common.row(name, f"{seconds:.2f}")
 
 
 if __name__ == "__main__":

@@ -74,12 +74,15 @@ def test_fit_equals_the_library(run, pathways, flags, options):
     np.testing.assert_allclose(pd.read_csv("b.csv")["p_value"], results.blocks["p_value"])
 
 
-@pytest.mark.parametrize("inference", ["auto", "none"])
-def test_coefs_holds_the_coefficients_that_have_no_interval(run, pathways, inference):
+@pytest.mark.parametrize(
+    ("inference", "background"), [("auto", "auto"), ("none", "auto"), ("auto", True)]
+)
+def test_coefs_holds_the_coefficients_that_have_no_interval(run, pathways, inference, background):
     data = pathways.assign(**{"pathway_sterol.copy": pathways["pathway_sterol.g1"]})
     data.to_csv("data.csv", index=False)
-    assert run(*FIT, "--inference", inference, "--coefs", "c.csv")[0] == 0
-    params = nbs.fit(FORMULA, data).params
+    flags = ["--inference", inference, *["--background"] * (background is True)]
+    assert run(*FIT, *flags, "--coefs", "c.csv")[0] == 0
+    params = nbs.fit(FORMULA, data, background=background).params
     written = pd.read_csv("c.csv").pivot(index="covariate", columns="response", values="coef")
     np.testing.assert_allclose(written.reindex_like(params).fillna(0), params)
 

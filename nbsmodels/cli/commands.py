@@ -25,6 +25,9 @@ from nbsmodels.files.writing import open_descriptor
 from nbsmodels.inference import Entries
 from nbsmodels.results import Results, load
 from nbsmodels.results.plots.canvas import require_matplotlib
+from nbsmodels.runtime import require_memory
+
+_BYTES_PER_ROW = 200.0  # of the coefficient table
 
 
 def _among(arguments: Arguments, names: Iterable[str]) -> Arguments:
@@ -114,6 +117,15 @@ def _coefficient_table(results: Results) -> pd.DataFrame:
     fixed, owner = np.indices(state.fixed.shape).reshape(2, -1)
     covariate, response, _ = state.nonzero
     keys = np.r_[owner * n_terms + fixed, response * n_terms + state.first_covariate + covariate]
+    # A background gives every varying covariate a coefficient.
+    dense = np.flatnonzero(state.coefficients.has_background)
+    varying = state.first_covariate + np.flatnonzero(~state.design.x.constant)
+    require_memory(
+        _BYTES_PER_ROW * len(dense) * len(varying),
+        f"Listing the background's {len(dense) * len(varying):,} coefficients",
+        "Use --save in place of --coefs.",
+    )
+    keys = np.r_[keys, np.add.outer(dense * n_terms, varying).ravel()]
     listed = state.entries.response * n_terms + state.entries.term
     response, term = np.divmod(np.setdiff1d(keys, listed), n_terms)
     entries = Entries.join([state.entries, Entries.blank(term, response)])
