@@ -13,26 +13,45 @@ _MAX_STEPS = 100
 
 
 @kernel
-def _solve_shifted(matrix: Floats, shift: float, lower: Floats, vector: Floats) -> None:
-    """Overwrite `vector` with ``(matrix + shift I)^-1 vector``; only the lower half is read."""
-    m = len(vector)
+def _factor_shifted(matrix: Floats, shift: float, upper: Floats) -> None:
+    """Set `upper` to U with ``U'U = matrix + shift I``; only the upper halves are used."""
+    m = len(matrix)
     for i in range(m):
-        row = lower[i]
-        for j in range(i + 1):
-            other, total = lower[j], matrix[i, j]
-            for k in range(j):
-                total -= row[k] * other[k]
-            row[j] = total / other[j] if j < i else np.sqrt(max(total, 0.0) + shift)
-        total = vector[i]
-        for k in range(i):
-            total -= row[k] * vector[k]
-        vector[i] = total / row[i]
+        row, source = upper[i, i:], matrix[i, i:]
+        for j in range(m - i):
+            row[j] = source[j]
+        # Four earlier rows at a time, which spares loads and stores.
+        whole = i - i % 4
+        for k in range(0, whole, 4):
+            r0, r1, r2, r3 = upper[k, i:], upper[k + 1, i:], upper[k + 2, i:], upper[k + 3, i:]
+            w0, w1, w2, w3 = r0[0], r1[0], r2[0], r3[0]
+            for j in range(m - i):
+                row[j] -= w0 * r0[j] + w1 * r1[j] + w2 * r2[j] + w3 * r3[j]
+        for k in range(whole, i):
+            r0, w0 = upper[k, i:], upper[k, i]
+            for j in range(m - i):
+                row[j] -= w0 * r0[j]
+        pivot = np.sqrt(max(row[0], 0.0) + shift)
+        for j in range(m - i):
+            row[j] /= pivot
+        row[0] = pivot
+
+
+@kernel
+def _solve_shifted(matrix: Floats, shift: float, upper: Floats, vector: Floats) -> None:
+    """Overwrite `vector` with ``(matrix + shift I)^-1 vector``."""
+    m = len(vector)
+    _factor_shifted(matrix, shift, upper)
+    for i in range(m):
+        vector[i] /= upper[i, i]
+        weight, row, rest = vector[i], upper[i, i + 1 :], vector[i + 1 :]
+        for k in range(len(rest)):
+            rest[k] -= weight * row[k]
     for i in range(m - 1, -1, -1):
-        row = lower[i]
-        vector[i] /= row[i]
-        weight = vector[i]
-        for k in range(i):
-            vector[k] -= weight * row[k]
+        total, row, rest = vector[i], upper[i, i + 1 :], vector[i + 1 :]
+        for k in range(len(rest)):
+            total -= row[k] * rest[k]
+        vector[i] = total / upper[i, i]
 
 
 @kernel
@@ -73,7 +92,7 @@ def newton_path(
 ) -> float:
     """Fill `path` (L, p) with one response's solutions; return the worst optimality breach."""
     p, m = factor.shape
-    outer, lower = np.zeros((m, m)), np.zeros((m, m))
+    outer, upper = np.zeros((m, m)), np.zeros((m, m))
     resid, previous, step, gap = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
     corr, slope, counted = np.empty(p), np.empty(p), np.zeros(p)
     for i in range(m):
@@ -102,9 +121,9 @@ def newton_path(
                 if change != 0.0:
                     counted[j] += change
                     for i in range(m):
-                        weight, line = change * row[i], outer[i]
-                        for k in range(i + 1):
-                            line[k] += weight * row[k]
+                        weight, line, rest = change * row[i], outer[i, i:], row[i:]
+                        for k in range(m - i):
+                            line[k] += weight * rest[k]
             # Columns have length about 1, so the gap's length bounds every column's breach.
             breach = 0.0
             for i in range(m):
@@ -113,7 +132,7 @@ def newton_path(
             breach = np.sqrt(breach)
             if breach <= tolerance:
                 break
-            _solve_shifted(outer, l2, lower, step)
+            _solve_shifted(outer, l2, upper, step)
             _multiply(factor, step, slope)
             start, curvature = 0.0, 0.0
             for i in range(m):
