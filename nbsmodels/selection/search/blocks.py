@@ -19,7 +19,7 @@ from nbsmodels.selection.testing.multiplicity import multipliers
 from nbsmodels.selection.testing.sign_flips import Flips
 
 # Below this many entries of X, threads only contend for the interpreter.
-_THREADED_ENTRIES = 200_000
+_THREADED_ENTRIES = 70_000
 
 
 def search_blocks(evidence: Evidence) -> Decision:

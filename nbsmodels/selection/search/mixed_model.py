@@ -48,8 +48,11 @@ class Kernels:
         """Return d and B such that V = d^½ (I + BB') d^½."""
         count = len(self.diagonals)
         diagonal, weights = theta[:count] @ self.diagonals, np.repeat(theta[count:], self.widths)
-        used = weights > 0
-        return diagonal, self.factors[:, used] * np.sqrt(weights[used] / diagonal[:, None])
+        used = np.flatnonzero(weights)
+        low = self.factors.take(used, axis=1)
+        low *= np.sqrt(weights[used])
+        low *= diagonal[:, None] ** -0.5
+        return diagonal, low
 
 
 class MixedModel:
@@ -90,9 +93,14 @@ class MixedModel:
         return self._base[:, None] * values + self._half @ (self._sign * (self._half.T @ values))
 
     @cached_property
+    def _turned_factors(self) -> Floats:
+        return self._half.T @ self.kernels.factors
+
+    @cached_property
     def solved_factors(self) -> Floats:
         """V⁻¹ times the groups' factors."""
-        return self.solve(self.kernels.factors)
+        solved = self._half @ self._turned_factors
+        return solved if self._sign > 0 else self._base[:, None] * self.kernels.factors - solved
 
     @cached_property
     def information(self) -> Floats:
@@ -101,15 +109,14 @@ class MixedModel:
         diagonals, solved = kernels.diagonals, self.solved_factors
         information = np.empty((len(self.theta),) * 2)
         own = self._base * (self._base + 2 * self._sign * np.einsum("ij,ij->i", half, half))
-        # A matrix times its own transpose costs half as much as another product.
-        weighted = (half * root[:, None] for root in np.sqrt(diagonals))
-        inner = np.array([(part.T @ part).ravel() for part in weighted])
-        information[:count, :count] = (diagonals * own) @ diagonals.T + inner @ inner.T
+        information[:count, :count] = (diagonals * own) @ diagonals.T + _crossed(half, diagonals)
         information[0, 0] += (kernels.space.df - len(half)) / self.theta[0] ** 2
         information[count:, :count] = kernels.by_group((diagonals @ solved**2).T)
         information[:count, count:] = information[count:, :count].T
-        between = kernels.by_group(np.square(kernels.factors.T @ solved))
-        information[count:, count:] = kernels.by_group(between.T)
+        turned = self._turned_factors
+        between = turned.T @ turned if self._sign > 0 else kernels.factors.T @ solved
+        between *= between
+        information[count:, count:] = kernels.by_group(kernels.by_group(between).T)
         return information
 
     @cached_property
@@ -146,6 +153,16 @@ class MixedModel:
         step = theta - self.theta
         slope = observed - information @ self.theta
         return theta, len(weights) / 2 * float(step @ (slope - information @ step / 2))
+
+
+def _crossed(half: Floats, diagonals: Floats) -> Floats:
+    """Return tr(HH' D_a HH' D_b) for each pair of diagonals, through the smaller product."""
+    if len(half) < len(diagonals) * half.shape[1]:
+        return diagonals @ np.square(half @ half.T) @ diagonals.T
+    # A matrix times its own transpose costs half as much as another product.
+    weighted = (half * root[:, None] for root in np.sqrt(diagonals))
+    inner = np.array([(part.T @ part).ravel() for part in weighted])
+    return inner @ inner.T
 
 
 def fit_mixed_model(
