@@ -177,15 +177,28 @@ def fit_mixed_model(
         theta, promised = model.scoring_step()
         if promised < _TOLERANCE:
             return model, True
-        for _ in range(_MOST_HALVINGS):
-            trial = MixedModel(kernels, responses, theta / theta.sum())
-            if trial.log_likelihood > model.log_likelihood:
-                break
-            theta = (theta + model.theta) / 2
-        else:
+        if (better := _towards(model, theta, min(promised / 4, _TOLERANCE))) is model:
             return model, True
-        model = trial
+        model = better
     return model, False
+
+
+def _towards(model: MixedModel, theta: Floats, enough: float) -> MixedModel:
+    """Halve the step to `theta` until the log likelihood rises by `enough`, or has peaked.
+
+    A step that barely gains may have leapt over the maximum, and the next would leap back.
+    """
+    best = model
+    for _ in range(_MOST_HALVINGS):
+        trial = MixedModel(model.kernels, model.responses, theta / theta.sum())
+        if trial.log_likelihood > best.log_likelihood:
+            best = trial
+        elif best is not model:
+            break
+        if best.log_likelihood > model.log_likelihood + enough:
+            break
+        theta = (theta + model.theta) / 2
+    return best
 
 
 def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:

@@ -74,3 +74,15 @@ def test_variances_that_do_not_converge_are_reported(monkeypatch):
     with pytest.warns(nbs.ConvergenceWarning, match="'Y_meva'.* did not converge"):
         selection = nbs.select("Y_* ~ pathway_*", nbs.datasets.make_pathways())
     assert "did not converge" in " ".join(str(selection.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::nbsmodels.errors.NBSWarning")
+@pytest.mark.filterwarnings("error::nbsmodels.errors.ConvergenceWarning")
+def test_steps_that_leap_to_and_fro_are_shortened(monkeypatch):
+    # Under a shared trend, plain scoring took over 200 steps on these rows.
+    rng = np.random.default_rng(144)
+    values = rng.standard_normal((300, 48))[100:]
+    values += 2 * np.linspace(-1, 1, 200)[:, None] * rng.standard_normal(48)
+    monkeypatch.setattr(mixed_model, "_MOST_STEPS", 30)
+    model = nbs.NBS(values[:, :8], values[:, 8:], np.arange(8) // 4, np.arange(40) // 4)
+    assert not any("converge" in note for note in model.select().notes)
