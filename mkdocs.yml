@@ -5,6 +5,7 @@ exclude_docs: |
   /*
   !/README.md
   !/CHANGELOG.md
+  !/assets/
   !/data/
   !/docs/
   !/vignettes/
@@ -14,7 +15,7 @@ use_directory_urls: false  # so that the site also opens from a folder
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, toc.integrate, content.code.copy]
 
 markdown_extensions:
   - pymdownx.superfences
