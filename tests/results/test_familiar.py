@@ -63,8 +63,10 @@ chains = st.builds(
 @pytest.mark.filterwarnings("ignore")
 def test_generated_constraints_give_the_answers_of_statsmodels(pair, text):
     ours, theirs = pair
+    data = theirs.model.data
+    terms = data.model_spec if hasattr(data, "model_spec") else data.design_info  # before 0.15
     try:
-        parsed = theirs.model.data.model_spec.linear_constraint(text)
+        parsed = terms.linear_constraint(text)
     except Exception:
         with pytest.raises(nbs.OptionError):
             ours.wald_test(text)

@@ -32,7 +32,9 @@ def assert_holds(found, expected):
         else:
             ours, theirs = found[name].astype(float), values.astype(float)
             floor = 0 if name.endswith("_value") else 1e-12
-            np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=floor, err_msg=name)
+            # Older SciPy finds t quantiles to about nine digits only.
+            rtol = 1e-8 if "_ci_" in name else 1e-9
+            np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=floor, err_msg=name)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
