@@ -16,7 +16,7 @@ from nbsmodels.selection.search.mixed_model import (
     MixedModel,
     fit_mixed_model,
 )
-from nbsmodels.selection.search.residuals import Whitened
+from nbsmodels.selection.search.residuals import DECISIVE, Whitened
 from nbsmodels.selection.search.responses import Mixing, Responses, decorrelate, unmixed
 from nbsmodels.selection.search.scan import ENTRY, SHARED, WHOLE, Scan, scan, view_factors
 from nbsmodels.selection.search.space import Space
@@ -35,8 +35,6 @@ _KEPT, _KEPT_ENTRIES = 8, 2_000_000
 _QUICK_SCAN = 50_000
 _LEADERS = 25
 _CLEAR = 3.0  # in log likelihood
-# A narrower view could only lower a p-value that already prints as "<1e-12".
-_DECISIVE = 1e-12
 
 
 class BlockTest(NamedTuple):
@@ -132,6 +130,7 @@ class Conditional:
         self._scans: dict[Terms, Scan] = {}
         self._leaders: set[int] = set()
         self._tests: dict[tuple[int, Terms], BlockTest] = {}
+        self._ratios: dict[tuple[int, Terms], tuple[Floats, Floats]] = {}
 
     @property
     def converged(self) -> bool:
@@ -160,8 +159,17 @@ class Conditional:
     def scan_of(self, k: int, terms: Terms) -> Scan:
         """Return a scan that covers group k, given `terms`."""
         if terms in self._scans or self.space.coordinates.size <= _QUICK_SCAN:
-            return self.scan(terms)
-        return scan(self.whole.whitened(terms), self._shared, np.array([k]))
+            found = self.scan(terms)
+        else:
+            found = scan(self.whole.whitened(terms), self._shared, np.array([k]))
+        self._ratios[k, terms] = found.ratios[k].copy(), found.df[[k]]
+        return found
+
+    def ratios(self, k: int, terms: Terms) -> tuple[Floats, Floats]:
+        """Return what group k explains of each response over what chance would, and the df."""
+        if (k, terms) not in self._ratios:
+            self.scan_of(k, terms)
+        return self._ratios[k, terms]
 
     def models_for(self, view: int, response: int) -> ResponseModels:
         """Return the models of what a view looks at.
@@ -192,9 +200,9 @@ class Conditional:
             # Draws cannot reach the p-values that the narrower views need.
             return BlockTest(*tail)
         best = BlockTest(min(tail.pvalue * self._factors[k, WHOLE], 1.0), tail.z)
-        if best.pvalue < _DECISIVE:
-            return best
         found = self.scan_of(k, terms)
+        if best.pvalue < DECISIVE:
+            return best
         for view in np.argsort(found.log_pvalues[k], kind="stable").tolist():
             promise = found.log_pvalues[k, view]
             if view == WHOLE or promise >= np.log(min(best.pvalue, level)):

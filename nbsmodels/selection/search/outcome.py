@@ -81,8 +81,7 @@ def _carrier(given: Conditional, k: int, others: frozenset[int], alpha: float) -
     q = given.n_responses
     if q == 1:
         return None
-    found = given.scan_of(k, others)
-    ratios, df = found.ratios[k], found.df[[k]]
+    ratios, df = given.ratios(k, others)
     best = int(ratios.argmax())
     rest = np.delete(ratios, best)
     rest_shows = min(log_tail(rest.mean(), df * (q - 1)), log_tail(rest.max(), df) + np.log(q - 1))

@@ -17,6 +17,8 @@ _OUTLYING = 0.05
 _RELATED, _MOST_RELATED = 0.05, 6
 # A test is tuned to the effect that lies this many null standard deviations out.
 _DETECTABLE = 4.0
+# Smaller p-values all print as "<1e-12", so no work goes into refining them.
+DECISIVE, _SLIGHT = 1e-12, 0.02
 
 
 class Whitened:
@@ -117,13 +119,25 @@ class Whitened:
         size = _DETECTABLE / np.sqrt(self.joint.inside.shape[1] * (values @ values) / 2)
         tuning = vectors / np.sqrt(1 + size * np.maximum(values, 0))
         white = white @ tuning
-        estimated = [self._products_of(a) for a in self._related(factor @ tuning, white)]
-        return self._test.tail(
-            self._test.products(self.space.row_pieces(white)), estimated, self.inflation
-        )
+        tested = self._test.products(self.space.row_pieces(white))
 
-    def _related(self, factor: Floats, white: Floats) -> list[int]:
-        """Return the model's terms whose estimates could have absorbed effects along `factor`."""
+        def beyond(terms: list[int]) -> Tail:
+            return self._test.tail(tested, [self._products_of(a) for a in terms], self.inflation)
+
+        related, shift = self._related(factor @ tuning, white)
+        # The noise's products take all the model's columns, so they are spared where they cannot
+        # matter. A statistic on m units stays below about m standard deviations.
+        if NOISE in related and shift < _SLIGHT * len(tested.pairs) / 4:
+            tail = beyond([a for a in related if a != NOISE])
+            if tail.pvalue < DECISIVE**2 and shift < _SLIGHT * tail.z:
+                return tail
+        return beyond(related)
+
+    def _related(self, factor: Floats, white: Floats) -> tuple[list[int], float]:
+        """Return the terms whose estimates could have absorbed effects along `factor`.
+
+        With them comes a bound on the noise's part in that, in null standard deviations.
+        """
         model, kernels, df = self.model, self.model.kernels, self.space.df
         solved = model.solve(factor)
         shared = np.concatenate(
@@ -148,7 +162,7 @@ class Whitened:
         shift = taken * trace * np.sqrt(len(model.variances) / 2 / np.vdot(gram, gram))
         related[0] = np.inf if shift > _RELATED else 0.0
         order = np.argsort(-related, kind="stable")[:_MOST_RELATED]
-        return [kernels.terms[i] for i in order if related[i] > _RELATED]
+        return [kernels.terms[i] for i in order if related[i] > _RELATED], float(shift)
 
     def _products_of(self, term: int) -> Products:
         if term not in self._estimated:
