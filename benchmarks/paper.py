@@ -45,7 +45,7 @@ def studies(args):
     grid = pd.concat(grids.values())
     first = ["study", "p", "grouping", "blocks", "zeros", "scale", "n_train", "source", "method"]
     grid = grid[[*first, *grid.columns.drop(first)]]
-    grid.to_csv(ROOT / "docs" / "paper-studies.csv", index=False, float_format="%.4g")
+    grid.to_csv(ROOT / "docs" / "paper-studies.csv", index=False, float_format="%.5g")
 
     common.header("source", "method", *DIGITS)
     means = grids["cells"].groupby(["source", "method"], sort=False)[list(DIGITS)].mean()
