@@ -5,6 +5,7 @@ import sys
 import threading
 import tracemalloc
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 
 import joblib
 import numpy as np
@@ -25,6 +26,18 @@ def sim():
 def assert_identical(one, other):
     for name in ("params", "bse", "blocks"):
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
+
+
+@contextmanager
+def dask_backend():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        yield client
 
 
 def run_python(code, **environment):
@@ -52,14 +65,8 @@ def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
 
 
 def test_selection_runs_on_dask_workers_and_gives_the_serial_answer(sim):
-    distributed = pytest.importorskip("distributed")
     model = nbs.NBS.from_formula(sim.formula, sim.data)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
+    with dask_backend() as client:
         spread = model.select()
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= len(model.y_groups)
@@ -80,12 +87,7 @@ def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path):
                 os._exit(1)
 
     model = nbs.NBS.from_formula(sim.formula, sim.data)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
+    with dask_backend() as client:
         client.register_plugin(DieOnce())
         spread, frequency = model.fit(), model.stability(6)
     assert marker.exists()

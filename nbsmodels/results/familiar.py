@@ -58,17 +58,13 @@ class StatsmodelsNames:
         """Return the degrees of freedom of the model and of the residuals, if `name` has them."""
         state = self.state
         require_plain_fit(name, state.design, state.coefficients, state.options)
-        left = self._n_rows - 1 - self._model_df
+        left = state.design.y.counts - 1 - self._model_df
         return self._model_df, np.where(left > 0, left, np.nan)
 
     @property
     def _weights(self) -> Floats:
         design = self.state.design
         return np.ones(design.nobs) if design.weights is None else design.weights
-
-    @property
-    def _n_rows(self) -> Floats:
-        return self.state.design.y.counts.astype(float)
 
     @property
     def _squares(self) -> Floats:
@@ -78,7 +74,8 @@ class StatsmodelsNames:
 
     @property
     def _log_likelihood(self) -> Floats:
-        n, of_weights = self._n_rows, sums_over_rows(self.state.design, np.log(self._weights))
+        design = self.state.design
+        n, of_weights = design.y.counts, sums_over_rows(design, np.log(self._weights))
         with np.errstate(divide="ignore", invalid="ignore"):
             return (of_weights - n * (np.log(2 * np.pi * self._squares / n) + 1)) / 2
 
@@ -101,7 +98,7 @@ class StatsmodelsNames:
     def rsquared_adj(self) -> pd.Series:
         """Each response's adjusted R²; least squares only."""
         state, left = self.state, self._counted("rsquared_adj")[1]
-        unexplained = (1 - state.coefficients.r_squared) * (self._n_rows - 1) / left
+        unexplained = (1 - state.coefficients.r_squared) * (state.design.y.counts - 1) / left
         return state.by_response(1 - unexplained, "rsquared_adj")
 
     @property
@@ -122,7 +119,7 @@ class StatsmodelsNames:
     @property
     def bic(self) -> pd.Series:
         """Each response's BIC; least squares only."""
-        return self._criterion("bic", np.log(np.maximum(self._n_rows, 1)))
+        return self._criterion("bic", np.log(np.maximum(self.state.design.y.counts, 1)))
 
     def _overall_tests(self, name: str) -> list[Any]:
         """Test for each response that all of its terms but the intercept are zero."""

@@ -200,6 +200,7 @@ class Conditional:
             # Draws cannot reach the p-values that the narrower views need.
             return BlockTest(*tail)
         best = BlockTest(min(tail.pvalue * self._factors[k, WHOLE], 1.0), tail.z)
+        # Even a decisive test scans now, while its residuals are at hand, for `ratios`.
         found = self.scan_of(k, terms)
         if best.pvalue < DECISIVE:
             return best

@@ -64,7 +64,7 @@ class Scan:
         return self.log_pvalues.min(axis=1)
 
 
-class _Stack(NamedTuple):
+class _WhitenedStack(NamedTuple):
     """Whitened groups F of one size: F'Z (g, p, c), diag F'F, and a Gram with F'F's eigenvalues."""
 
     stack: Stack
@@ -73,7 +73,7 @@ class _Stack(NamedTuple):
     grams: Floats
 
 
-def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator[_Stack]:
+def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator[_WhitenedStack]:
     """Multiply the whitened groups by `z` (r, c) and by themselves, without forming them."""
     space, whiten = white.space, white.whiten
     axes, shrink = whiten.axes, whiten.shrink
@@ -96,7 +96,7 @@ def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator
                 grams = (plain * whiten.scale**2) @ plain.transpose(0, 2, 1)
             grams -= (along * lost) @ along.transpose(0, 2, 1)
             lengths = np.einsum("gii->gi", grams)
-        yield _Stack(stack, scores, lengths, grams)
+        yield _WhitenedStack(stack, scores, lengths, grams)
 
 
 def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:

@@ -180,10 +180,10 @@ class Space:
         sizes = np.abs(coef).max(axis=1)
         used = np.flatnonzero(sizes > _RESOLVED * sizes.max())
         taken = used if 3 * len(used) <= len(sizes) else slice(None)
-        rows, step = np.empty((len(self.carrier), coef.shape[1])), _ROWS_AT_ONCE
-        for first in range(0, len(rows), step):
-            part = self.carrier[first : first + step, taken]
-            rows[first : first + step] = (coef[taken].T @ part.T).T
+        coef, rows = coef[taken], np.empty((len(self.carrier), coef.shape[1]))
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = slice(first, first + _ROWS_AT_ONCE)
+            rows[some] = (coef.T @ self.carrier[some, taken].T).T
         return rows
 
     def rows_of(self, responses: Responses) -> Floats:
