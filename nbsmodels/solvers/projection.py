@@ -125,12 +125,13 @@ def first_of_equals(fingerprints: Floats, tolerance: float) -> Ints:
     first = np.arange(len(fingerprints))
     order = np.argsort(fingerprints[:, 0], kind="stable")
     close = np.diff(fingerprints[order, 0]) <= tolerance
-    if close.any():
-        for run in np.split(order, np.flatnonzero(~close) + 1):
-            run = np.sort(run)
-            while len(run) > 1:
-                same = np.abs(fingerprints[run] - fingerprints[run[0]]).max(axis=1) <= tolerance
-                first[run[same]], run = run[0], run[~same]
+    # Each run of close neighbours begins and ends where `close` changes.
+    edges = np.flatnonzero(np.diff(close, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2):
+        run = np.sort(order[start : stop + 1])
+        while len(run) > 1:
+            same = np.abs(fingerprints[run] - fingerprints[run[0]]).max(axis=1) <= tolerance
+            first[run[same]], run = run[0], run[~same]
     return first
 
 

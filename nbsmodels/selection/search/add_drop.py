@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.selection.search.alternatives import stand_ins
 from nbsmodels.selection.search.conditional import BlockTest, Conditional, Terms
@@ -135,7 +136,7 @@ class Search:
             self._background |= _FACTORS
             return likely
         self._background -= _FACTORS
-        members = self._pruned(self._grown(likely))
+        members = self._pruned(self._grown(likely), until=self._could_hide_factors)
         if self._could_hide_factors(members):
             self._background |= _FACTORS
         return members
@@ -167,11 +168,11 @@ class Search:
 
         A group that is too weak to keep still hides others while it is out.
         """
-        refuted: set[int] = set()
-        while outside := [k for k in self._outside(members) if k not in refuted]:
+        refuted = frozenset[int]()
+        while len(outside := self._outside(members | refuted)):
             scan = self._given.scan_leaders(members | self._background)
             log_pvalue, bar = scan.log_pvalue, min(1 / len(self._live), self._reach(members))
-            best = min(outside, key=lambda k: log_pvalue[k])
+            best = int(outside[log_pvalue[outside].argmin()])
             if log_pvalue[best] >= np.log(bar):
                 break
             # The scan overrates single entries where tails are heavy.
@@ -181,31 +182,35 @@ class Search:
             ):
                 members |= {best}
             else:
-                refuted.add(best)
+                refuted |= {best}
         return members
 
-    def _outside(self, members: Terms) -> list[int]:
-        return [k for k in self._live.tolist() if k not in members]
+    def _outside(self, members: Terms) -> Ints:
+        is_outside = self._given.space.sizes > 0
+        is_outside[list(members)] = False
+        return np.flatnonzero(is_outside)
 
-    def _test(self, k: int, members: Terms) -> BlockTest:
+    def _test(self, k: int, members: Terms, cutoff: float = 1.0) -> BlockTest:
+        """Test k given the other members; a p-value above `cutoff` may be only a lower bound."""
         given, others = self._given, members - {k} | self._background
         reach = self._reach(members - {k})
         test = given.test(k, others, reach)
-        if self._background == _FACTORS and test.pvalue <= min(reach, self._alpha):
+        if self._background == _FACTORS and test.pvalue <= min(reach, self._alpha, cutoff):
             # Real factors follow no fixed spectrum, and a group may be filling in the difference.
             likelihood = given.models_for(test.view, test.response).log_likelihood
             if likelihood(others | _SMALL) > likelihood(others | {k}):
                 return max(test, given.test(k, others | _SMALL, reach), key=_order)
         return test
 
-    def _pruned(self, members: Terms) -> Terms:
-        """Drop members that fail given the others, the weakest first."""
-        while members:
+    def _pruned(self, members: Terms, until: Callable[[Terms], bool] | None = None) -> Terms:
+        """Drop members that fail given the others, the weakest first, or stop early `until`."""
+        while members and not (until and until(members)):
             strength = self._given.whole.model(members | self._background).strengths
+            cutoff = self._cutoffs[len(members) - 1]
             failing = (
                 k
                 for k in sorted(members, key=lambda k: (strength[k], k))
-                if self._test(k, members).pvalue > self._cutoffs[len(members) - 1]
+                if self._test(k, members, cutoff).pvalue > cutoff
             )
             if (weakest := next(failing, None)) is None:
                 break
@@ -214,10 +219,11 @@ class Search:
 
     def _contenders(self, members: Terms) -> dict[int, BlockTest]:
         """Test the unselected groups that are within reach."""
-        if not (outside := self._outside(members)):
+        if not len(outside := self._outside(members)):
             return {}
         pvalue = np.exp(self._given.scan(members | self._background).log_pvalue)
-        return {k: self._test(k, members) for k in outside if pvalue[k] <= self._reach(members)}
+        near = outside[pvalue[outside] <= self._reach(members)]
+        return {k: self._test(k, members) for k in near.tolist()}
 
     def _stand_ins(self, k: int, members: Terms) -> list[int]:
         return stand_ins(

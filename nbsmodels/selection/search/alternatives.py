@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nbsmodels._types import Ints
 from nbsmodels.selection.search.conditional import BlockTest, Conditional, Terms
 from nbsmodels.selection.search.scan import ENTRY
 
@@ -14,7 +15,7 @@ _KEPT_SHARE = 0.75
 
 
 def stand_ins(
-    given: Conditional, k: int, test: BlockTest, others: Terms, outside: list[int], cutoff: float
+    given: Conditional, k: int, test: BlockTest, others: Terms, outside: Ints, cutoff: float
 ) -> list[int]:
     """Return the fewest groups that hold most of the likelihood of member k's place, best first.
 
@@ -31,14 +32,14 @@ def stand_ins(
             )
         return models.log_likelihood(terms | {group}) - models.log_likelihood(terms)
 
-    if not outside:
+    if not len(outside):
         return [k]
     nearness = given.scan_leaders(others, k).log_pvalues[:, test.view]
     bar = min(np.log(_RIVAL_PVALUE), _RIVAL_SHARE * nearness[k])
     gains, negligible = {k: gain(k, others)}, 0
     # Where k stays significant beside a rival, or loses little, the two explain different things.
     distinct = min(ndtri(cutoff) ** 2 / 2, _KEPT_SHARE * gains[k])
-    for rival in sorted(outside, key=lambda g: nearness[g]):
+    for rival in outside[np.argsort(nearness[outside], kind="stable")].tolist():
         if nearness[rival] > bar or negligible == _PATIENCE:
             break
         own = gain(rival, others)

@@ -16,6 +16,7 @@ from nbsmodels.selection.search.mixed_model import (
     MixedModel,
     fit_mixed_model,
 )
+from nbsmodels.selection.search.panels import Panel
 from nbsmodels.selection.search.residuals import DECISIVE, Whitened
 from nbsmodels.selection.search.responses import Mixing, Responses, decorrelate, unmixed
 from nbsmodels.selection.search.scan import ENTRY, SHARED, WHOLE, Scan, scan, view_factors
@@ -129,6 +130,7 @@ class Conditional:
         self._single: dict[int | None, ResponseModels] = {}
         self._scans: dict[Terms, Scan] = {}
         self._leaders: set[int] = set()
+        self._leading: tuple[set[int], list[Panel]] = set(), []
         self._tests: dict[tuple[int, Terms], BlockTest] = {}
         self._ratios: dict[tuple[int, Terms], tuple[Floats, Floats]] = {}
 
@@ -137,10 +139,13 @@ class Conditional:
         """Whether all the variances so far have converged."""
         return all(models.converged for models in (self.whole, *self._single.values()))
 
+    def _scan(self, terms: Terms, panels: list[Panel]) -> Scan:
+        return scan(self.whole.whitened(terms), self._shared, panels, self._factors)
+
     def scan(self, terms: Terms) -> Scan:
         """Scan all groups, given `terms`."""
         if terms not in self._scans:
-            _remember(self._scans, terms, scan(self.whole.whitened(terms), self._shared))
+            _remember(self._scans, terms, self._scan(terms, self.space.panels))
             self.shortlist(self._scans[terms].log_pvalue)
         return self._scans[terms]
 
@@ -153,15 +158,16 @@ class Conditional:
         """Scan at least `also` and the groups that ever led, where all would take long."""
         if terms in self._scans or not self._scans or len(self.space.sizes) <= 4 * _LEADERS:
             return self.scan(terms)
-        among = np.array(sorted({*self._leaders, *also}))
-        return scan(self.whole.whitened(terms), self._shared, among)
+        if (among := {*self._leaders, *also}) != self._leading[0]:
+            self._leading = among, self.space.panels_of(np.array(sorted(among)))
+        return self._scan(terms, self._leading[1])
 
     def scan_of(self, k: int, terms: Terms) -> Scan:
         """Return a scan that covers group k, given `terms`."""
         if terms in self._scans or self.space.coordinates.size <= _QUICK_SCAN:
             found = self.scan(terms)
         else:
-            found = scan(self.whole.whitened(terms), self._shared, np.array([k]))
+            found = self._scan(terms, self.space.panels_of(np.array([k])))
         self._ratios[k, terms] = found.ratios[k].copy(), found.df[[k]]
         return found
 

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Floats
+from nbsmodels.selection.search.inversion import inverse_factor, invert
 from nbsmodels.selection.search.responses import Responses
 from nbsmodels.selection.search.space import Space
 
@@ -24,145 +25,111 @@ _TOLERANCE = 0.02  # in log likelihood
 _MOST_STEPS, _MOST_HALVINGS = 200, 12
 # Below this share of noise, rounding would spoil the inverse of V.
 _LEAST_NOISE = 1e-8
+# A group at θ = 0 stays in V with this variance, so that its derivatives come with the others'.
+_NO_VARIANCE = 1e-60
+_RIDGE = 1e-9
 
 
 class Kernels:
-    """The matrices K_a of some terms: diagonal ones first, then FF' for each group."""
+    """The matrices K_a of some terms: diagonal ones first, then F'F for each group."""
 
     def __init__(self, space: Space, terms: Iterable[int]) -> None:
         self.space, self.terms = space, sorted({NOISE, *terms})
-        rank = len(space.variances)
-        self.diagonals = np.array(
-            [np.ones(rank) if a == NOISE else space.spectra[a] for a in self.terms if a < 0]
-        )
-        factors = [space.factor(a) for a in self.terms if a >= 0]
-        self.widths = np.array([factor.shape[1] for factor in factors], dtype=np.intp)
-        self.factors = np.hstack([np.empty((rank, 0)), *factors])
-        self._membership = np.repeat(np.eye(len(factors)), self.widths, axis=1)
-
-    def by_group(self, values: Floats) -> Floats:
-        """Add up rows that belong to the columns of `factors`."""
-        return self._membership @ values
+        self.diagonals = space.diagonals[[a for a in self.terms if a < 0]]
+        self.groups = self.terms[len(self.diagonals) :]
+        factors = [space.factor(k).T for k in self.groups]
+        self.widths = np.array([len(factor) for factor in factors], dtype=np.intp)
+        self.factors = np.empty((self.widths.sum(), len(space.variances)))
+        if factors:
+            np.concatenate(factors, out=self.factors)
+        # Adds up values that belong to the rows of `factors`.
+        self.by_group = np.eye(len(factors)).repeat(self.widths, axis=1)
 
     def parts(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return d and B such that V = d^½ (I + BB') d^½."""
         count = len(self.diagonals)
-        diagonal, weights = theta[:count] @ self.diagonals, np.repeat(theta[count:], self.widths)
-        used = np.flatnonzero(weights)
-        low = self.factors.take(used, axis=1)
-        low *= np.sqrt(weights[used])
-        low *= diagonal[:, None] ** -0.5
-        return diagonal, low
+        diagonal, weights = theta[:count] @ self.diagonals, theta[count:].repeat(self.widths)
+        used = weights > 0
+        low = self.factors[used]
+        low *= np.sqrt(weights[used, None])
+        low *= diagonal**-0.5
+        return diagonal, low.T
 
 
 class MixedModel:
-    """The model at one value of θ, which sums to 1."""
+    """The model at one value of θ, which sums to 1.
+
+    Attributes
+    ----------
+    variances : ndarray of shape (q,)
+    log_likelihood : float
+    information : ndarray of shape (a, a)
+        tr(V⁻¹ K_a V⁻¹ K_b).
+    """
 
     def __init__(self, kernels: Kernels, responses: Responses, theta: Floats) -> None:
-        from scipy.linalg.lapack import dpotrf, dtrtri
-
         self.kernels, self.responses, self.theta = kernels, responses, theta
-        diagonal, low = kernels.parts(theta)
-        rank, width = low.shape
-        # V⁻¹ = diag(_base) + _sign HH', by Woodbury's identity while B is the narrower side.
-        narrow = width < rank
-        inner = low.T @ low if narrow else low @ low.T
-        inner.flat[:: len(inner) + 1] += 1
-        root = dpotrf(inner, lower=1)[0] if width else inner
-        inverse = dtrtri(root, lower=1)[0].T if width else inner
-        self._half = (low @ inverse if narrow else inverse) / np.sqrt(diagonal)[:, None]
-        self._base, self._sign = (1 / diagonal, -1.0) if narrow else (np.zeros(rank), 1.0)
+        count, df, noise = len(kernels.diagonals), kernels.space.df, float(theta[0])
+        diagonal = theta[:count] @ kernels.diagonals
+        scale, ratios = 1 / np.sqrt(diagonal), kernels.diagonals / diagonal
+        shares = np.maximum(theta[count:], _NO_VARIANCE)
+        low = kernels.factors * scale
+        low *= np.sqrt(shares).repeat(kernels.widths)[:, None]
+        inverted = invert(low, responses.transposed * scale, ratios)
+        self._between, self._effects = inverted.between, inverted.effects
 
-        df = kernels.space.df
-        self._solved = self.solve(responses.inside)
-        squares = np.einsum("ij,ij->j", responses.inside, self._solved)
-        self.variances = (squares + responses.outside_squares / theta[0]) / df
-        log_det = np.log(diagonal).sum() + 2 * np.log(root.diagonal()).sum()
-        log_det += (df - rank) * np.log(theta[0])
-        self.log_likelihood = -0.5 * float(
-            len(squares) * log_det + df * np.log(self.variances).sum()
-        )
+        solved, effects = np.square(inverted.solved), np.square(inverted.effects)
+        outside, beyond = responses.outside_squares / noise, df - len(diagonal)
+        self.variances = (solved.sum(axis=1) + effects.sum(axis=1) + outside) / df
+        log_det = np.log(diagonal).sum() + inverted.log_det + beyond * np.log(noise)
+        q = len(outside)
+        self.log_likelihood = -0.5 * float(q * log_det + df * np.log(self.variances).sum())
+
+        weights, by_group = 1 / (q * self.variances), kernels.by_group / shares[:, None]
+        observed = ratios @ (weights @ solved), by_group @ (weights @ effects)
+        self._observed = np.concatenate(observed)
+        self._observed[0] += outside @ weights / noise
+        self.information = information = np.empty((len(theta), len(theta)))
+        information[:count, :count] = inverted.traces
+        information[0, 0] += beyond / noise**2
+        if len(shares):
+            information[count:, :count] = by_group @ inverted.spread.T
+            information[:count, count:] = information[count:, :count].T
+            information[count:, count:] = by_group @ np.square(inverted.between) @ by_group.T
 
     @property
     def shares(self) -> dict[int, float]:
         """Each term's share of the variance."""
         return dict(zip(self.kernels.terms, self.theta.tolist(), strict=True))
 
-    def solve(self, values: Floats) -> Floats:
-        """Return V⁻¹ times coordinates (r, c)."""
-        return self._base[:, None] * values + self._half @ (self._sign * (self._half.T @ values))
-
-    @cached_property
-    def _turned_factors(self) -> Floats:
-        return self._half.T @ self.kernels.factors
-
-    @cached_property
-    def solved_factors(self) -> Floats:
-        """V⁻¹ times the groups' factors."""
-        solved = self._half @ self._turned_factors
-        return solved if self._sign > 0 else self._base[:, None] * self.kernels.factors - solved
-
-    @cached_property
-    def information(self) -> Floats:
-        """The matrix of tr(V⁻¹ K_a V⁻¹ K_b)."""
-        kernels, half, count = self.kernels, self._half, len(self.kernels.diagonals)
-        diagonals, solved = kernels.diagonals, self.solved_factors
-        information = np.empty((len(self.theta),) * 2)
-        own = self._base * (self._base + 2 * self._sign * np.einsum("ij,ij->i", half, half))
-        information[:count, :count] = (diagonals * own) @ diagonals.T + _crossed(half, diagonals)
-        information[0, 0] += (kernels.space.df - len(half)) / self.theta[0] ** 2
-        information[count:, :count] = kernels.by_group((diagonals @ solved**2).T)
-        information[:count, count:] = information[count:, :count].T
-        turned = self._turned_factors
-        between = turned.T @ turned if self._sign > 0 else kernels.factors.T @ solved
-        between *= between
-        information[count:, count:] = kernels.by_group(kernels.by_group(between).T)
-        return information
+    def lengths(self) -> Floats:
+        """Return the length in V⁻¹ of each row of the groups' factors."""
+        shares = np.maximum(self.theta[len(self.kernels.diagonals) :], _NO_VARIANCE)
+        return np.sqrt(self._between.diagonal() / shares.repeat(self.kernels.widths))
 
     @cached_property
     def strengths(self) -> dict[int, float]:
         """The log likelihood that each group adds, while the other θ stay as they are."""
-        kernels, strengths, first = self.kernels, {}, 0
-        solved, count = self.solved_factors, len(kernels.diagonals)
-        scores = kernels.factors.T @ self._solved / np.sqrt(self.variances)
-        for k, theta, width in zip(
-            kernels.terms[count:], self.theta[count:], kernels.widths, strict=True
-        ):
+        kernels, shares, first = self.kernels, self.shares, 0
+        strengths = dict.fromkeys(kernels.groups, 0.0)
+        scores = self._effects.T / np.sqrt(self.variances)
+        for k, width in zip(kernels.groups, kernels.widths.tolist(), strict=True):
             own, first = slice(first, first + width), first + width
-            values, vectors = np.linalg.eigh(kernels.factors[:, own].T @ solved[:, own])
-            left = np.maximum(1 - theta * values, 1e-12)
-            explained = theta * np.square(vectors.T @ scores[own]).sum(axis=1) / left
-            strengths[k] = float(explained.sum() + scores.shape[1] * np.log(left).sum()) / 2
+            if shares[k]:
+                root, log_det = inverse_factor(-self._between[own, own], 1 + _RIDGE)
+                turned = root @ scores[own]
+                strengths[k] = float(np.vdot(turned, turned) + scores.shape[1] * log_det) / 2
         return strengths
 
     def scoring_step(self) -> tuple[Floats, float]:
         """Return the next θ, and the rise in log likelihood that it promises."""
-        kernels, weights = self.kernels, 1 / (self.variances * len(self.variances))
-        observed = np.concatenate(
-            [
-                kernels.diagonals @ (self._solved**2 @ weights),
-                kernels.by_group(np.square(kernels.factors.T @ self._solved) @ weights),
-            ]
-        )
-        observed[0] += self.responses.outside_squares @ weights / self.theta[0] ** 2
+        information, observed = self.information, self._observed
         # V must stay invertible, so the noise falls by steps.
-        least = np.zeros(len(observed))
-        least[0] = max(self.theta[0] / 100, _LEAST_NOISE)
-        information = self.information
-        theta = least + _nonnegative_solution(information, observed - information @ least)
-        step = theta - self.theta
-        slope = observed - information @ self.theta
-        return theta, len(weights) / 2 * float(step @ (slope - information @ step / 2))
-
-
-def _crossed(half: Floats, diagonals: Floats) -> Floats:
-    """Return tr(HH' D_a HH' D_b) for each pair of diagonals, through the smaller product."""
-    if len(half) < len(diagonals) * half.shape[1]:
-        return diagonals @ np.square(half @ half.T) @ diagonals.T
-    # A matrix times its own transpose costs half as much as another product.
-    weighted = (half * root[:, None] for root in np.sqrt(diagonals))
-    inner = np.array([(part.T @ part).ravel() for part in weighted])
-    return inner @ inner.T
+        least = max(self.theta[0] / 100, _LEAST_NOISE)
+        theta = _nonnegative_solution(information, observed - information[0] * least)
+        theta[0] += least
+        slope = observed - information @ (theta + self.theta) / 2
+        return theta, len(self.variances) / 2 * float((theta - self.theta) @ slope)
 
 
 def fit_mixed_model(
@@ -203,16 +170,18 @@ def _towards(model: MixedModel, theta: Floats, enough: float) -> MixedModel:
 
 def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:
     """Minimise x'Mx/2 - t'x over x ≥ 0."""
+    from scipy.linalg.lapack import dpotrf, dpotrs
     from scipy.optimize import nnls
 
-    scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    # Two kernels may be equal, as are noise and small effects on orthogonal covariates.
-    root = np.sqrt(np.maximum(values, 1e-9))
-    rotated = vectors.T @ (target * scale) / root
-    solution = vectors @ (rotated / root)
+    scale = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
+    matrix, ridge, failed = matrix * scale * scale[:, None], _RIDGE, True
+    while failed and ridge < 1:
+        # Two kernels may be equal, as are noise and small effects on orthogonal covariates.
+        matrix.ravel()[:: len(matrix) + 1] = 1 + ridge
+        (root, failed), ridge = dpotrf(matrix), 10 * ridge
+    solution = dpotrs(root, target * scale)[0]
     if solution.min() < 0:
-        solution = nnls(vectors.T * root[:, None], rotated, maxiter=30 * len(target))[0]
+        solution = nnls(root, root @ solution, maxiter=30 * len(target))[0]
     return solution * scale
 
 
@@ -220,23 +189,28 @@ def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:
 class Whitener:
     """W with W'W = V⁻¹. It is nearly symmetric, so that rows stay rows.
 
-    W = (I + E diag(shrink) E') diag(scale).
+    W = (I + E diag(shrink) E') diag(scale). The groups' part of WVW' is E diag(lost) E', and
+    W'W = diag(scale) (I - E diag(lost) E') diag(scale).
     """
 
     scale: Floats
     axes: Floats
     shrink: Floats
+    lost: Floats
 
     @classmethod
     def of(cls, model: MixedModel) -> Whitener:
         """Factor the model's covariance."""
         diagonal, low = model.kernels.parts(model.theta)
-        narrow = low.shape[1] < len(low)
-        values, vectors = np.linalg.eigh(low.T @ low if narrow else low @ low.T)
-        root = np.sqrt(1 + np.maximum(values, 0))
-        if narrow:
-            return cls(diagonal**-0.5, low @ vectors, -1 / (root * (1 + root)))
-        return cls(diagonal**-0.5, vectors, 1 / root - 1)
+        scale, (rank, width) = diagonal**-0.5, low.shape
+        if not width:
+            return cls(scale, low, scale[:0], scale[:0])
+        values, vectors = np.linalg.eigh(low.T @ low if width < rank else low @ low.T)
+        values = np.maximum(values, 0)
+        root = np.sqrt(1 + values)
+        if width < rank:
+            return cls(scale, low @ vectors, -1 / (root * (1 + root)), 1 / (1 + values))
+        return cls(scale, vectors, 1 / root - 1, values / (1 + values))
 
     def __call__(self, values: Floats) -> Floats:
         """Return W times coordinates (r, c)."""
@@ -247,5 +221,6 @@ class Whitener:
 
     def transposed(self, values: Floats) -> Floats:
         """Return W' times coordinates (r, c)."""
-        turned = values + self.axes @ (self.shrink[:, None] * (self.axes.T @ values))
-        return turned * self.scale[:, None]
+        if len(self.shrink):
+            values = values + self.axes @ (self.shrink[:, None] * (self.axes.T @ values))
+        return values * self.scale[:, None]

@@ -10,6 +10,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.selection.evidence import Decision
 from nbsmodels.selection.search.add_drop import Found
 from nbsmodels.selection.search.conditional import Conditional
+from nbsmodels.selection.search.mixed_model import SMALL_EFFECTS
 from nbsmodels.selection.search.scan import log_tail
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.verdicts import Verdicts
@@ -57,7 +58,7 @@ class Outcome:
         carrier = {k: names[i] for k, i in carriers.items() if i is not None}
         joint = np.nan
         if not found.members:
-            everything = np.diag(np.sqrt(space.spectra[0]))
+            everything = np.diag(np.sqrt(space.diagonals[SMALL_EFFECTS]))
             joint = given.whole.whitened(frozenset()).test(everything).pvalue
         qvalue = _qvalues(pvalue, selected, factors, alpha)
         return cls(found, pvalue, z, qvalue, carrier, joint, given.converged)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -28,45 +30,55 @@ class Whitened:
     ----------
     single : Responses
         Each response on its own, with variance 1.
-    joint : Responses
-        The combinations, with variance 1.
     to_joint : callable
-        Turns the first into the second.
+        Turns them into `joint`.
     """
 
     def __init__(self, model: MixedModel, raw: Responses, mixing: Mixing, flips: Flips) -> None:
         self.model, self.space, self._flips = model, model.kernels.space, flips
         self.whiten = Whitener.of(model)
-        white = raw.transformed(self.whiten(raw.inside), model.theta[0] ** -0.5)
-        sds = np.sqrt(np.maximum(white.squares, 1e-300) / self.space.df)
-        white = white.transformed(self._without_outliers(white.inside, sds))
-        self.single = white.mixed(lambda y: y / sds)
+        inside, noise = self.whiten(raw.inside), model.theta[0]
+        squares = np.einsum("ij,ij->j", inside, inside) + raw.outside_squares / noise
+        sds = np.sqrt(np.maximum(squares, 1e-300) / self.space.df)
+        inside /= sds
+        if model.kernels.groups:
+            self._fit_outliers(inside)
+        self.single = Responses(inside, raw.source, raw.weights / (sds * noise**0.5))
         self.to_joint: Mixing = lambda y: mixing(y * sds) / np.sqrt(model.variances)
-        self.joint = self.single.mixed(self.to_joint)
         self._estimated: dict[int, Products] = {}
 
-    def _without_outliers(self, inside: Floats, sds: Floats) -> Floats:
-        """Fit a selected block's few large entries in full.
+    def _fit_outliers(self, inside: Floats) -> None:
+        """Take a selected block's few large entries out of `inside` in full.
 
         One variance for the block shrinks them too far, and correlated groups would claim the rest.
         """
         from scipy.special import ndtri
 
-        groups = [k for k in self.model.kernels.terms if k >= 0]
-        if not groups:
-            return inside
-        columns = self.whiten(np.hstack([self.space.columns(k) for k in groups]))
-        columns /= np.linalg.norm(columns, axis=0)
-        inside = inside.copy()
-        bars = -ndtri(_OUTLYING / 2 / columns.shape[1] / len(sds)) * sds
-        for j in np.flatnonzero(np.abs(columns.T @ inside).max(axis=0) > bars):
-            basis = np.empty((len(inside), 0))
-            while np.abs(scores := columns.T @ inside[:, j]).max() > bars[j]:
-                column = columns[:, np.abs(scores).argmax()]
-                column = column - basis @ (basis.T @ column)
-                basis = np.column_stack([basis, column / np.linalg.norm(column)])
-                inside[:, j] -= basis[:, -1] * (basis[:, -1] @ inside[:, j])
-        return inside
+        kernels, whiten = self.model.kernels, self.whiten
+        if self.space.sizes[kernels.groups].sum() == len(kernels.factors):
+            columns, lengths = kernels.factors, self.model.lengths()
+        else:
+            # The factor of a group that is wider than the rows does not hold its columns.
+            columns = np.vstack([self.space.columns(k).T for k in kernels.groups])
+            lengths = np.linalg.norm(whiten(columns.T), axis=0)
+
+        def scores(values: Floats) -> Floats:
+            return np.abs(columns @ whiten.transposed(values)) / lengths[:, None]
+
+        bar = -ndtri(_OUTLYING / 2 / len(columns) / inside.shape[1])
+        for j in np.flatnonzero(scores(inside).max(axis=0) > bar):
+            basis, response = np.empty((len(inside), 0)), inside[:, j : j + 1]
+            while (found := scores(response)).max() > bar:
+                column = whiten(columns[found.argmax(), :, None])
+                column -= basis @ (basis.T @ column)
+                column /= np.linalg.norm(column)
+                basis = np.hstack([basis, column])
+                response -= column * (column.T @ response)
+
+    @cached_property
+    def joint(self) -> Responses:
+        """The combinations, with variance 1."""
+        return self.single.mixed(self.to_joint)
 
     @property
     def rows(self) -> Floats:
@@ -87,7 +99,7 @@ class Whitened:
     def n_independent(self) -> float:
         """The combinations' worth in independent responses, taken generously."""
         q = self.joint.inside.shape[1]
-        return q / np.clip(self._spread / q, 0.01, 1) / self.inflation
+        return q / min(max(self._spread / q, 0.01), 1) / self.inflation
 
     @cached_property
     def _spread(self) -> float:
@@ -119,12 +131,12 @@ class Whitened:
         size = _DETECTABLE / np.sqrt(self.joint.inside.shape[1] * (values @ values) / 2)
         tuning = vectors / np.sqrt(1 + size * np.maximum(values, 0))
         white = white @ tuning
-        tested = self._test.products(self.space.row_pieces(white))
+        tested = self._test.products(self.space.row_pieces(white), white.shape[1])
 
         def beyond(terms: list[int]) -> Tail:
             return self._test.tail(tested, [self._products_of(a) for a in terms], self.inflation)
 
-        related, shift = self._related(factor @ tuning, white)
+        related, shift = self._related(white)
         # The noise's products take all the model's columns, so they are spared where they cannot
         # matter. A statistic on m units stays below about m standard deviations.
         if NOISE in related and shift < _SLIGHT * len(tested.pairs) / 4:
@@ -133,17 +145,17 @@ class Whitened:
                 return tail
         return beyond(related)
 
-    def _related(self, factor: Floats, white: Floats) -> tuple[list[int], float]:
+    def _related(self, white: Floats) -> tuple[list[int], float]:
         """Return the terms whose estimates could have absorbed effects along `factor`.
 
         With them comes a bound on the noise's part in that, in null standard deviations.
         """
         model, kernels, df = self.model, self.model.kernels, self.space.df
-        solved = model.solve(factor)
+        solved = self.whiten.transposed(white)
         shared = np.concatenate(
             [
                 kernels.diagonals @ np.einsum("ij,ij->i", solved, solved),
-                kernels.by_group(np.square(kernels.factors.T @ solved).sum(axis=1)),
+                kernels.by_group @ np.square(kernels.factors @ solved).sum(axis=1),
             ]
         )
         # Each response's own variance is always estimated; what counts is the rest.
@@ -166,27 +178,38 @@ class Whitened:
 
     def _products_of(self, term: int) -> Products:
         if term not in self._estimated:
-            self._estimated[term] = self._test.products(
-                self.space.row_pieces(self._white_factor(term))
-            )
+            factor, variances = self._white_kernel(term)
+            pieces, width = self.space.row_pieces(factor), factor.shape[1]
+            if variances.any():
+                pieces, width = chain(pieces, self._axis_pieces(variances)), width + len(variances)
+            self._estimated[term] = self._test.products(pieces, width)
         return self._estimated[term]
 
-    def _white_factor(self, term: int) -> Floats:
+    def _white_kernel(self, term: int) -> tuple[Floats, Floats]:
+        """Return F and d such that the term's whitened kernel is FF' + W diag(d) W'."""
+        space, whiten, model = self.space, self.whiten, self.model
         if term >= 0:
-            return self.whiten(self.space.factor(term))
+            return whiten(space.factor(term)), np.empty(0)
         if term != NOISE:
-            return self.whiten(np.diag(np.sqrt(self.space.spectra[term])))
+            return whiten.axes[:, :0], space.diagonals[term]
         # The terms add up to V, so the others together stand for the noise, in fewer columns.
-        diagonal, low = self.model.kernels.parts(self.model.theta)
-        background = diagonal - self.model.theta[0]
-        parts = [low * np.sqrt(diagonal)[:, None]]
-        if background.any():
-            parts.append(np.diag(np.sqrt(np.maximum(background, 0))))
-        return self.whiten(np.hstack(parts))
+        backgrounds = model.kernels.diagonals[1:]
+        return whiten.axes * np.sqrt(whiten.lost), model.theta[
+            1 : len(backgrounds) + 1
+        ] @ backgrounds
+
+    def _axis_pieces(self, variances: Floats) -> Iterable[Floats]:
+        if self.space.lift is None:
+            return [self._white_axes * np.sqrt(variances)]
+        return self.space.row_pieces(self.whiten(np.diag(np.sqrt(variances))))
+
+    @cached_property
+    def _white_axes(self) -> Floats:
+        return self.whiten.transposed(self.space.carrier.T).T
 
 
 def _trace_of_square(z: Floats, trace: float, squares: float) -> float:
     """Estimate tr Σ² without bias from A^½Z, where tr A is `trace` and tr A² is `squares`."""
     gram = z.T @ z if z.shape[1] <= len(z) else z @ z.T
-    excess = trace**2 * np.vdot(gram, gram) - squares * np.trace(gram) ** 2
+    excess = trace**2 * np.vdot(gram, gram) - squares * gram.trace() ** 2
     return max(float(excess) / max((trace**2 + 2 * squares) * (trace**2 - squares), 1e-300), 1e-300)

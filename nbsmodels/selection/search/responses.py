@@ -6,7 +6,7 @@ Nothing here is n x n or q x q, so neither many rows nor many responses are dear
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,11 @@ class Responses:
     weights: Floats
 
     @cached_property
+    def transposed(self) -> Floats:
+        """The coordinates with a row (q, r) for each response."""
+        return np.ascontiguousarray(self.inside.T)
+
+    @cached_property
     def outside(self) -> Floats:
         """Coordinates (c, q) of the rest."""
         return self.source.outside @ self.weights
@@ -81,7 +86,7 @@ class Responses:
 
     def transformed(self, inside: Floats, scale: float = 1.0) -> Responses:
         """Return other coordinates, with the rest times `scale`."""
-        return replace(self, inside=inside, weights=self.weights * scale)
+        return Responses(inside, self.source, self.weights * scale)
 
 
 def unmixed(values: Floats) -> Floats:
@@ -104,8 +109,12 @@ def decorrelate(z: Floats, df: int) -> tuple[Mixing, Floats]:
     observed = values @ values - q
     fourth = np.square(squares.sum(axis=1)).sum() - np.vdot(squares, squares)
     chance = fourth / df**2 - observed / df
-    shrink = float(np.clip(chance / max(observed, 1e-300), _LEAST_VARIANCE, 1.0))
+    shrink = min(max(chance / max(observed, 1e-300), _LEAST_VARIANCE), 1.0)
     # With about as many responses as rows, whitening the bulk of the spectrum would erase signal.
-    floor = shrink + (1 - shrink) * np.clip(q / df - 0.5, 0, _MOST_BULKS) * np.median(values)
+    bulks = min(q / df - 0.5, _MOST_BULKS)
+    floor = shrink + ((1 - shrink) * bulks * np.median(values) if bulks > 0 else 0.0)
     stretch = ((1 - shrink) * np.maximum(values, 0) + floor) ** -0.5 - floor**-0.5
+    if q <= n:
+        matrix = (axes * (stretch + floor**-0.5)) @ axes.T
+        return lambda y: y @ matrix, axes[:, -1]
     return lambda y: y * floor**-0.5 + (y @ axes * stretch) @ axes.T, axes[:, -1]

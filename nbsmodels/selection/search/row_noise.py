@@ -15,19 +15,23 @@ def row_precisions(squares: Floats, df: int, kept: Floats) -> Floats | None:
     The precisions are posterior means under a gamma prior, as in a multivariate t model.
     """
     from scipy.optimize import minimize
-    from scipy.special import betaln, gammaln
+    from scipy.special import betaln, digamma, gammaln
 
     free = kept > 1e-8
     sizes = squares[free] / kept[free]
     sizes *= df / sizes.mean()
 
-    def loss(parameters: Floats) -> float:
+    def loss(parameters: Floats) -> tuple[float, list[float]]:
         prior, scale = np.exp(parameters)
-        tail = (prior + df) / 2 * np.log1p(sizes / (prior * scale)).mean()
-        return tail + df / 2 * np.log(prior * scale) + betaln(prior / 2, df / 2) - gammaln(df / 2)
+        tail = np.log1p(sizes / (prior * scale)).mean()
+        value = (prior + df) / 2 * tail + df / 2 * np.log(prior * scale)
+        by_scale = df / 2 - (prior + df) / 2 * (sizes / (prior * scale + sizes)).mean()
+        by_prior = prior / 2 * (tail + digamma(prior / 2) - digamma((prior + df) / 2)) + by_scale
+        return value + betaln(prior / 2, df / 2) - gammaln(df / 2), [by_prior, by_scale]
 
     # Fewer than 4 degrees of freedom would let rows of equal values take all the weight.
-    best = minimize(loss, [np.log(10), 0], bounds=[(np.log(4), np.log(1e4)), (-3, 1)], tol=1e-12)
+    bounds = [(np.log(4), np.log(1e4)), (-3, 1)]
+    best = minimize(loss, [np.log(10), 0], jac=True, bounds=bounds, tol=1e-12)
     prior, scale = np.exp(best.x)
     precisions = np.ones(len(squares))
     precisions[free] = (prior + df) / (prior * scale + sizes)

@@ -5,7 +5,7 @@ These p-values only say which groups deserve a sign-flip test.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,8 +14,9 @@ import numpy as np
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.search.mixed_model import FACTORS, SMALL_EFFECTS
+from nbsmodels.selection.search.panels import Panel
 from nbsmodels.selection.search.residuals import Whitened
-from nbsmodels.selection.search.space import Stack
+from nbsmodels.selection.search.responses import unmixed
 
 # A block's effect may lie all over it, in what its responses share, in one response or in one
 # entry. Each view gets its part of the error rate.
@@ -26,6 +27,8 @@ _VIEW_WEIGHTS = {  # by whether the block has several covariates, and several re
     (True, False): (0.35, 0.0, 0.0, 0.65),
     (False, False): (1.0, 0.0, 0.0, 0.0),
 }
+# Single precision leaves five digits to a covariate of which whitening keeps this share.
+_RESOLVED = 0.02
 
 
 def view_factors(sizes: Ints, n_responses: int) -> Floats:
@@ -64,97 +67,107 @@ class Scan:
         return self.log_pvalues.min(axis=1)
 
 
-class _WhitenedStack(NamedTuple):
-    """Whitened groups F of one size: F'Z (g, p, c), diag F'F, and a Gram with F'F's eigenvalues."""
+class _WhitenedPanel(NamedTuple):
+    """Whitened groups F: Z'F (q, c), diag F'F, and for each size Grams with F'F's eigenvalues."""
 
-    stack: Stack
+    panel: Panel
     scores: Floats
     lengths: Floats
-    grams: Floats
+    grams: Sequence[Floats]
 
 
-def _whitened_stacks(white: Whitened, z: Floats, among: Ints | None) -> Iterator[_WhitenedStack]:
-    """Multiply the whitened groups by `z` (r, c) and by themselves, without forming them."""
-    space, whiten = white.space, white.whiten
-    axes, shrink = whiten.axes, whiten.shrink
-    both = np.hstack([z + axes @ (shrink[:, None] * (axes.T @ z)), axes])
-    lost = -shrink * (2 + shrink * np.einsum("ij,ij->j", axes, axes))
-    both *= whiten.scale[:, None]
-    is_flat = not np.ptp(whiten.scale)
-    for stack in space.stacks if among is None else space.stacks_of(among):
+def _whitened_panels(white: Whitened, z: Floats, panels: list[Panel]) -> Iterator[_WhitenedPanel]:
+    """Multiply the whitened groups by `z` (r, q) and by themselves, without forming them.
+
+    Groups that single precision does not resolve come again at the end.
+    """
+    whiten, q, unresolved = white.whiten, z.shape[1], []
+    lost = whiten.axes * np.sqrt(whiten.lost) * whiten.scale[:, None]
+    both = np.hstack([whiten.transposed(z), lost], dtype=panels[0].coordinates.dtype)
+    weights = np.square(whiten.scale, dtype=both.dtype)
+    is_flat = weights.min() == weights.max()
+    for panel in panels:
         stop_if_cancelled()
-        plain = stack.coordinates
-        products = (plain.reshape(-1, len(z)) @ both).reshape(*plain.shape[:2], -1)
-        scores, along = products[:, :, : z.shape[1]], products[:, :, z.shape[1] :]
-        if plain.shape[1] > len(z):
-            whole = plain * whiten.scale + (along * shrink) @ axes.T
-            grams, lengths = whole.transpose(0, 2, 1) @ whole, np.square(whole).sum(axis=2)
-        else:
-            if is_flat:
-                grams = stack.grams * whiten.scale[0] ** 2
-            else:
-                grams = (plain * whiten.scale**2) @ plain.transpose(0, 2, 1)
-            grams -= (along * lost) @ along.transpose(0, 2, 1)
-            lengths = np.einsum("gii->gi", grams)
-        yield _WhitenedStack(stack, scores, lengths, grams)
+        products, grams, lengths = panel.coordinates @ both, [], []
+        stacks = panel.stacks(panel.coordinates), panel.stacks(products), panel.grams
+        for plain, product, gram in zip(*stacks, strict=True):
+            if gram is None:
+                whole = whiten(plain.reshape(-1, len(z)).T).T.reshape(plain.shape)
+                grams.append(whole.transpose(0, 2, 1) @ whole)
+                lengths.append(np.square(whole).sum(axis=2).ravel())
+                continue
+            gram = gram * weights[0] if is_flat else (plain * weights) @ plain.transpose(0, 2, 1)
+            if lost.size:
+                gram -= product[:, :, q:] @ product[:, :, q:].transpose(0, 2, 1)
+            grams.append(gram.astype(float, copy=False))
+            lengths.append(gram.diagonal(axis1=1, axis2=2).ravel())
+        left = np.concatenate(lengths, dtype=float)
+        if both.dtype != float and lost.size:
+            least = _RESOLVED * np.einsum("ij,ij->i", products[:, q:], products[:, q:])
+            unresolved += panel.groups[panel.by_group(left < least) > 0].tolist()
+            left = np.maximum(left, least)
+        yield _WhitenedPanel(panel, products[:, :q].T.astype(float, order="C"), left, grams)
+    if unresolved:
+        yield from _whitened_panels(white, z, white.space.panels_of(np.array(unresolved)))
 
 
-def scan(white: Whitened, shared: Floats, among: Ints | None = None) -> Scan:
-    """Test the groups, or some, against `white`; `shared` (q,) combines its responses."""
-    space, single, q = white.space, white.single, len(shared)
-    spread = np.sqrt(np.maximum(single.combined(shared).squares, 1e-300) / space.df)
+def scan(white: Whitened, shared: Floats, panels: list[Panel], factors: Floats) -> Scan:
+    """Test the groups of `panels` against `white`; `shared` (q,) combines its responses.
 
-    def narrow(values: Floats) -> Floats:
-        return np.hstack([values @ shared[:, None] / spread, values])
-
-    narrow_sds = np.sqrt(np.maximum(white.noise_variances(narrow), 1))
+    `factors` come from `view_factors`.
+    """
+    single, (count, q) = white.single, (len(factors), len(shared))
+    combined = single.inside @ shared, single.outside @ shared
+    shared = shared / max(sum(part @ part for part in combined) / white.space.df, 1e-300) ** 0.5
+    shared = shared / max(white.noise_variances(lambda y: y @ shared[:, None])[0], 1) ** 0.5
+    noise = np.maximum(white.noise_variances(unmixed), 1)[:, None]
     backgrounds, inverse = _estimated_backgrounds(white)
 
-    count = len(space.sizes)
-    ratios, df = np.zeros((count, 2 * q + 1)), np.ones(count)
-    entries, response = np.zeros(count), np.zeros((count, 4), dtype=np.intp)
-    for stack, scores, lengths, grams in _whitened_stacks(white, single.inside, among):
-        groups = stack.groups
-        trace, variance = lengths.sum(axis=1), np.einsum("gij,gij->g", grams, grams)
+    views, ratios, df = np.zeros((4, count)), np.zeros((count, q)), np.ones(count)
+    response = np.zeros((count, 4), dtype=np.intp)
+    for panel, scores, lengths, grams in _whitened_panels(white, single.inside, panels):
+        groups, trace = panel.groups, panel.by_group(lengths)
+        variance = np.concatenate([np.einsum("gij,gij->g", gram, gram) for gram in grams])
         # Estimating the scale and the background takes some of the statistic's variance.
-        overlap = np.ones((len(groups), 1))
+        taken = trace**2 / white.space.df
         if len(backgrounds) > 1:
-            overlap = stack.squares @ (backgrounds * white.whiten.scale**2).T
-        overlap *= (trace / overlap[:, 0])[:, None]
-        taken = np.einsum("ga,ab,gb->g", overlap, inverse, overlap)
+            overlap = panel.squares @ backgrounds.T
+            overlap *= (trace / overlap[:, 0])[:, None]
+            taken = (overlap @ inverse * overlap).sum(axis=1)
         df[groups] = trace**2 / np.maximum(variance - taken, variance / 100)
-        flat = scores.reshape(-1, q)
-        squares = np.square(np.hstack([white.to_joint(flat), narrow(flat) / narrow_sds]))
-        squares = squares.reshape(*scores.shape[:2], -1)
-        ratios[groups] = squares.sum(axis=1) / trace[:, None]
-        best = (squares[:, :, q + 1 :] / lengths[:, :, None]).max(axis=1)
-        entries[groups], response[groups, ENTRY] = best.max(axis=1), best.argmax(axis=1)
 
-    response[:, RESPONSE] = ratios[:, q + 1 :].argmax(axis=1)
-    log_pvalues = np.column_stack(
-        [
-            log_tail(ratios[:, :q].mean(axis=1), df * white.n_independent),
-            log_tail(ratios[:, q], df),
-            log_tail(ratios[:, q + 1 :].max(axis=1), df),
-            log_tail(entries, np.ones(count)),
-        ]
-    )
-    return Scan(
-        log_pvalues + np.log(view_factors(space.sizes, q)), response, ratios[:, q + 1 :], df
-    )
+        joint = white.to_joint(scores.T)
+        views[WHOLE, groups] = panel.by_group(np.einsum("ij,ij->i", joint, joint)) / (q * trace)
+        views[SHARED, groups] = panel.by_group(np.square(shared @ scores)) / trace
+        squares = np.square(scores, out=scores)
+        squares /= noise
+        ratios[groups] = (panel.by_group(squares) / trace).T
+        entries = squares.max(axis=0) / lengths
+        views[ENTRY, groups] = best = np.maximum.reduceat(entries, panel.starts)
+        places = np.flatnonzero(entries == best.repeat(panel.sizes))
+        response[groups, ENTRY] = squares[:, places[places.searchsorted(panel.starts)]].argmax(0)
+
+    tested, log_pvalues = np.concatenate([panel.groups for panel in panels]), np.log(factors)
+    response[tested, RESPONSE] = ratios[tested].argmax(axis=1)
+    views[RESPONSE, tested] = ratios[tested, response[tested, RESPONSE]]
+    dfs = df[tested] * np.array([[white.n_independent], [1], [1], [0]])
+    dfs[ENTRY] = 1
+    log_pvalues[tested] += log_tail(views[:, tested], dfs).T
+    return Scan(log_pvalues, response, ratios, df)
 
 
 def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats]:
-    """Return the whitened diagonals (a, r) of the scale and backgrounds, and their inverse Gram."""
-    space, shares = white.space, white.model.shares
-    diagonals = [np.ones(len(space.variances))]
-    diagonals += [
-        space.spectra[a] * white.whiten.scale**2 for a in (SMALL_EFFECTS, FACTORS) if shares.get(a)
-    ]
-    stacked = np.array([diagonal / diagonal.max() for diagonal in diagonals])
+    """Return the diagonals (a, r) of the scale and the backgrounds, and their inverse Gram."""
+    space, shares, weights = white.space, white.model.shares, white.whiten.scale**2
+    present = [space.diagonals[a] * weights for a in (SMALL_EFFECTS, FACTORS) if shares.get(a)]
+    if not present:
+        return weights[None], np.array([[1 / space.df]])
+    stacked = np.array(
+        [np.ones(len(weights)), *(diagonal / diagonal.max() for diagonal in present)]
+    )
     gram = stacked @ stacked.T
     gram[0, 0] = space.df
-    return stacked, np.linalg.inv(gram + 1e-9 * np.diag(gram.diagonal()))
+    return stacked * weights, np.linalg.inv(gram + 1e-9 * np.diag(gram.diagonal()))
 
 
 def standing_out(white: Whitened) -> Floats:
@@ -165,14 +178,15 @@ def standing_out(white: Whitened) -> Floats:
     """
     space, z = white.space, white.joint.inside
     size = white.model.shares[SMALL_EFFECTS] * space.df / space.variances.sum()
-    log_pvalues = np.zeros(len(space.sizes))
-    for stack, scores, _, gram in _whitened_stacks(white, z, None):
-        covariance = gram - size * gram @ gram
-        trace = np.maximum(np.einsum("gii->g", covariance), 1e-9 * np.einsum("gii->g", gram))
-        explained = np.square(scores).sum(axis=(1, 2)) / z.shape[1]
-        df = 1 / np.clip(np.square(covariance / trace[:, None, None]).sum(axis=(1, 2)), 1e-9, 1)
-        log_pvalues[stack.groups] = log_tail(explained / trace, z.shape[1] * df)
-    return log_pvalues
+    ratios, df = np.zeros(len(space.sizes)), np.ones(len(space.sizes))
+    for panel, scores, lengths, grams in _whitened_panels(white, z, space.panels):
+        covariances = [gram - size * gram @ gram for gram in grams]
+        trace = np.concatenate([np.einsum("gii->g", part) for part in covariances])
+        squares = np.concatenate([np.einsum("gij,gij->g", part, part) for part in covariances])
+        trace = np.maximum(trace, 1e-9 * panel.by_group(lengths))
+        ratios[panel.groups] = panel.by_group(np.einsum("ij,ij->j", scores, scores)) / trace
+        df[panel.groups] = 1 / np.clip(squares / trace**2, 1e-9, 1)
+    return log_tail(ratios / z.shape[1], z.shape[1] * df)
 
 
 def log_tail(ratio: Floats, df: Floats) -> Floats:

@@ -10,42 +10,17 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import require_memory
+from nbsmodels.selection.search.panels import Panel, make_panels
 from nbsmodels.selection.search.responses import Responses, Source
-from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies, take_columns
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
 
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
 _SHARED = 0.2
-_STACK_ENTRIES, _FEWEST_COLUMNS, _ROWS_AT_ONCE = 500_000, 20, 4096
+_PIECE_ENTRIES, _FEWEST_COLUMNS, _ROWS_AT_ONCE = 500_000, 20, 4096
+_SINGLE_PRECISION_ENTRIES = 2_000_000
 # A difference of Gram matrices is accurate while it keeps this share of the larger.
 _NO_CANCELLING = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """Groups (g,) of one size, with their `columns` (g, p) among the rows of `source` (P, r)."""
-
-    groups: Ints
-    columns: Ints
-    source: Floats
-
-    @property
-    def coordinates(self) -> Floats:
-        """The groups' covariates (g, p, r); no copy where they are a run."""
-        rows = take_columns(self.source.T, self.columns.ravel()).T
-        return rows.reshape(*self.columns.shape, -1)
-
-    @cached_property
-    def grams(self) -> Floats:
-        """Each group's correlations (g, p, p)."""
-        coordinates = self.coordinates
-        return coordinates @ coordinates.transpose(0, 2, 1)
-
-    @cached_property
-    def squares(self) -> Floats:
-        """Each group's sum of squares (g, r) along each axis."""
-        coordinates = self.coordinates
-        return np.einsum("gpr,gpr->gr", coordinates, coordinates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +70,7 @@ class Space:
             carrier, lift = x, vectors * weight[:, None] / np.sqrt(variances)
             coordinates = vectors * np.sqrt(variances / np.abs(copies.share)[:, None])
         else:
-            gram, step = np.zeros((n, n)), max(10 * _STACK_ENTRIES // n, 1)
+            gram, step = np.zeros((n, n)), max(10 * _PIECE_ENTRIES // n, 1)
             for first in range(0, width, step):
                 part = x[:, first : first + step] * weight[first : first + step]
                 gram += part @ part.T
@@ -120,26 +95,22 @@ class Space:
         return np.array([len(columns) for columns in self.members], dtype=np.intp)
 
     @cached_property
-    def stacks(self) -> list[Stack]:
-        """The stacks of all groups."""
-        return self.stacks_of(np.flatnonzero(self.sizes))
+    def panels(self) -> list[Panel]:
+        """The panels of all groups; in single precision, which is twice as fast, if many."""
+        width, rank = self.coordinates.shape
+        is_large = width * rank > _SINGLE_PRECISION_ENTRIES and width > 2 * rank
+        groups = np.flatnonzero(self.sizes)
+        return make_panels(self.coordinates, self.members, groups, "f4" if is_large else "f8")
 
-    def stacks_of(self, among: Ints) -> list[Stack]:
-        """Return the groups `among`, a few of equal size at a time."""
-        stacks: list[Stack] = []
-        for size in np.unique(self.sizes[among]):
-            groups = among[self.sizes[among] == size]
-            most = max(_STACK_ENTRIES // (size * max(len(self.variances), 1)), 1)
-            for part in np.split(groups, range(most, len(groups), most)):
-                columns = np.array([self.members[k] for k in part])
-                stacks.append(Stack(part, columns, self.coordinates))
-        return stacks
+    def panels_of(self, groups: Ints) -> list[Panel]:
+        """Return the panels of some groups, in double precision."""
+        return make_panels(self.coordinates, self.members, groups)
 
     @cached_property
-    def spectra(self) -> Floats:
-        """The two backgrounds (2, r), each of trace `df`: XX', and its square."""
-        spectra = np.array([self.variances, self.variances**2])
-        return spectra * self.df / spectra.sum(axis=1, keepdims=True)
+    def diagonals(self) -> Floats:
+        """The noise and the two backgrounds (3, r), each of trace `df`: I, XX' and its square."""
+        spectra = self.variances, self.variances**2
+        return np.array([np.ones(len(self.variances)), *(s * self.df / s.sum() for s in spectra)])
 
     @cached_property
     def shares_factors(self) -> bool:
@@ -156,12 +127,12 @@ class Space:
 
     def columns(self, k: int) -> Floats:
         """Return group k's covariates (r, p)."""
-        return self.coordinates[self.members[k]].T
+        return self.coordinates.take(self.members[k], axis=0).T
 
     def factor(self, k: int) -> Floats:
         """Return F, with at most r columns, such that FF' is X_k X_k' scaled to trace `df`."""
         if k not in self._factors:
-            columns = self.columns(k) * np.sqrt(self.df / self.sizes[k])
+            columns = self.columns(k) * (self.df / len(self.members[k])) ** 0.5
             if columns.shape[1] <= len(columns):
                 return columns
             self._factors[k] = np.transpose(np.linalg.qr(columns.T, mode="r"))
@@ -195,7 +166,7 @@ class Space:
 
     def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
         """Yield `rows` a few columns at a time."""
-        step = max(_STACK_ENTRIES // len(self.carrier), _FEWEST_COLUMNS)
+        step = max(_PIECE_ENTRIES // len(self.carrier), _FEWEST_COLUMNS)
         for first in range(0, coordinates.shape[1], step):
             yield self.rows(coordinates[:, first : first + step])
 

@@ -18,6 +18,8 @@ from nbsmodels.selection.testing.null import NullLaw
 
 _DRAWS_AT_ONCE = 2000
 _MOST_PAIRED_ROWS = 1000
+# Adding up a pair of rows by unit takes as long as multiplying this many of their columns.
+_ADDING_UP = 400
 # A unit with less of its variance left than this is fitted exactly by the adjusters.
 _FITTED = 1e-8
 # The level at which residuals count as skewed.
@@ -115,15 +117,16 @@ class FlipTest:
     def __init__(self, flips: Flips, residuals: Floats) -> None:
         self._flips, self._residuals = flips, residuals
 
-    def products(self, pieces: Iterable[Floats]) -> Products:
-        """Multiply the units' scores on a factor, whose columns come in `pieces`."""
+    def products(self, pieces: Iterable[Floats], width: int) -> Products:
+        """Multiply the units' scores on a factor, whose `width` columns come in `pieces`."""
         if (units := self._flips.units) is None:
             pairs = _outer(pieces)
             (residual_pairs, kept, squares), weight = self._row_pairs, pairs.diagonal().copy()
             pairs *= residual_pairs
             return Products(pairs, kept, weight, squares)
         n, q = self._residuals.shape
-        cheaper = n <= min(len(units) * np.sqrt(q / 2), _MOST_PAIRED_ROWS)
+        scoring = len(units) ** 2 * width * (q + self._flips.nuisance.shape[1])
+        cheaper = n <= _MOST_PAIRED_ROWS and n**2 * (width + _ADDING_UP) < scoring
         products = Products(*_centre(*(self._by_rows if cheaper else self._by_scores)(pieces)))
         if self._flips.in_order:
             np.fill_diagonal(products.pairs[1:], 0.0)
@@ -179,9 +182,12 @@ class FlipTest:
         pairs = tested.pairs
         if estimated:
             others = np.array([other.pairs.ravel() for other in estimated])
-            others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
-            fit = np.linalg.lstsq(others @ others.T, others @ pairs.ravel(), rcond=1e-9)[0]
-            pairs = pairs - (fit @ others).reshape(pairs.shape)
+            gram = others @ others.T
+            scale = np.maximum(gram.diagonal(), 1e-300) ** -0.5
+            gram *= scale * scale[:, None]
+            fit = np.linalg.lstsq(gram, others @ pairs.ravel() * scale, rcond=1e-9)[0]
+            fitted = np.dot(fit * scale, others).reshape(pairs.shape)
+            pairs = np.subtract(pairs, fitted, out=fitted)
             if np.vdot(pairs, pairs) <= 1e-9 * np.vdot(tested.pairs, tested.pairs):
                 return Tail(1.0, 0.0)
         statistic = float(pairs.sum())
@@ -195,11 +201,12 @@ class FlipTest:
             hidden = np.maximum(tested.kept.mean() / kept, 1.0)
             statistic -= float(tested.weight * tested.squares @ (hidden - 1))
             restored *= np.sqrt(hidden)
-        pairs = pairs * restored * restored[:, None]
+        pairs = pairs * restored
+        pairs *= restored[:, None]
         sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
         if not sd > 0:
             return Tail(1.0, 0.0)
-        pairs /= sd
+        pairs *= 1 / sd
         z = statistic / sd / inflation**0.5
         pvalue = self._drawn_tail(pairs, z) if self._flips.draws else _fitted_tail(pairs, z)
         return Tail(max(pvalue, self._flips.smallest_pvalue), z)
@@ -224,7 +231,9 @@ def _centre(
     left = weight - fitted.diagonal()
     free = left > _FITTED * weight
     squares = np.divide(scores.diagonal(), left, out=np.zeros(len(left)), where=free)
-    pairs = scores + fitted * (np.add.outer(squares, squares) / 2)
+    pairs = np.add.outer(squares / 2, squares / 2)
+    pairs *= fitted
+    pairs += scores
     np.fill_diagonal(pairs, 0.0)
     return pairs, np.divide(left, weight, out=np.zeros(len(left)), where=free), weight, squares
 

@@ -28,18 +28,22 @@ def fitted(x, y, members, terms):
 
 
 @pytest.mark.parametrize("size", [3, 12, 45])
-def test_the_fit_is_the_maximum_of_the_dense_restricted_likelihood(rng, size):
+@pytest.mark.parametrize(
+    "terms", [[SMALL_EFFECTS, FACTORS, 0, 1], [SMALL_EFFECTS, FACTORS], [FACTORS, 0], [0, 1, 2]]
+)
+def test_the_fit_is_the_maximum_of_the_dense_restricted_likelihood(rng, size, terms):
     x = centred(rng.standard_normal((40, 4 * size)) + rng.standard_normal((40, 1)))
     x /= np.linalg.norm(x, axis=0)
     coef = rng.standard_normal((4 * size, 6)) * np.repeat([8, 5, 2, 2], size)[:, None] / size**0.5
     y = centred(x @ coef + rng.standard_normal((40, 6)))
     members = tuple(np.arange(4 * size).reshape(4, size))
-    model = fitted(x, y, members, [SMALL_EFFECTS, FACTORS, 0, 1])
+    model = fitted(x, y, members, terms)
 
     contrasts = null_space(np.ones((1, 40))).T
     x, y = contrasts @ x, contrasts @ y
     gram = x @ x.T
-    kernels = [np.eye(39), gram, gram @ gram, *(x[:, c] @ x[:, c].T for c in members[:2])]
+    every = [*(x[:, c] @ x[:, c].T for c in members), np.eye(39), gram, gram @ gram]
+    kernels = [every[term] for term in (NOISE, *terms)]
     kernels = np.array([39 * kernel / np.trace(kernel) for kernel in kernels])
 
     def likelihood(theta):
@@ -48,13 +52,22 @@ def test_the_fit_is_the_maximum_of_the_dense_restricted_likelihood(rng, size):
         return -(6 * np.linalg.slogdet(v)[1] + 39 * np.log(variances).sum()) / 2
 
     assert model.log_likelihood == pytest.approx(likelihood(model.theta))
-    best = minimize(lambda theta: -likelihood(theta), np.full(5, 0.2), bounds=[(1e-8, 1)] * 5)
+    start = np.full(len(kernels), 0.2)
+    best = minimize(lambda theta: -likelihood(theta), start, bounds=[(1e-8, 1)] * len(start))
     assert model.log_likelihood >= -best.fun - 0.1
 
     solved = np.linalg.solve(np.tensordot(model.theta, kernels, 1), kernels)
     np.testing.assert_allclose(model.information, np.einsum("aij,bji->ab", solved, solved), 1e-6)
-    white = Whitener.of(model)(np.eye(len(model.kernels.space.variances)))
-    np.testing.assert_allclose(white.T @ white, model.solve(np.eye(len(white))), atol=1e-6)
+    space = model.kernels.space
+    axes = contrasts @ space.rows(np.eye(len(space.variances)))
+    white = Whitener.of(model)(np.eye(len(space.variances)))
+    np.testing.assert_allclose(white.T @ white, axes.T @ solved[0] @ axes, rtol=1e-6, atol=1e-6)
+
+    for k, strength in model.strengths.items():
+        without = np.tensordot(model.theta * (np.array(model.kernels.terms) != k), kernels, 1)
+        squares = np.einsum("ij,ij->j", y, np.linalg.solve(without, y)) / model.variances
+        log_det = np.linalg.slogdet(without @ solved[0])[1]
+        assert strength == pytest.approx((6 * log_det + (squares - 39).sum()) / 2, abs=1e-4)
 
 
 def test_a_random_intercept_agrees_with_statsmodels(rng):

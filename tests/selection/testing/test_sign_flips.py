@@ -27,7 +27,7 @@ def test_the_law_agrees_with_enumeration(rng, units, width):
             test = FlipTest(Flips(NOTHING, rows, draws), residuals)
             if test._is_skewed:
                 continue
-            tail = test.tail(test.products(np.array_split(factor, min(width, 2), axis=1)))
+            tail = test.tail(test.products(np.array_split(factor, min(width, 2), axis=1), width))
             assert tail.z == pytest.approx((values[0] - values.mean()) / values.std())
             assert tail.pvalue == pytest.approx(exact, abs=slack)
 
@@ -35,7 +35,7 @@ def test_the_law_agrees_with_enumeration(rng, units, width):
 def test_no_pvalue_is_below_the_chance_that_all_signs_agree(rng):
     factor = rng.uniform(-1, 1, (14, 1))
     test = FlipTest(Flips(NOTHING), factor)
-    assert 2.0**-14 <= test.tail(test.products([factor])).pvalue <= 2.0**-10
+    assert 2.0**-14 <= test.tail(test.products([factor], factor.shape[1])).pvalue <= 2.0**-10
 
 
 def test_projecting_out_pairs_leaves_the_statistic_centred_and_scaled(rng):
@@ -46,7 +46,7 @@ def test_projecting_out_pairs_leaves_the_statistic_centred_and_scaled(rng):
             values - pairs @ (pairs.T @ values) for values in sd * rng.standard_normal((2, 60, 5))
         )
         test = FlipTest(Flips(pairs), residuals)
-        scores.append(test.tail(test.products([factor])).z)
+        scores.append(test.tail(test.products([factor], factor.shape[1])).z)
     assert abs(np.mean(scores)) < 0.15
     assert np.std(scores) == pytest.approx(1, abs=0.1)
 
@@ -54,7 +54,7 @@ def test_projecting_out_pairs_leaves_the_statistic_centred_and_scaled(rng):
 def test_rare_events_that_never_coincide_are_no_signal():
     x, y = (np.eye(20)[np.arange(400) % 20][:, [i]] - 0.05 for i in (0, 1))
     test = FlipTest(Flips(np.full((400, 1), 0.05)), y)
-    assert test.tail(test.products([x])).pvalue > 0.2  # Fisher's exact test gives 0.6
+    assert test.tail(test.products([x], 1)).pvalue > 0.2  # Fisher's exact test gives 0.6
 
 
 def test_both_routes_to_the_units_products_agree(rng):
