@@ -63,10 +63,15 @@ class _ForgivingCache:
             self._cache.save_overload(*arguments)
 
 
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` into the kernels that call it, without a costly entry for Python."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first call, and keep the machine code on disk if possible."""
     try:
-        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except (RuntimeError, OSError):
         # Neither the install nor the user's cache folder can be written.
         return numba.njit(**_OPTIONS)(function)

@@ -101,11 +101,14 @@ def _lasso(problem: Problem, chunk: Ints, grids: Floats, barred: Ints, coef: Flo
     gram, factor = problem.gram, _NOTHING
     if gram is None:
         gram, factor = _NOTHING, problem.factored[0]
-    breach = np.empty(len(chunk))
     max_active = min(coef.shape[2], problem.nobs - 1)
-    excluded = barred.astype(np.int64)
-    follow_paths(gram, factor, problem.xty[chunk], grids, excluded, max_active, coef, breach)
-    return breach
+    follow_paths(gram, factor, problem.xty[chunk], grids, barred.astype(np.int64), max_active, coef)
+    # The optimality conditions at the last penalty, recomputed from the coefficients.
+    last, lam = coef[:, -1], grids[:, -1:]
+    pull = problem.xty[chunk] - problem.times_gram(last)
+    breach = np.abs(pull - lam * np.sign(last)) - lam * (last == 0)
+    breach[barred >= 0, barred[barred >= 0]] = 0.0
+    return breach.max(axis=1)
 
 
 def _elastic_net(

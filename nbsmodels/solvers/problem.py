@@ -86,6 +86,13 @@ class Problem:
         factor = self.factored[0][columns]
         return factor @ factor.T
 
+    def times_gram(self, coef: Floats) -> Floats:
+        """Return `coef` (q, p) times X'X/n."""
+        if self.rows is not None:
+            return coef @ self.rows[0] @ self.rows[0].T
+        assert self.gram is not None
+        return coef @ self.gram
+
     def mean_squared_errors(self, paths: Floats, responses: Ints) -> Floats:
         """Return the error (q, L) of coefficient `paths` (q, L, p) on this problem's rows."""
         q, n_penalties, p = paths.shape
@@ -94,8 +101,7 @@ class Problem:
             resid = (flat @ self.rows[0]).reshape(q, n_penalties, -1)
             resid -= self.rows[1][responses, None]
             return np.einsum("qli,qli->ql", resid, resid)
-        assert self.gram is not None
-        pulled = (flat @ self.gram).reshape(paths.shape)
+        pulled = self.times_gram(flat).reshape(paths.shape)
         pulled -= 2 * self.xty[responses, None]
         return np.maximum(self.yty[responses, None] + np.einsum("qlp,qlp->ql", pulled, paths), 0)
 
