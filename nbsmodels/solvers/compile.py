@@ -68,6 +68,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+@helper
+def padded(length: int) -> int:
+    """Round a length up, so that a vector loop over it leaves no remainder."""
+    return (length + 15) // 16 * 16
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first call, and keep the machine code on disk if possible."""
     try:

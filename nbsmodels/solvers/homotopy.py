@@ -12,13 +12,11 @@ penalty falls. A column then enters at the cost of one pass over `basis`.
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.solvers.compile import helper, kernel
+from nbsmodels.solvers.compile import helper, kernel, padded
 
 # A column whose variance beyond the active columns is below this lies in their span.
 _COLLINEAR = 1e-11
 _TINY = 1e-14
-# Rows are padded to a multiple of this, so that vector loops leave no remainder.
-_LANES = 16
 
 
 @helper
@@ -91,7 +89,7 @@ def follow_paths(
     (q, L), decreasing. Response r may not use column ``excluded[r]`` (-1 for none).
     """
     (n_responses, p), n_penalties = xty.shape, penalties.shape[1]
-    width = -(-p // _LANES) * _LANES
+    width = padded(p)
     basis, weights = np.zeros((max_active + 4, width)), np.zeros(max_active + 4)
     state, velocity, sign = np.zeros(width), np.zeros(width), np.zeros(width)
     free, row, own, rate = np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width)

@@ -7,63 +7,59 @@ columns. The dual is a piecewise quadratic in the residual, so Newton ends in a 
 import numpy as np
 
 from nbsmodels._types import Floats
-from nbsmodels.solvers.compile import kernel
+from nbsmodels.solvers.compile import helper, kernel, padded
 
 _MAX_STEPS = 100
 
 
-@kernel
-def _factor_shifted(matrix: Floats, shift: float, upper: Floats) -> None:
-    """Set `upper` to U with ``U'U = matrix + shift I``; only the upper halves are used."""
-    m = len(matrix)
-    for i in range(m):
-        row, source = upper[i, i:], matrix[i, i:]
-        for j in range(m - i):
-            row[j] = source[j]
-        # Four earlier rows at a time, which spares loads and stores.
-        whole = i - i % 4
-        for k in range(0, whole, 4):
-            r0, r1, r2, r3 = upper[k, i:], upper[k + 1, i:], upper[k + 2, i:], upper[k + 3, i:]
-            w0, w1, w2, w3 = r0[0], r1[0], r2[0], r3[0]
-            for j in range(m - i):
-                row[j] -= w0 * r0[j] + w1 * r1[j] + w2 * r2[j] + w3 * r3[j]
-        for k in range(whole, i):
-            r0, w0 = upper[k, i:], upper[k, i]
-            for j in range(m - i):
-                row[j] -= w0 * r0[j]
-        pivot = np.sqrt(max(row[0], 0.0) + shift)
-        for j in range(m - i):
-            row[j] /= pivot
-        row[0] = pivot
+@helper
+def _factor_shifted(
+    matrix: Floats, shift: float, lower: Floats, inverse: Floats, work: Floats
+) -> None:
+    """Find L with ``L'L = matrix + shift I``: its part below the diagonal, and 1 over the diagonal.
 
-
-@kernel
-def _solve_shifted(matrix: Floats, shift: float, upper: Floats, vector: Floats) -> None:
-    """Overwrite `vector` with ``(matrix + shift I)^-1 vector``."""
-    m = len(vector)
-    _factor_shifted(matrix, shift, upper)
-    for i in range(m):
-        vector[i] /= upper[i, i]
-        weight, row, rest = vector[i], upper[i, i + 1 :], vector[i + 1 :]
-        for k in range(len(rest)):
-            rest[k] -= weight * row[k]
+    The rows go from the last to the first, so that every loop starts at an aligned column.
+    """
+    m = len(inverse)
     for i in range(m - 1, -1, -1):
-        total, row, rest = vector[i], upper[i, i + 1 :], vector[i + 1 :]
-        for k in range(len(rest)):
-            total -= row[k] * rest[k]
-        vector[i] = total / upper[i, i]
+        width = padded(i + 1)
+        for j in range(width):
+            work[j] = matrix[i, j]
+        # Four later rows at a time, which spares loads and stores; those past the end are zero.
+        for k in range(i + 1, m, 4):
+            w0, w1, w2, w3 = lower[k, i], lower[k + 1, i], lower[k + 2, i], lower[k + 3, i]
+            for j in range(width):
+                pair = w0 * lower[k, j] + w1 * lower[k + 1, j]
+                work[j] -= pair + w2 * lower[k + 2, j] + w3 * lower[k + 3, j]
+        scale = inverse[i] = 1 / np.sqrt(max(work[i], 0.0) + shift)
+        for j in range(width):
+            lower[i, j] = work[j] * (scale if j < i else 0.0)
 
 
-@kernel
-def _multiply(factor: Floats, vector: Floats, out: Floats) -> None:
+@helper
+def _solve_factored(lower: Floats, inverse: Floats, vector: Floats) -> None:
+    """Overwrite `vector` with ``(L'L)^-1 vector``."""
+    for i in range(len(inverse) - 1, -1, -1):
+        weight = vector[i] = vector[i] * inverse[i]
+        for j in range(padded(i)):
+            vector[j] -= weight * lower[i, j]
+    for i in range(len(inverse)):
+        total = vector[i]
+        for j in range(padded(i)):
+            total -= lower[i, j] * vector[j]
+        vector[i] = total * inverse[i]
+
+
+@helper
+def _multiply(rows: Floats, vector: Floats, out: Floats) -> None:
     for j in range(len(out)):
-        row, total = factor[j], 0.0
+        total = 0.0
         for i in range(len(vector)):
-            total += row[i] * vector[i]
+            total += rows[j, i] * vector[i]
         out[j] = total
 
 
-@kernel
+@helper
 def _step_length(
     corr: Floats, slope: Floats, l1: float, l2: float, start: float, curvature: float
 ) -> float:
@@ -91,13 +87,16 @@ def newton_path(
     path: Floats,
 ) -> float:
     """Fill `path` (L, p) with one response's solutions; return the worst optimality breach."""
-    p, m = factor.shape
-    outer, upper = np.zeros((m, m)), np.zeros((m, m))
-    resid, previous, step, gap = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
-    corr, slope, counted = np.empty(p), np.empty(p), np.zeros(p)
-    for i in range(m):
-        resid[i] = target[i]
-        previous[i] = target[i]
+    p, rank = factor.shape
+    m = padded(rank)
+    rows, outer, lower = np.zeros((p, m)), np.zeros((rank, m)), np.zeros((rank + 3, m))
+    resid, previous, step, gap = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
+    corr, slope, counted = np.zeros(p), np.zeros(p), np.zeros(p)
+    inverse, work = np.zeros(rank), np.zeros(m)
+    for i in range(rank):
+        resid[i] = previous[i] = target[i]
+        for j in range(p):
+            rows[j, i] = factor[j, i]
 
     worst = 0.0
     for position in range(len(penalties)):
@@ -105,25 +104,24 @@ def newton_path(
         shrink = penalties[position] / penalties[max(position - 1, 0)]
         for i in range(m):
             resid[i], previous[i] = resid[i] + shrink * (resid[i] - previous[i]), resid[i]
-        _multiply(factor, resid, corr)
+        _multiply(rows, resid, corr)
         l1, l2 = penalties[position] * l1_ratio, penalties[position] * (1.0 - l1_ratio)
         beta, breach = path[position], np.inf
         for _ in range(_MAX_STEPS):
-            for i in range(m):
+            for i in range(rank):
                 gap[i] = target[i] - resid[i]
             for j in range(p):
-                row = factor[j]
                 weight = beta[j] = (corr[j] - min(max(corr[j], -l1), l1)) / l2
                 if weight != 0.0:
                     for i in range(m):
-                        gap[i] -= weight * row[i]
+                        gap[i] -= weight * rows[j, i]
                 change = (1.0 if weight != 0.0 else 0.0) - counted[j]
                 if change != 0.0:
                     counted[j] += change
-                    for i in range(m):
-                        weight, line, rest = change * row[i], outer[i, i:], row[i:]
-                        for k in range(m - i):
-                            line[k] += weight * rest[k]
+                    for i in range(rank):
+                        weight = change * rows[j, i]
+                        for k in range(padded(i + 1)):
+                            outer[i, k] += weight * rows[j, k]
             # Columns have length about 1, so the gap's length bounds every column's breach.
             breach = 0.0
             for i in range(m):
@@ -132,8 +130,9 @@ def newton_path(
             breach = np.sqrt(breach)
             if breach <= tolerance:
                 break
-            _solve_shifted(outer, l2, upper, step)
-            _multiply(factor, step, slope)
+            _factor_shifted(outer, l2, lower, inverse, work)
+            _solve_factored(lower, inverse, step)
+            _multiply(rows, step, slope)
             start, curvature = 0.0, 0.0
             for i in range(m):
                 start -= gap[i] * step[i]

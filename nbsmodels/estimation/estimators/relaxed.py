@@ -1,7 +1,5 @@
 """The relaxed estimator: NBSlasso's support, pruned and refitted by least squares."""
 
-import numpy as np
-
 from nbsmodels._types import Floats
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
@@ -16,8 +14,7 @@ def fit(x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Map
     lasso = fit_penalized(x, y, nuisance, options.lam, options.l1_ratio, options.splits, mapper)
     copies, df = Copies.find(x), len(x) - nuisance.shape[1]
     distinct, start = take_columns(x, copies.distinct), copies.gather(lasso.coef)
-    pruned = [prune(distinct, y[:, r], start[:, r], df) for r in range(y.shape[1])]
-    return Solution(copies.spread(np.column_stack(pruned)), lasso=lasso)
+    return Solution(copies.spread(prune(distinct, y, start, df)), lasso=lasso)
 
 
 ESTIMATORS.register(
