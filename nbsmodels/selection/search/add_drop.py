@@ -152,7 +152,8 @@ class Search:
 
     def _is_shown(self, term: Terms, members: Terms) -> bool:
         likelihood, terms = self._given.whole.log_likelihood, members | self._background
-        return likelihood(terms | term) - likelihood(terms - term) > _SHOWN
+        # The smaller model is the cheaper to fit, and leaves the other little to do.
+        return likelihood(terms - term) + _SHOWN < likelihood(terms | term)
 
     def _akaike(self, members: Terms) -> float:
         terms = members | self._background

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -39,7 +40,9 @@ class Kernels:
         self.groups = self.terms[len(self.diagonals) :]
         factors = [space.factor(k).T for k in self.groups]
         self.widths = np.array([len(factor) for factor in factors], dtype=np.intp)
-        self.factors = np.empty((self.widths.sum(), len(space.variances)))
+        edges = [0, *accumulate(map(len, factors))]
+        self.places = [slice(*pair) for pair in pairwise(edges)]
+        self.factors = np.empty((edges[-1], len(space.variances)))
         if factors:
             np.concatenate(factors, out=self.factors)
         # Adds up values that belong to the rows of `factors`.
@@ -76,7 +79,8 @@ class MixedModel:
         low = kernels.factors * scale
         low *= np.sqrt(shares).repeat(kernels.widths)[:, None]
         inverted = invert(low, responses.transposed * scale, ratios)
-        self._between, self._effects = inverted.between, inverted.effects
+        self._own = [inverted.between[part, part].copy() for part in kernels.places]
+        self._effects = inverted.effects
 
         solved, effects = np.square(inverted.solved), np.square(inverted.effects)
         outside, beyond = responses.outside_squares / noise, df - len(diagonal)
@@ -95,7 +99,8 @@ class MixedModel:
         if len(shares):
             information[count:, :count] = by_group @ inverted.spread.T
             information[:count, count:] = information[count:, :count].T
-            information[count:, count:] = by_group @ np.square(inverted.between) @ by_group.T
+            squares = np.square(inverted.between, out=inverted.between)
+            information[count:, count:] = by_group @ squares @ by_group.T
 
     @property
     def shares(self) -> dict[int, float]:
@@ -105,19 +110,19 @@ class MixedModel:
     def lengths(self) -> Floats:
         """Return the length in V⁻¹ of each row of the groups' factors."""
         shares = np.maximum(self.theta[len(self.kernels.diagonals) :], _NO_VARIANCE)
-        return np.sqrt(self._between.diagonal() / shares.repeat(self.kernels.widths))
+        squares = np.concatenate([own.diagonal() for own in self._own])
+        return np.sqrt(squares / shares.repeat(self.kernels.widths))
 
     @cached_property
     def strengths(self) -> dict[int, float]:
         """The log likelihood that each group adds, while the other θ stay as they are."""
-        kernels, shares, first = self.kernels, self.shares, 0
+        kernels, shares = self.kernels, self.shares
         strengths = dict.fromkeys(kernels.groups, 0.0)
         scores = self._effects.T / np.sqrt(self.variances)
-        for k, width in zip(kernels.groups, kernels.widths.tolist(), strict=True):
-            own, first = slice(first, first + width), first + width
+        for k, place, own in zip(kernels.groups, kernels.places, self._own, strict=True):
             if shares[k]:
-                root, log_det = inverse_factor(-self._between[own, own], 1 + _RIDGE)
-                turned = root @ scores[own]
+                root, log_det = inverse_factor(-own, 1 + _RIDGE)
+                turned = root @ scores[place]
                 strengths[k] = float(np.vdot(turned, turned) + scores.shape[1] * log_det) / 2
         return strengths
 
