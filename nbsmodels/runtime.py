@@ -4,7 +4,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -222,13 +222,19 @@ def _in_parallel(
 
 
 def _on_threads(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[Any]:
-    """Do what joblib's threads do, without its 10 ms polling: a tenth of a small fit."""
+    """Do what joblib's threads do, without its 10 ms polling: a tenth of a small fit.
+
+    A task's arguments are made only when a worker is free, and a slow task holds up no others.
+    """
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Any]] = deque()
     try:
         for call in calls:
             pending.append(pool.submit(_run_one, *call))
-            if len(pending) > workers + 1:
+            del call
+            if len(running := [task for task in pending if not task.done()]) >= workers:
+                wait(running, return_when=FIRST_COMPLETED)
+            while pending and (pending[0].done() or len(pending) > _TASKS_PER_WORKER * workers):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

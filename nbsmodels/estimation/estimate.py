@@ -66,7 +66,7 @@ def fit_coefficients(
     model = None
     if has_background is None or has_background.any():
         with single_threaded_blas():
-            model = BackgroundModel.of(design, mask, has_background)
+            model = BackgroundModel.of(design, mask, has_background, execution)
     if design.y.gaps is None:
         return _fit_complete(design, mask, options, execution, model)
 
@@ -76,7 +76,7 @@ def fit_coefficients(
     def fit_own_rows(responses: Ints) -> Coefficients:
         part, own = design.complete_for(responses), None
         if model is not None and model.present[responses].any():
-            own = BackgroundModel.of(part, mask, model.present, weights)
+            own = BackgroundModel.of(part, mask, model.present, weights=weights)
         ours = replace(options, splits=splits_for(design, responses, options.splits))
         return on_whole_scale(_fit_complete(part, mask, ours, WITHIN_TASK, own), part, design)
 

@@ -182,7 +182,7 @@ class Inference:
     @cached_property
     def spectrum(self) -> Spectrum:
         """The covariates' spectrum on all rows, at equal prior variances."""
-        return spectrum_of(self.design, 1.0 * ~self.design.x.constant)
+        return spectrum_of(self.design, 1.0 * ~self.design.x.constant, self.execution)
 
     def residual_covariance(self) -> Floats:
         """Return the estimate of Σ (Q, Q) for a row of weight 1, in the data's units."""

@@ -13,6 +13,7 @@ from nbsmodels.runtime import is_interactive
 # Reordering sums lets loops vectorise; infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     # A helper that is not inlined is optimised twice, and a fresh process and a cached one
     # call different copies, which round differently.
     "forceinline": True,
@@ -65,7 +66,7 @@ class _ForgivingCache:
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` into the kernels that call it, without a costly entry for Python."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**(_OPTIONS | {"no_cpython_wrapper": True}))(function)
 
 
 @helper
@@ -77,7 +78,7 @@ def padded(length: int) -> int:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first call, and keep the machine code on disk if possible."""
     try:
-        compiled: Any = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except (RuntimeError, OSError):
         # Neither the install nor the user's cache folder can be written.
         return numba.njit(**_OPTIONS)(function)

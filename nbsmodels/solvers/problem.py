@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from nbsmodels.solvers.projection import VARIANCE_FLOOR, inverse_root
 
 # Beyond this many columns, Gram rows are computed as columns enter the path.
 _MAX_GRAM_COLUMNS = 2500
+_GATHERED_ENTRIES, _FEWEST_GATHERED = 250_000, 500
 
 Split = tuple[Ints, Ints]
 
@@ -125,34 +127,54 @@ def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Spl
     `x` and `y` are orthogonal to the orthonormal columns `nuisance`, and `whole` summarises them.
     """
     train, test = split
-    n, n_train = len(x), len(train)
+    n, n_train, p = len(x), len(train), x.shape[1]
     basis = nuisance[train]
     root = inverse_root(basis.T @ basis)
-    x_test, y_test, basis_test = x[test], y[test], nuisance[test] @ root
+    basis_test = nuisance[test] @ root
     is_complement = (np.bincount(np.concatenate(split), minlength=n) == 1).all()
 
-    if is_complement and x.shape[1] < n_train:
+    if is_complement and p < n_train:
         # The training sums are the whole data's less those of the few held-out rows.
-        x_fit, y_fit = -basis_test.T @ x_test, -basis_test.T @ y_test
-        x_out, y_out = np.vstack([x_test, x_fit]), np.vstack([y_test, y_fit])
         assert whole.gram is not None
-        problem = Problem(
-            n_train,
-            (n * whole.xty - y_out.T @ x_out) / n_train,
-            (n * whole.yty - np.einsum("ij,ij->j", y_out, y_out)) / n_train,
-            (n * whole.gram - x_out.T @ x_out) / n_train,
-            None,
-        )
+        sums, x_fit, y_fit = _held_out_sums(x, y, basis_test, test)
+        parts = zip((whole.xty, whole.yty, whole.gram), sums, _sums(x_fit, y_fit), strict=True)
+        xty, yty, gram = ((n * total - out - fitted) / n_train for total, out, fitted in parts)
+        problem = Problem(n_train, xty, yty, gram, None)
     else:
-        basis, x_train, y_train = basis @ root, x[train], y[train]
+        basis, x_train, y_train, sums = basis @ root, x[train], y[train], None
         x_fit, y_fit = basis.T @ x_train, basis.T @ y_train
         x_train -= basis @ x_fit
         problem = Problem.of(x_train, y_train - basis @ y_fit)
-    x_test -= basis_test @ x_fit
     if np.ptp(nuisance[:, 0]):
         # The rows are weighted, and a penalty is to be per unit of the training rows' weight.
         problem = problem.scaled(n_train / (n * np.square(nuisance[train, 0]).sum()))
-    return Fold(problem, Problem.of(x_test, y_test - basis_test @ y_fit, need_gram=False))
+
+    if sums is None or p >= len(test):
+        x_test, y_test = x[test] - basis_test @ x_fit, y[test] - basis_test @ y_fit
+        return Fold(problem, Problem.of(x_test, y_test, need_gram=False))
+    # The held-out rows' residuals have their own sums, and these more.
+    stretch = np.linalg.cholesky(2 * np.eye(len(x_fit)) + basis_test.T @ basis_test).T
+    pairs = zip(sums, _sums(stretch @ x_fit, stretch @ y_fit), strict=True)
+    xty, yty, gram = ((own + more) / len(test) for own, more in pairs)
+    return Fold(problem, Problem(len(test), xty, yty, gram, None))
+
+
+def _sums(x: Floats, y: Floats) -> list[Floats]:
+    return [y.T @ x, np.einsum("ij,ij->j", y, y), x.T @ x]
+
+
+def _held_out_sums(
+    x: Floats, y: Floats, basis: Floats, test: Ints
+) -> tuple[list[Floats], Floats, Floats]:
+    """Return the rows' sums, and the training rows' fits of X and Y; a few rows at a time."""
+    totals: list[Any] = [0.0] * 5
+    step = max(_GATHERED_ENTRIES // (x.shape[1] + y.shape[1]), _FEWEST_GATHERED)
+    for first in range(0, len(test), step):
+        rows, part = test[first : first + step], -basis[first : first + step].T
+        x_rows, y_rows = x[rows], y[rows]
+        more = *_sums(x_rows, y_rows), part @ x_rows, part @ y_rows
+        totals = [total + term for total, term in zip(totals, more, strict=True)]
+    return totals[:3], totals[3], totals[4]
 
 
 def restrict_splits(splits: tuple[Split, ...], rows: Ints) -> tuple[Split, ...]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from nbsmodels._types import Floats
+from nbsmodels.runtime import WITHIN_TASK, Execution
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, project_out
+from nbsmodels.solvers.tiles import tiled_gram, tiled_product
 
 # A Gram matrix does not resolve eigenvalues below this share of its largest.
 _RESOLUTION = 1e-13
@@ -68,6 +71,8 @@ class Spectrum:
     axes : ndarray of shape (n, m), or (p, m) for tall data
         U, or for tall data what `tall` is multiplied by to give U.
     tall : ndarray of shape (n, p), or None
+    execution : Execution
+        For the large products.
     """
 
     values: Floats
@@ -77,31 +82,31 @@ class Spectrum:
     nuisance: Floats
     axes: Floats
     tall: Floats | None
+    execution: Execution
 
     @classmethod
-    def of(cls, x: Floats, weights: Floats, nuisance: Floats) -> Spectrum:
+    def of(
+        cls, x: Floats, weights: Floats, nuisance: Floats, execution: Execution = WITHIN_TASK
+    ) -> Spectrum:
         """Decompose `x` (n, p); a column of weight 0 takes no part in the axes."""
         (n, p), root = x.shape, np.sqrt(weights)
         df, floor = n - nuisance.shape[1], VARIANCE_FLOOR * n * weights.max(initial=0.0)
         if p < n:
             absorbed = nuisance.T @ x
-            gram: Floats = x.T @ x - absorbed.T @ absorbed
+            gram: Floats = tiled_gram(x.T, None, execution) - absorbed.T @ absorbed
             values, vectors = principal_axes(gram * root * root[:, None], floor)
             axes: Floats = vectors * root[:, None] / np.sqrt(values)
-            return cls(values, axes.T @ gram, weights, df, nuisance, axes, x)
-        scaled = x * root
-        gram = project_out(nuisance, project_out(nuisance, scaled @ scaled.T).T)
-        del scaled
+            return cls(values, axes.T @ gram, weights, df, nuisance, axes, x, execution)
+        gram = project_out(nuisance, project_out(nuisance, tiled_gram(x, weights, execution)).T)
         values, axes = principal_axes(gram, floor)
-        return cls(values, axes.T @ x, weights, df, nuisance, axes, None)
+        columns = tiled_product(axes.T, x, execution)
+        return cls(values, columns, weights, df, nuisance, axes, None, execution)
 
     def reweighted(self, weights: Floats) -> tuple[Spectrum, Floats]:
         """Return the spectrum for other weights, and the rotation (m, m) to its coordinates."""
-        scaled = self.columns * np.sqrt(weights)
-        values, turn = np.linalg.eigh(scaled @ scaled.T)
-        del scaled
+        values, turn = np.linalg.eigh(tiled_gram(self.columns, weights, self.execution))
         values[:] = np.maximum(values, _RESOLUTION * values[-1])
-        columns, axes = turn.T @ self.columns, self.axes @ turn
+        columns, axes = tiled_product(turn.T, self.columns, self.execution), self.axes @ turn
         return replace(self, values=values, columns=columns, weights=weights, axes=axes), turn.T
 
     def from_rows(self, rows: Floats) -> Floats:
@@ -117,6 +122,11 @@ class Spectrum:
     def responses(self, y: Floats) -> Responses:
         """Turn `y` (n, q), which is orthogonal to the nuisance."""
         return split_responses(y, self.from_rows(y))
+
+    @cached_property
+    def column_squares(self) -> Floats:
+        """Each column's sum of squares."""
+        return np.einsum("ij,ij->j", self.columns, self.columns)
 
     @property
     def unit(self) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.estimation.cells import Cell
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.runtime import run_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import take_columns
 from nbsmodels.solvers.ridge import BlockFit, fit_block, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
@@ -28,18 +28,28 @@ def shows_background(
     need less evidence.
     """
     alone = fit_ridge(spectrum.values, spectrum.df, y).loglik.max(axis=0)
-    pvalues = np.array([_pvalue(spectrum, rows, y, alone, cell, n_groups) for cell in cells])
+    enough, execution = _FIRST_LEVEL / len(cells), spectrum.execution
+    tasks = ((spectrum, rows, y, alone, cell, n_groups, enough) for cell in cells)
+    found = run_tasks(_pvalue, tasks, len(cells), execution, label="background", shared=True)
+    pvalues = np.array(found)
     ranks = np.arange(1, len(cells) + 1)
     somewhere = (np.sort(pvalues) * len(cells) <= _FIRST_LEVEL * ranks).any()
     return somewhere & (pvalues <= _FURTHER_LEVEL)
 
 
 def _pvalue(
-    spectrum: Spectrum, rows: Floats, y: Responses, alone: Floats, cell: Cell, n_groups: int
+    spectrum: Spectrum,
+    rows: Floats,
+    y: Responses,
+    alone: Floats,
+    cell: Cell,
+    n_groups: int,
+    enough: float,
 ) -> float:
     """Return a cell's p-value over the share of variance that its blocks leave.
 
     The less they leave, the less a background could add, and the stronger the evidence must be.
+    Below `enough` the value is only an upper bound.
     """
     stop_if_cancelled()
     if len(cell.columns) == (usable := np.count_nonzero(spectrum.weights)):
@@ -55,9 +65,10 @@ def _pvalue(
         block = fit_block(spectrum.columns[:, :0], y, spectrum.df)
     left = float(np.mean(block.squares / np.maximum(np.diagonal(gram), block.squares)))
     pvalues = score_tests(spectrum, y, gram, block)
-    if left > _LITTLE_LEFT:
+    factor = (len(pvalues) + (left > _LITTLE_LEFT)) / max(left, 1e-12)
+    if left > _LITTLE_LEFT and factor * min(pvalues) >= enough:
         pvalues.append(lone_test(spectrum, y, block, cell.columns))
-    return len(pvalues) * min(pvalues) / max(left, 1e-12)
+    return factor * min(pvalues)
 
 
 def lone_test(spectrum: Spectrum, y: Responses, block: BlockFit, selected: Ints) -> float:
@@ -67,7 +78,7 @@ def lone_test(spectrum: Spectrum, y: Responses, block: BlockFit, selected: Ints)
     columns, basis = spectrum.columns, block.basis
     score = (y.inside - basis @ (block.fitted * block.along)).T @ columns
     score[:, selected] = 0.0
-    squares = np.einsum("ij,ij->j", columns, columns)
+    squares = spectrum.column_squares
     information = squares - block.fitted.T @ np.square(basis.T @ columns)
     information = np.maximum(information, 1e-9 * squares.max())
     share = (score**2 / information).max(axis=1) / np.maximum(block.squares, 1e-12 * spectrum.df)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.runtime import run_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import Copies
 from nbsmodels.solvers.ridge import fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
@@ -23,24 +23,20 @@ def find_lone_effects(
 
     Returns the column, response and value of each effect, and what they leave of `y`.
     """
-    n_responses = len(y.outside)
+    n_responses, execution = len(y.outside), spectrum.execution
     active, left = np.arange(n_responses), Responses(y.inside.copy(), y.outside)
     squares = np.square(spectrum.columns)
     size = max(_CHUNK_ENTRIES // len(spectrum.weights), 1)
     keys, values = [np.empty(0, dtype=np.intp)], [np.empty(0)]
     for _ in range(_STEPS):
         precision = fit_ridge(spectrum.values, spectrum.df, left, powers).precision
-        found = []
         # The more that have been found, the more are expected.
         expected = 1 + len(np.unique(np.concatenate(keys))) / n_responses
         if expected > _COMMON:
             active = np.arange(n_responses)
-        for start in range(0, len(active), size):
-            stop_if_cancelled()
-            part = active[start : start + size]
-            found.append(
-                _strongest(spectrum, squares, precision[:, part], left.inside[:, part], expected)
-            )
+        parts = np.split(active, range(size, len(active), size))
+        tasks = ((spectrum, squares, precision[:, j], left.inside[:, j], expected) for j in parts)
+        found = run_tasks(_strongest, tasks, len(parts), execution, label="entries", shared=True)
         column, value = (np.concatenate(parts) for parts in zip(*found, strict=True))
         active, column, value = active[value != 0], column[value != 0], value[value != 0]
         if not len(active):
@@ -69,6 +65,7 @@ def _strongest(
     spectrum: Spectrum, squares: Floats, precision: Floats, y: Floats, expected: float
 ) -> tuple[Ints, Floats]:
     """Return each response's best column and its posterior mean effect; 0 if it is improbable."""
+    stop_if_cancelled()
     df, everyone = spectrum.df, np.arange(y.shape[1])
     information, score = precision.T @ squares, (precision * y).T @ spectrum.columns
     # A column that the adjusters absorb has only rounding errors left.

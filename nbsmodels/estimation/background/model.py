@@ -16,7 +16,7 @@ from nbsmodels.estimation.background.weights import learn_weights, starting_weig
 from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Piece
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.runtime import WITHIN_TASK, Execution, stop_if_cancelled
 from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps
 from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
@@ -24,6 +24,8 @@ from nbsmodels.solvers.spectrum import Responses, Spectrum
 # From small effects everywhere (1) to hidden factors along the leading axes (2).
 _POWERS = (1.0, 1.5, 2.0)
 _FEWEST_DF = 3
+# Below this many entries of X, threads only contend for the interpreter.
+_THREADED_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,12 @@ class BackgroundModel:
 
     @classmethod
     def of(
-        cls, design: Design, mask: Bools, present: Bools | None, weights: Floats | None = None
+        cls,
+        design: Design,
+        mask: Bools,
+        present: Bools | None,
+        execution: Execution = WITHIN_TASK,
+        weights: Floats | None = None,
     ) -> BackgroundModel | None:
         """Return the model of the responses `present`, or else of those that show a background.
 
@@ -65,7 +72,9 @@ class BackgroundModel:
             nuisance = nuisance_basis(design.z.values, design.z.root)
             filled = residuals_with_gaps(nuisance, design.y.values, design.y.gaps)
             design = replace(design, y=replace(design.y, values=filled, gaps=None))
-        spectrum = spectrum_of(design, starting_weights(design))
+        if design.x.values.size < _THREADED_ENTRIES:
+            execution = execution.serial()
+        spectrum = spectrum_of(design, starting_weights(design), execution)
         cells = find_cells(design, mask)
         if not (cells and len(spectrum.values)) or spectrum.df < _FEWEST_DF:
             return None

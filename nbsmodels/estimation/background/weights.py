@@ -7,6 +7,7 @@ from nbsmodels.design import Design
 from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.solvers.ridge import fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
+from nbsmodels.solvers.tiles import tiled_product
 
 _NORMAL_KURTOSIS = 3.0
 # A variance is pulled towards its group's, and that towards the whole's, with the weight of this
@@ -72,6 +73,7 @@ def _evidence(spectrum: Spectrum, y: Responses) -> tuple[Floats, Floats]:
     pull = (1 / (1 + fit.signal)).T @ (fit.posterior * np.sqrt(ratio / fit.noise)) * y.inside
     if pull.shape[1] > len(pull):
         pull = np.asarray(np.linalg.qr(pull.T, mode="r")).T
-    size = np.square(pull.T @ columns).sum(axis=0)
+    pulled = tiled_product(pull.T, columns, spectrum.execution)
+    size = np.einsum("ij,ij->j", pulled, pulled)
     determined = np.einsum("i,ij,ij->j", fit.fitted.sum(axis=1) / spectrum.values, columns, columns)
     return size * spectrum.weights, determined * spectrum.weights

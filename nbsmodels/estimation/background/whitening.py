@@ -13,12 +13,12 @@ from nbsmodels.estimation.background.weights import starting_weights
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory
 from nbsmodels.solvers.projection import adjust, nuisance_basis
 from nbsmodels.solvers.spectrum import Spectrum
 
 
-def spectrum_of(design: Design, weights: Floats) -> Spectrum:
+def spectrum_of(design: Design, weights: Floats, execution: Execution = WITHIN_TASK) -> Spectrum:
     """Decompose a design's covariates, if there is room for it."""
     n, p = design.x.values.shape
     require_memory(
@@ -26,7 +26,8 @@ def spectrum_of(design: Design, weights: Floats) -> Spectrum:
         f"A background on {p:,} covariates and {n:,} rows",
         "Pass background=False.",
     )
-    return Spectrum.of(design.x.values, weights, nuisance_basis(design.z.values, design.z.root))
+    nuisance = nuisance_basis(design.z.values, design.z.root)
+    return Spectrum.of(design.x.values, weights, nuisance, execution)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,10 @@ def flipped_marginal(
 ) -> Marginal:
     """Return `marginal` with p-values from sign flips of rows, or of whole clusters or runs."""
     pvalue, z = np.full((2, *marginal.pvalue.shape), np.nan)
-    for rows in Rows.of(spans, replace(options, background=False), draws).prepared():
+    serial = execution.serial()
+    for rows in Rows.of(spans, replace(options, background=False), draws, serial).prepared():
         tasks = [(rows, j) for j in rows.responses]
-        done = run_tasks(_test_all, tasks, len(tasks), execution.serial(), label="flips")
+        done = run_tasks(_test_all, tasks, len(tasks), serial, label="flips")
         for j, tails in zip(rows.responses, done, strict=True):
             pvalue[:, j], z[:, j] = tails[spans.twin].T
     return replace(marginal, pvalue=pvalue, z=z)

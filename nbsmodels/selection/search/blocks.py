@@ -28,7 +28,8 @@ def search_blocks(evidence: Evidence) -> Decision:
     y = spans.design.y
     small = spans.design.x.values.size < _THREADED_ENTRIES
     execution = evidence.execution.without_threads() if small else evidence.execution
-    everything, notes = Rows.of(spans, options, evidence.draws), set()
+    local = execution.serial() if small else execution
+    everything, notes = Rows.of(spans, options, evidence.draws, local), set()
     outcomes: dict[int, Outcome] = {}
     for rows in everything.prepared():
         n_tests = int(np.count_nonzero(rows.space.sizes)) * len(everything.responses)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.runtime import Execution, iter_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.conditional import BACKGROUND, Refill, ResponseModels, Terms
 from nbsmodels.selection.search.dependence import (
@@ -42,6 +43,7 @@ class Rows:
     options : SelectOptions
     draws : int or None
         The number of Monte Carlo flips, if they are drawn.
+    execution : Execution
     removed : ndarray of shape (n, a)
         An orthonormal basis of the intercept, adjusters and fixed effects.
     responses : dict
@@ -53,12 +55,15 @@ class Rows:
     spans: GroupSpans
     options: SelectOptions
     draws: int | None
+    execution: Execution
     removed: Floats
     responses: dict[int, Ints]
     filters: tuple[Filter, ...] = ()
 
     @classmethod
-    def of(cls, spans: GroupSpans, options: SelectOptions, draws: int | None) -> Rows:
+    def of(
+        cls, spans: GroupSpans, options: SelectOptions, draws: int | None, execution: Execution
+    ) -> Rows:
         """Remove the fixed effects, and find the responses that have something left."""
         design, removed, responses = spans.design, spans.nuisance, {}
         if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
@@ -67,7 +72,7 @@ class Rows:
             y = own_residuals(design, removed, columns)
             if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
                 responses[j] = columns[varies]
-        return cls(spans, options, draws, removed, responses)
+        return cls(spans, options, draws, execution, removed, responses)
 
     def prepared(self) -> Iterator[Rows]:
         """Yield the response groups in sets that share filters; none if X has nothing left."""
@@ -114,7 +119,8 @@ class Rows:
         members = tuple(c if twin[k] == k else c[:0] for k, c in enumerate(design.x_groups.members))
         clusters = cluster_roles(self.options.clusters)[0]
         count = design.nobs if clusters is None else len(np.unique(clusters))
-        return Space.of(self._adjusted(design.x.values), self.flips.nuisance, members, count)
+        x = self._adjusted(design.x.values)
+        return Space.of(x, self.flips.nuisance, members, count, self.execution)
 
     def _of_group(self, j: int, given: Terms = frozenset()) -> Responses:
         design, columns = self.spans.design, self.responses[j]
@@ -140,18 +146,22 @@ class Rows:
         if design.has_unequal_weights:
             # Further weights would undo the caller's, which may define the population.
             return None
-        squares = np.zeros(design.nobs)
-        terms = frozenset() if self.options.background is False else BACKGROUND
-        for j in self.responses:
-            z = ResponseModels(space, self.flips, self._of_group(j), unmixed).whitened(terms).rows
-            z = decorrelate(z, space.df)[0](z)
-            squares += np.square(z) @ (1 / np.square(z).mean(axis=0))
+        tasks, execution = [(j,) for j in self.responses], self.execution
+        parts = iter_tasks(self._squares, tasks, len(tasks), execution, label="rows", shared=True)
+        squares = reduce(np.add, parts)
         count = sum(map(len, self.responses.values()))
         kept = 1 - np.square(space.nuisance).sum(axis=1)
         if design.y.gaps is not None:
             has = ~design.y.gaps[:, np.concatenate(list(self.responses.values()))]
             kept *= (has / has.mean(axis=0)).mean(axis=1)
         return row_precisions(squares, count, kept)
+
+    def _squares(self, j: int) -> Floats:
+        terms = frozenset() if self.options.background is False else BACKGROUND
+        z = ResponseModels(self.space, self.flips, self._of_group(j), unmixed).whitened(terms).rows
+        z = decorrelate(z, self.space.df)[0](z)
+        np.square(z, out=z)
+        return z @ (1 / z.mean(axis=0))
 
 
 def _basis(columns: Floats) -> Floats:

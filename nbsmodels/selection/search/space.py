@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory
 from nbsmodels.selection.search.panels import Panel, make_panels
 from nbsmodels.selection.search.responses import Responses, Source
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies
+from nbsmodels.solvers.tiles import tiled_gram, tiled_product
 
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
@@ -51,7 +52,14 @@ class Space:
     lift: Floats | None
 
     @classmethod
-    def of(cls, x: Floats, nuisance: Floats, members: tuple[Ints, ...], n_clusters: int) -> Space:
+    def of(
+        cls,
+        x: Floats,
+        nuisance: Floats,
+        members: tuple[Ints, ...],
+        n_clusters: int,
+        execution: Execution = WITHIN_TASK,
+    ) -> Space:
         """Find the axes of `x` (n, P), which is orthogonal to `nuisance`."""
         n, width = x.shape
         require_memory(
@@ -66,16 +74,14 @@ class Space:
         copies = Copies.find(x)
         weight = scale * np.sqrt(np.abs(copies.share))
         if width < n:
-            variances, vectors = _leading(x.T @ x * np.outer(weight, weight))
+            variances, vectors = _leading(
+                tiled_gram(x.T, None, execution) * np.outer(weight, weight)
+            )
             carrier, lift = x, vectors * weight[:, None] / np.sqrt(variances)
             coordinates = vectors * np.sqrt(variances / np.abs(copies.share)[:, None])
         else:
-            gram, step = np.zeros((n, n)), max(10 * _PIECE_ENTRIES // n, 1)
-            for first in range(0, width, step):
-                part = x[:, first : first + step] * weight[first : first + step]
-                gram += part @ part.T
-            (variances, carrier), lift = _leading(gram), None
-            coordinates = x.T @ carrier
+            (variances, carrier), lift = _leading(tiled_gram(x, weight**2, execution)), None
+            coordinates = tiled_product(x.T, carrier, execution)
             coordinates *= scale[:, None]
         members = tuple(columns[varies[columns]] for columns in members)
         return cls(nuisance, variances, coordinates, members, n_clusters, carrier, lift)
