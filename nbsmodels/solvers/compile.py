@@ -66,7 +66,8 @@ class _ForgivingCache:
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` into the kernels that call it, without a costly entry for Python."""
-    return numba.njit(**(_OPTIONS | {"no_cpython_wrapper": True}))(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 @helper

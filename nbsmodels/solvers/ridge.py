@@ -42,10 +42,11 @@ class RidgeFit:
         """The share (m, q) of each coordinate that is fitted."""
         return (self.signal / (1 + self.signal)).T @ self.posterior
 
-    @cached_property
-    def precision(self) -> Floats:
-        """The inverse variance (m, q) of each coordinate."""
-        return (1 / (1 + self.signal)).T @ (self.posterior / self.noise)
+
+def candidate_signals(values: Floats, df: int, powers: tuple[float, ...]) -> Floats:
+    """Return the `signal` (c, m) of the candidates that `fit_ridge` weighs."""
+    shapes = [(values / values.max(initial=_TINY)) ** power for power in powers]
+    return np.vstack([np.outer(RATIOS, shape * df / (shape.sum() or 1)) for shape in shapes])
 
 
 def fit_ridge(
@@ -55,8 +56,7 @@ def fit_ridge(
 
     A power above 1 puts the signal along the leading axes, as hidden factors do.
     """
-    shapes = [(values / values.max(initial=_TINY)) ** power for power in powers]
-    signal = np.vstack([np.outer(RATIOS, shape * df / (shape.sum() or 1)) for shape in shapes])
+    signal = candidate_signals(values, df, powers)
     squares = (1 / (1 + signal)) @ y.inside**2 + y.outside + _TINY
     loglik = -(np.log1p(signal).sum(axis=1)[:, None] + df * np.log(squares)) / 2
     likelihood = np.exp(loglik - loglik.max(axis=0))

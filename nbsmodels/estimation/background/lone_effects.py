@@ -5,7 +5,7 @@ import numpy as np
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import run_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import Copies
-from nbsmodels.solvers.ridge import fit_ridge
+from nbsmodels.solvers.ridge import candidate_signals, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
 
 _STEPS = 8
@@ -25,17 +25,20 @@ def find_lone_effects(
     """
     n_responses, execution = len(y.outside), spectrum.execution
     active, left = np.arange(n_responses), Responses(y.inside.copy(), y.outside)
-    squares = np.square(spectrum.columns)
+    precisions = 1 / (1 + candidate_signals(spectrum.values, spectrum.df, powers))
+    lengths = precisions @ np.square(spectrum.columns)
     size = max(_CHUNK_ENTRIES // len(spectrum.weights), 1)
     keys, values = [np.empty(0, dtype=np.intp)], [np.empty(0)]
     for _ in range(_STEPS):
-        precision = fit_ridge(spectrum.values, spectrum.df, left, powers).precision
+        fit = fit_ridge(spectrum.values, spectrum.df, left, powers)
         # The more that have been found, the more are expected.
         expected = 1 + len(np.unique(np.concatenate(keys))) / n_responses
         if expected > _COMMON:
             active = np.arange(n_responses)
         parts = np.split(active, range(size, len(active), size))
-        tasks = ((spectrum, squares, precision[:, j], left.inside[:, j], expected) for j in parts)
+        weights = fit.posterior / fit.noise
+        pulled = precisions.T @ weights * left.inside
+        tasks = ((spectrum, lengths, weights[:, j], pulled[:, j], expected) for j in parts)
         found = run_tasks(_strongest, tasks, len(parts), execution, label="entries", shared=True)
         column, value = (np.concatenate(parts) for parts in zip(*found, strict=True))
         active, column, value = active[value != 0], column[value != 0], value[value != 0]
@@ -62,12 +65,16 @@ def _shared_by_copies(
 
 
 def _strongest(
-    spectrum: Spectrum, squares: Floats, precision: Floats, y: Floats, expected: float
+    spectrum: Spectrum, lengths: Floats, weights: Floats, pulled: Floats, expected: float
 ) -> tuple[Ints, Floats]:
-    """Return each response's best column and its posterior mean effect; 0 if it is improbable."""
+    """Return each response's best column and its posterior mean effect; 0 if it is improbable.
+
+    `lengths` (c, p) are the columns' under each candidate covariance, which a response mixes by
+    its `weights` (c, q). `pulled` (m, q) is the responses times their precisions.
+    """
     stop_if_cancelled()
-    df, everyone = spectrum.df, np.arange(y.shape[1])
-    information, score = precision.T @ squares, (precision * y).T @ spectrum.columns
+    df, everyone = spectrum.df, np.arange(pulled.shape[1])
+    information, score = weights.T @ lengths, pulled.T @ spectrum.columns
     # A column that the adjusters absorb has only rounding errors left.
     information += 1e-12 * information.max(axis=1, keepdims=True)
     effect = score / information

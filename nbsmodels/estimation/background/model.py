@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from nbsmodels.estimation.background.weights import learn_weights, starting_weig
 from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Piece
-from nbsmodels.runtime import WITHIN_TASK, Execution, stop_if_cancelled
+from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps
 from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
@@ -106,8 +106,8 @@ class BackgroundModel:
         """Return the blocks, which `solve` estimates given the background, and the background."""
         spectrum, turn = self.learn()
         y, ratio = Responses(turn @ self.y.inside, self.y.outside), np.zeros(len(self.present))
-        for cell in self.cells:
-            ratio[cell.responses] = _fit_cell(spectrum, y, cell)[0]
+        for cell, (own, _) in self._fit_cells(spectrum, y):
+            ratio[cell.responses] = own
         whitening = Whitening(spectrum, self.present, ratio, self.start.weights)
 
         pieces = solve(whitening)
@@ -125,11 +125,18 @@ class BackgroundModel:
         Weaker blocks gain from the weights, which pool the evidence of all the responses.
         """
         blocks = np.zeros_like(self.y.inside)
-        for cell in self.cells:
-            fitted, y = _fit_cell(self.start, self.y, cell)[1], self.y.take(cell.responses)
+        for cell, (_, fitted) in self._fit_cells(self.start, self.y):
+            y = self.y.take(cell.responses)
             if np.square(fitted).sum() > (np.square(y.inside).sum() + y.outside.sum()) / 2:
                 blocks[:, cell.responses] = fitted
         return blocks
+
+    def _fit_cells(
+        self, spectrum: Spectrum, y: Responses
+    ) -> Iterator[tuple[Cell, tuple[float, Floats]]]:
+        tasks, execution = [(spectrum, y, cell) for cell in self.cells], spectrum.execution
+        fits = iter_tasks(_fit_cell, tasks, len(tasks), execution, label="background", shared=True)
+        return zip(self.cells, fits, strict=True)
 
     def _record(
         self, whitening: Whitening, fitted: Floats, column: Ints, owner: Ints, value: Floats

@@ -169,13 +169,19 @@ class Search:
 
         A group that is too weak to keep still hides others while it is out.
         """
-        refuted = frozenset[int]()
+        given, refuted = self._given, frozenset[int]()
+        # Weak groups show best once the strong are in, so that is when all are scanned.
+        is_due = bool(members)
         while len(outside := self._outside(members | refuted)):
-            scan = self._given.scan_leaders(members | self._background)
-            log_pvalue, bar = scan.log_pvalue, min(1 / len(self._live), self._reach(members))
-            best = int(outside[log_pvalue[outside].argmin()])
-            if log_pvalue[best] >= np.log(bar):
-                break
+            look = given.scan if is_due and not given.has_scanned_all else given.scan_leaders
+            scan = look(members | self._background)
+            bar = min(1 / len(self._live), self._reach(members))
+            best = int(outside[scan.log_pvalue[outside].argmin()])
+            if scan.log_pvalue[best] >= np.log(bar):
+                if given.has_scanned_all:
+                    break
+                is_due = True
+                continue
             # The scan overrates single entries where tails are heavy.
             if (
                 scan.log_pvalues[best, WHOLE] < np.log(bar)

@@ -139,6 +139,11 @@ class Conditional:
         """Whether all the variances so far have converged."""
         return all(models.converged for models in (self.whole, *self._single.values()))
 
+    @property
+    def has_scanned_all(self) -> bool:
+        """Whether all groups have been scanned, given any terms."""
+        return bool(self._scans)
+
     def _scan(self, terms: Terms, panels: list[Panel]) -> Scan:
         return scan(self.whole.whitened(terms), self._shared, panels, self._factors)
 
@@ -156,7 +161,7 @@ class Conditional:
 
     def scan_leaders(self, terms: Terms, *also: int) -> Scan:
         """Scan at least `also` and the groups that ever led, where all would take long."""
-        if terms in self._scans or not self._scans or len(self.space.sizes) <= 4 * _LEADERS:
+        if terms in self._scans or not self._leaders or len(self.space.sizes) <= 4 * _LEADERS:
             return self.scan(terms)
         if (among := {*self._leaders, *also}) != self._leading[0]:
             self._leading = among, self.space.panels_of(np.array(sorted(among)))
