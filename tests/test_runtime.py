@@ -104,6 +104,28 @@ def test_a_backend_without_generators_gives_the_serial_answer(sim):
         assert runtime.run_tasks(pow, tasks, 40, runtime.Execution()) == [i**2 for i in range(40)]
 
 
+def test_a_slow_task_holds_up_no_others():
+    last_ran = threading.Event()
+
+    def task(i):
+        if i == 7:
+            last_ran.set()
+        return i if i or last_ran.wait(30) else None
+
+    tasks = [(i,) for i in range(8)]
+    assert runtime.run_tasks(task, tasks, 8, runtime.Execution(n_jobs=2)) == list(range(8))
+
+
+def test_adjusters_and_r_squared_do_not_depend_on_the_rows_taken_at_once(monkeypatch):
+    frame = nbs.datasets.make_pathways().assign(age=lambda d: np.arange(len(d)) % 7)
+    whole = nbs.fit("Y_* ~ pathway_* | age", frame)
+    monkeypatch.setattr(estimate, "_ROWS_AT_ONCE", 25)
+    parts = nbs.fit("Y_* ~ pathway_* | age", frame)
+    np.testing.assert_allclose(parts.params, whole.params, atol=1e-10)
+    observed = parts.fittedvalues + parts.resid
+    np.testing.assert_allclose(parts.rsquared, 1 - parts.resid.var() / observed.var())
+
+
 def test_running_tasks_stop_when_the_caller_is_interrupted():
     running, stopped = threading.Event(), threading.Event()
 

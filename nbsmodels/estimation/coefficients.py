@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -12,8 +11,6 @@ from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.solvers.projection import take_columns
 from nbsmodels.solvers.tuning import PenalizedFit
-
-_ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +143,12 @@ class Coefficients:
 def block_predictions(pieces: tuple[Piece, ...], x: Floats, n_responses: int) -> Floats:
     """Return XB (m, Q) without forming B."""
     predicted = np.zeros((len(x), n_responses), order="F")
-    for piece, first in product(pieces, range(0, len(x), _ROWS_AT_ONCE)):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        columns = take_columns(x[rows], piece.cell.columns)
+    for piece in pieces:
+        columns = take_columns(x, piece.cell.columns)
         part = columns @ piece.coef
         if np.isnan(part).any():
             missing = np.isnan(columns)
             part = np.where(missing, 0.0, columns) @ piece.coef
             part[missing @ (piece.coef != 0)] = np.nan
-        predicted[rows, piece.cell.responses] += part
+        predicted[:, piece.cell.responses] += part
     return predicted

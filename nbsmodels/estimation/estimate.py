@@ -12,6 +12,7 @@ from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
 from nbsmodels.estimation.apart import departure_note
 from nbsmodels.estimation.background.model import BackgroundModel
+from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.whitening import Whitening
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
@@ -36,6 +37,8 @@ from nbsmodels.runtime import (
 from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import Mapper, map_serially
+
+_ROWS_AT_ONCE = 10_000
 
 
 def estimate_blocks(
@@ -110,17 +113,26 @@ def _fit_complete(
                 for p in pieces
             ]
             _check_room(design, subsets, "Use a larger lam, or lam='cv'.")
-
-        resid = block_predictions(pieces, design.x.values, design.y.values.shape[1])
-        if background is not None:
-            resid += background.predict(design.x.values)
-        np.subtract(design.y.values, resid, out=resid)
-        adjusters = decompose(design.z.values).solve(resid)
-        if len(adjusters):
-            resid -= design.z.values @ adjusters
-    r_squared = 1 - np.einsum("ij,ij->j", resid, resid) / design.nobs
-    r_squared[design.y.constant] = np.nan
+        adjusters, r_squared = _adjusters_and_fit(design, pieces, background)
     return Coefficients(pieces, adjusters, r_squared, (), background)
+
+
+def _adjusters_and_fit(
+    design: Design, pieces: tuple[Piece, ...], background: Background | None
+) -> tuple[Floats, Floats]:
+    """Return the adjusters' coefficients (a, Q) and R² (Q,), from a few rows at a time."""
+    x, y, z = design.x.values, design.y.values, decompose(design.z.values)
+    along, squares = np.zeros((z.rank, y.shape[1])), np.zeros(y.shape[1])
+    for first in range(0, design.nobs, _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        resid = block_predictions(pieces, x[rows], y.shape[1])
+        if background is not None:
+            resid += background.predict(x[rows])
+        np.subtract(y[rows], resid, out=resid)
+        along += z.basis[rows].T @ resid
+        squares += np.einsum("ij,ij->j", resid, resid)
+    unexplained = np.maximum(squares - np.einsum("ij,ij->j", along, along), 0) / design.nobs
+    return z.root @ along, np.where(design.y.constant, np.nan, 1 - unexplained)
 
 
 def solve_cells(

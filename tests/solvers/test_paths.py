@@ -60,6 +60,17 @@ def test_paths_equal_scikit_learn(l1_ratio, shape, route, monkeypatch):
     np.testing.assert_allclose(coef[0], expected[1].T, atol=1e-6)
 
 
+@pytest.mark.parametrize("shape", [(80, 70), (30, 90)])
+@pytest.mark.parametrize("kind", ["plain", "correlated", "aliased"])
+@pytest.mark.parametrize("most_columns", [0, 1000])
+def test_the_homotopy_needs_no_help_where_columns_leave(monkeypatch, shape, kind, most_columns):
+    monkeypatch.setattr(problem, "_MAX_GRAM_COLUMNS", most_columns)
+    monkeypatch.setattr(paths, "_finish_by_descent", lambda *arguments: False)
+    _, coef, converged = solve(*draw(6, *shape, kind), 1.0, floor=1e-5)
+    assert ((coef[:, :-1] != 0) & (coef[:, 1:] == 0)).any()
+    assert converged
+
+
 def test_descent_finishes_a_path_that_the_homotopy_left(monkeypatch):
     x, y = draw(4, 50, 12, "plain")
     expected = solve(x, y, 1.0)[1]

@@ -4,6 +4,7 @@ from scipy.special import comb
 from sklearn.linear_model import Lasso, LassoCV, MultiTaskLasso
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
+from nbsmodels.solvers import problem
 from nbsmodels.solvers.descent import descend_rows
 from nbsmodels.solvers.problem import Problem
 from nbsmodels.solvers.projection import adjust, nuisance_basis
@@ -39,8 +40,11 @@ def test_one_standard_error_rule(rng):
     assert fit.penalty[0] == grid[errors.mean(axis=1) <= ceiling].max() > grid[best]
 
 
-def test_folds_refit_the_adjusters(rng):
-    x, y = centred(rng, 50, 6)
+@pytest.mark.parametrize("width", [6, 20, 45])
+def test_folds_refit_the_adjusters(rng, monkeypatch, width):
+    monkeypatch.setattr(problem, "_GATHERED_ENTRIES", 0)
+    monkeypatch.setattr(problem, "_FEWEST_GATHERED", 4)
+    x, y = centred(rng, 50, width)
     z = centred(rng, 50, 3)[0]
     nuisance, (train, test) = nuisance_basis(z), next(KFold(5).split(x))
     fit = fit_penalized(

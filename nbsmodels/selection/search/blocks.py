@@ -1,5 +1,6 @@
 """The search over all response groups, from the design to verdicts and q-values."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,7 @@ def search_blocks(evidence: Evidence) -> Decision:
     local = execution.serial() if small else execution
     everything, notes = Rows.of(spans, options, evidence.draws, local), set()
     outcomes: dict[int, Outcome] = {}
+    unsettled: list[Hashable] = []
     for rows in everything.prepared():
         n_tests = int(np.count_nonzero(rows.space.sizes)) * len(everything.responses)
         factors = multipliers(n_tests, options.error_control)
@@ -42,6 +44,8 @@ def search_blocks(evidence: Evidence) -> Decision:
         shared = y.gaps is not None
         done = run_tasks(_search, tasks, len(names), execution, label="search", shared=shared)
         outcomes.update(zip(rows.responses, done, strict=True))
+        failed = (j for j in names if not (rows.converged and outcomes[j].converged))
+        unsettled += [spans.design.y_groups.names[j] for j in failed]
         if not evidence.draws and rows.flips.smallest_pvalue * factors[0] > options.alpha:
             notes.add(
                 "The independent rows, clusters or runs are too few to show a lone block among "
@@ -49,7 +53,7 @@ def search_blocks(evidence: Evidence) -> Decision:
             )
     for note in notes:
         warn(note)
-    if unsettled := [spans.design.y_groups.names[j] for j in outcomes if not outcomes[j].converged]:
+    if unsettled:
         note = (
             f"The variances behind the block tests of {name_some(unsettled)} did not converge; "
             "check the selection with stability()."

@@ -121,7 +121,7 @@ class Conditional:
         seeks_background: bool,
     ) -> None:
         self.space, self.flips, self._raw, self._refill = space, flips, raw, refill
-        background = _background_residuals(space, flips, raw, seeks_background)
+        background, self._prepared = _background_residuals(space, flips, raw, seeks_background)
         self.n_responses = raw.inside.shape[1]
         mixing, self._shared = decorrelate(background.rows, space.df)
         self._sds = sds = np.sqrt(background.model.variances)
@@ -137,7 +137,8 @@ class Conditional:
     @property
     def converged(self) -> bool:
         """Whether all the variances so far have converged."""
-        return all(models.converged for models in (self.whole, *self._single.values()))
+        every = self.whole, *self._single.values()
+        return self._prepared and all(models.converged for models in every)
 
     @property
     def has_scanned_all(self) -> bool:
@@ -236,14 +237,18 @@ class Conditional:
         return columns[:, [squares.argmax()]], -self.space.df / 2 * float(np.log(left))
 
 
-def _background_residuals(space: Space, flips: Flips, raw: Responses, seeks: bool) -> Whitened:
-    """Whiten each response by the background alone, if there clearly is one.
+def _background_residuals(
+    space: Space, flips: Flips, raw: Responses, seeks: bool
+) -> tuple[Whitened, bool]:
+    """Whiten each response by the background alone, if there clearly is one; say if it converged.
 
     Correlations that were measured beside a chance background would lean towards the covariates.
     """
-    sds = np.sqrt(raw.squares / space.df)
+    sds, terms = np.sqrt(raw.squares / space.df), frozenset[int]()
+    models = plain = ResponseModels(space, flips, raw, unmixed)
     if seeks:
         mixing = decorrelate(space.rows_of(raw) / sds, space.df)[0]
         models = ResponseModels(space, flips, raw, lambda y: mixing(y / sds))
-        seeks = models.log_likelihood(BACKGROUND) - models.log_likelihood(frozenset()) > _CLEAR
-    return ResponseModels(space, flips, raw, unmixed).whitened(BACKGROUND if seeks else frozenset())
+        if models.log_likelihood(BACKGROUND) - models.log_likelihood(terms) > _CLEAR:
+            terms = BACKGROUND
+    return plain.whitened(terms), models.converged and plain.converged

@@ -10,6 +10,8 @@ import numpy as np
 
 from nbsmodels._types import Floats
 
+_SLACKS = (0.0, *np.geomspace(1e-9, 1e3, 13).tolist())
+
 
 class Inverted(NamedTuple):
     """Products with V⁻¹.
@@ -44,13 +46,24 @@ def invert(low: Floats, y: Floats, ratios: Floats) -> Inverted:
     return (_by_factors if len(low) < low.shape[1] else _by_axes)(low, y, ratios)
 
 
-def inverse_factor(matrix: Floats, ridge: float = 1.0) -> tuple[Floats, float]:
-    """Return the lower triangular T with T'T = M⁻¹, and log det M, for M = matrix + ridge I."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
+def shifted_factor(matrix: Floats, shift: float) -> Floats:
+    """Return the Cholesky factor of matrix + shift I, shifted further if rounding demands it."""
+    from scipy.linalg.lapack import dpotrf
 
-    shifted = matrix.copy()
-    shifted.ravel()[:: len(shifted) + 1] += ridge
-    root = dpotrf(shifted.T, lower=1, overwrite_a=1)[0]
+    for slack in _SLACKS:
+        shifted = matrix.copy()
+        shifted.ravel()[:: len(shifted) + 1] += shift + slack
+        root, failed = dpotrf(shifted.T, lower=1, overwrite_a=1)
+        if not failed:
+            return root
+    raise np.linalg.LinAlgError("A covariance of the mixed model is not positive definite.")
+
+
+def inverse_factor(matrix: Floats) -> tuple[Floats, float]:
+    """Return the lower triangular T with T'T = M⁻¹, and log det M, for M = matrix + I."""
+    from scipy.linalg.lapack import dtrtri
+
+    root = shifted_factor(matrix, 1.0)
     log_det = 2 * float(np.log(root.diagonal()).sum())
     return dtrtri(root, lower=1, overwrite_c=1)[0], log_det
 
@@ -70,9 +83,10 @@ def _by_factors(low: Floats, y: Floats, ratios: Floats) -> Inverted:
     effects = y @ low.T @ root.T @ root
     y -= effects @ low
     inverse = root.T @ root
-    between, left = -inverse, inverse.diagonal()
+    between, is_weak = -inverse, gram.diagonal() < 1
     # For a weak factor the difference would cancel, and for a strong one the sum.
-    between.ravel()[:: width + 1] = np.where(left > 0.5, _row_dots(gram, inverse), 1 - left)
+    own = np.where(is_weak, _row_dots(gram, inverse), 1 - inverse.diagonal())
+    between.ravel()[:: width + 1] = own
     if len(ratios) == 1:
         ratio = ratios[:, :1]
         traces = ratio**2 * (rank - width + np.vdot(inverse, inverse))

@@ -14,7 +14,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from nbsmodels._types import Floats
-from nbsmodels.selection.search.inversion import inverse_factor, invert
+from nbsmodels.selection.search.inversion import inverse_factor, invert, shifted_factor
 from nbsmodels.selection.search.responses import Responses
 from nbsmodels.selection.search.space import Space
 
@@ -109,9 +109,11 @@ class MixedModel:
 
     def lengths(self) -> Floats:
         """Return the length in V⁻¹ of each row of the groups' factors."""
-        shares = np.maximum(self.theta[len(self.kernels.diagonals) :], _NO_VARIANCE)
+        widths, count = self.kernels.widths, len(self.kernels.diagonals)
         squares = np.concatenate([own.diagonal() for own in self._own])
-        return np.sqrt(squares / shares.repeat(self.kernels.widths))
+        squares /= np.maximum(self.theta[count:], _NO_VARIANCE).repeat(widths)
+        # V has trace df, so only rounding can go below this.
+        return np.sqrt(np.maximum(squares, 1 / widths.max()))
 
     @cached_property
     def strengths(self) -> dict[int, float]:
@@ -121,7 +123,7 @@ class MixedModel:
         scores = self._effects.T / np.sqrt(self.variances)
         for k, place, own in zip(kernels.groups, kernels.places, self._own, strict=True):
             if shares[k]:
-                root, log_det = inverse_factor(-own, 1 + _RIDGE)
+                root, log_det = inverse_factor(-own)
                 turned = root @ scores[place]
                 strengths[k] = float(np.vdot(turned, turned) + scores.shape[1] * log_det) / 2
         return strengths
@@ -175,18 +177,15 @@ def _towards(model: MixedModel, theta: Floats, enough: float) -> MixedModel:
 
 def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:
     """Minimise x'Mx/2 - t'x over x ≥ 0."""
-    from scipy.linalg.lapack import dpotrf, dpotrs
+    from scipy.linalg.lapack import dpotrs
     from scipy.optimize import nnls
 
     scale = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
-    matrix, ridge, failed = matrix * scale * scale[:, None], _RIDGE, True
-    while failed and ridge < 1:
-        # Two kernels may be equal, as are noise and small effects on orthogonal covariates.
-        matrix.ravel()[:: len(matrix) + 1] = 1 + ridge
-        (root, failed), ridge = dpotrf(matrix), 10 * ridge
-    solution = dpotrs(root, target * scale)[0]
+    # Two kernels may be equal, as are noise and small effects on orthogonal covariates.
+    root = shifted_factor(matrix * scale * scale[:, None], _RIDGE)
+    solution = dpotrs(root, target * scale, lower=1)[0]
     if solution.min() < 0:
-        solution = nnls(root, root @ solution, maxiter=30 * len(target))[0]
+        solution = nnls(root.T, solution @ root, maxiter=30 * len(target))[0]
     return solution * scale
 
 

@@ -146,7 +146,7 @@ class Whitened:
         return beyond(related)
 
     def _related(self, white: Floats) -> tuple[list[int], float]:
-        """Return the terms whose estimates could have absorbed effects along `factor`.
+        """Return the terms whose estimates could have absorbed effects along `white`.
 
         With them comes a bound on the noise's part in that, in null standard deviations.
         """

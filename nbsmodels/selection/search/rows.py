@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Rows:
         For each response group with something to explain, its columns in the design.
     filters : tuple of callable
         Applied in turn to the columns of both sides.
+    converged : bool
+        Whether the variances behind the rows' precisions converged.
     """
 
     spans: GroupSpans
@@ -59,6 +61,7 @@ class Rows:
     removed: Floats
     responses: dict[int, Ints]
     filters: tuple[Filter, ...] = ()
+    converged: bool = True
 
     @classmethod
     def of(
@@ -84,13 +87,16 @@ class Rows:
                 correlation = row_correlation(self.options, y)
             alike.setdefault(correlation, {})[j] = columns
         for correlation, responses in alike.items():
+            filters: tuple[Filter, ...]
             filters = (row_filter(self.options, correlation),) if correlation else ()
             rows = replace(self, responses=responses, filters=filters)
             if not rows.space.sizes.any():
                 return
-            if (precisions := rows._precisions()) is not None:
-                weigh = partial(np.multiply, np.sqrt(precisions)[:, None])
-                rows = replace(rows, filters=(*filters, weigh))
+            precisions, converged = rows._precisions()
+            if precisions is not None:
+                filters = *filters, partial(np.multiply, np.sqrt(precisions)[:, None])
+            if precisions is not None or not converged:
+                rows = replace(rows, filters=filters, converged=converged)
             yield rows
 
     def _filtered(self, values: Floats) -> Floats:
@@ -140,28 +146,31 @@ class Rows:
         refill = lru_cache(_KEPT_FILLS)(partial(self._of_group, j)) if self._has_gaps(j) else None
         return self._of_group(j), refill
 
-    def _precisions(self) -> Floats | None:
+    def _precisions(self) -> tuple[Floats | None, bool]:
         """Estimate each row's precision from what the background leaves of all responses."""
         space, design = self.space, self.spans.design
         if design.has_unequal_weights:
             # Further weights would undo the caller's, which may define the population.
-            return None
+            return None, True
         tasks, execution = [(j,) for j in self.responses], self.execution
         parts = iter_tasks(self._squares, tasks, len(tasks), execution, label="rows", shared=True)
-        squares = reduce(np.add, parts)
+        squares, converged = np.zeros(design.nobs), True
+        for part, settled in parts:
+            squares, converged = squares + part, converged and settled
         count = sum(map(len, self.responses.values()))
         kept = 1 - np.square(space.nuisance).sum(axis=1)
         if design.y.gaps is not None:
             has = ~design.y.gaps[:, np.concatenate(list(self.responses.values()))]
             kept *= (has / has.mean(axis=0)).mean(axis=1)
-        return row_precisions(squares, count, kept)
+        return row_precisions(squares, count, kept), converged
 
-    def _squares(self, j: int) -> Floats:
+    def _squares(self, j: int) -> tuple[Floats, bool]:
         terms = frozenset() if self.options.background is False else BACKGROUND
-        z = ResponseModels(self.space, self.flips, self._of_group(j), unmixed).whitened(terms).rows
+        models = ResponseModels(self.space, self.flips, self._of_group(j), unmixed)
+        z = models.whitened(terms).rows
         z = decorrelate(z, self.space.df)[0](z)
         np.square(z, out=z)
-        return z @ (1 / z.mean(axis=0))
+        return z @ (1 / z.mean(axis=0)), models.converged
 
 
 def _basis(columns: Floats) -> Floats:

@@ -150,24 +150,26 @@ class Space:
 
     def rows(self, coordinates: Floats) -> Floats:
         """Return the vectors (n, c) that have these coordinates (r, c)."""
+        return self._add_rows(coordinates, np.zeros((len(self.carrier), coordinates.shape[1])))
+
+    def rows_of(self, responses: Responses) -> Floats:
+        """Return the responses themselves (n, q)."""
+        source, weights = responses.source, responses.weights
+        return self._add_rows(responses.inside - source.inside @ weights, source.rows @ weights)
+
+    def _add_rows(self, coordinates: Floats, rows: Floats) -> Floats:
         if self.lift is None:
-            return self.carrier @ coordinates
+            rows += self.carrier @ coordinates
+            return rows
         # Without a background only a few groups' columns are involved, which spares tall data.
         coef = self.lift @ coordinates
         sizes = np.abs(coef).max(axis=1)
         used = np.flatnonzero(sizes > _RESOLVED * sizes.max())
         taken = used if 3 * len(used) <= len(sizes) else slice(None)
-        coef, rows = coef[taken], np.empty((len(self.carrier), coef.shape[1]))
+        coef = coef[taken]
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
-            rows[some] = (coef.T @ self.carrier[some, taken].T).T
-        return rows
-
-    def rows_of(self, responses: Responses) -> Floats:
-        """Return the responses themselves (n, q)."""
-        source, weights = responses.source, responses.weights
-        rows = self.rows(responses.inside - source.inside @ weights)
-        rows += source.rows @ weights
+            rows[some] += (coef.T @ self.carrier[some, taken].T).T
         return rows
 
     def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
@@ -185,7 +187,7 @@ class Space:
         gram = y.T @ y
         values, vectors = np.linalg.eigh(gram - inside.T @ inside)
         if values[0] < _NO_CANCELLING * gram.diagonal().max():
-            rest = y - self.rows(inside)
+            rest = self._add_rows(-inside, np.array(y))
             values, vectors = np.linalg.eigh(rest.T @ rest)
         source = Source(y, inside, (vectors * np.sqrt(np.maximum(values, 0))).T)
         return Responses(inside @ weights, source, weights)

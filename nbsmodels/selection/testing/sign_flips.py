@@ -16,7 +16,7 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.testing.null import NullLaw
 
-_DRAWS_AT_ONCE = 2000
+_DRAWS_AT_ONCE, _ROWS_AT_ONCE = 2000, 4096
 _MOST_PAIRED_ROWS = 1000
 # Adding up a pair of rows by unit takes as long as multiplying this many of their columns.
 _ADDING_UP = 400
@@ -65,12 +65,16 @@ class Flips:
         return self.nuisance @ self.nuisance.T
 
     @cached_property
-    def units_by_size(self) -> list[tuple[Ints, Ints]]:
-        """The units (u,) of each size, with their rows (u, size)."""
+    def batches(self) -> list[tuple[Ints, Ints]]:
+        """Some units (u,) of one size at a time, with their rows (u, size)."""
         units = self.units or ()
+        batches: list[tuple[Ints, Ints]] = []
         sizes = np.array([len(rows) for rows in units])
-        alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
-        return [(which, np.array([units[u] for u in which.tolist()])) for which in alike]
+        for size in np.unique(sizes):
+            alike, most = np.flatnonzero(sizes == size), max(_ROWS_AT_ONCE // size, 1)
+            for which in np.split(alike, range(most, len(alike), most)):
+                batches.append((which, np.array([units[u] for u in which.tolist()])))
+        return batches
 
     @cached_property
     def membership(self) -> Any:
@@ -135,18 +139,18 @@ class FlipTest:
 
     def _by_scores(self, pieces: Iterable[Floats]) -> tuple[Floats, Floats, Floats]:
         """Return the units' products for the residuals and for the nuisance, and their weights."""
-        count = len(self._flips.units or ())
+        count, others = len(self._flips.units or ()), (self._residuals, self._flips.nuisance)
         grams, weight = np.zeros((2, count, count)), np.zeros(count)
         for piece in pieces:
             stop_if_cancelled()
-            parts = [(which, rows, piece[rows]) for which, rows in self._flips.units_by_size]
-            for which, _, part in parts:
+            scores = [np.empty((count, piece.shape[1], other.shape[1])) for other in others]
+            for which, rows in self._flips.batches:
+                part = piece[rows]
                 weight[which] += np.einsum("uip,uip->u", part, part)
-            for gram, other in zip(grams, (self._residuals, self._flips.nuisance), strict=True):
-                scores = np.empty((count, piece.shape[1] * other.shape[1]))
-                for which, rows, part in parts:
-                    scores[which] = (part.transpose(0, 2, 1) @ other[rows]).reshape(len(which), -1)
-                gram += scores @ scores.T
+                for out, other in zip(scores, others, strict=True):
+                    out[which] = part.transpose(0, 2, 1) @ other[rows]
+            for gram, flat in zip(grams, (out.reshape(count, -1) for out in scores), strict=True):
+                gram += flat @ flat.T
         return grams[0], grams[1], weight
 
     def _by_rows(self, pieces: Iterable[Floats]) -> tuple[Floats, Floats, Floats]:

@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize
 
 import nbsmodels as nbs
-from nbsmodels.selection.search import mixed_model
+from nbsmodels.selection.search import conditional, mixed_model
 from nbsmodels.selection.search.mixed_model import (
     FACTORS,
     NOISE,
@@ -99,3 +100,28 @@ def test_steps_that_leap_to_and_fro_are_shortened(monkeypatch):
     monkeypatch.setattr(mixed_model, "_MOST_STEPS", 30)
     model = nbs.NBS(values[:, :8], values[:, 8:], np.arange(8) // 4, np.arange(40) // 4)
     assert not any("converge" in note for note in model.select().notes)
+
+
+@pytest.mark.parametrize("failing", [0, 2])
+def test_the_fits_before_the_search_report_their_convergence_too(monkeypatch, failing):
+    # Two response groups: fit 0 is for the rows' precisions, and fit 2 for the first correlations.
+    calls = itertools.count()
+
+    def fit(*arguments):
+        return fit_mixed_model(*arguments)[0], next(calls) != failing
+
+    monkeypatch.setattr(conditional, "fit_mixed_model", fit)
+    with pytest.warns(nbs.ConvergenceWarning, match="'Y_meva'.* did not converge"):
+        nbs.select("Y_* ~ pathway_*", nbs.datasets.make_pathways(), n_jobs=1)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_collinear_columns_with_next_to_no_noise_keep_their_strengths(rng):
+    for _ in range(20):
+        x = centred(rng.standard_normal((300, 15)) + 5 * rng.standard_normal((300, 1)))
+        x[:, 1], x[:, 6], x[:, 11] = x[:, 0], x[:, 2] + x[:, 7], x[:, 3]
+        y = centred(x[:, :10] @ rng.standard_normal((10, 2)) + 1e-5 * rng.standard_normal((300, 2)))
+        model = fitted(x, y, tuple(np.arange(15).reshape(3, 5)), [0, 1, 2])
+        assert min(model.strengths[0], model.strengths[1]) > 1000 > model.strengths[2]
+        white = Whitener.of(model)(model.kernels.factors.T)
+        np.testing.assert_allclose(model.lengths(), np.linalg.norm(white, axis=0), rtol=1e-3)
