@@ -24,7 +24,9 @@ def width_of(text: str) -> int:
 def wrap(text: str, lead: str = "") -> list[str]:
     """Break prose into lines, which hang after `lead`."""
     # A filler after each wide character lets textwrap count it twice.
-    padded = "".join(c + "\0" * (width_of(c) - 1) for c in one_line(text))
+    padded = one_line(text)
+    if not padded.isascii():
+        padded = "".join(c + "\0" * (width_of(c) - 1) for c in padded)
     lines = textwrap.wrap(
         padded,
         WIDTH - ("\0" in padded),
