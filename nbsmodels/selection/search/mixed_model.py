@@ -14,7 +14,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from nbsmodels._types import Floats
-from nbsmodels.selection.search.inversion import inverse_factor, invert, shifted_factor
+from nbsmodels.selection.search.inversion import Inverted, inverse_factor, invert, shifted_factor
 from nbsmodels.selection.search.responses import Responses
 from nbsmodels.selection.search.space import Space
 
@@ -83,6 +83,7 @@ class MixedModel:
         self._effects = inverted.effects
 
         solved, effects = np.square(inverted.solved), np.square(inverted.effects)
+        # Beyond the covariates' axes there is only noise.
         outside, beyond = responses.outside_squares / noise, df - len(diagonal)
         self.variances = (solved.sum(axis=1) + effects.sum(axis=1) + outside) / df
         log_det = np.log(diagonal).sum() + inverted.log_det + beyond * np.log(noise)
@@ -93,14 +94,8 @@ class MixedModel:
         observed = ratios @ (weights @ solved), by_group @ (weights @ effects)
         self._observed = np.concatenate(observed)
         self._observed[0] += outside @ weights / noise
-        self.information = information = np.empty((len(theta), len(theta)))
-        information[:count, :count] = inverted.traces
-        information[0, 0] += beyond / noise**2
-        if len(shares):
-            information[count:, :count] = by_group @ inverted.spread.T
-            information[:count, count:] = information[count:, :count].T
-            squares = np.square(inverted.between, out=inverted.between)
-            information[count:, count:] = by_group @ squares @ by_group.T
+        self.information = _information(inverted, by_group)
+        self.information[0, 0] += beyond / noise**2
 
     @property
     def shares(self) -> dict[int, float]:
@@ -137,6 +132,20 @@ class MixedModel:
         theta[0] += least
         slope = observed - information @ (theta + self.theta) / 2
         return theta, len(self.variances) / 2 * float((theta - self.theta) @ slope)
+
+
+def _information(inverted: Inverted, by_group: Floats) -> Floats:
+    """Gather the information along the axes; `by_group` also divides by the groups' θ."""
+    if not len(by_group):
+        return inverted.traces
+    count = len(inverted.traces)
+    information = np.empty((count + len(by_group),) * 2)
+    information[:count, :count] = inverted.traces
+    information[count:, :count] = by_group @ inverted.spread.T
+    information[:count, count:] = information[count:, :count].T
+    squares = np.square(inverted.between, out=inverted.between)
+    information[count:, count:] = by_group @ squares @ by_group.T
+    return information
 
 
 def fit_mixed_model(
