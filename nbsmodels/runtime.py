@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 
 _PROGRESS_DELAY_SECONDS = 1.0
 _TASKS_PER_WORKER = 8
+# On smaller arrays, threads only contend for the interpreter.
+_THREADED_ENTRIES = 100_000
 
 
 def check_n_jobs(n_jobs: Any) -> None:
@@ -50,8 +52,10 @@ class Execution:
         """Return the same on one thread."""
         return Execution(1, self.progress)
 
-    def without_threads(self) -> "Execution":
-        """Return the same on one thread, unless the caller configured processes or a cluster."""
+    def for_arrays_of(self, entries: int) -> "Execution":
+        """Return the same without threads, if its NumPy calls are on arrays too small for them."""
+        if entries >= _THREADED_ENTRIES:
+            return self
         import joblib
 
         backend = joblib.parallel.get_active_backend(prefer="threads")[0]

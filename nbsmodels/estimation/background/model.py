@@ -24,8 +24,6 @@ from nbsmodels.solvers.spectrum import Responses, Spectrum
 # From small effects everywhere (1) to hidden factors along the leading axes (2).
 _POWERS = (1.0, 1.5, 2.0)
 _FEWEST_DF = 3
-# Below this many entries of X, threads only contend for the interpreter.
-_THREADED_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +70,7 @@ class BackgroundModel:
             nuisance = nuisance_basis(design.z.values, design.z.root)
             filled = residuals_with_gaps(nuisance, design.y.values, design.y.gaps)
             design = replace(design, y=replace(design.y, values=filled, gaps=None))
-        if design.x.values.size < _THREADED_ENTRIES:
-            execution = execution.serial()
+        execution = execution.for_arrays_of(design.x.values.size)
         spectrum = spectrum_of(design, starting_weights(design), execution)
         cells = find_cells(design, mask)
         if not (cells and len(spectrum.values)) or spectrum.df < _FEWEST_DF:

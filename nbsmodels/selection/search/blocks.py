@@ -19,18 +19,13 @@ from nbsmodels.selection.search.space import Space
 from nbsmodels.selection.testing.multiplicity import multipliers
 from nbsmodels.selection.testing.sign_flips import Flips
 
-# Below this many entries of X, threads only contend for the interpreter.
-_THREADED_ENTRIES = 70_000
-
 
 def search_blocks(evidence: Evidence) -> Decision:
     """Select each response group's covariate groups, given each other and the background."""
     spans, options = evidence.tester.spans, evidence.options
     y = spans.design.y
-    small = spans.design.x.values.size < _THREADED_ENTRIES
-    execution = evidence.execution.without_threads() if small else evidence.execution
-    local = execution.serial() if small else execution
-    everything, notes = Rows.of(spans, options, evidence.draws, local), set()
+    execution = evidence.execution.for_arrays_of(spans.design.x.values.size)
+    everything, notes = Rows.of(spans, options, evidence.draws, execution), set()
     outcomes: dict[int, Outcome] = {}
     unsettled: list[Hashable] = []
     for rows in everything.prepared():

@@ -10,9 +10,6 @@ from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import paper_score
 from nbsmodels.selection.testing.null import Residuals, null_law
 
-# Below this many entries, starting threads costs more than the work.
-_THREADED_ENTRIES = 200_000
-
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
@@ -41,9 +38,8 @@ def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
     share[(ranks == 0) | (ranks >= df)] = np.nan
     score = paper_score(share, ranks[:, None], df)
 
-    small = spans.design.y.values.size < _THREADED_ENTRIES
     tasks = [(response,) for response in responses]
-    summing = Execution(1 if small else execution.n_jobs)
+    summing = Execution(execution.n_jobs).for_arrays_of(spans.design.y.values.size)
     y_sums = run_tasks(_sums, tasks, len(tasks), summing, shared=True)
     law = null_law(spans.sums, np.array(y_sums), ranks, spans.design.nobs, df)
     z, pvalue = law.z(share), np.where(np.isnan(share), np.nan, law.pvalue(share))
@@ -58,6 +54,8 @@ def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
 
     wide = [(k, j) for k in np.flatnonzero(spans.wide) for j in live]
     blocks = ((k, responses[j]) for k, j in wide)
+    if tester.permutations is None:
+        execution = execution.for_arrays_of(spans.design.nobs * spans.design.x_groups.sizes.max())
     tests = run_tasks(tester.test_group, blocks, len(wide), execution, label="subsets", shared=True)
     for block, test in zip(wide, tests, strict=True):
         score[block], pvalue[block], z[block] = test.score, test.pvalue, test.z
