@@ -62,7 +62,7 @@ def test_the_fit_is_the_maximum_of_the_dense_restricted_likelihood(rng, size, te
     space = model.kernels.space
     axes = contrasts @ space.rows(np.eye(len(space.variances)))
     white = Whitener.of(model)(np.eye(len(space.variances)))
-    np.testing.assert_allclose(white.T @ white, axes.T @ solved[0] @ axes, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(white.T @ white, axes.T @ solved[0] @ axes, atol=1e-6)
 
     for k, strength in model.strengths.items():
         without = np.tensordot(model.theta * (np.array(model.kernels.terms) != k), kernels, 1)
