@@ -225,6 +225,11 @@ class Whitener:
             return cls(scale, low @ vectors, -1 / (root * (1 + root)), 1 / (1 + values))
         return cls(scale, vectors, 1 / root - 1, values / (1 + values))
 
+    @property
+    def lost_factor(self) -> Floats:
+        """E diag(lost)^½."""
+        return self.axes * np.sqrt(self.lost)
+
     def __call__(self, values: Floats) -> Floats:
         """Return W times coordinates (r, c)."""
         scaled = values * self.scale[:, None]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.selection.testing.group_spans import column_batches
 
 _PANEL_ENTRIES = 500_000
 
@@ -61,9 +62,8 @@ def make_panels(
     sizes = np.array([len(members[k]) for k in groups.tolist()])
     order = np.argsort(sizes, kind="stable")
     groups, sizes = groups[order], sizes[order]
-    place = (sizes.cumsum() - sizes) * coordinates.shape[1] // _PANEL_ENTRIES
     panels = []
-    for a, b in pairwise([0, *(np.flatnonzero(place[1:] != place[:-1]) + 1), len(groups)]):
-        rows = coordinates.take(np.concatenate([members[k] for k in groups[a:b]]), axis=0)
-        panels.append(Panel(groups[a:b], sizes[a:b], rows.astype(dtype, copy=False)))
+    for batch in column_batches(sizes, _PANEL_ENTRIES // coordinates.shape[1]):
+        rows = coordinates.take(np.concatenate([members[k] for k in groups[batch]]), axis=0)
+        panels.append(Panel(groups[batch], sizes[batch], rows.astype(dtype, copy=False)))
     return panels

@@ -193,10 +193,8 @@ class Whitened:
         if term != NOISE:
             return whiten.axes[:, :0], space.diagonals[term]
         # The terms add up to V, so the others together stand for the noise, in fewer columns.
-        backgrounds = model.kernels.diagonals[1:]
-        return whiten.axes * np.sqrt(whiten.lost), model.theta[
-            1 : len(backgrounds) + 1
-        ] @ backgrounds
+        diagonals = model.kernels.diagonals
+        return whiten.lost_factor, model.theta[1 : len(diagonals)] @ diagonals[1:]
 
     def _axis_pieces(self, variances: Floats) -> Iterable[Floats]:
         if self.space.lift is None:

@@ -84,10 +84,6 @@ class Responses:
         """Return the one combination with these weights (q,)."""
         return self.mixed(lambda values: values @ weights[:, None])
 
-    def transformed(self, inside: Floats, scale: float = 1.0) -> Responses:
-        """Return other coordinates, with the rest times `scale`."""
-        return Responses(inside, self.source, self.weights * scale)
-
 
 def unmixed(values: Floats) -> Floats:
     """Leave each response as it is."""

@@ -82,7 +82,7 @@ def _whitened_panels(white: Whitened, z: Floats, panels: list[Panel]) -> Iterato
     Groups that single precision does not resolve come again at the end.
     """
     whiten, q, unresolved = white.whiten, z.shape[1], []
-    lost = whiten.axes * np.sqrt(whiten.lost) * whiten.scale[:, None]
+    lost = whiten.lost_factor * whiten.scale[:, None]
     both = np.hstack([whiten.transposed(z), lost], dtype=panels[0].coordinates.dtype)
     weights = np.square(whiten.scale, dtype=both.dtype)
     is_flat = weights.min() == weights.max()
@@ -117,11 +117,10 @@ def scan(white: Whitened, shared: Floats, panels: list[Panel], factors: Floats) 
     `factors` come from `view_factors`.
     """
     single, (count, q) = white.single, (len(factors), len(shared))
-    combined = single.inside @ shared, single.outside @ shared
-    shared = shared / max(sum(part @ part for part in combined) / white.space.df, 1e-300) ** 0.5
+    shared = shared / max(single.combined(shared).squares[0] / white.space.df, 1e-300) ** 0.5
     shared = shared / max(white.noise_variances(lambda y: y @ shared[:, None])[0], 1) ** 0.5
     noise = np.maximum(white.noise_variances(unmixed), 1)[:, None]
-    backgrounds, inverse = _estimated_backgrounds(white)
+    estimated = _estimated_backgrounds(white)
 
     views, ratios, df = np.zeros((4, count)), np.zeros((count, q)), np.ones(count)
     response = np.zeros((count, 4), dtype=np.intp)
@@ -130,7 +129,8 @@ def scan(white: Whitened, shared: Floats, panels: list[Panel], factors: Floats) 
         variance = np.concatenate([np.einsum("gij,gij->g", gram, gram) for gram in grams])
         # Estimating the scale and the background takes some of the statistic's variance.
         taken = trace**2 / white.space.df
-        if len(backgrounds) > 1:
+        if estimated:
+            backgrounds, inverse = estimated
             overlap = panel.squares @ backgrounds.T
             overlap *= (trace / overlap[:, 0])[:, None]
             taken = (overlap @ inverse * overlap).sum(axis=1)
@@ -150,18 +150,19 @@ def scan(white: Whitened, shared: Floats, panels: list[Panel], factors: Floats) 
     tested, log_pvalues = np.concatenate([panel.groups for panel in panels]), np.log(factors)
     response[tested, RESPONSE] = ratios[tested].argmax(axis=1)
     views[RESPONSE, tested] = ratios[tested, response[tested, RESPONSE]]
-    dfs = df[tested] * np.array([[white.n_independent], [1], [1], [0]])
+    dfs = np.tile(df[tested], (4, 1))
+    dfs[WHOLE] *= white.n_independent
     dfs[ENTRY] = 1
     log_pvalues[tested] += log_tail(views[:, tested], dfs).T
     return Scan(log_pvalues, response, ratios, df)
 
 
-def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats]:
-    """Return the diagonals (a, r) of the scale and the backgrounds, and their inverse Gram."""
+def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats] | None:
+    """Return the diagonals (a, r) of the scale and any backgrounds, and their inverse Gram."""
     space, shares, weights = white.space, white.model.shares, white.whiten.scale**2
     present = [space.diagonals[a] * weights for a in (SMALL_EFFECTS, FACTORS) if shares.get(a)]
     if not present:
-        return weights[None], np.array([[1 / space.df]])
+        return None
     stacked = np.array(
         [np.ones(len(weights)), *(diagonal / diagonal.max() for diagonal in present)]
     )

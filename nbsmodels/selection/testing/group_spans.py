@@ -73,7 +73,7 @@ class GroupSpans:
         starts, sums = np.zeros(len(members) + 1, dtype=np.intp), np.zeros((len(members), N_SUMS))
         marks, directions, roots = np.zeros((len(members), 4)), probes(n), []
 
-        batches = _batches(design.x_groups.sizes, _BATCH_ENTRIES // n)
+        batches = column_batches(design.x_groups.sizes, _BATCH_ENTRIES // n)
         tasks = ((design.x.values, members[batch], nuisance) for batch in batches)
         done = iter_tasks(
             _orthonormalize, tasks, len(batches), execution, label="groups", shared=True
@@ -142,7 +142,9 @@ class GroupSpans:
         """Return H/T (K, J): one product of all bases with all responses, taken in tiles."""
         widths = np.array([response.values.shape[1] for response in self.responses])
         most = max(min(_TILE_COLUMNS, 20 * _BATCH_ENTRIES // self.design.nobs), 1)
-        tiles = [(a, b) for a in _batches(self.ranks, most) for b in _batches(widths, most)]
+        tiles = [
+            (a, b) for a in column_batches(self.ranks, most) for b in column_batches(widths, most)
+        ]
         explained = np.zeros((len(self.ranks), len(widths)))
         done = run_tasks(self._tile, tiles, len(tiles), execution, label="scores", shared=True)
         for tile, values in zip(tiles, done, strict=True):
@@ -173,7 +175,7 @@ def paper_score(share: Floats, rank: Ints | int, df: int) -> Floats:
         return np.where(defined, 1 - np.divide(rank - 1, df - rank) * (1 - share) / share, np.nan)
 
 
-def _batches(sizes: Ints, most: int) -> list[slice]:
+def column_batches(sizes: Ints, most: int) -> list[slice]:
     """Cut groups into consecutive runs of about `most` columns."""
     cuts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // max(most, 1))) + 1
     return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(sizes)], strict=True)]
