@@ -65,6 +65,7 @@ def cross_validate(
         (design.take(train), settings.take(train), *_held_out(design, test))
         for train, test in splits
     )
+    execution = execution.for_arrays_of(design.x.values.size)
     done = run_tasks(_fit_and_predict, tasks, len(splits), execution, label="folds")
 
     y, varies = design.y, ~design.y.constant

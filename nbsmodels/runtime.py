@@ -6,14 +6,15 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import islice
 from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from nbsmodels.errors import OptionError, TooLargeError
+from nbsmodels.helpers import interpreters
 from nbsmodels.memory import memory_limit
 
 Result = TypeVar("Result")
@@ -40,10 +41,13 @@ class Execution:
         By default joblib's configured value, or else all cores.
     progress : bool or None
         By default a bar appears after a second, on a terminal or in a notebook.
+    holds_interpreter : bool
+        The tasks are too light for threads: they run in turn, or on helper processes.
     """
 
     n_jobs: int | None = None
     progress: bool | None = None
+    holds_interpreter: bool = False
 
     def __post_init__(self) -> None:
         check_n_jobs(self.n_jobs)
@@ -53,13 +57,8 @@ class Execution:
         return Execution(1, self.progress)
 
     def for_arrays_of(self, entries: int) -> "Execution":
-        """Return the same without threads, if its NumPy calls are on arrays too small for them."""
-        if entries >= _THREADED_ENTRIES:
-            return self
-        import joblib
-
-        backend = joblib.parallel.get_active_backend(prefer="threads")[0]
-        return self.serial() if isinstance(backend, joblib.parallel.ThreadingBackend) else self
+        """Return the same for tasks whose NumPy calls are on arrays of about this size."""
+        return replace(self, holds_interpreter=entries < _THREADED_ENTRIES)
 
 
 # For work inside a task, whose caller has the cores and the progress bar.
@@ -129,6 +128,7 @@ def _run_one(
 ) -> Result:
     outer, _TASK.caller = getattr(_TASK, "caller", None), caller
     try:
+        stop_if_cancelled()
         with single_threaded_blas():
             return function(*arguments)
     finally:
@@ -165,10 +165,10 @@ def iter_tasks(
     n_jobs, progress = execution.n_jobs, execution.progress
     with single_threaded_blas():
         results: Iterable[Result]
-        if total <= 1 or n_jobs == 1:
+        if total <= 1 or n_jobs == 1 or (shared and execution.holds_interpreter):
             results = (function(*task) for task in tasks)
         else:
-            results = _in_parallel(function, tasks, n_jobs, shared, prefer)
+            results = _in_parallel(function, tasks, total, execution, shared, prefer)
         if progress or (progress is None and is_interactive()):
             from tqdm.auto import tqdm
 
@@ -196,20 +196,27 @@ def run_tasks(
 def _in_parallel(
     function: Callable[..., Result],
     tasks: Iterable[tuple[Any, ...]],
-    n_jobs: int | None,
+    total: int,
+    execution: Execution,
     shared: bool,
     prefer: str,
 ) -> Iterator[Result]:
     import joblib
 
     # Threads cannot be interrupted from outside, so their tasks poll this flag.
-    caller = SimpleNamespace(gone=False)
+    caller, n_jobs = SimpleNamespace(gone=False), execution.n_jobs
     calls = ((function, task, caller) for task in tasks)
     backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     try:
         if shared or isinstance(backend, joblib.parallel.ThreadingBackend):
             workers = joblib.parallel.ThreadingBackend().effective_n_jobs(_configured(n_jobs))
-            yield from _on_threads(calls, workers)
+            run: Callable[..., Any] = _run_one
+            if execution.holds_interpreter:
+                # Whoever has asked joblib for threads gets no processes.
+                other = joblib.parallel.get_active_backend(prefer="processes")[0]
+                workers = 1 if getattr(other, "uses_threads", False) else min(workers, total)
+                run = partial(interpreters().run, workers, _run_one)
+            yield from _on_threads(run, calls, workers)
         elif getattr(backend, "supports_return_generator", False):
             parallel = joblib.Parallel(
                 _configured(n_jobs), return_as="generator", batch_size=1, prefer=prefer
@@ -225,7 +232,9 @@ def _in_parallel(
         caller.gone = True
 
 
-def _on_threads(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[Any]:
+def _on_threads(
+    run: Callable[..., Any], calls: Iterable[tuple[Any, ...]], workers: int
+) -> Iterator[Any]:
     """Do what joblib's threads do, without its 10 ms polling: a tenth of a small fit.
 
     A task's arguments are made only when a worker is free, and a slow task holds up no others.
@@ -234,7 +243,7 @@ def _on_threads(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[Any]
     pending: deque[Future[Any]] = deque()
     try:
         for call in calls:
-            pending.append(pool.submit(_run_one, *call))
+            pending.append(pool.submit(run, *call))
             del call
             if len(running := [task for task in pending if not task.done()]) >= workers:
                 wait(running, return_when=FIRST_COMPLETED)

@@ -1,3 +1,4 @@
+import math
 import os
 from pathlib import Path
 
@@ -6,13 +7,15 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from nbsmodels import datasets
+from nbsmodels import datasets, helpers
 
 settings.register_profile("nbsmodels", derandomize=True, deadline=None, database=None)
 settings.load_profile("nbsmodels")
 
 # No client speaks this scheme, so neither a test nor its child process can start a real download.
 os.environ["NBSMODELS_DATA_URL"] = "disabled://in-tests"
+# A helper process would not see what a test has patched; tests/test_helpers.py starts its own.
+helpers.interpreters().patience = math.inf
 
 
 @pytest.fixture(scope="session")

@@ -217,7 +217,7 @@ def test_threads_on_wide_data_with_a_background_give_the_serial_answer():
     y = x @ rng.normal(0, 0.05, (1200, 12)) + x[:, :3] @ rng.standard_normal((3, 12))
     y += rng.standard_normal(y.shape)
     model = nbs.NBS(y, x, np.arange(12) // 4, np.arange(1200) // 10)
-    assert runtime.Execution(3).for_arrays_of(x.size).n_jobs == 3
+    assert not runtime.Execution().for_arrays_of(x.size).holds_interpreter
     serial, threaded = (model.fit(n_jobs=n_jobs) for n_jobs in (1, 3))
     assert serial.state.coefficients.background is not None
     assert_identical(serial, threaded)

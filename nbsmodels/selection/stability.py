@@ -31,6 +31,7 @@ def selection_stability(
     rng = np.random.default_rng([options.random_state, 2])
     subsamples = (draw_rows(design.nobs, fraction, options, rng) for _ in range(n_subsamples))
     tasks = ((design.take(rows), options.take(rows)) for rows in subsamples)
+    execution = execution.for_arrays_of(design.x.values.size)
     masks = iter_tasks(_selected, tasks, n_subsamples, execution, label="subsamples")
     return block_frame(sum(masks, np.array(0)) / n_subsamples, design.x_groups, design.y_groups)
 
