@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbsmodels._types import Floats
+from nbsmodels.solvers.triangles import invert_triangle, multiply
 
 _SLACKS = (0.0, *np.geomspace(1e-9, 1e3, 13).tolist())
 
@@ -48,32 +49,21 @@ def invert(low: Floats, y: Floats, ratios: Floats) -> Inverted:
 
 def shifted_factor(matrix: Floats, shift: float) -> Floats:
     """Return the Cholesky factor of matrix + shift I, shifted further if rounding demands it."""
-    from scipy.linalg.lapack import dpotrf
-
     for slack in _SLACKS:
         shifted = matrix.copy()
         shifted.ravel()[:: len(shifted) + 1] += shift + slack
-        root, failed = dpotrf(shifted.T, lower=1, overwrite_a=1)
-        if not failed:
-            return root
+        try:
+            return np.linalg.cholesky(shifted)
+        except np.linalg.LinAlgError:
+            continue
     raise np.linalg.LinAlgError("A covariance of the mixed model is not positive definite.")
 
 
 def inverse_factor(matrix: Floats) -> tuple[Floats, float]:
     """Return the lower triangular T with T'T = M⁻¹, and log det M, for M = matrix + I."""
-    from scipy.linalg.lapack import dtrtri
-
     root = shifted_factor(matrix, 1.0)
     log_det = 2 * float(np.log(root.diagonal()).sum())
-    return dtrtri(root, lower=1, overwrite_c=1)[0], log_det
-
-
-def _times(root: Floats, values: Floats, on_left: bool, transposed: bool) -> Floats:
-    """Multiply `values` in place by a lower triangle or its transpose: half a product's work."""
-    from scipy.linalg.blas import dtrmm
-
-    # Fortran sees the transposes of C-ordered values.
-    return dtrmm(1.0, root, values.T, on_left, 1, not transposed, overwrite_b=1).T
+    return invert_triangle(root), log_det
 
 
 def _by_factors(low: Floats, y: Floats, ratios: Floats) -> Inverted:
@@ -92,9 +82,9 @@ def _by_factors(low: Floats, y: Floats, ratios: Floats) -> Inverted:
         traces = ratio**2 * (rank - width + np.vdot(inverse, inverse))
         return Inverted(log_det, y, effects, between, ratio * _row_dots(between, inverse), traces)
     # V⁻¹ = I - H'H.
-    half = _times(root, low, on_left=True, transposed=False)
+    half = multiply(root, low, on_left=True, transposed=False)
     traces = ratios * (1 - 2 * _row_dots(half.T, half.T)) @ ratios.T + _crossed(half, ratios)
-    solved = _times(root, half, on_left=True, transposed=True)
+    solved = multiply(root, half, on_left=True, transposed=True)
     return Inverted(log_det, y, effects, between, ratios @ np.square(solved, out=solved).T, traces)
 
 
@@ -113,9 +103,9 @@ def _crossed(half: Floats, ratios: Floats) -> Floats:
 
 def _by_axes(low: Floats, y: Floats, ratios: Floats) -> Inverted:
     root, log_det = inverse_factor(low.T @ low)
-    y, low = y @ root.T, _times(root, low, on_left=False, transposed=True)
+    y, low = y @ root.T, multiply(root, low, on_left=False, transposed=True)
     effects, between = y @ low.T, low @ low.T
-    solved, inverse = _times(root, low, on_left=False, transposed=False), root.T @ root
+    solved, inverse = multiply(root, low, on_left=False, transposed=False), root.T @ root
     spread = ratios @ np.square(solved, out=solved).T
     traces = ratios @ np.square(inverse, out=inverse) @ ratios.T
     return Inverted(log_det, y @ root, effects, between, spread, traces)

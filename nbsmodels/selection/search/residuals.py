@@ -45,7 +45,7 @@ class Whitened:
             self._fit_outliers(inside)
         self.single = Responses(inside, raw.source, raw.weights / (sds * noise**0.5))
         self.to_joint: Mixing = lambda y: mixing(y * sds) / np.sqrt(model.variances)
-        self._estimated: dict[int, Products] = {}
+        self._estimated: dict[tuple[int, tuple[int, ...]], Products] = {}
 
     def _fit_outliers(self, inside: Floats) -> None:
         """Take a selected block's few large entries out of `inside` in full.
@@ -134,7 +134,8 @@ class Whitened:
         tested = self._test.products(self.space.row_pieces(white), white.shape[1])
 
         def beyond(terms: list[int]) -> Tail:
-            return self._test.tail(tested, [self._products_of(a) for a in terms], self.inflation)
+            estimated = [self._products_of(a, terms) for a in terms]
+            return self._test.tail(tested, estimated, self.inflation)
 
         related, shift = self._related(white)
         # The noise's products take all the model's columns, so they are spared where they cannot
@@ -176,25 +177,28 @@ class Whitened:
         order = np.argsort(-related, kind="stable")[:_MOST_RELATED]
         return [kernels.terms[i] for i in order if related[i] > _RELATED], float(shift)
 
-    def _products_of(self, term: int) -> Products:
-        if term not in self._estimated:
-            factor, variances = self._white_kernel(term)
+    def _products_of(self, term: int, beside: list[int]) -> Products:
+        """Return a term's products, as a regressor `beside` those of other terms."""
+        shares = self.model.shares if term == NOISE else {}
+        backgrounds = tuple(a for a in shares if NOISE < a < 0 and a not in beside)
+        if (term, backgrounds) not in self._estimated:
+            factor, variances = self._white_kernel(term, backgrounds)
             pieces, width = self.space.row_pieces(factor), factor.shape[1]
             if variances.any():
                 pieces, width = chain(pieces, self._axis_pieces(variances)), width + len(variances)
-            self._estimated[term] = self._test.products(pieces, width)
-        return self._estimated[term]
+            self._estimated[term, backgrounds] = self._test.products(pieces, width)
+        return self._estimated[term, backgrounds]
 
-    def _white_kernel(self, term: int) -> tuple[Floats, Floats]:
+    def _white_kernel(self, term: int, backgrounds: tuple[int, ...]) -> tuple[Floats, Floats]:
         """Return F and d such that the term's whitened kernel is FF' + W diag(d) W'."""
-        space, whiten, model = self.space, self.whiten, self.model
+        space, whiten = self.space, self.whiten
         if term >= 0:
             return whiten(space.factor(term)), np.empty(0)
         if term != NOISE:
             return whiten.axes[:, :0], space.diagonals[term]
         # The terms add up to V, so the others together stand for the noise, in fewer columns.
-        diagonals = model.kernels.diagonals
-        return whiten.lost_factor, model.theta[1 : len(diagonals)] @ diagonals[1:]
+        shares = np.array([self.model.shares[a] for a in backgrounds])
+        return whiten.lost_factor, shares @ space.diagonals[list(backgrounds)]
 
     def _axis_pieces(self, variances: Floats) -> Iterable[Floats]:
         if self.space.lift is None:

@@ -15,7 +15,7 @@ def test_sparing_the_noises_products_changes_only_decisive_tests_and_those_littl
     monkeypatch.setattr(
         residuals.Whitened,
         "_products_of",
-        lambda self, term: asked.append(term) or products_of(self, term),
+        lambda self, term, beside: asked.append(term) or products_of(self, term, beside),
     )
     quick, spared = nbs.select(sim.formula, sim.data), asked.count(NOISE)
     monkeypatch.setattr(residuals, "_SLIGHT", 0.0)
