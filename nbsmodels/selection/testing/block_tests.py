@@ -1,15 +1,15 @@
-"""Testing one block on its own, through subsets where its covariate group is wide."""
+"""Testing the blocks of wide covariate groups, each on its own and through subsets."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.testing.group_spans import GroupSpans, paper_score
 from nbsmodels.selection.testing.null import Residuals, null_law
 from nbsmodels.selection.testing.permutation import Permutations
@@ -21,14 +21,6 @@ MIN_HALF_DF = 5
 _N_SPLITS = 2
 # A residual this small, against the responses' own sum of squares, is rounding error.
 _EXPLAINED = 1e-20
-
-
-class Test(NamedTuple):
-    """One block's test. A NaN p-value means that no test was possible."""
-
-    pvalue: float = np.nan
-    z: float = np.nan
-    score: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +41,21 @@ class BlockTester:
     screen: str
     seed: int
 
-    def test_group(self, k: int, residuals: Residuals) -> Test:
-        """Test group k on its own."""
-        whole = _test(self.spans.basis(k), residuals, self.permutations)
-        return self._with_subsets(k, residuals, whole) if self.spans.wide[k] else whole
+    def test_wide(self, groups: Ints, residuals: Residuals) -> Floats:
+        """Return the p-values, z and scores (3, g) of wide groups; NaN where there is no test.
+
+        Beside the whole group, a subset is chosen on one half of the rows and tested on the other,
+        both ways round.
+        """
+        tests = [_test([self.spans.basis(k) for k in groups], residuals, self.permutations)]
+        for rows in self._halves:
+            halves = [(half, _restrict(residuals, half)) for half in rows]
+            if min(part.df for _, part in halves) < MIN_HALF_DF:
+                continue
+            bases = zip(*(self._subset_bases(k, halves) for k in groups), strict=True)
+            for (half, part), own in zip(halves, bases, strict=True):
+                tests.append(_test(own, part, self.permutations and self.permutations.take(half)))
+        return np.transpose([_combine(*block) for block in np.transpose(tests, (2, 1, 0))])
 
     def _subset_size(self, df: int) -> int:
         return max(min(df // 4, round(self.spans.design.nobs**0.5)), 2)
@@ -64,48 +67,44 @@ class BlockTester:
         orders = [rng.permutation(n) for _ in range(_N_SPLITS)]
         return [(np.sort(order[: n // 2]), np.sort(order[n // 2 :])) for order in orders]
 
-    def _with_subsets(self, k: int, residuals: Residuals, whole: Test) -> Test:
-        """Choose a subset on one half of the rows and test it on the other, both ways round."""
-        x, tests = self.spans.columns(k), [whole]
-        for halves in self._halves:
-            parts = [_restrict(x, residuals, rows) for rows in halves]
-            if min(part.df for _, part in parts) < MIN_HALF_DF:
-                continue
-            for choosing, scoring in ((0, 1), (1, 0)):
-                (x_choose, y_choose), (x_score, y_score) = parts[choosing], parts[scoring]
-                size = self._subset_size(y_score.df)
-                rows = leading_rows(x_choose, y_choose.values, size, self.screen)
-                scheme = self.permutations and self.permutations.take(halves[scoring])
-                tests.append(_test(decompose(x_score[:, rows]).basis, y_score, scheme))
-        return _combine(tests, whole)
+    def _subset_bases(self, k: int, halves: list[tuple[Ints, Residuals]]) -> list[Floats]:
+        """Return, on each half, a basis of the columns that the other half chooses."""
+        stop_if_cancelled()
+        x, bases = self.spans.columns(k), []
+        sides = [(project_out(part.nuisance, x[rows]), part) for rows, part in halves]
+        for (x_score, y_score), (x_choose, y_choose) in (sides, sides[::-1]):
+            size = self._subset_size(y_score.df)
+            chosen = leading_rows(x_choose, y_choose.values, size, self.screen)
+            bases.append(decompose(x_score[:, chosen]).basis)
+        return bases
 
 
-def _restrict(x: Floats, residuals: Residuals, rows: Ints) -> tuple[Floats, Residuals]:
+def _restrict(residuals: Residuals, rows: Ints) -> Residuals:
     """Project the nuisance out within `rows` alone, so that the halves stay independent."""
-    nuisance = decompose(np.sqrt(len(x)) * residuals.nuisance[rows]).basis
-    part = Residuals(project_out(nuisance, residuals.values[rows]), nuisance)
-    return project_out(nuisance, x[rows]), part
+    nuisance = decompose(np.sqrt(len(residuals.values)) * residuals.nuisance[rows]).basis
+    return Residuals(project_out(nuisance, residuals.values[rows]), nuisance)
 
 
-def _test(basis: Floats, residuals: Residuals, scheme: Permutations | None) -> Test:
-    (n, rank), df = basis.shape, residuals.df
-    if not 0 < rank < df:
-        return Test()
+def _test(bases: Sequence[Floats], residuals: Residuals, scheme: Permutations | None) -> Floats:
+    ranks, df = np.array([basis.shape[1] for basis in bases]), residuals.df
+    tests, testable = np.full((3, len(bases)), np.nan), np.flatnonzero((ranks > 0) & (ranks < df))
     if residuals.total <= _EXPLAINED * residuals.values.size:
-        return Test(1.0, 0.0)
-    share = np.array(min(residuals.share_in(basis), 1.0))
-    law = null_law(residuals.sums_of(basis)[None], residuals.sums[None], np.array([rank]), n, df)
-    pvalue = law.pvalue(share) if scheme is None else scheme.pvalues([basis], residuals)
-    return Test(pvalue.item(), law.z(share).item(), float(paper_score(share, rank, df)))
+        tests[:2, testable] = [[1.0], [0.0]]
+    elif len(testable):
+        bases, ranks = [bases[i] for i in testable.tolist()], ranks[testable]
+        share = np.minimum([[residuals.share_in(basis)] for basis in bases], 1.0)
+        sums = np.array([residuals.sums_of(basis) for basis in bases])
+        law = null_law(sums, residuals.sums[None], ranks, len(residuals.values), df)
+        pvalue = law.pvalue(share)[:, 0] if scheme is None else scheme.pvalues(bases, residuals)
+        tests[:, testable] = pvalue, law.z(share)[:, 0], paper_score(share[:, 0], ranks, df)
+    return tests
 
 
-def _combine(tests: Sequence[Test], whole: Test) -> Test:
-    """Join several tests of one block by Simes' rule."""
-    done = np.array([test for test in tests if not np.isnan(test.pvalue)])
-    if not len(done):
-        return Test()
-    pvalue = (np.sort(done[:, 0]) * len(done) / np.arange(1, len(done) + 1)).min()
-    scores = done[~np.isnan(done[:, 2]), 2]
-    held_out = np.median(scores) if len(scores) else np.nan
-    score = held_out if np.isnan(whole.score) else whole.score
-    return Test(float(pvalue), done[:, 1].max(), float(score))
+def _combine(pvalues: Floats, z: Floats, scores: Floats) -> tuple[float, float, float]:
+    """Join several tests of one block by Simes' rule; the first is the whole group's."""
+    done, held_out = ~np.isnan(pvalues), scores[~np.isnan(scores)]
+    if not (count := done.sum()):
+        return np.nan, np.nan, np.nan
+    pvalue = (np.sort(pvalues[done]) * count / np.arange(1, count + 1)).min()
+    score = np.median(held_out) if np.isnan(scores[0]) and len(held_out) else scores[0]
+    return pvalue, z[done].max(), float(score)

@@ -10,6 +10,8 @@ from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import paper_score
 from nbsmodels.selection.testing.null import Residuals, null_law
 
+_WIDE_GROUPS_AT_ONCE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
@@ -52,13 +54,16 @@ def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
         done = run_tasks(permute, jobs, len(live), execution, label="permutations", shared=True)
         pvalue[np.ix_(narrow, live)] = np.transpose(done)
 
-    wide = [(k, j) for k in np.flatnonzero(spans.wide) for j in live]
-    blocks = ((k, responses[j]) for k, j in wide)
+    wide, step = np.flatnonzero(spans.wide), _WIDE_GROUPS_AT_ONCE
+    batches = [(wide[i : i + step], j) for i in range(0, len(wide), step) for j in live]
+    blocks = ((groups, responses[j]) for groups, j in batches)
     if tester.permutations is None:
         execution = execution.for_arrays_of(spans.design.nobs * spans.design.x_groups.sizes.max())
-    tests = run_tasks(tester.test_group, blocks, len(wide), execution, label="subsets", shared=True)
-    for block, test in zip(wide, tests, strict=True):
-        score[block], pvalue[block], z[block] = test.score, test.pvalue, test.z
+    tests = run_tasks(
+        tester.test_wide, blocks, len(batches), execution, label="subsets", shared=True
+    )
+    for batch, test in zip(batches, tests, strict=True):
+        pvalue[batch], z[batch], score[batch] = test
     return Marginal(share, score, pvalue, z)
 
 
