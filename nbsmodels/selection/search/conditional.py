@@ -65,6 +65,8 @@ class ResponseModels:
         self._likelihoods: dict[Terms, float] = {}
         self._models: dict[Terms, MixedModel] = {}
         self._whitened: dict[Terms, Whitened] = {}
+        entries = len(raw.source.rows) * raw.inside.shape[1]
+        self._kept = min(_KEPT, 1 + _KEPT_ENTRIES // (entries + 1))
         self.converged = True
 
     def _fit(self, mixed: Responses, terms: Terms, start: dict[int, float]) -> MixedModel:
@@ -82,7 +84,7 @@ class ResponseModels:
             model = self._fit(self._mixed, terms, start)
             self._derivatives[terms] = model.derivatives
             self._likelihoods[terms] = model.log_likelihood
-            _remember(self._models, terms, model)
+            _remember(self._models, terms, model, self._kept)
         return self._models[terms]
 
     def log_likelihood(self, terms: Terms) -> float:
@@ -99,8 +101,7 @@ class ResponseModels:
                 raw = self._refill(groups)
                 model = self._fit(raw.mixed(self._mixing), terms, model.shares)
             white = Whitened(model, raw, self._mixing, self._flips)
-            entries = len(raw.source.rows) * raw.inside.shape[1]
-            _remember(self._whitened, terms, white, min(_KEPT, 1 + _KEPT_ENTRIES // (entries + 1)))
+            _remember(self._whitened, terms, white, self._kept)
         return self._whitened[terms]
 
 
