@@ -20,7 +20,6 @@ from nbsmodels.selection.search.panels import Panel
 from nbsmodels.selection.search.residuals import DECISIVE, Whitened
 from nbsmodels.selection.search.responses import Mixing, Responses, decorrelate, unmixed
 from nbsmodels.selection.search.scan import ENTRY, SHARED, WHOLE, Scan, scan, view_factors
-from nbsmodels.selection.search.scoring import Derivatives
 from nbsmodels.selection.search.space import Space
 from nbsmodels.selection.testing.sign_flips import Flips
 
@@ -61,7 +60,7 @@ class ResponseModels:
     ) -> None:
         self.space, self._flips, self._raw, self._mixing = space, flips, raw, mixing
         self._mixed, self._refill = raw.mixed(mixing), refill
-        self._derivatives: dict[Terms, Derivatives | None] = {frozenset(): None}
+        self._shares: dict[Terms, dict[int, float]] = {frozenset(): {NOISE: 1.0}}
         self._likelihoods: dict[Terms, float] = {}
         self._models: dict[Terms, MixedModel] = {}
         self._whitened: dict[Terms, Whitened] = {}
@@ -78,12 +77,12 @@ class ResponseModels:
         """Fit `terms`, starting from the nearest earlier fit."""
         if terms not in self._models:
             stop_if_cancelled()
-            nearest = min(reversed(self._derivatives), key=lambda other: len(other ^ terms))
-            earlier = self._derivatives[nearest]
-            start = {NOISE: 1.0} if earlier is None else earlier.start_for(terms)
+            nearest = min(reversed(self._shares), key=lambda other: len(other ^ terms))
+            # A dropped term's variance has to go somewhere, and noise is the safe place.
+            start = {a: share for a, share in self._shares[nearest].items() if a in terms}
+            start[NOISE] = 1 - sum(start.values())
             model = self._fit(self._mixed, terms, start)
-            self._derivatives[terms] = model.derivatives
-            self._likelihoods[terms] = model.log_likelihood
+            self._shares[terms], self._likelihoods[terms] = model.shares, model.log_likelihood
             _remember(self._models, terms, model, self._kept)
         return self._models[terms]
 

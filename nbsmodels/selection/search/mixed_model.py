@@ -14,9 +14,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from nbsmodels._types import Floats
-from nbsmodels.selection.search.inversion import Inverted, inverse_factor, invert
+from nbsmodels.selection.search.inversion import Inverted, inverse_factor, invert, shifted_factor
 from nbsmodels.selection.search.responses import Responses
-from nbsmodels.selection.search.scoring import LEAST_NOISE, Derivatives
 from nbsmodels.selection.search.space import Space
 
 # A term is a covariate group's number, or one of these: noise, small effects everywhere, and
@@ -25,8 +24,11 @@ NOISE, SMALL_EFFECTS, FACTORS = -3, -2, -1
 
 _TOLERANCE = 0.02  # in log likelihood
 _MOST_STEPS, _MOST_HALVINGS = 200, 12
+# Below this share of noise, rounding would spoil the inverse of V.
+_LEAST_NOISE = 1e-8
 # A group at θ = 0 stays in V with this variance, so that its derivatives come with the others'.
 _NO_VARIANCE = 1e-60
+_RIDGE = 1e-9
 
 
 class Kernels:
@@ -66,7 +68,6 @@ class MixedModel:
     log_likelihood : float
     information : ndarray of shape (a, a)
         tr(V⁻¹ K_a V⁻¹ K_b).
-    derivatives : Derivatives
     """
 
     def __init__(self, kernels: Kernels, responses: Responses, theta: Floats) -> None:
@@ -90,12 +91,11 @@ class MixedModel:
         self.log_likelihood = -0.5 * float(q * log_det + df * np.log(self.variances).sum())
 
         weights, by_group = 1 / (q * self.variances), kernels.by_group / shares[:, None]
-        parts = ratios @ (weights @ solved), by_group @ (weights @ effects)
-        observed = np.concatenate(parts)
-        observed[0] += outside @ weights / noise
+        observed = ratios @ (weights @ solved), by_group @ (weights @ effects)
+        self._observed = np.concatenate(observed)
+        self._observed[0] += outside @ weights / noise
         self.information = _information(inverted, by_group)
         self.information[0, 0] += beyond / noise**2
-        self.derivatives = Derivatives(kernels.terms, theta, observed, self.information)
 
     @property
     def shares(self) -> dict[int, float]:
@@ -123,6 +123,16 @@ class MixedModel:
                 strengths[k] = float(np.vdot(turned, turned) + scores.shape[1] * log_det) / 2
         return strengths
 
+    def scoring_step(self) -> tuple[Floats, float]:
+        """Return the next θ, and the rise in log likelihood that it promises."""
+        information, observed = self.information, self._observed
+        # V must stay invertible, so the noise falls by steps.
+        least = max(self.theta[0] / 100, _LEAST_NOISE)
+        theta = _nonnegative_solution(information, observed - information[0] * least)
+        theta[0] += least
+        slope = observed - information @ (theta + self.theta) / 2
+        return theta, len(self.variances) / 2 * float((theta - self.theta) @ slope)
+
 
 def _information(inverted: Inverted, by_group: Floats) -> Floats:
     """Gather the information along the axes; `by_group` also divides by the groups' θ."""
@@ -144,11 +154,11 @@ def fit_mixed_model(
     """Fit the variances of `terms` and the noise from the shares `start`; say if they converged."""
     kernels = Kernels(space, terms)
     theta = np.array([start.get(term, 0.0) for term in kernels.terms])
-    theta[0] = max(theta[0], LEAST_NOISE)
+    theta[0] = max(theta[0], _LEAST_NOISE)
     model = MixedModel(kernels, responses, theta / theta.sum())
     for _ in range(_MOST_STEPS):
-        theta, rise = model.derivatives.step()
-        if (promised := rise * len(model.variances)) < _TOLERANCE:
+        theta, promised = model.scoring_step()
+        if promised < _TOLERANCE:
             return model, True
         if (better := _towards(model, theta, min(promised / 4, _TOLERANCE))) is model:
             return model, True
@@ -172,6 +182,20 @@ def _towards(model: MixedModel, theta: Floats, enough: float) -> MixedModel:
             break
         theta = (theta + model.theta) / 2
     return best
+
+
+def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:
+    """Minimise x'Mx/2 - t'x over x ≥ 0."""
+    from scipy.linalg.lapack import dpotrs
+    from scipy.optimize import nnls
+
+    scale = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
+    # Two kernels may be equal, as are noise and small effects on orthogonal covariates.
+    root = shifted_factor(matrix * scale * scale[:, None], _RIDGE)
+    solution = dpotrs(root, target * scale, lower=1)[0]
+    if solution.min() < 0:
+        solution = nnls(root.T, solution @ root, maxiter=30 * len(target))[0]
+    return solution * scale
 
 
 @dataclass(frozen=True, eq=False)
