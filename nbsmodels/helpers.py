@@ -1,7 +1,7 @@
 """Helper processes, for tasks that on threads would only wait for the interpreter's lock.
 
-A helper takes about a second to start. So tasks run here, one at a time, and a helper is started
-for each second that others had to wait: short work starts none, and nothing waits for one.
+A helper takes about a second to start. So tasks run here, one at a time, and each second that
+others had to wait doubles the helpers. Short work starts none, and nothing waits for a start.
 """
 
 import atexit
@@ -17,10 +17,12 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from nbsmodels._version import __version__
 from nbsmodels.errors import warn
 from nbsmodels.memory import memory_limit
 
 _START_SECONDS, _IDLE_SECONDS, _POLL_SECONDS = 1.0, 300.0, 0.1
+_MOST_FAILURES = 5
 # A helper needs about a sixth of this.
 _BYTES_PER_HELPER = 1e9
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; import nbsmodels.helpers as h; h.serve()"
@@ -43,8 +45,11 @@ def serve() -> None:
         answers.flush()
 
 
-def _prepare() -> None:
+def _prepare(version: str) -> None:
     import scipy.optimize  # noqa: F401  (the slowest import that a first task would wait for)
+
+    if version != __version__:
+        raise ImportError("nbsmodels was replaced after the caller had imported it.")
 
 
 class _Helper:
@@ -78,11 +83,13 @@ class Interpreters:
     Attributes
     ----------
     patience : float
-        The seconds that tasks wait before a further helper is started. Each failure doubles it.
+        The seconds that tasks wait before further helpers are started; twice as many after each
+        failure in a row.
     """
 
     def __init__(self, patience: float = _START_SECONDS) -> None:
-        self.patience, self._waited, self._owner = patience, 0.0, os.getpid()
+        self.patience, self._waited, self._failures = patience, 0.0, 0
+        self._owner = os.getpid()
         self._helpers: set[_Helper] = set()
         # None stands for this process.
         self._free: SimpleQueue[_Helper | None] = SimpleQueue()
@@ -100,6 +107,7 @@ class Interpreters:
         if (answer := self._ask(helper, function, arguments)) is None:
             # If the task itself is at fault, its error now comes with a traceback.
             return function(*arguments)
+        self._failures = 0
         for message, category in answer[1]:
             warn(message, category)
         return answer[0]
@@ -107,8 +115,8 @@ class Interpreters:
     def _take(self, most: int) -> _Helper | None:
         with self._turn:
             while True:
-                if self._waited >= self.patience and len(self._helpers) < most - 1:
-                    self._start()
+                if self._waited >= self.patience * 2**self._failures:
+                    self._start(most)
                 since = time.monotonic()
                 try:
                     helper = self._free.get(timeout=_POLL_SECONDS)
@@ -120,12 +128,16 @@ class Interpreters:
                     return helper
                 self._discard(helper)
 
-    def _start(self) -> None:
-        self._waited = 0.0
-        if _can_start() and (len(self._helpers) + 2) * _BYTES_PER_HELPER <= memory_limit():
+    def _start(self, most: int) -> None:
+        self._waited, count = 0.0, len(self._helpers)
+        if count + 1 >= most or not _can_start():
+            return
+        most = int(min(most, memory_limit() / _BYTES_PER_HELPER))
+        for _ in range(min(max(count, 1), most - 1 - count)):
             with suppress(OSError):
                 self._helpers.add(helper := _Helper())
-                threading.Thread(target=self._ask, args=(helper, _prepare, ()), daemon=True).start()
+                first = helper, _prepare, (__version__,)
+                threading.Thread(target=self._ask, args=first, daemon=True).start()
 
     def _ask(
         self, helper: _Helper, function: Callable[..., Any], arguments: tuple[Any, ...]
@@ -135,7 +147,7 @@ class Interpreters:
             answer = helper.call(function, arguments)
         except Exception:
             self._discard(helper)
-            self.patience *= 2
+            self._failures = min(self._failures + 1, _MOST_FAILURES)
             return None
         self._free.put(helper)
         return answer

@@ -21,8 +21,8 @@ Result = TypeVar("Result")
 
 _PROGRESS_DELAY_SECONDS = 1.0
 _TASKS_PER_WORKER = 8
-# On smaller arrays, threads only contend for the interpreter.
-_THREADED_ENTRIES = 100_000
+# On smaller arrays threads contend for the interpreter, and sending a task elsewhere costs less.
+_THREADED_ENTRIES = 500_000
 
 
 def check_n_jobs(n_jobs: Any) -> None:
@@ -210,13 +210,14 @@ def _in_parallel(
     try:
         if shared or isinstance(backend, joblib.parallel.ThreadingBackend):
             workers = joblib.parallel.ThreadingBackend().effective_n_jobs(_configured(n_jobs))
-            run: Callable[..., Any] = _run_one
-            if execution.holds_interpreter:
-                # Whoever has asked joblib for threads gets no processes.
-                other = joblib.parallel.get_active_backend(prefer="processes")[0]
-                workers = 1 if getattr(other, "uses_threads", False) else min(workers, total)
-                run = partial(interpreters().run, workers, _run_one)
-            yield from _on_threads(run, calls, workers)
+            if not execution.holds_interpreter:
+                yield from _on_threads(_run_one, calls, workers)
+            elif (workers := min(workers, total)) > 1 and _allows_processes():
+                yield from _on_threads(
+                    partial(interpreters().run, workers, _run_one), calls, workers
+                )
+            else:
+                yield from (function(*task) for task in tasks)
         elif getattr(backend, "supports_return_generator", False):
             parallel = joblib.Parallel(
                 _configured(n_jobs), return_as="generator", batch_size=1, prefer=prefer
@@ -228,8 +229,19 @@ def _in_parallel(
             with joblib.Parallel(_configured(n_jobs), batch_size=1, prefer=prefer) as parallel:
                 while batch := list(islice(calls, size)):
                     yield from parallel(joblib.delayed(_run_one)(*call) for call in batch)
-    finally:
+    except BaseException:
         caller.gone = True
+        if execution.holds_interpreter:
+            interpreters().close()
+        raise
+
+
+def _allows_processes() -> bool:
+    """Tell whether the caller has left joblib free to use processes, which a worker has not."""
+    import joblib
+
+    backend = joblib.parallel.get_active_backend(prefer="processes")[0]
+    return isinstance(backend, joblib.parallel.LokyBackend)
 
 
 def _on_threads(

@@ -47,10 +47,12 @@ def test_short_work_starts_no_helper(eager):
     assert not eager._helpers
 
 
-def test_tasks_that_wait_start_helpers_up_to_the_cores_allowed(eager):
+@pytest.mark.parametrize("n_jobs", [2, 4])
+def test_tasks_that_wait_start_helpers_up_to_the_cores_allowed(eager, monkeypatch, n_jobs):
+    monkeypatch.setattr(helpers, "memory_limit", lambda: 1e12)
     eager.patience = 0.05
-    runtime.run_tasks(time.sleep, [(0.1,)] * 6, 6, LIGHT)
-    assert len(eager._helpers) == 1
+    runtime.run_tasks(time.sleep, [(0.1,)] * 8, 8, runtime.Execution(n_jobs).for_arrays_of(1))
+    assert len(eager._helpers) == n_jobs - 1
 
 
 @pytest.mark.parametrize("reason", ["one job", "threads", "shared", "large", "frozen", "memory"])
@@ -103,13 +105,27 @@ def test_what_a_helper_cannot_do_is_done_here(elsewhere):
     assert os.getpid() not in process_ids()
 
 
-def test_a_helper_that_cannot_start_is_tried_less_often(eager, monkeypatch):
-    monkeypatch.setattr(helpers, "_PROGRAM", "raise SystemExit")
-    eager.patience = 0.01
-    assert runtime.run_tasks(time.sleep, [(0.1,)] * 4, 4, LIGHT) == [None] * 4
+@pytest.mark.parametrize("name", ["_PROGRAM", "__version__"])
+def test_a_helper_that_fails_to_start_or_has_another_version_gets_no_work(eager, monkeypatch, name):
+    monkeypatch.setattr(helpers, name, "0")
     for _ in range(300):
-        time.sleep(0.1 * bool(eager._helpers))
-    assert eager.patience > 0.01
+        if not eager._failures:
+            assert runtime.run_tasks(time.sleep, [(0.05,)] * 2, 2, LIGHT) == [None] * 2
+    assert eager._failures
+    assert process_ids() == {os.getpid()}
+
+
+def test_an_interruption_ends_a_helpers_task(elsewhere):
+    def tasks():
+        yield (600,)
+        time.sleep(0.3)
+        raise KeyboardInterrupt
+
+    process_ids()
+    (helper,) = elsewhere._helpers
+    with pytest.raises(KeyboardInterrupt):
+        runtime.run_tasks(time.sleep, tasks(), 2, LIGHT)
+    assert helper.process.wait(30)
 
 
 SCRIPT = """

@@ -211,13 +211,13 @@ def test_kernels_compile_where_no_cache_can_be_written():
     assert kernel(namespace["total"])(np.array([1.0, 2.0])) == 3
 
 
-def test_threads_on_wide_data_with_a_background_give_the_serial_answer():
+def test_threads_on_wide_data_with_a_background_give_the_serial_answer(monkeypatch):
+    monkeypatch.setattr(runtime, "_THREADED_ENTRIES", 0)
     rng = np.random.default_rng(0)
     x = rng.standard_normal((100, 1200)) + rng.standard_normal((100, 1))
     y = x @ rng.normal(0, 0.05, (1200, 12)) + x[:, :3] @ rng.standard_normal((3, 12))
     y += rng.standard_normal(y.shape)
     model = nbs.NBS(y, x, np.arange(12) // 4, np.arange(1200) // 10)
-    assert not runtime.Execution().for_arrays_of(x.size).holds_interpreter
     serial, threaded = (model.fit(n_jobs=n_jobs) for n_jobs in (1, 3))
     assert serial.state.coefficients.background is not None
     assert_identical(serial, threaded)
