@@ -38,6 +38,12 @@ def seconds(work, repeats):
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
 
 
+def seconds_in_turns(works, repeats):
+    """The same for several pieces of work. They take turns, so a slow spell hits all alike."""
+    times = [[timeit.timeit(work, number=1) for work in works] for _ in range(repeats + 1)]
+    return np.median(times[1:], axis=0)
+
+
 def _quietly(function, seed, *settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nbs.NBSWarning)
