@@ -23,7 +23,7 @@ from nbsmodels.memory import memory_limit
 
 _START_SECONDS, _IDLE_SECONDS, _POLL_SECONDS = 1.0, 300.0, 0.1
 _MOST_FAILURES = 5
-# A helper needs about a sixth of this.
+# A helper needs up to a third of this.
 _BYTES_PER_HELPER = 1e9
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; import nbsmodels.helpers as h; h.serve()"
 
@@ -53,7 +53,7 @@ def _prepare(version: str) -> None:
 
 
 class _Helper:
-    """One process. It reads a pipe, so it ends when this process does, in whatever way."""
+    """One process. It reads a pipe, so it outlives even a killed caller by one task at most."""
 
     def __init__(self) -> None:
         self.process: Any = subprocess.Popen(

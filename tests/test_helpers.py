@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -55,11 +56,15 @@ def test_tasks_that_wait_start_helpers_up_to_the_cores_allowed(eager, monkeypatc
     assert len(eager._helpers) == n_jobs - 1
 
 
-@pytest.mark.parametrize("reason", ["one job", "threads", "shared", "large", "frozen", "memory"])
+@pytest.mark.parametrize(
+    "reason", ["one job", "threads", "shared", "large", "frozen", "worker", "memory"]
+)
 def test_no_helper_starts_where_it_is_unwanted_or_unsafe(eager, monkeypatch, reason):
     execution = {"one job": LIGHT.serial(), "large": LIGHT.for_arrays_of(10**7)}.get(reason, LIGHT)
     if reason == "frozen":
         monkeypatch.setattr(sys, "frozen", True, raising=False)
+    if reason == "worker":
+        monkeypatch.setattr(multiprocessing, "parent_process", multiprocessing.current_process)
     if reason == "memory":
         monkeypatch.setattr(helpers, "memory_limit", lambda: 5e8)
     with joblib.parallel_config(**({"backend": "threading"} if reason == "threads" else {})):
@@ -96,6 +101,14 @@ def test_a_killed_helper_is_replaced(elsewhere):
     helper.process.kill()
     helper.process.wait()
     assert process_ids().isdisjoint({first, os.getpid()})
+
+
+def test_an_idle_helper_ends(elsewhere, monkeypatch):
+    program = helpers._PROGRAM.replace("h.serve", "h._IDLE_SECONDS = 2; h.serve")
+    monkeypatch.setattr(helpers, "_PROGRAM", program)
+    process_ids()
+    (helper,) = elsewhere._helpers
+    assert helper.process.wait(60) == 0
 
 
 def test_what_a_helper_cannot_do_is_done_here(elsewhere):
