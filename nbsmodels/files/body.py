@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+import threading
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -27,6 +29,8 @@ _LONGEST_QUANTITY = 1e18
 # What a cell takes at the peak.
 _NUMBER_BYTES, _TEXT_BYTES = 24, 80
 _QUIETLY = Execution(progress=False)
+# pandas' exact parser takes the interpreter's lock for each cell, so two at once are far slower.
+_ONE_EXACT_PARSER = threading.Lock()
 
 
 class Body:
@@ -194,18 +198,22 @@ def _count_padded(piece: bytes, sep: str) -> int:
 
 
 def _read_csv(piece: bytes, sep: str, **options: Any) -> pd.DataFrame:
+    mark = options.get("decimal")
+    is_hard = mark is not None and not _rounds_exactly() and _has_hard_numbers(piece, mark)
+    if is_hard:
+        options["float_precision"] = "round_trip"
     try:
-        return pd.read_csv(
-            io.BytesIO(piece),
-            sep=r"\s+" if sep == " " else sep,
-            header=None,
-            keep_default_na=False,
-            skipinitialspace=b" " in piece,
-            skip_blank_lines=False,
-            low_memory=False,
-            **_exact_rounding(),
-            **options,
-        )
+        with _ONE_EXACT_PARSER if is_hard else nullcontext():
+            return pd.read_csv(
+                io.BytesIO(piece),
+                sep=r"\s+" if sep == " " else sep,
+                header=None,
+                keep_default_na=False,
+                skipinitialspace=b" " in piece,
+                skip_blank_lines=False,
+                low_memory=False,
+                **options,
+            )
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from None
@@ -213,8 +221,21 @@ def _read_csv(piece: bytes, sep: str, **options: Any) -> pd.DataFrame:
 
 
 @cache
-def _exact_rounding() -> dict[str, Any]:
-    """Return the option, if pandas needs one, with which it gets a float's last bit right."""
+def _rounds_exactly() -> bool:
+    """Tell whether pandas' usual parser gets every float's last bit right."""
     hard = [0.1 + 0.2, 2.2250738585072014e-308, 1.2345678901234567e-05, 0.00012345678901234567]
-    parsed = pd.read_csv(io.StringIO("\n".join(map(repr, hard))), header=None)[0].tolist()
-    return {} if parsed == hard else {"float_precision": "round_trip"}
+    return pd.read_csv(io.StringIO("\n".join(map(repr, hard))), header=None)[0].tolist() == hard
+
+
+def _has_hard_numbers(piece: bytes, mark: str) -> bool:
+    """Tell whether a number may have an exponent or over 15 digits.
+
+    Any other is one exact float over another, which every version of pandas rounds correctly.
+    """
+    codes = np.frombuffer(piece, np.uint8)
+    run = (codes - ord("0") < 10) | (codes == ord(mark))
+    if (b"e" in piece or b"E" in piece) and (run[:-1] & (codes[1:] | 32 == ord("e"))).any():
+        return True
+    for length in (1, 2, 4, 8):
+        run = run[:-length] & run[length:]
+    return bool(run.any())

@@ -197,3 +197,15 @@ def test_any_file_gives_a_frame_or_our_error(saved, content, transpose):
             assert not read_table(saved(content), transpose=transpose).empty
         except NBSError as error:
             assert "table.csv" in str(error)
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("exponent", ["", "e-31", "E+40"])
+@pytest.mark.parametrize("n_digits", [5, 14, 16, 17, 22])
+def test_numbers_of_any_length_are_rounded_as_python_does(tmp_path, rng, n_digits, exponent, mark):
+    digits = ["".join(map(str, row)) for row in rng.integers(1, 10, (2000, n_digits))]
+    points = rng.integers(0, n_digits, len(digits))
+    texts = [f"-{d[:at]}.{d[at:]}{exponent}" for d, at in zip(digits, points, strict=True)]
+    lines = [f"{text.replace('.', mark)};1" for text in texts]
+    (tmp_path / "t.csv").write_text("\n".join(["a;b", *lines]))
+    assert read_table(tmp_path / "t.csv")["a"].tolist() == list(map(float, texts))
