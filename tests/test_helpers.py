@@ -149,7 +149,7 @@ light, others = runtime.Execution(2).for_arrays_of(1), set()
 while not others:
     runtime.run_tasks(time.sleep, [(0.1,)] * 2, 2, light)
     others = set(runtime.run_tasks(os.getpid, [()] * 4, 4, light)) - {os.getpid()}
-if hasattr(os, "fork") and not os.fork():
+if not os.fork():
     print(set(runtime.run_tasks(os.getpid, [()] * 4, 4, light)) == {os.getpid()})
     raise SystemExit
 os.wait()

@@ -11,6 +11,7 @@ import numpy as np
 from nbsmodels._types import Floats, Ints
 from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.testing.group_spans import GroupSpans, paper_score
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.selection.testing.null import Residuals, null_law
 from nbsmodels.selection.testing.permutation import Permutations
 from nbsmodels.solvers.projection import decompose, project_out
@@ -103,8 +104,8 @@ def _test(bases: Sequence[Floats], residuals: Residuals, scheme: Permutations | 
 def _combine(pvalues: Floats, z: Floats, scores: Floats) -> tuple[float, float, float]:
     """Join several tests of one block by Simes' rule; the first is the whole group's."""
     done, held_out = ~np.isnan(pvalues), scores[~np.isnan(scores)]
-    if not (count := done.sum()):
+    if not done.any():
         return np.nan, np.nan, np.nan
-    pvalue = (np.sort(pvalues[done]) * count / np.arange(1, count + 1)).min()
+    pvalue = adjust_pvalues(pvalues[done], "bh").min()
     score = np.median(held_out) if np.isnan(scores[0]) and len(held_out) else scores[0]
     return pvalue, z[done].max(), float(score)
