@@ -101,18 +101,6 @@ def real_task(seed, frame):
     return Task(common.ISOPRENOID_FORMULA, *common.train_and_test(frame, 100, seed))
 
 
-def start_helpers():
-    """Select for some seconds, after which helper processes are running."""
-    sim = nbs.datasets.make_blocks(q=2000)
-    nbs.select(sim.formula, sim.data)
-    nbs.select(sim.formula, sim.data)
-
-
-def without_helpers(work):
-    with joblib.parallel_config(backend="threading"):
-        return work()
-
-
 def summary_of(task):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nbs.NBSWarning)
@@ -124,33 +112,25 @@ def time(args):
     peers = [
         f"{name}, {n} core{'s' * (n > 1)}" for name in ("cv.glmnet", "LassoCV") for n in (1, cores)
     ]
-    own = "nbs.fit", "without helpers", "1 core"
+    own = "nbs.fit", "1 core"
     common.header("zeros", *own, *peers, "elastic net", "relaxed")
     for zeros in (0.3, 0.6, 0.9):
         task = paper_task(args.seed, zeros)
         theirs = [glmnet(task, n, 1)[0] for n in (1, cores)]
         theirs += [common.seconds(lambda n=n, t=task: lasso_cv(t, n), 1) for n in (1, cores)]
         options = {}, {"n_jobs": 1}, {"l1_ratio": 0.5}, {"estimator": "relaxed"}
-        works = [partial(without_helpers, task.fit), *(partial(task.fit, **o) for o in options)]
-        start_helpers()
-        alone, default, serial, *others = common.seconds_in_turns(works, 21)
-        ours = (f"{s:.2f} s ({s / default:.2f} x)" for s in (alone, serial))
+        works = [partial(task.fit, **o) for o in options]
+        default, serial, *others = common.seconds_in_turns(works, 21)
         ratios = (f"{s:.1f} s ({s / default:.1f} x)" for s in (*theirs, *others))
-        common.row(f"{zeros:.0%}", f"{default:.2f} s", *ours, *ratios)
+        common.row(f"{zeros:.0%}", f"{default:.2f} s", f"{serial:.2f} s", *ratios)
 
 
 def real(args):
-    common.header(
-        "data", "n", "P", "Q", "cv.glmnet, 1 core", "nbs.fit and summary", "without helpers"
-    )
+    common.header("data", "n", "P", "Q", "cv.glmnet, 1 core", "nbs.fit and summary")
     for name in field.SETS:
         frame = field.load(name, args)
         task = Task(field.FORMULA, frame, frame)
-        work = partial(summary_of, task)
-        start_helpers()
-        ours = common.seconds_in_turns(
-            [work, partial(without_helpers, work)], 1 if name in _SAMPLED else 7
-        )
+        ours = common.seconds_in_turns([partial(summary_of, task)], 1 if name in _SAMPLED else 7)
         (n, p), q = task.x.shape, task.y.shape[1]
         some = np.linspace(0, q - 1, _SAMPLED.get(name, q)).astype(int)
         task.y, task.allowed = task.y[:, some], task.allowed[:, some]

@@ -265,8 +265,8 @@ class NBS:
         random_state : int or None
             Seeds folds, splits and permutations; None draws a new seed.
         n_jobs : int, optional
-            All cores by default, through threads or helper processes. The answer does not depend
-            on it.
+            The number of threads, or of workers on the joblib backend that you chose. By default
+            all cores, or ``SLURM_CPUS_PER_TASK``. The answer does not depend on it.
         progress : bool, optional
             By default long work shows a bar on a terminal or in a notebook.
 

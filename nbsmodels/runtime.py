@@ -1,5 +1,6 @@
 """Running work: threads and joblib, progress bars, and the memory check."""
 
+import os
 import sys
 import threading
 from collections import deque
@@ -7,21 +8,20 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from nbsmodels.errors import OptionError, TooLargeError
-from nbsmodels.helpers import interpreters
 from nbsmodels.memory import memory_limit
 
 Result = TypeVar("Result")
 
 _PROGRESS_DELAY_SECONDS = 1.0
 _TASKS_PER_WORKER = 8
-# On smaller arrays threads contend for the interpreter, and sending a task elsewhere costs less.
+# On smaller arrays threads only contend for the interpreter.
 _THREADED_ENTRIES = 500_000
 
 
@@ -38,11 +38,11 @@ class Execution:
     Attributes
     ----------
     n_jobs : int or None
-        By default joblib's configured value, or else all cores.
+        By default joblib's configured value, or else all cores, or those of a SLURM task.
     progress : bool or None
         By default a bar appears after a second, on a terminal or in a notebook.
     holds_interpreter : bool
-        The tasks are too light for threads: they run in turn, or on helper processes.
+        The tasks are too light for threads: they run in turn, unless joblib has another backend.
     """
 
     n_jobs: int | None = None
@@ -209,15 +209,11 @@ def _in_parallel(
     backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     try:
         if shared or isinstance(backend, joblib.parallel.ThreadingBackend):
-            workers = joblib.parallel.ThreadingBackend().effective_n_jobs(_configured(n_jobs))
-            if not execution.holds_interpreter:
-                yield from _on_threads(_run_one, calls, workers)
-            elif (workers := min(workers, total)) > 1 and _allows_processes():
-                yield from _on_threads(
-                    partial(interpreters().run, workers, _run_one), calls, workers
-                )
-            else:
+            threads = joblib.parallel.ThreadingBackend()
+            if execution.holds_interpreter:
                 yield from (function(*task) for task in tasks)
+            else:
+                yield from _on_threads(calls, threads.effective_n_jobs(_configured(n_jobs, True)))
         elif getattr(backend, "supports_return_generator", False):
             parallel = joblib.Parallel(
                 _configured(n_jobs), return_as="generator", batch_size=1, prefer=prefer
@@ -231,22 +227,10 @@ def _in_parallel(
                     yield from parallel(joblib.delayed(_run_one)(*call) for call in batch)
     except BaseException:
         caller.gone = True
-        if execution.holds_interpreter:
-            interpreters().close()
         raise
 
 
-def _allows_processes() -> bool:
-    """Tell whether the caller has left joblib free to use processes, which a worker has not."""
-    import joblib
-
-    backend = joblib.parallel.get_active_backend(prefer="processes")[0]
-    return isinstance(backend, joblib.parallel.LokyBackend)
-
-
-def _on_threads(
-    run: Callable[..., Any], calls: Iterable[tuple[Any, ...]], workers: int
-) -> Iterator[Any]:
+def _on_threads(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[Any]:
     """Do what joblib's threads do, without its 10 ms polling: a tenth of a small fit.
 
     A task's arguments are made only when a worker is free, and a slow task holds up no others.
@@ -255,7 +239,7 @@ def _on_threads(
     pending: deque[Future[Any]] = deque()
     try:
         for call in calls:
-            pending.append(pool.submit(run, *call))
+            pending.append(pool.submit(_run_one, *call))
             del call
             if len(running := [task for task in pending if not task.done()]) >= workers:
                 wait(running, return_when=FIRST_COMPLETED)
@@ -267,10 +251,20 @@ def _on_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _configured(n_jobs: int | None) -> int:
+def _configured(n_jobs: int | None, on_threads: bool = False) -> int:
+    """Return `n_jobs`, or joblib's configured value, or else the cores that are ours."""
     import joblib
 
-    return n_jobs or joblib.parallel.get_active_backend()[1] or -1
+    backend, configured = joblib.parallel.get_active_backend()
+    if chosen := n_jobs or configured:
+        return int(chosen)
+    pools = joblib.parallel.ThreadingBackend, joblib.parallel.MultiprocessingBackend
+    is_local = on_threads or isinstance(backend, (*pools, joblib.parallel.LokyBackend))
+    # SLURM may grant a few cores without hiding the others. A cluster's workers are not its share.
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if is_local and granted.isdecimal() and int(granted):
+        return min(int(granted), int(joblib.cpu_count()))
+    return -1
 
 
 def worker_count(n_jobs: int | None) -> int:

@@ -1,4 +1,3 @@
-import math
 import os
 from pathlib import Path
 
@@ -7,15 +6,13 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from nbsmodels import datasets, helpers
+from nbsmodels import datasets
 
 settings.register_profile("nbsmodels", derandomize=True, deadline=None, database=None)
 settings.load_profile("nbsmodels")
 
 # No client speaks this scheme, so neither a test nor its child process can start a real download.
 os.environ["NBSMODELS_DATA_URL"] = "disabled://in-tests"
-# A helper process would not see what a test has patched; tests/test_helpers.py starts its own.
-helpers.interpreters().patience = math.inf
 
 
 @pytest.fixture(scope="session")

@@ -55,6 +55,74 @@ def test_the_answer_does_not_depend_on_n_jobs(sim, formula):
     assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
 
 
+def worker_ids(execution):
+    return set(
+        runtime.run_tasks(lambda: (os.getpid(), threading.get_ident()), [()] * 4, 4, execution)
+    )
+
+
+def test_light_tasks_run_in_turn_or_on_the_chosen_backend():
+    light = runtime.Execution(n_jobs=2).for_arrays_of(1)
+    assert worker_ids(light) == {(os.getpid(), threading.get_ident())}
+    with joblib.parallel_config(backend="loky"):
+        assert os.getpid() not in dict(worker_ids(light))
+
+
+def test_processes_give_the_serial_answer_to_the_bit(toy):
+    scattered = toy[toy.columns[np.random.default_rng(0).permutation(toy.shape[1])]]
+    model = nbs.NBS.from_formula("y_* ~ x_* | age + site", scattered)
+
+    def answers(n_jobs):
+        blocks, folds = model.select(n_jobs=n_jobs).blocks, model.cross_validate(n_jobs=n_jobs)
+        return blocks, model.stability(4, n_jobs=n_jobs), folds.predictions
+
+    with joblib.parallel_config(backend="loky"):
+        spread = answers(2)
+    for one, other in zip(spread, answers(1), strict=True):
+        pd.testing.assert_frame_equal(one, other, check_exact=True)
+
+
+WATCHED = """
+import sys, time, joblib, nbsmodels as nbs
+from nbsmodels import runtime
+model = nbs.NBS.from_formula("Y_* ~ pathway_*", nbs.datasets.make_pathways())
+model.select(n_jobs=1)
+starts = ("subprocess.Popen", "os.fork", "os.posix_spawn", "os.exec", "os.system")
+sys.addaudithook(lambda event, _: event in starts and print(event))
+model.stability(4)
+runtime.run_tasks(time.sleep, [(0.4,)] * 6, 6, runtime.Execution(2).for_arrays_of(1))
+print("done")
+"""
+
+
+def test_a_default_call_starts_no_process():
+    assert run_python(WATCHED).stdout.split() == ["done"]
+
+
+def test_a_light_task_may_run_light_tasks():
+    light = runtime.Execution(n_jobs=2).for_arrays_of(1)
+    inner = (pow, [(2, 3), (3, 2)], 2, light)
+    assert runtime.run_tasks(runtime.run_tasks, [inner] * 3, 3, light) == [[8, 9]] * 3
+
+
+@pytest.mark.parametrize(("granted", "workers"), [("3", 3), ("99", 8), ("0", 8), ("", 8), ("x", 8)])
+def test_the_default_keeps_to_the_cores_that_slurm_grants(monkeypatch, granted, workers):
+    for module in (joblib, joblib._parallel_backends):
+        monkeypatch.setattr(module, "cpu_count", lambda: 8)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", granted)
+    monkeypatch.setattr(runtime, "_on_threads", lambda _, count: [count])
+    assert runtime.run_tasks(int, [()] * 2, 2, runtime.Execution()) == [workers]
+    assert (runtime.worker_count(None), runtime.worker_count(5)) == (workers, 5)
+    with joblib.parallel_config(n_jobs=4):
+        assert runtime.worker_count(None) == 4
+
+
+def test_slurm_does_not_limit_a_cluster(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    with dask_backend():
+        assert runtime.worker_count(None) == 2
+
+
 def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
     solve, shapes = estimate._solve, set()
     monkeypatch.setattr(
