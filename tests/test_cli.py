@@ -1,5 +1,7 @@
 import io
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -204,10 +206,27 @@ def test_files_are_joined_by_sample_id(run, pathways):
 
 
 def test_advice_names_the_flag_of_the_file_concerned(run):
-    Path("z.csv").write_text("id,z\na,1\nb,-999\nc,3\nd,2\nTotal,5\n")
+    Path("z.csv").write_text("id,z\na,1\nb,-999\nc,3\nd,2\nTotal,-993\n")
     _, _, err = run(*FIT, "--join", "z.csv")
     assert "--join-na-values -999" in err
-    assert "--join-skip-rows without a value" in err
+    assert "--join-keep-all" in err
+
+
+def test_advice_on_reading_works_as_it_is_printed(run, pathways):
+    data = pathways.filter(regex="Y_meva|pathway").add_prefix("s", axis=0)
+    data.T.assign(**{"gene length": 900, "pos": 7}).to_csv("genes.csv")
+    command = ("fit", "genes.csv", FORMULA, "--transpose", "--estimator", "ols", "--save", "f.nbs")
+    advice = re.search(r"pass (--drop-columns .*)\.", run(*command)[2])[1]
+    assert run(*command, *shlex.split(advice))[0] == 0
+    assert nbs.load("f.nbs").nobs == len(data)
+
+
+def test_labelled_numbers_can_be_kept(run, pathways):
+    scale = pathways.assign(item=pathways.index % 3)[["item", "age"]]
+    scale.to_stata("s.dta", value_labels={"item": dict(enumerate("abc"))})
+    command = ("fit", "s.dta", "age ~ item", "--selector", "none", "--estimator", "ols")
+    assert run(*command, "--no-value-labels", "--save", "f.nbs")[0] == 0
+    assert list(nbs.load("f.nbs").params.index) == ["Intercept", "item"]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs /dev/stdout")

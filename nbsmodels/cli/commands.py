@@ -77,7 +77,8 @@ def _inputs(arguments: Arguments) -> list[str | None]:
 def _read_file(path: str, options: Arguments) -> pd.DataFrame:
     options = _among(options, flags.READING)
     keep_default_na = not options.pop("no_default_na", False)
-    return read_table(path, keep_default_na=keep_default_na, **options)
+    value_labels = not options.pop("no_value_labels", False)
+    return read_table(path, keep_default_na=keep_default_na, value_labels=value_labels, **options)
 
 
 def _read_data(arguments: Arguments) -> pd.DataFrame:

@@ -86,7 +86,7 @@ READING: Flags = {
     "header_line": _value("N", "the line of the names, from 1; as 1,2 with groups above", _lines),
     "skip_rows": _value(
         "ROW",
-        "rows to leave out, by line or first cell; alone, keep all",
+        "rows to leave out, by line or first cell; alone, keep all rows",
         _line_or_name,
         nargs="*",
         action="extend",
@@ -95,6 +95,8 @@ READING: Flags = {
     "drop_columns": _values("COLUMN", "columns to leave out, before transposing"),
     "na_values": _values("TEXT", "further spellings of a missing value"),
     "no_default_na": switch("keep NA and the like as text"),
+    "keep_all": switch("leave out no row or column unasked"),
+    "no_value_labels": switch("keep the numbers of labelled SPSS, Stata and haven variables"),
 }
 JOINING: Flags = {
     "join": _value(

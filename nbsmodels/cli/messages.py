@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 import sys
 import warnings
@@ -9,10 +10,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_ITEM = r"""(?:'[^'\\]*'|"[^"\\]*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[-+]\d+)?)"""
 _KEYWORD = re.compile(
-    r"""
+    rf"""
     (?<!\w)'[^']*'  # A quoted name is the user's own, and stays as it is.
-    | (?<![\w.-]) (\w+) (?: (=) (?: '([^']*)' | "([^"]*)" | True\b )? )?
+    | (?<![\w.-]) (\w+)
+      (?: (=) (?: '([^']*)' | "([^"]*)" | True\b | (\[ {_ITEM} (?:,\ {_ITEM})* \]) )? )?
     """,
     re.VERBOSE,
 )
@@ -20,8 +23,6 @@ _PHRASES = {
     "cov_kwds={'maxlags': ...}": "--maxlags",
     "cov_kwds={'groups': ...}": "--cluster",
     "cov_kwds['groups']": "--cluster",
-    "--skip-rows[]": "--skip-rows without a value",
-    "--join-skip-rows[]": "--join-skip-rows without a value",
     "Rename it, as with add_prefix(),": "Rename it, as with --join-prefix,",
     "keep_default_na=False": "--no-default-na",
     "data.replace([np.inf, -np.inf], np.nan)": "--na-values",
@@ -38,6 +39,10 @@ def flag_of(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
+def _as_argument(value: object) -> str:
+    return f'"{value}"' if isinstance(value, str) and not value.isidentifier() else str(value)
+
+
 def with_flags(message: str, keywords: Iterable[str], prefix: str = "") -> str:
     """Reword the Python options in a message as flags: ``joint=True`` becomes ``--joint``."""
     known = set(keywords)
@@ -47,8 +52,9 @@ def with_flags(message: str, keywords: Iterable[str], prefix: str = "") -> str:
         name = prefix + word if prefix + word in known else word
         if name not in known or not (is_assigned or "_" in word):
             return match[0]
-        if value:
-            return flag_of(name) + (f" {value}" if value.isidentifier() else f' "{value}"')
+        if value or match[5]:
+            values = map(_as_argument, [value] if value else ast.literal_eval(match[5]))
+            return f"{flag_of(name)} " + ("," if word == "header_line" else " ").join(values)
         has_number = is_assigned and re.match(r"-?\w", message[match.end() :])
         return flag_of(name) + " " * bool(has_number)
 

@@ -1,14 +1,17 @@
 """Columns that describe the variables of a table that is to be transposed."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from nbsmodels._types import Bools
 from nbsmodels.errors import FileError, name_some, warn
 from nbsmodels.files.identifiers import plain_name
-from nbsmodels.files.text_rows import looks_numeric
-from nbsmodels.files.values import is_missing
+from nbsmodels.files.signatures import Signature
+from nbsmodels.files.text_rows import KEEP_ALL, as_option, looks_numeric
+from nbsmodels.files.values import is_word
 
 _SAMPLE_ROWS = 50
 _OF_GENE = r"(gene|tx|transcript|cds|exon|feature|probe|peak|chrom|chr|effective|eff)?"
@@ -16,32 +19,54 @@ _POSITION = re.compile(rf"{_OF_GENE}(start|end|stop)(pos(ition)?)?(bp)?")
 _ANNOTATION = re.compile(
     rf"{_OF_GENE}(chr|chrom|chromosome(name)?|seqnames?|strand|len(gth)?|width|pos(ition)?|tss"
     r"|mapinfo|gc(content|percent)?)(bp)?|bp|cm|entrez(gene)?(id)?|(ncbi)?geneid|description"
+    r"|(ncbi|clade)?taxid"
 )
 
 
-def without_annotations(frame: pd.DataFrame) -> pd.DataFrame:
-    """Leave out the columns that describe each variable, which must not become observations."""
-    keys = list(map(plain_name, frame.columns.get_level_values(-1)))
-    known = [i for i, key in enumerate(keys) if _ANNOTATION.fullmatch(key)]
-    positions = [i for i, key in enumerate(keys) if _POSITION.fullmatch(key)]
-    if known or _are_coordinates(frame.iloc[:, positions]):
-        known = sorted(known + positions)
-    if known and len(known) < len(keys):
-        warn(
-            f"Column {name_some(frame.columns[known], 8)} describes the variables, and was left "
-            "out before transposing. List such columns in drop_columns=; rename an observation."
-        )
-        frame = frame.iloc[:, np.delete(np.arange(len(keys)), known)]
+def without_annotations(
+    frame: pd.DataFrame, signature: Signature, dropped: Sequence[str], keep_all: bool
+) -> pd.DataFrame:
+    """Leave out the columns that are proved to be no samples, and warn of those that look so."""
+    names = frame.columns.get_level_values(-1).map(str)
+    keys = list(map(plain_name, names))
+    is_named = np.array([bool(_ANNOTATION.fullmatch(key)) for key in keys])
+    is_position = np.array([bool(_POSITION.fullmatch(key)) for key in keys])
+    if is_named.any() or _are_coordinates(frame.loc[:, is_position]):
+        is_named |= is_position
     is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes])
     for i in np.flatnonzero(is_text):
         is_text[i] = _holds_words(frame.iloc[:, i])
-    if is_text.any() and not is_text.all():
+
+    def option(chosen: Bools) -> str:
+        return as_option("drop_columns", [*dropped, *names[chosen]])
+
+    are_samples_numbers = not is_text[~is_named].all()
+    if are_samples_numbers and (is_stray := is_text & ~is_named).any():
         raise FileError(
-            f"column {name_some(frame.columns[is_text])} holds text, so it cannot become an "
-            "observation. List it, and any other annotation, in drop_columns=, or take the names "
-            "from it with index_col=."
+            f"column {name_some(names[is_stray])} holds text, so it cannot become an observation. "
+            f"Pass {option(is_stray)}, or take the names from it with index_col=."
         )
-    _warn_of_unlike_columns(frame)
+    if keep_all:
+        return frame
+    is_proved, proof = is_named & is_text & are_samples_numbers, "it holds no numbers"
+    if signature.annotations:
+        is_proved |= names.str.fullmatch("|".join(signature.annotations), case=False)
+        proof = f"{signature.program} writes it beside the samples"
+    if is_proved.any() and not is_proved.all():
+        warn(
+            f"Column {name_some(names[is_proved], 8)} was left out before transposing, as {proof}. "
+            + KEEP_ALL
+        )
+        frame, names, is_named = frame.loc[:, ~is_proved], names[~is_proved], is_named[~is_proved]
+    for doubt, chosen in (
+        ("is named like an annotation", is_named),
+        ("is unlike the others in name and size", _are_unlike_samples(frame) & ~is_named),
+    ):
+        if chosen.any():
+            warn(
+                f"Column {name_some(names[chosen], 8)} {doubt}, but became an observation. If it "
+                f"is none, pass {option(chosen)}."
+            )
     return frame
 
 
@@ -55,21 +80,15 @@ def _are_coordinates(columns: pd.DataFrame) -> bool:
 
 
 def _holds_words(column: pd.Series) -> bool:
-    cells = map(str, column.iloc[:: len(column) // _SAMPLE_ROWS + 1].dropna())
-    present = [cell for cell in cells if not is_missing(cell)]
-    return bool(present) and not any(map(looks_numeric, present))
+    cells = list(map(str, column.iloc[:: len(column) // _SAMPLE_ROWS + 1].dropna()))
+    return any(map(is_word, cells)) and not any(map(looks_numeric, cells))
 
 
-def _warn_of_unlike_columns(frame: pd.DataFrame) -> None:
-    """Warn of columns that are unlike the numbered samples in both name and size."""
+def _are_unlike_samples(frame: pd.DataFrame) -> Bools:
+    """Flag the columns that are unlike the numbered samples in both name and size."""
     is_numbered = np.array([bool(re.search(r"\d", str(name))) for name in frame.columns])
     if not 0.5 < is_numbered.mean() < 1 or any(dtype.kind not in "iuf" for dtype in frame.dtypes):
-        return
+        return np.zeros_like(is_numbered)
     size = frame.iloc[:: len(frame) // 1000 + 1].abs().mean().to_numpy(float, na_value=np.nan)
     usual = size[is_numbered]
-    is_unlike = (size > 5 * np.fmax.reduce(usual)) | (5 * size < np.fmin.reduce(usual))
-    if is_unlike.any():
-        warn(
-            f"Column {name_some(frame.columns[is_unlike])} is unlike the others in name and size, "
-            "but became an observation. If it is an annotation, list it in drop_columns=."
-        )
+    return np.asarray((size > 5 * np.fmax.reduce(usual)) | (5 * size < np.fmin.reduce(usual)))

@@ -6,10 +6,8 @@ from typing import Any
 import pandas as pd
 
 from nbsmodels.errors import FileError, suggest
-from nbsmodels.files.annotations import without_annotations
 from nbsmodels.files.header import Header
 from nbsmodels.files.identifiers import plain_name
-from nbsmodels.files.strays import without_strays
 from nbsmodels.files.text_rows import looks_numeric, mostly_numeric
 from nbsmodels.files.values import parse_labels
 
@@ -67,9 +65,8 @@ def arrange(
     index_col: str | None,
     drop: list[str],
     transpose: bool,
-    finds_strays: bool,
 ) -> pd.DataFrame:
-    """Name the columns and the rows, and leave out what is no data."""
+    """Name the columns and the rows, and leave out the columns to drop."""
     names = header.names if header else frame.columns.tolist()
     indexes = [] if header else [name for name in frame.index.names if name is not None]
     dropped = {i for name in drop if name not in indexes for i in _locate(names, name)}
@@ -80,8 +77,6 @@ def arrange(
     kept = [i for i in kept if i not in dropped]
     if not kept:
         raise FileError("it has no columns of data. Check delimiter= and drop_columns=.")
-    if finds_strays:
-        frame = without_strays(frame, row_labels(frame, header), lines=header is not None)
     is_unnamed = names[kept[0]] == ""
     if header is None and transpose and at is None and not has_row_names(frame):
         at = kept[0] if frame.dtypes.iloc[kept[0]].kind == "O" else None
@@ -129,7 +124,6 @@ def _as_columns(names: list[Hashable]) -> pd.Index:
 
 def turn(frame: pd.DataFrame, mark: str | None) -> pd.DataFrame:
     """Transpose. With a decimal `mark` the frame is from text, whose rows are yet to be typed."""
-    frame = without_annotations(frame)
     if mark and text_columns(frame):
 
         def spell(cell: Any) -> str:

@@ -16,6 +16,7 @@ import pandas as pd
 from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.header import Header
+from nbsmodels.files.identifiers import names_one_id
 from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, Row, trim
 from nbsmodels.files.values import ColumnParser
 from nbsmodels.runtime import Execution, require_memory, run_tasks
@@ -25,7 +26,7 @@ Columns = list[np.ndarray]
 # Pieces bound the parser's memory, yet have rows enough to repay the cost of each column.
 _PIECE_BYTES, _PIECE_ROWS = 1 << 23, 4000
 _PADDED_NUMBER = re.compile(r"\0(?=0\d+\0)")
-_LONGEST_QUANTITY = 1e18
+_LONGEST_QUANTITY = 1e15
 # What a cell takes at the peak.
 _NUMBER_BYTES, _TEXT_BYTES = 24, 80
 _QUIETLY = Execution(progress=False)
@@ -46,8 +47,11 @@ class Body:
         fitting = [row.cells[: self._width] for row in sample if row.width >= self._width]
         columns = [list(cells) for cells in zip(*fitting or [[""] * self._width], strict=True)]
         is_plain = parser.find_plain(header.names, columns)
-        # Row names keep their spelling, so 2001.10 is not 2001.1.
-        for i in naming:
+        # Row names and ids keep their spelling, so 2001.10 is not 2001.1.
+        self._ids = {i for i, name in enumerate(header.names) if i in naming or names_one_id(name)}
+        if parser.holds_ids(header.names[0], columns[0], is_first=True):
+            self._ids.add(0)
+        for i in self._ids:
             is_plain[i] = is_plain[i] and all(map(str.isdecimal, columns[i]))
         self._plain = [i for i in range(self._width) if is_plain[i]]
         self._text = [i for i in range(self._width) if not is_plain[i]]
@@ -131,8 +135,10 @@ class Body:
         if padded and padded > sum(len(_PADDED_NUMBER.findall(t)) for t in self._texts(columns)):
             doubtful.update(whole)
         doubtful.update(i for i in whole if np.fmax.reduce(columns[i]) >= _LONGEST_QUANTITY)
-        if not self._parser.is_sure and self._parser.mark.encode() in piece:
-            doubtful.update(i for i in whole if columns[i].dtype.kind == "f")
+        is_unsure = not self._parser.is_sure and self._parser.mark.encode() in piece
+        doubtful.update(
+            i for i in whole if columns[i].dtype == float and (is_unsure or i in self._ids)
+        )
         return sorted(doubtful)
 
     def _spell(self, columns: Columns, piece: bytes, sep: str, doubtful: list[int]) -> None:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from nbsmodels.errors import FileError, OptionError
-from nbsmodels.files.text_rows import GEO_METADATA, Row, as_rows, looks_numeric
+from nbsmodels.files.signatures import REMARK
+from nbsmodels.files.text_rows import Row, as_rows, looks_numeric
 
 # In order of preference.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -38,7 +39,7 @@ class DelimitedText:
     def _lines(self) -> Iterator[str]:
         stream = io.TextIOWrapper(io.BytesIO(self.content), "utf-8")
         for line in islice(stream, self._first_line - 1, None):
-            yield "" if GEO_METADATA.match(line) else line.removesuffix("\n")
+            yield "" if REMARK.match(line) else line.removesuffix("\n")
 
     def rows(self) -> Iterator[Row]:
         """Yield the non-empty rows. Only as much is split as is asked for."""
@@ -52,7 +53,7 @@ class DelimitedText:
         while (cut := content.rfind(b"\n", start, end)) > 0:
             last = content[cut:end].decode().strip()
             is_comment = last.startswith("#") and self.delimiter not in last
-            if last and not (is_comment or GEO_METADATA.match(last)):
+            if last and not (is_comment or REMARK.match(last)):
                 break
             end = cut
         return start, end

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import name_some, warn
+from nbsmodels.files.text_rows import as_option
 
 _NINES = [float("9" * n + tail) for n in range(2, 10) for tail in ("", ".9", ".99", ".999")]
 _HIGH_CODES = np.array([*_NINES, 8888, 1e20, 1e30, 1e36])
@@ -28,7 +29,7 @@ _SYMBOL = re.compile(r"[A-Za-z][\w.@-]*")
 _SAMPLE = 200
 
 
-def warn_of_missing_codes(frame: pd.DataFrame, path: object) -> None:
+def warn_of_missing_codes(frame: pd.DataFrame, path: object, given: list[Any]) -> None:
     """Warn of numbers such as -999 that stand apart from the rest of their column."""
     numbers = frame.loc[:, [dtype.kind in "iuf" for dtype in frame.dtypes]]
     if numbers.empty:
@@ -45,10 +46,12 @@ def warn_of_missing_codes(frame: pd.DataFrame, path: object) -> None:
         extremes = low if code < 0 else high
         neighbours = (np.abs(extremes / code - 1) < 0.1) & (extremes != code)
         if code <= -99 or 10 * len(columns) > neighbours.sum():
+            option = as_option(
+                "na_values", [*given, code if code % 1 or abs(code) > 1e15 else int(code)]
+            )
             warn(
                 f"'{path}' has {code:.12g} in column {name_some(columns)}, which looks like a code "
-                f"for a missing value but was read as a number. If it is one, pass "
-                f"na_values={code:.12g}."
+                f"for a missing value but was read as a number. If it is one, pass {option}."
             )
 
 
@@ -71,12 +74,13 @@ def _stands_apart(code: float, column: Floats, rest: Floats) -> bool:
     low, high = rest.min(), rest.max()
     if code > 0:
         return bool(code - high > high - low)
-    if not is_usual:
+    # Among fractions, a whole number is evidence already.
+    if not is_usual and 2 * np.count_nonzero(rest % 1) < len(rest):
         return bool(low >= 0 or low - code > 3 * (high - low))
     # Inside the range of a measurement, a code shows by being its commonest value.
     repeats = np.count_nonzero(column == code)
     rival = np.unique(rest, return_counts=True)[1].max()
-    is_spike = repeats > (2 * rival if code == -99 else rival)
+    is_spike = repeats > (2 * rival if code >= -99 else rival)
     return bool(low >= 0 or low - code > (high - low) / 2 or is_spike)
 
 

@@ -6,7 +6,15 @@ from numbers import Integral
 
 from nbsmodels.errors import FileError, OptionError, name_some, warn
 from nbsmodels.files.header import Header, heads_numbers, is_remark
-from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, looks_numeric, mostly_numeric, quote
+from nbsmodels.files.text_rows import (
+    KEEP_ALL,
+    TELLING_COLUMNS,
+    Row,
+    as_option,
+    looks_numeric,
+    mostly_numeric,
+    quote,
+)
 from nbsmodels.files.values import is_missing
 
 _LOOK_AHEAD = 30
@@ -28,7 +36,7 @@ class Skipped:
                 raise OptionError(
                     f"skip_rows takes line numbers, counted from 1, and row names; not {item!r}."
                 )
-        self.wanted, self.unmet = set(wanted), set(wanted)
+        self.given, self.wanted, self.unmet = wanted, set(wanted), set(wanted)
         self._last_line = 0
 
     def matches(self, line: int, name: object) -> bool:
@@ -54,9 +62,11 @@ class Skipped:
             raise FileError(f"no row begins with {name_some(names)}. Check skip_rows=.")
 
 
-def table_rows(rows: Iterator[Row], header: Header, sample: list[Row]) -> Iterator[Row]:
+def table_rows(
+    rows: Iterator[Row], header: Header, sample: list[Row], skipped: Skipped, keep_all: bool
+) -> Iterator[Row]:
     """Yield the body's rows, equally wide, up to a second table or closing notes."""
-    width, previous = len(header.names), 0
+    width, previous, has_begun = len(header.names), 0, False
     cells = (row.cells[:TELLING_COLUMNS] for row in sample[:_LOOK_AHEAD] if row.width >= width)
     columns = enumerate(zip(*cells, strict=False))
     numeric = [i for i, column in columns if mostly_numeric(filterfalse(is_missing, column))]
@@ -64,11 +74,15 @@ def table_rows(rows: Iterator[Row], header: Header, sample: list[Row]) -> Iterat
     while row := waiting.pop(0) if waiting else next(rows, None):
         if row.line < header.body_line or is_remark(row, header.row):
             continue
-        if previous and numeric and not _has_numbers(row, numeric):
-            if row.cells == header.row.cells and row.line == previous + 1:
-                warn(f"Line {row.line} repeats the column names, and was left out.")
-                previous = row.line
-                continue
+        is_bare = bool(numeric) and not _has_numbers(row, numeric)
+        has_begun |= not is_bare
+        if is_bare and keep_all:
+            row = Row(row.line, row.cells + [""] * (width - row.width))
+        elif is_bare and previous and row.cells == header.row.cells and row.line == previous + 1:
+            warn(f"Line {row.line} repeats the column names, and was left out. {KEEP_ALL}")
+            previous = row.line
+            continue
+        elif is_bare and has_begun:
             waiting += islice(rows, _LOOK_AHEAD - len(waiting))
             if what := _what_follows([row, *waiting], row.line > previous + 1, width, numeric):
                 warn(
@@ -79,8 +93,8 @@ def table_rows(rows: Iterator[Row], header: Header, sample: list[Row]) -> Iterat
         if not row.reach <= width <= row.width:
             raise FileError(
                 f"line {row.line} does not have the {width} cells that line {header.row.line} "
-                f"names, but {row.width}. Mend it, or pass skip_rows={row.line}, delimiter= or "
-                "header_line=."
+                f"names, but {row.width}. Mend it, or pass "
+                f"{as_option('skip_rows', [*skipped.given, row.line])}, delimiter= or header_line=."
             )
         previous = row.line
         yield row if row.width == width else Row(row.line, row.cells[:width])
@@ -98,9 +112,14 @@ def _what_follows(rows: list[Row], after_gap: bool, width: int, numeric: list[in
     if words == len(rows):
         is_short = first.width < width
         are_notes = (is_short and after_gap) or (is_prose and (is_short or after_gap))
-        return "notes, which were left out." if are_notes else None
+        return (
+            "notes, which were left out. To keep them, pass keep_all=True." if are_notes else None
+        )
     names = rows[words - 1]
     is_set_apart = after_gap or (words > 1 and (is_prose or first.width < width))
-    if is_set_apart and names.reach > 1 and heads_numbers(names, rows[words:]):
-        return f"another table, which was left out. Pass header_line={names.line} to read that."
+    # One word in several cells, such as "lost", is a sample without values.
+    are_names = names.reach > 1 and len(set(names.filled[1:])) > (len(names.filled) > 2)
+    if is_set_apart and are_names and heads_numbers(names, rows[words:]):
+        also = ", or keep_all=True if it goes on with this one" * (names.width == width)
+        return f"another table, which was left out. Pass header_line={names.line} to read it{also}."
     return None

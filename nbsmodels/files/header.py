@@ -5,8 +5,8 @@ from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from nbsmodels.errors import FileError, warn
-from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, looks_numeric, mostly_numeric
-from nbsmodels.files.values import is_missing
+from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, as_option, looks_numeric, mostly_numeric
+from nbsmodels.files.values import is_word
 
 _SAMPLE_ROWS, _MOST_LEVELS = 9, 3
 
@@ -20,14 +20,14 @@ class Header(NamedTuple):
     index_name: str | None = None
 
 
-def find_header(rows: list[Row], lines: list[int]) -> Header:
+def find_header(rows: list[Row], lines: list[int], skip_rows: list[object]) -> Header:
     """Return the header on the given lines, or else the one below any title and comments."""
     if lines:
         levels = [row for row in rows if row.line in lines] if len(lines) > 1 else rows[:1]
         if len(levels) < len(lines):
             raise FileError(f"one of the lines {lines} of header_line= is empty.")
     else:
-        levels = _find_levels(rows)
+        levels = _find_levels(rows, skip_rows)
     header, index_name = levels[-1], None
     body = [row for row in rows if row.line > header.line and not is_remark(row, header)]
     if len(levels) > 1 and body and _names_the_index(levels, body[0]):
@@ -51,7 +51,7 @@ def is_remark(row: Row, header: Row) -> bool:
     return row.is_marked and row.width == 1 < header.width
 
 
-def _find_levels(rows: list[Row]) -> list[Row]:
+def _find_levels(rows: list[Row], skip_rows: list[object]) -> list[Row]:
     """Return the row of names, after any rows of groups that stand above it."""
     # Prose with many commas must not set the standard.
     widths = (row.width for row in rows if any(map(looks_numeric, row.cells[:TELLING_COLUMNS])))
@@ -79,11 +79,13 @@ def _find_levels(rows: list[Row]) -> list[Row]:
     while not is_apart and first - 1 in full and _is_as_full(rows[first - 1], header):
         first -= 1
     if first < top:
-        if heads_numbers(lower := rows[first + 1], rows[first + 2 :]):
+        if heads_numbers(rows[first + 1], rows[first + 2 :]):
+            upper, *lower = lines = [row.line for row in rows[first : at + 1]]
             raise FileError(
-                f"lines {rows[first].line} and {lower.line} both look like column names. Pass "
-                f"skip_rows={lower.line} if the second holds units, header_line={lower.line} to "
-                "start there, or both lines as header_line= if the first holds groups."
+                f"lines {upper} and {lower[0]} both look like column names. Pass "
+                f"{as_option('skip_rows', [*skip_rows, *lower])} if units follow the names, "
+                f"header_line={upper} if data does, header_line={lower[-1]} to start there, or "
+                f"header_line={lines} if groups stand above the names."
             )
         # These are rows of text, in a table whose numbers come late.
         top, at, header = first, first, rows[first]
@@ -117,11 +119,11 @@ def heads_numbers(row: Row, below: list[Row]) -> bool:
     above_numbers = [
         cell
         for cell, *column in zip(first, *(c for c in rest if len(c) >= len(rest[0])), strict=False)
-        if mostly_numeric(value for value in column if not is_missing(value))
+        if mostly_numeric(value for value in column if is_word(value))
     ]
     if not first[0] and above_numbers[:1] == [""]:
         del above_numbers[0]  # Row numbers need no name.
-    words = sum(not is_missing(cell) for cell in above_numbers)
+    words = sum(map(is_word, above_numbers))
     return 2 * words > len(above_numbers) and not any(map(looks_numeric, first))
 
 

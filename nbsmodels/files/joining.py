@@ -1,6 +1,7 @@
 """Joining tables by sample id."""
 
 import os
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Literal, TypeAlias
 
@@ -11,10 +12,15 @@ from nbsmodels.files.arrange import has_row_names
 from nbsmodels.files.identifiers import as_ids, is_id_name, plain_name
 from nbsmodels.files.source import FilePath
 from nbsmodels.files.tables import read_table
+from nbsmodels.files.text_rows import as_option
 
 Source: TypeAlias = pd.DataFrame | FilePath
 
 _MOST_NAMED = 20
+_ROW_NAMES = "row_names"
+# What pandas, R and readr call a column that had no name.
+_NO_NAME = re.compile(r"|Unnamed: \d+|index|level_0|X|\.\.\.1")
+_MONTH_OR_DAY = re.compile(r"(18|19|20)\d\d(0[1-9]|1[012])([0-3]\d)?")
 _CHOOSE = "Name the column with on=, or read it as the row names with index_col=."
 
 
@@ -34,7 +40,8 @@ def join_tables(
     on : str or list of str, optional
         The column of ids, or its several names if the tables differ. A table without it uses its
         row names. By default a column of ids that all share, or else each table's row names, or
-        its one column that is named or filled as ids are.
+        its one column that is named or filled as ids are. Unnamed whole numbers may be old row
+        numbers, and are refused; add ``"row_names"`` if they are ids.
     how : {"inner", "outer"}
         Keep the samples that are in every table, or all of them, with gaps.
 
@@ -51,11 +58,17 @@ def join_tables(
     check_choice("how", how, ("inner", "outer"))
     frames = _named_frames(tables)
     wanted = [on] if isinstance(on, str) else list(on or ())
+    trusts_numbers = _ROW_NAMES in wanted and not any(_ROW_NAMES in f for f in frames.values())
+    wanted = [name for name in wanted if not (trusts_numbers and name == _ROW_NAMES)]
     if absent := [c for c in wanted if not any(c in [*f, f.index.name] for f in frames.values())]:
         raise DataError(f"No table has the column {name_some(absent)} of on=.")
     shared = None if wanted else _shared_id(list(frames.values()))
     keyed = {name: _by_id(frame, name, wanted, shared) for name, frame in frames.items()}
 
+    if not trusts_numbers:
+        _require_real_ids(
+            {name: (frame.index, ids.name) for name, (frame, ids) in keyed.items()}, wanted
+        )
     first, *others = (frame.index for frame, _ in keyed.values())
     everyone = first.append(others).unique()
     common = everyone
@@ -107,6 +120,32 @@ def _may_be_ids(column: pd.Series) -> bool:
     return (ids := as_ids(column)) is not None and ids.dropna().duplicated().sum() < len(ids) / 2
 
 
+def _may_be_row_numbers(ids: pd.Index | None, label: Hashable) -> bool:
+    """Tell whether ids are whole numbers without a name, as R and pandas write and reorder them."""
+    if ids is None or not (label is None or _NO_NAME.fullmatch(str(_flat(label)))):
+        return False
+    return all(text.isdecimal() and text == str(int(text)) for text in ids.dropna())
+
+
+def _require_real_ids(tables: dict[str, tuple[pd.Index, Hashable]], wanted: list[str]) -> None:
+    """Refuse unnamed numbers, unless they are months or days, or are just another table's ids."""
+    doubtful = {
+        name: ids
+        for name, (ids, label) in tables.items()
+        if label not in wanted and _may_be_row_numbers(ids, label)
+    }
+    sure = [set(ids) for name, (ids, _) in tables.items() if name not in doubtful]
+    for name, ids in doubtful.items():
+        # The numbers 1 to n agree with any other count of the same rows.
+        is_confirmed = set(ids) in sure and min(map(int, ids), default=0) > len(ids)
+        if not (is_confirmed or all(map(_MONTH_OR_DAY.fullmatch, ids))):
+            raise DataError(
+                f"The rows of {name} have only unnamed numbers, such as {name_some(ids[:3])}, "
+                "which may be old row numbers. Name its column of ids with on=, or if these "
+                f"are the ids, pass {as_option('on', [*wanted, _ROW_NAMES])}."
+            )
+
+
 def _candidates(frame: pd.DataFrame, any_first: bool = False) -> list[Hashable]:
     """Return the columns that may hold ids: by their name, or as a first column of text."""
     return [
@@ -114,6 +153,7 @@ def _candidates(frame: pd.DataFrame, any_first: bool = False) -> list[Hashable]:
         for i, (label, dtype) in enumerate(frame.dtypes.items())
         if (is_id_name(_flat(label)) or (i == 0 and (any_first or dtype.kind in "OM")))
         and _may_be_ids(frame.iloc[:, i])
+        and not _may_be_row_numbers(as_ids(frame.iloc[:, i]), label)
     ]
 
 
@@ -131,20 +171,18 @@ def _by_id(
 ) -> tuple[pd.DataFrame, pd.Index]:
     """Return a frame indexed by its ids as text, and the ids as they were."""
     found = [c for c in frame if _flat(c) in wanted or plain_name(_flat(c)) == shared]
-    # R and pandas write row numbers, which say nothing about the sample.
-    is_numbered = frame.index.name is None and frame.index.dtype.kind == "i"
-    if not found and (is_numbered or not has_row_names(frame)):
+    if not found and _may_be_row_numbers(as_ids(frame.index), frame.index.name):
         found = [] if wanted else _candidates(frame)
-        is_counter = not has_row_names(frame) or frame.index.equals(
-            pd.RangeIndex(1, len(frame) + 1)
-        )
-        if not found and is_counter:
+        if not (found or has_row_names(frame)):
             raise DataError(f"Cannot tell which column of {name} has the sample ids. {_CHOOSE}")
     if len(found) > 1:
         raise DataError(f"In {name}, {name_some(found)} could each be the sample id. {_CHOOSE}")
     labels = pd.Index(frame[found[0]], name=_flat(found[0])) if found else frame.index
     if (ids := as_ids(labels)) is None:
-        raise DataError(f"The ids of {name} are measurements, such as {labels[0]}. {_CHOOSE}")
+        raise DataError(
+            f"The ids of {name} are measurements, such as {labels[0]}. Choose another column with "
+            "on=, or keep their spelling by reading it with index_col=."
+        )
     if ids.hasnans:
         warn(f"Left out {ids.isna().sum():,} of the rows of {name}, which have no sample id.")
     frame, labels, ids = frame.loc[ids.notna()], labels[ids.notna()], ids.dropna()

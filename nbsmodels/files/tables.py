@@ -1,19 +1,21 @@
 """Reading a table from text, a workbook or another program's file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels.errors import OptionError, check_choice, name_some, warn
-from nbsmodels.files.arrange import arrange, row_labels, text_columns, turn
+from nbsmodels.errors import FileError, OptionError, check_choice, name_some, warn
+from nbsmodels.files.annotations import without_annotations
+from nbsmodels.files.arrange import arrange, has_row_names, row_labels, text_columns, turn
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.doubts import warn_of_gene_dates, warn_of_missing_codes
 from nbsmodels.files.extent import Skipped
+from nbsmodels.files.signatures import find_signature
 from nbsmodels.files.source import FilePath, as_utf8, reading
-from nbsmodels.files.strays import without_strays
+from nbsmodels.files.strays import Places, without_strays
 from nbsmodels.files.text_rows import Row
 from nbsmodels.files.text_table import read_cells
 from nbsmodels.files.typed import read_typed
@@ -37,6 +39,8 @@ def read_table(
     drop_columns: str | Sequence[str] = (),
     na_values: str | float | Sequence[str | float] = (),
     keep_default_na: bool = True,
+    keep_all: bool = False,
+    value_labels: bool = True,
 ) -> pd.DataFrame:
     """Read a table as people save it.
 
@@ -64,8 +68,8 @@ def read_table(
         The line or sheet row of the column names, counted from 1. All above it is skipped.
         Several lines give columns of several levels, the groups first.
     skip_rows : int, str or list, optional
-        Rows of the file to leave out: line numbers, counted from 1, or their first cells. Rows of
-        codes and of summaries are left out unasked, with a warning; ``[]`` keeps them.
+        Rows of the file to leave out: line numbers, counted from 1, or their first cells. ``[]``
+        keeps the rows that are proved to be no data.
     index_col : str, optional
         The file's column that names its rows. By default a first column without a name.
     drop_columns : list of str
@@ -74,6 +78,11 @@ def read_table(
         Further spellings of a missing value, such as ``-999``.
     keep_default_na : bool
         False keeps ``NA`` and the like as text. An empty cell is always missing.
+    keep_all : bool
+        Leave out no row or column unasked. By default those go, with a warning, that are proved
+        to be no data, such as a row that is the mean of the others.
+    value_labels : bool
+        False keeps the numbers of labelled variables from SPSS, Stata and R's haven.
 
     Returns
     -------
@@ -94,10 +103,10 @@ def read_table(
         raise OptionError(f"header_line is a line number, counted from 1, not {header_line!r}.")
     header_lines, drop = sorted(set(header_lines)), _as_list(drop_columns)
     skipped = Skipped(_as_list(skip_rows))
-    finds_strays = skip_rows is None or bool(skipped.wanted)
+    finds_strays = not keep_all and (skip_rows is None or bool(skipped.wanted))
 
     with reading(path, sheet) as content:
-        frame, header = read_typed(content, sheet, encoding), None
+        frame, header = read_typed(content, sheet, encoding, drop, value_labels), None
         source: DelimitedText | list[Row]
         if frame is None:
             first_line = min(header_lines, default=1)
@@ -108,21 +117,46 @@ def read_table(
                 source = DelimitedText(as_utf8(content, encoding), delimiter, first_line)
                 delimiter = source.delimiter
         parser = ColumnParser(decimal, delimiter != ";", _as_list(na_values), keep_default_na)
+        # Rows without names must not get some from the gaps that removed rows leave.
+        is_counted = frame is not None and not has_row_names(frame)
         if frame is None:
-            frame, header = read_cells(source, header_lines, skipped, parser, index_col, transpose)
-        elif skipped.wanted:
-            labels = enumerate(row_labels(frame, None).tolist(), 1)
-            frame = frame.loc[[not skipped.matches(i, str(label)) for i, label in labels]]
+            frame, header = read_cells(
+                source, header_lines, skipped, parser, index_col, transpose, keep_all
+            )
+            places, labels = Places("Line", frame.index, skipped.given), row_labels(frame, header)
+        else:
+            frame, labels, places = _without_skipped(frame, skipped)
         skipped.require_met()
-        frame = arrange(frame, header, index_col, drop, transpose, finds_strays)
+        names = header.names if header else frame.columns.tolist()
+        if finds_strays and len(frame):
+            frame = without_strays(frame, labels, names, places, parser, not transpose)
+        if not len(frame):
+            raise FileError("it has no rows of data.")
+        frame = frame.reset_index(drop=True) if is_counted else frame
+        frame = arrange(frame, header, index_col, drop, transpose)
         if transpose:
+            frame = without_annotations(frame, find_signature(names, ()), drop, keep_all)
             frame = turn(frame, parser.mark if header else None)
             if finds_strays:
-                frame = without_strays(frame, frame.index.to_series(name=object()), lines=False)
-        frame = _with_types(frame, parser) if header else frame
-    frame = _without_codes(frame, parser.missing_codes, _as_list(na_values))
-    _warn_of_doubts(frame, path)
+                labels = frame.index.to_flat_index().to_series(name=object())
+                places = Places("Column", frame.index, drop)
+                frame = without_strays(frame, labels, (), places, parser, True)
+        if header:
+            frame = _with_types(frame, parser, None if transpose else names[0])
+    frame = _without_codes(frame, parser.missing_codes, parser.na_values)
+    _warn_of_doubts(frame, path, parser.na_values)
     return frame
+
+
+def _without_skipped(
+    frame: pd.DataFrame, skipped: Skipped
+) -> tuple[pd.DataFrame, pd.Series, Places]:
+    """Apply skip_rows= to a typed file, whose rows count from 1."""
+    numbers, labels = pd.RangeIndex(1, len(frame) + 1), row_labels(frame, None)
+    if skipped.wanted:
+        is_kept = [not skipped.matches(i, str(label)) for i, label in enumerate(labels, 1)]
+        frame, labels, numbers = frame.loc[is_kept], labels.loc[is_kept], numbers[is_kept]
+    return frame, labels, Places("Row", numbers, skipped.given)
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -131,11 +165,11 @@ def _as_list(value: Any) -> list[Any]:
     return [] if value is None else [value]
 
 
-def _with_types(frame: pd.DataFrame, parser: ColumnParser) -> pd.DataFrame:
+def _with_types(frame: pd.DataFrame, parser: ColumnParser, first: Hashable) -> pd.DataFrame:
     """Turn the columns that are still text into numbers, booleans or labels."""
     if text := text_columns(frame):
         names, cells = frame.columns, frame.iloc[:, text].to_numpy(object).T.tolist()
-        typed = pd.DataFrame(dict(zip(text, parser.parse(names[text], cells), strict=True)))
+        typed = pd.DataFrame(dict(zip(text, parser.parse(names[text], cells, first), strict=True)))
         numbers = frame.set_axis(range(len(names)), axis=1).drop(columns=text)
         frame = pd.concat([numbers, typed.set_axis(frame.index)], axis=1).sort_index(axis=1)
         frame = frame.set_axis(names, axis=1)
@@ -150,12 +184,12 @@ def _without_codes(frame: pd.DataFrame, numbers: list[Any], given: list[Any]) ->
     return frame.mask(coded.to_numpy(bool)) if coded.any(axis=None) else frame
 
 
-def _warn_of_doubts(frame: pd.DataFrame, path: FilePath) -> None:
+def _warn_of_doubts(frame: pd.DataFrame, path: FilePath, na_values: list[Any]) -> None:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         warn(f"'{path}' repeats the name {name_some(repeated)}. Rename those that a model uses.")
-    warn_of_missing_codes(frame, path)
+    warn_of_missing_codes(frame, path, na_values)
     names = [frame.columns.get_level_values(-1), frame.index]
     for labels in [*names, *(frame.iloc[:, i] for i in text_columns(frame)[:_NAME_COLUMNS])]:
         if labels.dtype.kind == "O":
-            warn_of_gene_dates(labels.tolist(), path)
+            warn_of_gene_dates(labels.dropna().tolist(), path)

@@ -5,19 +5,19 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from nbsmodels.files.signatures import REMARK
+
 # Cells are joined by NUL, which no readable file holds, so that one search covers them all.
 JOINT = "\0"
 # So many columns show what a row is.
 TELLING_COLUMNS = 200
+KEEP_ALL = "To keep it, pass keep_all=True."
+_MOST_ADVISED = 50
 
 _INVISIBLE = str.maketrans("\xa0\u2009\u202f", "   ", "\u200b\u2060\ufeff")
 _NUMBER_LIKE = re.compile(
     r"[-+−($€£¥]{0,3} ?(?:\d{1,3}(?:[.,'’\s]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+)?"
     r"(?:[eE][-+]?\d+)?\s?[-%)$€£¥]?"
-)
-# The lines that surround the table in the files of the Gene Expression Omnibus.
-GEO_METADATA = re.compile(
-    r'"?[!^](?:series|sample|platform|dataset|subset|database|annotation)[_ ]', re.IGNORECASE
 )
 
 
@@ -51,7 +51,7 @@ class Row(NamedTuple):
 def as_rows(numbered: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Row]:
     """Trim the cells of each (line, cells) pair, and leave out the empty rows."""
     rows = (Row(line, trim(cells)) for line, cells in numbered)
-    return (row for row in rows if any(row.cells) and not GEO_METADATA.match(row.cells[0]))
+    return (row for row in rows if any(row.cells) and not REMARK.match(row.cells[0]))
 
 
 def trim(cells: Iterable[str]) -> list[str]:
@@ -78,3 +78,11 @@ def mostly_numeric(cells: Iterable[str]) -> bool:
 def quote(cell: str) -> str:
     """Quote a cell for a one-line message."""
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
+
+
+def as_option(name: str, values: Iterable[object]) -> str:
+    """Spell an option with its values, as it is to be typed."""
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) > _MOST_ADVISED:
+        return f"{name}= with all of them"
+    return f"{name}={distinct[0] if len(distinct) == 1 else distinct!r}"

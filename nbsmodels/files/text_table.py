@@ -9,6 +9,7 @@ from nbsmodels.files.body import Body
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.extent import Skipped, table_rows
 from nbsmodels.files.header import Header, find_header
+from nbsmodels.files.signatures import find_signature
 from nbsmodels.files.text_rows import Row
 from nbsmodels.files.values import ColumnParser
 
@@ -22,13 +23,16 @@ def read_cells(
     parser: ColumnParser,
     index_col: str | None,
     transpose: bool,
+    keep_all: bool,
 ) -> tuple[pd.DataFrame, Header]:
     """Find the layout from a sample, then read the body. The frame's index has line numbers."""
     rows: Callable[[], Iterator[Row]] = source.__iter__ if isinstance(source, list) else source.rows
     sample = _sample(skipped.leave_out(rows()))
     if not sample:
         raise FileError(f"it is empty{f' from line {header_lines[0]} on' if header_lines else ''}.")
-    header = find_header(sample, header_lines)
+    if find_signature(sample[0].cells, [row.cells[0] for row in sample[1:]]).first_rows:
+        header_lines = header_lines or [sample[0].line]
+    header = find_header(sample, header_lines, skipped.given)
     sample = [row for row in sample if row.line >= header.body_line]
     naming = [i for i, name in enumerate(header.names) if name == index_col]
     if index_col is None and (transpose or header.names[0] == ""):
@@ -38,7 +42,9 @@ def read_cells(
     if isinstance(source, DelimitedText) and skipped.are_above(header.body_line):
         frame = body.read_regular(source)
     if frame is None:
-        frame = body.read_rows(table_rows(skipped.leave_out(rows()), header, sample))
+        frame = body.read_rows(
+            table_rows(skipped.leave_out(rows()), header, sample, skipped, keep_all)
+        )
     if not parser.witnesses:
         floats = (i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "f")
         if (witness := next((i for i in floats if (frame[i] % 1).any()), None)) is not None:

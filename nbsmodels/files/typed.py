@@ -5,9 +5,10 @@ import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +17,21 @@ import pandas as pd
 
 from nbsmodels.errors import FileError, name_some
 from nbsmodels.files.compression import SMALLER
+from nbsmodels.files.r_data import RFile
+from nbsmodels.files.text_rows import as_option
+from nbsmodels.files.value_labels import as_categories, warn_of_shared_label
 from nbsmodels.runtime import require_memory
+
+_MOST_UNREAD = 50
 
 
 class _File(NamedTuple):
     content: bytes
     sheet: str | None
     encoding: str | None
+    dropped: Sequence[str]
+    value_labels: bool
+    columns: list[str] | None = None
 
     @property
     def stream(self) -> io.BytesIO:
@@ -35,39 +44,77 @@ class _File(NamedTuple):
             (path := Path(folder, "table")).write_bytes(self.content)
             yield str(path)
 
+    def require_dropped(self, unread: list[str]) -> None:
+        """Raise unless the columns that cannot be read are to be left out anyway."""
+        if left := [name for name in unread if name not in self.dropped]:
+            raise FileError(
+                f"column {name_some(left)} holds values that cannot be read. Pass "
+                f"{as_option('drop_columns', [*self.dropped, *left])}, or save it as plain numbers "
+                "or text."
+            )
 
-def _read_arrow(file: _File) -> pd.DataFrame:
+
+def _read_arrow(function: str, file: _File) -> pd.DataFrame:
     import pyarrow.ipc
 
     if file.content.startswith(b"\xff"):
         return pyarrow.ipc.open_stream(file.content).read_pandas()
-    return pd.read_feather(file.stream)
+    read = getattr(pd, function)
+    frame = read(file.stream, columns=file.columns)
+    # A gap makes floats of whole numbers, and long ids would then merge.
+    if (is_long := frame.select_dtypes(float).max() >= 2**53).any():
+        exact = read(file.stream, columns=file.columns, dtype_backend="numpy_nullable")
+        for name, column in exact[is_long.index[is_long]].select_dtypes("integer").items():
+            frame[name] = column.array
+    return frame
+
+
+def _arrow_names(file_format: str, file: _File) -> list[str]:
+    import pyarrow.parquet
+
+    if file_format == "parquet":
+        return list(pyarrow.parquet.read_schema(file.stream).names)
+    return list(pyarrow.ipc.open_file(file.content).schema.names)
 
 
 def _read_stata(file: _File) -> pd.DataFrame:
-    frame = pd.read_stata(file.stream, convert_categoricals=False)
-    try:
-        labelled = pd.read_stata(file.stream)
-    except ValueError:  # Two values share a label.
+    frame = pd.read_stata(file.stream, convert_categoricals=False, columns=file.columns)
+    if not file.value_labels:
         return _without_empty_text(frame)
+
+    def read(names: list[str]) -> pd.DataFrame:
+        return pd.read_stata(file.stream, columns=names)
+
+    try:
+        labelled = read(list(frame))
+    except ValueError:  # pandas refuses a variable in which two values share a label.
+        for name in (shared := list(_failing(read, list(frame)))):
+            warn_of_shared_label(name)
+        labelled = read([name for name in frame if name not in shared])
     for name in labelled.select_dtypes("category"):
         if all(isinstance(label, str) for label in labelled[name].cat.categories):
             frame[name] = labelled[name]
     return _without_empty_text(frame)
 
 
-def _read_with_readstat(function: str, file: _File) -> pd.DataFrame:
+def _stata_names(file: _File) -> list[str]:
+    with pd.read_stata(file.stream, iterator=True) as reader:
+        return list(reader.variable_labels())
+
+
+def _call_readstat(function: str, file: _File, **options: Any) -> Any:
     import pyreadstat
 
+    if file.encoding and function != "read_por":
+        options["encoding"] = file.encoding
     with file.on_disk() as path:
-        options = {"encoding": file.encoding} if file.encoding and function != "read_por" else {}
-        frame, metadata = getattr(pyreadstat, function)(path, **options)
-    for name, labels in metadata.variable_value_labels.items():
-        # A measurement may have labels for a few special values.
-        if frame[name].dropna().isin(list(labels)).all():
-            frame[name] = pd.Categorical(
-                frame[name].map(labels), list(dict.fromkeys(labels.values()))
-            )
+        return getattr(pyreadstat, function)(path, **options)
+
+
+def _read_with_readstat(function: str, file: _File) -> pd.DataFrame:
+    frame, metadata = _call_readstat(function, file, usecols=file.columns)
+    for name, labels in metadata.variable_value_labels.items() if file.value_labels else ():
+        frame[name] = as_categories(name, frame[name], labels)
     return _without_empty_text(frame)
 
 
@@ -78,60 +125,12 @@ def _without_empty_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read_r(file: _File) -> pd.DataFrame:
-    tables = {name: t for owner, stored in _r_objects(file) for name, t in _r_tables(stored, owner)}
-    if not tables:
+    stored = RFile(file.content, file.encoding, file.value_labels)
+    if not (tables := stored.tables()):
         raise FileError("it holds no data frame or matrix. In R, save as.data.frame() of it.")
-    if isinstance(table := tables[_choose(list(tables), file.sheet)], Exception):
-        raise table
-    if not isinstance(table, pd.DataFrame):
-        table = table.to_pandas() if hasattr(table, "to_pandas") else pd.DataFrame(table)
-        table = table.rename_axis(index=None, columns=None)
-        if isinstance(table.columns, pd.RangeIndex):
-            table.columns = [f"V{i + 1}" for i in table.columns]
-    if table.index.equals(pd.RangeIndex(1, len(table) + 1)):
-        return table.reset_index(drop=True)
-    return table.set_axis(pd.Index(table.index.tolist()))
-
-
-def _r_objects(file: _File) -> Iterator[tuple[str, Any]]:
-    """Yield each object or its error, so that one which rdata cannot convert hides no other."""
-    import rdata
-
-    is_workspace = file.content.startswith(b"RD")
-    parsed = rdata.parser.parse_data(file.content, extension=".rda" if is_workspace else ".rds")
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s"),
-        "mts": lambda matrix, _: matrix,
-    }
-    encoding = file.encoding or parsed.extra.encoding or "utf-8"
-    convert = partial(rdata.conversion.convert, constructor_dict=classes, default_encoding=encoding)
-    node = parsed.object
-    objects = [] if is_workspace else [("", node)]
-    while is_workspace and node.tag is not None:
-        objects.append((str(convert(node.tag)), node.value[0]))
-        node = node.value[1]
-    for name, stored in objects:
-        if stored.info.type.name in ("CLO", "ENV", "LANG", "S4"):
-            continue
-        with warnings.catch_warnings():
-            # A tibble or a data.table is read as the data frame that it also is.
-            warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
-            try:
-                value = convert(stored)
-            except Exception as error:
-                value = error
-        yield name, value
-
-
-def _r_tables(stored: Any, name: str) -> Iterator[tuple[str, Any]]:
-    """Yield the data frames and matrices, also those in lists, with their names in R."""
-    if isinstance(stored, Mapping):
-        for key, value in stored.items():
-            yield from _r_tables(value, f"{name}${key}" if name else str(key))
-    elif isinstance(stored, Exception) or getattr(stored, "ndim", 0) == 2:
-        yield name, stored
+    frame = stored.frame(tables[_choose(list(tables), file.sheet)])
+    file.require_dropped(stored.unread)
+    return frame
 
 
 def _read_h5ad(file: _File) -> pd.DataFrame:
@@ -145,13 +144,21 @@ def _read_h5ad(file: _File) -> pd.DataFrame:
         # Repeated names get a warning of ours.
         warnings.filterwarnings("ignore", ".* names are not unique")
         data = anndata.read_h5ad(path)
-    layers = {"X": data.X, **{name: data.layers[name] for name in data.layers if name}, "obs": None}
-    matrix = layers[_choose(list(layers), file.sheet or "X")]
-    if matrix is None:
+    layers = {"X": data.X, **{name: data.layers[name] for name in data.layers if name}}
+    layers["raw"] = layers.get("raw", None if data.raw is None else data.raw.X)
+    names = [name for name, matrix in layers.items() if matrix is not None]
+    if file.sheet == "obs" or not names:
         return data.obs
-    require_memory(16.0 * data.n_obs * data.n_vars, "its matrix, made dense,", SMALLER)
+    name = _choose(
+        [*names, "obs"] if file.sheet else names, file.sheet or ("X" if "X" in names else None)
+    )
+    matrix, genes = (
+        layers[name],
+        (data.raw if name == "raw" and name not in data.layers else data).var_names,
+    )
+    require_memory(16.0 * data.n_obs * len(genes), "its matrix, made dense,", SMALLER)
     values = matrix.toarray() if hasattr(matrix, "toarray") else matrix
-    return pd.concat([pd.DataFrame(values, data.obs_names, data.var_names), data.obs], axis=1)
+    return pd.concat([pd.DataFrame(values, data.obs_names, genes), data.obs], axis=1)
 
 
 def _choose(names: list[str], wanted: str | None) -> str:
@@ -167,16 +174,27 @@ class _Format(NamedTuple):
     read: Callable[[_File], pd.DataFrame]
     library: str = "pandas"
     extra: str = ""
+    # For a library that can read some of the columns: the names of them all.
+    names: Callable[[_File], list[str]] | None = None
+
+
+def _arrow(name: str, magic: bytes) -> _Format:
+    read, names = partial(_read_arrow, f"read_{name}"), partial(_arrow_names, name)
+    return _Format(name, magic, read, "pyarrow", "parquet", names)
 
 
 def _readstat(name: str, magic: bytes, function: str) -> _Format:
-    return _Format(name, magic, partial(_read_with_readstat, function), "pyreadstat", "readstat")
+    def names(file: _File) -> list[str]:
+        return list(_call_readstat(function, file, metadataonly=True)[1].column_names)
+
+    read = partial(_read_with_readstat, function)
+    return _Format(name, magic, read, "pyreadstat", "readstat", names)
 
 
 _FORMATS = (
-    _Format("parquet", rb"PAR1.*\0", lambda f: pd.read_parquet(f.stream), "pyarrow", "parquet"),
-    _Format("feather", rb"ARROW1\0|FEA1.*\0|\xff{4}..\0\0", _read_arrow, "pyarrow", "parquet"),
-    _Format("Stata", rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0", _read_stata),
+    _arrow("parquet", rb"PAR1.*\0"),
+    _arrow("feather", rb"ARROW1\0|FEA1.*\0|\xff{4}..\0\0"),
+    _Format("Stata", rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0", _read_stata, names=_stata_names),
     _readstat("SPSS", rb"\$FL[23]@", "read_sav"),
     _readstat("SPSS", rb".{0,200}ASCII SPSS PORT FILE", "read_por"),
     _readstat("SAS", rb"\0{12}\xc2\xea\x81\x60", "read_sas7bdat"),
@@ -192,7 +210,45 @@ _FORMATS = (
 )
 
 
-def read_typed(content: bytes, sheet: str | None, encoding: str | None) -> pd.DataFrame | None:
+def _failing(read: Callable[[list[str]], object], names: list[str]) -> Iterator[str]:
+    """Yield the columns that cannot be read, found by halving."""
+    try:
+        read(names)
+    except MemoryError:
+        raise
+    except Exception:
+        half = len(names) // 2
+        for part in (names[:half], names[half:]) if half else ():
+            yield from _failing(read, part)
+        yield from () if half else names
+
+
+def _read_or_name_columns(found: _Format, file: _File) -> pd.DataFrame:
+    """Read the file. If only a few columns fail, they are to blame, and it is not damaged."""
+    try:
+        return found.read(file)
+    except (FileError, MemoryError):
+        raise
+    except Exception:
+        if found.names is None:
+            raise
+        names, plain = found.names(file), file._replace(value_labels=False)
+        failing = _failing(lambda some: found.read(plain._replace(columns=some)), names)
+        unread = list(islice(failing, _MOST_UNREAD))
+        if not 0 < len(unread) < min(len(names), _MOST_UNREAD):
+            raise
+    file.require_dropped(unread)
+    frame = found.read(file._replace(columns=[name for name in names if name not in unread]))
+    return frame.assign(**dict.fromkeys(unread, np.nan))
+
+
+def read_typed(
+    content: bytes,
+    sheet: str | None,
+    encoding: str | None,
+    dropped: Sequence[str] = (),
+    value_labels: bool = True,
+) -> pd.DataFrame | None:
     """Return the table, or None if `content` is in none of these formats."""
     head = content[:4096]
     found = next((f for f in _FORMATS if re.match(f.magic, head, re.DOTALL)), None)
@@ -205,7 +261,7 @@ def read_typed(content: bytes, sheet: str | None, encoding: str | None) -> pd.Da
             f"{found.name} files need {found.library}: pip install 'nbsmodels[{found.extra}]'."
         ) from None
     try:
-        frame = found.read(_File(content, sheet, encoding))
+        frame = _read_or_name_columns(found, _File(content, sheet, encoding, dropped, value_labels))
     except (FileError, MemoryError):
         raise
     except Exception as error:  # Each library passes on whatever its parser raises.

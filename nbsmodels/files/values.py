@@ -3,14 +3,22 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
-from itertools import chain, filterfalse
+from itertools import chain, filterfalse, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some, warn
-from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, looks_numeric, mostly_numeric, quote
+from nbsmodels.files.identifiers import are_spoilt_as_numbers, names_one_id
+from nbsmodels.files.text_rows import (
+    JOINT,
+    TELLING_COLUMNS,
+    as_option,
+    looks_numeric,
+    mostly_numeric,
+    quote,
+)
 
 
 def _in_any_case(spellings: str) -> frozenset[str]:
@@ -25,6 +33,9 @@ _MISSING_ANYWHERE = frozenset(
 _MISSING_AMONG_NUMBERS = _MISSING_ANYWHERE | _in_any_case(
     r"NA N/A n.a. NaN null none missing . .. - -- – — ? \N "
     "#NA #NV #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!"
+)
+_BEYOND_DETECTION = re.compile(
+    r"[<>≤≥].*|n[./]? ?[dq]\.?|b\.?d\.?l\.?|blo?[dq]|not detected|undetermined", re.IGNORECASE
 )
 _BOOLEANS = dict.fromkeys(_in_any_case("true"), True) | dict.fromkeys(_in_any_case("false"), False)
 
@@ -41,6 +52,7 @@ _THOUSANDS = {
 _NOT_INTEGER = re.compile(r"[^-+\d\0]")
 # Leading zeros, or more digits than an int64 holds, mark a code and not a quantity.
 _CODE = re.compile(r"\0(?:0\d|\d{19})")
+_TOO_LONG_FOR_FLOATS = re.compile(r"\d{16}")
 _LABEL = re.compile(r"(?!inf|nan)[a-z]", re.IGNORECASE)
 _FIRST_LOOK, _SPREAD_SAMPLE = 4, 2000
 _PLAIN = {
@@ -52,6 +64,11 @@ _PLAIN = {
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is one of the usual spellings of a missing number."""
     return cell in _MISSING_AMONG_NUMBERS
+
+
+def is_word(cell: str) -> bool:
+    """Tell whether a cell could be a name, and does not stand for a number as NA and <LOD do."""
+    return not (is_missing(cell) or _BEYOND_DETECTION.fullmatch(cell))
 
 
 def parse_labels(cells: list[str]) -> list[str] | list[int]:
@@ -87,7 +104,8 @@ class ColumnParser:
     ) -> None:
         self._marks = [decimal] if decimal else list(_OTHER_MARK)
         self._point_is_usual = point_is_usual
-        extra = frozenset(["", *map(str, na_values)])
+        self.na_values = list(na_values)
+        extra = frozenset(["", *map(str, self.na_values)])
         self.no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
         self.no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
         self._extra_missing = extra
@@ -117,19 +135,42 @@ class ColumnParser:
         """Whether a number with `mark` in it has one reading."""
         return bool(self.witnesses) or len(self._marks) == 1 or self._point_is_usual
 
-    def parse(self, names: Sequence[Hashable], columns: list[list[str]]) -> list[Any]:
-        """Return one array for each column of cells."""
-        readings = list(map(self._read_numbers, columns))
+    def holds_ids(self, name: Hashable, cells: list[str], is_first: bool) -> bool:
+        """Tell whether a column that looks numeric must stay text."""
+        if not (is_first or names_one_id(name)):
+            return False
+        present = list(filterfalse(self.no_number.__contains__, cells))
+        return are_spoilt_as_numbers(name, present, is_first)
+
+    def as_numbers(self, cells: list[str]) -> Any:
+        """Return a column's numbers, or None if it has other cells."""
+        return self._read_numbers(cells).get(self.mark)
+
+    def parse(
+        self, names: Sequence[Hashable], columns: list[list[str]], first: Hashable = None
+    ) -> list[Any]:
+        """Return one array for each column of cells. `first` names the file's first column."""
+        table = list(zip(names, columns, strict=True))
+        ids = [self.holds_ids(name, cells, name == first) for name, cells in table]
+        readings = [{} if ids[i] else self._read_numbers(c) for i, c in enumerate(columns)]
         self._settle_mark(names, columns, readings)
         arrays, spoilt = [], {}
-        for name, cells, reading in zip(names, columns, readings, strict=True):
+        for (name, cells), reading, are_ids in zip(table, readings, ids, strict=True):
             arrays.append(reading[self.mark] if reading else self._read_labels(cells))
-            if not reading and (culprit := self._find_culprit(cells)):
-                spoilt[name] = culprit
+            if are_ids and not names_one_id(name):
+                warn(
+                    f"Column '{name}' was read as text, because different cells would become one "
+                    "number, as 1.1 and 1.10 would. If they are the same, spell them alike."
+                )
+            elif not (reading or are_ids) and (culprits := self._find_culprits(cells)):
+                spoilt[name] = culprits
         if spoilt:
+            culprits = list(chain.from_iterable(spoilt.values()))
+            option = as_option("na_values", [*self.na_values, *culprits])
+            remedy = "" if looks_numeric(culprits[0]) else f", or if they are missing pass {option}"
             warn(
                 f"Column {name_some(spoilt)} looks numeric but was read as text, because of cells "
-                f"such as {quote(next(iter(spoilt.values())))}. Mend them, or pass na_values=."
+                f"such as {quote(culprits[0])}. Mend them{remedy}."
             )
         return arrays
 
@@ -153,7 +194,10 @@ class ColumnParser:
         cells = self._fill_missing(column.split(JOINT))
         if "." not in column and "," not in column:
             numbers = None if _is_code(column) else _to_numbers(cells, ".")
-            return {} if numbers is None else dict.fromkeys(self._marks, numbers)
+            # A gap makes floats of whole numbers, and long ones would then merge.
+            if numbers is None or (numbers.dtype == float and _TOO_LONG_FOR_FLOATS.search(column)):
+                return {}
+            return dict.fromkeys(self._marks, numbers)
         likely = [m for m in self._marks if _to_numbers(cells[:_FIRST_LOOK], m) is not None]
         readings = {mark: _to_numbers(cells, mark) for mark in likely}
         return {mark: numbers for mark, numbers in readings.items() if numbers is not None}
@@ -195,14 +239,18 @@ class ColumnParser:
             return cells
         return [np.nan if cell in self.no_label else cell for cell in cells]
 
-    def _find_culprit(self, cells: list[str]) -> str | None:
-        """Return a cell that keeps a column of numbers from being one, if that is the case."""
+    def _find_culprits(self, cells: list[str]) -> list[str]:
+        """Return the cells that keep a column of numbers from being one, if that is the case."""
         present = list(filterfalse(self.no_number.__contains__, cells))
-        if not mostly_numeric(present[:: len(present) // _SPREAD_SAMPLE + 1]):
-            return None
+        sample = present[:: len(present) // _SPREAD_SAMPLE + 1]
+        if not (mostly_numeric(sample) or mostly_numeric(filter(is_word, sample))):
+            return []
         # Words first: they are the likelier cause.
-        suspects = chain(filterfalse(looks_numeric, present), present)
-        return next((cell for cell in suspects if _to_numbers([cell], self.mark) is None), None)
+        distinct = dict.fromkeys(present)
+        words = [c for c in distinct if not looks_numeric(c) and self.as_numbers([c]) is None]
+        return words or list(
+            islice((c for c in distinct if _to_numbers([c], self.mark) is None), 1)
+        )
 
 
 def _is_code(column: str) -> bool:

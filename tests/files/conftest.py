@@ -1,5 +1,11 @@
+import ast
+import re
+
 import openpyxl
 import pytest
+
+from nbsmodels.errors import NBSWarning
+from nbsmodels.files import read_table
 
 
 @pytest.fixture
@@ -29,3 +35,27 @@ def workbook(tmp_path):
         return tmp_path / "book.xlsx"
 
     return save
+
+
+@pytest.fixture
+def advised():
+    """Return the value that a message gives for an option, as keywords."""
+
+    def option(message, name):
+        typed = re.search(rf"\b{name}=(\[.*?\]|'.*?'|True|-?\d+(\.\d+)?)", str(message))
+        return {name: ast.literal_eval(typed[1])}
+
+    return option
+
+
+@pytest.fixture
+def heeded(advised):
+    """Read a file, and then again as the warning that matches `pattern` advises. Give both."""
+
+    def read(path, pattern, name, **options):
+        with pytest.warns(NBSWarning) as caught:
+            first = read_table(path, **options)
+        (message,) = [each.message for each in caught if re.search(pattern, str(each.message))]
+        return first, read_table(path, **options | advised(message, name))
+
+    return read

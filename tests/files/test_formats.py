@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 from nbsmodels import runtime
-from nbsmodels.errors import FileError, TooLargeError
+from nbsmodels.errors import FileError, NBSWarning, TooLargeError
 from nbsmodels.files import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::nbsmodels.errors.NBSWarning")
@@ -132,3 +132,44 @@ def test_a_file_that_expands_past_the_memory_is_refused(saved, monkeypatch):
     ):
         with pytest.raises(TooLargeError, match=r"table\.csv.*GB of memory"):
             read_table(saved(content))
+
+
+@pytest.mark.parametrize("function", ["write_sav", "write_dta"])
+def test_a_shared_label_costs_only_its_variable_and_numbers_can_be_kept(tmp_path, function):
+    frame = pd.DataFrame({"g": [1, 2, 3], "sex": [1, 2, 1], "x": [0.5, 1.5, 2.5]})
+    labels = {"g": {1: "low", 2: "other", 3: "other"}, "sex": {1: "m", 2: "f"}}
+    write = getattr(pytest.importorskip("pyreadstat"), function)
+    write(frame, path := str(tmp_path / "data"), variable_value_labels=labels)
+    with pytest.warns(NBSWarning, match="'g' keeps its numbers"):
+        found = read_table(path)
+    assert (found.g.tolist(), found.sex.tolist()) == ([1, 2, 3], ["m", "f", "m"])
+    assert_frame_equal(read_table(path, value_labels=False), frame, check_dtype=False)
+
+
+def test_a_column_that_cannot_be_read_is_named(tmp_path, advised):
+    frame, path = FRAME.assign(day=[0, 1e15, 2]), str(tmp_path / "data")
+    pytest.importorskip("pyreadstat").write_sav(frame, path, variable_format={"day": "DATE11"})
+    with pytest.raises(FileError, match="column 'day' holds values") as caught:
+        read_table(path)
+    assert_frame_equal(read_table(path, **advised(caught.value, "drop_columns")), FRAME)
+
+
+def test_long_ids_with_a_gap_stay_apart_in_parquet(tmp_path):
+    arrow, parquet = (pytest.importorskip(name) for name in ("pyarrow", "pyarrow.parquet"))
+    ids = [2**53, 2**53 + 1, None]
+    parquet.write_table(arrow.table({"id": ids, "x": [1.5, 1e19, 2.5]}), tmp_path / "t")
+    assert read_table(tmp_path / "t").id.dropna().tolist() == ids[:2]
+
+
+def test_an_h5ad_file_without_x_gives_its_layer(tmp_path):
+    anndata = pytest.importorskip("anndata")
+    write_h5ad(FRAME, path := tmp_path / "a.h5ad")
+    data = anndata.read_h5ad(path)
+    data.X = None
+    data.write_h5ad(path)
+    assert read_table(path).y.tolist() == [3, -4, 6]
+    assert list(read_table(path, sheet="obs")) == ["age"]
+    data.layers["half"] = data.layers["double"] / 4
+    data.write_h5ad(path)
+    with pytest.raises(FileError, match=r"'double', 'half' with sheet="):
+        read_table(path)

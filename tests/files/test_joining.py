@@ -57,6 +57,40 @@ def test_nothing_is_paired_by_guesswork(other, cause):
         nbs.join_tables(Y, other)
 
 
+@pytest.mark.parametrize("first", [0, 1, 500])
+@pytest.mark.parametrize("heading", ["", "Unnamed: 0", "X"])
+def test_old_row_numbers_pair_nothing(saved, first, heading):
+    def table(names, rows):
+        lines = (f"{first + i},{row}\n" for i, row in zip((2, 1, 0), rows, strict=True))
+        return saved(f"{heading},{names}\n{''.join(lines)}", f"{names[0]}.csv")
+
+    paths = (
+        table("pnr,y", ["13,3.5", "12,2.5", "11,1.5"]),
+        table("tube,x", ["11,1.5", "12,2.5", "13,3.5"]),
+    )
+    for on in (None, "pnr"):
+        with pytest.raises(nbs.DataError, match="with on="):
+            nbs.join_tables(*paths, on=on)
+    tables = [nbs.read_table(path, drop_columns=heading or ()) for path in paths]
+    joined = nbs.join_tables(tables, on=["pnr", "tube"])
+    assert joined.x.tolist() == joined.y.tolist() == [3.5, 2.5, 1.5]
+
+
+@pytest.mark.parametrize("index", [[2, 3, 1], ["2", "3", "1"], [2, 3, 4]])
+def test_unnamed_numbers_are_ids_if_the_user_says_so(advised, index):
+    y, x = pd.DataFrame({"id": index[::-1], "y": [3, 2, 1]}), X[["x"]].set_axis(index)
+    with pytest.raises(nbs.DataError, match=r"table 2.*old row numbers") as caught:
+        nbs.join_tables(y, x)
+    joined = nbs.join_tables(y, x, **advised(caught.value, "on"))
+    assert joined.x.tolist() == joined.y.tolist() == [3, 2, 1]
+
+
+def test_unnamed_months_are_no_row_numbers():
+    months = [200101, 200102, 200103]
+    joined = nbs.join_tables(X[["x"]].set_axis(months), Y[["y"]].set_axis(months[::-1]))
+    assert joined.y.tolist() == [2.5, 1.5, 3.5]
+
+
 @pytest.fixture
 def apart(rng):
     """Simulated, with y = 2 a: the responses are in another order than the covariates."""

@@ -1,5 +1,7 @@
 """Simulated files in the layouts of data libraries, sequencing tools and spreadsheets."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,12 +39,50 @@ def line(label, values):
         "Gruppe,1,1,2,2\n",
     ],
 )
-def test_rows_of_codes_are_left_out(saved, frame, codes):
-    with pytest.warns(NBSWarning, match="left out as a row of codes"):
-        assert_frame_equal(read_table(saved(text(frame, codes))), frame)
-    if frame is not NUMBERED:
-        kept = read_table(saved(text(frame, codes)), skip_rows=[])
-        assert len(kept) == 14 + codes.count("\n")
+def test_what_only_looks_like_codes_stays_until_it_is_skipped(saved, heeded, frame, codes):
+    kept, skipped = heeded(saved(text(frame, codes)), "looks like codes", "skip_rows")
+    assert len(kept) == 14 + codes.count("\n")
+    assert_frame_equal(skipped, frame)
+
+
+@pytest.mark.parametrize("codes", ["Transform:,5,5,2,1\n", "factors,1,0,0,1\ntransform,5,5,2,1\n"])
+def test_the_codes_of_fred_are_left_out(saved, heeded, codes):
+    frame = MONTHS.rename(columns={"id": "sasdate"})
+    found, kept = heeded(path := saved(text(frame, codes)), "left out, because FRED", "keep_all")
+    assert_frame_equal(found, frame)
+    assert len(kept) == len(read_table(path, skip_rows=[])) == 14 + codes.count("\n")
+
+
+@pytest.mark.parametrize("options", [{}, {"skip_rows": 2}, {"header_line": 1}])
+@pytest.mark.parametrize("question", ["How old?", '"How old,\nin years?"'])
+def test_a_qualtrics_export_keeps_its_names(saved, options, question):
+    ids = ",".join(f'"{{""ImportId"":""QID{i}"",""timeZone"":""UTC""}}"' for i in range(5))
+    path = saved(text(SAMPLES, f"Who?,{question},Why?,When?,Where?\n{ids}\n"))
+    with pytest.warns(NBSWarning, match="left out, because Qualtrics"):
+        assert_frame_equal(read_table(path, **options), SAMPLES)
+    with pytest.warns(NBSWarning, match="read as text"):
+        assert read_table(path, keep_all=True).shape == (16, 5)
+
+
+def test_only_all_five_counters_are_those_of_htseq(saved, heeded):
+    names = ["no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"]
+    counters = [f"__{name},{i},7,3\n" for i, name in enumerate(names)]
+    genes = COUNTS.T.to_csv(index_label="gene", lineterminator="\n")
+    found, kept = heeded(saved(genes + "".join(counters)), "HTSeq", "keep_all", transpose=True)
+    assert_frame_equal(found, COUNTS)
+    assert kept.shape == (3, 7)
+    assert read_table(saved(genes + "".join(counters[1:])), transpose=True).shape == (3, 6)
+
+
+@pytest.mark.parametrize("names", [["sex", "age"], ["Label", "code"]])
+def test_variables_in_rows_may_hold_small_whole_numbers(saved, names):
+    whole = pd.DataFrame(dict(zip(names, [[1, 2] * 7, range(30, 44)], strict=True)))
+    frame = whole.join(VALUES.set_axis([f"PC{i}" for i in range(4)], axis=1)).set_axis(
+        [*SAMPLES.id]
+    )
+    assert_frame_equal(
+        read_table(saved(frame.T.to_csv()), transpose=True), frame, check_dtype=False
+    )
 
 
 @pytest.mark.parametrize(
@@ -61,28 +101,77 @@ def test_rows_of_codes_are_left_out(saved, frame, codes):
     ],
 )
 def test_summaries_are_left_out(saved, frame, above, below):
-    with pytest.warns(NBSWarning, match="left out as a summary"):
-        assert_frame_equal(read_table(saved(text(frame, above, below))), frame)
+    path = saved(text(frame, above, below))
+    with pytest.warns(NBSWarning, match="left out as a summary.*keep_all=True"):
+        assert_frame_equal(read_table(path), frame)
+    with warnings.catch_warnings(action="ignore"):
+        kept = read_table(path, keep_all=True)
+    assert len(kept) == 14 + len((above + below).strip().splitlines())
 
 
-def test_a_column_of_means_becomes_no_sample(saved):
-    genes = SAMPLES.set_index("id").T
+@pytest.mark.parametrize("word", ["Mean", "average", "minimum", "Total", "Skewness", "Max"])
+@pytest.mark.parametrize("place", ["above", "below"])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_name_alone_removes_no_row(saved, heeded, word, place, transpose):
+    path = saved(text(SAMPLES, **{place: line(word, VALUES.iloc[3])}))
+    kept, skipped = heeded(path, "named like a summary", "skip_rows", transpose=transpose)
+    assert (kept.shape[transpose], skipped.shape[transpose]) == (15, 14)
+
+
+def test_each_row_of_a_block_needs_its_own_proof(saved, heeded):
+    below = line("Median", VALUES.iloc[0]) + line("Mean", VALUES.mean())
     with pytest.warns(NBSWarning, match="'Mean', was left out"):
-        frame = read_table(saved(genes.assign(Mean=VALUES.mean()).to_csv()), transpose=True)
-    assert list(frame.index) == list(SAMPLES.id)
+        kept, skipped = heeded(saved(text(SAMPLES, below=below)), "'Median'", "skip_rows")
+    assert kept.id.tolist() == [*SAMPLES.id, "Median"]
+    assert_frame_equal(skipped, SAMPLES)
+
+
+def test_a_rating_that_happens_to_be_the_mean_proves_nothing(saved):
+    with pytest.warns(NBSWarning, match="'average'.*was kept"):
+        assert len(read_table(saved("quality,y\ngood,5\npoor,1\nfair,3\naverage,3\n"))) == 4
+
+
+def test_totals_are_proved_with_thousands_separators_or_beside_a_rate(saved):
+    rated = line("Total", [*VALUES.sum()[:3], 50.5])
+    for content, n in (
+        ('id,n\na,"1,200.5"\nb,"2,400"\nTotal,"3,600.5"\n', 2),
+        (text(SAMPLES, below=rated), 14),
+    ):
+        with pytest.warns(NBSWarning, match="'Total', was left out"):
+            assert len(read_table(saved(content))) == n
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_advice_adds_to_the_rows_already_skipped(tmp_path, heeded, suffix):
+    frame = SAMPLES.replace({"s13": "Total"})
+    getattr(frame, f"to_{suffix}")(path := tmp_path / "table", index=False)
+    _, found = heeded(path, "'Total'", "skip_rows", skip_rows="s0")
+    assert_frame_equal(found, SAMPLES[1:13].reset_index(drop=True))
+    _, found = heeded(path, "'Total'", "skip_rows", skip_rows="s0", transpose=True)
+    assert list(found) == SAMPLES.id[1:13].tolist()
+
+
+def test_a_column_of_means_becomes_no_sample(saved, heeded):
+    genes = SAMPLES.set_index("id").T
+    path = saved(genes.assign(Mean=VALUES.mean()).to_csv())
+    found, kept = heeded(path, "Column 'Mean' was left out", "keep_all", transpose=True)
+    assert (list(found.index), len(kept)) == (list(SAMPLES.id), 15)
+    path = saved(genes.assign(Mean=VALUES.iloc[3]).to_csv())
+    kept, found = heeded(path, "Column 'Mean'.*was kept", "drop_columns", transpose=True)
+    assert (list(found.index), len(kept)) == (list(SAMPLES.id), 15)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (text(VALUES, above="5,5,2,1\n"), "Line 2.*small whole numbers"),
+        (text(VALUES, above="5,5,2,1\n"), "Line 2.*looks like codes"),
+        (text(SAMPLES, above="control,0,0,1,2\n"), "Line 2, 'control', looks like codes"),
         (text(VALUES, below=line("", VALUES.mean())[1:]), "Line 16.*means or sums"),
         (text(SAMPLES).replace("s7,", "Subtotal,1,2,3,4\ns7,"), "Line 9.*named like a summary"),
     ],
 )
-def test_a_doubtful_row_is_kept_and_named(saved, content, message):
-    with pytest.warns(NBSWarning, match=f"{message}.*skip_rows="):
-        assert len(read_table(saved(content))) == 15
+def test_a_doubtful_row_is_kept_and_named(saved, heeded, content, message):
+    assert [len(frame) for frame in heeded(saved(content), message, "skip_rows")] == [15, 14]
 
 
 @pytest.mark.parametrize(
@@ -152,17 +241,47 @@ def test_a_narrow_table_is_found_below_wide_prose(saved):
         assert read_table(path).Mom.to_dict() == {200101: 1.5, 200102: 2}
 
 
-def test_a_word_among_dates_is_codes_or_a_doubt(saved):
+@pytest.mark.parametrize("above", ["kind,5,5,2,1\n", "scale,1000,1000,0.1,1\n"])
+def test_a_word_among_dates_is_a_doubt(saved, heeded, above):
     counts = MONTHS.round().astype(dict.fromkeys("abcd", int))
-    with pytest.warns(NBSWarning, match="'kind', was left out"):
-        assert_frame_equal(read_table(saved(text(counts, "kind,5,5,2,1\n"))), counts)
-    with pytest.warns(NBSWarning, match="'scale', is no date"):
-        assert len(read_table(saved(text(MONTHS, "scale,1000,1000,0.1,1\n")))) == 15
+    kept, skipped = heeded(saved(text(counts, above)), "is no date", "skip_rows")
+    assert len(kept) == 15
+    assert_frame_equal(skipped, counts)
 
 
 def test_a_repeated_header_is_left_out(saved):
-    with pytest.warns(NBSWarning, match="Line 9 repeats the column names"):
-        assert_frame_equal(read_table(saved(text(SAMPLES[:7]) + text(SAMPLES[7:]))), SAMPLES)
+    path = saved(text(SAMPLES[:7]) + text(SAMPLES[7:]))
+    with pytest.warns(NBSWarning, match="Line 9 repeats the column names.*keep_all=True"):
+        assert_frame_equal(read_table(path), SAMPLES)
+    with pytest.warns(NBSWarning, match="read as text"):
+        assert len(read_table(path, keep_all=True)) == 15
+
+
+def test_notes_can_be_kept(saved, heeded):
+    _, kept = heeded(saved(text(SAMPLES, below="sample 14\n")), "holds notes", "keep_all")
+    assert kept.id.tolist() == [*SAMPLES.id, "sample 14"]
+
+
+@pytest.mark.parametrize("cells", ["n.d.,n.d.,n.d.,n.d.", "<LOD,<0.1,<0.5,BDL"])
+@pytest.mark.parametrize("at", [0, 7])
+def test_a_sample_below_the_detection_limit_is_no_header(saved, heeded, cells, at):
+    rest = text(SAMPLES[at:]).split("\n", 1)[1]
+    path = saved(text(SAMPLES[:at], below=f"\ns99,{cells}\n{rest}"))
+    kept, found = heeded(path, "read as text", "na_values")
+    assert len(kept) == len(found) == 15
+    assert_frame_equal(found.drop(at).reset_index(drop=True), SAMPLES)
+
+
+def test_a_lost_sample_after_a_blank_line_begins_no_table(saved, heeded):
+    path = saved(text(SAMPLES, below="\ns14,lost,lost,lost,lost\ns15,1.5,2.5,3.5,4.5\n"))
+    assert heeded(path, "read as text", "na_values")[1].a.tolist()[-1] == 1.5
+
+
+def test_plinks_code_is_named_among_few_values(saved, heeded):
+    path = saved("FID IID y\n" + "".join(f"f i{y} {y}\n" for y in (1.5, -0.3, -9, 0.8, -2.1, -999)))
+    with pytest.warns(NBSWarning, match="has -9 in"):
+        heeded(path, "has -999 in", "na_values")
+    assert heeded(path, "has -9 in", "na_values", na_values=-999)[1].y.count() == 4
 
 
 @pytest.mark.parametrize("code", [-99.99, -9999, -999.0, -99, -9, 999, 9999.9, -999.25])
@@ -186,24 +305,55 @@ def test_nines_among_like_values_are_no_codes(saved, rng):
 COUNTS = pd.DataFrame([[40, 7], [44, 9], [38, 0]], ["s0", "s1", "s2"], ["g0", "g1"])
 
 
+def annotated(saved, annotations, key="Geneid"):
+    table = pd.concat([pd.DataFrame(annotations, COUNTS.columns), COUNTS.T], axis=1)
+    return saved("# simulated\n" + table.to_csv(sep="\t", index_label=key))
+
+
+FEATURES = {"Chr": ["1", "X"], "Start": [1, 90], "End": [15, 99], "Strand": [*"+-"], "Length": 9}
+
+
 @pytest.mark.parametrize(
-    ("annotations", "options"),
+    ("annotations", "key", "dropped"),
     [
-        (
-            {"Chr": ["1", "X"], "Start": [1, 90], "End": [15, 99], "Strand": [*"+-"], "Length": 9},
-            {},
-        ),
-        ({"Chr": "c;c", "Start": ["1;20", "90"], "End": ["9;30", "99"], "Length": 9}, {}),
-        ({"Chr": "c", "Start": [1, 90], "End": [15, 99]}, {"drop_columns": "Chr"}),
-        ({"start_position": [1, 90], "end_position": [15, 99]}, {}),
-        ({"gene_length": [1500, 900]}, {}),
+        (FEATURES, "Geneid", []),
+        (FEATURES | {"Chr": "c;c", "Start": ["1;20", "90"], "End": ["9;30", "99"]}, "Geneid", []),
+        (FEATURES, "Geneid", ["Chr"]),
+        ({"NCBI_tax_id": ["2", "2|976"]}, "clade_name", []),
+        ({"Description": ["a kinase", "unknown"]}, "Name", []),
     ],
 )
-def test_coordinates_become_no_samples(saved, annotations, options):
-    table = pd.concat([pd.DataFrame(annotations, COUNTS.columns), COUNTS.T], axis=1)
-    path = saved("# simulated\n" + table.to_csv(sep="\t", index_label="Geneid"))
-    with pytest.warns(NBSWarning, match="left out before transposing"):
-        assert_frame_equal(read_table(path, transpose=True, **options), COUNTS)
+def test_proved_annotations_become_no_samples(saved, annotations, key, dropped):
+    path, options = annotated(saved, annotations, key), {"transpose": True, "drop_columns": dropped}
+    with pytest.warns(NBSWarning, match="left out before transposing.*keep_all=True"):
+        assert_frame_equal(read_table(path, **options), COUNTS)
+    with warnings.catch_warnings(action="ignore"):
+        assert len(read_table(path, keep_all=True, **options)) == 3 + len(annotations) - len(
+            dropped
+        )
+
+
+@pytest.mark.parametrize(
+    "annotations",
+    [
+        {"Chr": [1, 2], "Start": [1, 90], "End": [15, 99], "Length": 9},
+        {"start_position": [1, 90], "end_position": [15, 99]},
+        {"gene_length": [1500, 900]},
+        {"pos": [31, 8]},
+        {"CM": [31, 8], "BP": [35, 2]},
+    ],
+)
+def test_a_name_alone_removes_no_sample(saved, heeded, annotations):
+    path = annotated(saved, annotations)
+    kept, found = heeded(path, "named like an annotation", "drop_columns", transpose=True)
+    assert list(kept.index) == [*annotations, *COUNTS.index]
+    assert_frame_equal(found, COUNTS)
+
+
+def test_samples_of_text_are_no_annotations(saved):
+    path = saved("snp,pos,AB,BP\nrs1,100,AA,AG\nrs2,200,CT,TT\n")
+    with pytest.warns(NBSWarning, match="'pos', 'BP' is named like"):
+        assert list(read_table(path, transpose=True).index) == ["pos", "AB", "BP"]
 
 
 def test_unknown_annotations_are_doubted_and_time_points_kept(saved):
@@ -239,9 +389,24 @@ def test_groups_typed_above_the_names(saved, head):
     assert frame.index.equals(pd.Index(SAMPLES.id)) and frame.index.name == "id"
 
 
-def test_units_under_the_names_are_no_groups(saved):
-    with pytest.raises(FileError, match="skip_rows=2"):
-        read_table(saved(text(SAMPLES, above=",kg,kg,m,m\n")))
+@pytest.mark.parametrize("above", [",kg,kg,m,m\n", "who,mass,load,height,depth\nno,kg,kg,m,m\n"])
+def test_units_under_the_names_are_skipped_as_advised(saved, advised, above):
+    path = saved(text(SAMPLES, above))
+    with pytest.raises(FileError, match="both look like column names") as caught:
+        read_table(path)
+    assert_frame_equal(read_table(path, **advised(caught.value, "skip_rows")), SAMPLES)
+    with pytest.warns(NBSWarning, match="read as text"):
+        as_data = read_table(path, **advised(caught.value, "header_line"))
+    assert len(as_data) == 14 + above.count("\n")
+
+
+def test_ragged_rows_are_skipped_as_advised(saved, advised):
+    path, options = saved(text(SAMPLES, below="s14,1\ns15,2\n")), {}
+    for _ in range(2):
+        with pytest.raises(FileError, match="does not have the 5 cells") as caught:
+            read_table(path, **options)
+        options = advised(caught.value, "skip_rows")
+    assert_frame_equal(read_table(path, **options), SAMPLES)
 
 
 @pytest.mark.parametrize("date", ["2-Sep", "Mar-01", "2024-03-01", "09/02/2024", "45352"])
@@ -253,6 +418,7 @@ def test_genes_that_became_dates_are_named(saved, date, transpose):
 
 
 def test_real_dates_are_no_genes(saved):
+    read_table(saved("id,date,x\n1,2015-04-02,1.5\n2,,2.5\n3,,2.1\n"))
     read_table(saved(text(VALUES.set_axis(["Sep-01", "Oct-01", "Nov-01", "Dec-01"], axis=1))))
     read_table(saved(text(VALUES.set_axis(["price", "volume", "Jan-01", "Feb-01"], axis=1))))
 
@@ -290,6 +456,12 @@ def test_late_surprises_are_read_as_early_ones(long_file, late, expected):
 def test_late_damage_is_named_by_its_line(long_file, late):
     with pytest.raises(FileError, match="line 702"):
         long_file(late)
+
+
+def test_a_late_gap_merges_no_long_ids(saved):
+    ids = [*map(str, range(300)), "9007199254740992", "9007199254740993", ""]
+    found = read_table(saved("x,tube\n" + "".join(f"1.5,{i}\n" for i in ids)))
+    assert found.tube.dropna().tolist() == ids[:-1]
 
 
 def test_late_text_among_numbers_is_reported(long_file):

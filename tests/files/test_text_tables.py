@@ -209,3 +209,27 @@ def test_numbers_of_any_length_are_rounded_as_python_does(tmp_path, rng, n_digit
     lines = [f"{text.replace('.', mark)};1" for text in texts]
     (tmp_path / "t.csv").write_text("\n".join(["a;b", *lines]))
     assert read_table(tmp_path / "t.csv")["a"].tolist() == list(map(float, texts))
+
+
+@pytest.mark.parametrize(
+    ("name", "ids"),
+    [
+        ("well", ["1E1", "1E2", "2E1"]),
+        ("id", ["1.1", "1.10", "1.2"]),
+        ("subject", ["1.1", "1.10", "1.1"]),
+        ("sample_id", [*map(str, range(300)), "1E2"]),
+    ],
+)
+def test_ids_that_look_like_numbers_stay_text(saved, name, ids):
+    frame = read_table(saved(f"x,{name}\n" + "".join(f"2.5,{i}\n" for i in ids)))
+    assert frame[name].tolist() == ids
+
+
+def test_a_first_column_merges_no_cells(saved):
+    with pytest.warns(NBSWarning, match="'tube' was read as text"):
+        assert read_table(saved("tube,x\n1.1,2\n1.10,3\n")).tube.tolist() == ["1.1", "1.10"]
+
+
+def test_measurements_and_plain_ids_stay_numbers(saved):
+    frame = read_table(saved("dose,cells,obs,id\n1E3,1E6,1.5,1.0\n1E4,2E6,1.50,2.0\n"))
+    assert frame.to_numpy().tolist() == [[1e3, 1e6, 1.5, 1], [1e4, 2e6, 1.5, 2]]
