@@ -44,7 +44,8 @@ def without_annotations(
     if are_samples_numbers and (is_stray := is_text & ~is_named).any():
         raise FileError(
             f"column {name_some(names[is_stray])} holds text, so it cannot become an observation. "
-            f"Pass {option(is_stray)}, or take the names from it with index_col=."
+            f"Pass index_col={names[is_stray][0]!r} if it names the rows, or else "
+            f"{option(is_stray)}."
         )
     if keep_all:
         return frame

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +86,8 @@ def without_strays(
     gone = {
         f", because {known.program} writes it beside the data": [*range(start), *range(stop, n)]
     }
+    void = gone[", because it holds no value"] = [*takewhile(rows.is_void, range(start, stop - 1))]
+    start += len(void)
     doubts: dict[str, list[int]] = {}
     with np.errstate(all="ignore"):
         proved = rows.proved_summaries(range(start, stop)[::-1])
@@ -151,6 +154,12 @@ class _Rows:
         """Tell whether a row's name is a word or nothing, among dates or numbered samples."""
         return bool(self._are_numbered and self._are_unique and not _DIGIT.search(self.name(i)))
 
+    def is_void(self, i: int) -> bool:
+        """Tell whether a row lacks the name that the others have, and every value too."""
+        if not (self._is_odd(i) and is_missing(self.name(i))):
+            return False
+        return all(is_missing(str(cell)) for cell in self._frame.iloc[i].dropna())
+
     def _is_alone(self, i: int) -> bool:
         return int((self._labels == self._labels.iloc[i]).sum()) <= 1
 
@@ -202,6 +211,9 @@ class _Rows:
             chance = chance_of_agreeing(self._numbers[i], self._numbers[first:i], MEAN_OR_SUM)
             if i in kept[-3:] and self._numbers.shape[1] > 2 and chance <= summaries.UNNAMED:
                 yield i, "holds the means or sums of the rows above it"
+        for i in sorted({*kept[:_EDGE_ROWS].tolist(), *kept[-_EDGE_ROWS:].tolist()}):
+            if self.name(i).startswith("__"):
+                yield i, "is named like a program's counter"
         for i in sorted(self._named_like_summaries(kept)):
             yield i, "is named like a summary"
 
@@ -216,12 +228,12 @@ class _Rows:
                 yield from kept[[bool(SUMMARY_WORD.fullmatch(_plain(n))) for n in names]].tolist()
 
     def _looks_like_codes(self, i: int, last: int) -> bool:
-        """Tell whether a row is named so, is void, or has small whole numbers above fractions."""
+        """Tell whether a row is named so, or has small whole numbers above fractions."""
         if _CODES.fullmatch(_plain(self.name(i))) and self._is_alone(i):
             return True
         present = np.isfinite(self._numbers[i])
         if not len(row := self._numbers[i, present]):
-            return self._is_odd(i) and is_missing(self.name(i))
+            return False
         # A base period has 0, 1 or 100 everywhere, and is data.
         if (row % 1).any() or np.abs(row).max() >= 100 or row.min() == row.max() <= 1:
             return False

@@ -35,7 +35,6 @@ def line(label, values):
         "Transform:,5,5,2,1\n",
         "factors,1,0,0,1\ntransform,5,5,2,1\n",
         ",5,5,2,1\n",
-        "-,-,-,-,-\n",
         "Gruppe,1,1,2,2\n",
     ],
 )
@@ -71,7 +70,25 @@ def test_only_all_five_counters_are_those_of_htseq(saved, heeded):
     found, kept = heeded(saved(genes + "".join(counters)), "HTSeq", "keep_all", transpose=True)
     assert_frame_equal(found, COUNTS)
     assert kept.shape == (3, 7)
-    assert read_table(saved(genes + "".join(counters[1:])), transpose=True).shape == (3, 6)
+    kept, found = heeded(
+        saved(genes + "".join(counters[1:])), "counter", "skip_rows", transpose=True
+    )
+    assert kept.shape == (3, 6)
+    assert_frame_equal(found, COUNTS)
+
+
+@pytest.mark.parametrize("frame", [MONTHS, SAMPLES, NUMBERED])
+def test_a_first_row_without_name_or_value_is_left_out(saved, frame):
+    with pytest.warns(NBSWarning, match="holds no value"):
+        assert_frame_equal(read_table(saved(text(frame, "-,-,-,-,-\n"))), frame)
+
+
+def test_names_in_the_last_column_are_taken_as_advised(saved, advised):
+    path = saved(COUNTS.T.assign(gene=COUNTS.columns).to_csv(index=False))
+    with pytest.raises(FileError, match="'gene' holds text") as caught:
+        read_table(path, transpose=True)
+    found = read_table(path, transpose=True, **advised(caught.value, "index_col"))
+    assert_frame_equal(found, COUNTS)
 
 
 @pytest.mark.parametrize("names", [["sex", "age"], ["Label", "code"]])
