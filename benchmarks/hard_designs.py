@@ -66,11 +66,15 @@ def planted(rng, x, groups, kind, n_responses=10):
 
 
 def discoveries(selection):
-    """Each selected block's group with its alternatives."""
+    """Each selected block's group with its alternatives. Groups of one span count once."""
     blocks = selection.blocks.query("selected")
-    return [
-        {k, *others} for k, others in zip(blocks.covariate_group, blocks.alternatives, strict=True)
-    ]
+    named = zip(blocks.covariate_group, blocks.alternatives, strict=True)
+    return list({frozenset([k, *others]) for k, others in named})
+
+
+def false_share_and_recall(found, true):
+    false = sum(not names & true for names in found) / max(len(found), 1)
+    return false, len(true & set().union(*found)) / len(true)
 
 
 def awkward_noise(rng, kind):

@@ -5,6 +5,7 @@ from itertools import product
 import common
 import hard_designs
 import numpy as np
+import textbook
 from hard_designs import labels
 
 import nbsmodels as nbs
@@ -118,8 +119,7 @@ def planted_blocks(seed, name, kind, arabidopsis, field):
     x, groups = hard_designs.real_covariates(name, arabidopsis, field)
     model, true = hard_designs.planted(np.random.default_rng(seed), x, groups, kind)
     found = hard_designs.discoveries(model.select(n_jobs=1))
-    false = sum(not names & true for names in found) / max(len(found), 1)
-    return false, len(true & set().union(*found)) / len(true), len(found), sum(map(len, found))
+    return *hard_designs.false_share_and_recall(found, true), len(found), sum(map(len, found))
 
 
 def awkward_noise(seed, kind):
@@ -241,6 +241,6 @@ if __name__ == "__main__":
         __doc__,
         {
             part.__name__.replace("_", "-"): part
-            for part in (planted, awkward, power, signal, no_signal, real)
+            for part in (*textbook.PARTS, planted, awkward, power, signal, no_signal, real)
         },
     )
