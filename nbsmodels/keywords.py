@@ -18,7 +18,7 @@ from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.runtime import Execution
 from nbsmodels.selection import Selection
-from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
+from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors.registry import selector_choices
 
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
@@ -37,6 +37,7 @@ class SelectKeywords:
 
     selector: SelectorChoice = "calibrated"
     alpha: float = 0.05
+    against: Against = "zero"
     background: BackgroundChoice = "auto"
     threshold: float | None = None
     error_control: ErrorControl = "bh"

@@ -37,7 +37,7 @@ from nbsmodels.keywords import (
 )
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
-from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
+from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
 
@@ -205,6 +205,7 @@ class NBS:
         selector: SelectorChoice = "calibrated",
         *,
         alpha: float = 0.05,
+        against: Against = "zero",
         background: BackgroundChoice = "auto",
         threshold: float | None = None,
         error_control: ErrorControl = "bh",
@@ -226,15 +227,19 @@ class NBS:
         Parameters
         ----------
         selector : str, Selection or data frame
-            "calibrated": each block given the other selected groups and the background.
+            "calibrated": each block given the other groups.
             "stepwise": the same, numbered and capped by `max_groups`. "marginal": each block on
             its own. "mirror": the paper's Algorithm 1. "none": all blocks. A Selection or a
             boolean frame is taken as given.
         alpha : float
             The share of false blocks allowed.
+        against : {"zero", "background"}
+            The null hypothesis of "calibrated" and "stepwise". "zero" selects the blocks that are
+            not zero. "background" selects only those that stand out: they are larger than the
+            small effects of the other groups.
         background : "auto" or bool
             Allow for small effects everywhere and for hidden factors. "auto" does so under
-            "calibrated" and "stepwise", where the data shows them.
+            "calibrated" and "stepwise", with hidden factors only if the groups share factors.
         threshold : float, optional
             Select the blocks whose score exceeds this, in place of a selector.
         error_control : {"bh", "by", "holm"}
@@ -294,6 +299,7 @@ class NBS:
         use_t: bool = False,
         split_fraction: float = 1 / 3,
         alpha: float = DEFAULT_ALPHA,
+        against: Against = "zero",
         background: BackgroundChoice = "auto",
         threshold: float | None = None,
         error_control: ErrorControl = "bh",
@@ -341,7 +347,7 @@ class NBS:
             Use Student's t law, not the normal.
         split_fraction : float
             For "split", the share of rows that select.
-        alpha, background, threshold, error_control, screen, max_groups
+        alpha, against, background, threshold, error_control, screen, max_groups
             As in `select`. Under ``background="auto"``, only "nbslasso" and "relaxed" are fitted
             on a background.
         null, n_permutations, weights, subset, cluster, strata, block_length
@@ -480,6 +486,7 @@ class NBS:
             strata=strata,
             block_length=keywords.block_length,
             random_state=secrets.randbits(32) if seed is None else seed,
+            against=keywords.against,
             background=keywords.background,
             clusters=None if cluster is None else self._cluster_codes(cluster, "cluster"),
         )

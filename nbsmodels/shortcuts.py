@@ -19,7 +19,7 @@ from nbsmodels.keywords import (
 from nbsmodels.model import NBS
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection
-from nbsmodels.selection.options import BackgroundChoice, ErrorControl, Null, Screen
+from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 
 
 @with_hints
@@ -35,6 +35,7 @@ def fit(
     context: Mapping[str, Any] | None = None,
     selector: SelectorChoice = "calibrated",
     alpha: float = DEFAULT_ALPHA,
+    against: Against = "zero",
     background: BackgroundChoice = "auto",
     threshold: float | None = None,
     error_control: ErrorControl = "bh",
@@ -74,7 +75,7 @@ def fit(
         How blocks are chosen; "none" keeps them all.
     alpha : float
         The share of false blocks allowed. It is no penalty.
-    background, threshold, error_control, screen, max_groups
+    against, background, threshold, error_control, screen, max_groups
         The selector's details; see `NBS.select`.
     null, n_permutations, cluster, strata, block_length
         Where p-values come from, and which rows depend on each other; see `NBS.select`.
@@ -124,6 +125,7 @@ def select(
     context: Mapping[str, Any] | None = None,
     selector: SelectorChoice = "calibrated",
     alpha: float = 0.05,
+    against: Against = "zero",
     background: BackgroundChoice = "auto",
     threshold: float | None = None,
     error_control: ErrorControl = "bh",
@@ -147,7 +149,7 @@ def select(
     selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}
     alpha : float
         The share of false blocks allowed.
-    background, threshold, error_control, screen, max_groups
+    against, background, threshold, error_control, screen, max_groups
         The selector's details; see `NBS.select`.
     null, n_permutations, cluster, strata, block_length
         Where p-values come from, and which rows depend on each other; see `NBS.select`.

@@ -40,7 +40,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     x_groups, y_groups : sequence, dict or Series, optional
         A group label for each column, or a dict of group to columns. By default the first level
         of MultiIndex columns, or else each column on its own.
-    selector, alpha, background, threshold, error_control, screen, max_groups
+    selector, alpha, against, background, threshold, error_control, screen, max_groups
         As in `NBS.select`. `alpha` is the share of false blocks allowed, not a penalty.
     estimator, joint, lam, l1_ratio, cv, inference, cov_type, cov_kwds, use_t
         As in `NBS.fit`. `lam` is the penalty. Standard errors are computed only if `results_`
@@ -72,6 +72,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         selector: Any = "calibrated",
         alpha: float = 0.05,
+        against: str = "zero",
         background: str | bool = "auto",
         threshold: float | None = None,
         error_control: str = "bh",
@@ -94,6 +95,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.y_groups = y_groups
         self.selector = selector
         self.alpha = alpha
+        self.against = against
         self.background = background
         self.threshold = threshold
         self.error_control = error_control

@@ -9,7 +9,7 @@ import pytest
 import nbsmodels
 
 LAYERS = """
-    _version _types _registry errors memory runtime files design display solvers
+    _version _types _registry constants errors memory runtime files design display solvers mixed
     selection estimation inference results peers keywords pipeline cross_validation model shortcuts
     datasets study sklearn cli __main__ __init__
 """.split()  # noqa: SIM905

@@ -9,7 +9,7 @@ from typing import Any, get_args
 from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.selection.options import ErrorControl, Screen
+from nbsmodels.selection.options import Against, ErrorControl, Screen
 from nbsmodels.selection.selectors import selector_choices
 
 Arguments = dict[str, Any]
@@ -133,6 +133,9 @@ FITTING: Flags = {
     "subset": _value("COLUMN", "use only the rows in which this column is true, or 1"),
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
+    "against": _choice(
+        get_args(Against), "select blocks that are not zero, or that stand out (default: zero)"
+    ),
     "background": {
         "action": argparse.BooleanOptionalAction,
         "help": "allow for small effects everywhere and hidden factors (default: where shown)",

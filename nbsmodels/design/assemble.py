@@ -22,7 +22,6 @@ from nbsmodels.runtime import require_memory
 
 # The design itself, and room for the working arrays of selection and estimation.
 _COPIES_NEEDED = 3
-_ROUNDING = 1e-12
 
 
 def assemble(
@@ -118,11 +117,7 @@ def _finish(
 def _remarks(design: Design) -> list[str]:
     """Return what the summary says of the responses, without a warning."""
     y, notes = design.y, response_notes(design)
-    values = y.unweighted()
-    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    margin = _ROUNDING * (high - low)
-    between = ((values > low + margin) & (values < high - margin)).any(axis=0)
-    if len(binary := y.labels[~between & ~y.constant]):
+    if len(binary := y.labels[y.two_valued]):
         notes.append(
             f"For {counted(binary, 'binary response')} the fit is a linear probability model: "
             "predictions can fall outside the two values, and the variance changes with the mean, "

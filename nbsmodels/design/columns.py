@@ -12,6 +12,7 @@ from nbsmodels._types import Bools, Floats, Ints
 
 # A spread within this many rounding errors of the column's level is no spread at all.
 _CONSTANT_ROUNDINGS = 4 * np.finfo(float).eps
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,15 @@ class Columns:
         if self.gaps is None:
             return np.full(len(self.labels), len(self.values))
         return (~self.gaps).sum(axis=0)
+
+    @cached_property
+    def two_valued(self) -> Bools:
+        """The columns (p,) that take exactly two values."""
+        values = self.unweighted()
+        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+        margin = _ROUNDING * (high - low)
+        between = ((values > low + margin) & (values < high - margin)).any(axis=0)
+        return ~between & ~self.constant
 
     def unweighted(self, rows: Ints | None = None) -> Floats:
         """Return `values`, or a copy of some rows, without the weights and with NaN for gaps."""

@@ -21,10 +21,15 @@ def block_table(blocks: pd.DataFrame, title: str, footer: str = "") -> SummaryTa
         "p_value": pvalue_text,
         "q_value": pvalue_text,
         "step": lambda step: "-" if pd.isna(step) else str(int(step)),
-        "selected": lambda selected: "yes" if selected else "no",
+        "selected": _yes_or_no,
+        "stands_out": _yes_or_no,
     }
     shown = {n: write for n, write in formats.items() if n in blocks and blocks[n].notna().any()}
     return tabulate(title, blocks, ["covariate_group", "response_group"], shown, footer)
+
+
+def _yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "no"
 
 
 def leading_table(leading: pd.DataFrame, n_selected: int, n_blocks: int) -> SummaryTable:
@@ -55,6 +60,7 @@ def legend(table: SummaryTable) -> str:
         ),
         "r_squared": "r_squared is the share of variance that the group explains on its own.",
         "q_value": "q_value is p_value adjusted for the number of blocks tested.",
+        "stands_out": "A selected block is non-zero; one that stands_out exceeds the background.",
         "step": "step is its place within the response group.",
     }
     opening = "A block is one covariate group's effect on one response group."

@@ -34,6 +34,29 @@ def marginal_findings(marginal: Marginal, selected: Bools, options: SelectOption
     return [finding]
 
 
+def standing_out(blocks: list[str], n_selected: int, options: SelectOptions) -> str:
+    """Say which of the selected blocks are larger than the background."""
+    if options.against == "background":
+        return "Only blocks that stand out from the background are selected. More may be non-zero."
+    background = "the background of small effects in all groups"
+    if not blocks:
+        return f"The selected blocks are non-zero, but none stands out from {background}."
+    if len(blocks) == n_selected:
+        return f"Every selected block is non-zero, and also stands out from {background}."
+    return (
+        f"Of these {n_selected:,} non-zero blocks, {len(blocks):,} "
+        f"stand{'s' * (len(blocks) == 1)} out from {background}: {_listed(blocks)}."
+    )
+
+
+def equal_variances(groups: Names) -> str:
+    """Say whose tests permuted the rows."""
+    return (
+        f"The tests of {name_some(groups)} assume equal variances, as the F test does: few rows "
+        "or clusters carry them, or the responses have only two values."
+    )
+
+
 def search_findings(
     details: SearchDetails, x_names: Names, y_names: Names, barred: int, options: SelectOptions
 ) -> list[str]:
@@ -42,8 +65,8 @@ def search_findings(
     holding = np.flatnonzero(details.joint_pvalue <= options.alpha / len(y_names)).tolist()
     if together := name_some(y_names[j] for j in holding):
         findings.append(
-            f"Together the covariate groups hold signal for {together}, but no one group "
-            "stands out from the rest; see the leading blocks."
+            f"Together the covariate groups hold signal for {together}, but it cannot be "
+            "put down to any one group; see the leading blocks."
         )
     rivals: dict[tuple[int, int], list[str]] = {}
     for k, j, rival in details.alternatives.tolist():
@@ -55,6 +78,7 @@ def search_findings(
         carried = [f"{name} for {x_names[k]}" for k, _, name in details.carriers]
         findings.append(f"One response carries the block: {_listed(carried)}.")
     if barred:
+        # Only a fit saved by version 0.2 can have gone in a circle.
         cause = "The search went in a circle and stopped"
         if selector_for(options).takes_max_groups:
             cause = "max_groups stopped the search"
@@ -74,10 +98,13 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
     """Say where the block p-values come from, and what they assume."""
     given = "test each block on its own"
     if details is not None:
-        given = "allow for the other selected groups"
+        given = "allow for the other groups"
         given += " and a background" * bool(details.background.any())
     if details is not None or not options.are_exchangeable:
-        law = f"{draws:,} random sign flips" if options.draws_signs else "sign flips"
+        law = "sign flips"
+        if details is not None and details.equal_variances is not None:
+            law += " or permutations" * bool(details.equal_variances.any())
+        law = f"{draws:,} random {law}" if options.draws_signs else law
     elif draws is not None:
         law = f"{draws:,} permutations of rows" + " within strata" * (options.strata is not None)
         law += f", so none is below {1 / (draws + 1):.1g}"

@@ -13,6 +13,7 @@ from nbsmodels.errors import OptionError, check_choice, check_count, check_share
 ErrorControl = Literal["bh", "by", "holm"]
 Screen = Literal["lasso", "sis"]
 Null = Literal["moments", "permutation"]
+Against = Literal["zero", "background"]
 BackgroundChoice = Literal["auto"] | bool
 
 
@@ -41,11 +42,13 @@ class SelectOptions:
     clusters: Ints | None = None
     maxlags: int | None = None
     uneven_rows: bool = False
+    against: Against = "zero"
 
     def __post_init__(self) -> None:
         if not (isinstance(self.background, bool) or np.array_equal(self.background, "auto")):
             raise OptionError(f"background={self.background!r} must be 'auto', True or False.")
         check_choice("error_control", self.error_control, get_args(ErrorControl))
+        check_choice("against", self.against, get_args(Against))
         check_choice("screen", self.screen, get_args(Screen))
         check_share("alpha", self.alpha)
         check_count("random_state", self.random_state, least=0)

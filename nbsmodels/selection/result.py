@@ -15,7 +15,13 @@ from nbsmodels.display.blocks import NEAR_MISSES, headline, leading_table, legen
 from nbsmodels.display.numbers import count_text
 from nbsmodels.display.text import wrap
 from nbsmodels.errors import check_count
-from nbsmodels.selection.findings import marginal_findings, method_note, search_findings
+from nbsmodels.selection.findings import (
+    equal_variances,
+    marginal_findings,
+    method_note,
+    search_findings,
+    standing_out,
+)
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
@@ -84,6 +90,17 @@ class Selection:
         return self.verdicts.selected
 
     @property
+    def has_background(self) -> bool:
+        """Whether there are groups enough to ask which blocks stand out."""
+        return self.details is not None and self.details.stands_out is not None
+
+    @property
+    def _stands_out(self) -> Bools:
+        if self.details is None or self.details.stands_out is None:
+            return self.mask
+        return self.details.stands_out & self.mask
+
+    @property
     def selected(self) -> pd.DataFrame:
         """Whether each block is selected."""
         return block_frame(self.mask, self.x_groups, self.y_groups)
@@ -104,9 +121,13 @@ class Selection:
         return block_frame(self.qvalue, self.x_groups, self.y_groups)
 
     def ranking(self) -> tuple[Ints, Ints]:
-        """Return the positions (k, j) of all blocks: selected first, then by evidence."""
+        """Return the positions (k, j) of all blocks.
+
+        Those that stand out come first, then the other selected ones, then the rest; each part
+        by p-value.
+        """
         verdicts = self.verdicts
-        keys = (-verdicts.z, verdicts.pvalue, ~verdicts.selected)
+        keys = (-verdicts.z, verdicts.pvalue, ~verdicts.selected, ~self._stands_out)
         return np.divmod(np.lexsort([key.ravel() for key in keys]), len(self.y_groups))
 
     @property
@@ -138,6 +159,7 @@ class Selection:
             "marginal_p_value": self.marginal.pvalue[k, j],
             "alternatives": [alternatives.get(block, ()) for block in positions],
             "carried_by": [carriers.get(block, "") for block in positions],
+            "stands_out": self._stands_out[k, j],
         }
         if selector_for(self.options).ordered:
             table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
@@ -156,12 +178,15 @@ class Selection:
     def description(self) -> str:
         """The selector and its level, in a few words."""
         selector = selector_for(self.options)
-        return selector.describe(self.options) if selector.describe else selector.name
+        words = selector.describe(self.options) if selector.describe else selector.name
+        return words + " against the background" * (self.options.against == "background")
 
     @property
     def findings(self) -> tuple[str, ...]:
         """What a reader must know before the block table, in plain words."""
         findings = [] if self.mask.any() else ["No block was selected."]
+        if self.has_background and self.mask.any():
+            findings.append(standing_out(self._leaders, int(self.mask.sum()), self.options))
         findings += self.cautions
         if self.details is None:
             findings += marginal_findings(self.marginal, self.mask, self.options)
@@ -169,6 +194,13 @@ class Selection:
             names, barred = (self.x_groups.names, self.y_groups.names), self._barred
             findings += search_findings(self.details, *names, barred, self.options)
         return (*findings, *selector_for(self.options).findings(self.verdicts))
+
+    @property
+    def _leaders(self) -> list[str]:
+        """The blocks that stand out, by name."""
+        k, j = (positions[: self._stands_out.sum()] for positions in self.ranking())
+        x_names, y_names = self.x_groups.names, self.y_groups.names
+        return [f"{x_names[a]} on {y_names[b]}" for a, b in zip(k, j, strict=True)]
 
     @property
     def _barred(self) -> int:
@@ -179,7 +211,16 @@ class Selection:
     def notes(self) -> tuple[str, ...]:
         """How the p-values were found, and what was special about the groups."""
         method = method_note(self.options, self.n_permutations, self.details)
-        return (*self.design_notes, *selector_for(self.options).notes, method)
+        notes = [*self.design_notes, *selector_for(self.options).notes, method]
+        if self.details is not None and (assumed := self.details.equal_variances) is not None:
+            names = [self.x_groups.names[k] for k in np.flatnonzero(assumed.any(axis=1))]
+            notes += [equal_variances(names)] if names else []
+        return tuple(notes)
+
+    def shown(self, k: Ints, j: Ints) -> pd.DataFrame:
+        """Return `blocks_at` for a summary, which has `stands_out` only where it can differ."""
+        differs = self.has_background and self.options.against == "zero"
+        return self.blocks_at(k, j).drop(columns=[] if differs else "stands_out")
 
     def summary(self, max_blocks: int | None = 15) -> Summary:
         """Summarise the selection, with at most `max_blocks` blocks (None for all)."""
@@ -187,7 +228,7 @@ class Selection:
         count = len(k)
         if max_blocks is not None:
             count = min(check_count("max_blocks", max_blocks, least=0), n_selected + NEAR_MISSES)
-        leading = self.blocks_at(k[: max(count, 1)], j[: max(count, 1)])
+        leading = self.shown(k[: max(count, 1)], j[: max(count, 1)])
         facts = [
             ("Rows", f"{self.nobs:,}"),
             ("Selected", f"{n_selected:,} of {count_text(self.mask.size, 'block')}"),

@@ -19,9 +19,16 @@ class SearchDetails:
         Whether a response group's tests allowed for a background.
     joint_pvalue : ndarray of shape (J,)
         The test of all covariate groups together, where none was selected; otherwise NaN.
+    stands_out : ndarray of shape (K, J), or None
+        The selected blocks that are also larger than the background; None where there is none.
+    equal_variances : ndarray of shape (K, J), or None
+        The blocks whose test assumed that the rows have equal variances; None in a fit saved by
+        version 0.2.
     """
 
     alternatives: Ints
     carriers: tuple[tuple[int, int, str], ...]
     background: Bools
     joint_pvalue: Floats
+    stands_out: Bools | None
+    equal_variances: Bools | None

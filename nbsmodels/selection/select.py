@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nbsmodels.constants import FEWEST_DRAWS, MOST_DRAWS
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
@@ -12,7 +13,7 @@ from nbsmodels.selection.evidence import Evidence
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.result import Selection
-from nbsmodels.selection.search.alone import flipped_marginal
+from nbsmodels.selection.search.alone import uneven_marginal
 from nbsmodels.selection.selectors import Selector, selector_for
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import GroupSpans
@@ -20,9 +21,10 @@ from nbsmodels.selection.testing.marginal_pass import Marginal, marginal_pass
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues, cutoff
 from nbsmodels.selection.testing.permutation import Permutations
 
-_FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 2000, 100_000
 _ARRAYS_PER_BLOCK = 24
 _FEWEST_ROWS, _FEWEST_RUNS = 4, 5
+# About what one core manages: multiplications on large data, and permutations on small data.
+_PRODUCTS_IN_A_DAY, _DRAWS_IN_A_DAY = 2 * 10**15, 10**9
 
 
 def select_blocks(design: Design, options: SelectOptions, execution: Execution) -> Selection:
@@ -40,7 +42,7 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         "Group the columns, or fit the response groups a few at a time.",
     )
     _check_rows(options, design.nobs)
-    count = _draw_count(options, n_blocks)
+    count = _draw_count(options, design)
     draws = count if options.draws_signs else None
     with single_threaded_blas():
         spans = GroupSpans.of(design, execution)
@@ -51,7 +53,7 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         marginal = marginal_pass(tester, execution)
         _check_testable(spans, marginal, selector)
         if not options.are_exchangeable:
-            marginal = flipped_marginal(marginal, spans, options, draws, execution)
+            marginal = uneven_marginal(marginal, spans, options, draws, execution)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         decision = selector.run(Evidence(tester, marginal, qvalue, options, draws, execution))
         searched = decision.details is not None
@@ -90,13 +92,20 @@ def _check_rows(options: SelectOptions, n: int) -> None:
         raise OptionError("cluster= needs at least two clusters.")
 
 
-def _draw_count(options: SelectOptions, n_blocks: int) -> int | None:
+def _draw_count(options: SelectOptions, design: Design) -> int | None:
     """Return the number of random permutations or flips; None where none are drawn."""
     if not (options.permutes or options.draws_signs):
         return None
+    n_blocks = len(design.x_groups) * len(design.y_groups)
     needed = 1 / cutoff(1, n_blocks, options.alpha, options.error_control)
-    default = int(np.clip(np.ceil(2 * needed), _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS)) - 1
+    default = int(np.clip(np.ceil(2 * needed), FEWEST_DRAWS, MOST_DRAWS)) - 1
     count = options.n_permutations or default
+    products = design.nobs * design.x.values.shape[1] * design.y.values.shape[1]
+    if count > (most := max(min(_PRODUCTS_IN_A_DAY // products, _DRAWS_IN_A_DAY), MOST_DRAWS)):
+        raise OptionError(
+            f"n_permutations={count:,} would take a day or more on these data. Pass "
+            f"at most {most:,}, or leave it out."
+        )
     if count + 1 < needed and selector_for(options).by_pvalue:
         warn(
             f"{count:,} permutations cannot show a lone block among {n_blocks:,} at "

@@ -22,9 +22,17 @@ def _to_version_2(manifest: Manifest, arrays: ArrayStore) -> None:
         record |= {"details": None, "cautions": []}
 
 
+def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
+    """Version 2 made one test of each block, and did not ask apart whether it stands out."""
+    for record in find_records(manifest, "select_options"):
+        record["against"] = "zero"
+    for record in find_records(manifest, "search_details"):
+        record |= {"stands_out": None, "equal_variances": None}
+
+
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and
 # uses none of the package's classes, which go on changing; once released, it is never edited.
-STEPS: list[Callable[[Manifest, ArrayStore], None]] = [_to_version_2]
+STEPS: list[Callable[[Manifest, ArrayStore], None]] = [_to_version_2, _to_version_3]
 
 
 def format_version() -> int:

@@ -26,14 +26,17 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "select_options": (
         SelectOptions,
         "selector alpha threshold given error_control screen max_groups null n_permutations "
-        "strata block_length random_state background clusters maxlags uneven_rows",
+        "strata block_length random_state background clusters maxlags uneven_rows against",
     ),
     "selection": (
         Selection,
         "x_groups y_groups options nobs ranks marginal verdicts qvalue threshold n_permutations "
         "design_notes fingerprint details cautions",
     ),
-    "search_details": (SearchDetails, "alternatives carriers background joint_pvalue"),
+    "search_details": (
+        SearchDetails,
+        "alternatives carriers background joint_pvalue stands_out equal_variances",
+    ),
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),

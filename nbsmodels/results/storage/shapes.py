@@ -46,6 +46,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     _shaped((k, j), verdicts.step)
     if (details := selection.details) is not None:
         _shaped((j,), details.background, details.joint_pvalue)
+        _shaped((k, j), details.stands_out, details.equal_variances)
         for column, size in zip(details.alternatives.T, (k, j, k), strict=True):
             _within(size, column)
 

@@ -115,7 +115,7 @@ def summarize_block(
         ("Estimator", estimator_words(state)),
         ("Inference", inference_words(state)),
     ]
-    tables = [block_table(state.selection.blocks_at(np.array([k]), np.array([j])), "Block")]
+    tables = [block_table(state.selection.shown(np.array([k]), np.array([j])), "Block")]
     findings = [] if state.selection.mask[k, j] else ["The block was not selected."]
     if len(entries.term) and max_coefs != 0:
         coefficients = CoefficientTable(state, entries, alpha)

@@ -1,73 +1,96 @@
-"""The search over all response groups, from the design to verdicts and q-values."""
-
-from collections.abc import Hashable
-from dataclasses import replace
+"""The default selector: from the design to every block's p-value, and one adjustment of them."""
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels import constants
+from nbsmodels._types import Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.runtime import run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.add_drop import Search
-from nbsmodels.selection.search.conditional import Conditional, Refill
-from nbsmodels.selection.search.outcome import Outcome, gather
-from nbsmodels.selection.search.responses import Responses
+from nbsmodels.selection.search.response_group import Outcome, judge_blocks
 from nbsmodels.selection.search.rows import Rows
-from nbsmodels.selection.search.space import Space
-from nbsmodels.selection.testing.multiplicity import multipliers
-from nbsmodels.selection.testing.sign_flips import Flips
+from nbsmodels.selection.search_details import SearchDetails
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues, cutoff
+from nbsmodels.selection.verdicts import Verdicts
 
 
 def search_blocks(evidence: Evidence) -> Decision:
-    """Select each response group's covariate groups, given each other and the background."""
+    """Test each block given the other groups, and select by the adjusted p-values."""
     spans, options = evidence.tester.spans, evidence.options
-    y = spans.design.y
-    execution = evidence.execution.for_arrays_of(spans.design.x.values.size)
+    design = spans.design
+    execution = evidence.execution.for_arrays_of(design.x.values.size)
     everything, notes = Rows.of(spans, options, evidence.draws, execution), set()
     outcomes: dict[int, Outcome] = {}
-    unsettled: list[Hashable] = []
+    names: dict[int, list[str]] = {}
     for rows in everything.prepared():
-        n_tests = int(np.count_nonzero(rows.space.sizes)) * len(everything.responses)
-        factors = multipliers(n_tests, options.error_control)
-        names = {j: list(map(str, y.labels[columns])) for j, columns in rows.responses.items()}
-        tasks = (
-            (rows.space, rows.flips, *rows.group(j), names[j], factors, options) for j in names
-        )
-        # Filling gaps reads the whole design, so that stays on this machine.
-        shared = y.gaps is not None
-        done = run_tasks(_search, tasks, len(names), execution, label="search", shared=shared)
-        outcomes.update(zip(rows.responses, done, strict=True))
-        failed = (j for j in names if not (rows.converged and outcomes[j].converged))
-        unsettled += [spans.design.y_groups.names[j] for j in failed]
-        if not evidence.draws and rows.flips.smallest_pvalue * factors[0] > options.alpha:
+        n_tests = len(rows.basis.groups) * len(everything.responses)
+        level = cutoff(1, n_tests, options.alpha, options.error_control)
+        tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
+        done = run_tasks(judge_blocks, tasks, len(rows.responses), execution, label="blocks")
+        for (j, columns), outcome in zip(rows.responses.items(), done, strict=True):
+            outcomes[j], names[j] = outcome, list(map(str, design.y.labels[columns]))
+            outcome.converged &= rows.converged
+        if (
+            rows.law.flips.in_order
+            and rows.law.flips.smallest_pvalue > level
+            and not evidence.draws
+        ):
             notes.add(
-                "The independent rows, clusters or runs are too few to show a lone block among "
-                f"{n_tests:,}, however strong. Test fewer groups, or add data."
+                f"The runs of rows are too few to show a lone block among {n_tests:,}, however "
+                "strong. Test fewer groups, use shorter runs, or add data."
             )
     for note in notes:
         warn(note)
-    if unsettled:
+    if unsettled := [design.y_groups.names[j] for j in outcomes if not outcomes[j].converged]:
         note = (
             f"The variances behind the block tests of {name_some(unsettled)} did not converge; "
             "check the selection with stability()."
         )
         notes.add(note)
         warn(note, ConvergenceWarning)
-    decision = gather(dict(sorted(outcomes.items())), spans.twin, len(spans.responses))
-    return replace(decision, notes=tuple(sorted(notes)))
+    shape = len(design.x_groups), len(design.y_groups)
+    verdicts, qvalue, details = _decide(outcomes, names, spans.twin, shape, options)
+    return Decision(verdicts, qvalue, details=details, notes=tuple(sorted(notes)))
 
 
-def _search(
-    space: Space,
-    flips: Flips,
-    raw: Responses,
-    refill: Refill | None,
-    names: list[str],
-    factors: Floats,
+def _decide(
+    outcomes: dict[int, Outcome],
+    names: dict[int, list[str]],
+    twin: Ints,
+    shape: tuple[int, int],
     options: SelectOptions,
-) -> Outcome:
-    given = Conditional(space, flips, raw, refill, options.background is not False)
-    found = Search(given, options.alpha / factors, options.alpha).run(options.background)
-    return Outcome.of(given, found, names, factors, options.alpha)
+) -> tuple[Verdicts, Floats, SearchDetails]:
+    """Set the response groups side by side. Groups of one span count once, as their `twin` (K,)."""
+    pvalue, z, beyond = np.full((3, *shape), np.nan)
+    equal_variances, background = np.zeros(shape, dtype=bool), np.zeros(shape[1], dtype=bool)
+    joint = np.full(shape[1], np.nan)
+    for j, outcome in outcomes.items():
+        pvalue[:, j], z[:, j], beyond[:, j] = outcome.pvalue, outcome.z, outcome.background_pvalue
+        equal_variances[:, j], background[j] = outcome.equal_variances, outcome.has_background
+        joint[j] = outcome.joint_pvalue
+    n_groups = np.isfinite(pvalue).any(axis=1).sum()
+    if options.against == "background":
+        pvalue = beyond
+    qvalue = adjust_pvalues(pvalue, options.error_control)[twin]
+    selected = qvalue <= options.alpha
+    stands_out = adjust_pvalues(beyond, options.error_control)[twin] <= options.alpha
+    joint[selected.any(axis=0)] = np.nan
+
+    alternatives, carriers = [], []
+    for k, j in np.argwhere(selected).tolist():
+        outcome, first = outcomes[j], int(twin[k])
+        for group in (first, *outcome.alternatives.get(first, ())):
+            alternatives += [(k, j, g) for g in np.flatnonzero(twin == group) if g != k]
+        if first in outcome.carrier:
+            carriers.append((k, j, names[j][outcome.carrier[first]]))
+    details = SearchDetails(
+        np.array(alternatives, dtype=np.intp).reshape(-1, 3),
+        tuple(carriers),
+        background,
+        joint,
+        stands_out if n_groups >= constants.BACKGROUND_GROUPS and options.background else None,
+        equal_variances[twin],
+    )
+    conditional, step = np.ones(shape, dtype=bool), np.zeros(shape, dtype=np.intp)
+    return Verdicts(selected, conditional, pvalue[twin], z[twin], step), qvalue, details

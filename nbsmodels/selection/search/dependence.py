@@ -4,18 +4,15 @@ The filters only bring the rows near independence, for power and for the mixed m
 level of the tests rests on flipping whole clusters, or whole runs.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.selection.options import SelectOptions
-
-Filter = Callable[[Floats], Floats]
-
-_TREND_DEGREE, _RUNS_PER_TERM = 3, 10
-_MOST_CORRELATION, _ROUNDING = 0.99, 0.1
 
 
 def fixed_effects(options: SelectOptions, n: int) -> Floats:
@@ -27,7 +24,8 @@ def fixed_effects(options: SelectOptions, n: int) -> Floats:
             parts.append(indicators / np.sqrt(indicators.sum(axis=0)))
     if options.run_length is not None:
         # No run is long enough to hold a trend; but each term of one ties the runs together.
-        degree = np.clip(n // options.run_length // _RUNS_PER_TERM, 1, _TREND_DEGREE)
+        terms = n // options.run_length // constants.RUNS_PER_TREND_TERM
+        degree = np.clip(terms, 1, constants.TREND_DEGREE)
         trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), int(degree))
         parts.append(trend[:, 1:] / np.sqrt(n))
     return np.hstack(parts)
@@ -58,22 +56,54 @@ def row_correlation(options: SelectOptions, y: Floats) -> float:
         several = counts > 1
         covariance = (pairs[several] / (counts[several] - 1)).sum() / max(counts[several].sum(), 1)
         correlation = max(covariance * len(y), 0.0)
-    angle = np.arctanh(np.clip(correlation, -_MOST_CORRELATION, _MOST_CORRELATION))
-    return float(np.tanh(np.round(angle / _ROUNDING) * _ROUNDING))
+    most, step = constants.MOST_ROW_CORRELATION, constants.ROW_CORRELATION_STEP
+    return float(np.tanh(np.round(np.arctanh(np.clip(correlation, -most, most)) / step) * step))
 
 
-def row_filter(options: SelectOptions, correlation: float) -> Filter:
-    """Return what makes rows of this correlation uncorrelated.
+@dataclass(frozen=True, eq=False)
+class RowFilter:
+    """What makes rows uncorrelated and equally noisy.
 
     Each row loses a part of its cluster's mean, or of the row before (Prais and Winsten, 1954).
+    Then it is multiplied by its `scale`.
     """
-    if (clusters := cluster_roles(options.clusters)[0]) is None:
-        return lambda values: np.vstack(
-            [values[:1] * np.sqrt(1 - correlation**2), values[1:] - correlation * values[:-1]]
-        )
-    codes, counts, members = _membership(clusters)
-    part = (1 - np.sqrt((1 - correlation) / (1 + (counts - 1) * correlation))) / counts
-    return lambda values: values - (part[:, None] * (members @ values))[codes]
+
+    clusters: Ints | None = None
+    correlation: float = 0.0
+    scale: Floats | None = None
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the rows stay as they are."""
+        return not self.correlation and self.scale is None
+
+    def __call__(self, values: Floats) -> Floats:
+        """Filter columns (n, c)."""
+        return self._scaled(self._decorrelated(values, slice(1, None), slice(-1)))
+
+    def transposed(self, values: Floats) -> Floats:
+        """Multiply columns (n, c) by the filter's transpose."""
+        return self._decorrelated(self._scaled(values), slice(-1), slice(1, None))
+
+    def _scaled(self, values: Floats) -> Floats:
+        return values if self.scale is None else values * self.scale[:, None]
+
+    def _decorrelated(self, values: Floats, rows: slice, neighbours: slice) -> Floats:
+        if not (correlation := self.correlation):
+            return values
+        if self.clusters is None:
+            filtered = np.array(values)
+            filtered[0] *= np.sqrt(1 - correlation**2)
+            filtered[rows] -= correlation * values[neighbours]
+            return filtered
+        codes, counts, members = self._membership
+        part = (1 - np.sqrt((1 - correlation) / (1 + (counts - 1) * correlation))) / counts
+        return values - (part[:, None] * (members @ values))[codes]
+
+    @cached_property
+    def _membership(self) -> tuple[Ints, Ints, Any]:
+        assert self.clusters is not None
+        return _membership(self.clusters)
 
 
 def _membership(clusters: Ints) -> tuple[Ints, Ints, Any]:

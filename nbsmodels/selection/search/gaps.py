@@ -1,43 +1,52 @@
 """Responses with gaps, completed so that a missing cell has a residual of 0.
 
-Such a cell adds nothing to a score, and no sign flip changes it. The residual must be that of the
-groups which a test is conditional on. Otherwise a strong group's effect is missing from the gaps,
-and any group that predicts where they lie can claim it.
+Such a cell adds nothing to a score. The residual must be that of the model which a test allows for.
+Otherwise a strong group's effect is missing from the gaps, and any group that predicts where they
+lie can claim it.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
-from nbsmodels.design import Design
-from nbsmodels.solvers.projection import decompose, project_out, residuals_with_gaps
-from nbsmodels.solvers.ridge import fit_ridge
-from nbsmodels.solvers.spectrum import Spectrum
+from nbsmodels._types import Bools, Floats
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.kernels import Whitener
+from nbsmodels.mixed.responses import Responses
+from nbsmodels.selection.search.dependence import RowFilter
+from nbsmodels.solvers.projection import project_out
+
+_PRECISION = 1e-5
 
 
-def own_residuals(design: Design, removed: Floats, responses: Ints) -> Floats:
-    """Return what the orthonormal `removed` leaves of each response, on the rows that it has."""
-    y, gaps = design.y.values[:, responses], design.y.gaps
-    if gaps is None:
-        return project_out(removed, y)
-    return residuals_with_gaps(removed, y, gaps[:, responses])
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The missing cells (n, q) of responses `values`, in the rows before `row_filter`."""
 
+    missing: Bools
+    values: Floats
+    row_filter: RowFilter
+    basis: Eigenbasis
 
-def filled(design: Design, removed: Floats, responses: Ints, groups: list[Ints]) -> Floats:
-    """Return the responses less `removed`, with a ridge fit on the columns `groups` in the gaps."""
-    if not groups:
-        return own_residuals(design, removed, responses)
-    x, y = design.x.values[:, np.unique(np.concatenate(groups))], design.y.values[:, responses]
-    patterns = design.patterns[responses]
-    for pattern in np.unique(patterns):
-        alike = np.flatnonzero(patterns == pattern)
-        if len(has := design.rows_of(responses[alike])) == design.nobs:
-            continue
-        nuisance, known = decompose(removed[has] * np.sqrt(design.nobs)), y[np.ix_(has, alike)]
-        spectrum = Spectrum.of(x[has], np.ones(x.shape[1]), nuisance.basis)
-        turned = spectrum.responses(project_out(nuisance.basis, known))
-        dual = fit_ridge(spectrum.values, spectrum.df, turned).fitted * turned.inside
-        fitted = x @ (spectrum.columns.T @ (dual / spectrum.values[:, None]))
-        fitted += removed @ nuisance.solve(known - fitted[has]) * np.sqrt(design.nobs)
-        fitted[has] = known
-        y[:, alike] = fitted
-    return project_out(removed, y)
+    def completed(self, whiten: Whitener) -> Responses:
+        """Return the responses with the fills that minimise y'V⁻¹y: their best predictions."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        def spread(fills: Floats) -> Floats:
+            cells = np.zeros(self.missing.shape)
+            cells[self.missing] = fills
+            return cells
+
+        def residuals(cells: Floats) -> Floats:
+            rows = self._prepared(cells)
+            inside = self.basis.coordinates_of(rows)
+            rows += self.basis.rows(whiten.noise * whiten.transposed(whiten(inside)) - inside)
+            return self.row_filter.transposed(rows)[self.missing]
+
+        count, size = self.missing.sum(), whiten.noise * np.linalg.norm(self.values)
+        normal = LinearOperator((count, count), lambda fills: residuals(spread(fills)), dtype=float)
+        fills = cg(normal, -residuals(self.values), rtol=_PRECISION, atol=_PRECISION**2 * size)[0]
+        return self.basis.responses(self._prepared(self.values + spread(fills)))
+
+    def _prepared(self, cells: Floats) -> Floats:
+        return project_out(self.basis.nuisance, self.row_filter(cells))

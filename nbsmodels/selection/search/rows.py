@@ -1,57 +1,85 @@
-"""The covariates and responses as the search sees them: adjusted, filtered and weighted."""
+"""The covariates and responses as the tests see them: adjusted, filtered and weighted."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
-from nbsmodels.runtime import Execution, iter_tasks
+from nbsmodels import constants
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
+from nbsmodels.mixed.reml import fit_mixed_model
+from nbsmodels.mixed.responses import Responses, decorrelation
+from nbsmodels.runtime import Execution
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.conditional import BACKGROUND, Refill, ResponseModels, Terms
 from nbsmodels.selection.search.dependence import (
-    Filter,
+    RowFilter,
     cluster_roles,
     fixed_effects,
     row_correlation,
-    row_filter,
 )
-from nbsmodels.selection.search.gaps import filled, own_residuals
-from nbsmodels.selection.search.responses import Responses, decorrelate, unmixed
-from nbsmodels.selection.search.row_noise import row_precisions
-from nbsmodels.selection.search.space import Space
+from nbsmodels.selection.search.gaps import Gaps
+from nbsmodels.selection.search.null_law import RowLaw
+from nbsmodels.selection.search.row_weights import row_scale, row_sizes
+from nbsmodels.selection.search.terms import free_of_coding
 from nbsmodels.selection.search.units import sign_units
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.sign_flips import Flips
-from nbsmodels.solvers.projection import adjust, decompose, project_out, take_columns
+from nbsmodels.solvers.projection import adjust, decompose, project_out, residuals_with_gaps
 
 # The adjusters determine a response of which they leave less variance than this.
 _ABSORBED = 1e-20
-_KEPT_FILLS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One response group, with all that its tests need.
+
+    Attributes
+    ----------
+    basis : Eigenbasis
+    singular : ndarray of bool, shape (P,)
+        The covariates that mean something on their own, as a factor's columns do not.
+    background : frozenset
+        The terms G and G², as far as the model has them.
+    law : RowLaw
+    responses : Responses
+    gaps : Gaps or None
+    two_valued : bool
+        Every response takes two values.
+    """
+
+    basis: Eigenbasis
+    singular: Bools
+    background: frozenset[int]
+    law: RowLaw
+    responses: Responses
+    gaps: Gaps | None
+    two_valued: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """One design, ready for sign-flip tests.
+    """One design, ready for the mixed model.
 
     Attributes
     ----------
     spans : GroupSpans
     options : SelectOptions
     draws : int or None
-        The number of Monte Carlo flips, if they are drawn.
+        The number of Monte Carlo draws, if there are any.
     execution : Execution
     removed : ndarray of shape (n, a)
         An orthonormal basis of the intercept, adjusters and fixed effects.
     responses : dict
         For each response group with something to explain, its columns in the design.
-    filters : tuple of callable
-        Applied in turn to the columns of both sides.
+    row_filter : RowFilter
     converged : bool
-        Whether the variances behind the rows' precisions converged.
+        Whether the variances behind the rows' weights converged.
     """
 
     spans: GroupSpans
@@ -60,7 +88,7 @@ class Rows:
     execution: Execution
     removed: Floats
     responses: dict[int, Ints]
-    filters: tuple[Filter, ...] = ()
+    row_filter: RowFilter = field(default_factory=RowFilter)
     converged: bool = True
 
     @classmethod
@@ -68,110 +96,125 @@ class Rows:
         cls, spans: GroupSpans, options: SelectOptions, draws: int | None, execution: Execution
     ) -> Rows:
         """Remove the fixed effects, and find the responses that have something left."""
-        design, removed, responses = spans.design, spans.nuisance, {}
+        design, removed = spans.design, spans.nuisance
         if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
-            removed = _basis(np.hstack([removed, fixed]))
+            removed = _orthonormal(np.hstack([removed, fixed]))
+        rows = cls(spans, options, draws, execution, removed, {})
         for j, columns in enumerate(design.y_groups.members):
-            y = own_residuals(design, removed, columns)
+            y = rows._residuals(columns)
             if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
-                responses[j] = columns[varies]
-        return cls(spans, options, draws, execution, removed, responses)
+                rows.responses[j] = columns[varies]
+        return rows
 
     def prepared(self) -> Iterator[Rows]:
-        """Yield the response groups in sets that share filters; none if X has nothing left."""
+        """Yield the response groups in sets that share a filter; none if X has nothing left."""
         alike: dict[float, dict[int, Ints]] = {}
         for j, columns in self.responses.items():
             correlation = 0.0
             if self.options.has_dependent_rows:
-                y = own_residuals(self.spans.design, self.removed, columns)
-                correlation = row_correlation(self.options, y)
+                correlation = row_correlation(self.options, self._residuals(columns))
             alike.setdefault(correlation, {})[j] = columns
         for correlation, responses in alike.items():
-            filters: tuple[Filter, ...]
-            filters = (row_filter(self.options, correlation),) if correlation else ()
-            rows = replace(self, responses=responses, filters=filters)
-            if not rows.space.sizes.any():
+            rows = replace(
+                self, responses=responses, row_filter=RowFilter(self._clusters, correlation)
+            )
+            if not len(rows.basis.groups):
                 return
-            precisions, converged = rows._precisions()
-            if precisions is not None:
-                filters = *filters, partial(np.multiply, np.sqrt(precisions)[:, None])
-            if precisions is not None or not converged:
-                rows = replace(rows, filters=filters, converged=converged)
-            yield rows
+            yield rows._weighted()
+
+    def problem(self, j: int) -> Problem:
+        """Return response group j."""
+        y, columns = self.spans.design.y, self.responses[j]
+        values, gaps = self._residuals(columns), None
+        if y.gaps is not None and y.gaps[:, columns].any():
+            gaps = Gaps(y.gaps[:, columns], values, self.row_filter, self.basis)
+        responses, two_valued = self.basis.responses(self._filtered(values)), y.two_valued[columns]
+        singular = self._covariates[1]
+        return Problem(
+            self.basis,
+            singular,
+            self._background,
+            self.law,
+            responses,
+            gaps,
+            bool(two_valued.all()),
+        )
+
+    @cached_property
+    def basis(self) -> Eigenbasis:
+        """The covariates' axes. Of groups with one span, only the first takes part."""
+        design, twin, clusters = self.spans.design, self.spans.twin, self._clusters
+        members = tuple(c if twin[k] == k else c[:0] for k, c in enumerate(design.x_groups.members))
+        count = design.nobs if clusters is None else len(np.unique(clusters))
+        return Eigenbasis.of(self._covariates[0], self._nuisance, members, count, self.execution)
+
+    @cached_property
+    def law(self) -> RowLaw:
+        """What the null law needs to know of the rows."""
+        options, units = self.options, sign_units(self.spans, self.options)
+        in_order = options.run_length is not None
+        flips = Flips(self._nuisance, units, self.draws, options.random_state, in_order)
+        return RowLaw(self.basis, flips, self._clusters, options.strata, self.spans.design.y.root)
+
+    @cached_property
+    def _background(self) -> frozenset[int]:
+        choice = self.options.background
+        if choice is False:
+            return frozenset()
+        has_factors = choice is True or self.basis.shares_factors
+        return frozenset([SMALL_EFFECTS, FACTORS] if has_factors else [SMALL_EFFECTS])
+
+    @property
+    def _clusters(self) -> Ints | None:
+        return cluster_roles(self.options.clusters)[0]
+
+    @cached_property
+    def _nuisance(self) -> Floats:
+        if self.row_filter.is_identity:
+            return self.removed
+        return _orthonormal(self.row_filter(self.removed))
+
+    @cached_property
+    def _covariates(self) -> tuple[Floats, Bools]:
+        remove = adjust if self.removed is self.spans.nuisance else project_out
+        design = self.spans.design
+        x, singular = free_of_coding(design, remove(self.removed, design.x.values))
+        return self._filtered(x), singular
 
     def _filtered(self, values: Floats) -> Floats:
-        for apply in self.filters:
-            values = apply(values)
-        return values
+        if self.row_filter.is_identity:
+            return values
+        return project_out(self._nuisance, self.row_filter(values))
 
-    @cached_property
-    def flips(self) -> Flips:
-        """The null law's scheme."""
-        nuisance = _basis(self._filtered(self.removed)) if self.filters else self.removed
-        units = sign_units(self.spans, self.options)
-        in_order = self.options.run_length is not None
-        weighted = self.spans.design.has_unequal_weights
-        return Flips(nuisance, units, self.draws, self.options.random_state, in_order, weighted)
+    def _residuals(self, columns: Ints) -> Floats:
+        """Return what the fixed effects leave of each response, on the rows that it has."""
+        y = self.spans.design.y
+        if y.gaps is None:
+            return project_out(self.removed, y.values[:, columns])
+        return residuals_with_gaps(self.removed, y.values[:, columns], y.gaps[:, columns])
 
-    def _adjusted(self, centred: Floats) -> Floats:
-        if self.flips.nuisance is self.spans.nuisance:
-            return adjust(self.spans.nuisance, centred)
-        return project_out(self.flips.nuisance, self._filtered(centred))
-
-    @cached_property
-    def space(self) -> Space:
-        """The covariates' axes. Of groups with one span, only the first takes part."""
-        design, twin = self.spans.design, self.spans.twin
-        members = tuple(c if twin[k] == k else c[:0] for k, c in enumerate(design.x_groups.members))
-        clusters = cluster_roles(self.options.clusters)[0]
-        count = design.nobs if clusters is None else len(np.unique(clusters))
-        x = self._adjusted(design.x.values)
-        return Space.of(x, self.flips.nuisance, members, count, self.execution)
-
-    def _of_group(self, j: int, given: Terms = frozenset()) -> Responses:
-        design, columns = self.spans.design, self.responses[j]
-        if self._has_gaps(j):
-            groups = [self.space.members[k] for k in sorted(given)]
-            y = filled(design, self.removed, columns, groups)
-        else:
-            y = take_columns(design.y.values, columns)
-        return self.space.responses(self._adjusted(y))
-
-    def _has_gaps(self, j: int) -> bool:
-        gaps = self.spans.design.y.gaps
-        return gaps is not None and bool(gaps[:, self.responses[j]].any())
-
-    def group(self, j: int) -> tuple[Responses, Refill | None]:
-        """Return response group j, and what fills its gaps anew if it has any."""
-        refill = lru_cache(_KEPT_FILLS)(partial(self._of_group, j)) if self._has_gaps(j) else None
-        return self._of_group(j), refill
-
-    def _precisions(self) -> tuple[Floats | None, bool]:
-        """Estimate each row's precision from what the background leaves of all responses."""
-        space, design = self.space, self.spans.design
-        if design.has_unequal_weights:
-            # Further weights would undo the caller's, which may define the population.
-            return None, True
-        tasks, execution = [(j,) for j in self.responses], self.execution
-        parts = iter_tasks(self._squares, tasks, len(tasks), execution, label="rows", shared=True)
-        squares, converged = np.zeros(design.nobs), True
-        for part, settled in parts:
-            squares, converged = squares + part, converged and settled
-        count = sum(map(len, self.responses.values()))
-        kept = 1 - np.square(space.nuisance).sum(axis=1)
-        if design.y.gaps is not None:
-            has = ~design.y.gaps[:, np.concatenate(list(self.responses.values()))]
-            kept *= (has / has.mean(axis=0)).mean(axis=1)
-        return row_precisions(squares, count, kept), converged
-
-    def _squares(self, j: int) -> tuple[Floats, bool]:
-        terms = frozenset() if self.options.background is False else BACKGROUND
-        models = ResponseModels(self.space, self.flips, self._of_group(j), unmixed)
-        z = models.whitened(terms).rows
-        z = decorrelate(z, self.space.df)[0](z)
-        np.square(z, out=z)
-        return z @ (1 / z.mean(axis=0)), models.converged
+    def _weighted(self) -> Rows:
+        """Return the rows under the weights (15), if what the background leaves calls for them."""
+        design, basis = self.spans.design, self.basis
+        # Further weights would undo the caller's, which may define the population.
+        if design.has_unequal_weights or not basis.has_many_covariates:
+            return self
+        kept = 1 - np.square(self._nuisance).sum(axis=1)
+        if (sizes := row_sizes(self._covariates[0], kept)) is None:
+            return self
+        columns = np.concatenate(list(self.responses.values()))
+        columns = columns[:: -(-len(columns) // constants.WEIGHTING_RESPONSES)]
+        y = basis.responses(self._filtered(self._residuals(columns)))
+        y = y.mixed(decorrelation(y.stacked, basis.independent_df))
+        model = fit_mixed_model(Kernels(basis, self._background), y, {})
+        squares = np.square(basis.rows_of(model.whitener.responses(y))) @ (1 / model.variances)
+        has = np.ones((1, len(columns))) if design.y.gaps is None else ~design.y.gaps[:, columns]
+        scale = row_scale(sizes, squares, kept * (has / has.mean(axis=0)).sum(axis=1))
+        if scale is None and model.converged:
+            return self
+        row_filter = replace(self.row_filter, scale=scale)
+        return replace(self, row_filter=row_filter, converged=model.converged)
 
 
-def _basis(columns: Floats) -> Floats:
+def _orthonormal(columns: Floats) -> Floats:
     return decompose(columns * np.sqrt(len(columns))).basis

@@ -1,193 +1,139 @@
-"""Every covariate group against one model's residuals at once, as if the errors were Gaussian.
+"""Many groups against one model at once, as if the errors were Gaussian and θ were known.
 
-These p-values only say which groups deserve a sign-flip test.
+These p-values say which groups deserve a model of their own. The others keep them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
+from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.runtime import stop_if_cancelled
-from nbsmodels.selection.search.mixed_model import FACTORS, SMALL_EFFECTS
-from nbsmodels.selection.search.panels import Panel
-from nbsmodels.selection.search.residuals import Whitened
-from nbsmodels.selection.search.responses import unmixed
+from nbsmodels.selection.search.models import Fit
+from nbsmodels.selection.search.statistic import Whitened, direction_weights
 
-# A block's effect may lie all over it, in what its responses share, in one response or in one
-# entry. Each view gets its part of the error rate.
-WHOLE, SHARED, RESPONSE, ENTRY = range(4)
-_VIEW_WEIGHTS = {  # by whether the block has several covariates, and several responses
-    (True, True): (0.65, 0.05, 0.05, 0.25),
-    (False, True): (0.65, 0.05, 0.0, 0.3),
-    (True, False): (0.35, 0.0, 0.0, 0.65),
-    (False, False): (1.0, 0.0, 0.0, 0.0),
-}
-# Single precision leaves five digits to a covariate of which whitening keeps this share.
-_RESOLVED = 0.02
+WHOLE, COVARIATE, RESPONSE, COEFFICIENT = range(4)
+_STACK_ENTRIES = 200_000
 
 
-def view_factors(sizes: Ints, n_responses: int) -> Floats:
-    """Return Bonferroni's factor (K, 4) for each view; infinite where it repeats another."""
-    one, several = (_VIEW_WEIGHTS[wide, n_responses > 1] for wide in (False, True))
-    weights = np.where(sizes[:, None] > 1, several, one)
-    counts = np.ones(weights.shape)
-    counts[:, RESPONSE], counts[:, ENTRY] = n_responses, n_responses * np.maximum(sizes, 1)
-    return np.divide(counts, weights, out=np.full(weights.shape, np.inf), where=weights > 0)
+def part_weights(n_covariates: Ints, n_responses: int) -> Floats:
+    """Return the weights (4, K) in (12) of a block's parts, each over the number of such parts.
+
+    A part that repeats another hands its weight on.
+    """
+    whole, covariate, response, coefficient = constants.PART_WEIGHTS
+    p, q = np.maximum(n_covariates, 1), n_responses
+    if q == 1:
+        wide = (1 - whole) * (p > 1)
+        return np.array([1 - wide, 0 * p, 0 * p, wide / p])
+    one = np.array([whole, 0, (1 - whole) / q, 0])[:, None]
+    several = np.array([whole + 0 * p, covariate / p, response / q + 0 * p, coefficient / (p * q)])
+    return np.where(p > 1, several, one)
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The outcome for all K groups.
+    """The outcome for all K groups. Evidence is -log p, and 0 for a group that was not scanned.
 
     Attributes
     ----------
-    log_pvalues : ndarray of shape (K, 4)
-        For each view, after its Bonferroni factor.
-    response : ndarray of shape (K, 4)
-        The best response in the views that have one.
-    ratios : ndarray of shape (K, q)
-        What the group explains of each response, over what chance would.
-    df : ndarray of shape (K,)
-        The degrees of freedom of one such ratio.
+    evidence : ndarray
+        That the block is not zero, given the other terms.
+    z : ndarray
+        The whole block's, in null standard deviations.
+    excess : ndarray
+        The evidence that the whole block is larger than the model has it.
+    outlier : ndarray
+        The largest squared z of one coefficient.
     """
 
-    log_pvalues: Floats
-    response: Ints
-    ratios: Floats
-    df: Floats
-
-    @property
-    def log_pvalue(self) -> Floats:
-        """Each group's best view."""
-        return self.log_pvalues.min(axis=1)
+    evidence: Floats
+    z: Floats
+    excess: Floats
+    outlier: Floats
 
 
-class _WhitenedPanel(NamedTuple):
-    """Whitened groups F: Z'F (q, c), diag F'F, and for each size Grams with F'F's eigenvalues."""
+def scan(fit: Fit, groups: Ints) -> Scan:
+    """Test `groups`, each taken out of the fitted V by equation (5)."""
+    from scipy.special import logsumexp
 
-    panel: Panel
-    scores: Floats
-    lengths: Floats
-    grams: Sequence[Floats]
+    single, singular = fit.singly, fit.models.problem.singular
+    basis, model, q = single.basis, single.model, single.count
+    joint = Whitened(model, fit.cleaned.mixed(fit.mixing))
+    z = np.hstack([w.responses.inside / np.sqrt(w.variances) for w in (single, joint)])
+    independent = min(q**2 / max(np.vdot(joint.gram, joint.gram) - q**2 / basis.df, 1e-300), q)
+    shares = model.shares
+    theta = shares.get(SMALL_EFFECTS, 0.0) * basis.sizes / basis.sizes.sum()
+    theta[model.kernels.groups] += [shares[k] for k in model.kernels.groups]
 
-
-def _whitened_panels(white: Whitened, z: Floats, panels: list[Panel]) -> Iterator[_WhitenedPanel]:
-    """Multiply the whitened groups by `z` (r, q) and by themselves, without forming them.
-
-    Groups that single precision does not resolve come again at the end.
-    """
-    whiten, q, unresolved = white.whiten, z.shape[1], []
-    lost = whiten.lost_factor * whiten.scale[:, None]
-    both = np.hstack([whiten.transposed(z), lost], dtype=panels[0].coordinates.dtype)
-    weights = np.square(whiten.scale, dtype=both.dtype)
-    is_flat = weights.min() == weights.max()
-    for panel in panels:
+    # The four parts, and the whole block again as the model has it.
+    ratios, df = np.zeros((5, len(theta))), np.ones((5, len(theta)))
+    counts = np.zeros(len(theta), dtype=np.intp)
+    for stack, columns in _stacks(basis.members, basis.sizes, groups, basis.rank):
         stop_if_cancelled()
-        products, grams, lengths = panel.coordinates @ both, [], []
-        stacks = panel.stacks(panel.coordinates), panel.stacks(products), panel.grams
-        for plain, product, gram in zip(*stacks, strict=True):
-            if gram is None:
-                whole = whiten(plain.reshape(-1, len(z)).T).T.reshape(plain.shape)
-                grams.append(whole.transpose(0, 2, 1) @ whole)
-                lengths.append(np.square(whole).sum(axis=2).ravel())
-                continue
-            gram = gram * weights[0] if is_flat else (plain * weights) @ plain.transpose(0, 2, 1)
-            if lost.size:
-                gram -= product[:, :, q:] @ product[:, :, q:].transpose(0, 2, 1)
-            grams.append(gram.astype(float, copy=False))
-            lengths.append(gram.diagonal(axis1=1, axis2=2).ravel())
-        left = np.concatenate(lengths, dtype=float)
-        if both.dtype != float and lost.size:
-            least = _RESOLVED * np.einsum("ij,ij->i", products[:, q:], products[:, q:])
-            unresolved += panel.groups[panel.by_group(left < least) > 0].tolist()
-            left = np.maximum(left, least)
-        yield _WhitenedPanel(panel, products[:, :q].T.astype(float, order="C"), left, grams)
-    if unresolved:
-        yield from _whitened_panels(white, z, white.space.panels_of(np.array(unresolved)))
+        x = model.whitener(basis.coordinates[columns.ravel()].T).T
+        scores, x = (x @ z).reshape(*columns.shape, -1), x.reshape(*columns.shape, -1)
+        values, squares = _directions(x, z, scores)
+        left = 1 - values * (theta[stack] * basis.df / columns.shape[1])[:, None]
+        left = np.maximum(left, 1e-12)
+        whole = squares[:, :, q:].mean(axis=2)
+        weights = direction_weights(basis, values, q)
+        ratios[4, stack], df[4, stack] = _pooled(weights, whole[..., None], basis.df)
+        weights = direction_weights(basis, values / left, q)
+        ratios[WHOLE, stack], df[WHOLE, stack] = _pooled(
+            weights, (whole / left)[..., None], basis.df
+        )
+        if q > 1:
+            each = squares[:, :, :q] / left[..., None]
+            ratios[RESPONSE, stack], df[RESPONSE, stack] = _pooled(weights, each, basis.df)
+        lengths = np.maximum(np.einsum("gpr,gpr->gp", x, x), 1e-300)
+        scores = np.square(scores) * (singular[columns] / lengths)[..., None]
+        ratios[COVARIATE, stack] = scores[:, :, q:].mean(axis=2).max(axis=1)
+        ratios[COEFFICIENT, stack] = scores[:, :, :q].max(axis=(1, 2))
+        counts[stack] = singular[columns].sum(axis=1)
+
+    df[[WHOLE, COVARIATE, 4]] *= independent
+    evidence = np.zeros(ratios.shape)
+    evidence[:, groups] = -log_tail(ratios[:, groups], df[:, groups])
+    combined = np.maximum(logsumexp(evidence[:4], axis=0, b=part_weights(counts, q)), 0)
+    sds = (ratios[WHOLE] - 1) * np.sqrt(df[WHOLE] / 2)
+    return Scan(combined, sds, evidence[4], ratios[COEFFICIENT])
 
 
-def scan(white: Whitened, shared: Floats, panels: list[Panel], factors: Floats) -> Scan:
-    """Test the groups of `panels` against `white`; `shared` (q,) combines its responses.
-
-    `factors` come from `view_factors`.
-    """
-    single, (count, q) = white.single, (len(factors), len(shared))
-    shared = shared / max(single.combined(shared).squares[0] / white.space.df, 1e-300) ** 0.5
-    shared = shared / max(white.noise_variances(lambda y: y @ shared[:, None])[0], 1) ** 0.5
-    noise = np.maximum(white.noise_variances(unmixed), 1)[:, None]
-    estimated = _estimated_backgrounds(white)
-
-    views, ratios, df = np.zeros((4, count)), np.zeros((count, q)), np.ones(count)
-    response = np.zeros((count, 4), dtype=np.intp)
-    for panel, scores, lengths, grams in _whitened_panels(white, single.inside, panels):
-        groups, trace = panel.groups, panel.by_group(lengths)
-        variance = np.concatenate([np.einsum("gij,gij->g", gram, gram) for gram in grams])
-        # Estimating the scale and the background takes some of the statistic's variance.
-        taken = trace**2 / white.space.df
-        if estimated:
-            backgrounds, inverse = estimated
-            overlap = panel.squares @ backgrounds.T
-            overlap *= (trace / overlap[:, 0])[:, None]
-            taken = (overlap @ inverse * overlap).sum(axis=1)
-        df[groups] = trace**2 / np.maximum(variance - taken, variance / 100)
-
-        joint = white.to_joint(scores.T)
-        views[WHOLE, groups] = panel.by_group(np.einsum("ij,ij->i", joint, joint)) / (q * trace)
-        views[SHARED, groups] = panel.by_group(np.square(shared @ scores)) / trace
-        squares = np.square(scores, out=scores)
-        squares /= noise
-        ratios[groups] = (panel.by_group(squares) / trace).T
-        entries = squares.max(axis=0) / lengths
-        views[ENTRY, groups] = best = np.maximum.reduceat(entries, panel.starts)
-        places = np.flatnonzero(entries == best.repeat(panel.sizes))
-        response[groups, ENTRY] = squares[:, places[places.searchsorted(panel.starts)]].argmax(0)
-
-    tested, log_pvalues = np.concatenate([panel.groups for panel in panels]), np.log(factors)
-    response[tested, RESPONSE] = ratios[tested].argmax(axis=1)
-    views[RESPONSE, tested] = ratios[tested, response[tested, RESPONSE]]
-    dfs = np.tile(df[tested], (4, 1))
-    dfs[WHOLE] *= white.n_independent
-    dfs[ENTRY] = 1
-    log_pvalues[tested] += log_tail(views[:, tested], dfs).T
-    return Scan(log_pvalues, response, ratios, df)
+def _stacks(
+    members: tuple[Ints, ...], sizes: Ints, groups: Ints, rank: int
+) -> Iterator[tuple[Ints, Ints]]:
+    """Yield some groups (g,) of one size at a time, with their columns (g, p)."""
+    for size in np.unique(sizes[groups]).tolist():
+        alike, most = groups[sizes[groups] == size], max(_STACK_ENTRIES // (size * rank), 1)
+        for first in range(0, len(alike), most):
+            stack = alike[first : first + most]
+            yield stack, np.array([members[k] for k in stack.tolist()])
 
 
-def _estimated_backgrounds(white: Whitened) -> tuple[Floats, Floats] | None:
-    """Return the diagonals (a, r) of the scale and any backgrounds, and their inverse Gram."""
-    space, shares, weights = white.space, white.model.shares, white.whiten.scale**2
-    present = [space.diagonals[a] * weights for a in (SMALL_EFFECTS, FACTORS) if shares.get(a)]
-    if not present:
-        return None
-    stacked = np.array(
-        [np.ones(len(weights)), *(diagonal / diagonal.max() for diagonal in present)]
-    )
-    gram = stacked @ stacked.T
-    gram[0, 0] = space.df
-    return stacked * weights, np.linalg.inv(gram + 1e-9 * np.diag(gram.diagonal()))
+def _directions(x: Floats, z: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """Return the eigenvalues of whitened groups (g, p, r), and z's squares along their axes."""
+    if x.shape[1] > x.shape[2]:
+        values, axes = np.linalg.eigh(x.transpose(0, 2, 1) @ x)
+        return values, np.square(axes.transpose(0, 2, 1) @ z)
+    values, vectors = np.linalg.eigh(x @ x.transpose(0, 2, 1))
+    floor = 1e-12 * values[:, -1:] + 1e-300
+    squares = np.square(vectors.transpose(0, 2, 1) @ scores) / np.maximum(values, floor)[..., None]
+    return values * (values > floor), squares
 
 
-def standing_out(white: Whitened) -> Floats:
-    """Return each group's log p-value (K,) with small effects allowed in all the other groups.
-
-    `white` comes from a model of small effects alone. These are ridge regression's tests, which
-    find groups that mask one another.
-    """
-    space, z = white.space, white.joint.inside
-    size = white.model.shares[SMALL_EFFECTS] * space.df / space.variances.sum()
-    ratios, df = np.zeros(len(space.sizes)), np.ones(len(space.sizes))
-    for panel, scores, lengths, grams in _whitened_panels(white, z, space.panels):
-        covariances = [gram - size * gram @ gram for gram in grams]
-        trace = np.concatenate([np.einsum("gii->g", part) for part in covariances])
-        squares = np.concatenate([np.einsum("gij,gij->g", part, part) for part in covariances])
-        trace = np.maximum(trace, 1e-9 * panel.by_group(lengths))
-        ratios[panel.groups] = panel.by_group(np.einsum("ij,ij->j", scores, scores)) / trace
-        df[panel.groups] = 1 / np.clip(squares / trace**2, 1e-9, 1)
-    return log_tail(ratios / z.shape[1], z.shape[1] * df)
+def _pooled(weights: Floats, squares: Floats, df: int) -> tuple[Floats, Floats]:
+    """Return the largest weighted mean of `squares` (g, p, m), and its degrees of freedom."""
+    total, spread = np.maximum(weights.sum(axis=1), 1e-300), np.square(weights).sum(axis=1)
+    # Scaling the responses to variance 1 takes some of the statistic's variance.
+    variance = np.maximum(spread - total**2 / df, (1 - constants.MOST_ABSORBED) * spread)
+    means = (weights[:, None, :] @ squares)[:, 0].max(axis=1) / total
+    return means, np.maximum(total**2 / np.maximum(variance, 1e-300), 1)
 
 
 def log_tail(ratio: Floats, df: Floats) -> Floats:

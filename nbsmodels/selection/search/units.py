@@ -3,12 +3,10 @@
 import numpy as np
 
 from nbsmodels._types import Ints
+from nbsmodels.constants import MOST_UNITS
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.testing.group_spans import GroupSpans
-
-# A test costs the cube of the number of units, and gains next to nothing beyond this many.
-_MOST_UNITS = 256
 
 
 def sign_units(spans: GroupSpans, options: SelectOptions) -> list[Ints] | None:
@@ -20,8 +18,8 @@ def sign_units(spans: GroupSpans, options: SelectOptions) -> list[Ints] | None:
         numbers = np.argsort(np.argsort(first))[np.searchsorted(codes, clusters)]
         labels = _dealt(len(codes))[numbers]
     elif options.run_length is not None:
-        labels = np.arange(n) // max(options.run_length, -(-n // _MOST_UNITS))
-    elif n > _MOST_UNITS:
+        labels = np.arange(n) // max(options.run_length, -(-n // MOST_UNITS))
+    elif n > MOST_UNITS:
         labels = _dealt(n)[np.argsort(_own_order(spans))]
     else:
         return None
@@ -31,7 +29,7 @@ def sign_units(spans: GroupSpans, options: SelectOptions) -> list[Ints] | None:
 
 def _dealt(count: int) -> Ints:
     """Deal this many things into units, in one fixed shuffle."""
-    return np.random.default_rng(0).permutation(count) % _MOST_UNITS
+    return np.random.default_rng(0).permutation(count) % MOST_UNITS
 
 
 def _own_order(spans: GroupSpans) -> Ints:

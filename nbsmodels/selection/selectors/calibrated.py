@@ -1,4 +1,4 @@
-"""The default: each block given the other selected groups and the background."""
+"""The default: each block given the other groups."""
 
 from nbsmodels.selection.search.blocks import search_blocks
 from nbsmodels.selection.selectors.registry import SELECTORS, Selector

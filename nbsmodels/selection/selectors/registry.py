@@ -82,5 +82,10 @@ def check_selector(options: SelectOptions) -> None:
     if options.max_groups is not None and not named.takes_max_groups:
         takers = SELECTORS.quoted(lambda selector: selector.takes_max_groups)
         raise OptionError(f"max_groups applies only to selector={takers}.")
+    if options.against == "background" and not selector_for(options).seeks_background:
+        takers = SELECTORS.quoted(lambda selector: selector.seeks_background)
+        raise OptionError(f"against='background' applies only to selector={takers}.")
+    if options.against == "background" and options.background is False:
+        raise OptionError("against='background' needs a background; leave background=False out.")
     if options.threshold is not None and not named.allows_threshold:
         raise OptionError("threshold= is a selector of its own; leave selector= out.")

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.constants import HALVINGS, LEAST_HALF_DF
 from nbsmodels.runtime import stop_if_cancelled
 from nbsmodels.selection.testing.group_spans import GroupSpans, paper_score
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
@@ -17,9 +18,6 @@ from nbsmodels.selection.testing.permutation import Permutations
 from nbsmodels.solvers.projection import decompose, project_out
 from nbsmodels.solvers.subsets import leading_rows
 
-# Each half must keep this many degrees of freedom for a subset to be scored on it.
-MIN_HALF_DF = 5
-_N_SPLITS = 2
 # A residual this small, against the responses' own sum of squares, is rounding error.
 _EXPLAINED = 1e-20
 
@@ -51,7 +49,7 @@ class BlockTester:
         tests = [_test([self.spans.basis(k) for k in groups], residuals, self.permutations)]
         for rows in self._halves:
             halves = [(half, _restrict(residuals, half)) for half in rows]
-            if min(part.df for _, part in halves) < MIN_HALF_DF:
+            if min(part.df for _, part in halves) < LEAST_HALF_DF:
                 continue
             bases = zip(*(self._subset_bases(k, halves) for k in groups), strict=True)
             for (half, part), own in zip(halves, bases, strict=True):
@@ -65,7 +63,7 @@ class BlockTester:
     def _halves(self) -> list[tuple[Ints, Ints]]:
         n = self.spans.design.nobs
         rng = np.random.default_rng([self.seed, 1])
-        orders = [rng.permutation(n) for _ in range(_N_SPLITS)]
+        orders = [rng.permutation(n) for _ in range(HALVINGS)]
         return [(np.sort(order[: n // 2]), np.sort(order[n // 2 :])) for order in orders]
 
     def _subset_bases(self, k: int, halves: list[tuple[Ints, Residuals]]) -> list[Floats]:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.constants import WIDE_SHARE
 from nbsmodels.design import Columns, Design
 from nbsmodels.runtime import Execution, iter_tasks, run_tasks
 from nbsmodels.selection.testing.moments import N_SUMS, kernel_sums
@@ -24,8 +25,6 @@ from nbsmodels.solvers.projection import (
     take_columns,
 )
 
-# A group that fills more of the degrees of freedom than this is also tested through a subset.
-_WIDE_SHARE = 0.8
 _BATCH_ENTRIES = 500_000
 _TILE_COLUMNS = 1000
 # From this many rows, a basis is rebuilt when needed, which saves a copy of the data.
@@ -109,7 +108,7 @@ class GroupSpans:
     @cached_property
     def wide(self) -> Bools:
         """The groups with nearly as many independent columns as rows, or more."""
-        return self.ranks > _WIDE_SHARE * self.df
+        return self.ranks > WIDE_SHARE * self.df
 
     def basis(self, k: int) -> Floats:
         """Return group k's orthonormal basis."""
@@ -184,9 +183,8 @@ def column_batches(sizes: Ints, most: int) -> list[slice]:
 def _orthonormalize(
     x: Floats, groups: tuple[Ints, ...], nuisance: Floats
 ) -> list[tuple[Decomposition, Floats]]:
-    leverage, df = np.einsum("ij,ij->i", nuisance, nuisance), len(x) - nuisance.shape[1]
     spans = [decompose(adjust(nuisance, take_columns(x, columns))) for columns in groups]
-    return [(span, kernel_sums(span.basis, leverage, df)) for span in spans]
+    return [(span, kernel_sums(span.basis, nuisance)) for span in spans]
 
 
 def _adjusted(y: Columns, columns: Ints, nuisance: Floats) -> Floats:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache, lru_cache
 from math import factorial, perm, prod
+from typing import Any
 
 import numpy as np
 
@@ -22,23 +23,27 @@ N_SUMS = 7
 
 _TILE_ENTRIES = 1 << 18
 _EXACT_CUBE_FLOPS = 2e9
-_SAMPLED_ROWS = 4000
+_DENSE_ROWS, _SAMPLED_ROWS = 200, 4000
 
 
-def kernel_sums(factor: Floats, leverage: Floats, df: int) -> Floats:
+def kernel_sums(factor: Floats, nuisance: Floats) -> Floats:
     """Return the seven sums of ``factor @ factor.T`` less its mean on the residual space.
 
-    `factor` (n, r) lies in a space of `df` dimensions whose complement has the hat values
-    `leverage`. The sums are exact where that complement is the intercept alone; otherwise the
-    two smallest, Σ a_ij³ and d'ad, neglect how the complement links different rows.
+    `factor` (n, r) is orthogonal to the orthonormal `nuisance`. With adjusters and many rows, the
+    two smallest sums, Σ a_ij³ and d'ad, neglect how the adjusters link different rows.
     """
-    n = len(factor)
+    n, df = len(factor), len(factor) - nuisance.shape[1]
+    if nuisance.shape[1] > 1 and n <= _DENSE_ROWS:
+        a = factor @ factor.T - np.vdot(factor, factor) / df * (np.eye(n) - nuisance @ nuisance.T)
+        d, square = a.diagonal(), a @ a
+        cubes = np.vdot(square, a), d**2 @ d, np.vdot(a * a, a), d @ square.diagonal(), d @ a @ d
+        return np.array([square.trace(), d @ d, *cubes])
     if factor.shape[1] > n:
         factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
     gram = factor.T @ factor
     own = np.einsum("ij,ij->i", factor, factor)
     trace, trace2, trace3 = own.sum(), np.vdot(gram, gram), np.vdot(gram @ gram, gram)
-    mean, free = trace / df, 1 - leverage
+    mean, free = trace / df, 1 - np.einsum("ij,ij->i", nuisance, nuisance)
     diagonal = own - mean * free
     squared = np.einsum("ij,ij->i", factor @ gram, factor) - 2 * mean * own + mean**2 * free
     pulled, spread = diagonal @ factor, diagonal @ diagonal
@@ -47,17 +52,23 @@ def kernel_sums(factor: Floats, leverage: Floats, df: int) -> Floats:
     off_cubes = _off_diagonal_cubes(factor, own) + shift * (
         3 * (trace2 - own @ own) - 2 * shift * trace
     )
-    return np.array(
-        [
-            trace2 - mean * trace,
-            spread,
-            trace3 - 3 * mean * trace2 + 2 * mean**2 * trace,
-            diagonal_cubes,
-            diagonal_cubes + off_cubes,
-            diagonal @ squared,
-            pulled @ pulled - mean * spread * df / (n - 1),
-        ]
+    sums = spectral_sums(trace, trace2, trace3, df)
+    sums[SQUARES.start + 1] = spread
+    sums[CUBES.start + 1 :] = (
+        diagonal_cubes,
+        diagonal_cubes + off_cubes,
+        diagonal @ squared,
+        pulled @ pulled - mean * spread * df / (n - 1),
     )
+    return sums
+
+
+def spectral_sums(trace: Any, squares: Any, cubes: Any, df: int) -> Floats:
+    """Return the two of those sums that rotations need, from tr A, tr A² and tr A³."""
+    sums, mean = np.zeros(N_SUMS), trace / df
+    sums[SQUARES.start] = squares - mean * trace
+    sums[CUBES.start] = cubes - 3 * mean * squares + 2 * mean**2 * trace
+    return sums
 
 
 def _off_diagonal_cubes(factor: Floats, own: Floats) -> float:

@@ -8,14 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.selection.testing.moments import (
-    CUBES,
-    N_SUMS,
-    SQUARES,
-    kernel_sums,
-    permutation_moments,
-    rotation_moments,
-)
+from nbsmodels.selection.testing.moments import kernel_sums, permutation_moments, rotation_moments
 
 _TINY = 1e-300
 _NO_SPREAD = 1e-8
@@ -46,18 +39,13 @@ class Residuals:
         return float(np.einsum("ij,ij->", self.values, self.values))
 
     @cached_property
-    def leverage(self) -> Floats:
-        """The hat values of what was projected out."""
-        return np.einsum("ij,ij->i", self.nuisance, self.nuisance)
-
-    @cached_property
     def sums(self) -> Floats:
         """The responses' side of the null moments, scaled to a total of 1."""
         return self.sums_of(self.values / np.sqrt(max(self.total, _TINY)))
 
     def sums_of(self, factor: Floats) -> Floats:
         """Return the moment sums of other columns in the same residual space."""
-        return kernel_sums(factor, self.leverage, self.df)
+        return kernel_sums(factor, self.nuisance)
 
     def share_in(self, basis: Floats) -> float:
         """Return H/T: the share of the sum of squares in the span of `basis`."""
@@ -102,8 +90,17 @@ class NullLaw:
         return np.where(self.sd > _NO_SPREAD, betainc(shape, shape * (width - 1), below_end), 1.0)
 
 
-def null_law(x_sums: Floats, y_sums: Floats, ranks: Ints, n: int, df: int) -> NullLaw:
-    """Return the null law (K, J) of H/T for bases of `ranks` in `df` residual dimensions.
+def gaussian_law(x_sums: Floats, y_sums: Floats, traces: Floats | Ints, df: int) -> NullLaw:
+    """Return the law (K, J) of H/T for Gaussian errors in `df` dimensions.
+
+    The kernels have these `traces` and no eigenvalue above 1; a projection's trace is its rank.
+    """
+    mean = traces[:, None] / df
+    return NullLaw(mean, *_standardize(*rotation_moments(x_sums, y_sums, df)), 1 - mean)
+
+
+def null_law(x_sums: Floats, y_sums: Floats, traces: Floats | Ints, n: int, df: int) -> NullLaw:
+    """Return the same under permutations of n rows.
 
     With ``df = n - 1`` these are the permutation moments exactly. With fewer dimensions rows
     are no longer exchangeable, so the law is the Gaussian one for `df` dimensions, which is
@@ -118,14 +115,10 @@ def null_law(x_sums: Floats, y_sums: Floats, ranks: Ints, n: int, df: int) -> Nu
     inflation = np.sqrt(inflation**2 + (hidden**2 - 1) * np.maximum(inflation**2 - 1, 0))
     excess = excess + (hidden - 1) * np.maximum(excess, 0)
 
-    mean = ranks / df
-    projection = np.zeros((len(ranks), N_SUMS))
-    projection[:, SQUARES.start] = ranks * (1 - mean)
-    projection[:, CUBES.start] = ranks * (1 - mean) * (1 - 2 * mean)
-    sd, skew = _standardize(*rotation_moments(projection, y_sums, df))
+    law = gaussian_law(x_sums, y_sums, traces, df)
     # H/T ends at 1, but with outliers or rare values mass piles up there: let the end recede.
     recession = 1 + np.maximum(excess, 0) ** 2 + 9 * np.maximum(inflation - 1, 0) ** 2
-    return NullLaw(mean[:, None], sd * inflation, skew + excess, (1 - mean[:, None]) * recession)
+    return NullLaw(law.mean, law.sd * inflation, law.skew + excess, law.room * recession)
 
 
 def _standardize(variance: Floats, third: Floats) -> tuple[Floats, Floats]:

@@ -22,15 +22,6 @@ _MOST_PAIRED_ROWS = 1000
 _ADDING_UP = 400
 # A unit with less of its variance left than this is fitted exactly by the adjusters.
 _FITTED = 1e-8
-# The level at which residuals count as skewed.
-_SKEWED = 0.1
-
-
-class Tail(NamedTuple):
-    """A p-value, and the null standard deviations by which the statistic exceeds its mean."""
-
-    pvalue: float
-    z: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +39,6 @@ class Flips:
     seed : int
     in_order : bool
         The units follow each other in time, so the products of neighbours are left out.
-    weighted : bool
-        The rows carry the caller's weights, which need not be precisions.
     """
 
     nuisance: Floats
@@ -57,7 +46,6 @@ class Flips:
     draws: int | None = None
     seed: int = 0
     in_order: bool = False
-    weighted: bool = False
 
     @cached_property
     def hat(self) -> Floats:
@@ -168,52 +156,25 @@ class FlipTest:
         pairs, kept, _, squares = _centre(self._gram, self._flips.hat, np.ones(len(self._gram)))
         return pairs, kept, squares
 
-    @cached_property
-    def _is_skewed(self) -> bool:
-        from scipy.special import chdtrc
-
-        z = self._residuals
-        skews = np.einsum("ij,ij,ij->j", z, z, z) / np.einsum("ij,ij->j", z, z) ** 1.5
-        return bool(chdtrc(len(skews), skews @ skews * len(z) ** 2 / 6) < _SKEWED)
-
-    def tail(
-        self, tested: Products, estimated: Sequence[Products] = (), inflation: float = 1.0
-    ) -> Tail:
-        """Test one factor, beyond the factors whose variances were estimated from Z.
-
-        `inflation` multiplies the statistic's variance.
-        """
-        pairs = tested.pairs
-        if estimated:
-            others = np.array([other.pairs.ravel() for other in estimated])
-            gram = others @ others.T
-            scale = np.maximum(gram.diagonal(), 1e-300) ** -0.5
-            gram *= scale * scale[:, None]
-            fit = np.linalg.lstsq(gram, others @ pairs.ravel() * scale, rcond=1e-9)[0]
-            fitted = np.dot(fit * scale, others).reshape(pairs.shape)
-            pairs = np.subtract(pairs, fitted, out=fitted)
-            if np.vdot(pairs, pairs) <= 1e-9 * np.vdot(tested.pairs, tested.pairs):
-                return Tail(1.0, 0.0)
-        statistic = float(pairs.sum())
-        if self._is_skewed:
-            statistic = _allow_for_skew(statistic, tested)
+    def pvalue(
+        self, pieces: Iterable[Floats], width: int, shift: float = 0.0, variance_kept: float = 1.0
+    ) -> float:
+        """Test a factor by equation (9); `shift` and `variance_kept` are those of equation (7)."""
+        tested = self.products(pieces, width)
         kept = np.where(tested.kept > _FITTED, tested.kept, np.inf)
-        restored = kept**-0.5
-        if self._flips.weighted:
-            # A heavy unit draws the intercept to itself, which moves its own square into the
-            # others' products. Its excess leverage counts twice, as in HC3.
-            hidden = np.maximum(tested.kept.mean() / kept, 1.0)
-            statistic -= float(tested.weight * tested.squares @ (hidden - 1))
-            restored *= np.sqrt(hidden)
-        pairs = pairs * restored
-        pairs *= restored[:, None]
+        # A heavy unit draws the adjusters' fit to itself, which moves its own square into the
+        # others' products. Its excess leverage counts twice, as in HC3.
+        hidden = np.maximum(tested.kept.mean() / kept, 1.0)
+        statistic = tested.pairs.sum() - shift - tested.weight * tested.squares @ (hidden - 1)
+        restored = np.sqrt(hidden / kept)
+        pairs = tested.pairs * np.outer(restored, restored)
         sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
         if not sd > 0:
-            return Tail(1.0, 0.0)
+            return 1.0
         pairs *= 1 / sd
-        z = statistic / sd / inflation**0.5
+        z = statistic / sd / variance_kept**0.5 * _skew_allowance(pairs)
         pvalue = self._drawn_tail(pairs, z) if self._flips.draws else _fitted_tail(pairs, z)
-        return Tail(max(pvalue, self._flips.smallest_pvalue), z)
+        return max(pvalue, self._flips.smallest_pvalue)
 
     def _drawn_tail(self, pairs: Floats, z: float) -> float:
         rng, draws, hits = np.random.default_rng(self._flips.seed), self._flips.draws or 0, 0
@@ -242,17 +203,16 @@ def _centre(
     return pairs, np.divide(left, weight, out=np.zeros(len(left)), where=free), weight, squares
 
 
-def _allow_for_skew(statistic: float, tested: Products) -> float:
-    """Credit no unit of large weight for having a small residual.
+def _skew_allowance(pairs: Floats) -> float:
+    """Return the factor (10) by which the statistic shrinks where a long tail opposes it.
 
-    With skewed data on both sides, most samples lack the rare products that would balance the
-    many small ones of the other sign. Flips take that for signal; equal variances would not.
+    Most samples of a skewed score lack the rare large values that would balance the many small
+    ones. They show both a mean and too little variance, which Hall (1992) corrects.
     """
-    own = float(tested.weight @ tested.squares)
-    if not own > 0:
-        return statistic
-    typical = tested.weight.sum() * (tested.squares @ tested.kept) / tested.kept.sum()
-    return (statistic + own) * min(own / typical, 1.0) - own
+    along = pairs.sum(axis=1)
+    total, along = along.sum(), along - along.mean()
+    lean = np.clip(total * np.sum(along**3) / (3 * max(along @ along, 1e-150) ** 2), -1.5, 0)
+    return float((1 + lean + lean**2 / 3) ** 2)
 
 
 def _fitted_tail(pairs: Floats, z: float) -> float:

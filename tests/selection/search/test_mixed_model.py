@@ -4,11 +4,6 @@ import warnings
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy.linalg import null_space
-from scipy.optimize import minimize
-
-import nbsmodels as nbs
-from nbsmodels.selection.search import conditional, mixed_model
 from nbsmodels.selection.search.mixed_model import (
     FACTORS,
     NOISE,
@@ -17,6 +12,11 @@ from nbsmodels.selection.search.mixed_model import (
     fit_mixed_model,
 )
 from nbsmodels.selection.search.space import Space
+from scipy.linalg import null_space
+from scipy.optimize import minimize
+
+import nbsmodels as nbs
+from nbsmodels.selection.search import conditional, mixed_model
 
 
 def centred(values):

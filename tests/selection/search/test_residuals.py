@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from nbsmodels.selection.search.mixed_model import NOISE
 
 import nbsmodels as nbs
 from nbsmodels.selection.search import residuals
-from nbsmodels.selection.search.mixed_model import NOISE
 
 
 @pytest.mark.parametrize("noise_sd", [1, 25])

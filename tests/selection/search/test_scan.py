@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from scipy.stats import chi2
-
-from nbsmodels.selection.search import space as spaces
 from nbsmodels.selection.search.conditional import ResponseModels
 from nbsmodels.selection.search.mixed_model import FACTORS, SMALL_EFFECTS
 from nbsmodels.selection.search.responses import unmixed
-from nbsmodels.selection.search.scan import ENTRY, RESPONSE, scan, standing_out, view_factors
 from nbsmodels.selection.search.space import Space
+from scipy.stats import chi2
+
+from nbsmodels.selection.search import space as spaces
+from nbsmodels.selection.search.scan import ENTRY, RESPONSE, scan, standing_out, view_factors
 from nbsmodels.selection.testing.sign_flips import Flips
 
 N, Q = 40, 3

@@ -11,14 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
+from nbsmodels import constants
 from nbsmodels._types import Floats
 
 # Turns values (m, q) into combinations of their columns.
 Mixing = Callable[[Floats], Floats]
-
-# No combination of the responses is magnified beyond what this variance implies.
-_LEAST_VARIANCE = 0.02
-_MOST_BULKS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +54,6 @@ class Responses:
     weights: Floats
 
     @cached_property
-    def transposed(self) -> Floats:
-        """The coordinates with a row (q, r) for each response."""
-        return np.ascontiguousarray(self.inside.T)
-
-    @cached_property
     def outside(self) -> Floats:
         """Coordinates (c, q) of the rest."""
         return self.source.outside @ self.weights
@@ -80,37 +72,36 @@ class Responses:
         """Return combinations of the responses."""
         return Responses(mixing(self.inside), self.source, mixing(self.weights))
 
-    def combined(self, weights: Floats) -> Responses:
-        """Return the one combination with these weights (q,)."""
-        return self.mixed(lambda values: values @ weights[:, None])
+    @property
+    def stacked(self) -> Floats:
+        """All coordinates (r + c, q), which have the responses' own sums of products."""
+        return np.vstack([self.inside, self.outside])
 
 
-def unmixed(values: Floats) -> Floats:
-    """Leave each response as it is."""
-    return values
+def decorrelation(z: Floats, df: float) -> Mixing:
+    """Return the inverse root of the covariance of responses with the coordinates z (m, q).
 
-
-def decorrelate(z: Floats, df: int) -> tuple[Mixing, Floats]:
-    """Return the inverse root of the correlations of z (n, q), and their leading axis (q,).
-
-    The correlations are shrunk as far as they are uncertain (Schäfer and Strimmer, 2005).
+    Their correlations are shrunk as far as they are uncertain (Schäfer and Strimmer, 2005).
     """
-    (n, q), squares = z.shape, np.square(z)
-    if q <= n:
-        values, axes = np.linalg.eigh(z.T @ z / df)
+    scale = 1 / np.sqrt(np.maximum(np.einsum("ij,ij->j", z, z), 1e-300))
+    z, (m, q) = z * scale, z.shape
+    if q == 1:
+        return lambda y: y * scale
+    if q <= m:
+        values, axes = np.linalg.eigh(z.T @ z)
     else:
-        values, vectors = np.linalg.eigh(z @ z.T / df)
+        values, vectors = np.linalg.eigh(z @ z.T)
         values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
-        axes = z.T @ vectors / np.sqrt(values * df)
-    observed = values @ values - q
-    fourth = np.square(squares.sum(axis=1)).sum() - np.vdot(squares, squares)
-    chance = fourth / df**2 - observed / df
-    shrink = min(max(chance / max(observed, 1e-300), _LEAST_VARIANCE), 1.0)
+        axes = z.T @ vectors / np.sqrt(values)
+    # A correlation r has the variance (1 - r²)²/df; the pairs' mean r² stands for each.
+    observed = max(values @ values - q, 1e-300)
+    chance = q * (q - 1) * (1 - observed / (q * (q - 1))) ** 2 / df
+    shrink = min(max(chance / observed, constants.LEAST_RESPONSE_VARIANCE), 1.0)
     # With about as many responses as rows, whitening the bulk of the spectrum would erase signal.
-    bulks = min(q / df - 0.5, _MOST_BULKS)
-    floor = shrink + ((1 - shrink) * bulks * np.median(values) if bulks > 0 else 0.0)
+    floor = shrink + (1 - shrink) * max(q / df - 0.5, 0) * np.median(values[-int(min(q, df)) :])
     stretch = ((1 - shrink) * np.maximum(values, 0) + floor) ** -0.5 - floor**-0.5
-    if q <= n:
-        matrix = (axes * (stretch + floor**-0.5)) @ axes.T
-        return lambda y: y @ matrix, axes[:, -1]
-    return lambda y: y * floor**-0.5 + (y @ axes * stretch) @ axes.T, axes[:, -1]
+    if q <= m:
+        matrix = scale[:, None] * (axes * (stretch + floor**-0.5)) @ axes.T
+        return lambda y: y @ matrix
+    scaled = axes * scale[:, None] * stretch
+    return lambda y: y * (scale * floor**-0.5) + y @ scaled @ axes.T

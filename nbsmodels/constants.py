@@ -1,0 +1,99 @@
+"""Every constant that shapes a selection, with its reason. Equations are those of docs/method.md.
+
+Sizes of batches and floors against rounding change no answer, and stay beside their code.
+"""
+
+# --- The mixed model (2) ---
+
+# Restricted maximum likelihood stops when a step promises less than this in log likelihood: a
+# fifth of a standard error. Equation (7) takes up the rest.
+LIKELIHOOD_TOLERANCE = 0.02
+# Fisher scoring needs about five steps. After this many a warning says that it did not converge.
+MOST_SCORING_STEPS = 200
+# Below this share of noise, rounding would spoil the inverse of V.
+LEAST_NOISE = 1e-8
+# With fewer groups or covariates, a factor that they share cannot be told from their own effects,
+# and a row's mean square says nothing about its noise.
+MANY_GROUPS, MANY_COVARIATES = 5, 20
+# Groups share factors if a typical pair's likeness makes up this share of tr G², beyond chance.
+SHARED_FACTORS = 0.1
+# That likeness, and the count of rows (11), are summaries over a sample of this many.
+SAMPLED = 32
+# Decorrelating magnifies no combination of the responses beyond what this variance implies.
+LEAST_RESPONSE_VARIANCE = 0.02
+
+# --- The working model (4) ---
+
+# A group must raise the log likelihood by the log of the number of candidates, and by this much.
+ENTRY_PRICE = 1.0
+# A single coefficient is fitted in full if its p-value, after Bonferroni's factor, is below this.
+OUTLYING_LEVEL = 0.05
+# A search looks among the groups that led the last scan, or those most like the group under test:
+# this many, or as many as have this many covariates. It bounds the work, and the alternatives.
+SHORTLIST_GROUPS, SHORTLIST_COVARIATES = 10, 100
+
+# --- The test of a block (6) to (12) ---
+
+# The statistic is tuned to the effect that lies this many null standard deviations out.
+DETECTABLE = 4.0
+# With at least twice as many rows as covariates, all directions of a group count alike, as in the
+# F test, down to this share of the strongest. Weaker ones mostly belong to other groups.
+AMPLE_ROWS, WEAKEST_DIRECTION = 2, 0.01
+# Fitted variances may take at most this share of the statistic's variance. Beyond it, the linear
+# approximation (7) is no longer small beside what is left.
+MOST_ABSORBED = 0.9
+# Sign flips need this many rows or clusters. They are a t test on those, and with fewer they lose
+# more than a tenth of the F test's power.
+FLIPS_NEED = 35
+# Permutations need this many degrees of freedom. Fewer show nothing of the errors' shape, and
+# their law is a few steps; the errors are then taken as Gaussian, as the F test takes them.
+PERMUTATIONS_NEED = 10
+# A cluster's covariates span the directions that have this share of its strongest one's variance.
+CLUSTER_DIRECTION = 0.05
+# Flips cost the cube of the number of units, and gain next to nothing beyond this many.
+MOST_UNITS = 256
+# A p-value above this is not refined. Flips could only raise it.
+UNPROMISING = 0.2
+# A block below this p-value is not tested by its parts too; it prints as "<1e-12" either way.
+DECISIVE = 1e-12
+# A part keeps its Gaussian p-value if it changes the block's by less than this share.
+NEGLIGIBLE_PART = 0.05
+# The weights of the whole block, its best covariate, its best response and its best coefficient.
+# The whole keeps most, so that little is lost beside the F test.
+PART_WEIGHTS = (0.6, 0.05, 0.05, 0.3)
+# Besides any that could be selected, this many groups by chance get the full test for each
+# response group. The others keep the p-value of the scan.
+FULLY_TESTED = 10
+
+# --- Alternatives (13) and standing out (14) ---
+
+# A group can stand in for another if it has this much evidence, in log likelihood, while the other
+# is out, and loses half of it when the other is in.
+STAND_IN_EVIDENCE, STAND_IN_LOSS = 2.0, 0.5
+# Fewer groups than this make no background to stand out from.
+BACKGROUND_GROUPS = 10
+
+# --- Rows (15) ---
+
+# The noise's variance follows a power of the row's mean square up to this: sd ∝ mean square.
+LARGEST_POWER = 2.0
+# A mean square counts as at least this share of the median, so that no row takes all the weight.
+LEAST_MEAN_SQUARE = 0.25
+# Weights cost a second eigenbasis. They must be worth this many rows for each, and raise the log
+# likelihood by this much.
+WEIGHTS_WORTH, WEIGHTS_EVIDENCE = 1.1, 3.0
+# One exponent is fitted well enough on this many responses.
+WEIGHTING_RESPONSES = 200
+# A series loses a trend with a term for every 10 runs, since each term ties the runs together.
+TREND_DEGREE, RUNS_PER_TREND_TERM = 3, 10
+# The rows' correlation is capped, and rounded on Fisher's scale so that response groups can share
+# one eigenbasis. The level does not rest on it.
+MOST_ROW_CORRELATION, ROW_CORRELATION_STEP = 0.99, 0.1
+
+# --- Each block on its own ---
+
+# A group that fills more of the degrees of freedom than this is also tested through a subset,
+# on this many random halvings of the rows. Each half must keep this many degrees of freedom.
+WIDE_SHARE, HALVINGS, LEAST_HALF_DF = 0.8, 2, 5
+# The default number of Monte Carlo draws lies between these.
+FEWEST_DRAWS, MOST_DRAWS = 2000, 100_000

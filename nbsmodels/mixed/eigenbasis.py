@@ -1,0 +1,236 @@
+"""The eigenbasis of G = Σ X_k X_k', in which the background of equation (2) is diagonal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Floats, Ints
+from nbsmodels.mixed.responses import Responses, Source
+from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory
+from nbsmodels.solvers.projection import VARIANCE_FLOOR
+from nbsmodels.solvers.tiles import tiled_gram, tiled_product
+
+# A Gram matrix resolves no axis whose variance is below this share of the largest.
+_RESOLVED = 1e-12
+_PIECE_ENTRIES, _FEWEST_COLUMNS, _ROWS_AT_ONCE = 500_000, 20, 4096
+# A difference of Gram matrices is accurate while it keeps this share of the larger.
+_NO_CANCELLING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenbasis:
+    """The r principal axes of the adjusted covariates, and every group's place on them.
+
+    Attributes
+    ----------
+    nuisance : ndarray of shape (n, a)
+        An orthonormal basis of what was projected out.
+    eigenvalues : ndarray of shape (r,)
+    coordinates : ndarray of shape (P, r)
+        A row for each covariate, of length 1.
+    members : tuple of ndarray
+        Each group's covariates; none for a group that takes no part.
+    n_clusters : int
+        The number of rows, where they are independent.
+    columns, lift : ndarray
+        The axes (n, r) are ``columns @ lift``, so that tall data is not copied.
+    """
+
+    nuisance: Floats
+    eigenvalues: Floats
+    coordinates: Floats
+    members: tuple[Ints, ...]
+    n_clusters: int
+    columns: Floats
+    lift: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        x: Floats,
+        nuisance: Floats,
+        members: tuple[Ints, ...],
+        n_clusters: int,
+        execution: Execution = WITHIN_TASK,
+    ) -> Eigenbasis:
+        """Find the axes of `x` (n, P), which is orthogonal to `nuisance`."""
+        n, width = x.shape
+        require_memory(
+            8.0 * min(n, width) * (3 * min(n, width) + 2 * width),
+            f"The principal axes of {n:,} rows and {width:,} covariates",
+            "Use fewer covariates, or selector='marginal'.",
+        )
+        squares = np.einsum("ij,ij->j", x, x)
+        members = tuple(columns[squares[columns] > VARIANCE_FLOOR * n] for columns in members)
+        # A covariate counts once for each of its groups, so that any group can be taken out of G.
+        uses = np.bincount(np.concatenate(members), minlength=width)
+        scale = (uses > 0) / np.sqrt(np.maximum(squares, VARIANCE_FLOOR))
+        weight = scale * np.sqrt(uses)
+        if width < n:
+            values, vectors = _leading(tiled_gram(x.T, None, execution) * np.outer(weight, weight))
+            columns, lift = x, vectors * weight[:, None] / np.sqrt(values)
+            coordinates = vectors * np.sqrt(values / np.maximum(uses, 1)[:, None])
+        else:
+            (values, columns), lift = _leading(tiled_gram(x, weight**2, execution)), None
+            coordinates = tiled_product(x.T, columns, execution)
+            coordinates *= scale[:, None]
+        return cls(nuisance, values, coordinates, members, n_clusters, columns, lift)
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument that it knows to be large once, and not with every task.
+        return self.coordinates.nbytes + self.columns.nbytes
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that the nuisance leaves."""
+        return self.nuisance.shape[0] - self.nuisance.shape[1]
+
+    @property
+    def independent_df(self) -> int:
+        """The same, counted in clusters where there are any."""
+        return min(self.df, self.n_clusters - 1)
+
+    @property
+    def rank(self) -> int:
+        """The number of axes."""
+        return len(self.eigenvalues)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of covariates in each group."""
+        return np.array([len(columns) for columns in self.members], dtype=np.intp)
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The groups that take part."""
+        return np.flatnonzero(self.sizes)
+
+    @cached_property
+    def diagonals(self) -> Floats:
+        """The kernels I, G and G² (3, r), each scaled to trace `df`."""
+        spectra = self.eigenvalues, self.eigenvalues**2
+        return np.array([np.ones(self.rank), *(s * self.df / s.sum() for s in spectra)])
+
+    @property
+    def has_many_covariates(self) -> bool:
+        """Whether what the covariates have in common can be told from their own effects."""
+        enough = self.sizes.sum() >= constants.MANY_COVARIATES
+        return bool(enough and len(self.groups) >= constants.MANY_GROUPS)
+
+    @cached_property
+    def shares_factors(self) -> bool:
+        """Whether much of tr G² is due to the likeness of a typical pair of groups.
+
+        The median pair counts, so that runs of look-alikes, such as linked SNPs, are no factor.
+        """
+        if not self.has_many_covariates:
+            return False
+        # The pairs are those of a few groups that lie evenly in the order of their part in tr G².
+        parts = self._group_means(np.square(self.coordinates) @ self.eigenvalues)
+        order = self.groups[np.argsort(parts[self.groups], kind="stable")]
+        sampled = order[:: -(-len(order) // constants.SAMPLED)].tolist()
+        pairs = [self._likeness(k)[self.groups[self.groups != k]] for k in sampled]
+        # Covariates of whole clusters have no more observations than there are clusters.
+        chance = 1 / (self.df if self.rank >= self.n_clusters else self.independent_df)
+        shared = (np.median(pairs) - chance) * (self.sizes.sum() ** 2 - self.sizes @ self.sizes)
+        return bool(shared > constants.SHARED_FACTORS * self.eigenvalues @ self.eigenvalues)
+
+    def _likeness(self, k: int) -> Floats:
+        """Return the mean squared correlation of each group's covariates (K,) with group k's."""
+        products = self.coordinates @ self.factor(k).T
+        return self._group_means(np.einsum("ij,ij->i", products, products) / self.df)
+
+    def _group_means(self, values: Floats) -> Floats:
+        owners = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        totals = np.bincount(owners, values[np.concatenate(self.members)], len(self.sizes))
+        return totals / np.maximum(self.sizes, 1)
+
+    def factor(self, k: int) -> Floats:
+        """Return F, with at most r rows, such that F'F is X_k X_k' scaled to trace `df`."""
+        if k not in self._wide_factors:
+            factor = self.coordinates[self.members[k]] * (self.df / self.sizes[k]) ** 0.5
+            if len(factor) <= self.rank:
+                return factor
+            self._wide_factors[k] = np.asarray(np.linalg.qr(factor, mode="r"))
+        return self._wide_factors[k]
+
+    @cached_property
+    def _wide_factors(self) -> dict[int, Floats]:
+        return {}
+
+    def leading(self, values: Floats) -> Ints:
+        """Return a shortlist of the groups with the largest `values` (K,), in that order."""
+        order = self.groups[np.argsort(-values[self.groups], kind="stable")]
+        narrow = np.count_nonzero(self.sizes[order].cumsum() <= constants.SHORTLIST_COVARIATES)
+        return order[: max(narrow, constants.SHORTLIST_GROUPS)]
+
+    def nearest(self, k: int) -> Ints:
+        """Return a shortlist of the other groups whose covariates follow group k's most closely."""
+        if k not in self._nearest:
+            likeness = self._likeness(k) * np.sqrt(self.sizes)
+            likeness[k] = -1.0
+            nearest = self.leading(likeness)
+            self._nearest[k] = nearest[nearest != k]
+        return self._nearest[k]
+
+    @cached_property
+    def _nearest(self) -> dict[int, Ints]:
+        return {}
+
+    def rows(self, coordinates: Floats) -> Floats:
+        """Return the vectors (n, c) that have these coordinates (r, c)."""
+        return self._add_rows(coordinates, np.zeros((len(self.columns), coordinates.shape[1])))
+
+    def rows_of(self, responses: Responses) -> Floats:
+        """Return the responses themselves (n, q)."""
+        source, weights = responses.source, responses.weights
+        return self._add_rows(responses.inside - source.inside @ weights, source.rows @ weights)
+
+    def _add_rows(self, coordinates: Floats, rows: Floats) -> Floats:
+        if self.lift is None:
+            rows += self.columns @ coordinates
+            return rows
+        # Without a background only a few groups' columns are involved, which spares tall data.
+        coef = self.lift @ coordinates
+        sizes = np.abs(coef).max(axis=1)
+        used = np.flatnonzero(sizes > _RESOLVED * sizes.max())
+        taken = used if 3 * len(used) <= len(sizes) else slice(None)
+        coef = coef[taken]
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = slice(first, first + _ROWS_AT_ONCE)
+            rows[some] += (coef.T @ self.columns[some, taken].T).T
+        return rows
+
+    def row_pieces(self, coordinates: Floats) -> Iterator[Floats]:
+        """Yield `rows` a few columns at a time."""
+        step = max(_PIECE_ENTRIES // len(self.columns), _FEWEST_COLUMNS)
+        for first in range(0, coordinates.shape[1], step):
+            yield self.rows(coordinates[:, first : first + step])
+
+    def coordinates_of(self, rows: Floats) -> Floats:
+        """Return the coordinates (r, c) of vectors (n, c)."""
+        inside = self.columns.T @ rows
+        return inside if self.lift is None else self.lift.T @ inside
+
+    def responses(self, y: Floats) -> Responses:
+        """Part `y` (n, q), which is orthogonal to the nuisance."""
+        n, q = y.shape
+        y, weights = (y, np.eye(q)) if q <= n else np.linalg.qr(y)
+        inside, gram = self.coordinates_of(y), y.T @ y
+        values, vectors = np.linalg.eigh(gram - inside.T @ inside)
+        if values[0] < _NO_CANCELLING * gram.diagonal().max():
+            rest = self._add_rows(-inside, np.array(y))
+            values, vectors = np.linalg.eigh(rest.T @ rest)
+        source = Source(y, inside, (vectors * np.sqrt(np.maximum(values, 0))).T)
+        return Responses(inside @ weights, source, weights)
+
+
+def _leading(gram: Floats) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > _RESOLVED * max(values[-1], 1)
+    return values[kept], vectors[:, kept]

@@ -1,0 +1,115 @@
+"""The terms of the covariance V, equations (2) and (5), and the whitening that V implies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Floats
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.responses import Responses
+
+# A term is a covariate group's number, or one of these: I, G and G².
+NOISE, SMALL_EFFECTS, FACTORS = -3, -2, -1
+
+
+class Kernels:
+    """The matrices K_a in V = Σ θ_a K_a, as a diagonal part and a part of low rank.
+
+    Parameters
+    ----------
+    basis : Eigenbasis
+    terms : iterable of int
+    left_out : iterable of int
+        Groups that are taken out of G, equation (5). They enter with a negative weight.
+
+    Attributes
+    ----------
+    terms : list of int
+        The c diagonal ones first.
+    diagonals : ndarray of shape (c, r)
+    factors : ndarray of shape (w, r)
+    loadings : ndarray of shape (len(terms), w)
+        K_a is its diagonal plus F' diag(loadings[a]) F.
+    """
+
+    def __init__(
+        self, basis: Eigenbasis, terms: Iterable[int], left_out: Iterable[int] = ()
+    ) -> None:
+        self.basis, self.left_out = basis, frozenset(left_out)
+        wanted = {NOISE, *terms} - self.left_out
+        if len(self.left_out) == len(basis.groups):
+            wanted.discard(SMALL_EFFECTS)
+        self.terms = sorted(wanted)
+        self.groups = [a for a in self.terms if a >= 0]
+        self.diagonals = basis.diagonals[[a for a in self.terms if a < 0]]
+        removed = sorted(self.left_out) if SMALL_EFFECTS in wanted else []
+        factors = [basis.factor(k) for k in self.groups + removed]
+        self.factors = np.concatenate([np.empty((0, basis.rank)), *factors])
+        loadings = np.eye(len(self.terms), len(factors), -len(self.diagonals))
+        if removed:
+            loadings[1, len(self.groups) :] = -basis.sizes[removed] / basis.sizes.sum()
+        self.loadings = loadings.repeat([len(factor) for factor in factors], axis=1)
+
+    def parts(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return d, U and c such that V = d^½ (I + U' diag(c) U) d^½."""
+        diagonal = theta[: len(self.diagonals)] @ self.diagonals
+        return diagonal, self.factors / np.sqrt(diagonal), theta @ self.loadings
+
+    def quadratic_forms(self, values: Floats) -> Floats:
+        """Return tr(A'K_aA) for each term, where A has the coordinates `values` (r, m)."""
+        forms = self.loadings @ np.square(self.factors @ values).sum(axis=1)
+        forms[: len(self.diagonals)] += self.diagonals @ np.einsum("ij,ij->i", values, values)
+        return forms
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """W with W'W = V⁻¹. It is nearly symmetric, so that rows stay rows.
+
+    On the axes W = (I + E diag(shrink) E') diag(scale). Beyond them there is only `noise`.
+    """
+
+    scale: Floats
+    axes: Floats
+    shrink: Floats
+    noise: float
+
+    @classmethod
+    def of(cls, kernels: Kernels, theta: Floats) -> Whitener:
+        """Factor the covariance at θ."""
+        diagonal, low, weights = kernels.parts(theta)
+        low, weights = low[weights != 0], weights[weights != 0]
+        span, low = np.linalg.qr(low.T) if len(low) < low.shape[1] else (None, low.T)
+        values, vectors = np.linalg.eigh(low * weights @ low.T)
+        shrink = np.maximum(1 + values, theta[0] / diagonal.max()) ** -0.5 - 1
+        axes = vectors if span is None else span @ vectors
+        return cls(diagonal**-0.5, axes, shrink, float(theta[0]))
+
+    @cached_property
+    def _shrunk(self) -> Floats:
+        return self.axes * self.shrink
+
+    def __call__(self, values: Floats) -> Floats:
+        """Return W times coordinates (r, c)."""
+        scaled = values * self.scale[:, None]
+        if len(self.shrink):
+            scaled += self._shrunk @ (self.axes.T @ scaled)
+        return scaled
+
+    def transposed(self, values: Floats) -> Floats:
+        """Return W' times coordinates (r, c)."""
+        return (values + self._shrunk @ (self.axes.T @ values)) * self.scale[:, None]
+
+    def responses(self, raw: Responses) -> Responses:
+        """Return WY."""
+        return Responses(self(raw.inside), raw.source, raw.weights / self.noise**0.5)
+
+    def residuals(self, white: Responses) -> Responses:
+        """Return V⁻¹Y from WY: what the fitted random effects leave of Y, over θ₀."""
+        return Responses(
+            self.transposed(white.inside), white.source, white.weights / self.noise**0.5
+        )

@@ -1,0 +1,172 @@
+"""One response group's mixed models, each fitted once, and what they leave of the responses."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Floats, Ints
+from nbsmodels.mixed.kernels import Kernels
+from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
+from nbsmodels.mixed.responses import Mixing, Responses, decorrelation
+from nbsmodels.selection.search.rows import Problem
+from nbsmodels.selection.search.statistic import Whitened
+
+Groups = frozenset[int]
+NO_GROUPS: Groups = frozenset()
+
+
+class Models:
+    """Fits models to the decorrelated responses, and remembers whether all have converged."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.basis, self.converged = problem, problem.basis, True
+        self.n_responses = problem.responses.inside.shape[1]
+        self.decorrelate(problem.responses)
+
+    def decorrelate(self, noise: Responses) -> None:
+        """From now on, combine the responses so that `noise` would be uncorrelated."""
+        self.mixing = decorrelation(noise.stacked, self.basis.independent_df)
+        self._mixed = self.problem.responses.mixed(self.mixing)
+
+    def fit(self, terms: Groups, left_out: Groups = NO_GROUPS, near: Fit | None = None) -> Fit:
+        """Fit `terms` without the groups `left_out`, starting from a model `near` it."""
+        kernels = Kernels(self.basis, terms, left_out)
+        return Fit(self, self.refit(kernels, self._mixed, near.model if near else None))
+
+    def refit(self, kernels: Kernels, responses: Responses, near: MixedModel | None) -> MixedModel:
+        """Fit `kernels` to any `responses`."""
+        model = fit_mixed_model(kernels, responses, near.shares if near else {})
+        self.converged &= model.converged
+        return model
+
+
+class Fit:
+    """A fitted model.
+
+    Attributes
+    ----------
+    model : MixedModel
+    terms, members : frozenset
+        All its terms, and the covariate groups among them.
+    """
+
+    def __init__(self, models: Models, model: MixedModel) -> None:
+        self.models, self.model, self.mixing = models, model, models.mixing
+        self.terms, self.members = frozenset(model.kernels.terms), frozenset(model.kernels.groups)
+        self._single: dict[int, Whitened] = {}
+
+    @cached_property
+    def _completed(self) -> tuple[Responses, MixedModel]:
+        """The responses with this model's predictions in their gaps, and its fit to those."""
+        problem, model = self.models.problem, self.model
+        if problem.gaps is None:
+            return problem.responses, model
+        # Empty gaps pass for noise, so the first fills are shrunk too far.
+        for _ in range(2):
+            responses = problem.gaps.completed(model.whitener)
+            model = self.models.refit(model.kernels, responses.mixed(self.mixing), model)
+        return responses, model
+
+    @cached_property
+    def _cleaned(self) -> tuple[Responses, Groups]:
+        """The responses less the members' outlying coefficients, and the groups that have any."""
+        (responses, model), problem = self._completed, self.models.problem
+        basis = problem.basis
+        members = [k for k in sorted(self.members) if basis.sizes[k] * self.models.n_responses > 1]
+        if not members:
+            return responses, NO_GROUPS
+        columns = np.concatenate([basis.members[k] for k in members])
+        owners = np.repeat(members, basis.sizes[members])[problem.singular[columns]]
+        x = basis.coordinates[columns[problem.singular[columns]]].T
+        white = Whitened(model, responses)
+        coef, used = _outlying(model.whitener(x), white.responses.inside, white.variances)
+        inside = responses.inside - x[:, used] @ coef / white.scale
+        return Responses(inside, responses.source, responses.weights), frozenset(
+            owners[used].tolist()
+        )
+
+    @property
+    def cleaned(self) -> Responses:
+        """The responses, with their gaps filled and without the outlying coefficients."""
+        return self._cleaned[0]
+
+    @property
+    def with_outliers(self) -> Groups:
+        """The members that have a coefficient which is fitted in full."""
+        return self._cleaned[1]
+
+    @cached_property
+    def singly(self) -> Whitened:
+        """What the model leaves of each response."""
+        return Whitened(self._completed[1], self.cleaned)
+
+    @property
+    def noise(self) -> Responses:
+        """The same without the fitted random effects, on the responses' own scale."""
+        return self.singly.residuals.mixed(lambda values: values / self.singly.scale)
+
+    @cached_property
+    def jointly(self) -> Whitened:
+        """What a test of the whole block sees: responses decorrelated under this very model."""
+        white = self.singly
+        if white.count == 1:
+            return white
+        mixing = decorrelation(white.responses.stacked, white.basis.independent_df)
+        return self._refitted(lambda values: mixing(values * white.scale))
+
+    def alone(self, response: int) -> Whitened:
+        """Return one response under variances of its own, which may be far from its fellows'."""
+        if self.singly.count == 1:
+            return self.singly
+        if response not in self._single:
+            self._single[response] = self._refitted(lambda values: values[:, [response]])
+        return self._single[response]
+
+    def dropping(self, k: int) -> Fit:
+        """Return the model without group k's own term. The other variances stay as they are."""
+        kernels, shares = Kernels(self.models.basis, self.terms - {k}), self.model.shares
+        theta = np.array([shares[term] for term in kernels.terms])
+        return Fit(self.models, MixedModel(kernels, self.model.responses, theta / theta.sum()))
+
+    def within_background(self) -> Fit:
+        """Return the model with no group left out of G. The responses stay as they are here."""
+        kernels = Kernels(self.models.basis, self.terms | self.models.problem.background)
+        (responses, _), joint = self._completed, self.jointly.model
+        fit = Fit(self.models, self.models.refit(kernels, joint.responses, joint))
+        fit._completed, fit._cleaned = (responses, fit.model), self._cleaned
+        fit.jointly = Whitened(fit.model, self.jointly.raw)
+        return fit
+
+    def _refitted(self, mixing: Mixing) -> Whitened:
+        responses, model = self._completed
+        model = self.models.refit(model.kernels, responses.mixed(mixing), model)
+        return Whitened(model, self.cleaned.mixed(mixing))
+
+
+def outlying_bar(n_coefficients: float) -> float:
+    """Return the squared z beyond which one of this many coefficients is outlying."""
+    from scipy.special import ndtri
+
+    return float(ndtri(constants.OUTLYING_LEVEL / 2 / max(n_coefficients, 1)) ** 2)
+
+
+def _outlying(x: Floats, z: Floats, variances: Floats) -> tuple[Floats, Ints]:
+    """Fit each response's outlying coefficients by least squares; return them and their columns.
+
+    One variance for a block shrinks them too far, and correlated groups would claim the rest.
+    """
+    lengths = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    x, bars = x / lengths, outlying_bar(x.shape[1] * z.shape[1]) * variances
+    scores, coef = x.T @ z, np.zeros((x.shape[1], z.shape[1]))
+    for j in np.flatnonzero((scores**2 > bars).any(axis=0)):
+        chosen, left, products = [], scores[:, j], np.empty((len(scores), 0))
+        while left[best := int(np.abs(left).argmax())] ** 2 > bars[j] and best not in chosen:
+            chosen.append(best)
+            products = np.column_stack([products, x.T @ x[:, best]])
+            coef[chosen, j] = np.linalg.solve(products[chosen], scores[chosen, j])
+            left = scores[:, j] - products @ coef[chosen, j]
+    used = np.flatnonzero(coef.any(axis=1))
+    return coef[used] / lengths[used, None], used

@@ -1,0 +1,141 @@
+"""The null law of a block's statistic: sign flips where rows are many, else permutations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Floats, Ints
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.selection.search.statistic import Statistic, Whitened, tuned
+from nbsmodels.selection.testing.moments import spectral_sums
+from nbsmodels.selection.testing.null import Residuals, gaussian_law, null_law
+from nbsmodels.selection.testing.permutation import Permutations
+from nbsmodels.selection.testing.sign_flips import Flips, FlipTest
+from nbsmodels.solvers.projection import project_out
+
+
+class Tail(NamedTuple):
+    """A p-value, and the null standard deviations by which the statistic exceeds its mean."""
+
+    pvalue: float
+    z: float
+
+
+def gaussian_tail(white: Whitened, statistic: Statistic) -> Tail:
+    """Return the tail for Gaussian errors of equal variance, equation (8)."""
+    weights, gram, df = statistic.weights, white.gram / white.count, white.basis.df
+    x_sums = spectral_sums(weights.sum(), np.sum(weights**2), np.sum(weights**3), df)
+    y_sums = spectral_sums(1.0, np.vdot(gram, gram), np.vdot(gram @ gram, gram), df)
+    law = gaussian_law(x_sums[None], y_sums[None], weights.sum(keepdims=True), df)
+    law = replace(law, sd=law.sd * statistic.variance_kept**0.5)
+    share = (statistic.value - statistic.shift) / white.count
+    return Tail(law.pvalue(share).item(), law.z(share).item())
+
+
+@dataclass(frozen=True, eq=False)
+class RowLaw:
+    """What the null laws need to know of the rows.
+
+    Attributes
+    ----------
+    basis : Eigenbasis
+    flips : Flips
+    clusters, strata : ndarray of shape (n,), or None
+    root : ndarray of shape (n,)
+        The square roots of the caller's weights.
+    """
+
+    basis: Eigenbasis
+    flips: Flips
+    clusters: Ints | None
+    strata: Ints | None
+    root: Floats
+
+    def flip_tail(self, white: Whitened, statistic: Statistic) -> Tail:
+        """Return the tail under sign flips (9), or under (8) if that is larger."""
+        gaussian = gaussian_tail(white, statistic)
+        if gaussian.pvalue > constants.UNPROMISING:
+            return gaussian
+        pieces, width = self.basis.row_pieces(statistic.factor), len(statistic.weights)
+        test = FlipTest(self.flips, white.rows)
+        pvalue = test.pvalue(pieces, width, statistic.shift, statistic.variance_kept)
+        return Tail(max(pvalue, gaussian.pvalue), gaussian.z)
+
+    def permutation_tail(self, white: Whitened, statistic: Statistic, has: Floats | None) -> Tail:
+        """Return the tail under permutations; each row `has` this share of its responses."""
+        factor, z = self._exchangeable(self.basis.rows(statistic.factor), white.rows, has)
+        if z.df < 2 or not factor.any():
+            return Tail(1.0, 0.0)
+        factor /= np.linalg.norm(factor, 2)
+        sums = z.sums_of(factor)[None], z.sums[None], np.array([np.vdot(factor, factor)])
+        n = len(factor)
+        permutes = constants.PERMUTATIONS_NEED <= z.df < n
+        law = null_law(*sums, n, z.df) if permutes else gaussian_law(*sums, z.df)
+        share = z.share_in(factor)
+        if n == len(self.root):
+            share -= statistic.shift / white.count
+            law = replace(law, sd=law.sd * statistic.variance_kept**0.5)
+        pvalue = law.pvalue(share).item()
+        if self.flips.draws and permutes:
+            strata = self.strata if n == len(self.root) else None
+            pvalue = Permutations(self.flips.draws, self.flips.seed, strata).pvalues([factor], z)[0]
+        return Tail(pvalue, law.z(share).item())
+
+    def _exchangeable(self, f: Floats, z: Floats, has: Floats | None) -> tuple[Floats, Residuals]:
+        """Return F and Z on rows of equal variance, of which each cluster has as few as it can."""
+        nuisance = self.basis.nuisance
+        if has is None and self.clusters is None:
+            return f, Residuals(z, nuisance)
+        root = np.ones((len(f), 1)) if has is None else np.sqrt(has)[:, None]
+        sides = np.hstack([f * root, z / np.where(root > 0, root, np.inf), nuisance * root])
+        parts, width = [sides[root[:, 0] > 0]], f.shape[1]
+        if self.clusters is not None:
+            parts = [_on_covariates(sides[rows], width) for rows in self._cluster_rows]
+        f, z, nuisance = np.split(np.vstack(parts), [width, width + z.shape[1]], axis=1)
+        # What was projected out ties these rows together only as far as it lies among them.
+        axes, lengths, _ = np.linalg.svd(nuisance, full_matrices=False)
+        nuisance = axes[:, lengths**2 > np.mean(root**2) / 2]
+        return project_out(nuisance, f), Residuals(project_out(nuisance, z), nuisance)
+
+    @cached_property
+    def _cluster_rows(self) -> list[Ints]:
+        assert self.clusters is not None
+        order = np.argsort(self.clusters, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(self.clusters[order])) + 1)
+
+    def has_few_rows(self, k: int) -> bool:
+        """Tell whether too few rows or clusters carry group k for sign flips. X alone decides."""
+        if k not in self._counts:
+            self._counts[k] = np.inf if self.flips.in_order else self._count(k)
+        return self._counts[k] < constants.FLIPS_NEED
+
+    @cached_property
+    def _counts(self) -> dict[int, float]:
+        return {}
+
+    def _count(self, k: int) -> float:
+        """Return the number of rows or clusters that carry group k, equation (11)."""
+        # Heavy weights leave few rows, but are no reason to take the variances as equal.
+        f = self.basis.rows(tuned(self.basis, self.basis.factor(k).T, 1)[0]) / self.root[:, None]
+        own = np.einsum("ij,ij->i", f, f)
+        order, count = np.argsort(own, kind="stable"), constants.SAMPLED
+        rows = order[own[order].cumsum().searchsorted((np.arange(count) + 0.5) / count * own.sum())]
+        shared = np.square(f[rows] @ f.T)
+        shared[np.arange(count), rows] = 0.0
+        if self.clusters is not None:
+            own = np.bincount(self.clusters, own)
+            shared = np.array([np.bincount(self.clusters, values) for values in shared])
+            shared[np.arange(count), self.clusters[rows]] = 0.0
+        partners = shared.sum(axis=1) ** 2 / np.maximum(np.square(shared).sum(axis=1), 1e-300)
+        return min(own.sum() ** 2 / (own @ own), 2 / np.mean(1 / np.maximum(partners, 1)))
+
+
+def _on_covariates(sides: Floats, width: int) -> Floats:
+    """Turn one cluster's rows to the directions in which its first `width` columns vary."""
+    axes, lengths, _ = np.linalg.svd(sides[:, :width], full_matrices=False)
+    return axes[:, lengths**2 > constants.CLUSTER_DIRECTION * lengths[0] ** 2].T @ sides

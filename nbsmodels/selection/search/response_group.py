@@ -1,0 +1,144 @@
+"""All the blocks of one response group: their p-values, alternatives and carrying responses."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Bools, Floats
+from nbsmodels.mixed.kernels import SMALL_EFFECTS
+from nbsmodels.selection.search.block_test import (
+    assumes_equal_variances,
+    block_tail,
+    carrying_response,
+)
+from nbsmodels.selection.search.models import NO_GROUPS, Fit, Models
+from nbsmodels.selection.search.null_law import Tail
+from nbsmodels.selection.search.rows import Problem
+from nbsmodels.selection.search.working_model import WorkingModel, find_working_model
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+
+
+@dataclass(eq=False)
+class Outcome:
+    """One response group's tests. The arrays are (K,), and NaN for a group that took no part.
+
+    Attributes
+    ----------
+    pvalue, z : ndarray
+        Against zero.
+    background_pvalue : ndarray
+        Against the background.
+    equal_variances : ndarray of bool
+        The tests that assumed them.
+    alternatives : dict
+        For a group, those that were left out with it.
+    carrier : dict
+        For a group, the one response that shows its effect.
+    has_background : bool
+    joint_pvalue : float
+        The test of all groups together, where none is sure to be selected.
+    converged : bool
+    """
+
+    pvalue: Floats
+    z: Floats
+    background_pvalue: Floats
+    equal_variances: Bools
+    has_background: bool
+    alternatives: dict[int, list[int]] = field(default_factory=dict)
+    carrier: dict[int, int] = field(default_factory=dict)
+    joint_pvalue: float = np.nan
+    converged: bool = True
+
+
+def judge_blocks(problem: Problem, alpha: float, lone_level: float) -> Outcome:
+    """Test every group; a block at `lone_level` is selected whatever the others show."""
+    models, groups = Models(problem), problem.basis.groups
+    working, nulls = find_working_model(models)
+    found, shares = working.scan, working.fit.model.shares
+    pvalue, z, beyond = np.full((3, len(found.z)), np.nan)
+    pvalue[groups], z[groups] = np.exp(-found.evidence[groups]), found.z[groups]
+    beyond[groups] = np.exp(-found.excess[groups])
+    has_background = any(shares.get(term) for term in problem.background)
+    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), has_background)
+
+    contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
+    near = min(constants.FULLY_TESTED / len(groups), constants.UNPROMISING)
+    tested = contenders | {*np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
+    order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
+    contenders |= set(order[:1])
+    # Where G has no share, one model without it serves all the groups outside the working model.
+    plain = cache(lambda: models.fit(working.fit.terms - {SMALL_EFFECTS}, near=working.fit))
+    claimed: set[int] = set()
+    for k in order:
+        if k in contenders:
+            null = nulls.pop(k, None) or working.without(k)
+        elif shares.get(SMALL_EFFECTS):
+            null = models.fit(working.fit.terms, frozenset([k]), working.fit)
+        else:
+            null = plain()
+        tail = block_tail(null, k)
+        if tail.pvalue <= lone_level:
+            claimed.add(k)
+        elif k in contenders - claimed and (
+            wider := _with_alternatives(working, k, alpha, lone_level, claimed)
+        ):
+            null, tail, outcome.alternatives[k] = wider
+            claimed |= {k, *outcome.alternatives[k]}
+        pvalue[k], z[k] = tail
+        outcome.equal_variances[k] = assumes_equal_variances(problem, k)
+        if tail.pvalue <= alpha:
+            beyond[k] = _against_background(null, k, tail)
+            if (response := carrying_response(null, k, alpha)) is not None:
+                outcome.carrier[k] = response
+    np.maximum(beyond, pvalue, out=beyond)
+    if not has_background_to_stand_out_from(problem):
+        beyond[:] = pvalue
+    if not claimed and len(groups) > 1:
+        outcome.joint_pvalue = _all_together(models)
+    outcome.converged = models.converged
+    return outcome
+
+
+def has_background_to_stand_out_from(problem: Problem) -> bool:
+    """Tell whether there are enough groups to ask which of them stand out."""
+    return bool(problem.background) and len(problem.basis.groups) >= constants.BACKGROUND_GROUPS
+
+
+def _with_alternatives(
+    working: WorkingModel, k: int, alpha: float, lone_level: float, claimed: set[int]
+) -> tuple[Fit, Tail, list[int]] | None:
+    """Leave out k's stand-ins too, and keep the fewest that hold the effect: equation (13)."""
+    stand_ins = working.stand_ins(k)
+    if not stand_ins:
+        return None
+    widest = working.without(k, len(stand_ins))
+    if (tail := block_tail(widest, k)).pvalue > lone_level:
+        return None
+
+    def passes(count: int) -> bool:
+        level = alpha * (count + 1) / (len(stand_ins) + 1)
+        return block_tail(working.without(k, count), k).pvalue <= level
+
+    others = stand_ins[: bisect_left(range(len(stand_ins)), True, key=passes)]
+    # An effect is one discovery, however many groups could stand for it.
+    return (widest, tail, others) if claimed.isdisjoint(others) else None
+
+
+def _against_background(null: Fit, k: int, tail: Tail) -> float:
+    """Return the p-value with group k left in G, equation (14)."""
+    problem = null.models.problem
+    if not has_background_to_stand_out_from(problem):
+        return tail.pvalue
+    return block_tail(null.within_background(), k).pvalue
+
+
+def _all_together(models: Models) -> float:
+    white, basis = models.fit(NO_GROUPS).jointly, models.basis
+    statistic = white.statistic(np.diag(np.sqrt(basis.eigenvalues)))
+    return models.problem.law.flip_tail(white, statistic).pvalue

@@ -1,0 +1,116 @@
+"""The statistic of a block, equation (6), and its allowance for the fitted variances (7)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Floats, Ints
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.reml import MixedModel, scaled_root
+from nbsmodels.mixed.responses import Responses
+
+
+def direction_weights(basis: Eigenbasis, eigenvalues: Floats, n_responses: int) -> Floats:
+    """Return the weights in (6) of a group's directions, given their eigenvalues (..., p)."""
+    values = np.maximum(eigenvalues, 0) / np.maximum(eigenvalues.max(-1, keepdims=True), 1e-300)
+    if constants.AMPLE_ROWS * basis.rank <= basis.df:
+        size = 1 / constants.WEAKEST_DIRECTION
+    else:
+        spread = np.square(values).sum(axis=-1, keepdims=True) * n_responses / 2
+        size = constants.DETECTABLE / np.sqrt(np.maximum(spread, 1e-300))
+    return values * (1 + size) / (1 + size * values)
+
+
+def tuned(basis: Eigenbasis, columns: Floats, n_responses: int) -> tuple[Floats, Floats]:
+    """Return orthogonal columns F with the span of `columns` (r, p), and their squared lengths."""
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    kept = values > 1e-12 * values[-1]
+    weights = direction_weights(basis, values, n_responses)[kept]
+    return columns @ (vectors[:, kept] * np.sqrt(weights / values[kept])), weights
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """T = ‖F'Z‖², with what its null law needs.
+
+    Attributes
+    ----------
+    factor : ndarray of shape (r, p)
+        F, with orthogonal columns.
+    weights : ndarray of shape (p,)
+        Their squared lengths, of which the largest is 1.
+    value : float
+    shift, variance_kept : float
+        What the fitted variances add to T's null mean, and the share of its variance they leave.
+    """
+
+    factor: Floats
+    weights: Floats
+    value: float
+    shift: float
+    variance_kept: float
+
+
+class Whitened:
+    """Z: responses that a model has whitened, each scaled to a sum of squares of 1."""
+
+    def __init__(self, model: MixedModel, responses: Responses) -> None:
+        self.model, self.basis, self.raw = model, model.kernels.basis, responses
+        white = model.whitener.responses(responses)
+        self.scale = np.maximum(white.squares, 1e-300) ** -0.5
+        self.responses = white.mixed(lambda values: values * self.scale)
+        self.count = len(self.scale)
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Z itself (n, q)."""
+        return self.basis.rows_of(self.responses)
+
+    @cached_property
+    def residuals(self) -> Responses:
+        """W'Z, which holds little but noise."""
+        return self.model.whitener.residuals(self.responses)
+
+    @cached_property
+    def variances(self) -> Floats:
+        """The variance (q,) of each response along an axis, or in the noise if that is larger."""
+        trace = self.model.information[0] @ self.model.theta
+        return np.maximum(self.residuals.squares / trace, 1 / self.basis.df)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """Z'Z, or a smaller matrix with the same eigenvalues."""
+        z = self.responses.stacked
+        return z.T @ z if self.count <= len(z) else z @ z.T
+
+    def statistic(self, columns: Floats) -> Statistic:
+        """Return the statistic for effects along `columns` (r, p)."""
+        from scipy.linalg.lapack import dpotrs
+
+        whiten, df = self.model.whitener, self.basis.df
+        factor, weights = tuned(self.basis, whiten(columns), self.count)
+        value = float(np.square(factor.T @ self.responses.inside).sum())
+        fitted, root, scale, observed = self._fitted_terms
+        overlap = self.model.kernels.quadratic_forms(whiten.transposed(factor))[fitted]
+        slopes = dpotrs(root, overlap * scale, lower=1)[0] * scale
+        shift = slopes @ observed - weights.sum() * self.count / df
+        plain = weights @ weights - weights.sum() ** 2 / df
+        kept = (weights @ weights - slopes @ overlap) / max(plain, 1e-300)
+        kept = np.clip(kept, 1 - constants.MOST_ABSORBED, 1.0)
+        return Statistic(factor, weights, value, float(shift), float(kept))
+
+    @cached_property
+    def _fitted_terms(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """The terms with θ > 0, the root and scale of their information, and tr(Z'WK_aW'Z)."""
+        fitted = np.flatnonzero(self.model.theta)
+        observed = self.model.kernels.quadratic_forms(self.residuals.inside)
+        observed[0] += self.residuals.outside_squares.sum()
+        return (
+            fitted,
+            *scaled_root(self.model.information[np.ix_(fitted, fitted)]),
+            observed[fitted],
+        )

@@ -1,0 +1,72 @@
+"""Formula terms as the tests see them: free of the reference level and of the covariates' zeros."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import chain, combinations
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.design.encoding.layout import Layout
+from nbsmodels.design.formula.terms import AS_IS
+from nbsmodels.solvers.projection import decompose, project_out
+
+# A term is the sorted tuple of the variables that it multiplies.
+Term = tuple[str, ...]
+
+_MONOMIAL = re.compile(r"I\(_\d+( \*\* [2-9])?( \* _\d+( \*\* [2-9])?)*\)")
+_POWER = re.compile(r"_(\d+)(?: \*\* (\d))?")
+
+
+def free_of_coding(design: Design, x: Floats) -> tuple[Floats, Bools]:
+    """Recode the adjusted covariates `x`, and flag those (P,) that mean something on their own.
+
+    An interaction loses what its main effects explain, which makes the tests of type II. The
+    columns of a factor or a spline become an orthonormal basis of their span.
+    """
+    terms: dict[Term, Ints] = {}
+    for term, slots in _terms(design.recipe.x):
+        terms[term] = np.append(terms.get(term, slots[:0]), slots[~design.x.constant[slots]])
+    singular, recoded = np.ones(x.shape[1], dtype=bool), x
+    for term, slots in terms.items():
+        lower = {part for size in range(1, len(term)) for part in combinations(term, size)}
+        margins = [terms[part] for part in sorted(lower) if part in terms]
+        if not margins and len(slots) < 2:
+            continue
+        main = decompose(x[:, np.concatenate([slots[:0], *margins])]).basis
+        span = decompose(project_out(main, x[:, slots])).basis
+        recoded = np.array(x, order="F") if recoded is x else recoded
+        recoded[:, slots] = 0.0
+        recoded[:, slots[: span.shape[1]]] = span * np.sqrt(len(x))
+        singular[slots] = len(slots) < 2
+    return recoded, singular
+
+
+def _terms(layout: Layout) -> Iterator[tuple[Term, Ints]]:
+    """Yield each term with its columns; none where all columns are plain."""
+    if not layout.products and all(batch.code == AS_IS for batch in layout.batches):
+        return
+    for batch in layout.batches:
+        for i, column in enumerate(batch.columns):
+            yield _sorted(_variables(batch.code, [column, *batch.shared])), batch.slots[i : i + 1]
+    for product in layout.products:
+        variables = chain.from_iterable(_variables(f.code, f.columns) for f in product.factors)
+        yield _sorted(variables), product.start + np.arange(product.width)
+
+
+def _variables(code: str, columns: list[Hashable]) -> Iterable[str]:
+    """Name what a factor multiplies: ``I(a * b**2)`` is a, b and b."""
+    if code == AS_IS or code.startswith(("C(_0)", "C(_0,")):
+        return [repr(columns[0])]
+    if not _MONOMIAL.fullmatch(code):
+        return [repr((code, columns))]
+    powers: Counter[str] = Counter()
+    for place, power in _POWER.findall(code):
+        powers[repr(columns[int(place)])] += int(power or 1)
+    return powers.elements()
+
+
+def _sorted(variables: Iterable[str]) -> Term:
+    return tuple(sorted(variables))
