@@ -40,6 +40,8 @@ class Outcome:
     carrier : dict
         For a group, the one response that shows its effect.
     has_background : bool
+    shares : dict
+        The working model's θ, by term.
     joint_pvalue : float
         The test of all groups together, where none is sure to be selected.
     converged : bool
@@ -50,6 +52,7 @@ class Outcome:
     background_pvalue: Floats
     equal_variances: Bools
     has_background: bool
+    shares: dict[int, float]
     alternatives: dict[int, list[int]] = field(default_factory=dict)
     carrier: dict[int, int] = field(default_factory=dict)
     joint_pvalue: float = np.nan
@@ -65,7 +68,7 @@ def judge_blocks(problem: Problem, alpha: float, lone_level: float) -> Outcome:
     pvalue[groups], z[groups] = np.exp(-found.evidence[groups]), found.z[groups]
     beyond[groups] = np.exp(-found.excess[groups])
     has_background = any(shares.get(term) for term in problem.background)
-    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), has_background)
+    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), has_background, shares)
 
     contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
     near = min(constants.FULLY_TESTED / len(groups), constants.UNPROMISING)
