@@ -533,6 +533,10 @@ class NBS:
         if background is True and is_blockwise(fit):
             # Blocks fitted apart leave no common residual for a background.
             fit = replace(fit, joint=True)
+        lent = None
+        if isinstance(selector, Selection):
+            shown = dict(zip(selector.y_groups.names, selector.on_background, strict=True))
+            lent = np.array([shown[name] for name in self.design.y_groups.names])
         return pipeline.Settings(
             select,
             ours,
@@ -541,6 +545,7 @@ class NBS:
             infer,
             keywords.split_fraction,
             background,
+            lent,
         )
 
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Ints
+from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.inference import Inference, InferenceOptions
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
@@ -39,6 +40,8 @@ class Settings:
     split_fraction : float
     background : "auto" or bool
         What estimation is to do, given the selector and the estimator.
+    lent_background : ndarray of shape (J,), or None
+        The `on_background` of a Selection that was given, perhaps made on other rows.
     """
 
     select: SelectOptions
@@ -48,6 +51,7 @@ class Settings:
     infer: InferenceOptions
     split_fraction: float
     background: BackgroundChoice
+    lent_background: Bools | None = None
 
     def __post_init__(self) -> None:
         check_share("split_fraction", self.split_fraction)
@@ -97,18 +101,19 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
         units, seed = settings.units(design.nobs), settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
+    shared = SharedBasis(design, execution)
     with single_threaded_blas():
         if mode == "split":
             rows, inference_rows = _split_rows(design, settings)
             selection = select_blocks(design.take(rows), settings.select.take(rows), execution)
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
         elif selection is None:
-            selection = select_blocks(design, settings.select, execution)
-        coefficients = estimate_blocks(
-            design, selection.mask, options, execution, settings.background
-        )
+            selection = select_blocks(design, settings.select, execution, shared)
+        lent = settings.lent_background
+        shown = selection.on_background if lent is None else lent
+        coefficients = estimate_blocks(shared, selection, options, settings.background, shown)
         inference = Inference.plan(
-            design, selection.mask, coefficients, options, settings.infer, inference_rows, execution
+            shared, selection.mask, coefficients, options, settings.infer, inference_rows
         )
     return FitState(design, selection, coefficients, options, inference, inference_rows)
 

@@ -77,14 +77,20 @@ class Coefficients:
             return np.zeros(len(self.r_squared), dtype=bool)
         return self.background.present
 
+    @property
+    def has_automatic_background(self) -> bool:
+        """Whether there is a background that the selection called for."""
+        return self.background is not None and self.background.automatic
+
     def absorbs_background(self, cell: Cell) -> bool:
         """Tell whether the background's coefficients on the cell's columns count as its blocks'.
 
-        They do, unless no column is left outside the blocks.
+        They do, unless ``background=True`` asked for one where the blocks hold every column.
         """
         if self.background is None or not self.background.present[cell.responses[0]]:
             return False
-        return len(cell.columns) < int(np.count_nonzero(self.background.weights))
+        leaves_some = len(cell.columns) < int(np.count_nonzero(self.background.weights))
+        return leaves_some or self.background.automatic
 
     @cached_property
     def block_pieces(self) -> tuple[Piece, ...]:

@@ -13,7 +13,7 @@ from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
 from nbsmodels.estimation.apart import departure_note
 from nbsmodels.estimation.background.model import BackgroundModel
 from nbsmodels.estimation.background.record import Background
-from nbsmodels.estimation.background.whitening import Whitening
+from nbsmodels.estimation.background.whitening import Whitening, widened
 from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
@@ -26,6 +26,7 @@ from nbsmodels.estimation.own_rows import (
     same_rows,
     splits_for,
 )
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import (
     WITHIN_TASK,
     Execution,
@@ -34,6 +35,7 @@ from nbsmodels.runtime import (
     single_threaded_blas,
     worker_count,
 )
+from nbsmodels.selection import Selection
 from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import Mapper, map_serially
@@ -42,34 +44,47 @@ _ROWS_AT_ONCE = 10_000
 
 
 def estimate_blocks(
-    design: Design,
-    mask: Bools,
+    shared: SharedBasis,
+    selection: Selection,
     options: FitOptions,
-    execution: Execution,
-    with_background: BackgroundChoice = False,
+    with_background: BackgroundChoice,
+    shown: Bools,
 ) -> Coefficients:
-    """Estimate the blocks flagged in `mask` (K, J), and warn of what went wrong."""
-    present = None if with_background == "auto" else ~design.y.constant & bool(with_background)
-    coefficients = fit_coefficients(design, mask, options, execution, present)
+    """Estimate the selected blocks, and warn of what went wrong.
+
+    Under "auto", the response groups `shown` (J,) get a background.
+    """
+    design, automatic = shared.design, with_background == "auto"
+    present = np.full(len(design.y.labels), with_background is True)
+    for j in np.flatnonzero(shown & automatic):
+        present[design.y_groups.members[j]] = True
+    coefficients = fit_coefficients(
+        design, selection, options, shared.execution, present, automatic, shared
+    )
+    if (background := coefficients.background) is not None:
+        background = replace(background, automatic=automatic)
     notes = lasso_warnings(design, coefficients.pieces)
     notes += flat_column_notes(design, coefficients.pieces)
     if is_blockwise(options):
         notes += _overcounting(design, coefficients.pieces, coefficients.r_squared)
-    return replace(coefficients, notes=tuple(notes))
+    return replace(coefficients, notes=tuple(notes), background=background)
 
 
 def fit_coefficients(
     design: Design,
-    mask: Bools,
+    selection: Selection,
     options: FitOptions,
     execution: Execution,
-    has_background: Bools | None,
+    has_background: Bools,
+    automatic: bool,
+    shared: SharedBasis | None = None,
 ) -> Coefficients:
-    """Estimate without a word; the data decides `has_background` (Q,) if it is None."""
-    model = None
-    if has_background is None or has_background.any():
+    """Estimate without a word, on a background for the responses `has_background` (Q,)."""
+    model, mask = None, selection.mask
+    leading = selection.leading_mask if automatic else mask
+    if has_background.any():
         with single_threaded_blas():
-            model = BackgroundModel.of(design, mask, has_background, execution)
+            model = BackgroundModel.of(design, leading, has_background, shared)
     if design.y.gaps is None:
         return _fit_complete(design, mask, options, execution, model)
 
@@ -79,7 +94,7 @@ def fit_coefficients(
     def fit_own_rows(responses: Ints) -> Coefficients:
         part, own = design.complete_for(responses), None
         if model is not None and model.present[responses].any():
-            own = BackgroundModel.of(part, mask, model.present, weights=weights)
+            own = BackgroundModel.of(part, leading, model.present, weights=weights)
         ours = replace(options, splits=splits_for(design, responses, options.splits))
         return on_whole_scale(_fit_complete(part, mask, ours, WITHIN_TASK, own), part, design)
 
@@ -157,8 +172,10 @@ def solve_cells(
         mapper = partial(run_tasks, execution=execution, label="folds")
         execution = execution.serial()
 
+    posed = cells if whitening is None else [whitening.narrowed(cell) for cell in cells]
     # The largest go first, so that no worker is left alone with one at the end.
-    queue = sorted(cells, key=lambda cell: -len(cell.responses) * len(cell.columns) ** 2)
+    queue = [cell for cell in posed if len(cell.columns)]
+    queue.sort(key=lambda cell: -len(cell.responses) * len(cell.columns) ** 2)
 
     fit = estimator_for(options).fit
 
@@ -171,11 +188,14 @@ def solve_cells(
             own = options.for_responses(cell.responses, design.y.labels)
             yield x, y, nuisance, own, mapper, fit
 
-    done = run_tasks(_solve, tasks(), len(cells), execution, label="estimating")
+    done = run_tasks(_solve, tasks(), len(queue), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))
     if whitening is not None:
-        solutions = {cell: whitening.restore(cell, solutions[cell], options) for cell in cells}
-    return tuple(Piece(cell, solutions[cell]) for cell in cells)
+        solutions = {cell: whitening.restore(cell, solutions[cell], options) for cell in queue}
+    return tuple(
+        Piece(cell, widened(solutions.get(part), part.columns, cell))
+        for cell, part in zip(cells, posed, strict=True)
+    )
 
 
 def _solve(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
 from nbsmodels.estimation.background.record import Background
@@ -16,17 +16,27 @@ from nbsmodels.solvers.tuning import N_PENALTIES, PenalizedFit
 
 
 def trace_path(
-    design: Design, cell: Cell, lasso: PenalizedFit, r: int, background: Background | None
+    design: Design,
+    cell: Cell,
+    lasso: PenalizedFit,
+    r: int,
+    background: Background | None,
+    leading: Bools,
 ) -> tuple[Floats, Floats]:
-    """Return the penalties (L,) and the coefficients (L, p) of the cell's r-th response."""
-    design = design.complete_for(cell.responses)
+    """Return the penalties (L,) and the coefficients (L, p) of the cell's r-th response.
+
+    On a background, the lasso has only the `leading` blocks (K, J).
+    """
+    design, whole, whitening = design.complete_for(cell.responses), cell, None
     with single_threaded_blas():
+        if background is not None and background.present[cell.responses[r]]:
+            whitening = Whitening.of(design, background, leading)
+            cell = whitening.narrowed(cell)
         nuisance = nuisance_basis(design.z.values, design.z.root)
         x = adjust(nuisance, take_columns(design.x.values, cell.columns))
         y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
         scales: Floats | float = 1.0
-        if background is not None and background.present[cell.responses[r]]:
-            whitening = Whitening.of(design, background)
+        if whitening is not None:
             (x, y), scales = whitening.apply(cell, x, y), whitening.scales(cell)
         # As in the fit, the lasso shares a coefficient equally among copies of a column.
         copies = Copies.find(x) if lasso.l1_ratio == 1 else None
@@ -40,4 +50,7 @@ def trace_path(
         (paths,) = iter_paths(problem, np.array([0]), grid[None], lasso.l1_ratio)
     if not paths.converged.all():
         warn("The plotted path did not converge at every penalty.", ConvergenceWarning)
-    return grid, scales * (paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T)
+    path = np.zeros((len(grid), len(whole.columns)))
+    coef = paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
+    path[:, np.searchsorted(whole.columns, cell.columns)] = scales * coef
+    return grid, path

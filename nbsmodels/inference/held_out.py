@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import NBSError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
 from nbsmodels.estimation.estimate import fit_coefficients
 from nbsmodels.estimation.folds import make_splits
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.selection import Selection
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.ridge import RATIOS, fit_ridge
 from nbsmodels.solvers.spectrum import Spectrum
@@ -23,19 +24,24 @@ _INNER_FOLDS, _FEWEST_DF = 5, 4
 
 
 def held_out_errors(
-    design: Design, mask: Bools, options: FitOptions, has_background: Bools, execution: Execution
+    design: Design,
+    selection: Selection,
+    options: FitOptions,
+    coefficients: Coefficients,
+    execution: Execution,
 ) -> Floats:
     """Return each row's squared standardised error (n, Q) in a fit without it; NaN if none.
 
     The errors are weighted as `values` are. The blocks, and which responses have a background,
     are held fixed.
     """
+    present, automatic = coefficients.has_background, coefficients.has_automatic_background
 
     def errors(train: np.ndarray, test: np.ndarray) -> Floats | None:
         part = design.take(train)
         try:
             inner = replace(options, splits=make_splits(_INNER_FOLDS, part, None, 0))
-            fitted = fit_coefficients(part, mask, inner, WITHIN_TASK, has_background)
+            fitted = fit_coefficients(part, selection, inner, WITHIN_TASK, present, automatic)
         except NBSError:
             # Too few rows for this estimator.
             return None

@@ -23,6 +23,7 @@ from nbsmodels.inference.generalized import debiased_ridge, generalized_least_sq
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.solvers.problem import Split, restrict_splits
 from nbsmodels.solvers.spectrum import Spectrum
@@ -65,37 +66,34 @@ class Inference:
 
     Attributes
     ----------
-    design, options
+    shared, options
         Those of the rows used for inference: under "split", not the rows that selected.
     targets : list of Target
     splits : tuple
         The folds of the lasso that is debiased.
-    execution : Execution
     lassos : dict
         The cross-validated lassos known so far, by target.
     """
 
-    design: Design
+    shared: SharedBasis
     options: InferenceOptions
     targets: list[Target]
     splits: tuple[Split, ...]
-    execution: Execution
     lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
 
     @classmethod
     def plan(
         cls,
-        design: Design,
+        shared: SharedBasis,
         mask: Bools,
         coefficients: Coefficients,
         fit: FitOptions,
         options: InferenceOptions,
         rows: Ints | None,
-        execution: Execution,
     ) -> Inference:
         """Choose the methods, and refuse now what could not be computed later."""
-        splits, estimator = fit.splits, estimator_for(fit)
+        design, splits, estimator = shared.design, fit.splits, estimator_for(fit)
         if rows is not None:
             whole, design, options = design, design.take(rows), options.take(rows)
             if len(lost := whole.y.labels[design.y.constant & ~whole.y.constant]):
@@ -103,7 +101,7 @@ class Inference:
                     f"The rows left for inference hold too few values of {name_some(lost)}, so "
                     "there are no standard errors for them. Use inference='auto'."
                 )
-            splits = restrict_splits(splits, rows)
+            splits, shared = restrict_splits(splits, rows), replace(shared, design=design)
         present, mode = coefficients.has_background, options.mode
         cells = find_cells(design, mask, merge=True, apart=present)
         # With a background the intervals are not those of the estimator's own fit.
@@ -118,7 +116,7 @@ class Inference:
         targets = [replace(t, background=bool(present[t.cell.responses[0]])) for t in targets]
         _check(design, targets, options)
 
-        inference = cls(design, options, targets, splits, execution)
+        inference = cls(shared, options, targets, splits)
         if rows is None and fit.lam == "cv" and estimator.lasso_reusable:
             # The estimator's cells are then the same, and so is its lasso.
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
@@ -127,6 +125,16 @@ class Inference:
                 if target.needs_lasso and lasso is not None and lasso.l1_ratio == 1:
                     inference.lassos[target] = lasso
         return inference
+
+    @property
+    def design(self) -> Design:
+        """The rows used for inference."""
+        return self.shared.design
+
+    @property
+    def execution(self) -> Execution:
+        """How the work is run."""
+        return self.shared.execution
 
     @property
     def methods(self) -> list[str]:
@@ -182,7 +190,7 @@ class Inference:
     @cached_property
     def spectrum(self) -> Spectrum:
         """The covariates' spectrum on all rows, at equal prior variances."""
-        return spectrum_of(self.design, 1.0 * ~self.design.x.constant, self.execution)
+        return self.shared.spectrum(1.0 * ~self.design.x.constant)
 
     def residual_covariance(self) -> Floats:
         """Return the estimate of Σ (Q, Q) for a row of weight 1, in the data's units."""

@@ -201,8 +201,10 @@ class FitState:
     @cached_property
     def held_out_errors(self) -> Floats:
         """Each row's squared standardised errors (n, Q) in a fit without it."""
-        present, execution = self.coefficients.has_background, self.inference.execution
-        return held_out_errors(self.design, self.selection.mask, self.options, present, execution)
+        execution = self.inference.execution
+        return held_out_errors(
+            self.design, self.selection, self.options, self.coefficients, execution
+        )
 
     def strongest(self, entries: Entries, most: int) -> Ints:
         """Return the positions of the `most` entries that a short list shows, in its order.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbsmodels._types import Bools, Floats
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
@@ -51,6 +52,7 @@ class Evidence:
     draws : int or None
         The number of sign flips, where they are drawn at random.
     execution : Execution
+    shared : SharedBasis
     """
 
     tester: BlockTester
@@ -59,6 +61,7 @@ class Evidence:
     options: SelectOptions
     draws: int | None
     execution: Execution
+    shared: SharedBasis
 
     @property
     def passed(self) -> Bools:

@@ -95,10 +95,20 @@ class Selection:
         return self.details is not None and self.details.stands_out is not None
 
     @property
-    def _stands_out(self) -> Bools:
+    def leading_mask(self) -> Bools:
+        """The blocks (K, J) that stand out, as an array."""
         if self.details is None or self.details.stands_out is None:
             return self.mask
         return self.details.stands_out & self.mask
+
+    @property
+    def on_background(self) -> Bools:
+        """The response groups (J,) that ``background="auto"`` fits on a background."""
+        if self.details is None:
+            return np.zeros(len(self.y_groups), dtype=bool)
+        # Where all of many groups are selected, the small effects lie inside the blocks.
+        everywhere = self.has_background & self.mask[self.ranks > 0].all(axis=0)
+        return self.details.background | everywhere
 
     @property
     def selected(self) -> pd.DataFrame:
@@ -127,7 +137,7 @@ class Selection:
         by p-value.
         """
         verdicts = self.verdicts
-        keys = (-verdicts.z, verdicts.pvalue, ~verdicts.selected, ~self._stands_out)
+        keys = (-verdicts.z, verdicts.pvalue, ~verdicts.selected, ~self.leading_mask)
         return np.divmod(np.lexsort([key.ravel() for key in keys]), len(self.y_groups))
 
     @property
@@ -159,7 +169,7 @@ class Selection:
             "marginal_p_value": self.marginal.pvalue[k, j],
             "alternatives": [alternatives.get(block, ()) for block in positions],
             "carried_by": [carriers.get(block, "") for block in positions],
-            "stands_out": self._stands_out[k, j],
+            "stands_out": self.leading_mask[k, j],
         }
         if selector_for(self.options).ordered:
             table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
@@ -198,7 +208,7 @@ class Selection:
     @property
     def _leaders(self) -> list[str]:
         """The blocks that stand out, by name."""
-        k, j = (positions[: self._stands_out.sum()] for positions in self.ranking())
+        k, j = (positions[: self.leading_mask.sum()] for positions in self.ranking())
         x_names, y_names = self.x_groups.names, self.y_groups.names
         return [f"{x_names[a]} on {y_names[b]}" for a, b in zip(k, j, strict=True)]
 

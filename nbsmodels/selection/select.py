@@ -7,6 +7,7 @@ import numpy as np
 from nbsmodels.constants import FEWEST_DRAWS, MOST_DRAWS
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
 from nbsmodels.selection.cautions import row_cautions
 from nbsmodels.selection.evidence import Evidence
@@ -27,8 +28,10 @@ _FEWEST_ROWS, _FEWEST_RUNS = 4, 5
 _PRODUCTS_IN_A_DAY, _DRAWS_IN_A_DAY = 2 * 10**15, 10**9
 
 
-def select_blocks(design: Design, options: SelectOptions, execution: Execution) -> Selection:
-    """Score every block of `design` and select some."""
+def select_blocks(
+    design: Design, options: SelectOptions, execution: Execution, shared: SharedBasis | None = None
+) -> Selection:
+    """Score every block of `design` and select some; a fit passes the basis that it will reuse."""
     if design.nobs - len(design.z.labels) < _FEWEST_ROWS:
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
@@ -55,7 +58,9 @@ def select_blocks(design: Design, options: SelectOptions, execution: Execution) 
         if not options.are_exchangeable:
             marginal = uneven_marginal(marginal, spans, options, draws, execution)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
-        decision = selector.run(Evidence(tester, marginal, qvalue, options, draws, execution))
+        shared = shared or SharedBasis(design, execution)
+        evidence = Evidence(tester, marginal, qvalue, options, draws, execution, shared)
+        decision = selector.run(evidence)
         searched = decision.details is not None
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)

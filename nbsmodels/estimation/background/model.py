@@ -9,14 +9,14 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.estimation.background.detection import shows_background
 from nbsmodels.estimation.background.lone_effects import find_lone_effects
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.weights import learn_weights, starting_weights
 from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Piece
-from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks, stop_if_cancelled
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.runtime import iter_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps
 from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
 from nbsmodels.solvers.spectrum import Responses, Spectrum
@@ -38,7 +38,8 @@ class BackgroundModel:
         All of them, in its coordinates.
     present : ndarray of bool, shape (Q,)
     cells : list of Cell
-        Those of the responses `present`.
+        Those of the responses `present`, with the blocks that stand out. The other selected blocks
+        are no larger than the background, and help to measure it.
     groups : tuple of ndarray
         The covariate groups' columns.
     weights : ndarray of shape (P,), or None
@@ -56,37 +57,29 @@ class BackgroundModel:
     def of(
         cls,
         design: Design,
-        mask: Bools,
-        present: Bools | None,
-        execution: Execution = WITHIN_TASK,
+        leading: Bools,
+        present: Bools,
+        shared: SharedBasis | None = None,
         weights: Floats | None = None,
     ) -> BackgroundModel | None:
-        """Return the model of the responses `present`, or else of those that show a background.
+        """Return the model of the responses `present` (Q,), or None if nothing can be fitted.
 
-        It is None if there are none. Gaps count as residuals of 0, which serves to detect a
-        background and to `learn` it; to `fit` it, the design must have none.
+        Gaps count as residuals of 0, which serves to `learn` a background; to `fit` it, the design
+        must have none.
         """
         if design.y.gaps is not None:
             nuisance = nuisance_basis(design.z.values, design.z.root)
             filled = residuals_with_gaps(nuisance, design.y.values, design.y.gaps)
             design = replace(design, y=replace(design.y, values=filled, gaps=None))
-        execution = execution.for_arrays_of(design.x.values.size)
-        spectrum = spectrum_of(design, starting_weights(design), execution)
-        cells = find_cells(design, mask)
+        start = starting_weights(design)
+        spectrum = spectrum_of(design, start) if shared is None else shared.spectrum(start)
+        cells = find_cells(design, leading)
         if not (cells and len(spectrum.values)) or spectrum.df < _FEWEST_DF:
             return None
-        rows = adjust(spectrum.nuisance, design.y.values)
-        y = spectrum.responses(rows)
-        if present is None:
-            shown = shows_background(spectrum, rows, y, cells, len(design.x_groups))
-        else:
-            shown = present[[cell.responses[0] for cell in cells]]
-        present = np.zeros(len(y.outside), dtype=bool)
-        for cell, shows in zip(cells, shown, strict=True):
-            present[cell.responses] = shows
-        if not present.any():
+        y = spectrum.responses(adjust(spectrum.nuisance, design.y.values))
+        if not (present := present & ~design.y.constant).any():
             return None
-        cells = find_cells(design, mask, merge=True, apart=present)
+        cells = find_cells(design, leading, merge=True, apart=present)
         cells = [cell for cell in cells if present[cell.responses[0]]]
         return cls(spectrum, y, present, cells, design.x_groups.members, weights)
 
@@ -105,7 +98,7 @@ class BackgroundModel:
         y, ratio = Responses(turn @ self.y.inside, self.y.outside), np.zeros(len(self.present))
         for cell, (own, _) in self._fit_cells(spectrum, y):
             ratio[cell.responses] = own
-        whitening = Whitening(spectrum, self.present, ratio, self.start.weights)
+        whitening = Whitening(spectrum, self.present, ratio, self.start.weights, self.cells)
 
         pieces = solve(whitening)
         for piece in pieces:

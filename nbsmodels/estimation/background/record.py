@@ -24,6 +24,9 @@ class Background:
         The columns' prior variances, up to a factor; 0 for a column that takes no part.
     ratio : ndarray of shape (Q,)
         The background's variance over the noise's, at which the blocks were estimated.
+    automatic : bool
+        The selection called for it, and not ``background=True``. The estimator then saw only the
+        blocks that stand out, and all coefficients on selected columns count as the blocks'.
     """
 
     present: Bools
@@ -34,6 +37,7 @@ class Background:
     lone_value: Floats
     weights: Floats
     ratio: Floats
+    automatic: bool = False
 
     def predict(self, x: Floats) -> Floats:
         """Return its part (m, Q) of the predictions; NaN where a needed value is missing."""

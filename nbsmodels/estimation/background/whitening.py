@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.weights import starting_weights
-from nbsmodels.estimation.cells import Cell
+from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory
+from nbsmodels.mixed.shared_basis import require_room
 from nbsmodels.solvers.projection import adjust, nuisance_basis
 from nbsmodels.solvers.spectrum import Spectrum
 
 
-def spectrum_of(design: Design, weights: Floats, execution: Execution = WITHIN_TASK) -> Spectrum:
-    """Decompose a design's covariates, if there is room for it."""
-    n, p = design.x.values.shape
-    require_memory(
-        8.0 * min(n, p) * (3 * p + 4 * min(n, p)),
-        f"A background on {p:,} covariates and {n:,} rows",
-        "Pass background=False.",
-    )
+def spectrum_of(design: Design, weights: Floats) -> Spectrum:
+    """Decompose the covariates of some rows, which the fit's shared basis does not describe."""
+    require_room(design)
     nuisance = nuisance_basis(design.z.values, design.z.root)
-    return Spectrum.of(design.x.values, weights, nuisance, execution)
+    return Spectrum.of(design.x.values, weights, nuisance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +38,28 @@ class Whitening:
         As in `Background`.
     starting : ndarray of shape (P,)
         The starting weights. A penalty holds back heavy-tailed columns as they do.
+    leading : list of Cell
+        The blocks that the estimator fits. The others get only the background's coefficients.
     """
 
     spectrum: Spectrum
     present: Bools
     ratio: Floats
     starting: Floats
+    leading: list[Cell]
 
     @classmethod
-    def of(cls, design: Design, background: Background) -> Whitening:
-        """Return the one that a finished fit used."""
-        spectrum = spectrum_of(design, background.weights)
-        return cls(spectrum, background.present, background.ratio, starting_weights(design))
+    def of(cls, design: Design, background: Background, leading: Bools) -> Whitening:
+        """Return the one that a finished fit used, with the `leading` blocks (K, J)."""
+        spectrum, cells = spectrum_of(design, background.weights), find_cells(design, leading)
+        return cls(spectrum, background.present, background.ratio, starting_weights(design), cells)
+
+    def narrowed(self, cell: Cell) -> Cell:
+        """Return the cell with only the columns that its estimator fits."""
+        if not self.present[cell.responses[0]]:
+            return cell
+        ours = [c.columns for c in self.leading if np.isin(c.responses, cell.responses).any()]
+        return replace(cell, columns=np.unique(np.concatenate(ours)))
 
     def scales(self, cell: Cell) -> Floats:
         """Return what `apply` multiplies the cell's columns by."""
@@ -84,3 +90,22 @@ class Whitening:
                 factor, lasso = factor * clear, replace(lasso, penalty=penalty)
             lasso = replace(lasso, coef=lasso.coef * factor)
         return Solution(solution.coef * factor, solution.used, lasso)
+
+
+def widened(solution: Solution | None, fitted: Ints, cell: Cell) -> Solution:
+    """Give the cell zeros beside the solution for its `fitted` columns, if there were any."""
+    if solution is None:
+        return Solution(np.zeros((len(cell.columns), len(cell.responses))))
+    if len(fitted) == len(cell.columns):
+        return solution
+
+    def padded(values: Any) -> Any:
+        wide = np.zeros((len(cell.columns), *values.shape[1:]), dtype=values.dtype)
+        wide[np.searchsorted(cell.columns, fitted)] = values
+        return wide
+
+    if (lasso := solution.lasso) is not None:
+        constant = padded(lasso.fold_constant[0]), lasso.fold_constant[1]
+        lasso = replace(lasso, coef=padded(lasso.coef), fold_constant=constant)
+    used = None if solution.used is None else padded(solution.used)
+    return Solution(padded(solution.coef), used, lasso)

@@ -29,11 +29,16 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
     piece = _find_piece(state, position, x_group)
     if piece is None or piece.solution.lasso is None:
         empty = [canvas.say_empty(axes, "") for axes in canvas.panels(ax, (6, 1.5), 2, nrows=2)]
-        canvas.say_empty(empty[0], f"No selected block gives {name} a path.")
+        why = f"No selected block gives {name} a path."
+        if piece is not None:
+            why = f"The coefficients of {name} come from ridge regression:\nno block stands out."
+        canvas.say_empty(empty[0], why)
         return np.array(empty) if len(empty) > 1 else empty[0]
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
-    grid, path = trace_path(state.design, piece.cell, lasso, r, state.coefficients.background)
+    coefficients, selection = state.coefficients, state.selection
+    leaders = selection.leading_mask if coefficients.has_automatic_background else selection.mask
+    grid, path = trace_path(state.design, piece.cell, lasso, r, coefficients.background, leaders)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]
     names = canvas.as_labels(state.design.x.labels[piece.cell.columns[leading]])
@@ -53,7 +58,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
     kind = "Lasso path" if lasso.l1_ratio == 1 else f"Elastic-net path (mix {lasso.l1_ratio:g})"
     words = [state.estimator.path_words]
     if state.coefficients.has_background[position]:
-        words.append("what the blocks add to the background")
+        words.append("what the lasso adds to the background's ridge coefficients")
     canvas.set_title(axes[0], f"{kind} of {name}", "; ".join(filter(None, words)))
     if len(axes) > 1 and lasso.curve is None:
         canvas.say_empty(axes[1], "The fit keeps no curve for this penalty.")
@@ -66,6 +71,11 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
         line = panel.axvline(penalty or np.nan, color="black", linestyle=":", linewidth=1.2)
     drawn[-1].set_xlabel("penalty λ")
     chosen = f"λ = {penalty:.3g}: {np.count_nonzero(size):,} of {len(size):,} non-zero"
+    if coefficients.has_background[position]:
+        added = f"changes {np.count_nonzero(size):,} of them" if size.any() else "changes none"
+        chosen = (
+            f"λ = {penalty:.3g}: ridge gives all {len(size):,}\na coefficient; the lasso {added}"
+        )
     canvas.add_legend(axes[0], [line, *handles], [chosen, *names])
     return np.array(axes) if len(axes) > 1 else axes[0]
 

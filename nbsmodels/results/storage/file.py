@@ -17,6 +17,7 @@ from nbsmodels.files import atomic_write
 from nbsmodels.files.source import as_path
 from nbsmodels.inference import Inference
 from nbsmodels.inference.plan import Target
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.results.storage.migrations import format_version, migrate
@@ -110,11 +111,10 @@ def _assemble(parts: dict[str, Any]) -> FitState:
     targets: Sequence[Target] = parts["targets"]
     lassos = {t: lasso for t, lasso in zip(targets, parts["lassos"], strict=True) if lasso}
     inference = Inference(
-        design if rows is None else design.take(rows),
+        SharedBasis(design if rows is None else design.take(rows), Execution()),
         parts["inference_options"],
         list(targets),
         (),
-        Execution(),
         lassos,
     )
     inference.entries = parts["entries"]

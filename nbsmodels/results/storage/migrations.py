@@ -28,6 +28,8 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
         record["against"] = "zero"
     for record in find_records(manifest, "search_details"):
         record |= {"stands_out": None, "equal_variances": None}
+    for record in find_records(manifest, "background"):
+        record["automatic"] = False
 
 
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and

@@ -43,7 +43,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "coefficients": (Coefficients, "pieces adjusters r_squared notes background offset"),
     "background": (
         Background,
-        "present left right lone_column lone_response lone_value weights ratio",
+        "present left right lone_column lone_response lone_value weights ratio automatic",
     ),
     "piece": (Piece, "cell solution"),
     "cell": (Cell, "responses groups columns"),

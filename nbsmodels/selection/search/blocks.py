@@ -1,13 +1,16 @@
 """The default selector: from the design to every block's p-value, and one adjustment of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
-from nbsmodels.runtime import run_tasks
+from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.background_test import background_evidence, shows_background
 from nbsmodels.selection.search.response_group import Outcome, judge_blocks
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.search_details import SearchDetails
@@ -20,10 +23,11 @@ def search_blocks(evidence: Evidence) -> Decision:
     spans, options = evidence.tester.spans, evidence.options
     design = spans.design
     execution = evidence.execution.for_arrays_of(design.x.values.size)
-    everything, notes = Rows.of(spans, options, evidence.draws, execution), set()
+    everything = Rows.of(spans, options, evidence.draws, execution, evidence.shared)
+    prepared, notes = list(everything.prepared()), set()
     outcomes: dict[int, Outcome] = {}
     names: dict[int, list[str]] = {}
-    for rows in everything.prepared():
+    for rows in prepared:
         n_tests = len(rows.basis.groups) * len(everything.responses)
         level = cutoff(1, n_tests, options.alpha, options.error_control)
         tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
@@ -51,7 +55,25 @@ def search_blocks(evidence: Evidence) -> Decision:
         warn(note, ConvergenceWarning)
     shape = len(design.x_groups), len(design.y_groups)
     verdicts, qvalue, details = _decide(outcomes, names, spans.twin, shape, options)
+    background = _backgrounds(prepared, outcomes, verdicts.selected, execution)
+    details = replace(details, background=background)
     return Decision(verdicts, qvalue, details=details, notes=tuple(sorted(notes)))
+
+
+def _backgrounds(
+    prepared: list[Rows], outcomes: dict[int, Outcome], selected: Bools, execution: Execution
+) -> Bools:
+    """Tell which response groups (J,) have effects outside their `selected` blocks."""
+    evidence = np.full((selected.shape[1], 2), np.nan)
+    for rows in prepared:
+        tasks = (
+            (rows.problem(j), selected[:, j], outcomes[j].shares, outcomes[j].pvalue)
+            for j in rows.responses
+        )
+        evidence[list(rows.responses)] = run_tasks(
+            background_evidence, tasks, len(rows.responses), execution, label="background"
+        )
+    return shows_background(*evidence.T)
 
 
 def _decide(
@@ -63,12 +85,10 @@ def _decide(
 ) -> tuple[Verdicts, Floats, SearchDetails]:
     """Set the response groups side by side. Groups of one span count once, as their `twin` (K,)."""
     pvalue, z, beyond = np.full((3, *shape), np.nan)
-    equal_variances, background = np.zeros(shape, dtype=bool), np.zeros(shape[1], dtype=bool)
-    joint = np.full(shape[1], np.nan)
+    equal_variances, joint = np.zeros(shape, dtype=bool), np.full(shape[1], np.nan)
     for j, outcome in outcomes.items():
         pvalue[:, j], z[:, j], beyond[:, j] = outcome.pvalue, outcome.z, outcome.background_pvalue
-        equal_variances[:, j], background[j] = outcome.equal_variances, outcome.has_background
-        joint[j] = outcome.joint_pvalue
+        equal_variances[:, j], joint[j] = outcome.equal_variances, outcome.joint_pvalue
     n_groups = np.isfinite(pvalue).any(axis=1).sum()
     if options.against == "background":
         pvalue = beyond
@@ -87,7 +107,7 @@ def _decide(
     details = SearchDetails(
         np.array(alternatives, dtype=np.intp).reshape(-1, 3),
         tuple(carriers),
-        background,
+        np.zeros(shape[1], dtype=bool),
         joint,
         stands_out if n_groups >= constants.BACKGROUND_GROUPS and options.background else None,
         equal_variances[twin],

@@ -14,6 +14,7 @@ from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.responses import Responses, decorrelation
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import (
@@ -77,6 +78,8 @@ class Rows:
         An orthonormal basis of the intercept, adjusters and fixed effects.
     responses : dict
         For each response group with something to explain, its columns in the design.
+    shared : SharedBasis or None
+        It serves while the rows and columns are the design's own.
     row_filter : RowFilter
     converged : bool
         Whether the variances behind the rows' weights converged.
@@ -88,18 +91,24 @@ class Rows:
     execution: Execution
     removed: Floats
     responses: dict[int, Ints]
+    shared: SharedBasis | None = None
     row_filter: RowFilter = field(default_factory=RowFilter)
     converged: bool = True
 
     @classmethod
     def of(
-        cls, spans: GroupSpans, options: SelectOptions, draws: int | None, execution: Execution
+        cls,
+        spans: GroupSpans,
+        options: SelectOptions,
+        draws: int | None,
+        execution: Execution,
+        shared: SharedBasis | None = None,
     ) -> Rows:
         """Remove the fixed effects, and find the responses that have something left."""
         design, removed = spans.design, spans.nuisance
         if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
             removed = _orthonormal(np.hstack([removed, fixed]))
-        rows = cls(spans, options, draws, execution, removed, {})
+        rows = cls(spans, options, draws, execution, removed, {}, shared)
         for j, columns in enumerate(design.y_groups.members):
             y = rows._residuals(columns)
             if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
@@ -144,6 +153,10 @@ class Rows:
     def basis(self) -> Eigenbasis:
         """The covariates' axes. Of groups with one span, only the first takes part."""
         design, twin, clusters = self.spans.design, self.spans.twin, self._clusters
+        own_rows = self._nuisance is self.spans.nuisance and clusters is None
+        own_columns = not self._covariates[2] and (twin == np.arange(len(twin))).all()
+        if self.shared is not None and own_rows and own_columns:
+            return self.shared.basis
         members = tuple(c if twin[k] == k else c[:0] for k, c in enumerate(design.x_groups.members))
         count = design.nobs if clusters is None else len(np.unique(clusters))
         return Eigenbasis.of(self._covariates[0], self._nuisance, members, count, self.execution)
@@ -175,11 +188,12 @@ class Rows:
         return _orthonormal(self.row_filter(self.removed))
 
     @cached_property
-    def _covariates(self) -> tuple[Floats, Bools]:
+    def _covariates(self) -> tuple[Floats, Bools, bool]:
+        """The filtered columns, those that mean something alone, and whether any were recoded."""
         remove = adjust if self.removed is self.spans.nuisance else project_out
-        design = self.spans.design
-        x, singular = free_of_coding(design, remove(self.removed, design.x.values))
-        return self._filtered(x), singular
+        adjusted = remove(self.removed, self.spans.design.x.values)
+        x, singular = free_of_coding(self.spans.design, adjusted)
+        return self._filtered(x), singular, x is not adjusted
 
     def _filtered(self, values: Floats) -> Floats:
         if self.row_filter.is_identity:

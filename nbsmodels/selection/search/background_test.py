@@ -1,0 +1,86 @@
+"""Whether there is a background: the one answer that selection, estimation and inference use."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nbsmodels import constants, report_constants
+from nbsmodels._types import Bools, Floats
+from nbsmodels.selection.search.models import Fit, Groups, Models
+from nbsmodels.selection.search.rows import Problem
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+from nbsmodels.solvers.spectrum import principal_axes
+from nbsmodels.solvers.tuning import log_choose
+
+
+def shows_background(pvalues: Floats, left: Floats) -> Bools:
+    """Decide for each response group. Once one shows a background, the others need less.
+
+    The less variance its blocks have `left`, the less a background could add, and the more
+    evidence the first one takes.
+    """
+    first = adjust_pvalues(pvalues / left, "bh") <= report_constants.FIRST_BACKGROUND_LEVEL
+    return first.any() & (pvalues <= report_constants.FURTHER_BACKGROUND_LEVEL)
+
+
+def background_evidence(
+    problem: Problem, selected: Bools, theta: Mapping[int, float], block_pvalues: Floats
+) -> tuple[float, float]:
+    """Test that the groups outside the `selected` ones (K,) are all zero.
+
+    `theta` is the working model's. The groups are tested together, by equations (6) to (9), and
+    each alone, by their `block_pvalues` (K,); Simes' rule joins the tests. Returns the p-value,
+    and the share of variance that the blocks leave.
+    """
+    groups = problem.basis.groups
+    chosen, rest = frozenset(groups[selected[groups]].tolist()), groups[~selected[groups]]
+    if not (len(rest) and problem.background):
+        return np.nan, np.nan
+    models = Models(problem)
+    members = frozenset(term for term in theta if term >= 0)
+    null = _null_model(models, chosen, members)
+    return _simes(np.array([*_together(null), _simes(block_pvalues[rest])])), _share_left(null)
+
+
+def _simes(pvalues: Floats) -> float:
+    return float(np.fmin.reduce(adjust_pvalues(pvalues, "bh")))
+
+
+def _null_model(models: Models, chosen: Groups, members: Groups) -> Fit:
+    """Fit the selected groups, without those that may only stand in for a background.
+
+    Where all groups have small effects, the largest of them are selected, and would hide the rest.
+    So groups outside the working model count only if they beat it, after the price of choosing
+    them and of their variances.
+    """
+    blocks, n_groups, others = models.fit(chosen), len(models.basis.groups), len(chosen - members)
+    if not others or n_groups < constants.MANY_GROUPS:
+        return blocks
+    working = models.fit(members | models.problem.background, near=blocks)
+    price = log_choose(n_groups - len(members), others) + others - 1
+    if blocks.model.log_likelihood - price > working.model.log_likelihood:
+        return blocks
+    return models.fit(chosen & members, near=blocks)
+
+
+def _together(null: Fit) -> list[float]:
+    """Test the groups that `null` lacks as one block, along its strong axes and along most."""
+    basis, white, most = null.models.basis, null.jointly, report_constants.BACKGROUND_AXES
+    columns = np.concatenate([basis.members[k] for k in basis.groups if k not in null.members])
+    if len(columns) <= min(basis.rank, most):
+        strong = basis.coordinates[columns].T
+        values, turn = principal_axes(strong.T @ strong)
+        strong = strong @ turn
+    else:
+        values = basis.eigenvalues[-most:]
+        strong = np.eye(basis.rank, len(values), len(values) - basis.rank) * np.sqrt(values)
+    # With little noise, as in spectra, the signal may lie along axes of hardly any variance.
+    broad, law = strong / np.sqrt(values + np.median(values)), null.models.problem.law
+    return [law.flip_tail(white, white.statistic(axes)).pvalue for axes in (strong, broad)]
+
+
+def _share_left(null: Fit) -> float:
+    """Return the mean share of the responses' variance that is noise under `null`."""
+    white = null.singly
+    noise = white.model.theta[0] / white.scale**2 / null.models.problem.responses.squares
+    return float(np.clip(noise.mean(), constants.LEAST_NOISE, 1.0))
