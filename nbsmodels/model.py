@@ -336,9 +336,10 @@ class NBS:
             The elastic-net mix, from 0 (ridge) to 1 (lasso).
         cv : int, fold labels, column name, scikit-learn splitter or (train, test) pairs
             Pairs hold positions in the data as given, or masks. None means 5 folds.
-        inference : {"auto", "blocks", "support", "debiased", "split", "none"}
+        inference : {"auto", "blocks", "support", "debiased", "split", "conditional", "none"}
             "auto" is the estimator's own errors for "ols"; otherwise "blocks" while 25 degrees
-            of freedom (or half of them) remain, else "debiased".
+            of freedom (or half of them) remain, else "debiased". "conditional" is "auto", with
+            estimates and intervals that allow for each block's having been selected.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
         cov_kwds : dict, optional
             As in statsmodels: ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``

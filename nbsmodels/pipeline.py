@@ -60,6 +60,13 @@ class Settings:
                 "inference='split' must make the selection itself, on its own rows; name a "
                 "selector. For blocks chosen without these rows, inference='blocks' is valid."
             )
+        selector = selector_for(self.selection.options if self.selection else self.select)
+        if self.infer.mode == "conditional" and not selector.by_pvalue:
+            raise OptionError(
+                "inference='conditional' allows for the test that selected each block on these "
+                f"rows, and the selector {selector.name!r} made none. Use a selector that goes by "
+                "p-values, such as the default, or inference='auto'."
+            )
 
     def take(self, rows: Ints) -> Settings:
         """Return the settings for a fit on some of the rows, without inference."""
@@ -94,7 +101,9 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     options, selection, inference_rows = settings.fit, settings.selection, None
     mode, estimator = settings.infer.mode, estimator_for(options)
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
-    may_debias = mode in ("debiased", "split") or (mode == "auto" and not estimator.own_errors)
+    may_debias = mode in ("debiased", "split") or (
+        mode in ("auto", "conditional") and not estimator.own_errors
+    )
     # With a background, prediction intervals are measured on folds.
     may_hold_out = settings.background and mode != "none"
     if may_debias or may_hold_out or (estimator.penalized and options.is_cross_validated):
@@ -113,7 +122,7 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
         shown = selection.on_background if lent is None else lent
         coefficients = estimate_blocks(shared, selection, options, settings.background, shown)
         inference = Inference.plan(
-            shared, selection.mask, coefficients, options, settings.infer, inference_rows
+            shared, selection, coefficients, options, settings.infer, inference_rows
         )
     return FitState(design, selection, coefficients, options, inference, inference_rows)
 

@@ -11,3 +11,22 @@ FIRST_BACKGROUND_LEVEL, FURTHER_BACKGROUND_LEVEL = 0.05, 0.2
 # The test of many covariates looks along this many leading axes. A background lies mostly there,
 # and sign flips cost the square of the number.
 BACKGROUND_AXES = 256
+
+# --- Shares of variance (docs/shares.md) ---
+
+# A variance component is a share, and no law on [0, 1] has a larger standard deviation than this.
+SHARE_PRIOR_SD = 0.5
+
+# --- After the selection ---
+
+# A block is borderline if its p-value is within this factor of the largest that would have passed.
+# Beyond that, allowing for the selection moves a limit by little.
+BORDERLINE_FACTOR = 100
+# Hotelling's test of a covariate needs this many degrees of freedom for each response. With fewer
+# it spends its power on their correlations, and Simes' rule takes over.
+HOTELLING_DF = 2
+# With this many rows for each axis, every row's leverage is taken to be the mean one.
+EVEN_LEVERAGE_ROWS = 50
+# A summary does not start the shares unasked if they take more multiplications than this, which is
+# some seconds, and the selection did not already do as many.
+QUICK_PRODUCTS = 5e10

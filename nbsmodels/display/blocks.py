@@ -9,6 +9,7 @@ import pandas as pd
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display.numbers import count_text, number_text, pvalue_text
 from nbsmodels.display.table import SummaryTable, tabulate
+from nbsmodels.display.text import fits_width
 
 NEAR_MISSES = 3
 
@@ -18,6 +19,7 @@ def block_table(blocks: pd.DataFrame, title: str, footer: str = "") -> SummaryTa
     formats: dict[str, Callable[[Any], str]] = {
         "score": lambda score: number_text(score, "z.3f" if score > -1e3 else ".1e"),
         "r_squared": partial(number_text, pattern=".3f"),
+        **dict.fromkeys(["share", "share_low", "share_high"], partial(number_text, pattern="z.3f")),
         "p_value": pvalue_text,
         "q_value": pvalue_text,
         "step": lambda step: "-" if pd.isna(step) else str(int(step)),
@@ -25,7 +27,13 @@ def block_table(blocks: pd.DataFrame, title: str, footer: str = "") -> SummaryTa
         "stands_out": _yes_or_no,
     }
     shown = {n: write for n, write in formats.items() if n in blocks and blocks[n].notna().any()}
-    return tabulate(title, blocks, ["covariate_group", "response_group"], shown, footer)
+    labels = ["covariate_group", "response_group"]
+    table = tabulate(title, blocks, labels, shown, footer)
+    # Beside shares, the columns that decide nothing give way to long names.
+    for spare in ["p_value", "score"][: ("share" in shown) * (1 + ("stands_out" in shown))]:
+        if not fits_width(table.data) and shown.pop(spare, None):
+            table = tabulate(title, blocks, labels, shown, footer)
+    return table
 
 
 def _yes_or_no(answer: bool) -> str:
@@ -58,8 +66,9 @@ def legend(table: SummaryTable) -> str:
             "score is the NBS score of Liang and Yang's 'Non-zero block selector': 0 if the group "
             "explains what chance would, near 1 if far more; it is no share of variance."
         ),
-        "r_squared": "r_squared is the share of variance that the group explains on its own.",
-        "q_value": "q_value is p_value adjusted for the number of blocks tested.",
+        "r_squared": "r_squared is what the group alone explains of these rows, chance included.",
+        "share": "share is its part of the variance in the population, with an interval.",
+        "q_value": "q_value is the p-value adjusted for the number of blocks tested.",
         "stands_out": "A selected block is non-zero; one that stands_out exceeds the background.",
         "step": "step is its place within the response group.",
     }

@@ -48,6 +48,12 @@ def share_room(wanted: Sequence[float], room: float) -> list[float]:
     return [min(width, cap) for width in wanted]
 
 
+def fits_width(rows: Sequence[Sequence[str]]) -> bool:
+    """Tell whether a table can be printed without cutting a name."""
+    widths = [max(map(width_of, column)) for column in zip(*rows, strict=True)]
+    return sum(widths) + len(_GAP) * (len(widths) - 1) <= WIDTH
+
+
 def aligned(rows: Sequence[Sequence[str]], n_labels: int) -> list[list[str]]:
     """Return the lines of each row; the first `n_labels` columns are names, which give way."""
     columns = [list(map(one_line, column)) for column in zip(*rows, strict=True)]

@@ -12,6 +12,7 @@ from nbsmodels.errors import check_share
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.sandwich import reference_df, rests_on_few, total_variances
+from nbsmodels.inference.truncated import conditional_limits
 
 METHODS = ("ols", "blocks", "support", "debiased")
 
@@ -35,6 +36,9 @@ class Entries:
         The degrees of freedom of a t law.
     aliased, fragile : ndarray of bool
         `fragile` marks a robust error that rests on very few rows or clusters.
+    bar, inflation : ndarray
+        Under conditional inference, the |z| that the entry needed for its block to be selected,
+        and what was therefore taken off its z. Otherwise 0.
     """
 
     term: Ints
@@ -46,6 +50,8 @@ class Entries:
     df: Floats
     aliased: Bools
     fragile: Bools
+    bar: Floats
+    inflation: Floats
 
     @classmethod
     def of(cls, fit: LinearFit, options: InferenceOptions, method: str, block: int) -> Entries:
@@ -72,13 +78,16 @@ class Entries:
             np.repeat(reference_df(fit, options), t),
             np.tile(aliased, q),
             (rests_on_few(fit, options)[:, None] & ~missing).T.ravel(),
+            *np.zeros((2, t * q)),
         )
 
     @classmethod
     def blank(cls, term: Ints, response: Ints) -> Entries:
         """Return entries that have no estimate."""
         zero, nan, no = np.zeros_like(term), np.full(len(term), np.nan), np.zeros(len(term), bool)
-        return cls(term, response, zero - 1, zero, nan, nan, zero + 1.0, no, no)
+        return cls(
+            term, response, zero - 1, zero, nan, nan, zero + 1.0, no, no, 0.0 * zero, 0.0 * zero
+        )
 
     @classmethod
     def join(cls, parts: Sequence[Entries]) -> Entries:
@@ -101,13 +110,21 @@ class Entries:
         """Return two-sided p-values."""
         from scipy.special import ndtr, stdtr
 
-        below = -np.abs(self.statistic)
-        return 2 * (stdtr(self.df, below) if use_t else ndtr(below))
+        below = -np.abs([self.statistic + self.inflation, self.bar])
+        seen, passing = stdtr(self.df, below) if use_t else ndtr(below)
+        return np.minimum(seen / np.maximum(passing, np.finfo(float).tiny), 1.0)
 
     def limits(self, alpha: float, use_t: bool) -> tuple[Floats, Floats]:
         """Return the lower and upper ends of the 1 - alpha intervals."""
-        margin = critical_value(alpha, self.df, use_t) * self.std_err
-        return self.estimate - margin, self.estimate + margin
+        critical = critical_value(alpha, self.df, use_t)
+        low, high = (self.estimate + side * critical * self.std_err for side in (-1, 1))
+        if (barred := self.bar > 0).any():
+            normal = critical_value(alpha, np.ones(1), False)[0]
+            # A t law counts as a normal one that is wider by the ratio of their quantiles.
+            wider, z = critical[barred] / normal, (self.statistic + self.inflation)[barred]
+            limits = conditional_limits(z / wider, self.bar[barred] / wider, normal)
+            low[barred], high[barred] = limits * wider * self.std_err[barred]
+        return low, high
 
 
 def critical_value(alpha: float, df: Floats, use_t: bool) -> Floats:

@@ -17,6 +17,9 @@ from nbsmodels.design import Design
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.debiased import aliased_columns
 from nbsmodels.inference.linear import Leak, LinearFit, least_squares
+from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
+from nbsmodels.mixed.reml import fit_mixed_model
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.solvers.projection import Copies, adjust, decompose, project_out, take_columns
 from nbsmodels.solvers.ridge import RATIOS, fit_ridge
 from nbsmodels.solvers.spectrum import Spectrum, principal_axes, split_responses
@@ -74,7 +77,7 @@ class _Components:
 def generalized_least_squares(
     design: Design, spectrum: Spectrum, columns: Ints, responses: Ints
 ) -> LinearFit:
-    """Estimate `columns` together; `spectrum` is the design's, at equal weights."""
+    """Estimate `columns` together; `spectrum` is the design's, at the others' prior variances."""
     plain = least_squares(design, columns, responses)
     basis = decompose(spectrum.columns[:, columns]).basis
     gram = project_out(basis, project_out(basis, np.diag(spectrum.values)).T)
@@ -86,9 +89,9 @@ def generalized_least_squares(
     leak = design.x.values.T @ plain.influence
     # The intercept is the mean response where the other columns are 0, not at their means.
     leak[:, 0] += np.where(design.x.constant, 0.0, design.x.mean / design.x.scale)
-    leak[columns] = 0.0
-    taken = axes.T @ (spectrum.columns @ leak) / (1 / parts.typical + values[:, None])
-    leak -= spectrum.columns.T @ (axes @ taken)
+    leak[columns], prior = 0.0, spectrum.weights[:, None]
+    taken = axes.T @ (spectrum.columns @ (prior * leak)) / (1 / parts.typical + values[:, None])
+    leak = np.sqrt(prior) * (leak - spectrum.columns.T @ (axes @ taken))
     return replace(
         plain,
         estimate=plain.estimate - taken.T @ parts.inside,
@@ -96,6 +99,20 @@ def generalized_least_squares(
         resid=parts.whitened(spectrum, axes, plain.resid, plain.noise_df),
         leak=Leak(leak, parts.ratio),
     )
+
+
+def group_variances(shared: SharedBasis, cell: Cell) -> Floats:
+    """Return the columns' prior variances (P,), if each of the cell's groups has a term in V."""
+    basis, groups = shared.basis, cell.groups[shared.basis.sizes[cell.groups] > 0].tolist()
+    y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
+    theta = fit_mixed_model(Kernels(basis, [SMALL_EFFECTS, *groups]), basis.responses(y), {}).shares
+    variances = np.zeros(len(shared.design.x.labels))
+    for k in basis.groups.tolist():
+        own = theta.get(k, 0.0) / basis.sizes[k]
+        variances[basis.members[k]] += (
+            own + max(theta[SMALL_EFFECTS], RATIOS[0]) / basis.sizes.sum()
+        )
+    return variances / variances.max()
 
 
 def debiased_ridge(design: Design, spectrum: Spectrum, cell: Cell) -> LinearFit:

@@ -12,7 +12,7 @@ from nbsmodels._types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some
 
-Mode = Literal["auto", "blocks", "support", "debiased", "split", "none"]
+Mode = Literal["auto", "blocks", "support", "debiased", "split", "conditional", "none"]
 CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"]
 
 _COV_KEYWORDS = {

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
@@ -17,14 +17,20 @@ from nbsmodels.estimation.cells import describe
 from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import splits_for
+from nbsmodels.inference.conditional import given_selection
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import Entries
-from nbsmodels.inference.generalized import debiased_ridge, generalized_least_squares
+from nbsmodels.inference.generalized import (
+    debiased_ridge,
+    generalized_least_squares,
+    group_variances,
+)
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
+from nbsmodels.selection import Selection
 from nbsmodels.solvers.problem import Split, restrict_splits
 from nbsmodels.solvers.spectrum import Spectrum
 from nbsmodels.solvers.tuning import PenalizedFit
@@ -73,6 +79,8 @@ class Inference:
         The folds of the lasso that is debiased.
     lassos : dict
         The cross-validated lassos known so far, by target.
+    condition : Selection or None
+        The selection that the entries are to allow for.
     """
 
     shared: SharedBasis
@@ -80,13 +88,14 @@ class Inference:
     targets: list[Target]
     splits: tuple[Split, ...]
     lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
+    condition: Selection | None = None
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
 
     @classmethod
     def plan(
         cls,
         shared: SharedBasis,
-        mask: Bools,
+        selection: Selection,
         coefficients: Coefficients,
         fit: FitOptions,
         options: InferenceOptions,
@@ -102,8 +111,9 @@ class Inference:
                     "there are no standard errors for them. Use inference='auto'."
                 )
             splits, shared = restrict_splits(splits, rows), replace(shared, design=design)
-        present, mode = coefficients.has_background, options.mode
-        cells = find_cells(design, mask, merge=True, apart=present)
+        present, is_conditional = coefficients.has_background, options.mode == "conditional"
+        mode = "auto" if is_conditional else options.mode
+        cells = find_cells(design, selection.mask, merge=True, apart=present)
         # With a background the intervals are not those of the estimator's own fit.
         own_errors = estimator.own_errors and not present.any()
         if mode == "none":
@@ -117,6 +127,7 @@ class Inference:
         _check(design, targets, options)
 
         inference = cls(shared, options, targets, splits)
+        inference.condition = selection if is_conditional else None
         if rows is None and fit.lam == "cv" and estimator.lasso_reusable:
             # The estimator's cells are then the same, and so is its lasso.
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
@@ -176,6 +187,15 @@ class Inference:
                 generalized_least_squares(design, self._spectrum_of(design), *terms)
             )
         return self._placed(least_squares(design, *terms))
+
+    def regress_among(self, columns: Ints, cell: Cell) -> LinearFit:
+        """Estimate `columns` together, with the cell's other groups as random effects."""
+        design = self.design.complete_for(cell.responses)
+        shared = self.shared if design is self.design else replace(self.shared, design=design)
+        with single_threaded_blas():
+            spectrum = shared.spectrum(group_variances(shared, cell))
+            fit = generalized_least_squares(design, spectrum, columns, cell.responses)
+        return self._placed(fit)
 
     def _placed(self, fit: LinearFit) -> LinearFit:
         if self.design.y.gaps is None:
@@ -256,7 +276,9 @@ class Inference:
         entries = Entries.join(list(done))
         for note in self.doubts(entries):
             warn(note)
-        return entries
+        if self.condition is None:
+            return entries
+        return given_selection(entries, self.design, self.condition)
 
     def doubts(self, entries: Entries) -> list[str]:
         """Name the terms among `entries` whose standard errors are missing or unreliable."""
@@ -312,7 +334,7 @@ def _check(design: Design, targets: list[Target], options: InferenceOptions) -> 
                 f"for {describe(design, cell)}, and there are {len(rows)} rows. Use "
                 "inference='debiased', or selector='stepwise' for fewer covariates."
             )
-        if target.method == "debiased" and options.cov_type in ("HC2", "HC3"):
+        if target.needs_lasso and options.cov_type in ("HC2", "HC3"):
             raise OptionError(
                 f"cov_type={options.cov_type!r} needs the leverages of a least-squares fit, and "
                 f"{describe(design, cell)} has debiased inference. Use cov_type='HC1'."

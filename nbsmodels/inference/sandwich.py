@@ -161,12 +161,13 @@ def _classical(contrasts: Sequence[Contrast], weights: Floats) -> Floats:
 def _weighted_resid(fit: LinearFit, options: InferenceOptions) -> Floats:
     """Return residuals that carry the square root of the correction, but for clusters'."""
     n, kind = len(fit.resid), options.cov_type
-    if kind in ("HC2", "HC3"):
+    # Whitening has already made up for the leverages of a fit that is not least squares.
+    if kind in ("HC2", "HC3") and fit.span is not None:
         leverage = fit.leverage
         free = np.where(leverage < _FULL_LEVERAGE, 1 - leverage, np.inf)
         return fit.resid / (free if kind == "HC3" else np.sqrt(free))[:, None]
     factor = 1.0
-    if kind == "HC1" or (kind == "HAC" and options.use_correction):
+    if kind in ("HC1", "HC2", "HC3") or (kind == "HAC" and options.use_correction):
         factor = n / fit.noise_df
     return fit.resid * np.sqrt(factor)
 

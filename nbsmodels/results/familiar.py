@@ -30,7 +30,7 @@ _OURS = {
     "llf": "loglik loglike",
     "lam": "alpha_ lambda_ lambda_min",
     "plot_blocks()": "plot",
-    "wald_test(block=(covariate group, response group))": "anova wald_test_terms compare_f_test",
+    "wald_test(block=(covariate group, response group))": "wald_test_terms compare_f_test",
     "model.fit(cov_type=...)": "get_robustcov_results hc0_se hc1_se hc2_se hc3_se",
 }
 

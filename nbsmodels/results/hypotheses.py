@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.display.numbers import pvalue_text
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Cell
 from nbsmodels.estimation.estimate import has_room
@@ -202,10 +203,20 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     apart = state.blockwise and inference.uses_own_errors
     groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
     cell = Cell(np.sort(responses), groups, np.unique(np.concatenate([members[g] for g in groups])))
-    if has_room(design, cell, 1):
+    own, fit, note = np.sort(members[k]), None, _block_note(state, k, j)
+    # Several responses need degrees of freedom for their correlations too.
+    needed = 1 if len(responses) == 1 else len(responses) + 4
+    if (
+        not has_room(design, cell, needed)
+        and needed > 1
+        and has_room(design, replace(cell, columns=own), needed)
+    ):
+        fit = inference.regress_among(own, cell)
+        note = f"The other selected groups, too wide to fit, count as random effects. {note}"
+    elif has_room(design, cell, 1):
         fit = inference.regress(cell, bool(state.coefficients.has_background[responses].any()))
+    if fit is not None:
         result = block_test(fit, members[k], inference.options)
-        note = selection_note(state)
         if len(np.unique(design.patterns[responses])) > 1:
             note = f"The test uses the {len(fit.resid)} rows that have all these responses. {note}"
         return replace(result, note=note.strip())
@@ -220,7 +231,32 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     aliased = state.entries.term[state.entries.aliased & (state.entries.response == responses[0])]
     terms = np.setdiff1d(state.first_covariate + members[k], aliased)
     weights = (terms[:, None] == np.arange(len(state.terms))).astype(float)
-    return wald_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
+    result = wald_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
+    return replace(result, note=_block_note(state, k, j))
+
+
+def _block_note(state: FitState, k: int, j: int) -> str:
+    """Set the block's selection test beside its Wald test, and say why they can differ."""
+    selection = state.selection
+    if not state.selector.by_pvalue:
+        return selection_note(state)
+    pvalue, qvalue = (pvalue_text(v[k, j]) for v in (selection.verdicts.pvalue, selection.qvalue))
+    null = "Both ask whether the block is zero"
+    if selection.options.against == "background":
+        null = "That asks whether the block stands out, and this only whether it is zero"
+    reasons = ["is not adjusted for the number of blocks"]
+    if selection.details is None:
+        reasons.append("allows for the other selected groups")
+    else:
+        reasons.append("weighs all of the block's directions alike")
+    if state.inference.options.cov_type == "nonrobust":
+        reasons.append("assumes equal variances")
+    verdict = "selected" if selection.mask[k, j] else "not selected"
+    return (
+        f"The block is {verdict}: its selection test has p = {pvalue} and q = {qvalue}. {null}. "
+        f"They can differ, since the Wald test {', '.join(reasons[:-1])} and {reasons[-1]}; go by "
+        f"the q-value. {selection_note(state)}"
+    ).strip()
 
 
 def selection_note(state: FitState) -> str:

@@ -16,7 +16,9 @@ from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.inference import WaldResult
 from nbsmodels.results import hypotheses, prediction
+from nbsmodels.results.anova import share_table
 from nbsmodels.results.block import BlockResults, interval_frame
+from nbsmodels.results.covariates import covariate_table
 from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
 from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.state import FitState
@@ -143,6 +145,43 @@ class Results(StatsmodelsNames, PlotMethods):
             n_nonzero=counts[ranking], r_squared_part=shares[ranking]
         )
 
+    def anova(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Part each response group's variance among its blocks, its background and the residual.
+
+        A block's share is the covariance of its effect with the response, over the response's
+        variance, averaged over the group's responses. The adjusters are removed first. Unlike
+        ``r_squared``, it estimates the population's value, so chance adds nothing to it.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each response group, a row for each selected block, then "background" and
+            "residual". Their ``share`` adds up to 1; ``share_low`` and ``share_high`` are its
+            limits. A background that the data do not show has the share 0, and ``share_high`` says
+            how large it could be. ``p_value`` and ``q_value`` are those of `blocks`.
+        """
+        return share_table(self.state, alpha)
+
+    def covariate_tests(self) -> pd.DataFrame:
+        """Test each covariate of a selected block, over all the responses of its group.
+
+        The null hypothesis is that all its coefficients there are zero, given the other covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``covariate``, by block and then by evidence. ``p_value`` allows for the
+            block's having been selected on these rows, and ``plain_p_value`` does not. ``q_value``
+            is Benjamini and Hochberg's adjustment of ``p_value`` over the table.
+            ``strongest_response`` has the largest absolute z. An aliased covariate has NaN.
+        """
+        return covariate_table(self.state)
+
     def _label(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self.state.terms, self.state.design.y.labels, copy=False)
 
@@ -186,7 +225,7 @@ class Results(StatsmodelsNames, PlotMethods):
 
     @property
     def background(self) -> pd.Series:
-        """Each response group's share of variance that is background; 0 where there is none."""
+        """Each response group's part of `rsquared` that is background; `anova` has its interval."""
         index = group_index(self.state.design.y_groups, "response_group")
         return pd.Series(self.state.background_shares, index, name="background", copy=True)
 
@@ -250,6 +289,14 @@ class Results(StatsmodelsNames, PlotMethods):
     def rsquared(self) -> pd.Series:
         """Each response's (weighted) R² on its training rows; NaN for a constant response."""
         return self.state.by_response(self.state.coefficients.r_squared, "rsquared")
+
+    @property
+    def rsquared_held_out(self) -> pd.Series:
+        """Each response's R² on rows, clusters or runs that are left out, given the blocks.
+
+        `NBS.cross_validate` also repeats the selection, and so gives a little less.
+        """
+        return self.state.by_response(self.state.held_out_r_squared, "rsquared_held_out")
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels import report_constants
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
@@ -18,8 +19,13 @@ from nbsmodels.estimation import Coefficients, FitOptions
 from nbsmodels.estimation.block_parts import background_parts, block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
+from nbsmodels.inference.covariates import BlockCovariates, covariate_tests
+from nbsmodels.inference.dependent_rows import declared_rows, independent_units
 from nbsmodels.inference.entries import METHODS
 from nbsmodels.inference.held_out import held_out_errors
+from nbsmodels.inference.leave_out import held_out_r_squared
+from nbsmodels.inference.shares.estimate import count_products, estimate_shares
+from nbsmodels.inference.shares.intervals import Shares
 from nbsmodels.runtime import require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.result import group_index
@@ -193,6 +199,67 @@ class FitState:
         """The share (J,) of each response group's variance that is background."""
         with single_threaded_blas():
             return background_parts(self.design, self.coefficients)
+
+    @cached_property
+    def shares(self) -> Shares:
+        """The shares of variance, on the rows that serve inference."""
+        selection, inference = self.selection, self.inference
+        options, shown = declared_rows(selection.options, inference.options), None
+        if (present := self.coefficients.has_background).any():
+            options = replace(options, background=options.background or "auto")
+            shown = np.array([present[members].any() for members in self.design.y_groups.members])
+        elif selection.details is not None:
+            shown = selection.details.background
+        return estimate_shares(
+            inference.shared, options, selection.mask, selection.leading_mask, shown
+        )
+
+    @cached_property
+    def has_quick_shares(self) -> bool:
+        """Whether the shares take a moment, or no longer than the selection's own mixed model."""
+        if self.selection.details is not None and self.design.y.gaps is None:
+            return True
+        return count_products(self.design, self.selection.mask) <= report_constants.QUICK_PRODUCTS
+
+    @cached_property
+    def covariate_tests(self) -> dict[tuple[int, int], BlockCovariates]:
+        """The tests of each selected block's covariates."""
+        is_conditional = self.selector.by_pvalue and self.inference_rows is None
+        with single_threaded_blas():
+            return covariate_tests(self.inference, self.selection, is_conditional)
+
+    @property
+    def estimated_blocks(self) -> Bools:
+        """The blocks (K, J) that the estimator fitted where there is a background."""
+        selection = self.selection
+        return (
+            selection.leading_mask if self.coefficients.has_automatic_background else selection.mask
+        )
+
+    @cached_property
+    def units(self) -> Ints | None:
+        """Label the sets of rows that were declared to belong together."""
+        options, rows = (
+            declared_rows(self.selection.options, self.inference.options),
+            self.inference_rows,
+        )
+        if rows is None or options.clusters is None:
+            return independent_units(options, self.design.nobs)
+        # A split fit keeps each part's clusters with that part.
+        units = np.empty(self.design.nobs, dtype=np.intp)
+        units[rows] = independent_units(options, len(rows))
+        first = independent_units(self.selection.options, self.selection.nobs)
+        units[np.delete(np.arange(len(units)), rows)] = first
+        return units
+
+    @cached_property
+    def held_out_r_squared(self) -> Floats:
+        """Each response's R² (Q,) on rows that are left out, given the selected blocks."""
+        shared = self.inference.shared
+        if self.inference_rows is not None:
+            shared = replace(shared, design=self.design)
+        fitted = self.estimated_blocks, self.coefficients, self.options
+        return held_out_r_squared(shared, *fitted, self.units)
 
     def fitted(self) -> Floats:
         """Return the standardised predictions (n, Q) for the training rows."""

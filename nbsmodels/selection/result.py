@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,9 @@ from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.verdicts import Verdicts
+
+# Gives the columns of shares for the blocks at the positions (k, j).
+ShareColumns = Callable[[Ints, Ints], dict[str, Floats]]
 
 
 def group_index(groups: Groups, name: str) -> pd.Index:
@@ -227,18 +230,26 @@ class Selection:
             notes += [equal_variances(names)] if names else []
         return tuple(notes)
 
-    def shown(self, k: Ints, j: Ints) -> pd.DataFrame:
-        """Return `blocks_at` for a summary, which has `stands_out` only where it can differ."""
+    def shown(self, k: Ints, j: Ints, shares: ShareColumns | None = None) -> pd.DataFrame:
+        """Return `blocks_at` for a summary, which has `stands_out` only where it can differ.
+
+        A fit's `shares` take the place of ``r_squared``.
+        """
         differs = self.has_background and self.options.against == "zero"
-        return self.blocks_at(k, j).drop(columns=[] if differs else "stands_out")
+        table = self.blocks_at(k, j).drop(columns=[] if differs else "stands_out")
+        return table if shares is None else table.drop(columns="r_squared").assign(**shares(k, j))
 
     def summary(self, max_blocks: int | None = 15) -> Summary:
         """Summarise the selection, with at most `max_blocks` blocks (None for all)."""
+        return self.summary_with(None, max_blocks)
+
+    def summary_with(self, shares: ShareColumns | None, max_blocks: int | None) -> Summary:
+        """Return `summary`, with a fit's shares of variance."""
         n_selected, (k, j) = int(self.mask.sum()), self.ranking()
         count = len(k)
         if max_blocks is not None:
             count = min(check_count("max_blocks", max_blocks, least=0), n_selected + NEAR_MISSES)
-        leading = self.shown(k[: max(count, 1)], j[: max(count, 1)])
+        leading = self.shown(k[: max(count, 1)], j[: max(count, 1)], shares)
         facts = [
             ("Rows", f"{self.nobs:,}"),
             ("Selected", f"{n_selected:,} of {count_text(self.mask.size, 'block')}"),

@@ -47,7 +47,12 @@ def draw_coefficients(
         largest = inside[np.argsort(-np.abs(value[inside]), kind="stable")[:max_coefs]]
         term, owner, total = first + covariate[largest], owner[largest], len(inside)
     if not total:
-        return canvas.say_empty(canvas.panels(ax, (5, 1.5))[0], "No covariate has a coefficient.")
+        why = "No covariate has a coefficient."
+        if state.coefficients.has_background[responses].any():
+            why = "No block is selected here. For the background's\ncoefficients, see background_params."
+        elif len(state.nonzero[0]):
+            why = "These coefficients are all 0; the fit's others are not."
+        return canvas.say_empty(canvas.panels(ax, (5, 1.5))[0], why)
 
     labels = _row_labels(state, term, owner, entries.block if interval else None)
     width, height = canvas.room_for(labels)
@@ -102,7 +107,7 @@ def _draw_rows(ax: Axes, coef: Floats, interval: list[Floats], alpha: float) -> 
     handles: list[Any] = []
     if interval:
         estimate, low, high = interval
-        errors = np.array([estimate - low, high - estimate])
+        errors = np.maximum([estimate - low, high - estimate], 0)
         handles.append(ax.errorbar(estimate, rows, xerr=errors, fmt="o", ms=4, color=canvas.BLUE))
         labels.append(f"estimate and\n{100 * (1 - alpha):g}% interval")
     if not interval or not np.allclose(coef, interval[0], rtol=1e-6, atol=0):

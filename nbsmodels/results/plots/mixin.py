@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from nbsmodels.errors import OptionError
-from nbsmodels.results.plots import canvas, coefficients, maps, path, residuals, scores
+from nbsmodels.results.plots import canvas, coefficients, maps, path, residuals, scores, shares
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution
 from nbsmodels.selection import selection_stability
@@ -72,6 +72,27 @@ class PlotMethods:
         matplotlib.axes.Axes
         """
         return scores.draw_scores(self.state.selection, values, max_groups, ax)
+
+    def plot_shares(
+        self, y_group: Hashable = None, *, alpha: float = 0.05, max_rows: int = 30, ax: Any = None
+    ) -> Axes:
+        """Plot the shares of variance in `anova`, with their intervals.
+
+        Parameters
+        ----------
+        y_group : label, optional
+            One response group; by default all, or those that are explained best.
+        alpha : float
+            The intervals' level.
+        max_rows : int
+            The smallest blocks are left out first.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return shares.draw_shares(self.state, y_group, alpha, max_rows, ax)
 
     def plot_coefficients(
         self,

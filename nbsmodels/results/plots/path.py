@@ -36,8 +36,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
         return np.array(empty) if len(empty) > 1 else empty[0]
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
-    coefficients, selection = state.coefficients, state.selection
-    leaders = selection.leading_mask if coefficients.has_automatic_background else selection.mask
+    coefficients, leaders = state.coefficients, state.estimated_blocks
     grid, path = trace_path(state.design, piece.cell, lasso, r, coefficients.background, leaders)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from nbsmodels.results.storage.arrays import ArrayStore
 
 Manifest = dict[str, Any]
@@ -30,6 +32,10 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
         record |= {"stands_out": None, "equal_variances": None}
     for record in find_records(manifest, "background"):
         record["automatic"] = False
+    for record in find_records(manifest, "entries"):
+        record |= {
+            key: arrays.add(np.zeros(record["term"]["shape"])) for key in ("bar", "inflation")
+        }
 
 
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and

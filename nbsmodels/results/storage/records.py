@@ -55,7 +55,10 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "mode cov_type use_t maxlags kernel clusters use_correction df_correction",
     ),
     "target": (Target, "method cell block background"),
-    "entries": (Entries, "term response block method estimate std_err df aliased fragile"),
+    "entries": (
+        Entries,
+        "term response block method estimate std_err df aliased fragile bar inflation",
+    ),
 }
 _RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 

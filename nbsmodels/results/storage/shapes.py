@@ -69,6 +69,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
         _require(clusters.shape in ((count,), (count, 2)))
     _shaped(entries.term.shape, entries.response, entries.block, entries.method, entries.estimate)
     _shaped(entries.term.shape, entries.std_err, entries.df, entries.aliased, entries.fragile)
+    _shaped(entries.term.shape, entries.bar, entries.inflation)
     _within(1 + a + p, entries.term)
     _within(q, entries.response)
     _within(k + 1, entries.block + 1)

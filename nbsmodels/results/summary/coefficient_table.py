@@ -14,6 +14,8 @@ from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 # Beside the strongest coefficients of one response, this many fixed terms still take little room.
 _FEW_FIXED = 6
+# A coefficient within this many standard errors of its estimate is the same number.
+_SAME = 1e-6
 
 
 class CoefficientTable:
@@ -62,9 +64,8 @@ class CoefficientTable:
         ordered = np.sort(rows)
         frame = self.state.tidy(self.entries.take(ordered), self.alpha)
         frame = frame.assign(p_adjusted=self.adjusted[ordered]).iloc[np.searchsorted(ordered, rows)]
-        # Beside an estimate, a shrunken coefficient only confuses; without one, it is all there is.
-        frame["coef"] = frame["coef"].where(frame["estimate"].isna())
-        numbers = ["coef"] * int(frame["coef"].notna().any())
+        differs = ~(np.abs(frame["coef"] - frame["estimate"]) <= _SAME * frame["std_err"])
+        numbers = ["coef"] * int(differs.any())
         numbers += ["estimate", "std_err", "ci_low", "ci_high"]
         formats = {**dict.fromkeys(numbers, number_text), **tests}
         return tabulate(title, frame, _labels(self.state), formats, footer)

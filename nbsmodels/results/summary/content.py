@@ -1,6 +1,7 @@
 """What a summary shows, for a whole fit and for one block."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +13,20 @@ from nbsmodels.display.numbers import count_text
 from nbsmodels.display.text import shorten
 from nbsmodels.errors import check_count, check_share, name_some
 from nbsmodels.inference import Entries
+from nbsmodels.results.anova import block_shares
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.amounts import (
+    background_words,
+    borderline_words,
+    leading_covariates,
+    r_squared_words,
+)
 from nbsmodels.results.summary.coefficient_table import CoefficientTable, with_fixed_terms
 from nbsmodels.results.summary.wording import (
-    background_words,
     estimator_words,
     inference_notes,
     inference_words,
+    nonzero_words,
 )
 
 # Tables whose length the caller left open give way, so that the summary fills about one screen.
@@ -42,7 +50,8 @@ def summarize(
     """Summarise a fit; `Results.summary` describes the arguments."""
     _check_limits(alpha, max_blocks=max_blocks, max_coefs=max_coefs)
     selection, n_selected = state.selection, int(state.selection.mask.sum())
-    of_selection = selection.summary(max_blocks)
+    selection_summary = partial(selection.summary_with, partial(block_shares, state, alpha))
+    of_selection = selection_summary(max_blocks)
     findings, notes = list(of_selection.findings), list(of_selection.notes)
     coefficients = None
     if not n_selected:
@@ -50,15 +59,16 @@ def summarize(
     elif max_coefs != 0:
         coefficients = CoefficientTable(state, with_fixed_terms(state), alpha)
         findings[1:1] = coefficients.survivors()
+        findings += leading_covariates(state, alpha) + borderline_words(state)
         notes += inference_notes(state, state.entries)
         if max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL:
             max_coefs = None
-    findings += background_words(state)
+    findings += background_words(state, alpha)
     notes += [*state.coefficients.notes, *state.design.notes]
     text = Summary("Non-zero block selector results", _facts(state), findings, [], notes)
 
     def with_tables(n_blocks: int | None, n_coefs: int | None) -> Summary:
-        tables = list(selection.summary(n_blocks).tables)
+        tables = list(selection_summary(n_blocks).tables)
         if coefficients is not None and (table := coefficients.show(n_coefs)).rows:
             tables.append(table)
         return replace(text, tables=tables)
@@ -83,16 +93,14 @@ def _facts(state: FitState) -> list[tuple[str, str]]:
     design, selection = state.design, state.selection
     dropped = len(design.kept) - design.nobs
     rows = f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")
-    in_blocks = " in the blocks" * (state.coefficients.background is not None)
-    r_squared = f"{np.nanmean(state.coefficients.r_squared):z.3f}"
     facts = [
         ("Formula", shorten(" ".join((design.formula or "").split()), _LONGEST_FORMULA)),
         ("Rows", rows + ", weighted" * (design.weights is not None)),
         ("Selected", f"{selection.mask.sum():,} of {count_text(selection.mask.size, 'block')}"),
         ("Responses", f"{len(design.y.labels):,} in {count_text(len(design.y_groups), 'group')}"),
-        ("Non-zero", count_text(len(state.nonzero[0]), "coefficient") + in_blocks),
+        ("Non-zero", nonzero_words(state)),
         ("Covariates", f"{len(design.x.labels):,} in {count_text(len(design.x_groups), 'group')}"),
-        ("R-squared", f"{r_squared} ({'mean, ' * (len(design.y.labels) > 1)}on these rows)"),
+        ("R-squared", r_squared_words(state)),
         ("Adjusters", name_some(map(label_text, design.z.labels))),
         ("Selector", selection.description),
         ("Estimator", estimator_words(state)),
@@ -115,7 +123,8 @@ def summarize_block(
         ("Estimator", estimator_words(state)),
         ("Inference", inference_words(state)),
     ]
-    tables = [block_table(state.selection.shown(np.array([k]), np.array([j])), "Block")]
+    shown = state.selection.shown(np.array([k]), np.array([j]), partial(block_shares, state, alpha))
+    tables = [block_table(shown, "Block")]
     findings = [] if state.selection.mask[k, j] else ["The block was not selected."]
     if len(entries.term) and max_coefs != 0:
         coefficients = CoefficientTable(state, entries, alpha)

@@ -22,6 +22,7 @@ from nbsmodels.results.plots.coefficients import draw_coefficients
 from nbsmodels.results.plots.path import draw_path
 from nbsmodels.results.plots.residuals import draw_residuals
 from nbsmodels.results.plots.scores import draw_scores
+from nbsmodels.results.plots.shares import draw_shares
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.content import summarize
 
@@ -100,6 +101,12 @@ def _sections(
             draw_scores, state.selection, "q_value" if selector.by_pvalue else None, _PLOTTED_GROUPS
         ),
     )
+    if state.has_quick_shares:
+        yield (
+            "Shares of variance",
+            "What explains each response group in the population. Its shares add up to 1.",
+            partial(draw_shares, state, None, alpha, _PLOTTED_GROUPS),
+        )
     if stability is not None:
         yield (
             "Stability",

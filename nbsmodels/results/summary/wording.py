@@ -2,20 +2,17 @@
 
 import numpy as np
 
+from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
 from nbsmodels.results.state import FitState
 
 _FEW_DF, _FEW_CLUSTERS = 30, 30
 _HIGH_LEVERAGE = 0.15
-_LISTED_BACKGROUNDS = 3
 
 _ASSUMPTIONS = {
     "ols": "Errors are those of least squares and take the selected blocks as given.",
-    "blocks": (
-        "estimate is least squares on the selected blocks, taken as given: its interval is "
-        "optimistic for a borderline block."
-    ),
+    "blocks": "estimate is least squares on the selected blocks, taken as given.",
     "support": (
         "estimate is least squares on the covariates that the estimator kept. Intervals assume "
         "that exactly the true ones were kept; for the others they are much too narrow."
@@ -31,7 +28,11 @@ _DEBIASED_RIDGE = (
     "all the others' are taken as random. Intervals hold on average over a block's entries, not "
     "for each. The intercept and adjusters get none."
 )
-_SHRUNKEN = "Predictions use `params`, which the penalty or the background shrinks."
+_SHRUNKEN = "coef (`params`) is shrunken to predict well, and can lie outside the interval."
+_CONDITIONAL = (
+    "estimate, its interval and its p-value allow for the block's having passed its test; std_err "
+    "and Wald tests do not."
+)
 
 
 def estimator_words(state: FitState) -> str:
@@ -39,10 +40,14 @@ def estimator_words(state: FitState) -> str:
     options, words = state.options, str(state.options.estimator)
     if not state.coefficients.pieces:
         if state.coefficients.background is not None:
-            return f"intercept{', adjusters' * (state.first_covariate > 1)} and background only"
+            return "ridge regression on all covariates: a background only"
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
-    if state.coefficients.background is not None:
-        words += " on a background"
+    coefficients = state.coefficients
+    if coefficients.background is not None:
+        own = sum(np.count_nonzero(piece.coef) for piece in coefficients.pieces)
+        if not own:
+            return f"ridge regression on all covariates; {words} adds nothing to it"
+        words += f" for {count_text(own, 'coefficient')}, on a background of ridge regression"
     if state.estimator.by_block:
         words += ", each block apart" if state.blockwise else ", blocks together"
     lassos = [p.solution.lasso for p in state.coefficients.pieces if p.solution.lasso is not None]
@@ -61,34 +66,16 @@ def estimator_words(state: FitState) -> str:
     return words if ratios == [1] else f"{words}, l1_ratio {', '.join(map('{:g}'.format, ratios))}"
 
 
-def background_words(state: FitState) -> list[str]:
-    """Say in one sentence how much is background, if there is one."""
-    if state.coefficients.background is None:
-        return []
-    groups, present = state.design.y_groups, state.coefficients.has_background
-    having = [j for j, members in enumerate(groups.members) if present[members].any()]
-    shares = state.background_shares[having]
-    if len(having) <= _LISTED_BACKGROUNDS:
-        first, *rest = ((_percent(s), groups.names[j]) for s, j in zip(shares, having, strict=True))
-        amount = " and ".join(
-            ["{} of the variance of {}".format(*first), *("{} of {}".format(*p) for p in rest)]
-        )
-    else:
-        amount = (
-            f"{_percent(shares.min())} to {_percent(shares.max())} of the variance in "
-            f"{len(having)} of the {len(groups)} response groups"
-        )
-    return [f"A background of small effects, spread over many covariates, carries {amount}."]
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+def nonzero_words(state: FitState) -> str:
+    """Count the blocks' coefficients."""
+    words = count_text(len(state.nonzero[0]), "coefficient")
+    return words + " in the blocks" * (state.coefficients.background is not None)
 
 
 def inference_name(state: FitState) -> str:
     """Name the method in use: "auto" resolved."""
     mode = state.inference.options.mode
-    return mode if mode in ("split", "none") else "+".join(state.inference.methods)
+    return mode if mode in ("split", "conditional", "none") else "+".join(state.inference.methods)
 
 
 def inference_words(state: FitState) -> str:
@@ -98,6 +85,8 @@ def inference_words(state: FitState) -> str:
         return words
     if options.mode == "split":
         words += f" ({'+'.join(state.inference.methods)} on {state.inference.design.nobs} rows)"
+    if options.mode == "conditional":
+        words += f" ({'+'.join(state.inference.methods)})"
     counts = " by ".join(map(str, options.cluster_counts))
     detail = {"HAC": f" ({options.maxlags} lags)", "cluster": f" ({counts} clusters)"}
     law = "t" if options.use_t else "normal"
@@ -116,17 +105,17 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
             f"{inference.design.nobs} give estimate and its interval, which the selection "
             "therefore cannot bias; a block that was missed still can. `params` uses all rows."
         )
-    skipped = "blocks" if options.mode == "split" else None
+    skipped = ("blocks", "ols") if options.mode in ("split", "conditional") else ()
     fitted = [target for target in inference.targets if len(target.cell.columns)]
     plain = {target.method for target in fitted if not target.background}
     mixed = {target.method for target in fitted if target.background}
-    sentences = []
+    sentences = [_CONDITIONAL] * (options.mode == "conditional")
     for method in sorted(inference.methods, key="debiased".__eq__):
-        if method != skipped and (method != "debiased" or method in plain):
+        if method not in skipped and (method != "debiased" or method in plain):
             sentences.append(_ASSUMPTIONS[method])
         if method in mixed:
             sentences.append(_DEBIASED_RIDGE if method == "debiased" else _GENERALIZED)
-    if state.estimator.takes_any_mix or mixed:
+    if state.estimator.penalized or mixed:
         sentences.append(_SHRUNKEN)
     if any(target.block >= 0 for target in inference.targets):
         sentences.append(

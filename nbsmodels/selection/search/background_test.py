@@ -28,16 +28,16 @@ def background_evidence(
 ) -> tuple[float, float]:
     """Test that the groups outside the `selected` ones (K,) are all zero.
 
-    `theta` is the working model's. The groups are tested together, by equations (6) to (9), and
-    each alone, by their `block_pvalues` (K,); Simes' rule joins the tests. Returns the p-value,
-    and the share of variance that the blocks leave.
+    `theta` is the working model's, if there is one. The groups are tested together, by equations
+    (6) to (9), and each alone, by their `block_pvalues` (K,); Simes' rule joins the tests. Returns
+    the p-value, and the share of variance that the blocks leave.
     """
     groups = problem.basis.groups
     chosen, rest = frozenset(groups[selected[groups]].tolist()), groups[~selected[groups]]
     if not (len(rest) and problem.background):
         return np.nan, np.nan
     models = Models(problem)
-    members = frozenset(term for term in theta if term >= 0)
+    members = frozenset(term for term in theta if term >= 0) if theta else chosen
     null = _null_model(models, chosen, members)
     return _simes(np.array([*_together(null), _simes(block_pvalues[rest])])), _share_left(null)
 

@@ -110,7 +110,7 @@ class Rows:
             removed = _orthonormal(np.hstack([removed, fixed]))
         rows = cls(spans, options, draws, execution, removed, {}, shared)
         for j, columns in enumerate(design.y_groups.members):
-            y = rows._residuals(columns)
+            y = rows.residuals(columns)
             if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
                 rows.responses[j] = columns[varies]
         return rows
@@ -121,7 +121,7 @@ class Rows:
         for j, columns in self.responses.items():
             correlation = 0.0
             if self.options.has_dependent_rows:
-                correlation = row_correlation(self.options, self._residuals(columns))
+                correlation = row_correlation(self.options, self.residuals(columns))
             alike.setdefault(correlation, {})[j] = columns
         for correlation, responses in alike.items():
             rows = replace(
@@ -134,7 +134,7 @@ class Rows:
     def problem(self, j: int) -> Problem:
         """Return response group j."""
         y, columns = self.spans.design.y, self.responses[j]
-        values, gaps = self._residuals(columns), None
+        values, gaps = self.residuals(columns), None
         if y.gaps is not None and y.gaps[:, columns].any():
             gaps = Gaps(y.gaps[:, columns], values, self.row_filter, self.basis)
         responses, two_valued = self.basis.responses(self._filtered(values)), y.two_valued[columns]
@@ -142,7 +142,7 @@ class Rows:
         return Problem(
             self.basis,
             singular,
-            self._background,
+            self.background,
             self.law,
             responses,
             gaps,
@@ -162,6 +162,16 @@ class Rows:
         return Eigenbasis.of(self._covariates[0], self._nuisance, members, count, self.execution)
 
     @cached_property
+    def unfiltered_axes(self) -> Floats | None:
+        """What the filter turned into the axes (n, r); None where there is no filter."""
+        if self.row_filter.is_identity:
+            return None
+        basis, filtered = self.basis, self._covariates[0]
+        uses = np.bincount(np.concatenate(basis.members), minlength=filtered.shape[1])
+        weights = uses / np.maximum(np.linalg.norm(filtered, axis=0), 1e-150)
+        return self._recoded()[0] @ (basis.coordinates * weights[:, None] / basis.eigenvalues)
+
+    @cached_property
     def law(self) -> RowLaw:
         """What the null law needs to know of the rows."""
         options, units = self.options, sign_units(self.spans, self.options)
@@ -170,7 +180,8 @@ class Rows:
         return RowLaw(self.basis, flips, self._clusters, options.strata, self.spans.design.y.root)
 
     @cached_property
-    def _background(self) -> frozenset[int]:
+    def background(self) -> frozenset[int]:
+        """The terms G and G², as far as the model has them."""
         choice = self.options.background
         if choice is False:
             return frozenset()
@@ -190,17 +201,21 @@ class Rows:
     @cached_property
     def _covariates(self) -> tuple[Floats, Bools, bool]:
         """The filtered columns, those that mean something alone, and whether any were recoded."""
+        x, singular, is_recoded = self._recoded()
+        return self._filtered(x), singular, is_recoded
+
+    def _recoded(self) -> tuple[Floats, Bools, bool]:
         remove = adjust if self.removed is self.spans.nuisance else project_out
         adjusted = remove(self.removed, self.spans.design.x.values)
         x, singular = free_of_coding(self.spans.design, adjusted)
-        return self._filtered(x), singular, x is not adjusted
+        return x, singular, x is not adjusted
 
     def _filtered(self, values: Floats) -> Floats:
         if self.row_filter.is_identity:
             return values
         return project_out(self._nuisance, self.row_filter(values))
 
-    def _residuals(self, columns: Ints) -> Floats:
+    def residuals(self, columns: Ints) -> Floats:
         """Return what the fixed effects leave of each response, on the rows that it has."""
         y = self.spans.design.y
         if y.gaps is None:
@@ -218,9 +233,9 @@ class Rows:
             return self
         columns = np.concatenate(list(self.responses.values()))
         columns = columns[:: -(-len(columns) // constants.WEIGHTING_RESPONSES)]
-        y = basis.responses(self._filtered(self._residuals(columns)))
+        y = basis.responses(self._filtered(self.residuals(columns)))
         y = y.mixed(decorrelation(y.stacked, basis.independent_df))
-        model = fit_mixed_model(Kernels(basis, self._background), y, {})
+        model = fit_mixed_model(Kernels(basis, self.background), y, {})
         squares = np.square(basis.rows_of(model.whitener.responses(y))) @ (1 / model.variances)
         has = np.ones((1, len(columns))) if design.y.gaps is None else ~design.y.gaps[:, columns]
         scale = row_scale(sizes, squares, kept * (has / has.mean(axis=0)).sum(axis=1))

@@ -1,0 +1,30 @@
+"""Which rows belong together, for the shares and the held-out R²."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbsmodels._types import Ints
+from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.dependence import cluster_roles
+
+
+def declared_rows(select: SelectOptions, infer: InferenceOptions) -> SelectOptions:
+    """Return the selection's options, with any dependence that only inference was told of."""
+    if infer.mode == "split":
+        # The selection's labels are those of the other rows.
+        select = replace(select, strata=None, clusters=None)
+    if select.has_dependent_rows:
+        return select
+    if infer.clusters is not None:
+        return replace(select, clusters=infer.clusters.reshape(len(infer.clusters), -1))
+    return replace(select, maxlags=infer.maxlags) if infer.cov_type == "HAC" else select
+
+
+def independent_units(options: SelectOptions, n: int) -> Ints | None:
+    """Label the sets of rows that are taken as independent of each other; None for single rows."""
+    if options.run_length is None:
+        return cluster_roles(options.clusters)[0]
+    # Longer than the runs of a test, which can leave out the products of neighbouring runs.
+    return np.arange(n) // max(options.run_length, int(np.sqrt(n)))

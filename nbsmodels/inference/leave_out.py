@@ -1,0 +1,139 @@
+"""R² on rows that a fit has not seen, without fitting again. The blocks are taken as given."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nbsmodels import report_constants
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece, find_cells
+from nbsmodels.estimation.estimators import estimator_for
+from nbsmodels.estimation.own_rows import same_rows
+from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
+from nbsmodels.mixed.reml import fit_mixed_model
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.runtime import single_threaded_blas, stop_if_cancelled
+from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+
+# A row with less than this of its own residual has a parameter to itself, and cannot be predicted.
+_LEAST_FREEDOM = 1e-9
+
+
+def held_out_r_squared(
+    shared: SharedBasis,
+    leading: Bools,
+    coefficients: Coefficients,
+    options: FitOptions,
+    units: Ints | None,
+) -> Floats:
+    """Return each response's R² (Q,) when each row, or each of the `units` (n,), is left out.
+
+    On a background it is that of the mixed model in which the `leading` blocks (K, J) have terms.
+    """
+    design, present = shared.design, coefficients.has_background
+    error = np.full(len(present), np.nan)
+    with single_threaded_blas():
+        for responses in same_rows(design):
+            part = design.complete_for(responses)
+            own = None if units is None else units[design.rows_of(responses)]
+            pieces = [p for p in coefficients.pieces if p.cell.responses[0] in responses]
+            pieces = [piece for piece in pieces if not present[piece.cell.responses[0]]]
+            error[responses] = _estimator_errors(part, design, pieces, options, own)[responses]
+            basis = shared if part.x is design.x else SharedBasis(part)
+            cells = [c for c in find_cells(part, leading) if present[c.responses[0]]]
+            for cell, errors in _mixed_model_errors(basis, cells, own):
+                error[cell.responses] = _mean_square(errors)
+    return 1 - error
+
+
+def uses_folds(options: FitOptions) -> bool:
+    """Tell whether the cross-validation that chose the penalty measured this very estimator."""
+    return estimator_for(options).takes_any_mix and options.is_cross_validated
+
+
+def _estimator_errors(
+    part: Design, whole: Design, pieces: list[Piece], options: FitOptions, units: Ints | None
+) -> Floats:
+    """Return the mean squared errors (Q,) of the `pieces`, and of the adjusters alone elsewhere."""
+    nuisance = nuisance_basis(part.z.values, part.z.root)
+    y = adjust(nuisance, part.y.values)
+    alone = _left_out(y, nuisance, nuisance, units)
+    errors, measured = alone.copy(), {}
+    for piece in pieces:
+        cell, lasso = piece.cell, piece.solution.lasso
+        if lasso is not None and lasso.curve is not None and uses_folds(options):
+            chosen = np.abs(lasso.curve.penalties - lasso.penalty[:, None]).argmin(axis=1)
+            values = lasso.curve.value[np.arange(len(chosen)), chosen]
+            measured |= dict(zip(cell.responses.tolist(), values, strict=True))
+            continue
+        x = adjust(nuisance, take_columns(part.x.values, cell.columns))
+        coef = piece.coef * (part.x.scale / whole.x.scale)[cell.columns, None]
+        for places, support, ridge in _supports(piece, options):
+            stop_if_cancelled()
+            span, responses = decompose(x[:, support]), cell.responses[places]
+            kept = span.singular**2 / (span.singular**2 + ridge * part.nobs)
+            hat = np.hstack([nuisance, span.basis * np.sqrt(kept)])
+            resid = y[:, responses] - x @ coef[:, places]
+            # Blocks that were fitted apart each take their own part from the error.
+            errors[:, responses] += _left_out(resid, hat, hat, units) - alone[:, responses]
+    squares = _mean_square(errors)
+    squares[list(measured)] = list(measured.values())
+    return squares
+
+
+def _supports(piece: Piece, options: FitOptions) -> Iterator[tuple[Ints, Bools, float]]:
+    """Yield some of a piece's responses, the columns that they use, and their ridge penalty."""
+    used, lasso = piece.solution.used, piece.solution.lasso
+    if used is not None:
+        yield np.arange(piece.coef.shape[1]), used, 0.0
+        return
+    for r, coef in enumerate(piece.coef.T):
+        ridge = 0.0
+        if lasso is not None and estimator_for(options).takes_any_mix:
+            ridge = lasso.penalty[r] * (1 - lasso.l1_ratio)
+        yield np.array([r]), coef != 0, ridge
+
+
+def _mixed_model_errors(
+    shared: SharedBasis, cells: list[Cell], units: Ints | None
+) -> Iterator[tuple[Cell, Floats]]:
+    """Yield the errors (n, q) of each cell's best linear predictions, at its fitted variances."""
+    if not cells:
+        return
+    basis, axes = shared.basis, None
+    if units is not None or basis.df < report_constants.EVEN_LEVERAGE_ROWS * basis.rank:
+        axes = basis.rows(np.eye(basis.rank))
+    for cell in cells:
+        y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
+        terms = [SMALL_EFFECTS, FACTORS, *cell.groups[basis.sizes[cell.groups] > 0].tolist()]
+        model = fit_mixed_model(Kernels(basis, terms), basis.responses(y), {})
+        whiten, noise = model.whitener, model.theta[0]
+        resid = noise * basis.rows_of(whiten.residuals(whiten.responses(model.responses)))
+        if axes is None:
+            yield cell, resid * len(y) / (noise * model.information[0] @ model.theta)
+            continue
+        fitted = axes - noise * whiten.transposed(whiten(axes.T)).T
+        left, right = (np.hstack([basis.nuisance, side]) for side in (axes, fitted))
+        yield cell, _left_out(resid, left, right, units)
+
+
+def _left_out(resid: Floats, left: Floats, right: Floats, units: Ints | None) -> Floats:
+    """Turn the residuals of the hat matrix ``left @ right.T`` into errors on left-out rows."""
+    if units is None:
+        freedom = 1 - np.einsum("ij,ij->i", left, right)
+        return resid / np.where(freedom > _LEAST_FREEDOM, freedom, np.nan)[:, None]
+    errors, order = np.empty_like(resid), np.argsort(units, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(units[order])) + 1):
+        # The unit's part of the hat matrix, on no more axes than it has rows or the fit columns.
+        axes, inner = np.linalg.qr(left[rows])
+        values, turn = np.linalg.eigh(inner @ (right[rows].T @ axes))
+        freedom, axes = np.where(1 - values > _LEAST_FREEDOM, 1 - values, np.nan), axes @ turn
+        errors[rows] = resid[rows] + axes * (1 / freedom - 1) @ (axes.T @ resid[rows])
+    return errors
+
+
+def _mean_square(errors: Floats) -> Floats:
+    """Average over the rows that could be predicted; NaN if most could not."""
+    known = np.isfinite(errors).sum(axis=0)
+    return np.nansum(errors**2, axis=0) / np.where(2 * known > len(errors), known, np.nan)

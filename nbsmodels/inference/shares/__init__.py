@@ -1,0 +1,1 @@
+"""Shares of variance with their intervals; docs/shares.md has the equations."""

@@ -1,0 +1,190 @@
+"""One response group's variance, parted among its blocks and the background: (S2) to (S5)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels import report_constants
+from nbsmodels._types import Bools, Floats
+from nbsmodels.mixed.kernels import SMALL_EFFECTS
+from nbsmodels.mixed.reml import MixedModel
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Sums over responses, for each block, the background, and all of those together.
+
+    Attributes
+    ----------
+    share : ndarray of shape (b,)
+    model_variance : ndarray of shape (b,)
+        That of `share` under the mixed model, with the covariates fixed.
+    influence : ndarray of shape (2, n, b)
+        What each row adds to the error of `share`: through its noise, and in all.
+    noise_products : float
+        The sum of the squared covariances of the responses' errors, over the degrees of freedom.
+    n_responses : int
+    """
+
+    share: Floats
+    model_variance: Floats
+    influence: Floats
+    noise_products: float
+    n_responses: int
+
+    def averaged(self, other: Components) -> Components:
+        """Return the even mixture of two models, whose disagreement adds to the variance: (S6)."""
+        variance = (self.model_variance + other.model_variance) / 2
+        return Components(
+            (self.share + other.share) / 2,
+            variance + np.square(self.share - other.share) / 4,
+            (self.influence + other.influence) / 2,
+            (self.noise_products + other.noise_products) / 2,
+            self.n_responses,
+        )
+
+
+class Partition:
+    """A fitted mixed model, in which each selected group has a term.
+
+    Parameters
+    ----------
+    model : MixedModel
+    y : ndarray of shape (n, q)
+        Its responses before any filter on the rows, each with a sum of squares of 1.
+    axes : ndarray of shape (n, r), or None
+        Its axes before that filter, if there is one.
+    free : ndarray of bool, shape (a,)
+        The terms whose variances were fitted. The others' are known to be 0.
+    """
+
+    def __init__(self, model: MixedModel, y: Floats, axes: Floats | None, free: Bools) -> None:
+        self.model, self.kernels, self.basis = model, model.kernels, model.kernels.basis
+        self.y, self.axes, self.free = y, axes, free
+        self.white = model.whitener.responses(model.responses)
+        self.solved = model.whitener.residuals(self.white)
+
+    def components(self) -> Components:
+        """Estimate each part's covariance with the responses, and what its error is made of."""
+        model, weights = self.model, self._weights @ self.model.theta
+        on_axes = model.responses.inside if self.axes is None else self.axes.T @ self.y
+        traces, products = self._traces
+        # (S3): what shrinkage takes from the predicted effects, for each unit of each variance.
+        lost = np.einsum("bca,c->ba", self._weights, traces) - weights @ products
+        variances, covariance = self._unbiased_variances()
+        share = lost @ variances
+        variance = np.einsum("ba,ac,bc->b", lost, covariance, lost)
+
+        spread, errors = on_axes @ self._response_root.T, self._errors()
+        unseen = weights @ traces - np.einsum("bc,ca,ba->b", weights, products, weights)
+        influence = np.empty((2, len(self.y), len(weights)))
+        for b, part in enumerate(weights):
+            effects, pulled = self._times(part, self.solved.inside), self._times(part, spread)
+            share[b] += np.vdot(on_axes, effects)
+            # (S4): the effects' variance given the responses.
+            variance[b] += max(np.vdot(spread, pulled) - np.square(model.whitener(pulled)).sum(), 0)
+            influence[:, :, b] = self._influence(effects, unseen[b] * model.variances.sum(), errors)
+        noise_products = _squared_norm(errors, self.basis.df) / self.basis.df
+        return Components(share, variance, influence, noise_products, self.y.shape[1])
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """How much (b, c, a) of kernel c each part has, for each unit of θ_a.
+
+        A selected group takes its own place in G with it.
+        """
+        terms, sizes = self.kernels.terms, self.basis.sizes
+        first = len(self.kernels.diagonals)
+        weights = np.zeros((len(self.kernels.groups) + 2, len(terms), len(terms)))
+        weights[-1, 1:, 1:] = np.eye(len(terms) - 1)
+        for b, k in enumerate(self.kernels.groups):
+            weights[b, first + b, first + b] = 1.0
+            if SMALL_EFFECTS in terms:
+                weights[b, first + b, terms.index(SMALL_EFFECTS)] = sizes[k] / sizes.sum()
+        weights[-2] = weights[-1] - weights[:-2].sum(axis=0)
+        return weights
+
+    def _times(self, weights: Floats, values: Floats) -> Floats:
+        """Multiply coordinates (r, m) by the kernels' sum with these `weights`."""
+        kernels = self.kernels
+        diagonal, loadings = weights[: len(kernels.diagonals)], weights @ kernels.loadings
+        factors, loadings = kernels.factors[loadings != 0], loadings[loadings != 0, None]
+        low = factors.T @ (loadings * (factors @ values))
+        return low + (diagonal @ kernels.diagonals)[:, None] * values
+
+    @cached_property
+    def _traces(self) -> tuple[Floats, Floats]:
+        """Each tr(M K_a) and tr(M K_a V⁻¹ K_c), where M undoes the filter on the rows."""
+        kernels, whiten = self.kernels, self.model.whitener
+        factors, diagonals, count = kernels.factors, kernels.diagonals, len(kernels.diagonals)
+        solved = whiten.transposed(whiten(factors.T)).T
+        if self.axes is None:
+            # Only the diagonal of V⁻¹ is needed, so nothing here is r x r.
+            stretch = np.square(1 + whiten.shrink) - 1
+            inverse = whiten.scale**2 * (1 + np.square(whiten.axes) @ stretch)
+            measured, lengths, pairs = factors, np.ones(len(inverse)), diagonals * inverse
+        else:
+            metric, inverse = self.axes.T @ self.axes, whiten(np.eye(self.basis.rank))
+            measured, lengths = factors @ metric, metric.diagonal()
+            pairs = diagonals @ (metric * (inverse.T @ inverse))
+        traces = kernels.loadings @ np.einsum("ij,ij->i", measured, factors)
+        traces[:count] += diagonals @ lengths
+        products = (measured @ factors.T) * (solved @ factors.T)
+        products = kernels.loadings @ products @ kernels.loadings.T
+        mixed = diagonals @ (measured * solved).T @ kernels.loadings.T
+        products[:count] += mixed
+        products[:, :count] += mixed.T
+        products[:count, :count] += pairs @ diagonals.T
+        return traces, products
+
+    def _unbiased_variances(self) -> tuple[Floats, Floats]:
+        """Return the variances, summed over responses, and their covariance: equation (S2).
+
+        This is Rao's MINQUE at the fitted θ. It may be negative, and so has no bias at 0, nor
+        where the responses differ. A wide prior holds it only where two kernels are alike.
+        """
+        model, solved = self.model, self.solved
+        forms = self.kernels.quadratic_forms(solved.inside)
+        forms[0] += solved.outside_squares.sum()
+        fitted, df = model.theta * model.variances.sum(), self.basis.df
+        spread = 2 * _squared_norm(self.white.stacked, df) / df**2
+        prior = spread / (report_constants.SHARE_PRIOR_SD * fitted.sum()) ** 2
+        information = model.information + prior * np.eye(len(forms))
+        scale = np.outer(*[self.free / np.sqrt(information.diagonal())] * 2)
+        inverse = scale * np.linalg.pinv(information * scale, hermitian=True)
+        return fitted + inverse @ (forms - model.information @ fitted), spread * inverse
+
+    @cached_property
+    def _response_root(self) -> Floats:
+        """A square root (m, q) of the whitened responses' covariance."""
+        return np.asarray(np.linalg.qr(self.white.stacked, mode="r")) / self.basis.df**0.5
+
+    def _rows(self, coordinates: Floats) -> Floats:
+        return self.basis.rows(coordinates) if self.axes is None else self.axes @ coordinates
+
+    def _errors(self) -> Floats:
+        """Return residuals (n, q) of the size that new rows would have."""
+        model = self.model
+        resid = self.y - self._rows(model.responses.inside - model.theta[0] * self.solved.inside)
+        return resid * self.basis.df / (model.theta[0] * (model.information[0] @ model.theta))
+
+    def _influence(self, effects: Floats, unseen: float, errors: Floats) -> tuple[Floats, Floats]:
+        """Return each row's terms in (S5). Shrinkage left `unseen` of the effects' variance."""
+        fitted, y = self._rows(effects), self.y
+        if (squares := np.vdot(fitted, fitted)) > 0:
+            fitted *= np.sqrt(1 + max(unseen, 0.0) / squares)
+        noise = np.einsum("ij,ij->i", fitted, errors)
+        noise -= noise.mean()
+        fitted -= y * np.einsum("ij,ij->j", fitted, y)
+        return noise, noise + np.einsum("ij,ij->i", fitted, y)
+
+
+def _squared_norm(columns: Floats, df: int) -> float:
+    """Return the sum of the columns' squared inner products, less what chance adds to it."""
+    gram = columns.T @ columns if columns.shape[1] <= len(columns) else columns @ columns.T
+    own = np.einsum("ij,ij->j", columns, columns)
+    between = np.vdot(gram, gram) - own @ own - (own.sum() ** 2 - own @ own) / df
+    return float(own @ own + max(between, 0.0))

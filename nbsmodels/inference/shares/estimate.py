@@ -1,0 +1,138 @@
+"""Every response group's shares, on the rows and the model that the block tests use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import ConvergenceWarning, name_some, warn
+from nbsmodels.estimation.own_rows import same_rows
+from nbsmodels.inference.dependent_rows import independent_units
+from nbsmodels.inference.shares.components import Components, Partition
+from nbsmodels.inference.shares.intervals import Shares, joined
+from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
+from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
+from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.background_test import background_evidence, shows_background
+from nbsmodels.selection.search.rows import Rows
+from nbsmodels.selection.testing.group_spans import GroupSpans
+
+_SQUARE_ARRAYS, _PASSES = 8, 10
+
+
+def estimate_shares(
+    shared: SharedBasis, options: SelectOptions, mask: Bools, leading: Bools, shown: Bools | None
+) -> Shares:
+    """Part each response group's variance among the blocks in `mask` (K, J) and the rest.
+
+    The `leading` blocks (K, J) stand out. `shown` (J,) says which groups have a background. If the
+    selector did not ask, it is tested here.
+    """
+    design = shared.design
+    widest = (np.minimum(design.x_groups.sizes, design.nobs) @ mask).max(initial=0)
+    require_memory(
+        8.0 * _SQUARE_ARRAYS * widest**2,
+        f"The shares of blocks with {widest:,} covariates in all",
+        "Select fewer blocks, or read r_squared_part in `blocks`.",
+    )
+    found: dict[int, list[tuple[Ints, Components]]] = {}
+    evidence: dict[int, list[tuple[float, float]]] = {}
+    unsettled, twins = [], np.arange(len(mask))
+    leading = mask if shown is None else np.where(shown, leading, mask)
+    with single_threaded_blas():
+        for own, rows in _prepared_rows(shared, options):
+            twins = rows.spans.twin if len(own) == design.nobs else twins
+            # Once, and not in each thread.
+            _ = rows.unfiltered_axes, rows.background
+            tasks = [(rows, j, mask[:, j], leading[:, j], shown is None) for j in rows.responses]
+            execution = shared.execution.for_arrays_of(design.x.values.size)
+            done = run_tasks(_fit_group, tasks, len(tasks), execution, label="shares", shared=True)
+            for j, (components, test, converged) in zip(rows.responses, done, strict=True):
+                found.setdefault(j, []).append((own, components))
+                evidence.setdefault(j, []).append(test)
+                unsettled += [design.y_groups.names[j]] * (not converged)
+    if unsettled:
+        warn(
+            f"The variances behind the shares of {name_some(dict.fromkeys(unsettled))} did not "
+            "converge, so their intervals may be too narrow.",
+            ConvergenceWarning,
+        )
+    if shown is None:
+        pooled = np.full((mask.shape[1], 2), np.nan)
+        for j, tests in evidence.items():
+            pvalues, left = np.transpose(tests)
+            pooled[j] = np.fmin.reduce(pvalues) * len(tests), np.fmax.reduce(left)
+        shown = shows_background(*pooled.T)
+    if (units := independent_units(options, design.nobs)) is None:
+        units = np.arange(design.nobs)
+    groups = {j: joined(parts, units) for j, parts in found.items()}
+    return Shares(mask, twins, groups, shown, options.background is not False)
+
+
+def count_products(design: Design, mask: Bools) -> float:
+    """Return roughly how many multiplications `estimate_shares` takes."""
+    n, p = design.x.values.shape
+    widths, rank = np.minimum(design.x_groups.sizes, n).astype(float) @ mask, min(n, p)
+    sets = np.array([len(np.unique(design.patterns[m])) for m in design.y_groups.members])
+    decomposing = len(np.unique(design.patterns)) * float(rank) * (n * p + _PASSES * rank**2)
+    return decomposing + float(_PASSES * rank * sets @ widths**2)
+
+
+def _prepared_rows(shared: SharedBasis, options: SelectOptions) -> Iterator[tuple[Ints, Rows]]:
+    """Yield the responses in sets that have the same rows and filter, with those rows."""
+    design = shared.design
+    for responses in same_rows(design):
+        part, own = design.complete_for(responses), design.rows_of(responses)
+        spans = GroupSpans.of(part, shared.execution.for_arrays_of(part.x.values.size))
+        basis = shared if part.x is design.x else None
+        for rows in Rows.of(spans, options.take(own), None, shared.execution, basis).prepared():
+            yield own, rows
+
+
+def _fit_group(
+    rows: Rows, j: int, selected: Bools, leading: Bools, is_tested: bool
+) -> tuple[Components, tuple[float, float], bool]:
+    """Return group j's components, a test of its background if asked, and whether it converged."""
+    basis, twin, problem = rows.basis, rows.spans.twin, rows.problem(j)
+    chosen = np.isin(np.arange(len(twin)), twin[selected]) & (basis.sizes > 0)
+    terms = set(np.flatnonzero(chosen).tolist())
+    terms |= problem.background if len(terms) < len(basis.groups) else set()
+    y = rows.residuals(rows.responses[j])
+    scale = 1 / np.linalg.norm(y, axis=0)
+    kernels, responses = Kernels(basis, terms), problem.responses.mixed(lambda v: v * scale)
+    # A block that does not stand out may be a part of the background that chance has raised.
+    doubted = set(kernels.groups) - set(twin[leading].tolist()) if SMALL_EFFECTS in terms else set()
+    parts, theta, converged = [], {}, rows.converged
+    for own in [terms - doubted] + [terms] * bool(doubted):
+        model = fit_mixed_model(Kernels(basis, own), responses, theta)
+        theta, converged = model.shares, converged and model.converged
+        if own != terms:
+            model = MixedModel(
+                kernels, responses, np.array([theta.get(a, 0) for a in kernels.terms])
+            )
+        free = np.isin(kernels.terms, list(theta))
+        parts.append(Partition(model, y * scale, rows.unfiltered_axes, free).components())
+    test = np.nan, np.nan
+    if is_tested:
+        test = background_evidence(problem, chosen, {}, np.full(len(twin), np.nan))
+    # Selected groups of one span each stand for the part that they share.
+    owners = np.equal.outer(twin[selected], kernels.groups).astype(float)
+    return _mapped(parts[0].averaged(parts[-1]), owners), test, converged
+
+
+def _mapped(components: Components, parts: Floats) -> Components:
+    """Give each selected block its term's values; `parts` is (blocks, terms)."""
+    whole = np.zeros((len(parts) + 2, parts.shape[1] + 2))
+    whole[:-2, :-2], whole[-2:, -2:] = parts, np.eye(2)
+    return replace(
+        components,
+        share=whole @ components.share,
+        model_variance=whole @ components.model_variance,
+        influence=components.influence @ whole.T,
+    )

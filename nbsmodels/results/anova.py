@@ -1,0 +1,44 @@
+"""The table of variance shares."""
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.errors import check_share
+from nbsmodels.results.state import FitState
+
+SHARE_COLUMNS = ["share", "share_low", "share_high"]
+
+
+def share_table(state: FitState, alpha: float) -> pd.DataFrame:
+    """Return `Results.anova`."""
+    check_share("alpha", alpha)
+    selection, x_names, rows = state.selection, state.design.x_groups.names, []
+    ranked_k, ranked_j = (positions[: selection.mask.sum()] for positions in selection.ranking())
+    rest = [_free_name(name, x_names) for name in ("background", "residual")]
+    for j, y_name in enumerate(state.design.y_groups.names):
+        table, groups = state.shares.of_group(j, alpha), np.flatnonzero(selection.mask[:, j])
+        for k in ranked_k[ranked_j == j]:
+            tests = selection.verdicts.pvalue[k, j], selection.qvalue[k, j]
+            rows.append((x_names[k], y_name, *table[groups.searchsorted(k)], *tests))
+        for name, values in zip(rest, table[-2:], strict=True):
+            rows.append((name, y_name, *values, np.nan, np.nan))
+    columns = ["covariate_group", "response_group", *SHARE_COLUMNS, "p_value", "q_value"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def block_shares(state: FitState, alpha: float, k: Ints, j: Ints) -> dict[str, Floats]:
+    """Return the share columns for the blocks (k, j); NaN for those that are not selected."""
+    if not state.has_quick_shares:
+        return {}
+    mask, values = state.selection.mask, np.full((len(k), 3), np.nan)
+    for group in np.unique(j[mask[k, j]]).tolist():
+        ours = (j == group) & mask[k, j]
+        places = np.flatnonzero(mask[:, group]).searchsorted(k[ours])
+        values[ours] = state.shares.of_group(group, alpha)[places]
+    return dict(zip(SHARE_COLUMNS, values.T, strict=True))
+
+
+def _free_name(name: str, taken: tuple[object, ...]) -> str:
+    """Bracket a row's name if a covariate group has it."""
+    return _free_name(f"({name})", taken) if name in taken else name

@@ -1,0 +1,59 @@
+"""The shares of variance, with their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nbsmodels.errors import check_count
+from nbsmodels.results.anova import share_table
+from nbsmodels.results.plots import canvas
+from nbsmodels.results.state import FitState, locate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_KINDS = {"selected block": canvas.BLUE, "background": canvas.PALETTE[4], "residual": "0.75"}
+
+
+def draw_shares(state: FitState, y_group: Hashable, alpha: float, max_rows: int, ax: Any) -> Axes:
+    """Draw a bar for each row of `anova`; see `Results.plot_shares`."""
+    check_count("max_rows", max_rows, least=3)
+    names, counts = state.design.y_groups.names, state.selection.mask.sum(axis=0)
+    table, group = share_table(state, alpha), np.repeat(np.arange(len(names)), counts + 2)
+    kind = np.concatenate([np.r_[np.zeros(count, dtype=int), 1, 2] for count in counts])
+    share, low, high = table[["share", "share_low", "share_high"]].to_numpy().T
+    wanted = np.isfinite(share)
+    if y_group is not None:
+        wanted &= group == locate(y_group, names, "response group")
+    if not wanted.any():
+        return canvas.say_empty(canvas.panels(ax, (5, 1.5))[0], "No variance is left to explain.")
+
+    # A group needs three rows to say anything. Those that are explained best come first.
+    groups = group[wanted & (kind == 2)]
+    groups = groups[np.argsort(share[wanted & (kind == 2)], kind="stable")][: max_rows // 3]
+    rows = np.flatnonzero(np.isin(group, groups))
+    rows = np.sort(rows[np.lexsort([-np.abs(share[rows]), kind[rows] == 0])][:max_rows])
+    sides = (canvas.as_labels(table[side].iloc[rows]) for side in table.columns[:2])
+    several = len(names) > 1
+    labels = [f"{x} → {y}" if several else x for x, y in zip(*sides, strict=True)]
+    width, height = canvas.room_for(labels)
+    (ax,) = canvas.panels(ax, (width + 6.4, max(1.25 * height, 1.2) + 1.2))
+
+    places, handles = np.arange(len(rows)), []
+    for number, colour in enumerate(_KINDS.values()):
+        ours = kind[rows] == number
+        handles.append(ax.barh(places[ours], share[rows][ours], 0.7, color=colour))
+    handles.append(ax.hlines(places, low[rows], high[rows], color="black", linewidth=1.1))
+    for edge in np.flatnonzero(np.diff(group[rows])):
+        ax.axhline(edge + 0.5, color="0.4", linewidth=0.6)
+    canvas.name_rows(ax, labels)
+    ax.set_xlim(min(np.nanmin(low[rows]), 0), max(np.nanmax(high[rows]), 1))
+    ax.set_xlabel("share of variance" + ", after the adjusters" * (state.first_covariate > 1))
+    entries = list(zip(handles, [*_KINDS, f"{100 * (1 - alpha):g}% interval"], strict=True))
+    canvas.add_legend(ax, *zip(*entries[int(kind[rows].all()) :], strict=True))
+    rest = wanted.sum() - len(rows)
+    canvas.set_title(ax, "Shares of variance", f"{rest:,} more rows are in anova()" * bool(rest))
+    return ax
