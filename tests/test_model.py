@@ -150,10 +150,10 @@ def real_fit(isoprenoid):
 def test_the_main_job_on_the_real_data(real_fit):
     text = " ".join(str(real_fit.summary()).split())
     selected = real_fit.blocks.query("selected")
-    assert 1 <= len(selected) <= 8
+    assert 1 <= selected.stands_out.sum() < len(selected) < len(real_fit.blocks) / 2
     assert selected.n_covariates.iloc[0] < real_fit.blocks.n_covariates.max() / 2
     assert "background" in text
-    assert "Together the covariate groups hold signal for 'Y_meva'" in text
+    assert f"Of these {len(selected)} non-zero blocks" in text
     assert len(str(real_fit.summary()).splitlines()) < 80
 
 

@@ -43,6 +43,8 @@ class Kernels:
         wanted = {NOISE, *terms} - self.left_out
         if len(self.left_out) == len(basis.groups):
             wanted.discard(SMALL_EFFECTS)
+        if not basis.has_many_covariates:
+            wanted.discard(FACTORS)
         self.terms = sorted(wanted)
         self.groups = [a for a in self.terms if a >= 0]
         self.diagonals = basis.diagonals[[a for a in self.terms if a < 0]]

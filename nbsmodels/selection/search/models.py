@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
 from nbsmodels.mixed.kernels import Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.responses import Mixing, Responses, decorrelation
+from nbsmodels.selection.search.outlying import fit_outlying
 from nbsmodels.selection.search.rows import Problem
 from nbsmodels.selection.search.statistic import Whitened
 
@@ -82,7 +81,8 @@ class Fit:
         owners = np.repeat(members, basis.sizes[members])[problem.singular[columns]]
         x = basis.coordinates[columns[problem.singular[columns]]].T
         white = Whitened(model, responses)
-        coef, used = _outlying(model.whitener(x), white.responses.inside, white.variances)
+        z = white.responses.inside
+        coef, used = fit_outlying(model.whitener(x), z, white.variances, basis.df)
         inside = responses.inside - x[:, used] @ coef / white.scale
         return Responses(inside, responses.source, responses.weights), frozenset(
             owners[used].tolist()
@@ -144,29 +144,3 @@ class Fit:
         responses, model = self._completed
         model = self.models.refit(model.kernels, responses.mixed(mixing), model)
         return Whitened(model, self.cleaned.mixed(mixing))
-
-
-def outlying_bar(n_coefficients: float) -> float:
-    """Return the squared z beyond which one of this many coefficients is outlying."""
-    from scipy.special import ndtri
-
-    return float(ndtri(constants.OUTLYING_LEVEL / 2 / max(n_coefficients, 1)) ** 2)
-
-
-def _outlying(x: Floats, z: Floats, variances: Floats) -> tuple[Floats, Ints]:
-    """Fit each response's outlying coefficients by least squares; return them and their columns.
-
-    One variance for a block shrinks them too far, and correlated groups would claim the rest.
-    """
-    lengths = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    x, bars = x / lengths, outlying_bar(x.shape[1] * z.shape[1]) * variances
-    scores, coef = x.T @ z, np.zeros((x.shape[1], z.shape[1]))
-    for j in np.flatnonzero((scores**2 > bars).any(axis=0)):
-        chosen, left, products = [], scores[:, j], np.empty((len(scores), 0))
-        while left[best := int(np.abs(left).argmax())] ** 2 > bars[j] and best not in chosen:
-            chosen.append(best)
-            products = np.column_stack([products, x.T @ x[:, best]])
-            coef[chosen, j] = np.linalg.solve(products[chosen], scores[chosen, j])
-            left = scores[:, j] - products @ coef[chosen, j]
-    used = np.flatnonzero(coef.any(axis=1))
-    return coef[used] / lengths[used, None], used

@@ -76,10 +76,19 @@ class Whitened:
         return self.model.whitener.residuals(self.responses)
 
     @cached_property
+    def _noise_variances(self) -> Floats:
+        """Each response's variance (q,) along a new covariate, ‖W'z‖²/tr V⁻¹. It should be 1/d."""
+        return self.residuals.squares / (self.model.information[0] @ self.model.theta)
+
+    @cached_property
     def variances(self) -> Floats:
         """The variance (q,) of each response along an axis, or in the noise if that is larger."""
-        trace = self.model.information[0] @ self.model.theta
-        return np.maximum(self.residuals.squares / trace, 1 / self.basis.df)
+        return np.maximum(self._noise_variances, 1 / self.basis.df)
+
+    @cached_property
+    def _noise_excess(self) -> float:
+        """How far T's variance exceeds the model's, where V overstates what the members hold."""
+        return max(float(np.mean(self._noise_variances**2)) * self.basis.df**2, 1.0)
 
     @cached_property
     def gram(self) -> Floats:
@@ -101,6 +110,7 @@ class Whitened:
         plain = weights @ weights - weights.sum() ** 2 / df
         kept = (weights @ weights - slopes @ overlap) / max(plain, 1e-300)
         kept = np.clip(kept, 1 - constants.MOST_ABSORBED, 1.0)
+        kept *= self._noise_excess
         return Statistic(factor, weights, value, float(shift), float(kept))
 
     @cached_property

@@ -8,7 +8,8 @@ import numpy as np
 
 from nbsmodels import constants
 from nbsmodels._types import Ints
-from nbsmodels.selection.search.models import Fit, Models, outlying_bar
+from nbsmodels.selection.search.models import Fit, Models
+from nbsmodels.selection.search.outlying import outlying_bar
 from nbsmodels.selection.search.scan import Scan, scan
 
 

@@ -17,7 +17,7 @@ def standardize(frame):
 
 @pytest.mark.parametrize("l1_ratio", [1.0, 0.4])
 def test_nbslasso_equals_scikit_learn_on_the_selected_columns(toy, l1_ratio):
-    res = nbs.fit(FORMULA, toy, lam=0.06, l1_ratio=l1_ratio)
+    res = nbs.fit(FORMULA, toy, alpha=0.01, lam=0.06, l1_ratio=l1_ratio)
     for group, columns in (("y_u", "x_[ab]"), ("y_v", "x_c")):
         x, y = toy.filter(regex=columns), toy.filter(like=group)
         peer = ElasticNet(0.06, l1_ratio=l1_ratio, tol=1e-13).fit(standardize(x), standardize(y))

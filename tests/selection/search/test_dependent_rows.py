@@ -83,9 +83,19 @@ def test_strata_that_leave_a_group_nothing_are_named(rng, selector):
     assert not selection.mask.any()
 
 
-def test_too_few_clusters_are_said(rng):
+def test_few_clusters_get_the_f_test_of_their_means(rng):
+    cluster = np.arange(48) // 6
+    x, y = (rng.standard_normal(8)[cluster] for _ in "xy")
+    y += x + rng.standard_normal(48)
+    selection = nbs.NBS(y, x).select(cluster=cluster)
+    means = sm.OLS(y.reshape(8, 6).mean(axis=1), sm.add_constant(x[::6])).fit()
+    assert selection.pvalues.iloc[0, 0] == pytest.approx(means.f_pvalue, rel=0.01)
+    assert "assume equal variances" in " ".join(selection.notes)
+
+
+def test_too_few_runs_are_said(rng):
     with pytest.warns(nbs.NBSWarning, match="too few to show a lone block"):
-        model_of(subjects(rng)).select(cluster=SUBJECT // 8)
+        model_of(series(rng)).select(block_length=40)
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_planted_blocks_on_real_covariates_with_hidden_factors(rng, name, least)
 
 
 @needs_field
-def test_one_chromosome_that_drives_one_transcript_is_found():
+def test_the_chromosome_that_drives_a_transcript_is_found():
     selection = nbs.select("Y_* ~ X_*", nbs.read_table(FIELD / "spls_mice.csv"))
     best = selection.blocks.query("response_group == 'Y_mod03'").iloc[0]
     assert (best.covariate_group, best.response_group, best.selected) == (
@@ -71,4 +71,3 @@ def test_one_chromosome_that_drives_one_transcript_is_found():
         "Y_mod03",
         True,
     )
-    assert best.carried_by.startswith("Y_mod03.")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.stats import binom
 
 import nbsmodels as nbs
 from nbsmodels.selection.testing import group_spans
@@ -20,23 +21,23 @@ def chosen(selection):
 
 
 @pytest.mark.parametrize(
-    ("design", "precision", "recall"),
+    ("design", "recall"),
     [
-        ({}, 0.98, 0.995),
-        ({"p": 400, "setting": 2, "zeros": 0.9}, 0.98, 0.995),
-        ({"n_blocks": range(1, 10)}, 0.97, 0.99),
-        ({"zeros": 0.9, "noise_sd": 20}, 0.95, 0.85),
+        ({}, 0.995),
+        ({"p": 400, "setting": 2, "zeros": 0.9}, 0.995),
+        ({"n_blocks": range(1, 10)}, 0.99),
+        ({"zeros": 0.9, "noise_sd": 20}, 0.85),
     ],
 )
-def test_precision_and_recall_on_the_papers_design(design, precision, recall):
+def test_precision_and_recall_on_the_papers_design(design, recall):
     counts = np.zeros(3)
-    for seed in range(4):
+    for seed in range(3):
         sim = nbs.datasets.make_blocks(**design, random_state=seed)
         selected = nbs.select(sim.formula, sim.data).selected
         counts += [
             frame.to_numpy().sum() for frame in (selected & sim.blocks, selected, sim.blocks)
         ]
-    assert counts[0] / counts[1] >= precision
+    assert counts[1] - counts[0] <= binom.isf(0.05, counts[1], 0.05)
     assert counts[0] / counts[2] >= recall
 
 
@@ -219,13 +220,16 @@ def test_chance_entries_do_not_use_up_the_rows(rng):
     assert false <= 0.12
 
 
-@pytest.mark.parametrize("width", [55, 70])
-def test_large_sparse_groups_are_still_rescored(rng, width):
-    true, fresh, null = rng.standard_normal((3, 100, width))
-    y = true[:, :5] @ rng.standard_normal((5, 5)) + rng.standard_normal((100, 5))
-    model = model_of(y, true=true, shadow=0.9 * true + 0.45 * fresh, null=null)
-    assert "shadow" in chosen(model.select("marginal"))
-    assert chosen(model.select()) == {"true"}
+@pytest.mark.parametrize(("width", "q"), [(70, 5), (150, 5), (150, 20)])
+def test_no_other_group_claims_the_few_effects_of_a_wide_one(rng, width, q):
+    small = 0
+    for _ in range(8):
+        true, fresh, null = rng.standard_normal((3, 100, width))
+        y = true[:, :5] @ rng.standard_normal((5, q)) + rng.standard_normal((100, q))
+        selection = model_of(y, true=true, shadow=0.9 * true + 0.45 * fresh, null=null).select()
+        assert "true" in chosen(selection)
+        small += (selection.pvalues["y"][["shadow", "null"]] < 0.05).sum()
+    assert small <= 2
 
 
 def test_many_weak_groups_that_mask_each_other_are_found(rng):

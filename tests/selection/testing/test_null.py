@@ -24,7 +24,7 @@ def test_moments_equal_full_enumeration(rng, n, p, q):
     basis = np.linalg.qr(centre(rng.lognormal(size=(n, p))))[0]
     y = centre(rng.lognormal(size=(n, q)))
     statistic = np.square(basis.T @ y[np.array(list(permutations(range(n))))]).sum(axis=(1, 2))
-    sums = [moments.kernel_sums(side, np.full(n, 1 / n), n - 1)[None] for side in (basis, y)]
+    sums = [moments.kernel_sums(side, np.full((n, 1), n**-0.5))[None] for side in (basis, y)]
     variance, third = moments.permutation_moments(*sums, n)
     assert statistic.mean() == pytest.approx(p * np.square(y).sum() / (n - 1))
     assert variance.item() == pytest.approx(statistic.var(), rel=1e-9)
@@ -44,7 +44,7 @@ def test_sampled_cubes_leave_the_skewness_nearly_unchanged(rng, monkeypatch):
     factor = np.linalg.qr(centre(rng.gamma(2, size=(n, 6))))[0]
 
     def skewness():
-        sums = moments.kernel_sums(factor, np.full(n, 1 / n), n - 1)[None]
+        sums = moments.kernel_sums(factor, np.full((n, 1), n**-0.5))[None]
         variance, third = moments.permutation_moments(sums, sums, n)
         return (third / variance**1.5).item()
 

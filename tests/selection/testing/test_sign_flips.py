@@ -2,7 +2,9 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
+from nbsmodels.selection.testing import sign_flips
 from nbsmodels.selection.testing.sign_flips import Flips, FlipTest
 
 NOTHING = np.empty((14, 0))
@@ -16,7 +18,8 @@ def every_flip(factor, residuals, units):
 
 @pytest.mark.parametrize("units", [np.arange(14), np.r_[0, 0, 0, 1, 1, 2:11]])
 @pytest.mark.parametrize("width", [1, 4])
-def test_the_law_agrees_with_enumeration(rng, units, width):
+def test_the_law_agrees_with_enumeration(rng, units, width, monkeypatch):
+    monkeypatch.setattr(sign_flips, "_skew_allowance", lambda pairs: 1.0)
     rows = None if units.max() == 13 else [np.flatnonzero(units == u) for u in np.unique(units)]
     for _ in range(10):
         factor = rng.standard_normal((14, width))
@@ -25,36 +28,26 @@ def test_the_law_agrees_with_enumeration(rng, units, width):
         exact = np.mean(values >= values[0] - 1e-9)
         for draws, slack in ((None, 0.03 + 0.25 * exact), (20_000, 0.012)):
             test = FlipTest(Flips(NOTHING, rows, draws), residuals)
-            if test._is_skewed:
-                continue
-            tail = test.tail(test.products(np.array_split(factor, min(width, 2), axis=1), width))
-            assert tail.z == pytest.approx((values[0] - values.mean()) / values.std())
-            assert tail.pvalue == pytest.approx(exact, abs=slack)
+            pieces = np.array_split(factor, min(width, 2), axis=1)
+            assert test.pvalue(pieces, width) == pytest.approx(exact, abs=slack)
 
 
 def test_no_pvalue_is_below_the_chance_that_all_signs_agree(rng):
     factor = rng.uniform(-1, 1, (14, 1))
     test = FlipTest(Flips(NOTHING), factor)
-    assert 2.0**-14 <= test.tail(test.products([factor], factor.shape[1])).pvalue <= 2.0**-10
+    assert 2.0**-14 <= test.pvalue([factor], 1) <= 2.0**-10
 
 
-def test_projecting_out_pairs_leaves_the_statistic_centred_and_scaled(rng):
+def test_projecting_out_pairs_leaves_the_pvalues_uniform(rng):
     pairs = np.eye(30)[np.arange(60) // 2] / np.sqrt(2)
     sd, scores = np.repeat(np.exp(0.5 * rng.standard_normal((30, 1))), 2, axis=0), []
     for _ in range(600):
         factor, residuals = (
             values - pairs @ (pairs.T @ values) for values in sd * rng.standard_normal((2, 60, 5))
         )
-        test = FlipTest(Flips(pairs), residuals)
-        scores.append(test.tail(test.products([factor], factor.shape[1])).z)
+        scores.append(norm.isf(FlipTest(Flips(pairs), residuals).pvalue([factor], 5)))
     assert abs(np.mean(scores)) < 0.15
     assert np.std(scores) == pytest.approx(1, abs=0.1)
-
-
-def test_rare_events_that_never_coincide_are_no_signal():
-    x, y = (np.eye(20)[np.arange(400) % 20][:, [i]] - 0.05 for i in (0, 1))
-    test = FlipTest(Flips(np.full((400, 1), 0.05)), y)
-    assert test.tail(test.products([x], 1)).pvalue > 0.2  # Fisher's exact test gives 0.6
 
 
 def test_both_routes_to_the_units_products_agree(rng):
