@@ -91,12 +91,14 @@ def make(rng, source, n, q, shares, background, pattern="dense", rows="plain"):
     left = 1 - sum(shares) - background
     errors = np.sqrt(left) * noise(rng, n, q, rows)
     if rows == "uneven":
+        keywords = {"cov_type": "HC1"}
         errors *= np.sqrt(0.2 + 0.8 * x[:, groups == chosen[0]][:, :1] ** 2)
     y = x @ coef + errors
     if rows == "gaps":
         y[rng.random(y.shape) < 0.2] = np.nan
     products = coef * times_covariance(coef)
     by_group = np.bincount(groups, (products / (products.sum(axis=0) + left)).mean(axis=1))
+    y, x = pd.DataFrame(y), pd.DataFrame(x)
     model = nbs.NBS(y, x, [0] * q, groups, missing="available" if rows == "gaps" else "raise")
     return model, keywords, coef, chosen, by_group
 
@@ -148,6 +150,7 @@ def conditional_coverage(seed, *design):
     return [entry_coverage(res.block(chosen[0], 0).summary_frame().dropna(), coef) for res in fits]
 
 
+EXTRA = {}
 MODES = "auto", "conditional"
 
 
@@ -163,6 +166,7 @@ def conditional_row(args, count, name, *design):
 def covariate_errors(seed, *design):
     """The false share of the covariates found, the share of true ones found, and the coverage."""
     model, keywords, coef, *_ = make(np.random.default_rng(seed), *design)
+    keywords |= EXTRA
     res = model.fit(n_jobs=1, **keywords)
     true, table = coef.any(axis=1), res.covariate_tests()
     found = true[table.covariate[table.q_value <= 0.05].to_numpy(int)]

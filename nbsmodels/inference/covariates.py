@@ -9,6 +9,7 @@ import numpy as np
 from nbsmodels import report_constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.inference.conditional import SMALLEST_PVALUE, block_entries, passing_level, slack
+from nbsmodels.inference.far_tails import robust_corrections
 from nbsmodels.inference.plan import Inference
 from nbsmodels.selection import Selection
 from nbsmodels.selection.testing.multiplicity import multipliers
@@ -40,7 +41,7 @@ def covariate_tests(
     from scipy.special import chdtrc, chdtri
 
     design, entries, found = inference.design, inference.entries, {}
-    observed, level = entries.statistic + entries.inflation, passing_level(selection)
+    (observed, freedom), level = _t_statistics(inference), passing_level(selection)
     correlations: dict[tuple[int, int], Floats | None] = {}
     for k, j, places in block_entries(entries, design, selection.mask):
         columns, responses = selection.x_groups.members[k], selection.y_groups.members[j]
@@ -49,7 +50,7 @@ def covariate_tests(
             _positions(columns, entries.term[places] - 1 - len(design.z.labels)),
             _positions(responses, entries.response[places]),
         )
-        z[cells], df[cells] = observed[places], entries.df[places]
+        z[cells], df[cells] = observed[places], freedom[places]
         key = int(entries.block[places].max(initial=-1)), j
         if key not in correlations:
             correlations[key] = _residual_correlation(inference, key[0], responses)
@@ -61,6 +62,20 @@ def covariate_tests(
         strongest = responses[np.nan_to_num(np.abs(z)).argmax(axis=1)]
         found[k, j] = BlockCovariates(plain, pvalue, strongest)
     return found
+
+
+def _t_statistics(inference: Inference) -> tuple[Floats, Floats]:
+    """Return each entry's t before any allowance for the selection, and its degrees of freedom."""
+    entries, options = inference.entries, inference.options
+    statistic, df = entries.statistic + entries.inflation, entries.df.copy()
+    for target in inference.targets if options.cov_type != "nonrobust" else ():
+        ours = np.isin(entries.response, target.cell.responses) & (entries.block == target.block)
+        fit = inference.fit(target)
+        factors, counts = robust_corrections(fit, options)
+        terms = fit.terms.searchsorted(entries.term[ours])
+        statistic[ours] /= factors[terms, fit.responses.searchsorted(entries.response[ours])]
+        df[ours] = np.minimum(df[ours], counts[terms])
+    return statistic, df
 
 
 def _positions(members: Ints, wanted: Ints) -> Ints:

@@ -26,5 +26,9 @@ def independent_units(options: SelectOptions, n: int) -> Ints | None:
     """Label the sets of rows that are taken as independent of each other; None for single rows."""
     if options.run_length is None:
         return cluster_roles(options.clusters)[0]
-    # Longer than the runs of a test, which can leave out the products of neighbouring runs.
-    return np.arange(n) // max(options.run_length, int(np.sqrt(n)))
+    return long_runs(options.run_length, n)
+
+
+def long_runs(least: int, n: int) -> Ints:
+    """Label runs of a series that are long enough for their sums to be nearly independent."""
+    return np.arange(n) // max(least, int(np.sqrt(n)))

@@ -10,14 +10,12 @@ from nbsmodels.design import Design
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece, find_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import same_rows
+from nbsmodels.inference.leverage import left_out_errors
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import single_threaded_blas, stop_if_cancelled
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
-
-# A row with less than this of its own residual has a parameter to itself, and cannot be predicted.
-_LEAST_FREEDOM = 1e-9
 
 
 def held_out_r_squared(
@@ -58,7 +56,7 @@ def _estimator_errors(
     """Return the mean squared errors (Q,) of the `pieces`, and of the adjusters alone elsewhere."""
     nuisance = nuisance_basis(part.z.values, part.z.root)
     y = adjust(nuisance, part.y.values)
-    alone = _left_out(y, nuisance, nuisance, units)
+    alone = left_out_errors(y, nuisance, nuisance, units)
     errors, measured = alone.copy(), {}
     for piece in pieces:
         cell, lasso = piece.cell, piece.solution.lasso
@@ -76,7 +74,7 @@ def _estimator_errors(
             hat = np.hstack([nuisance, span.basis * np.sqrt(kept)])
             resid = y[:, responses] - x @ coef[:, places]
             # Blocks that were fitted apart each take their own part from the error.
-            errors[:, responses] += _left_out(resid, hat, hat, units) - alone[:, responses]
+            errors[:, responses] += left_out_errors(resid, hat, hat, units) - alone[:, responses]
     squares = _mean_square(errors)
     squares[list(measured)] = list(measured.values())
     return squares
@@ -115,22 +113,7 @@ def _mixed_model_errors(
             continue
         fitted = axes - noise * whiten.transposed(whiten(axes.T)).T
         left, right = (np.hstack([basis.nuisance, side]) for side in (axes, fitted))
-        yield cell, _left_out(resid, left, right, units)
-
-
-def _left_out(resid: Floats, left: Floats, right: Floats, units: Ints | None) -> Floats:
-    """Turn the residuals of the hat matrix ``left @ right.T`` into errors on left-out rows."""
-    if units is None:
-        freedom = 1 - np.einsum("ij,ij->i", left, right)
-        return resid / np.where(freedom > _LEAST_FREEDOM, freedom, np.nan)[:, None]
-    errors, order = np.empty_like(resid), np.argsort(units, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(units[order])) + 1):
-        # The unit's part of the hat matrix, on no more axes than it has rows or the fit columns.
-        axes, inner = np.linalg.qr(left[rows])
-        values, turn = np.linalg.eigh(inner @ (right[rows].T @ axes))
-        freedom, axes = np.where(1 - values > _LEAST_FREEDOM, 1 - values, np.nan), axes @ turn
-        errors[rows] = resid[rows] + axes * (1 / freedom - 1) @ (axes.T @ resid[rows])
-    return errors
+        yield cell, left_out_errors(resid, left, right, units)
 
 
 def _mean_square(errors: Floats) -> Floats:

@@ -59,7 +59,7 @@ def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> F
         total = np.zeros((influence.shape[1], resid.shape[1]))
         for sign, codes in _clusterings(fit, options):
             factor = sign * _cluster_correction(fit, codes, options)
-            for rows in _cluster_rows(codes):
+            for rows in cluster_rows(codes):
                 total += factor * np.square(influence[rows].T @ resid[rows])
     else:
         total = np.square(influence).T @ np.square(resid)
@@ -98,7 +98,7 @@ def rests_on_few(fit: LinearFit, options: InferenceOptions) -> Bools:
     squares = np.square(fit.influence)
     kinds = [squares]
     if options.clusters is not None:
-        kinds = [_cluster_sums(squares, codes) for _, codes in _clusterings(fit, options)[:2]]
+        kinds = [cluster_sums(squares, codes) for _, codes in _clusterings(fit, options)[:2]]
     return np.logical_or.reduce(
         [w.sum(axis=0) ** 2 < _FEW_UNITS * np.einsum("ij,ij->j", w, w) for w in kinds]
     )
@@ -146,7 +146,7 @@ def _clustered(
             part * np.sqrt(_cluster_correction(fit, kinds[kind][1], options))
             for fit, part, kinds in zip(fits, scores, own, strict=True)
         ]
-        sums = _cluster_sums(side_by_side(rows, corrected), codes)
+        sums = cluster_sums(side_by_side(rows, corrected), codes)
         sandwiches.append(sign * sums.T @ sums)
     return np.sum(sandwiches, axis=0)
 
@@ -205,11 +205,13 @@ def _cluster_correction(fit: LinearFit, codes: Ints, options: InferenceOptions) 
     return count / (count - 1) * (len(codes) - 1) / fit.noise_df
 
 
-def _cluster_sums(values: Floats, codes: Ints) -> Floats:
+def cluster_sums(values: Floats, codes: Ints) -> Floats:
+    """Sum the rows of each cluster."""
     order = np.argsort(codes, kind="stable")
     return np.add.reduceat(values[order], np.unique(codes[order], return_index=True)[1])
 
 
-def _cluster_rows(codes: Ints) -> list[Ints]:
+def cluster_rows(codes: Ints) -> list[Ints]:
+    """Return the rows of each cluster."""
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

@@ -19,6 +19,7 @@ from nbsmodels.estimation import Coefficients, FitOptions
 from nbsmodels.estimation.block_parts import background_parts, block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
+from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.inference.covariates import BlockCovariates, covariate_tests
 from nbsmodels.inference.dependent_rows import declared_rows, independent_units
 from nbsmodels.inference.entries import METHODS
@@ -210,9 +211,10 @@ class FitState:
             shown = np.array([present[members].any() for members in self.design.y_groups.members])
         elif selection.details is not None:
             shown = selection.details.background
-        return estimate_shares(
-            inference.shared, options, selection.mask, selection.leading_mask, shown
-        )
+        clear = selection.leading_mask
+        if selection.details is not None and self.inference_rows is None:
+            clear = clear & ~borderline_blocks(selection)
+        return estimate_shares(inference.shared, options, selection.mask, clear, shown)
 
     @cached_property
     def has_quick_shares(self) -> bool:

@@ -31,7 +31,7 @@ def estimate_shares(
 ) -> Shares:
     """Part each response group's variance among the blocks in `mask` (K, J) and the rest.
 
-    The `leading` blocks (K, J) stand out. `shown` (J,) says which groups have a background. If the
+    The `leading` blocks (K, J) stand out clearly. `shown` (J,) says which groups have a background. If the
     selector did not ask, it is tested here.
     """
     design = shared.design

@@ -49,7 +49,7 @@ def draw_coefficients(
     if not total:
         why = "No covariate has a coefficient."
         if state.coefficients.has_background[responses].any():
-            why = "No block is selected here. For the background's\ncoefficients, see background_params."
+            why = "No block is selected here. The coefficients\nare in background_params."
         elif len(state.nonzero[0]):
             why = "These coefficients are all 0; the fit's others are not."
         return canvas.say_empty(canvas.panels(ax, (5, 1.5))[0], why)
