@@ -1,7 +1,6 @@
 """Shares of variance, tests of single covariates and conditional intervals, on planted truth."""
 
 import common
-import field
 import numpy as np
 import pandas as pd
 

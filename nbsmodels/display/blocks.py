@@ -31,7 +31,8 @@ def block_table(blocks: pd.DataFrame, title: str, footer: str = "") -> SummaryTa
     table = tabulate(title, blocks, labels, shown, footer)
     # Beside shares, the columns that decide nothing give way to long names.
     for spare in ["p_value", "score"][: ("share" in shown) * (1 + ("stands_out" in shown))]:
-        if not fits_width(table.data) and shown.pop(spare, None):
+        if not fits_width(table.data) and spare in shown:
+            del shown[spare]
             table = tabulate(title, blocks, labels, shown, footer)
     return table
 

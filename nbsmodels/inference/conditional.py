@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels import report_constants
+from nbsmodels import fit_constants
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.inference.entries import Entries
@@ -21,7 +21,7 @@ SMALLEST_PVALUE = 1e-300
 def passing_level(selection: Selection) -> float:
     """Return the largest p-value with which a selected block would still have been selected."""
     pvalues, options = selection.verdicts.pvalue, selection.options
-    passed = np.count_nonzero(adjust_pvalues(pvalues, options.error_control) <= options.alpha)
+    passed = int((adjust_pvalues(pvalues, options.error_control) <= options.alpha).sum())
     level = cutoff(passed, int(np.isfinite(pvalues).sum()), options.alpha, options.error_control)
     # Groups of one span counted once in the selection, so it may have been more lenient.
     return max(level, pvalues[selection.mask].max(initial=0.0))
@@ -29,7 +29,7 @@ def passing_level(selection: Selection) -> float:
 
 def borderline_blocks(selection: Selection) -> Bools:
     """Flag the selected blocks (K, J) that other rows might well not have selected."""
-    bar = passing_level(selection) / report_constants.BORDERLINE_FACTOR
+    bar = passing_level(selection) / fit_constants.BORDERLINE_FACTOR
     return selection.mask & (selection.verdicts.pvalue > bar)
 
 

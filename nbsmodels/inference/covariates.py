@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels import report_constants
+from nbsmodels import fit_constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.inference.conditional import SMALLEST_PVALUE, block_entries, passing_level, slack
 from nbsmodels.inference.far_tails import robust_corrections
@@ -92,7 +92,7 @@ def _residual_correlation(inference: Inference, block: int, responses: Ints) -> 
         if holds_all and not target.needs_lasso:
             fit = inference.fit(target)
             resid = fit.resid[:, fit.responses.searchsorted(responses)]
-            if fit.noise_df >= report_constants.HOTELLING_DF * len(responses):
+            if fit.noise_df >= fit_constants.HOTELLING_DF * len(responses):
                 resid /= np.maximum(np.linalg.norm(resid, axis=0), 1e-300)
                 return resid.T @ resid
     return None

@@ -29,6 +29,21 @@ def independent_units(options: SelectOptions, n: int) -> Ints | None:
     return long_runs(options.run_length, n)
 
 
+def units_of_fit(
+    select: SelectOptions, infer: InferenceOptions, n: int, inference_rows: Ints | None
+) -> Ints | None:
+    """Return `independent_units` for all n rows, though a split fit keeps each part's own."""
+    units = independent_units(declared_rows(select, infer), n)
+    if inference_rows is None or infer.clusters is None or units is None:
+        return units
+    whole = np.empty(n, dtype=np.intp)
+    whole[inference_rows] = units
+    selecting = np.delete(np.arange(n), inference_rows)
+    others = independent_units(select, len(selecting))
+    whole[selecting] = units.max() + 1 + (selecting if others is None else others)
+    return whole
+
+
 def long_runs(least: int, n: int) -> Ints:
     """Label runs of a series that are long enough for their sums to be nearly independent."""
     return np.arange(n) // max(least, int(np.sqrt(n)))

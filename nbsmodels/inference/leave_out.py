@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nbsmodels import report_constants
+from nbsmodels import fit_constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece, find_cells
@@ -57,7 +57,8 @@ def _estimator_errors(
     nuisance = nuisance_basis(part.z.values, part.z.root)
     y = adjust(nuisance, part.y.values)
     alone = left_out_errors(y, nuisance, nuisance, units)
-    errors, measured = alone.copy(), {}
+    errors = alone.copy()
+    measured: dict[int, float] = {}
     for piece in pieces:
         cell, lasso = piece.cell, piece.solution.lasso
         if lasso is not None and lasso.curve is not None and uses_folds(options):
@@ -100,7 +101,7 @@ def _mixed_model_errors(
     if not cells:
         return
     basis, axes = shared.basis, None
-    if units is not None or basis.df < report_constants.EVEN_LEVERAGE_ROWS * basis.rank:
+    if units is not None or basis.df < fit_constants.EVEN_LEVERAGE_ROWS * basis.rank:
         axes = basis.rows(np.eye(basis.rank))
     for cell in cells:
         y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels import report_constants
+from nbsmodels import fit_constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
@@ -21,7 +21,7 @@ from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwi
 from nbsmodels.inference import Entries, Inference
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.inference.covariates import BlockCovariates, covariate_tests
-from nbsmodels.inference.dependent_rows import declared_rows, independent_units
+from nbsmodels.inference.dependent_rows import declared_rows, units_of_fit
 from nbsmodels.inference.entries import METHODS
 from nbsmodels.inference.held_out import held_out_errors
 from nbsmodels.inference.leave_out import held_out_r_squared
@@ -221,7 +221,7 @@ class FitState:
         """Whether the shares take a moment, or no longer than the selection's own mixed model."""
         if self.selection.details is not None and self.design.y.gaps is None:
             return True
-        return count_products(self.design, self.selection.mask) <= report_constants.QUICK_PRODUCTS
+        return count_products(self.design, self.selection.mask) <= fit_constants.QUICK_PRODUCTS
 
     @cached_property
     def covariate_tests(self) -> dict[tuple[int, int], BlockCovariates]:
@@ -241,18 +241,8 @@ class FitState:
     @cached_property
     def units(self) -> Ints | None:
         """Label the sets of rows that were declared to belong together."""
-        options, rows = (
-            declared_rows(self.selection.options, self.inference.options),
-            self.inference_rows,
-        )
-        if rows is None or options.clusters is None:
-            return independent_units(options, self.design.nobs)
-        # A split fit keeps each part's clusters with that part.
-        units = np.empty(self.design.nobs, dtype=np.intp)
-        units[rows] = independent_units(options, len(rows))
-        first = independent_units(self.selection.options, self.selection.nobs)
-        units[np.delete(np.arange(len(units)), rows)] = first
-        return units
+        options = self.selection.options, self.inference.options
+        return units_of_fit(*options, self.design.nobs, self.inference_rows)
 
     @cached_property
     def held_out_r_squared(self) -> Floats:

@@ -10,7 +10,7 @@ from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
 from nbsmodels.selection.cautions import row_cautions
-from nbsmodels.selection.evidence import Evidence
+from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.result import Selection
@@ -61,7 +61,8 @@ def select_blocks(
         shared = shared or SharedBasis(design, execution)
         evidence = Evidence(tester, marginal, qvalue, options, draws, execution, shared)
         decision = selector.run(evidence)
-        searched = decision.details is not None
+        if searched := decision.details is not None:
+            decision = _with_barred_blocks(decision)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
         if selector.by_pvalue and not searched and options.are_exchangeable:
@@ -83,6 +84,14 @@ def select_blocks(
         decision.details,
         cautions,
     )
+
+
+def _with_barred_blocks(decision: Decision) -> Decision:
+    """Count a block that passed its test, but lies beyond `max_groups`, as background."""
+    assert decision.details is not None
+    barred = np.isnan(decision.qvalue) & np.isfinite(decision.verdicts.pvalue)
+    background = decision.details.background | barred.any(axis=0)
+    return replace(decision, details=replace(decision.details, background=background))
 
 
 def _check_rows(options: SelectOptions, n: int) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import report_constants
+from nbsmodels import fit_constants
 from nbsmodels._types import Bools, Floats
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.mixed.reml import MixedModel
@@ -151,7 +151,7 @@ class Partition:
         forms[0] += solved.outside_squares.sum()
         fitted, df = model.theta * model.variances.sum(), self.basis.df
         spread = 2 * _squared_norm(self.white.stacked, df) / df**2
-        prior = spread / (report_constants.SHARE_PRIOR_SD * fitted.sum()) ** 2
+        prior = spread / (fit_constants.SHARE_PRIOR_SD * fitted.sum()) ** 2
         information = model.information + prior * np.eye(len(forms))
         scale = np.outer(*[self.free / np.sqrt(information.diagonal())] * 2)
         inverse = scale * np.linalg.pinv(information * scale, hermitian=True)

@@ -31,8 +31,8 @@ def estimate_shares(
 ) -> Shares:
     """Part each response group's variance among the blocks in `mask` (K, J) and the rest.
 
-    The `leading` blocks (K, J) stand out clearly. `shown` (J,) says which groups have a background. If the
-    selector did not ask, it is tested here.
+    The `leading` blocks (K, J) stand out clearly. `shown` (J,) says which groups have a
+    background. If the selector did not ask, it is tested here.
     """
     design = shared.design
     widest = (np.minimum(design.x_groups.sizes, design.nobs) @ mask).max(initial=0)
@@ -43,7 +43,8 @@ def estimate_shares(
     )
     found: dict[int, list[tuple[Ints, Components]]] = {}
     evidence: dict[int, list[tuple[float, float]]] = {}
-    unsettled, twins = [], np.arange(len(mask))
+    twins: Ints = np.arange(len(mask))
+    unsettled = []
     leading = mask if shown is None else np.where(shown, leading, mask)
     with single_threaded_blas():
         for own, rows in _prepared_rows(shared, options):
@@ -108,7 +109,8 @@ def _fit_group(
     kernels, responses = Kernels(basis, terms), problem.responses.mixed(lambda v: v * scale)
     # A block that does not stand out may be a part of the background that chance has raised.
     doubted = set(kernels.groups) - set(twin[leading].tolist()) if SMALL_EFFECTS in terms else set()
-    parts, theta, converged = [], {}, rows.converged
+    theta: dict[int, float] = {}
+    parts, converged = [], rows.converged
     for own in [terms - doubted] + [terms] * bool(doubted):
         model = fit_mixed_model(Kernels(basis, own), responses, theta)
         theta, converged = model.shares, converged and model.converged

@@ -56,7 +56,10 @@ def background_words(state: FitState, alpha: float) -> list[str]:
     subject = "The groups that are not selected together carry"
     if (design.x_groups.sizes @ ~mask)[having].min() >= constants.MANY_COVARIATES:
         subject = "A background of small effects outside the selected blocks carries"
-    return [f"{subject} {'; '.join(amounts)}{rest}."]
+    words = f"{subject} {'; '.join(amounts)}{rest}."
+    if state.coefficients.background is None:
+        words += " The coefficients leave that out; background=True fits it."
+    return [words]
 
 
 def _percent(share: float) -> str:
@@ -67,7 +70,8 @@ def leading_covariates(state: FitState, alpha: float) -> list[str]:
     """Name the covariates that matter most in the leading blocks."""
     if state.inference.options.mode in ("none", "support"):
         return []
-    table, parts = covariate_table(state), []
+    table = covariate_table(state)
+    parts: list[str] = []
     sizes = state.selection.x_groups.sizes[state.selection.ranking()[0]]
     ends = sizes[: state.selection.mask.sum()].cumsum()
     for end, size in zip(ends, sizes, strict=False):

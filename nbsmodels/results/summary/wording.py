@@ -44,7 +44,7 @@ def estimator_words(state: FitState) -> str:
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
     coefficients = state.coefficients
     if coefficients.background is not None:
-        own = sum(np.count_nonzero(piece.coef) for piece in coefficients.pieces)
+        own = sum(int(np.count_nonzero(piece.coef)) for piece in coefficients.pieces)
         if not own:
             return f"ridge regression on all covariates; {words} adds nothing to it"
         words += f" for {count_text(own, 'coefficient')}, on a background of ridge regression"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nbsmodels import constants, report_constants
+from nbsmodels import constants, fit_constants
 from nbsmodels._types import Bools, Floats
 from nbsmodels.selection.search.models import Fit, Groups, Models
 from nbsmodels.selection.search.rows import Problem
@@ -19,8 +19,8 @@ def shows_background(pvalues: Floats, left: Floats) -> Bools:
     The less variance its blocks have `left`, the less a background could add, and the more
     evidence the first one takes.
     """
-    first = adjust_pvalues(pvalues / left, "bh") <= report_constants.FIRST_BACKGROUND_LEVEL
-    return first.any() & (pvalues <= report_constants.FURTHER_BACKGROUND_LEVEL)
+    first = adjust_pvalues(pvalues / left, "bh") <= fit_constants.FIRST_BACKGROUND_LEVEL
+    return first.any() & (pvalues <= fit_constants.FURTHER_BACKGROUND_LEVEL)
 
 
 def background_evidence(
@@ -65,7 +65,7 @@ def _null_model(models: Models, chosen: Groups, members: Groups) -> Fit:
 
 def _together(null: Fit) -> list[float]:
     """Test the groups that `null` lacks as one block, along its strong axes and along most."""
-    basis, white, most = null.models.basis, null.jointly, report_constants.BACKGROUND_AXES
+    basis, white, most = null.models.basis, null.jointly, fit_constants.BACKGROUND_AXES
     columns = np.concatenate([basis.members[k] for k in basis.groups if k not in null.members])
     if len(columns) <= min(basis.rank, most):
         strong = basis.coordinates[columns].T

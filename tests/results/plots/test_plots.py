@@ -211,7 +211,10 @@ def test_nothing_selected_is_said(pathways):
     fitted = nbs.fit("Y_meva ~ pathway_auxin + pathway_folate", pathways, alpha=0.001)
     assert fitted.plot_blocks().get_title() == "0 of 2 blocks selected"
     assert "0 of 2" in fitted.plot_scores().get_title()
-    assert "No covariate" in drawn_text(fitted.plot_coefficients())
+    assert fitted.background.any()
+    assert "are in background_params" in drawn_text(fitted.plot_coefficients())
+    plain = fitted.model.fit(selector=fitted.selected)
+    assert "No covariate" in drawn_text(plain.plot_coefficients())
     assert "No selected block" in drawn_text(draw(fitted, "path"))
 
 

@@ -14,7 +14,8 @@ def res(pathways):
 def test_tables_are_the_leading_rows_of_the_frames_under_their_headings(res):
     blocks, coefficients = res.summary().tables
     frame = res.summary_frame(adjust="bh").sort_values("p_value", ignore_index=True)
-    for table, whole in ((blocks, res.blocks), (coefficients, frame)):
+    shares = res.blocks.merge(res.anova(), how="left")
+    for table, whole in ((blocks, shares), (coefficients, frame)):
         expected = whole[table.header].head(len(table.rows))
         pd.testing.assert_frame_equal(table.to_frame(), expected)
         pd.testing.assert_frame_equal(pd.DataFrame(table), expected, check_dtype=False)
@@ -50,7 +51,7 @@ def test_the_summary_is_short_and_counts_what_it_cuts():
 def test_the_words_are_explained_and_survivors_counted(res):
     text = " ".join(str(res.summary(0.1)).split())
     assert "score is the NBS score of Liang and Yang" in text
-    assert "q_value is p_value adjusted" in text
+    assert "q_value is the p-value adjusted" in text
     assert "marginal" not in text
     passed = multipletests(res.summary_frame()["p_value"], 0.1, "fdr_bh")[0]
     assert f"{passed.sum()} of {len(passed)} coefficients are significant at 10%" in text
@@ -66,8 +67,9 @@ def test_a_small_model_is_shown_whole_and_an_empty_one_has_no_coefficients(toy):
     assert "5 more" in cut.footer
     with pytest.warns(nbs.NBSWarning, match="apart"):
         apart = nbs.fit("y_u.0 ~ x_a + x_b | age", toy, estimator="ols")
-    fixed = apart.summary().tables[1].to_frame()["coef"].dropna()
-    np.testing.assert_allclose(fixed, apart.params.loc[["Intercept", "age"], "y_u.0"])
+    shown = apart.summary().tables[1].to_frame()
+    np.testing.assert_allclose(shown["coef"], apart.params["y_u.0"])
+    assert shown["estimate"].isna().tolist() == [True] * 2 + [False] * 7
     assert len(nbs.fit("y_v ~ x_d | age", toy, alpha=1e-9).summary().tables) == 1
 
 

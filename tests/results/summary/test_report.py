@@ -40,7 +40,7 @@ def test_a_loaded_fit_gives_the_same_self_contained_file(pathways, tmp_path):
     assert plt.get_fignums() == figures
 
     page = Page(tmp_path / "a.html")
-    assert len(page.plots) == 6
+    assert len(page.plots) == 7
     assert all(link.startswith("data:") for link in page.links)
     assert f"{results.scores.iloc[0, 0]:.3f}" in page.text
     order = ["One block is selected", "Block map", "Formula", "Evidence for each block"]
@@ -65,7 +65,12 @@ def test_nothing_selected(pathways, tmp_path):
     nbs.fit("Y_meva ~ pathway_auxin", pathways).report(tmp_path / "a.html")
     page = Page(tmp_path / "a.html")
     assert "No block was selected" in page.text
-    assert list(page.plots) == ["Block map", "Evidence for each block", "Residuals"]
+    assert list(page.plots) == [
+        "Block map",
+        "Evidence for each block",
+        "Shares of variance",
+        "Residuals",
+    ]
 
 
 def test_a_failure_leaves_the_old_file(pathways, tmp_path):
