@@ -141,7 +141,7 @@ def entry_coverage(table, coef):
 
 def conditional_coverage(seed, *design):
     """The coverage inside the planted block, if it is selected, by default and conditionally."""
-    model, keywords, coef, chosen, _ = make(np.random.default_rng(seed), *design)
+    model, _, coef, chosen, _ = make(np.random.default_rng(seed), *design)
     selection = model.select(n_jobs=1)
     if not selection.selected.loc[chosen[0], 0]:
         return np.zeros((2, 7))

@@ -46,7 +46,11 @@ def test_a_level_near_1e9_loses_no_accuracy(toy):
 def test_arrays_and_formula_agree_and_the_data_is_untouched(toy):
     before, y, x = toy.copy(), toy.filter(like="y_"), toy.filter(like="x_")
     model = nbs.NBS(y, x, y_groups=y.columns.str[:3], x_groups=x.columns.str[:3])
-    assert str(model.fit().summary().tables) == str(nbs.fit(FORMULA, data=toy).summary().tables)
+    tables = [
+        fit.summary(max_blocks=8, max_coefs=10).tables
+        for fit in (model.fit(), nbs.fit(FORMULA, data=toy))
+    ]
+    assert str(tables[0]) == str(tables[1])
     assert model.x_groups["x_d"] == ["x_d.0", "x_d.1"]
     pd.testing.assert_frame_equal(toy, before)
 

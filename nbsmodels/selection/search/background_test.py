@@ -51,13 +51,13 @@ def _null_model(models: Models, chosen: Groups, members: Groups) -> Fit:
 
     Where all groups have small effects, the largest of them are selected, and would hide the rest.
     So groups outside the working model count only if they beat it, after the price of choosing
-    them and of their variances.
+    them.
     """
     blocks, n_groups, others = models.fit(chosen), len(models.basis.groups), len(chosen - members)
     if not others or n_groups < constants.MANY_GROUPS:
         return blocks
     working = models.fit(members | models.problem.background, near=blocks)
-    price = log_choose(n_groups - len(members), others) + others - 1
+    price = log_choose(n_groups - len(members), others)
     if blocks.model.log_likelihood - price > working.model.log_likelihood:
         return blocks
     return models.fit(chosen & members, near=blocks)
