@@ -118,7 +118,8 @@ def planted_blocks(seed, name, kind, arabidopsis, field):
     """The false share of the discoveries, their recall, their number and their groups."""
     x, groups = hard_designs.real_covariates(name, arabidopsis, field)
     model, true = hard_designs.planted(np.random.default_rng(seed), x, groups, kind)
-    found = hard_designs.discoveries(model.select(n_jobs=1))
+    against = "background" if kind == "small effects everywhere" else "zero"
+    found = hard_designs.discoveries(model.select(n_jobs=1, against=against))
     return *hard_designs.false_share_and_recall(found, true), len(found), sum(map(len, found))
 
 

@@ -5,9 +5,9 @@ Sizes of batches and floors against rounding change no answer, and stay beside t
 
 # --- The mixed model (2) ---
 
-# Restricted maximum likelihood stops when a step promises less than this in log likelihood: a
-# fifth of a standard error. Equation (7) takes up the rest.
-LIKELIHOOD_TOLERANCE = 0.02
+# Restricted maximum likelihood stops when a step promises less than this in log likelihood: under
+# half a standard error. Equation (7) takes up the rest.
+LIKELIHOOD_TOLERANCE = 0.1
 # Fisher scoring needs about five steps. After this many a warning says that it did not converge.
 MOST_SCORING_STEPS = 200
 # Below this share of noise, rounding would spoil the inverse of V.
@@ -15,10 +15,10 @@ LEAST_NOISE = 1e-8
 # With fewer groups or covariates, a factor that they share cannot be told from their own effects,
 # and a row's mean square says nothing about its noise.
 MANY_GROUPS, MANY_COVARIATES = 5, 20
-# Groups share factors if a typical pair's likeness makes up this share of tr G², beyond chance.
-SHARED_FACTORS = 0.1
-# That likeness, and the count of rows (11), are summaries over a sample of this many.
-SAMPLED = 32
+# Groups share factors if their correlations beyond chance make up this share of tr G², and the
+# median group follows the leading axes with this share of the mean. One factor with Gaussian
+# loadings gives 0.45, and the linkage along a chromosome about 0.3.
+SHARED, WIDESPREAD = 0.2, 0.4
 # Decorrelating magnifies no combination of the responses beyond what this variance implies.
 LEAST_RESPONSE_VARIANCE = 0.02
 
@@ -45,6 +45,8 @@ MOST_ABSORBED = 0.9
 # Sign flips need this many rows or clusters. They are a t test on those, and with fewer they lose
 # more than a tenth of the F test's power.
 FLIPS_NEED = 35
+# The count of rows (11) averages over a sample of this many.
+SAMPLED = 32
 # Permutations need this many degrees of freedom. Fewer show nothing of the errors' shape, and
 # their law is a few steps; the errors are then taken as Gaussian, as the F test takes them.
 PERMUTATIONS_NEED = 10
@@ -62,13 +64,15 @@ NEGLIGIBLE_PART = 0.05
 # The whole keeps most, so that little is lost beside the F test.
 PART_WEIGHTS = (0.6, 0.05, 0.05, 0.3)
 # Besides any that could be selected, this many groups by chance get the full test for each
-# response group. The others keep the p-value of the scan.
-FULLY_TESTED = 10
+# response group, unless their p-value is above this. The others keep the p-value of the scan.
+FULLY_TESTED, NEAR_MISS = 3, 0.1
 
 # --- Alternatives (13) and standing out (14) ---
 
-# A group can stand in for another if it has this much evidence, in log likelihood, while the other
-# is out, and loses half of it when the other is in.
+# A group resembles another if their likeness has this p-value, after Bonferroni's factor.
+RESEMBLING_LEVEL = 0.05
+# Such a group can stand in for the other if it has this much evidence, in log likelihood, while
+# the other is out, and loses half of it when the other is in.
 STAND_IN_EVIDENCE, STAND_IN_LOSS = 2.0, 0.5
 # Fewer groups than this make no background to stand out from.
 BACKGROUND_GROUPS = 10

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -124,21 +124,19 @@ class Eigenbasis:
 
     @cached_property
     def shares_factors(self) -> bool:
-        """Whether much of tr G² is due to the likeness of a typical pair of groups.
-
-        The median pair counts, so that runs of look-alikes, such as linked SNPs, are no factor.
-        """
+        """Whether the groups are correlated beyond chance, along axes that most of them follow."""
         if not self.has_many_covariates:
             return False
-        # The pairs are those of a few groups that lie evenly in the order of their part in tr G².
-        parts = self._group_means(np.square(self.coordinates) @ self.eigenvalues)
-        order = self.groups[np.argsort(parts[self.groups], kind="stable")]
-        sampled = order[:: -(-len(order) // constants.SAMPLED)].tolist()
-        pairs = [self._likeness(k)[self.groups[self.groups != k]] for k in sampled]
+        sizes, total = self.sizes[self.groups], self.eigenvalues @ self.eigenvalues
+        within = np.square(sizes) @ (1 / self._dimensions[self.groups])
         # Covariates of whole clusters have no more observations than there are clusters.
-        chance = 1 / (self.df if self.rank >= self.n_clusters else self.independent_df)
-        shared = (np.median(pairs) - chance) * (self.sizes.sum() ** 2 - self.sizes @ self.sizes)
-        return bool(shared > constants.SHARED_FACTORS * self.eigenvalues @ self.eigenvalues)
+        df = self.df if self.rank >= self.n_clusters else self.independent_df
+        if total - within - (sizes.sum() ** 2 - sizes @ sizes) / df < constants.SHARED * total:
+            return False
+        # A run of look-alikes, such as linked SNPs, makes an axis too, but is no hidden factor.
+        squares = [np.square(self.coordinates[self.members[k]]).mean(axis=0) for k in self.groups]
+        typical = np.median(squares, axis=0) / np.mean(squares, axis=0)
+        return bool(typical @ self.eigenvalues**2 > constants.WIDESPREAD * total)
 
     def _likeness(self, k: int) -> Floats:
         """Return the mean squared correlation of each group's covariates (K,) with group k's."""
@@ -163,20 +161,34 @@ class Eigenbasis:
     def _wide_factors(self) -> dict[int, Floats]:
         return {}
 
-    def leading(self, values: Floats) -> Ints:
-        """Return a shortlist of the groups with the largest `values` (K,), in that order."""
-        order = self.groups[np.argsort(-values[self.groups], kind="stable")]
+    def leading(self, values: Floats, but: Collection[int]) -> Ints:
+        """Return a shortlist of the groups with the largest `values` (K,), `but` for some."""
+        groups = self.groups[~np.isin(self.groups, list(but))]
+        order = groups[np.argsort(-values[groups], kind="stable")]
         narrow = np.count_nonzero(self.sizes[order].cumsum() <= constants.SHORTLIST_COVARIATES)
         return order[: max(narrow, constants.SHORTLIST_GROUPS)]
 
     def nearest(self, k: int) -> Ints:
-        """Return a shortlist of the other groups whose covariates follow group k's most closely."""
+        """Return a shortlist of the other groups that resemble group k beyond chance."""
+        from scipy.special import chdtrc
+
         if k not in self._nearest:
-            likeness = self._likeness(k) * np.sqrt(self.sizes)
-            likeness[k] = -1.0
-            nearest = self.leading(likeness)
-            self._nearest[k] = nearest[nearest != k]
+            likeness = self._likeness(k)
+            near = self.leading(likeness * np.sqrt(self.sizes), but=[k])
+            # By chance, d times the likeness is about a χ² over its degrees of freedom.
+            df = self._dimensions[k] * self._dimensions[near]
+            chance = chdtrc(df, likeness[near] * self.df * df)
+            self._nearest[k] = near[chance < constants.RESEMBLING_LEVEL / len(self.groups)]
         return self._nearest[k]
+
+    @cached_property
+    def _dimensions(self) -> Floats:
+        """The number (K,) of independent covariates that each group is worth."""
+        dimensions = np.ones(len(self.sizes))
+        for k in np.flatnonzero(self.sizes > 1).tolist():
+            factor = self.factor(k)
+            dimensions[k] = self.df**2 / np.square(factor @ factor.T).sum()
+        return dimensions
 
     @cached_property
     def _nearest(self) -> dict[int, Ints]:

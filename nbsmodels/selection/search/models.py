@@ -125,19 +125,19 @@ class Fit:
             self._single[response] = self._refitted(lambda values: values[:, [response]])
         return self._single[response]
 
-    def dropping(self, k: int) -> Fit:
-        """Return the model without group k's own term. The other variances stay as they are."""
-        kernels, shares = Kernels(self.models.basis, self.terms - {k}), self.model.shares
+    def holding(self, terms: Groups, left_out: Groups = NO_GROUPS) -> Fit:
+        """Return the model with fewer `terms`, or groups `left_out`, at the same variances."""
+        kernels, shares = Kernels(self.models.basis, terms, left_out), self.model.shares
         theta = np.array([shares[term] for term in kernels.terms])
         return Fit(self.models, MixedModel(kernels, self.model.responses, theta / theta.sum()))
 
     def within_background(self) -> Fit:
         """Return the model with no group left out of G. The responses stay as they are here."""
         kernels = Kernels(self.models.basis, self.terms | self.models.problem.background)
-        (responses, _), joint = self._completed, self.jointly.model
-        fit = Fit(self.models, self.models.refit(kernels, joint.responses, joint))
-        fit._completed, fit._cleaned = (responses, fit.model), self._cleaned
-        fit.jointly = Whitened(fit.model, self.jointly.raw)
+        joint = self.jointly
+        fit = Fit(self.models, self.models.refit(kernels, joint.model.responses, joint.model))
+        fit._completed, fit._cleaned = (self._completed[0], fit.model), self._cleaned
+        fit.jointly = Whitened(fit.model, joint.raw)
         return fit
 
     def _refitted(self, mixing: Mixing) -> Whitened:

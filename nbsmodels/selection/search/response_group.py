@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
@@ -71,20 +70,19 @@ def judge_blocks(problem: Problem, alpha: float, lone_level: float) -> Outcome:
     outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), has_background, shares)
 
     contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
-    near = min(constants.FULLY_TESTED / len(groups), constants.UNPROMISING)
+    near = min(constants.FULLY_TESTED / len(groups), constants.NEAR_MISS)
     tested = contenders | {*np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
     order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
     contenders |= set(order[:1])
-    # Where G has no share, one model without it serves all the groups outside the working model.
-    plain = cache(lambda: models.fit(working.fit.terms - {SMALL_EFFECTS}, near=working.fit))
+    can_stand_out = bool(problem.background) and len(groups) >= constants.BACKGROUND_GROUPS
     claimed: set[int] = set()
     for k in order:
         if k in contenders:
             null = nulls.pop(k, None) or working.without(k)
         elif shares.get(SMALL_EFFECTS):
-            null = models.fit(working.fit.terms, frozenset([k]), working.fit)
+            null = working.fit.holding(working.fit.terms, frozenset([k]))
         else:
-            null = plain()
+            null = working.fit
         tail = block_tail(null, k)
         if tail.pvalue <= lone_level:
             claimed.add(k)
@@ -96,21 +94,18 @@ def judge_blocks(problem: Problem, alpha: float, lone_level: float) -> Outcome:
         pvalue[k], z[k] = tail
         outcome.equal_variances[k] = assumes_equal_variances(problem, k)
         if tail.pvalue <= alpha:
-            beyond[k] = _against_background(null, k, tail)
+            if can_stand_out and k in contenders:
+                # Equation (14). The working model has any group in G that is not its member.
+                is_plain = k not in working.fit.members and k not in outcome.alternatives
+                within = working.fit if is_plain else null.within_background()
+                beyond[k] = block_tail(within, k).pvalue
             if (response := carrying_response(null, k, alpha)) is not None:
                 outcome.carrier[k] = response
-    np.maximum(beyond, pvalue, out=beyond)
-    if not has_background_to_stand_out_from(problem):
-        beyond[:] = pvalue
+    beyond[:] = np.maximum(beyond, pvalue) if can_stand_out else pvalue
     if not claimed and len(groups) > 1:
         outcome.joint_pvalue = _all_together(models)
     outcome.converged = models.converged
     return outcome
-
-
-def has_background_to_stand_out_from(problem: Problem) -> bool:
-    """Tell whether there are enough groups to ask which of them stand out."""
-    return bool(problem.background) and len(problem.basis.groups) >= constants.BACKGROUND_GROUPS
 
 
 def _with_alternatives(
@@ -131,14 +126,6 @@ def _with_alternatives(
     others = stand_ins[: bisect_left(range(len(stand_ins)), True, key=passes)]
     # An effect is one discovery, however many groups could stand for it.
     return (widest, tail, others) if claimed.isdisjoint(others) else None
-
-
-def _against_background(null: Fit, k: int, tail: Tail) -> float:
-    """Return the p-value with group k left in G, equation (14)."""
-    problem = null.models.problem
-    if not has_background_to_stand_out_from(problem):
-        return tail.pvalue
-    return block_tail(null.within_background(), k).pvalue
 
 
 def _all_together(models: Models) -> float:

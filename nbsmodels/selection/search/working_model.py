@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels import constants
-from nbsmodels._types import Ints
 from nbsmodels.selection.search.models import Fit, Models
 from nbsmodels.selection.search.outlying import outlying_bar
 from nbsmodels.selection.search.scan import Scan, scan
@@ -21,11 +20,9 @@ def price(n_candidates: int) -> float:
 class WorkingModel:
     """A model whose members are what the tests allow for. They are not the selection."""
 
-    def __init__(self, fit: Fit, found: Scan | None = None) -> None:
+    def __init__(self, fit: Fit) -> None:
         self.fit, self.models, self.basis = fit, fit.models, fit.models.basis
         self._stand_ins: dict[int, list[int]] = {}
-        if found is not None:
-            self.scan = found
 
     @cached_property
     def scan(self) -> Scan:
@@ -39,12 +36,14 @@ class WorkingModel:
 
     def stand_ins(self, k: int) -> list[int]:
         """Return the groups that show an effect without k and lose it beside k, best first."""
+        if not len(near := self.basis.nearest(k)):
+            return []
         if k not in self._stand_ins:
-            fit, near = self.fit, self.basis.nearest(k)
+            fit = self.fit
             if k not in fit.members:
                 fit = self.models.fit(fit.terms | {k}, near=fit)
             # Fitted anew, the background would take k's place and hide the groups that could.
-            evidence = scan(fit.dropping(k), near).evidence
+            evidence = scan(fit.holding(fit.terms - {k}), near).evidence
             near = near[evidence[near] >= constants.STAND_IN_EVIDENCE]
             beside = self.scan if fit is self.fit or not len(near) else scan(fit, near)
             near = near[beside.evidence[near] <= constants.STAND_IN_LOSS * evidence[near]]
@@ -60,11 +59,7 @@ class WorkingModel:
 
 def find_working_model(models: Models) -> tuple[WorkingModel, dict[int, Fit]]:
     """Add, drop and exchange groups while (4) rises; return also each member's `without`."""
-    working = _completed(WorkingModel(models.fit(models.problem.background)))
-    if working.fit.members and models.n_responses > 1:
-        # The responses' correlations were those of noise and signal together.
-        models.decorrelate(working.fit.noise)
-        working = _completed(WorkingModel(models.fit(working.fit.terms, near=working.fit)))
+    working = _completed(models.fit(models.problem.background))
     seen = {working.fit.members}
     while True:
         nulls: dict[int, Fit] = {}
@@ -73,9 +68,11 @@ def find_working_model(models: Models) -> tuple[WorkingModel, dict[int, Fit]]:
             if null.members <= working.fit.members or k in working.fit.with_outliers:
                 continue
             used = frozenset(a for a, share in null.model.shares.items() if share)
-            rival = _pruned(models.fit(used | models.problem.background, near=null))
+            rival = models.fit(used | models.problem.background, near=null)
+            if rival.model.log_likelihood > working.score:
+                rival = _pruned(rival)
             if _score(rival) > working.score and rival.members not in seen:
-                working = _completed(WorkingModel(rival))
+                working = _completed(rival)
                 seen |= {rival.members, working.fit.members}
                 break
         else:
@@ -86,18 +83,16 @@ def _score(fit: Fit) -> float:
     return fit.model.log_likelihood - len(fit.members) * price(len(fit.models.basis.groups))
 
 
-def _completed(working: WorkingModel) -> WorkingModel:
+def _completed(fit: Fit) -> WorkingModel:
     """Add groups until a scan of all shows no more, then drop those no longer worth their price."""
-    groups = working.basis.groups
-    while True:
-        evidence = working.scan.evidence.copy()
-        evidence[list(working.fit.members)] = -1.0
-        fit = _grown(working.fit, working.basis.leading(evidence), price(len(groups)), working.scan)
-        if fit is working.fit:
-            break
+    models, working = fit.models, WorkingModel(fit)
+    while (fit := _grown(working)) is not working.fit:
+        if models.n_responses > 1:
+            # The responses' correlations were those of the noise and the new members together.
+            models.decorrelate(fit.noise)
+            fit = models.fit(fit.terms, near=fit)
         working = WorkingModel(fit)
-    fit = _pruned(working.fit)
-    return working if fit is working.fit else WorkingModel(fit)
+    return working if (fit := _pruned(fit)) is working.fit else WorkingModel(fit)
 
 
 def _pruned(fit: Fit) -> Fit:
@@ -120,24 +115,25 @@ def _pruned(fit: Fit) -> Fit:
     return fit
 
 
-def _grown(fit: Fit, candidates: Ints, cost: float, found: Scan | None = None) -> Fit:
-    """Add the best of `candidates` while it is worth `cost`, or has an outlying coefficient."""
-    models = fit.models
-    sizes = models.basis.sizes * models.n_responses
-    bar = outlying_bar(sizes.sum())
-    while len(candidates := candidates[~np.isin(candidates, list(fit.members))]):
-        found = found or scan(fit, candidates)
-        larger = fit
-        # Clear groups enter together; the first that fails calls for a new scan.
-        for k in candidates[np.argsort(-found.excess[candidates], kind="stable")].tolist():
-            trial = models.fit(larger.terms | {k}, near=larger)
-            if trial.model.log_likelihood <= larger.model.log_likelihood + cost:
-                break
-            larger = trial
-        if larger is fit:
-            outliers = found.outlier[candidates] * (sizes[candidates] > 1)
-            if outliers.max() <= bar:
-                break
-            larger = models.fit(fit.terms | {int(candidates[outliers.argmax()])}, near=fit)
-        fit, found = larger, None
-    return fit
+def _grown(working: WorkingModel) -> Fit:
+    """Add the leading groups that are worth their price, or one with an outlying coefficient."""
+    fit, found, models, basis = working.fit, working.scan, working.models, working.basis
+    candidates, cost = basis.leading(found.evidence, but=fit.members), price(len(basis.groups))
+    if not len(candidates):
+        return fit
+    candidates = candidates[np.argsort(-found.excess[candidates], kind="stable")]
+    # Clear groups enter together, unless they resemble each other.
+    clear, resembling = [], set[int]()
+    for k in candidates[found.excess[candidates] > 2 * cost].tolist():
+        if k not in resembling:
+            clear.append(k)
+            resembling.update(basis.nearest(k).tolist())
+    for entering in [clear] * (len(clear) > 1) + [candidates[:1].tolist()]:
+        trial = models.fit(fit.terms.union(entering), near=fit)
+        if trial.model.log_likelihood > fit.model.log_likelihood + cost * len(entering):
+            return trial
+    sizes = basis.sizes * models.n_responses
+    outliers = found.outlier[candidates] * (sizes[candidates] > 1)
+    if outliers.max() <= outlying_bar(sizes.sum()):
+        return fit
+    return models.fit(fit.terms | {int(candidates[outliers.argmax()])}, near=fit)
