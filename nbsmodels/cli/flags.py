@@ -170,6 +170,8 @@ FIT_FILES: Flags = {
     "report": _value("HTML", "write a report with tables and plots"),
     "coefs": _value("CSV", "write the coefficients and their intervals"),
     "blocks": _value("CSV", "write one row for each block"),
+    "anova": _value("CSV", "write the shares of variance and their intervals"),
+    "covariate_tests": _value("CSV", "write a test for each covariate of the selected blocks"),
     "save": _value("FILE", "write the fit, with its data, for 'nbsmodels predict'"),
 }
 SHOWING: Flags = {

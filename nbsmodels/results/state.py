@@ -219,9 +219,11 @@ class FitState:
     @cached_property
     def has_quick_shares(self) -> bool:
         """Whether the shares take a moment, or no longer than the selection's own mixed model."""
+        decomposing, fitting = count_products(self.design, self.selection.mask)
         if self.selection.details is not None and self.design.y.gaps is None:
-            return True
-        return count_products(self.design, self.selection.mask) <= fit_constants.QUICK_PRODUCTS
+            # The selection has fitted several such models to each response group.
+            return fitting <= max(fit_constants.QUICK_PRODUCTS, len(self.design.y_groups) * decomposing)
+        return decomposing + fitting <= fit_constants.QUICK_PRODUCTS
 
     @cached_property
     def covariate_tests(self) -> dict[tuple[int, int], BlockCovariates]:

@@ -76,13 +76,13 @@ def estimate_shares(
     return Shares(mask, twins, groups, shown, options.background is not False)
 
 
-def count_products(design: Design, mask: Bools) -> float:
-    """Return roughly how many multiplications `estimate_shares` takes."""
+def count_products(design: Design, mask: Bools) -> tuple[float, float]:
+    """Return roughly how many multiplications the shares take: for the axes, and for the fits."""
     n, p = design.x.values.shape
     widths, rank = np.minimum(design.x_groups.sizes, n).astype(float) @ mask, min(n, p)
     sets = np.array([len(np.unique(design.patterns[m])) for m in design.y_groups.members])
     decomposing = len(np.unique(design.patterns)) * float(rank) * (n * p + _PASSES * rank**2)
-    return decomposing + float(_PASSES * rank * sets @ widths**2)
+    return decomposing, float(_PASSES * rank * sets @ widths**2)
 
 
 def _prepared_rows(shared: SharedBasis, options: SelectOptions) -> Iterator[tuple[Ints, Rows]]:

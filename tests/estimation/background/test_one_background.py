@@ -28,7 +28,7 @@ def clustered(rng, shape):
 def test_declared_dependence_is_no_background(rng, draw, declared):
     found = []
     for _ in range(15):
-        model = nbs.NBS(draw(rng, (160, 4)), draw(rng, (160, 40)), [0] * 4, np.arange(40) // 10)
+        model = nbs.NBS(draw(rng, (160, 4)), draw(rng, (160, 60)), [0] * 4, np.arange(60) // 3)
         found.append([model.select(**rows).on_background[0] for rows in (declared, {})])
     ours, ignored = np.sum(found, axis=0)
     assert ours <= 3 and ignored >= 6
