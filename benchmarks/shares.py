@@ -1,12 +1,23 @@
 """Shares of variance, tests of single covariates and conditional intervals, on planted truth."""
 
+import subprocess
+import tempfile
+from pathlib import Path
+
 import common
 import numpy as np
 import pandas as pd
 
 import nbsmodels as nbs
 
-_POPULATION = 20_000
+MODES = "auto", "conditional"
+REAL = {
+    "nutrimouse": 40,
+    "liver_toxicity": 64,
+    "arabidopsis": 118,
+    "breast_tcga": 110,
+    "spls_yeast": 270,
+}
 
 
 def simulated_covariates(rng, n, p, size, between):
@@ -115,6 +126,7 @@ def share_errors(seed, *design):
         }
     )
     table = table.drop("residual").assign(true=true)
+    assert table.true.notna().all()
     error, width = table.share - table.true, table.share_high - table.share_low
     covered = table.true.between(table.share_low, table.share_high)
     kinds = [table.index == chosen[0], table.index == "background"]
@@ -149,10 +161,6 @@ def conditional_coverage(seed, *design):
     return [entry_coverage(res.block(chosen[0], 0).summary_frame().dropna(), coef) for res in fits]
 
 
-EXTRA = {}
-MODES = "auto", "conditional"
-
-
 def conditional_row(args, count, name, *design):
     found = common.replicate(conditional_coverage, count, args, *design)
     default, ours = sums = found.sum(axis=0)
@@ -165,7 +173,6 @@ def conditional_row(args, count, name, *design):
 def covariate_errors(seed, *design):
     """The false share of the covariates found, the share of true ones found, and the coverage."""
     model, keywords, coef, *_ = make(np.random.default_rng(seed), *design)
-    keywords |= EXTRA
     res = model.fit(n_jobs=1, **keywords)
     true, table = coef.any(axis=1), res.covariate_tests()
     found = true[table.covariate[table.q_value <= 0.05].to_numpy(int)]
@@ -185,3 +192,142 @@ def covariate_row(args, count, name, *design):
         f"{wide.mean():.2f}",
         *covered,
     )
+
+
+def covariates_of(name, args):
+    return field.load(name, args).filter(regex="^X_")
+
+
+def shares(args):
+    cells = "cases", "bias", "coverage", "width"
+    kinds = "clear block", "other blocks", "background"
+    common.header(
+        "n, P, group size, responses", "truth", *(f"{k}: {c}" for k in kinds for c in cells)
+    )
+    for count, n, p, size, between, q, background, pattern, rows in (
+        (200, 60, 20, 5, 0, 1, 0, "dense", "plain"),
+        (100, 60, 100, 5, 0, 1, 0.3, "dense", "plain"),
+        (60, 60, 2000, 10, 0, 5, 0.3, "dense", "plain"),
+        (100, 100, 200, 40, 0, 5, 0, "uneven", "plain"),
+        (60, 100, 200, 10, 0.3, 5, 0.3, "positive", "plain"),
+        (100, 150, 200, 10, 0, 1, 0.3, "sparse", "plain"),
+        (100, 1000, 20, 5, 0.3, 3, 0.02, "dense", "plain"),
+        (20, 1000, 2000, 20, 0, 1, 0.2, "dense", "plain"),
+        (80, 150, 100, 5, 0, 3, 0, "dense", "clusters"),
+        (60, 150, 100, 5, 0, 3, 0.2, "dense", "time"),
+        (60, 150, 100, 5, 0, 3, 0, "dense", "gaps"),
+        (80, 150, 100, 5, 0, 3, 0, "dense", "uneven"),
+    ):
+        truth = f"{pattern}, background {background}" + ", correlated groups" * bool(between)
+        name = f"{n}, {p}, {size}, {q} | {truth}" + f", {rows}" * (rows != "plain")
+        share_row(
+            args, count, name, (p, size, between), n, q, (0.4, 0.1), background, pattern, rows
+        )
+    for name, n in REAL.items():
+        for background, pattern in ((0, "sparse"), (0.3, "dense")):
+            design = covariates_of(name, args), n, 3, (0.4, 0.1), background, pattern
+            share_row(args, 50, f"{name}, {n} rows | {pattern}, background {background}", *design)
+
+
+def varpart_gap(seed, n):
+    """The largest difference from vegan's adjusted R², over three independent groups."""
+    design = (15, 5, 0), n, 4, (0.3, 0.15, 0.05), 0
+    model = make(np.random.default_rng(seed), *design)[0]
+    ours = model.fit(n_jobs=1).anova().set_index("covariate_group").share
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := Path(folder, "data.txt"), np.c_[model.exog, model.endog])
+        command = ["Rscript", Path(__file__).with_name("varpart.R"), path]
+        text = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    *alone, residual = np.array(text.split(), dtype=float)
+    gaps = ours[[0, 1, 2]].to_numpy() - np.reshape(alone, (2, 3))
+    return *np.abs(gaps).max(axis=1), abs(ours["residual"] - residual)
+
+
+def varpart(args):
+    common.header("rows", "from each group's own R²", "from its unique fraction", "residual")
+    for n in (1000, 10_000):
+        found = common.replicate(varpart_gap, 8, args, n)
+        common.row(n, *(f"{gaps.mean():.4f}, at most {gaps.max():.4f}" for gaps in found.T))
+
+
+def conditional(args):
+    cells = (
+        f"{what}, {mode}" for what in ("coverage", "true entries", "inflation") for mode in MODES
+    )
+    common.header("n, P, group size, responses", "share", "selected", *cells, "width ratio")
+    for count, n, p, size, q, share, pattern in (
+        (1000, 100, 20, 1, 1, 0.05, "dense"),
+        (600, 100, 50, 5, 1, 0.08, "dense"),
+        (400, 100, 50, 5, 3, 0.04, "dense"),
+        (600, 200, 100, 10, 1, 0.04, "sparse"),
+        (100, 100, 50, 5, 3, 0.4, "sparse"),
+    ):
+        name = f"{n}, {p}, {size}, {q} | {share}, {pattern}"
+        conditional_row(args, count, name, (p, size, 0), n, q, (share,), 0, pattern)
+    design = covariates_of("spls_yeast", args), 150, 2, (0.06,), 0, "sparse"
+    conditional_row(args, 200, "spls_yeast, 150 rows | 0.06, sparse", *design)
+
+
+def covariates(args):
+    cells = "false share", "found", "runs debiased", "coverage", "of true entries"
+    common.header("n, P, group size, responses", "truth", "runs", *cells)
+    for count, n, p, size, q, sizes, rows in (
+        (200, 100, 100, 10, 3, (0.08, 0.08), "plain"),
+        (200, 100, 100, 10, 5, (0.3, 0.1), "plain"),
+        (150, 60, 400, 40, 5, (0.3, 0.2, 0.2), "plain"),
+        (60, 150, 100, 10, 3, (0.3, 0.1), "clusters"),
+        (60, 150, 100, 10, 3, (0.3, 0.1), "time"),
+        (60, 150, 100, 10, 3, (0.3, 0.1), "gaps"),
+    ):
+        name = f"{n}, {p}, {size}, {q} | shares {sizes}" + f", {rows}" * (rows != "plain")
+        covariate_row(args, count, name, (p, size, 0.2), n, q, sizes, 0, "sparse", rows)
+    for name, n in REAL.items():
+        design = covariates_of(name, args), n, 5, (0.4, 0.2), 0, "sparse"
+        covariate_row(args, 60, f"{name}, {n} rows | shares (0.4, 0.2)", *design)
+
+
+def wide(args):
+    cells = "false share", "found", "runs debiased", "coverage", "of true entries"
+    common.header("covariates", "truth", "runs", *cells)
+    for name, source, n in (
+        ("60 rows, groups of 40", (400, 40, 0.2), 60),
+        ("arabidopsis", covariates_of("arabidopsis", args), 118),
+    ):
+        for pattern, background in (("sparse", 0), ("dense", 0), ("dense", 0.2)):
+            sizes = (0.3, 0.2, 0.2) if n == 60 else (0.2,) + (0.05,) * 11
+            design = source, n, 5 if n == 60 else 20, sizes, background, pattern
+            covariate_row(
+                args, 30 if n == 60 else 15, f"{name} | {pattern}, background {background}", *design
+            )
+
+
+def has_background(seed, *design):
+    model, keywords, *_ = make(np.random.default_rng(seed), *design)
+    return model.fit(n_jobs=1, lam=0.1, **keywords).background.any()
+
+
+def backgrounds(args):
+    common.header("n, P, group size, responses", "blocks", "background", "rows", "runs with one")
+    for n, p, size, q, sizes, background, rows in (
+        (100, 200, 10, 5, (), 0, "plain"),
+        (150, 100, 5, 3, (), 0, "time"),
+        (150, 100, 5, 3, (), 0, "clusters"),
+        (150, 100, 5, 3, (0.3, 0.1), 0, "plain"),
+        (100, 8, 1, 1, (0.3, 0.2, 0.2), 0, "plain"),
+        (100, 8, 1, 1, (0.15, 0.1, 0.1), 0, "plain"),
+        (150, 100, 5, 3, (0.3,), 0.15, "plain"),
+    ):
+        design = (p, size, 0.2), n, q, sizes, background, "dense", rows
+        found = common.replicate(has_background, 100, args, *design)
+        common.row(
+            f"{n}, {p}, {size}, {q}",
+            sizes or "none",
+            background,
+            rows,
+            common.mean_and_error(found, 2),
+        )
+
+
+if __name__ == "__main__":
+    parts = shares, varpart, covariates, conditional, wide, backgrounds
+    common.main(__doc__, {part.__name__: part for part in parts})

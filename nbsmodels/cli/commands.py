@@ -139,7 +139,9 @@ def _deliver(results: Results, arguments: Arguments, lead: str = "", **report: A
     """Write the files, and only then print, so that a closed pipe loses none of them."""
     summary = results.summary(**_among(arguments, flags.SHOWING))
     # These can refuse, so they come before any file.
-    tables = {name: getattr(results, name)() for name in ("anova", "covariate_tests") if name in arguments}
+    tables = {
+        name: getattr(results, name)() for name in ("anova", "covariate_tests") if name in arguments
+    }
     for name, table in tables.items():
         write_csv(table, arguments[name], index=False)
     if "save" in arguments:

@@ -222,7 +222,9 @@ class FitState:
         decomposing, fitting = count_products(self.design, self.selection.mask)
         if self.selection.details is not None and self.design.y.gaps is None:
             # The selection has fitted several such models to each response group.
-            return fitting <= max(fit_constants.QUICK_PRODUCTS, len(self.design.y_groups) * decomposing)
+            return fitting <= max(
+                fit_constants.QUICK_PRODUCTS, len(self.design.y_groups) * decomposing
+            )
         return decomposing + fitting <= fit_constants.QUICK_PRODUCTS
 
     @cached_property

@@ -7,7 +7,9 @@ import numpy as np
 from nbsmodels import constants, fit_constants
 from nbsmodels._types import Bools, Floats
 from nbsmodels.selection.search.models import Fit, Groups, Models
+from nbsmodels.selection.search.null_law import gaussian_tail
 from nbsmodels.selection.search.rows import Problem
+from nbsmodels.selection.search.statistic import Statistic
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.solvers.spectrum import principal_axes
 from nbsmodels.solvers.tuning import log_choose
@@ -24,22 +26,37 @@ def shows_background(pvalues: Floats, left: Floats) -> Bools:
 
 
 def background_evidence(
-    problem: Problem, selected: Bools, theta: Mapping[int, float], block_pvalues: Floats
+    problem: Problem,
+    selected: Bools,
+    theta: Mapping[int, float],
+    block_pvalues: Floats,
+    as_first: bool = False,
 ) -> tuple[float, float]:
     """Test that the groups outside the `selected` ones (K,) are all zero.
 
     `theta` is the working model's, if there is one. The groups are tested together, by equations
-    (6) to (9), and each alone, by their `block_pvalues` (K,); Simes' rule joins the tests. Returns
-    the p-value, and the share of variance that the blocks leave.
+    (6) to (9), and each alone, by their `block_pvalues` (K,); Simes' rule joins the tests.
+
+    Returns the p-value, and the share of variance that the blocks leave. A p-value that cannot
+    pass, `as_first` or else as a further one, is only a lower bound: flips could but raise it.
     """
     groups = problem.basis.groups
     chosen, rest = frozenset(groups[selected[groups]].tolist()), groups[~selected[groups]]
     if not (len(rest) and problem.background):
         return np.nan, np.nan
-    models = Models(problem)
     members = frozenset(term for term in theta if term >= 0) if theta else chosen
-    null = _null_model(models, chosen, members)
-    return _simes(np.array([*_together(null), _simes(block_pvalues[rest])])), _share_left(null)
+    null, alone = _null_model(Models(problem), chosen, members), _simes(block_pvalues[rest])
+    left = _share_left(null)
+    if theta and members <= chosen and not any(theta.get(term) for term in problem.background):
+        # The likelihood falls with any variance for the other groups together.
+        return _simes(np.array([1.0, 1.0, alone])), left
+    white, statistics = null.jointly, _together(null)
+    pvalue = _simes(np.array([*(gaussian_tail(white, s).pvalue for s in statistics), alone]))
+    first, further = fit_constants.FIRST_BACKGROUND_LEVEL, fit_constants.FURTHER_BACKGROUND_LEVEL
+    if pvalue <= (first * left if as_first else further):
+        tails = (problem.law.flip_tail(white, statistic) for statistic in statistics)
+        pvalue = _simes(np.array([*(tail.pvalue for tail in tails), alone]))
+    return pvalue, left
 
 
 def _simes(pvalues: Floats) -> float:
@@ -63,8 +80,8 @@ def _null_model(models: Models, chosen: Groups, members: Groups) -> Fit:
     return models.fit(chosen & members, near=blocks)
 
 
-def _together(null: Fit) -> list[float]:
-    """Test the groups that `null` lacks as one block, along its strong axes and along most."""
+def _together(null: Fit) -> list[Statistic]:
+    """Take the groups that `null` lacks as one block, along its strong axes and along most."""
     basis, white, most = null.models.basis, null.jointly, fit_constants.BACKGROUND_AXES
     columns = np.concatenate([basis.members[k] for k in basis.groups if k not in null.members])
     if len(columns) <= min(basis.rank, most):
@@ -75,8 +92,7 @@ def _together(null: Fit) -> list[float]:
         values = basis.eigenvalues[-most:]
         strong = np.eye(basis.rank, len(values), len(values) - basis.rank) * np.sqrt(values)
     # With little noise, as in spectra, the signal may lie along axes of hardly any variance.
-    broad, law = strong / np.sqrt(values + np.median(values)), null.models.problem.law
-    return [law.flip_tail(white, white.statistic(axes)).pvalue for axes in (strong, broad)]
+    return [white.statistic(strong), white.statistic(strong / np.sqrt(values + np.median(values)))]
 
 
 def _share_left(null: Fit) -> float:
