@@ -18,8 +18,8 @@ from nbsmodels.estimation import Cell
 from nbsmodels.inference.debiased import aliased_columns
 from nbsmodels.inference.linear import Leak, LinearFit, least_squares
 from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
-from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.mixed.whole_fit import fit_from_grid
 from nbsmodels.solvers.projection import Copies, adjust, decompose, project_out, take_columns
 from nbsmodels.solvers.ridge import RATIOS, fit_ridge
 from nbsmodels.solvers.spectrum import Spectrum, principal_axes, split_responses
@@ -105,7 +105,7 @@ def group_variances(shared: SharedBasis, cell: Cell) -> Floats:
     """Return the columns' prior variances (P,), if each of the cell's groups has a term in V."""
     basis, groups = shared.basis, cell.groups[shared.basis.sizes[cell.groups] > 0].tolist()
     y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
-    theta = fit_mixed_model(Kernels(basis, [SMALL_EFFECTS, *groups]), basis.responses(y), {}).shares
+    theta = fit_from_grid(Kernels(basis, [SMALL_EFFECTS, *groups]), basis.responses(y)).shares
     variances = np.zeros(len(shared.design.x.labels))
     for k in basis.groups.tolist():
         own = theta.get(k, 0.0) / basis.sizes[k]

@@ -12,8 +12,8 @@ from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import same_rows
 from nbsmodels.inference.leverage import left_out_errors
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
-from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.mixed.whole_fit import fit_from_grid
 from nbsmodels.runtime import single_threaded_blas, stop_if_cancelled
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 
@@ -106,7 +106,7 @@ def _mixed_model_errors(
     for cell in cells:
         y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
         terms = [SMALL_EFFECTS, FACTORS, *cell.groups[basis.sizes[cell.groups] > 0].tolist()]
-        model = fit_mixed_model(Kernels(basis, terms), basis.responses(y), {})
+        model = fit_from_grid(Kernels(basis, terms), basis.responses(y))
         whiten, noise = model.whitener, model.theta[0]
         resid = noise * basis.rows_of(whiten.residuals(whiten.responses(model.responses)))
         if axes is None:

@@ -17,6 +17,7 @@ from nbsmodels.inference.shares.intervals import Shares, joined
 from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.mixed.whole_fit import fit_from_grid
 from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.background_test import background_evidence, shows_background
@@ -112,7 +113,11 @@ def _fit_group(
     theta: dict[int, float] = {}
     parts, converged = [], rows.converged
     for own in [terms - doubted] + [terms] * bool(doubted):
-        model = fit_mixed_model(Kernels(basis, own), responses, theta)
+        model = (
+            fit_mixed_model(kernels, responses, theta)
+            if theta
+            else fit_from_grid(Kernels(basis, own), responses)
+        )
         theta, converged = model.shares, converged and model.converged
         if own != terms:
             model = MixedModel(

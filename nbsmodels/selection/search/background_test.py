@@ -47,9 +47,6 @@ def background_evidence(
     members = frozenset(term for term in theta if term >= 0) if theta else chosen
     null, alone = _null_model(Models(problem), chosen, members), _simes(block_pvalues[rest])
     left = _share_left(null)
-    if theta and members <= chosen and not any(theta.get(term) for term in problem.background):
-        # The likelihood falls with any variance for the other groups together.
-        return _simes(np.array([1.0, 1.0, alone])), left
     white, statistics = null.jointly, _together(null)
     pvalue = _simes(np.array([*(gaussian_tail(white, s).pvalue for s in statistics), alone]))
     first, further = fit_constants.FIRST_BACKGROUND_LEVEL, fit_constants.FURTHER_BACKGROUND_LEVEL
