@@ -200,7 +200,7 @@ def signal(args):
     runs += [(f"groups of 300, n = 100, {s}", wide_signal, s) for s in ("lasso", "sis")]
     runs += [(f"all covariates correlated at 0.3, n = {n}", common_factor, n) for n in (150, 100)]
     for name, function, setting in runs:
-        found = common.replicate(function, 100, args, setting)
+        found = common.replicate(function, 25, args, setting)
         common.row(name, *map(common.mean_and_error, found.reshape(len(found), -1).T))
 
 

@@ -15,10 +15,12 @@ LEAST_NOISE = 1e-8
 # With fewer groups or covariates, a factor that they share cannot be told from their own effects,
 # and a row's mean square says nothing about its noise.
 MANY_GROUPS, MANY_COVARIATES = 5, 20
-# Groups share factors if their correlations beyond chance make up this share of tr G², and the
-# median group follows the leading axes with this share of the mean. One factor with Gaussian
-# loadings gives 0.45, and the linkage along a chromosome about 0.3.
-SHARED, WIDESPREAD = 0.2, 0.4
+# Groups share factors if the median pair's correlation beyond chance makes up this share of tr G²,
+# and the median group follows the leading axes with this share of the mean. For the latter, one
+# factor with Gaussian loadings gives 0.45, and the linkage along a chromosome about 0.3.
+SHARED, WIDESPREAD = 0.05, 0.4
+# That median, and the count of rows (11), are taken over a sample of this many.
+SAMPLED = 32
 # Decorrelating magnifies no combination of the responses beyond what this variance implies.
 LEAST_RESPONSE_VARIANCE = 0.02
 
@@ -45,8 +47,6 @@ MOST_ABSORBED = 0.9
 # Sign flips need this many rows or clusters. They are a t test on those, and with fewer they lose
 # more than a tenth of the F test's power.
 FLIPS_NEED = 35
-# The count of rows (11) averages over a sample of this many.
-SAMPLED = 32
 # Permutations need this many degrees of freedom. Fewer show nothing of the errors' shape, and
 # their law is a few steps; the errors are then taken as Gaussian, as the F test takes them.
 PERMUTATIONS_NEED = 10

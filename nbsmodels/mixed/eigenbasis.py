@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -124,19 +125,24 @@ class Eigenbasis:
 
     @cached_property
     def shares_factors(self) -> bool:
-        """Whether the groups are correlated beyond chance, along axes that most of them follow."""
+        """Whether a typical pair of groups is correlated, along axes that most groups follow.
+
+        Medians count, because a run of look-alikes, such as linked SNPs, is no hidden factor.
+        """
         if not self.has_many_covariates:
             return False
-        sizes, total = self.sizes[self.groups], self.eigenvalues @ self.eigenvalues
-        within = np.square(sizes) @ (1 / self._dimensions[self.groups])
-        # Covariates of whole clusters have no more observations than there are clusters.
-        df = self.df if self.rank >= self.n_clusters else self.independent_df
-        if total - within - (sizes.sum() ** 2 - sizes @ sizes) / df < constants.SHARED * total:
-            return False
-        # A run of look-alikes, such as linked SNPs, makes an axis too, but is no hidden factor.
         squares = [np.square(self.coordinates[self.members[k]]).mean(axis=0) for k in self.groups]
+        total, sizes = self.eigenvalues @ self.eigenvalues, self.sizes
         typical = np.median(squares, axis=0) / np.mean(squares, axis=0)
-        return bool(typical @ self.eigenvalues**2 > constants.WIDESPREAD * total)
+        # The pairs are those of a few groups that lie evenly in the order of their part in tr G².
+        order = self.groups[np.argsort(squares @ self.eigenvalues, kind="stable")]
+        factors = map(self.factor, order[:: -(-len(order) // constants.SAMPLED)].tolist())
+        pairs = [np.square(a @ b.T).sum() / self.df**2 for a, b in combinations(factors, 2)]
+        # Covariates of whole clusters have no more observations than there are clusters.
+        chance = 1 / (self.df if self.rank >= self.n_clusters else self.independent_df)
+        shared = (np.median(pairs) - chance) * (sizes.sum() ** 2 - sizes @ sizes)
+        is_widespread = typical @ self.eigenvalues**2 > constants.WIDESPREAD * total
+        return bool(is_widespread and shared > constants.SHARED * total)
 
     def _likeness(self, k: int) -> Floats:
         """Return the mean squared correlation of each group's covariates (K,) with group k's."""

@@ -114,3 +114,15 @@ def test_strata_and_time_blocks_remove_spurious_association(rng):
 def test_too_few_permutations_are_reported(toy):
     with pytest.warns(nbs.NBSWarning, match="n_permutations=160"):
         nbs.select("y_* ~ x_*", toy, n_permutations=19)
+
+
+def test_with_adjusters_the_sums_are_those_of_the_dense_matrix(rng):
+    pairs = np.eye(6)[np.arange(12) // 2] / np.sqrt(2)
+    residual = np.eye(12) - pairs @ pairs.T
+    factor = residual @ rng.standard_normal((12, 3))
+    a = factor @ factor.T
+    a -= a.trace() / 6 * residual
+    sums, d = moments.kernel_sums(factor, pairs), a.diagonal()
+    expected = (a**2).sum(), d @ d, np.trace(a @ a @ a), (d**3).sum(), (a**3).sum()
+    np.testing.assert_allclose(sums[:5], expected, atol=1e-9)
+    assert sums[6] == pytest.approx(d @ a @ d)
