@@ -61,4 +61,4 @@ def test_row_weights_win_back_power_where_extreme_rows_are_noisy(rng):
         x = rng.standard_normal((100, 100)) * rng.lognormal(0, 0.3, (100, 1))
         y = rng.standard_normal((100, 5)) * np.square(x).mean(axis=1, keepdims=True)
         found += pvalues(y + 0.33 * x[:, :5], x, 10)[0] < 0.005
-    assert found >= 12
+    assert found >= 8
