@@ -101,3 +101,12 @@ MOST_ROW_CORRELATION, ROW_CORRELATION_STEP = 0.99, 0.1
 WIDE_SHARE, HALVINGS, LEAST_HALF_DF = 0.8, 2, 5
 # The default number of Monte Carlo draws lies between these.
 FEWEST_DRAWS, MOST_DRAWS = 2000, 100_000
+
+# --- What the summary says of responses that look like counts or shares ---
+
+# Rows sum to a constant if their totals vary by less than this share of what independent responses
+# would give. Rounded percentages do.
+CONSTANT_SUM = 0.02
+# This many counts may make up a sample. Their total follows a covariate if it does so at this
+# level, after Bonferroni's factor.
+COUNTS_OF_A_SAMPLE, TOTALS_LEVEL = 3, 0.01

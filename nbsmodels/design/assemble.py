@@ -13,11 +13,13 @@ from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import FEWEST_ROWS, Design, Groups
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
+from nbsmodels.design.family_choice import code_classes, read_offset, with_family
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
 from nbsmodels.design.row_choice import RowChoice
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, check_choice, counted, name_some, warn
+from nbsmodels.families import is_default
 from nbsmodels.runtime import require_memory
 
 # The design itself, and room for the working arrays of selection and estimation.
@@ -36,14 +38,21 @@ def assemble(
     notes: Iterable[str],
     formula: str | None = None,
     array_columns: tuple[pd.Index, pd.Index] | None = None,
+    family: Any = None,
+    offset: Any = None,
 ) -> Design:
-    """Read, check and standardise the data; warn of every note."""
+    """Read, check and standardise the data; warn of every note.
+
+    `offset` is one value a row, or the side whose columns add up to it.
+    """
     check_choice("missing", missing, get_args(Missing))
     notes = list(notes)
     _require_rows(len(index), len(z.sources), "")
     _require_room(len(index), len(y.sources) + len(x.sources) + len(z.sources))
     choice = RowChoice.read(subset, weights, index, np.ones(len(index), dtype=bool))
-    kept, lost = rows_to_keep(y, x, z, choice, missing)
+    y, events = code_classes(y, family, choice.wanted)
+    needed = z.beside(offset) if isinstance(offset, UnreadSide) else z
+    kept, lost = rows_to_keep(y, x, needed, choice, missing)
     notes += choice.weight_notes + lost
     n, dropped = int(kept.sum()), " ".join(choice.subset_notes + choice.weight_notes + lost)
     _require_rows(n, len(z.sources), dropped)
@@ -64,19 +73,50 @@ def assemble(
     recipe = Recipe(x_layout, z_layout, None, array_columns)
     if missing in ("mean", "available"):
         recipe = fill_covariates(raw_x, raw_z, weights, recipe, missing == "available", notes)
+    index = index if kept.all() else index[kept]
+    if isinstance(offset, UnreadSide):
+        layout = offset.learn(kept, set())[0]
+        if len(layout.labels) != len(offset.sources) or _categorical(layout):
+            raise DataError(f"An offset is one number a row, not {name_some(layout.labels)}.")
+        recipe = replace(recipe, offset=layout)
+        offset = _read(layout, offset.table, kept, may_lack=False).sum(axis=1)
+    elif offset is not None:
+        offset = read_offset(offset, index, kept)
     design = Design(
         y=Columns.standardize(raw_y, y_layout.labels, weights),
         x=Columns.standardize(raw_x, x_layout.labels, weights),
         z=Columns.standardize(raw_z, z_layout.labels, weights),
         y_groups=y_groups,
         x_groups=x_groups,
-        index=index if kept.all() else index[kept],
+        index=index,
         kept=kept,
         recipe=recipe,
         formula=formula,
         notes=(),
     )
-    return _finish(design, notes, choice.subset_notes)
+    design, doubts = with_family(design, family, offset)
+    remarks = events + choice.subset_notes + _zero_notes(y_layout, x_layout, z_layout)
+    return _finish(design, notes + doubts, remarks)
+
+
+def choose_family(design: Design, family: Any, offset: Any, name: str | None) -> Design:
+    """Apply `family` and `offset` to a finished design; `name` is the offset's column."""
+    had, recipe = design.outcomes, design.recipe
+    if had is not None and not is_default(family) and not all(map(is_default, had.names)):
+        raise OptionError("The model was built with family=; give it once.")
+    if offset is not None:
+        if had is not None and had.offset is not None:
+            raise OptionError("The model was built with an offset; give it once.")
+        offset = read_offset(offset, design.index, design.kept)
+        recipe = replace(recipe, offset=None if name is None else Layout.of_column(name))
+    outdated, doubts = _remarks(design), list[str]()
+    if had is not None and is_default(family):
+        part = replace(design, outcomes=replace(had, offset=offset))
+    else:
+        offset = had.offset if had is not None and offset is None else offset
+        part, doubts = with_family(design, family, offset)
+    earlier = [note for note in design.notes if note not in outdated]
+    return _finish(replace(part, recipe=recipe), doubts, [], earlier)
 
 
 def choose_rows(design: Design, subset: Any, weights: Any) -> Design:
@@ -117,13 +157,20 @@ def _finish(
 def _remarks(design: Design) -> list[str]:
     """Return what the summary says of the responses, without a warning."""
     y, notes = design.y, response_notes(design)
-    if len(binary := y.labels[y.two_valued]):
+    if design.outcomes is None and len(binary := y.labels[y.two_valued]):
         notes.append(
             f"For {counted(binary, 'binary response')} the fit is a linear probability model: "
-            "predictions can fall outside the two values, and the variance changes with the mean, "
-            "which calls for robust errors such as cov_type='HC1'."
+            "predictions can fall outside the two values, and the variance changes with the mean. "
+            "Pass family='binomial', or robust errors such as cov_type='HC1'."
         )
     return notes
+
+
+def _zero_notes(*layouts: Layout) -> list[str]:
+    """State what clr() does with zeros, if the formula leaves that to it."""
+    if all(batch.code != "clr(_0)" for layout in layouts for batch in layout.batches):
+        return []
+    return ["In clr(), a zero counts as half of the least positive value in its row."]
 
 
 def _require_rows(n: int, n_adjusters: int, dropped: str) -> None:
@@ -135,9 +182,13 @@ def _require_rows(n: int, n_adjusters: int, dropped: str) -> None:
         )
 
 
+def _categorical(layout: Layout) -> list[str]:
+    factors = [factor for product in layout.products for factor in product.factors]
+    return [factor.label for factor in factors if factor.levels is not None]
+
+
 def _require_numeric(responses: Layout) -> None:
-    factors = [factor for product in responses.products for factor in product.factors]
-    if categorical := [factor.label for factor in factors if factor.levels is not None]:
+    if categorical := _categorical(responses):
         raise DataError(f"Responses must be numeric, but {name_some(categorical)} is categorical.")
 
 

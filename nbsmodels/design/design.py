@@ -13,6 +13,7 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.encoding.recipe import Recipe
+from nbsmodels.design.outcomes import Outcomes
 
 # A model needs this many rows, and one more for each adjuster column.
 FEWEST_ROWS = 4
@@ -75,6 +76,8 @@ class Design:
         None for a model built from arrays.
     notes : tuple of str
         Sentences for the summary on what was dropped or filled in.
+    outcomes : Outcomes or None
+        None where all responses are Gaussian and there is no offset.
     """
 
     y: Columns
@@ -87,6 +90,7 @@ class Design:
     recipe: Recipe
     formula: str | None
     notes: tuple[str, ...]
+    outcomes: Outcomes | None = None
 
     @property
     def nobs(self) -> int:
@@ -152,6 +156,9 @@ class Design:
         for groups in (self.y_groups, self.x_groups):
             digest.update(repr(groups.names).encode())
             digest.update(np.concatenate([groups.sizes, *groups.members]).tobytes())
+        if (outcomes := self.outcomes) is not None:
+            sums = [weights @ v for v in (outcomes.offset, outcomes.trials) if v is not None]
+            digest.update(repr((outcomes.names, np.hstack([0.0, *sums]).tolist())).encode())
         return digest.hexdigest()
 
     def take(self, rows: Ints, weights: Floats | None = None) -> Design:
@@ -174,4 +181,5 @@ class Design:
             x_groups=self.x_groups.without(x.constant),
             index=self.index[rows],
             kept=kept,
+            outcomes=self.outcomes and self.outcomes.take(rows),
         )

@@ -33,6 +33,8 @@ def design_from_arrays(
     missing: str = "drop",
     weights: Any = None,
     subset: Any = None,
+    family: Any = None,
+    offset: Any = None,
 ) -> Design:
     """Build a Design from responses and covariates that are already apart.
 
@@ -47,7 +49,7 @@ def design_from_arrays(
         MultiIndex columns; without one, each column is a group.
     adjusters : array, Series or data frame, optional
         Columns that are always in the model. Text and categorical ones are coded as categories.
-    missing, weights, subset
+    missing, weights, subset, family, offset
         As in `NBS`.
 
     Returns
@@ -87,6 +89,8 @@ def design_from_arrays(
         weights=column_of(weights, None, "weights"),
         notes=notes,
         array_columns=(label_index(x.labels), label_index(z.labels)),
+        family=family,
+        offset=column_of(offset, None, "offset"),
     )
 
 

@@ -28,6 +28,8 @@ def design_from_formula(
     missing: str = "drop",
     weights: Any = None,
     subset: Any = None,
+    family: Any = None,
+    offset: Any = None,
     context: Mapping[str, Any] | None = None,
 ) -> Design:
     """Build a Design from a formula in which every term is a group.
@@ -42,7 +44,7 @@ def design_from_formula(
         of (group, column), or a GMT or two-column file.
     sep : str, optional
         The separator between a group's name and a member's in flat column names.
-    missing, weights, subset
+    missing, weights, subset, family, offset
         As in `NBS.from_formula`.
     context : mapping, optional
         The caller's variables and functions. Only those that the formula names are kept.
@@ -58,7 +60,15 @@ def design_from_formula(
     lookup = Lookup(table, groups, sep)
     resolver = Resolver(lookup, {} if context is None else context)
     notes: list[str] = []
+    if isinstance(offset, str):
+        column_of(offset, table.frame, "offset")
+        key: frozenset[Hashable] = frozenset([offset])
+        resolver.offsets[key], offset = Term(offset, key, (table.position[offset],)), None
     y, x, z = _resolve(trees, resolver, notes)
+    if offsets := list(_sources(list(resolver.offsets.values()))):
+        if offset is not None:
+            raise OptionError("The formula has an offset(...); leave offset= out.")
+        offset = UnreadSide(table, {"offset": offsets}, functions=resolver.functions)
     notes += lookup.groups.notes()
     if groups is not None and not lookup.groups.used:
         notes.append(
@@ -86,6 +96,8 @@ def design_from_formula(
         weights=column_of(weights, table.frame, "weights"),
         notes=notes,
         formula=formula,
+        family=family,
+        offset=offset,
     )
 
 
@@ -93,7 +105,10 @@ def _resolve(trees: Sequence[Node], resolver: Resolver, notes: list[str]) -> lis
     """Resolve the three parts; one with a dot is resolved again once the others are known."""
     parts, dotted, idle, trimmed = [], [], [], []
     for i, tree in enumerate(trees):
+        offsets = len(resolver.offsets)
         parts.append(resolver.part(tree))
+        if i == 0 and len(resolver.offsets) > offsets:
+            raise FormulaError("offset(...) belongs after the '~'.")
         if resolver.met_dot:
             dotted.append(i)
             trimmed = resolver.trimmed
@@ -106,7 +121,7 @@ def _resolve(trees: Sequence[Node], resolver: Resolver, notes: list[str]) -> lis
     table = resolver.lookup.table
     for i in dotted:
         taken: set[int] = set()
-        for j, terms in enumerate(parts):
+        for j, terms in enumerate([*parts, list(resolver.offsets.values())]):
             # What is subtracted from a group must not come back through the dot.
             for source in _sources(terms + trimmed if j == i else terms):
                 if isinstance(source, int):
@@ -193,14 +208,12 @@ def _as_groups(terms: list[Term], table: Table, numeric: bool) -> dict[Hashable,
                 'Rename one with group(..., name="other").'
             )
         groups[name] = term.sources
-        for source in term.sources:
+        # What a response may hold depends on its family.
+        for source in () if numeric else term.sources:
             if not isinstance(source, int) or table.is_numeric(source):
                 continue
-            if numeric or len(term.sources) > 1:
-                cause = describe_non_numeric(
-                    table.labels[source], table.column(source), not numeric
-                )
-                where = "Responses" if numeric else f"The columns of the group '{term.text}'"
-                raise DataError(f"{where} must be numeric. {cause}")
+            if len(term.sources) > 1:
+                cause = describe_non_numeric(table.labels[source], table.column(source), True)
+                raise DataError(f"The columns of the group '{term.text}' must be numeric. {cause}")
             groups[name] = (factors_of(source, table),)
     return groups

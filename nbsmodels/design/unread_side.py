@@ -47,14 +47,27 @@ class UnreadSide:
         self._all_functions = functions or {}
         self._batched: dict[tuple[str, tuple[int, ...]], dict[Source, int]] = {}
         self._computed: list[tuple[Factor, ...]] = []
+        wholes: dict[frozenset[int], tuple[int, ...]] = {}
         for source in self.sources:
             if isinstance(source, int):
                 self._batched.setdefault((AS_IS, ()), {})[source] = source
+            elif whole := source[0].whole:
+                shared = wholes[whole] = wholes.get(whole) or tuple(sorted(whole))
+                self._batched.setdefault((source[0].code, shared), {})[source] = source[0].columns[0]
             elif len(source) == 1 and self._is_elementwise(source[0]):
-                code, columns, _ = source[0]
+                code, columns = source[0][:2]
                 self._batched.setdefault((code, columns[1:]), {})[source] = columns[0]
             else:
                 self._computed.append(source)
+
+    def on(self, table: Table) -> "UnreadSide":
+        """Return the same side of another table, whose columns lie in the same places."""
+        return UnreadSide(table, self.groups, self.sources, self._all_functions)
+
+    def beside(self, other: "UnreadSide") -> "UnreadSide":
+        """Return a side with the sources of both."""
+        sources = list(dict.fromkeys([*self.sources, *other.sources]))
+        return UnreadSide(self.table, {}, sources, self._all_functions)
 
     def _is_elementwise(self, factor: Factor) -> bool:
         code = expression(factor.code)

@@ -91,3 +91,51 @@ def descend_rows(
         if full and settled:
             break
         full = settled
+
+
+@kernel
+def descend_weighted(
+    columns: Floats,
+    weights: Floats,
+    slopes: Floats,
+    l1: Floats,
+    l2: Floats,
+    tolerance: float,
+    max_sweeps: int,
+    beta: Floats,
+) -> None:
+    """Take one penalised Newton step for each of m problems on the same `columns` (p, n).
+
+    Each has its own Hessian `weights` and gradient `slopes` (m, n) in the linear predictor, and
+    its own penalties and `beta` (m, p). `slopes` is used up.
+    """
+    p, n = columns.shape
+    squares = np.empty(p)
+    for m in range(len(beta)):
+        weight, slope, coef, full = weights[m], slopes[m], beta[m], True
+        for j in range(p):
+            squares[j] = -1.0
+        for _ in range(max_sweeps):
+            worst = 0.0
+            for j in range(p):
+                if coef[j] == 0.0 and not full:
+                    continue
+                row, pull = columns[j], 0.0
+                for i in range(n):
+                    pull += row[i] * slope[i]
+                if coef[j] == 0.0 and abs(pull) <= l1[m, j]:
+                    continue
+                if squares[j] < 0.0:
+                    total = 1e-300
+                    for i in range(n):
+                        total += weight[i] * row[i] * row[i]
+                    squares[j] = total
+                pull += coef[j] * squares[j]
+                updated = (pull - min(max(pull, -l1[m, j]), l1[m, j])) / (squares[j] + l2[m, j])
+                change, coef[j] = updated - coef[j], updated
+                worst = max(worst, change * change * (squares[j] + l2[m, j]))
+                for i in range(n):
+                    slope[i] -= change * weight[i] * row[i]
+            if full and worst <= tolerance:
+                break
+            full = worst <= tolerance

@@ -1,6 +1,6 @@
 """How one side of a model (responses, covariates or adjusters) is computed from a table."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -12,9 +12,10 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder, require_finite
+from nbsmodels.design.formula.compositions import Composition, composition_of
 from nbsmodels.design.formula.terms import AS_IS
 from nbsmodels.design.inputs.table import Table, as_slice
-from nbsmodels.errors import DataError
+from nbsmodels.errors import DataError, name_some
 
 # How a factor enters one piece of a product: by all its columns or levels, by contrasts, or not.
 Mode = Literal["all", "contrasts", "absent"]
@@ -30,7 +31,7 @@ class Batch:
     columns : list
         The labels of the columns that take the place of ``_0`` in turn.
     shared : list
-        The labels of the columns ``_1``, ``_2``, ...
+        The labels of the columns ``_1``, ``_2``, ..., or of the whole composition.
     slots : ndarray of int
         Where each result goes in the layout.
     """
@@ -43,12 +44,39 @@ class Batch:
     def read(self, table: Table, labels: pd.Index, kept: Bools) -> Iterator[tuple[Ints, Floats]]:
         """Yield slots and their values, in chunks."""
         positions = table.find(self.columns)
+        if (composition := composition_of(self.code)) is not None:
+            transform = self._composed(composition, table, kept)
+            for chunk in table.chunks(len(positions)):
+                yield self.slots[chunk], transform(table.numbers(positions[chunk])[kept])
+            return
         shared = [table.numbers(np.array([i])).copy() for i in table.find(self.shared)]
         for chunk in table.chunks(len(positions)):
             slots, values = self.slots[chunk], table.numbers(positions[chunk])
             if self.code != AS_IS:
                 values = self._apply([np.array(values), *shared], table, labels[slots], kept)
             yield slots, values if kept.all() else values[kept]
+
+    def _composed(
+        self, composition: Composition, table: Table, kept: Bools
+    ) -> Callable[[Floats], Floats]:
+        whole, empty = table.find(self.shared), np.full(kept.sum(), not composition.added)
+
+        def parts() -> Iterator[Floats]:
+            return (table.numbers(whole[chunk])[kept] for chunk in table.chunks(len(whole)))
+
+        for chunk, part in zip(table.chunks(len(whole)), parts(), strict=True):
+            empty &= (part == 0).all(axis=1)
+            if negative := [table.labels[i] for i in whole[chunk][(part < 0).any(axis=0)]]:
+                raise DataError(
+                    f"{composition.kind}() takes counts or proportions, but there are negative "
+                    f"values in {name_some(negative)}."
+                )
+        if empty.any():
+            raise DataError(
+                f"{composition.kind}() is undefined in the rows "
+                f"{name_some(table.frame.index[kept][empty])}, which hold only zeros. Leave them out."
+            )
+        return composition.fitted_to(parts)
 
     def _apply(self, operands: list[Floats], table: Table, labels: pd.Index, kept: Bools) -> Floats:
         result, gaps = expression(self.code).run(operands, {}, labels[0])
@@ -143,6 +171,12 @@ class Layout:
     batches: tuple[Batch, ...]
     products: tuple[Product, ...]
     functions: Functions
+
+    @classmethod
+    def of_column(cls, label: Hashable) -> "Layout":
+        """Return the layout of one column as it is."""
+        batch = Batch(AS_IS, [label], [], np.zeros(1, dtype=np.intp))
+        return cls(pd.Index([label]), (batch,), (), Functions())
 
     def fill(self, table: Table, kept: Bools | None = None) -> Floats:
         """Return the column-major matrix of the training rows `kept`, or of all of new data."""

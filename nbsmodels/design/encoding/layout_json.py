@@ -22,6 +22,7 @@ from nbsmodels.design.encoding.label_json import (
     encode_value,
 )
 from nbsmodels.design.encoding.layout import Batch, Layout, Product
+from nbsmodels.design.formula.compositions import composition_of
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.errors import FileError, name_some
 
@@ -78,7 +79,9 @@ def layout_from_state(
     state: Mapping[str, Any], allow_code: bool, context: Mapping[str, Any]
 ) -> Layout:
     """Rebuild a layout, after checking that its code calls only the listed transforms."""
-    for part in (*state["batches"], *state["factors"]):
+    # A composition's code is only read, and never run.
+    plain = [batch for batch in state["batches"] if composition_of(batch["code"]) is None]
+    for part in (*plain, *state["factors"]):
         _check_code(part, set(state["functions"]), allow_code)
     if absent := [name for name in state["functions"] if not allow_code or name not in context]:
         raise FileError(
@@ -157,7 +160,10 @@ def _check_shape(layout: Layout) -> None:
     for batch in layout.batches:
         code = expression(batch.code)
         inputs = set(range(1 + len(batch.shared)))
-        if len(batch.columns) != len(batch.slots) or not code.elementwise or code.direct != inputs:
+        fits = code.elementwise and code.direct == inputs
+        if composition_of(batch.code) is not None:
+            fits = set(batch.columns) <= set(batch.shared)
+        if len(batch.columns) != len(batch.slots) or not fits:
             raise ValueError("a transform does not match its columns")
         hash((*batch.columns, *batch.shared))
     for coder in (factor for product in layout.products for factor in product.factors):

@@ -35,6 +35,8 @@ class Recipe:
         For a model built from arrays, the columns of its X and of its adjusters.
     fillers : tuple of Filler, or None
         Under ``missing="available"``, the regressions of the covariates that had gaps.
+    offset : Layout or None
+        The columns whose sum is the offset, unless it was given as values.
     """
 
     x: Layout
@@ -42,6 +44,7 @@ class Recipe:
     means: Floats | None
     array_columns: tuple[pd.Index, pd.Index] | None
     fillers: tuple[Filler, ...] | None = None
+    offset: Layout | None = None
 
     def transform(
         self, newdata: Any, adjusters: Any = None, training: Callable[[], Floats] | None = None
@@ -71,8 +74,7 @@ class Recipe:
         elif adjusters is not None:
             raise OptionError("A formula model reads its adjusters from newdata; omit adjusters=.")
         else:
-            is_row = isinstance(newdata, pd.Series)
-            x_frame = z_frame = newdata.to_frame().T if is_row else as_frame(newdata)
+            x_frame = z_frame = _rows(newdata)
         x, z = self.x.fill(Table(x_frame)), self.z.fill(Table(z_frame))
         if self.means is not None and (gaps := np.isnan(x)).any():
             fillers = list(self.fillers or ())
@@ -82,6 +84,10 @@ class Recipe:
                 fillers += learn_fillers(training() - self.means, new, lacking)
             fill(x, z, self.means, fillers)
         return x, z, x_frame.index
+
+    def offset_of(self, newdata: Any) -> Floats | None:
+        """Compute the offset of new rows, if the formula says how."""
+        return None if self.offset is None else self.offset.fill(Table(_rows(newdata))).sum(axis=1)
 
     def _array_frames(
         self, newdata: Any, adjusters: Any, x_columns: pd.Index, z_columns: pd.Index
@@ -119,6 +125,7 @@ class Recipe:
             "means": None if self.means is None else self.means.tolist(),
             "array_columns": None if columns is None else [encode_labels(c) for c in columns],
             "fillers": None if self.fillers is None else [list(f) for f in self.fillers],
+            "offset": None if self.offset is None else layout_to_state(self.offset),
         }
 
     @classmethod
@@ -152,6 +159,8 @@ class Recipe:
                 )
             x = layout_from_state(state["covariates"], allow_code, context or {})
             z = layout_from_state(state["adjusters"], allow_code, context or {})
+            if (offset := state.get("offset")) is not None:
+                offset = layout_from_state(offset, allow_code, context or {})
             means, columns = state["means"], state["array_columns"]
             width, fillers = len(x.labels), state.get("fillers")
             if fillers is not None:
@@ -165,7 +174,11 @@ class Recipe:
             raise
         except (*DAMAGE, SyntaxError) as error:
             raise FileError(f"The stored formula is damaged ({error!r}).") from error
-        return cls(x, z, means, columns, fillers)
+        return cls(x, z, means, columns, fillers, offset)
+
+
+def _rows(newdata: Any) -> pd.DataFrame:
+    return newdata.to_frame().T if isinstance(newdata, pd.Series) else as_frame(newdata)
 
 
 def _filler(entry: Any, p: int, width: int) -> Filler:

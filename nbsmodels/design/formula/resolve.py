@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+from nbsmodels.design.formula.compositions import Composition
 from nbsmodels.design.formula.lookup import Found, Lookup
 from nbsmodels.design.formula.syntax import (
     Chain,
@@ -15,6 +16,7 @@ from nbsmodels.design.formula.syntax import (
     Union,
     Wildcard,
     parse_cbind,
+    parse_terms,
 )
 from nbsmodels.design.formula.templates import make_template
 from nbsmodels.design.formula.terms import Algebra, Factor, Term, Terms
@@ -39,6 +41,8 @@ class Resolver:
         The terms that it had before each subtraction.
     functions : dict
         The caller's objects that the terms use.
+    offsets : dict
+        The terms inside ``offset(...)``.
     """
 
     def __init__(self, lookup: Lookup, context: Mapping[str, Any]) -> None:
@@ -46,6 +50,7 @@ class Resolver:
         self.context = context
         self.algebra = Algebra(lookup.table)
         self.functions: dict[str, Any] = {}
+        self.offsets: Terms = {}
         self.rest: list[int] = []
         self.met_dot = False
         self.idle: list[str] = []
@@ -70,13 +75,44 @@ class Resolver:
             if self._is_intercept(node):
                 return {}
             if _PYTHON.search(node.text) and self.lookup.name(node.text) is None:
-                if node.text.startswith("cbind(") and not callable(self.context.get("cbind")):
-                    return self._terms(parse_cbind(node.text))
-                return self._python(node.text)
+                return self._call(node.text)
         terms: Terms = {}
         for name, columns, is_group in self._find(node):
             key = frozenset([name])
             terms[key] = Term(name, key, tuple(columns), is_group)
+        return terms
+
+    def _call(self, text: str) -> Terms:
+        """Expand a call. The caller's own function of that name comes before ours."""
+        function = text.partition("(")[0]
+        if callable(self.context.get(function)):
+            return self._python(text)
+        if function == "cbind":
+            return self._terms(parse_cbind(text))
+        if function == "offset":
+            terms = self._python(text.replace("offset", "I", 1))
+            if sum(len(term.sources) for term in terms.values()) != 1:
+                raise FormulaError(f"'{text}' must give one value for each row.")
+            self.offsets |= terms
+            return {}
+        found = Composition.find(text)
+        return self._python(text) if found is None else self._composition(text, *found)
+
+    def _composition(self, text: str, transform: Composition, inner: str) -> Terms:
+        """Transform each row over all the columns of `inner`, which keep their groups."""
+        parts, texts = self._terms(parse_terms(inner)).values(), self.lookup.columns.texts
+        columns = [[s for s in term.sources if isinstance(s, int)] for term in parts]
+        whole, code = frozenset(i for own in columns for i in own), transform.call("_0")
+        if len(whole) < 2 or sum(map(len, columns)) < sum(len(term.sources) for term in parts):
+            raise FormulaError(
+                f"'{text}' needs two or more plain columns, such as {transform.kind}(Y_*)."
+            )
+        terms: Terms = {}
+        for term, own in zip(parts, columns, strict=True):
+            sources = tuple((Factor(code, (i,), transform.call(texts[i]), whole),) for i in own)
+            title = transform.call(term.text)
+            key: frozenset[Hashable] = frozenset([(code, title)])
+            terms[key] = Term(term.name, key, sources, term.is_group, title)
         return terms
 
     def _find(self, reference: Reference) -> list[Found]:
@@ -119,6 +155,8 @@ class Resolver:
             if gone:
                 terms, gone = self._subtract(terms, gone), []
             more = self._terms(node)
+            if operator != "+" and any(_is_offset(operand) for _, operand in chain.links):
+                raise FormulaError("An offset cannot stand in an interaction; add it with '+'.")
             if operator == "+":
                 algebra.add(terms, more.values())
             elif operator == ":":
@@ -191,6 +229,10 @@ class Resolver:
             else:
                 terms[key] = Term(title, key, sources)
         return terms
+
+
+def _is_offset(node: Node) -> bool:
+    return isinstance(node, Name) and not node.quoted and node.text.startswith("offset(")
 
 
 def _has_one(node: Node) -> bool:

@@ -97,6 +97,14 @@ def parse_cbind(text: str) -> Union:
     return _Parser(text).cbind()
 
 
+def parse_terms(text: str) -> Node:
+    """Return the tree of a sum of terms."""
+    parser = _Parser(text)
+    tree = parser.sum()
+    parser.expect("", "an operator such as '+'")
+    return tree
+
+
 class _Parser:
     """Recursive descent. From loosest to tightest: ``+ -``, ``* /``, ``:``, ``**``."""
 
@@ -190,6 +198,12 @@ class _Parser:
                 self.fail("has a backtick that is never closed")
             self.expect("(", "a term")
             inner = self.sum()
+            if self.symbol == "|":
+                self.fail(
+                    "has a random effect such as (1|g)",
+                    "Leave it out and pass cluster='g', which allows for the rows of one g being "
+                    "alike. For a fixed effect of each g, write '| C(g)' after the covariates.",
+                )
             self.expect(")", "')'")
             return inner
         if self.text.startswith("group(", self.start):

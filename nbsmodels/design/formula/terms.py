@@ -13,11 +13,12 @@ AS_IS = "_0"
 
 
 class Factor(NamedTuple):
-    """Code applied to the columns at some positions of the table."""
+    """Code applied to the columns at some positions of the table; `whole` is their composition."""
 
     code: str
     columns: tuple[int, ...]
     label: str
+    whole: frozenset[int] = frozenset()
 
 
 # Where columns of the design come from: a position in the table, or a product of factors.
@@ -161,6 +162,10 @@ class Algebra:
 
     def _product(self, s: Source, t: Source) -> Source:
         factors = tuple(dict.fromkeys(factors_of(s, self._table) + factors_of(t, self._table)))
+        if len(factors) > 1 and (parts := [factor.label for factor in factors if factor.whole]):
+            raise FormulaError(
+                f"'{parts[0]}' cannot stand in an interaction. Compute it as a column of the data."
+            )
         self.spend(len(factors))
         return s if len(factors) == 1 else self._products.setdefault(frozenset(factors), factors)
 

@@ -1,0 +1,166 @@
+"""``family=`` and ``offset=``: coding classes, pairing successes with failures, checking values."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.design.columns import Columns
+from nbsmodels.design.design import Design, Groups
+from nbsmodels.design.inputs.table import Table, describe_non_numeric, holds_numbers
+from nbsmodels.design.outcomes import Outcomes, observed
+from nbsmodels.design.row_codes import row_values
+from nbsmodels.design.unread_side import UnreadSide
+from nbsmodels.errors import DataError, OptionError, name_some
+from nbsmodels.families import Family, family_by_group, is_default
+from nbsmodels.families.family import LARGEST_ETA
+
+
+def refuse_text(label: Hashable, column: pd.Series) -> DataError:
+    """Return the error for a response that is no number, and whose family needs one."""
+    remedy = " For two classes, pass family='binomial' where the model is built."
+    cause = describe_non_numeric(label, column)
+    return DataError(f"Responses must be numeric. {cause}{remedy * (column.nunique() == 2)}")
+
+
+def code_classes(y: UnreadSide, family: Any, rows: Bools) -> tuple[UnreadSide, list[str]]:
+    """Turn responses with two classes on `rows` into 0 and 1, and say which class is the event."""
+    table, coded, events = y.table, {}, {}
+    for group, law in zip(y.groups.values(), family_by_group(family, list(y.groups)), strict=True):
+        for i in (i for i in group if isinstance(i, int) and not table.is_numeric(i)):
+            label, column = table.labels[i], table.column(i)
+            if not law.counts_trials:
+                raise refuse_text(label, column)
+            classes = _two_classes(label, column[rows])
+            coded[i] = np.where(column.isin(classes), column.isin(classes[1:]), np.nan)
+            events[label] = classes
+    if not coded:
+        return y, []
+    frame = table.frame.copy(deep=False)
+    for i, values in coded.items():
+        frame.isetitem(i, values)
+    by_classes: dict[tuple[Any, ...], list[Hashable]] = {}
+    for label, classes in events.items():
+        by_classes.setdefault(tuple(classes), []).append(label)
+    notes = [
+        f"For {name_some(labels)} the event is '{event}', as against '{other}'."
+        for (other, event), labels in by_classes.items()
+    ]
+    return y.on(Table(frame)), notes
+
+
+def _two_classes(label: Hashable, column: pd.Series) -> list[Any]:
+    """Return the classes, with the event last: in the categories' order, or else sorted."""
+    classes = sorted(column.dropna().unique(), key=str)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        classes = [level for level in column.dtype.categories if level in set(classes)]
+    if len(classes) != 2:
+        remedy = "Choose two with subset=, or set one against the rest, as in "
+        remedy += f"I({label} == {classes[0]!r})." if classes else ""
+        raise DataError(
+            f"The response '{label}' has {len(classes):,} classes in the rows in use "
+            f"({name_some(classes)}), and the binomial family takes two. {remedy * (len(classes) > 2)}"
+        )
+    return classes
+
+
+def read_offset(offset: Any, index: pd.Index, kept: Bools) -> Floats:
+    """Return one finite offset for each of the rows `index`."""
+    if np.ndim(offset) == 0:
+        offset = np.full(len(index), offset)
+    column = row_values(offset, index, kept, "offset", "value")
+    if not holds_numbers(column):
+        raise DataError(f"offset must be numbers, not {name_some(column.dropna()[:2])}.")
+    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if (bad := ~np.isfinite(values)).any():
+        raise DataError(
+            f"offset is missing or infinite in the rows {name_some(index[bad])}. Correct them, or "
+            "leave them out with subset=."
+        )
+    return values
+
+
+def with_family(design: Design, family: Any, offset: Floats | None) -> tuple[Design, list[str]]:
+    """Return the design under `family` and `offset`, and what the caller is to be warned of."""
+    by_group = family_by_group(family, design.y_groups.names)
+    if is_default(family) and offset is None:
+        return design, []
+    families = _by_response(design, by_group)
+    values, trials, doubts = observed(design.y), np.ones(design.y.values.shape), []
+    groups, failures = design.y_groups, []
+    for name, members, law in zip(groups.names, groups.members, by_group, strict=True):
+        if law.counts_trials and str(name).startswith("cbind(") and len(members) == 2:
+            doubts += _as_share(design, name, members, values, trials)
+            failures.append(members[1])
+    is_share = (trials != 1).any(axis=0)
+    for r in np.flatnonzero(~is_share):
+        _check_values(design, r, values[:, r], families[r])
+    if offset is not None:
+        _check_offset(offset, families)
+    kept = ~np.isin(np.arange(len(families)), failures)
+    if failures:
+        labels, place = design.y.labels[kept], np.cumsum(kept) - 1
+        y = Columns.standardize(np.asfortranarray(values[:, kept]), labels, design.weights)
+        groups = Groups(groups.names, tuple(place[m[kept[m]]] for m in groups.members))
+        design = replace(design, y=y, y_groups=groups)
+    families = [law for law, stays in zip(families, kept, strict=True) if stays]
+    names, fixed = zip(*((law.name, law.fixed_dispersion) for law in families), strict=True)
+    outcomes = Outcomes(names, fixed, offset, trials[:, kept] if is_share.any() else None)
+    return replace(design, outcomes=outcomes), doubts
+
+
+def _by_response(design: Design, by_group: list[Family]) -> list[Family]:
+    families: dict[int, Family] = {}
+    for members, family in zip(design.y_groups.members, by_group, strict=True):
+        for r in members.tolist():
+            if families.setdefault(r, family) != family:
+                raise OptionError(
+                    f"The response '{design.y.labels[r]}' is in groups of different families. "
+                    "Give them one."
+                )
+    # In a finished design, a constant response has left its group.
+    fallback = by_group[0] if len(set(by_group)) == 1 else family_by_group(None, [0])[0]
+    return [families.get(r, fallback) for r in range(len(design.y.labels))]
+
+
+def _as_share(design: Design, name: Hashable, pair: Any, values: Floats, trials: Floats) -> list[str]:
+    """Write the share of successes, and their trials, in the first column of `pair`."""
+    counts, doubts = values[:, pair], []
+    for r, column in zip(pair, counts.T, strict=True):
+        if (bad := (column < 0) | (column % 1 > 0)).any():
+            raise DataError(
+                f"In {name}, '{design.y.labels[r]}' must hold counts, but has "
+                f"{name_some(column[bad], 3)} in the rows {name_some(design.index[bad], 3)}."
+            )
+    total = counts.sum(axis=1)
+    if np.nanmax(counts) == 1 and np.nanmax(total) > 1:
+        doubts.append(
+            f"{name} is read as successes and failures, as in R. For two responses of 0 and 1, "
+            "write group(...) in place of cbind(...)."
+        )
+    if count := int((total == 0).sum()):
+        doubts.append(f"{name} has no trials in {count:,} rows, which count as missing for it.")
+    values[:, pair[0]] = counts[:, 0] / np.where(total > 0, total, np.nan)
+    trials[:, pair[0]], values[:, pair[1]] = np.where(total > 0, total, 1.0), 0.0
+    return doubts
+
+
+def _check_values(design: Design, r: int, values: Floats, family: Family) -> None:
+    if (bad := ~(family.is_possible(values) | np.isnan(values))).any():
+        raise DataError(
+            f"The response '{design.y.labels[r]}' has the values "
+            f"{name_some((f'{v:g}' for v in np.unique(values[bad])), 3)} (rows "
+            f"{name_some(design.index[bad], 3)}). The {family.name} family takes "
+            f"{family.values_words}."
+        )
+
+
+def _check_offset(offset: Floats, families: list[Family]) -> None:
+    if np.ptp(offset) > LARGEST_ETA and not all(law.has_free_scale for law in families):
+        raise DataError(
+            f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, too far for the scale "
+            "of the link. For a depth or an exposure, write offset(log(depth))."
+        )

@@ -1,0 +1,54 @@
+"""``clr()`` and ``hellinger()``: transforms of each row, over all the columns that they are given."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsmodels._types import Floats
+
+_CALL = re.compile(
+    r"(?P<kind>clr|hellinger)\((?P<inner>.*?)"
+    r"(?:,\s*pseudocount\s*=\s*(?P<added>\d*\.?\d+(?:[eE]-?\d{1,2})?)\s*)?\)",
+    re.S,
+)
+
+
+class Composition(NamedTuple):
+    """One transform, and the number that is first added to every cell."""
+
+    kind: str
+    added: float
+
+    @classmethod
+    def find(cls, text: str) -> tuple["Composition", str] | None:
+        """Return the transform that `text` calls, and its argument; None if it is no such call."""
+        if not (match := _CALL.fullmatch(text)):
+            return None
+        return cls(match["kind"], float(match["added"] or 0)), match["inner"]
+
+    def call(self, inner: str) -> str:
+        """Write the call on `inner`."""
+        return f"{self.kind}({inner}{f', pseudocount={self.added!r}' * (self.added > 0)})"
+
+    def fitted_to(self, whole: Callable[[], Iterable[Floats]]) -> Callable[[Floats], Floats]:
+        """Return the transform of some columns, given chunks (n, c) of all of the composition."""
+        if self.kind == "hellinger":
+            total = sum((part + self.added).sum(axis=1, keepdims=True) for part in whole())
+            return lambda values: np.sqrt((values + self.added) / total)
+        # Half of the row's least positive value stands for a zero, in counts as in proportions.
+        least = [np.where(p + self.added == 0, np.inf, p + self.added).min(axis=1) for p in whole()]
+        floor = np.min(least, axis=0)[:, None] / 2
+
+        def logs(values: Floats) -> Floats:
+            return np.log(np.maximum(values + self.added, floor))
+
+        sums, widths = zip(*((logs(p).sum(axis=1), p.shape[1]) for p in whole()), strict=True)
+        return lambda values: logs(values) - (sum(sums) / sum(widths))[:, None]
+
+
+def composition_of(code: str) -> Composition | None:
+    """Return the transform, if `code` is that of a composition's column."""
+    found = Composition.find(code)
+    return found[0] if found and found[1] == "_0" else None

@@ -1,0 +1,72 @@
+"""What a model of counts or classes knows of its responses, besides their values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.design.columns import Columns
+from nbsmodels.families import FAMILIES, Family
+
+# Standardising moves a value by about this share of its column's size.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """The responses' families, and the rows' offset.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Each response's family.
+    dispersions : tuple of float or None
+        Those that the caller fixed.
+    offset : ndarray of shape (n,), or None
+    trials : ndarray of shape (n, Q), or None
+        Where a response is a share of successes; 1 for the others.
+    """
+
+    names: tuple[str, ...]
+    dispersions: tuple[float | None, ...]
+    offset: Floats | None
+    trials: Floats | None
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """Each response's family."""
+        pairs = zip(self.names, self.dispersions, strict=True)
+        return [replace(FAMILIES[name], fixed_dispersion=value) for name, value in pairs]
+
+    @cached_property
+    def by_family(self) -> dict[Family, Ints]:
+        """The responses of each family."""
+        responses: dict[Family, list[int]] = {}
+        for response, family in enumerate(self.families):
+            responses.setdefault(family, []).append(response)
+        return {family: np.array(found) for family, found in responses.items()}
+
+    def mean(self, eta: Floats) -> Floats:
+        """Return the means (m, Q) that go with linear predictors."""
+        mean = np.empty(eta.shape)
+        for family, responses in self.by_family.items():
+            mean[:, responses] = family.mean(eta[:, responses])
+        return mean
+
+    def take(self, rows: Ints) -> Outcomes:
+        """Return the same for some of the rows."""
+        offset, trials = (None if v is None else v[rows] for v in (self.offset, self.trials))
+        return replace(self, offset=offset, trials=trials)
+
+
+def observed(y: Columns, responses: Ints | slice = slice(None)) -> Floats:
+    """Return responses in their own units, with NaN for gaps and whole numbers whole again."""
+    mean, scale = y.mean[responses], y.scale[responses]
+    values = y.values[:, responses] / y.root[:, None] * scale + mean
+    whole = np.rint(values) + 0.0
+    size = np.abs(mean) + np.abs(values).max(axis=0, initial=0.0)
+    values = np.where(np.abs(values - whole) <= _ROUNDING * size, whole, values)
+    return values if y.gaps is None else np.where(y.gaps[:, responses], np.nan, values)

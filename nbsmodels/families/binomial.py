@@ -1,0 +1,63 @@
+"""The binomial family: μ = 1/(1 + exp(−η)) and V = μ(1 − μ), for each trial."""
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats
+from nbsmodels.families.family import FAMILIES, LARGEST_ETA, Family
+
+_BISECTIONS = 50
+
+
+class Binomial(Family):
+    """Yes and no, or the share of successes among some trials."""
+
+    name, link_name, ratio_name = "binomial", "logit", "odds_ratio"
+    values_words = "0 and 1, or two classes; for counts of events write cbind(successes, failures)"
+    overdispersed_remedy = "pass cov_type='HC3'"
+    counts_trials = True
+
+    def is_possible(self, y: Floats) -> Bools:
+        return (y == 0) | (y == 1)
+
+    def mean(self, eta: Floats) -> Floats:
+        return 1 / (1 + np.exp(-np.clip(eta, -LARGEST_ETA, LARGEST_ETA)))
+
+    def start(self, total: Floats, count: Floats) -> Floats:
+        return np.log((total + 0.5) / (count - total + 0.5))
+
+    def slope(self, mu: Floats) -> Floats:
+        return mu * (1 - mu)
+
+    def curvature(self, mu: Floats) -> Floats:
+        return 1 - 2 * mu
+
+    def variance(self, mu: Floats, dispersion: Floats) -> Floats:
+        return mu * (1 - mu)
+
+    def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
+        from scipy.special import rel_entr
+
+        return 2 * (rel_entr(y, mu) + rel_entr(1 - y, 1 - mu))
+
+    def log_likelihood(
+        self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats
+    ) -> float:
+        from scipy.stats import binom
+
+        return float(weights @ binom.logpmf(np.rint(y * trials), trials, mu))
+
+    def linear(self, y: Floats, offset: Floats | None) -> Floats:
+        """Return the shares, less what the offset and an intercept alone would give."""
+        if offset is None:
+            return y
+        low, high = (np.full(y.shape[1], end) for end in (-offset.max(), -offset.min()))
+        low, high = low - LARGEST_ETA, high + LARGEST_ETA
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            resid = y - self.mean(middle + offset[:, None])
+            is_low = np.nansum(resid, axis=0) > 0
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return resid
+
+
+FAMILIES.register(Binomial())

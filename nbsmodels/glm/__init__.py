@@ -1,0 +1,1 @@
+"""Generalised linear models on the selected blocks: estimation and inference for every family."""

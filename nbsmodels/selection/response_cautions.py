@@ -1,0 +1,70 @@
+"""Say when responses that are fitted as Gaussian look like counts, shares or trials."""
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.design.inputs.table import label_text
+from nbsmodels.design.outcomes import observed
+
+
+def response_cautions(design: Design) -> tuple[str, ...]:
+    """Return a sentence, with the spelling to use, for each kind that is seen."""
+    y, groups, cautions = design.y, design.y_groups, []
+    if design.outcomes is not None and design.outcomes.offset is not None:
+        return ()
+    # Counts and shares are never negative, which rules out most data at a glance.
+    is_positive = y.mean + y.scale * (y.values / y.root[:, None] if y.weights is not None else y.values).min(axis=0) > -1e-9 * y.scale
+    pairs = [
+        (name, members)
+        for name, members in zip(groups.names, groups.members, strict=True)
+        if str(name).startswith("cbind(") and len(members) == 2 and design.outcomes is None
+    ]
+    for name, members in pairs:
+        if is_positive[members].all() and _are_counts(observed(y, members)):
+            cautions.append(
+                f"{name} is fitted as two Gaussian responses. If they are successes and failures, "
+                "pass family='binomial'."
+            )
+    sets = {"The responses": np.arange(len(y.labels))}
+    sets |= {f"The responses of {label_text(n)}": m for n, m in zip(groups.names, groups.members, strict=True)}
+    for subject, members in {} if cautions else sets.items():
+        if len(members) > 1 and is_positive[members].all() and (words := _of_totals(design, members)):
+            return (f"{subject} {words}",)
+    return tuple(cautions)
+
+
+def _are_counts(values: Floats) -> bool:
+    return bool(np.nanmax(values) > 1 and not (values % 1 > 0).any())
+
+
+def _of_totals(design: Design, responses: Ints) -> str:
+    """Say what the rows' totals show: that they are constant, or that they follow a covariate."""
+    from scipy.special import stdtr
+
+    values = observed(design.y, responses)
+    totals, n = values.sum(axis=1), design.nobs
+    if np.isnan(totals).any():
+        return ""
+    spread = np.sqrt(values.var(axis=0).sum())
+    if totals.std() <= constants.CONSTANT_SUM * spread and design.outcomes is None:
+        return (
+            f"sum to {totals.mean():.4g} in every row, so one that rises makes all the others "
+            "fall, and blocks can be selected for that alone. For their ratios, write "
+            "clr(...) around them in the formula."
+        )
+    if len(responses) < constants.COUNTS_OF_A_SAMPLE or not (np.ptp(totals) and _are_counts(values)):
+        return ""
+    logs = np.log1p(totals)
+    logs = (logs - np.average(logs, weights=design.y.root**2)) * design.y.root
+    r = np.minimum(np.abs(logs @ design.x.values) / np.linalg.norm(logs) / n**0.5, 1 - 1e-12)
+    t = r.max() * np.sqrt((n - 2) / (1 - r.max() ** 2))
+    if 2 * len(r) * stdtr(n - 2, -t) > constants.TOTALS_LEVEL:
+        return ""
+    remedy = "pass family='negative_binomial' and " * (design.outcomes is None)
+    return (
+        f"are counts whose totals follow {label_text(design.x.labels[r.argmax()])}. If the totals "
+        f"only reflect depth or effort, blocks are selected for that: {remedy}add "
+        "offset(log(depth)) to the formula."
+    )
