@@ -75,9 +75,9 @@ class Fit:
         (responses, model), problem = self._completed, self.models.problem
         basis = problem.basis
         members = [k for k in sorted(self.members) if basis.sizes[k] * self.models.n_responses > 1]
-        if not members:
+        columns = np.concatenate([np.empty(0, dtype=np.intp), *(basis.members[k] for k in members)])
+        if not problem.singular[columns].any():
             return responses, NO_GROUPS
-        columns = np.concatenate([basis.members[k] for k in members])
         owners = np.repeat(members, basis.sizes[members])[problem.singular[columns]]
         x = basis.coordinates[columns[problem.singular[columns]]].T
         white = Whitened(model, responses)

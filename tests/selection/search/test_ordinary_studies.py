@@ -141,3 +141,8 @@ def test_few_groups_make_no_background_to_stand_out_from(toy):
 def test_options_that_cannot_work_are_refused(toy, options, message):
     with pytest.raises(nbs.OptionError, match=message):
         nbs.select("y_* ~ x_*", toy, **options)
+
+
+def test_a_strong_factor_is_allowed_for_in_the_tests_of_the_others(rng, ordinary):
+    formula, frame = ordinary.two_way(rng, 3, 4, 3, 5)
+    assert nbs.select(formula, frame).mask[:, 0].tolist() == [True, True, False]
