@@ -236,7 +236,9 @@ def varpart_gap(seed, n):
     model = make(np.random.default_rng(seed), *design)[0]
     ours = model.fit(n_jobs=1).anova().set_index("covariate_group").share
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(path := Path(folder, "data.txt"), np.c_[model.design.x.values, model.design.y.values])
+        np.savetxt(
+            path := Path(folder, "data.txt"), np.c_[model.design.x.values, model.design.y.values]
+        )
         command = ["Rscript", Path(__file__).with_name("varpart.R"), path]
         text = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     *alone, residual = np.array(text.split(), dtype=float)

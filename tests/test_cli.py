@@ -68,12 +68,15 @@ def test_demo_is_labelled_simulated(run, pathways):
     ],
 )
 def test_fit_equals_the_library(run, pathways, flags, options):
-    assert run(*FIT, *flags.split(), "--coefs", "c.csv", "--blocks", "b.csv")[0] == 0
+    files = "--coefs c.csv --blocks b.csv --anova a.csv --covariate-tests t.csv"
+    assert run(*FIT, *flags.split(), *files.split())[0] == 0
     results, numbers = nbs.fit(FORMULA, pathways, **options), ["coef", "std_err", "ci_low"]
     np.testing.assert_allclose(
         pd.read_csv("c.csv")[numbers], results.summary_frame(fixed=True)[numbers]
     )
     np.testing.assert_allclose(pd.read_csv("b.csv")["p_value"], results.blocks["p_value"])
+    np.testing.assert_allclose(pd.read_csv("a.csv")["share"], results.anova()["share"])
+    np.testing.assert_allclose(pd.read_csv("t.csv")["q_value"], results.covariate_tests().q_value)
 
 
 @pytest.mark.parametrize(

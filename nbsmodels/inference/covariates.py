@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,10 @@ def covariate_tests(
     """Test the covariates of each selected block (k, j), given the other estimated ones."""
     from scipy.special import chdtrc, chdtri
 
+    if any(target.needs_lasso for target in inference.targets):
+        # The debiased lasso's far tails are too light. Random effects find as much, and hold.
+        targets = [replace(t, background=t.background or t.needs_lasso) for t in inference.targets]
+        inference = replace(inference, targets=targets, condition=None)
     design, entries, found = inference.design, inference.entries, {}
     (observed, freedom), level = _t_statistics(inference), passing_level(selection)
     correlations: dict[tuple[int, int], Floats | None] = {}
@@ -89,7 +93,7 @@ def _residual_correlation(inference: Inference, block: int, responses: Ints) -> 
         return None
     for target in inference.targets_of(responses[0]):
         holds_all = target.block == block and np.isin(responses, target.cell.responses).all()
-        if holds_all and not target.needs_lasso:
+        if holds_all:
             fit = inference.fit(target)
             resid = fit.resid[:, fit.responses.searchsorted(responses)]
             if fit.noise_df >= fit_constants.HOTELLING_DF * len(responses):

@@ -19,7 +19,6 @@ from nbsmodels.estimation import Coefficients, FitOptions
 from nbsmodels.estimation.block_parts import background_parts, block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
-from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.inference.covariates import BlockCovariates, covariate_tests
 from nbsmodels.inference.dependent_rows import declared_rows, units_of_fit
 from nbsmodels.inference.entries import METHODS
@@ -212,8 +211,11 @@ class FitState:
         elif selection.details is not None:
             shown = selection.details.background
         clear = selection.leading_mask
-        if selection.details is not None and self.inference_rows is None:
-            clear = clear & ~borderline_blocks(selection)
+        if selection.details is not None:
+            # With few groups nothing is known to stand out.
+            clear = clear & selection.has_background
+        if self.inference_rows is not None:
+            clear = selection.mask
         return estimate_shares(inference.shared, options, selection.mask, clear, shown)
 
     @cached_property

@@ -22,6 +22,7 @@ from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.background_test import background_evidence, shows_background
 from nbsmodels.selection.search.rows import Rows
+from nbsmodels.selection.search.working_model import price
 from nbsmodels.selection.testing.group_spans import GroupSpans
 
 _SQUARE_ARRAYS, _PASSES = 8, 10
@@ -32,7 +33,7 @@ def estimate_shares(
 ) -> Shares:
     """Part each response group's variance among the blocks in `mask` (K, J) and the rest.
 
-    The `leading` blocks (K, J) stand out clearly. `shown` (J,) says which groups have a
+    The `leading` blocks (K, J) stand out. `shown` (J,) says which groups have a
     background. If the selector did not ask, it is tested here.
     """
     design = shared.design
@@ -107,30 +108,39 @@ def _fit_group(
     terms |= problem.background if len(terms) < len(basis.groups) else set()
     y = rows.residuals(rows.responses[j])
     scale = 1 / np.linalg.norm(y, axis=0)
-    kernels, responses = Kernels(basis, terms), problem.responses.mixed(lambda v: v * scale)
-    # A block that does not stand out may be a part of the background that chance has raised.
-    doubted = set(kernels.groups) - set(twin[leading].tolist()) if SMALL_EFFECTS in terms else set()
-    theta: dict[int, float] = {}
-    parts, converged = [], rows.converged
-    for own in [terms - doubted] + [terms] * bool(doubted):
-        model = (
-            fit_mixed_model(kernels, responses, theta)
-            if theta
-            else fit_from_grid(Kernels(basis, own), responses)
-        )
-        theta, converged = model.shares, converged and model.converged
-        if own != terms:
-            model = MixedModel(
-                kernels, responses, np.array([theta.get(a, 0) for a in kernels.terms])
-            )
-        free = np.isin(kernels.terms, list(theta))
-        parts.append(Partition(model, y * scale, rows.unfiltered_axes, free).components())
+    full = fit_from_grid(Kernels(basis, terms), problem.responses.mixed(lambda v: v * scale))
+    models = [full]
+    if SMALL_EFFECTS in terms and (doubted := set(full.kernels.groups) - set(twin[leading])):
+        models.append(_without_doubted(full, doubted))
+    parts = []
+    for model in models:
+        theta = np.array([model.shares.get(term, 0.0) for term in full.kernels.terms])
+        padded = full if model is full else MixedModel(full.kernels, full.responses, theta)
+        free = np.isin(full.kernels.terms, model.kernels.terms)
+        parts.append(Partition(padded, y * scale, rows.unfiltered_axes, free).components())
     test = np.nan, np.nan
     if is_tested:
         test = background_evidence(problem, chosen, {}, np.full(len(twin), np.nan))
     # Selected groups of one span each stand for the part that they share.
-    owners = np.equal.outer(twin[selected], kernels.groups).astype(float)
+    owners = np.equal.outer(twin[selected], full.kernels.groups).astype(float)
+    converged = rows.converged and all(model.converged for model in models)
     return _mapped(parts[0].averaged(parts[-1]), owners), test, converged
+
+
+def _without_doubted(full: MixedModel, doubted: set[int]) -> MixedModel:
+    """Refit without the `doubted` groups' own variances, unless they are worth the price in (4).
+
+    A block that does not stand out may be a part of the background that chance has raised.
+    """
+    basis, theta = full.kernels.basis, full.shares
+    model = fit_from_grid(Kernels(basis, set(theta) - doubted), full.responses)
+    for k in sorted(doubted, key=lambda k: -theta[k]):
+        kernels = Kernels(basis, [*model.kernels.terms, k])
+        larger = fit_mixed_model(kernels, full.responses, model.shares)
+        if larger.log_likelihood - model.log_likelihood <= price(len(basis.groups)):
+            break
+        model = larger
+    return model
 
 
 def _mapped(components: Components, parts: Floats) -> Components:
