@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import name_some, warn
 from nbsmodels.estimation.folds import make_splits
 from nbsmodels.pipeline import Settings, run
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection.result import block_frame
+from nbsmodels.solvers.problem import Split
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,25 +55,43 @@ class CrossValidation:
         )
 
 
+def held_out_folds(
+    design: Design,
+    settings: Settings,
+    plan: Any,
+    execution: Execution,
+    fit_and_predict: Callable[[Design, Settings, Floats, Floats], tuple[Any, Bools]],
+) -> tuple[tuple[Split, ...], list[tuple[Any, Bools]]]:
+    """Call `fit_and_predict` on each fold, with the held-out rows on the training rows' scale."""
+    # Another seed than the penalty's folds, so that the two sets do not coincide.
+    seed, constant = settings.select.random_state + 1, dict[Any, None]()
+    splits = make_splits(plan, design, settings.units(design.nobs), seed)
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for rows, test in splits:
+            train = design.take(rows)
+            for part, whole in ((train.x, design.x), (train.y, design.y)):
+                constant.update(dict.fromkeys(part.labels[part.constant & ~whole.constant]))
+            sides = (train.x, design.x), (train.z, design.z)
+            held_out = (part.rescale(whole.unweighted(test), whole) for part, whole in sides)
+            yield train, settings.take(rows), *held_out
+
+    execution = execution.for_arrays_of(design.x.values.size)
+    done = run_tasks(fit_and_predict, tasks(), len(splits), execution, label="folds")
+    if constant:
+        warn(f"Constant within a fold's training rows, and set aside there: {name_some(constant)}.")
+    return splits, done
+
+
 def cross_validate(
     design: Design, settings: Settings, plan: Any, execution: Execution
 ) -> CrossValidation:
     """Select and fit on each fold's training rows, and predict the others."""
-    # Another seed than the penalty's folds, so that the two sets do not coincide.
-    splits = make_splits(
-        plan, design, settings.units(design.nobs), settings.select.random_state + 1
-    )
-    tasks = (
-        (design.take(train), settings.take(train), *_held_out(design, test))
-        for train, test in splits
-    )
-    execution = execution.for_arrays_of(design.x.values.size)
-    done = run_tasks(_fit_and_predict, tasks, len(splits), execution, label="folds")
-
+    splits, done = held_out_folds(design, settings, plan, execution, _fit_and_predict)
     y, varies = design.y, ~design.y.constant
     total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
-    errors, baselines, masses, constant = [], [], [], []
-    for (train, test), (predicted, _, names) in zip(splits, done, strict=True):
+    errors, baselines, masses = [], [], []
+    for (train, test), (predicted, _) in zip(splits, done, strict=True):
         total[test] += predicted
         count[test] += 1
         actual, trained = y.unweighted(test), y.unweighted(train)
@@ -83,10 +103,6 @@ def cross_validate(
         errors.append(np.nansum(mass * ((predicted - y.mean) / y.scale - actual) ** 2, axis=0))
         baselines.append(np.nansum(mass * (actual - mean) ** 2, axis=0))
         masses.append(mass.sum(axis=0))
-        constant += names
-    labels = [*design.x.labels[design.x.constant], *y.labels[y.constant]]
-    if constant := [name for name in dict.fromkeys(constant) if name not in labels]:
-        warn(f"Constant within a fold's training rows, and set aside there: {name_some(constant)}.")
 
     mse, baseline = (_ratio(np.sum(s, axis=0), np.sum(masses, axis=0)) for s in (errors, baselines))
     # Each response counts alike in the whole, however many rows it has.
@@ -94,7 +110,7 @@ def cross_validate(
     parts = np.nan_to_num(_ratio(np.array(errors), np.sum(masses, axis=0)))[:, varies].sum(axis=1)
     by_fold, test_mse = _ratio(parts, shares), parts.sum() / shares.sum()
     spread = np.nansum(shares * (by_fold - test_mse) ** 2) / shares.sum()
-    masks = np.array([mask for _, mask, _ in done])
+    masks = np.array([mask for _, mask in done])
     folds = {
         "n_train": [len(train) for train, _ in splits],
         "n_test": [len(test) for _, test in splits],
@@ -116,15 +132,8 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def _held_out(design: Design, rows: Ints) -> tuple[Floats, ...]:
-    return tuple(side.unweighted(rows) * side.scale + side.mean for side in (design.x, design.z))
-
-
 def _fit_and_predict(
     train: Design, settings: Settings, x: Floats, z: Floats
-) -> tuple[Floats, Bools, list[Any]]:
+) -> tuple[Floats, Bools]:
     state = run(train, settings, WITHIN_TASK)
-    x, z = (x - train.x.mean) / train.x.scale, (z - train.z.mean) / train.z.scale
-    predicted = state.coefficients.predict(x, z) * train.y.scale + train.y.mean
-    constant = [*train.x.labels[train.x.constant], *train.y.labels[train.y.constant]]
-    return predicted, state.selection.mask, constant
+    return state.coefficients.predict(x, z) * train.y.scale + train.y.mean, state.selection.mask

@@ -28,7 +28,7 @@ Penalties: TypeAlias = float | Sequence[float] | Mapping[Hashable, float] | Floa
 DEFAULT_ALPHA = DefaultFloat(0.05)
 
 # The keywords of `NBS.from_formula`, which the one-call functions take too.
-BUILDING = ("groups", "sep", "missing", "weights", "subset", "context")
+BUILDING = ("groups", "sep", "missing", "weights", "subset", "family", "offset", "context")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +47,8 @@ class SelectKeywords:
     n_permutations: int | None = None
     weights: Any = None
     subset: Any = None
+    family: Any = "gaussian"
+    offset: Any = None
     cluster: Any = None
     strata: Any = None
     block_length: int | None = None

@@ -17,14 +17,16 @@ from nbsmodels import pipeline
 from nbsmodels._types import Floats, Ints
 from nbsmodels.cross_validation import CrossValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
-from nbsmodels.design.assemble import choose_rows
+from nbsmodels.design.assemble import choose_family, choose_rows
 from nbsmodels.design.missing import Missing
 from nbsmodels.design.row_choice import column_of
+from nbsmodels.deviance_validation import DevianceValidation, validate_deviance
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule, read_penalties
+from nbsmodels.families import is_default
 from nbsmodels.inference import InferenceOptions
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.keywords import (
@@ -36,6 +38,7 @@ from nbsmodels.keywords import (
     with_hints,
 )
 from nbsmodels.results import Results
+from nbsmodels.results.loading import results_of
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors import check_selector
@@ -64,6 +67,11 @@ class NBS:
         As in statsmodels' WLS. A weight of 0 drops the row.
     subset : boolean mask or row labels, optional
         Use only these rows.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        The responses' law. Also one of statsmodels' families, or a dict by response group, in
+        which a group that is left out is Gaussian.
+    offset : one value a row, optional
+        It is added to every response's linear predictor, as the log of a depth or an exposure is.
 
     See Also
     --------
@@ -91,6 +99,8 @@ class NBS:
         missing: Missing = "drop",
         weights: Any = None,
         subset: Any = None,
+        family: Any = "gaussian",
+        offset: Any = None,
     ) -> None:
         self._data: Any = None
         self.design: Design = design_from_arrays(
@@ -102,6 +112,8 @@ class NBS:
             missing=missing,
             weights=weights,
             subset=subset,
+            family=family,
+            offset=offset,
         )
 
     @classmethod
@@ -116,6 +128,8 @@ class NBS:
         missing: Missing = "drop",
         weights: Any = None,
         subset: Any = None,
+        family: Any = "gaussian",
+        offset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> NBS:
         """Build a model from a formula in which every term is a group.
@@ -130,8 +144,8 @@ class NBS:
             a GMT or CSV file. They may overlap.
         sep : str, optional
             What ends a group's name in flat column names.
-        missing, weights, subset
-            As in `NBS`; `weights` and `subset` may also name a column.
+        missing, weights, subset, family, offset
+            As in `NBS`; `weights`, `subset` and `offset` may also name a column.
         context : mapping, optional
             The functions and values that terms may name. By default the caller's variables.
         """
@@ -146,6 +160,8 @@ class NBS:
             missing=missing,
             weights=weights,
             subset=subset,
+            family=family,
+            offset=offset,
             context=context,
         )
         return model
@@ -215,6 +231,8 @@ class NBS:
         n_permutations: int | None = None,
         weights: Any = None,
         subset: Any = None,
+        family: Any = "gaussian",
+        offset: Any = None,
         cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
@@ -255,7 +273,7 @@ class NBS:
             which `n_permutations` implies.
         n_permutations : int, optional
             By default enough to detect a single block, from 1,999 to 99,999.
-        weights, subset : optional
+        weights, subset, family, offset : optional
             As where the model is built, for this call alone. Transforms and filled gaps stay as
             the model learnt them.
         cluster : column name, two of them, or labels, optional
@@ -309,6 +327,8 @@ class NBS:
         n_permutations: int | None = None,
         weights: Any = None,
         subset: Any = None,
+        family: Any = "gaussian",
+        offset: Any = None,
         cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
@@ -351,7 +371,7 @@ class NBS:
         alpha, against, background, threshold, error_control, screen, max_groups
             As in `select`. Under ``background="auto"``, only "nbslasso" and "relaxed" are fitted
             on a background.
-        null, n_permutations, weights, subset, cluster, strata, block_length
+        null, n_permutations, weights, subset, family, offset, cluster, strata, block_length
             As in `select`.
         random_state, n_jobs, progress
             As in `select`.
@@ -364,7 +384,7 @@ class NBS:
         _check_alpha(selector, None if alpha is DEFAULT_ALPHA else alpha)
         model = self._on_rows(keywords)
         state = pipeline.run(model.design, model._settings(keywords), keywords.execution)
-        return Results(state, model)
+        return results_of(state, model)
 
     def stability(
         self,
@@ -405,7 +425,7 @@ class NBS:
         n_jobs: int | None = None,
         progress: bool | None = None,
         **options: Any,
-    ) -> CrossValidation:
+    ) -> CrossValidation | DevianceValidation:
         """Estimate the test error, with the selection and the tuning repeated in each fold.
 
         Parameters
@@ -418,6 +438,7 @@ class NBS:
         Returns
         -------
         CrossValidation
+            Under a family or an offset, a `DevianceValidation`.
         """
         FitKeywords.refuse_unknown(options, "cross_validate", ["folds"])
         keywords = FitKeywords.among(locals() | options)
@@ -437,14 +458,22 @@ class NBS:
             if folds is None
             else fold_plan(self._column(folds, "folds"), model.design, "folds")
         )
-        return cross_validate(model.design, settings, plan, keywords.execution)
+        validate = cross_validate if model.design.outcomes is None else validate_deviance
+        return validate(model.design, settings, plan, keywords.execution)
 
     def _on_rows(self, keywords: SelectKeywords) -> NBS:
-        """Return the model under one call's `subset` and `weights`."""
-        if keywords.subset is None and keywords.weights is None:
+        """Return the model under one call's `subset`, `weights`, `family` and `offset`."""
+        design, offset = self.design, keywords.offset
+        if keywords.subset is not None or keywords.weights is not None:
+            subset = self._column(keywords.subset, "subset")
+            design = choose_rows(design, subset, self._column(keywords.weights, "weights"))
+        if offset is not None or not is_default(keywords.family):
+            name = offset if isinstance(offset, str) else None
+            design = choose_family(design, keywords.family, self._column(offset, "offset"), name)
+        if design is self.design:
             return self
-        model, subset = copy.copy(self), self._column(keywords.subset, "subset")
-        model.design = choose_rows(self.design, subset, self._column(keywords.weights, "weights"))
+        model = copy.copy(self)
+        model.design = design
         return model
 
     def _column(self, value: Any, what: str) -> Any:

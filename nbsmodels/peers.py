@@ -46,8 +46,8 @@ _KEYWORDS: tuple[tuple[str, str, str], ...] = (
         "",
         "Columns are always standardised inside, and results are in the data's own units.",
     ),
-    ("family link", "", "Only linear models of numeric responses are fitted."),
-    ("offset exposure", "", "Subtract it from the response, as in 'I(y - offset) ~ ...'."),
+    ("link", "family", "Each family has one link: identity, logit or log."),
+    ("exposure", "offset", "Give its logarithm, as in 'y ~ x + offset(log(exposure))'."),
     ("contrasts", "", "Write them in the formula, as in C(site, contr.sum)."),
     (
         "alphas n_alphas nlambda lambda_min_ratio eps",

@@ -13,8 +13,11 @@ from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.folds import make_splits, take_plan
+from nbsmodels.glm.estimate import check_family_options, estimate_family
+from nbsmodels.glm.inference import FamilyInference, check_family_inference
 from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
@@ -98,6 +101,8 @@ def background_choice(
 
 def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     """Fit `design`."""
+    if design.outcomes is not None:
+        return _run_family(design, settings, execution)
     options, selection, inference_rows = settings.fit, settings.selection, None
     mode, estimator = settings.infer.mode, estimator_for(options)
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
@@ -125,6 +130,24 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
             shared, selection, coefficients, options, settings.infer, inference_rows
         )
     return FitState(design, selection, coefficients, options, inference, inference_rows)
+
+
+def _run_family(design: Design, settings: Settings, execution: Execution) -> FitState:
+    """Select on the linear scale, and fit a GLM on each response group's blocks together."""
+    options = replace(settings.fit, joint=estimator_for(settings.fit).by_block)
+    check_family_options(options)
+    check_family_inference(settings.infer)
+    if settings.background or (estimator_for(options).penalized and options.is_cross_validated):
+        units, seed = settings.units(design.nobs), settings.select.random_state
+        options = replace(options, splits=make_splits(settings.folds, design, units, seed))
+    with single_threaded_blas():
+        selection = settings.selection or select_blocks(design, settings.select, execution)
+        lent, forced = settings.lent_background, settings.background is True
+        shown = (selection.on_background if lent is None else lent) & bool(settings.background)
+        mask, shared = selection.mask, SharedBasis(design, execution)
+        coefficients = estimate_family(design, mask, options, shown | forced, forced, execution)
+        inference = FamilyInference.of(shared, mask, coefficients, options, settings.infer)
+    return FamilyState(design, selection, coefficients, options, inference, None)
 
 
 def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:

@@ -32,6 +32,8 @@ def fit(
     missing: Missing = "drop",
     weights: Any = None,
     subset: Any = None,
+    family: Any = "gaussian",
+    offset: Any = None,
     context: Mapping[str, Any] | None = None,
     selector: SelectorChoice = "calibrated",
     alpha: float = DEFAULT_ALPHA,
@@ -71,6 +73,10 @@ def fit(
         Named groups of columns, such as `find_groups` gives.
     sep, missing, weights, subset, context
         How the formula and the data are read; see `NBS.from_formula`.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        Also one of statsmodels' families, or a dict by response group.
+    offset : column name or one value a row, optional
+        It is added to the linear predictor. In a formula, write ``offset(log(depth))``.
     selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}, Selection or data frame
         How blocks are chosen; "none" keeps them all.
     alpha : float
@@ -122,6 +128,8 @@ def select(
     missing: Missing = "drop",
     weights: Any = None,
     subset: Any = None,
+    family: Any = "gaussian",
+    offset: Any = None,
     context: Mapping[str, Any] | None = None,
     selector: SelectorChoice = "calibrated",
     alpha: float = 0.05,
@@ -144,7 +152,7 @@ def select(
 
     Parameters
     ----------
-    formula, data, groups, sep, missing, weights, subset, context
+    formula, data, groups, sep, missing, weights, subset, family, offset, context
         As in `fit`.
     selector : {"calibrated", "stepwise", "marginal", "mirror", "none"}
     alpha : float

@@ -1,4 +1,4 @@
-"""A scikit-learn regressor. It needs scikit-learn, from the ``sklearn`` extra."""
+"""A scikit-learn regressor and classifier. They need scikit-learn, from the ``sklearn`` extra."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from joblib import effective_n_jobs
 
 from nbsmodels._types import Floats
 from nbsmodels.design.missing import Missing
-from nbsmodels.errors import OptionError, is_number, name_some, warn
+from nbsmodels.errors import DataError, OptionError, is_number, name_some, warn
 from nbsmodels.model import NBS
+from nbsmodels.results.prediction import Which
 from nbsmodels.runtime import check_n_jobs
 
 try:
-    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import (
         check_consistent_length,
         check_is_fitted,
@@ -29,41 +31,11 @@ except ImportError as error:
         "pip install 'nbsmodels[sklearn]'."
     ) from error
 
-__all__ = ["NBSRegressor"]
+__all__ = ["NBSClassifier", "NBSRegressor"]
 
 
-class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """Block selection and estimation as a scikit-learn regressor.
-
-    Parameters
-    ----------
-    x_groups, y_groups : sequence, dict or Series, optional
-        A group label for each column, or a dict of group to columns. By default the first level
-        of MultiIndex columns, or else each column on its own.
-    selector, alpha, against, background, threshold, error_control, screen, max_groups
-        As in `NBS.select`. `alpha` is the share of false blocks allowed, not a penalty.
-    estimator, joint, lam, l1_ratio, cv, inference, cov_type, cov_kwds, use_t
-        As in `NBS.fit`. `lam` is the penalty. Standard errors are computed only if `results_`
-        is asked for them.
-    missing : {"raise", "drop", "mean", "available"}
-        As in `NBS`. Unless it is "raise", `X` and `y` may hold NaN.
-    random_state : int, RandomState or None
-    n_jobs : int, optional
-        As in scikit-learn: one thread, unless joblib is configured otherwise.
-
-    Attributes
-    ----------
-    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
-        In the data's own units; 0 for a column in no group. It includes the background.
-    intercept_ : float or ndarray of shape (n_targets,)
-    selected_ : pandas.DataFrame
-        Whether each block is selected: covariate groups by response groups.
-    results_ : Results
-        The whole fit, with its summary and plots.
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Defined only if all of X's columns have text names.
-    """
+class _NBSEstimator(BaseEstimator):
+    """The parameters and the fit that the regressor and the classifier share."""
 
     def __init__(
         self,
@@ -123,6 +95,81 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         finite = True if self.missing == "raise" else "allow-nan"
         return {"dtype": np.float64, "ensure_all_finite": finite}
 
+    def _fit(
+        self, X: Any, y: Any, values: tuple[Floats, Floats], rows: tuple[Any, Any], family: str
+    ) -> tuple[Floats, Floats]:
+        """Fit the validated `values` of X and y; return the coefficients (Q, P) and intercepts."""
+        (x_values, y_values), (sample_weight, cluster) = values, rows
+        if is_number(sample_weight):
+            sample_weight = np.full(len(x_values), sample_weight)
+        weights, clusters = (_by_position(values) for values in (sample_weight, cluster))
+        is_labelled = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, y))
+        if is_labelled and not X.index.equals(y.index):
+            warn(
+                "X and y have different indexes, and their rows are paired by position, as "
+                "everywhere in scikit-learn. To pair them by label, pass y.loc[X.index]."
+            )
+        covariates, responses = _named(x_values, X, "x"), _named(y_values, y, "y")
+        options = self.get_params(deep=False)
+        building = {name: options.pop(name) for name in ("y_groups", "x_groups", "missing")}
+        model = NBS(responses, covariates, weights=weights, family=family, **building)
+        if loose := [name for name in responses.columns if name not in model.design.y.labels]:
+            raise OptionError(
+                f"y_groups puts {name_some(loose)} in no group; every target needs one."
+            )
+        check_n_jobs(self.n_jobs)
+        if not isinstance(self.random_state, Integral):
+            options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
+        results = model.fit(
+            **options | {"n_jobs": effective_n_jobs(self.n_jobs)}, cluster=clusters, progress=False
+        )
+
+        params = results.params.to_numpy()
+        place = {label: i for i, label in enumerate(covariates.columns)}
+        coef = np.zeros((responses.shape[1], covariates.shape[1]))
+        coef[:, [place[label] for label in model.design.x.labels]] = params[1:].T
+        self.selected_, self.results_ = results.selected, results
+        return coef, params[0].copy()
+
+    def _predicted(self, X: Any, which: Which) -> Floats:
+        check_is_fitted(self)
+        values = validate_data(self, X, reset=False, **self._array_checks())
+        return self.results_.predict(values, which=which).to_numpy(copy=True)
+
+
+class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
+    """Block selection and estimation as a scikit-learn regressor.
+
+    Parameters
+    ----------
+    x_groups, y_groups : sequence, dict or Series, optional
+        A group label for each column, or a dict of group to columns. By default the first level
+        of MultiIndex columns, or else each column on its own.
+    selector, alpha, against, background, threshold, error_control, screen, max_groups
+        As in `NBS.select`. `alpha` is the share of false blocks allowed, not a penalty.
+    estimator, joint, lam, l1_ratio, cv, inference, cov_type, cov_kwds, use_t
+        As in `NBS.fit`. `lam` is the penalty. Standard errors are computed only if `results_`
+        is asked for them.
+    missing : {"raise", "drop", "mean", "available"}
+        As in `NBS`. Unless it is "raise", `X` and `y` may hold NaN.
+    random_state : int, RandomState or None
+    n_jobs : int, optional
+        As in scikit-learn: one thread, unless joblib is configured otherwise.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        In the data's own units; 0 for a column in no group. It includes the background.
+    intercept_ : float or ndarray of shape (n_targets,)
+    selected_ : pandas.DataFrame
+        Whether each block is selected: covariate groups by response groups.
+    results_ : Results
+        The whole fit, with its summary and plots.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Defined only if all of X's columns have text names.
+    """
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> NBSRegressor:
         """Select blocks and estimate their coefficients.
 
@@ -145,38 +192,11 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self, X, y, validate_separately=(checks, checks | {"ensure_2d": False})
         )
         check_consistent_length(x_values, y_values)
-        if is_number(sample_weight):
-            sample_weight = np.full(len(x_values), sample_weight)
-        weights, clusters = (_by_position(values) for values in (sample_weight, cluster))
-        is_labelled = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, y))
-        if is_labelled and not X.index.equals(y.index):
-            warn(
-                "X and y have different indexes, and their rows are paired by position, as "
-                "everywhere in scikit-learn. To pair them by label, pass y.loc[X.index]."
-            )
-        covariates, responses = _named(x_values, X, "x"), _named(y_values, y, "y")
-        options = self.get_params(deep=False)
-        building = {name: options.pop(name) for name in ("y_groups", "x_groups", "missing")}
-        model = NBS(responses, covariates, weights=weights, **building)
-        if loose := [name for name in responses.columns if name not in model.design.y.labels]:
-            raise OptionError(
-                f"y_groups puts {name_some(loose)} in no group; every target needs one."
-            )
-        check_n_jobs(self.n_jobs)
-        if not isinstance(self.random_state, Integral):
-            options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
-        results = model.fit(
-            **options | {"n_jobs": effective_n_jobs(self.n_jobs)}, cluster=clusters, progress=False
-        )
-
-        params = results.params.to_numpy()
-        place = {label: i for i, label in enumerate(covariates.columns)}
-        coef = np.zeros((responses.shape[1], covariates.shape[1]))
-        coef[:, [place[label] for label in model.design.x.labels]] = params[1:].T
+        rows = sample_weight, cluster
+        coef, intercept = self._fit(X, y, (x_values, y_values), rows, "gaussian")
         is_single = y_values.ndim == 1
         self.coef_ = coef[0] if is_single else coef
-        self.intercept_ = float(params[0, 0]) if is_single else params[0].copy()
-        self.selected_, self.results_ = results.selected, results
+        self.intercept_ = float(intercept[0]) if is_single else intercept
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -190,10 +210,59 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
-        check_is_fitted(self)
-        values = validate_data(self, X, reset=False, **self._array_checks())
-        predicted = self.results_.predict(values).to_numpy(copy=True)
+        predicted = self._predicted(X, "mean")
         return predicted[:, 0] if self.coef_.ndim == 1 else predicted
+
+
+class NBSClassifier(ClassifierMixin, _NBSEstimator):
+    """Block selection and logistic regression for two classes, as a scikit-learn classifier.
+
+    It takes the parameters of `NBSRegressor`, and fits ``family="binomial"``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The second is the event.
+    coef_ : ndarray of shape (1, n_features)
+    intercept_ : ndarray of shape (1,)
+        On the scale of the log odds.
+    selected_, results_, n_features_in_, feature_names_in_
+        As in `NBSRegressor`.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> NBSClassifier:
+        """Select blocks and estimate their coefficients; `y` (n_samples,) holds two classes."""
+        x_values, labels = validate_data(self, X, y, ensure_min_samples=2, **self._array_checks())
+        check_classification_targets(labels)
+        self.classes_, events = np.unique(labels, return_inverse=True)
+        if len(self.classes_) != 2:
+            raise DataError(
+                f"Only binary classification is supported. y has {len(self.classes_)} "
+                f"class{'es' * (len(self.classes_) > 1)}; for more than two, wrap the estimator "
+                "in OneVsRestClassifier."
+            )
+        values, rows = (x_values, 1.0 * events), (sample_weight, cluster)
+        self.coef_, self.intercept_ = self._fit(X, y, values, rows, "binomial")
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return the log odds (n_samples,) of the second class."""
+        return self._predicted(X, "linear")[:, 0]
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return each class's probability (n_samples, 2)."""
+        chance = self._predicted(X, "mean")
+        return np.hstack([1 - chance, chance])
+
+    def predict(self, X: Any) -> Any:
+        """Return the likelier class (n_samples,)."""
+        is_event = self.decision_function(X) > 0
+        return self.classes_[is_event.astype(np.intp)]
 
 
 def _by_position(values: Any) -> Any:

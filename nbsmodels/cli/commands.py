@@ -203,11 +203,14 @@ def run_predict(arguments: Arguments) -> None:
     if isinstance(data.index, pd.RangeIndex) and data.index.identical(pd.RangeIndex(len(data))):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
     if "intervals" in arguments:
-        table = results.get_prediction(data, **_among(arguments, ["weights"])).summary_frame()
+        if "which" in arguments:
+            raise OptionError("--intervals gives those of the mean; leave --which out.")
+        given = _among(arguments, ["weights", "offset"])
+        table = results.get_prediction(data, **given).summary_frame()
     elif "weights" in arguments:
         raise OptionError("--weights changes only the intervals; add --intervals.")
     else:
-        table = results.predict(data)
+        table = results.predict(data, **_among(arguments, ["which", "offset"]))
     if "out" in arguments:
         write_csv(table, arguments["out"])
         return

@@ -8,7 +8,9 @@ from typing import Any, get_args
 
 from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.estimators import ESTIMATORS
+from nbsmodels.families import FAMILIES
 from nbsmodels.inference.options import CovType, Mode
+from nbsmodels.results.prediction import WHICH
 from nbsmodels.selection.options import Against, ErrorControl, Screen
 from nbsmodels.selection.selectors import selector_choices
 
@@ -131,6 +133,8 @@ FITTING: Flags = {
     ),
     "weights": _value("COLUMN", "each row's weight; 0 drops the row"),
     "subset": _value("COLUMN", "use only the rows in which this column is true, or 1"),
+    "family": _choice(FAMILIES, "the responses' law (default: gaussian)"),
+    "offset": _value("COLUMN", "added to the linear predictor; or write offset(log(depth))"),
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
     "against": _choice(
@@ -181,6 +185,8 @@ SHOWING: Flags = {
 DEMO_FILES: Flags = {"data_out": _value("CSV", "write the simulated data"), **FIT_FILES}
 PREDICTING: Flags = {
     "out": _value("CSV", "write here, not to standard output"),
+    "which": _choice(WHICH, "the mean, or the linear predictor (default: mean)"),
+    "offset": _value("COLUMN", "the new rows' offset, if the fit was given one as values"),
     "intervals": switch("one row for each response and case, with 95%% intervals"),
     "weights": _value("COLUMN", "the new rows' weights, for --intervals (default: 1)"),
     "allow_code": switch("let the stored formula run any Python; for files that you trust"),

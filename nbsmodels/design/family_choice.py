@@ -59,10 +59,10 @@ def _two_classes(label: Hashable, column: pd.Series) -> list[Any]:
         classes = [level for level in column.dtype.categories if level in set(classes)]
     if len(classes) != 2:
         remedy = "Choose two with subset=, or set one against the rest, as in "
-        remedy += f"I({label} == {classes[0]!r})." if classes else ""
+        remedy = f"{remedy}I({label} == {classes[0]!r})." if len(classes) > 2 else ""
         raise DataError(
             f"The response '{label}' has {len(classes):,} classes in the rows in use "
-            f"({name_some(classes)}), and the binomial family takes two. {remedy * (len(classes) > 2)}"
+            f"({name_some(classes)}), and the binomial family takes two. {remedy}"
         )
     return classes
 
@@ -96,7 +96,7 @@ def with_family(design: Design, family: Any, offset: Floats | None) -> tuple[Des
             doubts += _as_share(design, name, members, values, trials)
             failures.append(members[1])
     is_share = (trials != 1).any(axis=0)
-    for r in np.flatnonzero(~is_share):
+    for r in np.flatnonzero(~is_share).tolist():
         _check_values(design, r, values[:, r], families[r])
     if offset is not None:
         _check_offset(offset, families)
@@ -126,7 +126,9 @@ def _by_response(design: Design, by_group: list[Family]) -> list[Family]:
     return [families.get(r, fallback) for r in range(len(design.y.labels))]
 
 
-def _as_share(design: Design, name: Hashable, pair: Any, values: Floats, trials: Floats) -> list[str]:
+def _as_share(
+    design: Design, name: Hashable, pair: Any, values: Floats, trials: Floats
+) -> list[str]:
     """Write the share of successes, and their trials, in the first column of `pair`."""
     counts, doubts = values[:, pair], []
     for r, column in zip(pair, counts.T, strict=True):

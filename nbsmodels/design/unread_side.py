@@ -53,7 +53,9 @@ class UnreadSide:
                 self._batched.setdefault((AS_IS, ()), {})[source] = source
             elif whole := source[0].whole:
                 shared = wholes[whole] = wholes.get(whole) or tuple(sorted(whole))
-                self._batched.setdefault((source[0].code, shared), {})[source] = source[0].columns[0]
+                self._batched.setdefault((source[0].code, shared), {})[source] = source[0].columns[
+                    0
+                ]
             elif len(source) == 1 and self._is_elementwise(source[0]):
                 code, columns = source[0][:2]
                 self._batched.setdefault((code, columns[1:]), {})[source] = columns[0]

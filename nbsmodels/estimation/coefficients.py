@@ -54,13 +54,16 @@ class Coefficients:
         What the estimator gave.
     adjusters : ndarray of shape (A, Q)
     r_squared : ndarray of shape (Q,)
-        On the training rows; NaN for a constant response.
+        On the training rows; NaN for a constant response. Under a family, the deviance explained.
     notes : tuple of str
         What the caller was warned of.
     background : Background or None
         It adds to the pieces.
     offset : ndarray of shape (Q,), or None
-        The intercepts of responses with gaps, on whose rows the columns are not centred.
+        The intercepts of responses with gaps, on whose rows the columns are not centred, and
+        of all responses under a family.
+    dispersion : ndarray of shape (Q,), or None
+        Under a family, the α of each negative binomial response, and 0 for the others.
     """
 
     pieces: tuple[Piece, ...]
@@ -69,6 +72,7 @@ class Coefficients:
     notes: tuple[str, ...]
     background: Background | None = None
     offset: Floats | None = None
+    dispersion: Floats | None = None
 
     @property
     def has_background(self) -> Bools:

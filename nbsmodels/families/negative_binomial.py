@@ -29,7 +29,9 @@ class NegativeBinomial(Poisson):
         from scipy.special import rel_entr
 
         alpha = np.maximum(dispersion, _LEAST)
-        return 2 * (rel_entr(y, mu) - (y + 1 / alpha) * (np.log1p(alpha * y) - np.log1p(alpha * mu)))
+        return 2 * (
+            rel_entr(y, mu) - (y + 1 / alpha) * (np.log1p(alpha * y) - np.log1p(alpha * mu))
+        )
 
     def log_likelihood(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats

@@ -38,7 +38,7 @@ def check_family_options(options: FitOptions) -> None:
     if estimator_for(options).refits:
         takers = ESTIMATORS.quoted(lambda estimator: not estimator.refits)
         raise OptionError(
-            f"estimator={options.estimator!r} has no form under a family or an offset; use {takers}."
+            f"estimator={options.estimator!r} has no form under a family or offset; use {takers}."
         )
     if options.lam == "ebic":
         raise OptionError("lam='ebic' has no form under a family or an offset; use lam='cv1se'.")
@@ -65,7 +65,7 @@ def linear_predictors(design: Design, coefficients: Coefficients, x: Floats, z: 
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class Regressors:
     """What all the cells of a design share."""
 
     design: Design
@@ -81,7 +81,7 @@ class Columns:
         design, sample = self.design, Sample.of(self.design, cell.responses)
         axes = self.principal[0] if has_axes else np.empty((0, design.nobs))
         terms = Terms(fixed_columns(design).T, covariates(design, cell.columns).T, axes, l1_ratio)
-        unit = np.ones((len(sample), 1))
+        unit: Floats = np.ones((len(sample), 1))
         if sample.family.has_free_scale:
             unit = design.y.scale[cell.responses, None]
         return terms, replace(sample, y=sample.y / unit, offset=sample.offset / unit), unit
@@ -102,13 +102,18 @@ class _CellFit:
 
 
 def estimate_family(
-    design: Design, mask: Bools, options: FitOptions, shown: Bools, forced: bool, execution: Execution
+    design: Design,
+    mask: Bools,
+    options: FitOptions,
+    shown: Bools,
+    forced: bool,
+    execution: Execution,
 ) -> Coefficients:
     """Fit every response. Those of the groups `shown` (J,) may get a background, or must."""
     wanted = np.zeros(len(design.y.labels), dtype=bool)
     for j in np.flatnonzero(shown):
         wanted[design.y_groups.members[j]] = True
-    shared, cells = Columns(design), list(_cells(design, mask))
+    shared, cells = Regressors(design), list(_cells(design, mask))
     _ = shared.principal if wanted.any() else None  # Once, and not in each thread.
     tasks = [(shared, cell, options, bool(wanted[cell.responses].any()), forced) for cell in cells]
     execution = execution.for_arrays_of(design.x.values.size)
@@ -125,12 +130,14 @@ def _cells(design: Design, mask: Bools) -> Iterator[Cell]:
 
 
 def _fit_cell(
-    shared: Columns, cell: Cell, options: FitOptions, has_axes: bool, forced: bool
+    shared: Regressors, cell: Cell, options: FitOptions, has_axes: bool, forced: bool
 ) -> _CellFit:
     design, is_plain = shared.design, is_unpenalized(options)
     mix = 1.0 if isinstance(options.l1_ratio, str) else options.l1_ratio
     terms, sample, unit = shared.problem(cell, has_axes, mix)
-    if is_plain and not all(has_room(design, replace(cell, responses=r), 1) for r in _one_of_each(design, cell)):
+    if is_plain and not all(
+        has_room(design, replace(cell, responses=r), 1) for r in _one_of_each(design, cell)
+    ):
         raise DataError(
             f"A GLM cannot fit {len(cell.columns)} covariates to {design.nobs} rows without a "
             f"penalty, as {describe(design, cell)} asks. Use estimator='nbslasso'."
@@ -156,7 +163,9 @@ def _fit_cell(
             coef = beta[:, terms.blocks].T.copy()
             lasso = PenalizedFit(coef, tuned.lam, terms.l1_ratio, tuned.curve, converged, never)
     parts = np.split(beta * unit, [terms.blocks.start, terms.blocks.stop], axis=1)
-    return _CellFit(parts[0], parts[1], parts[2], dispersion, converged, separated, lasso, terms.ridge)
+    return _CellFit(
+        parts[0], parts[1], parts[2], dispersion, converged, separated, lasso, terms.ridge
+    )
 
 
 def _one_of_each(design: Design, cell: Cell) -> Ints:
@@ -164,7 +173,9 @@ def _one_of_each(design: Design, cell: Cell) -> Ints:
     return cell.responses[np.unique(design.patterns[cell.responses], return_index=True)[1], None]
 
 
-def _joined(shared: Columns, cells: list[Cell], fits: list[_CellFit], forced: bool) -> Coefficients:
+def _joined(
+    shared: Regressors, cells: list[Cell], fits: list[_CellFit], forced: bool
+) -> Coefficients:
     design, y = shared.design, shared.design.y
     count, pieces = len(y.labels), []
     fixed, dispersion = np.zeros((1 + len(design.z.labels), count)), np.zeros(count)
@@ -189,7 +200,9 @@ def _joined(shared: Columns, cells: list[Cell], fits: list[_CellFit], forced: bo
             ridge > 0, left, right, none, none, np.empty(0), weights, ratio, not forced
         )
     intercepts, adjusters = (fixed[0] - y.mean) / y.scale, fixed[1:] / y.scale
-    return Coefficients(tuple(pieces), adjusters, np.empty(count), (), background, intercepts, dispersion)
+    return Coefficients(
+        tuple(pieces), adjusters, np.empty(count), (), background, intercepts, dispersion
+    )
 
 
 def _warnings(design: Design, cells: list[Cell], fits: list[_CellFit]) -> list[str]:
@@ -215,7 +228,7 @@ def null_predictors(sample: Sample) -> Floats:
     n = sample.y.shape[1]
     terms = Terms(np.ones((1, n)), np.empty((0, n)), np.empty((0, n)))
     solver = Solver(terms, sample)
-    solver.solve(*np.zeros((2, len(sample), 1)), EXACT)
+    solver.solve(np.zeros((len(sample), 1)), np.zeros((len(sample), 1)), EXACT)
     return solver.eta
 
 
@@ -228,7 +241,10 @@ def _goodness(
     eta = linear_predictors(design, coefficients, design.x.unweighted(), design.z.unweighted()).T
     explained, remedies = np.full(len(eta), np.nan), dict[str, list[int]]()
     for cell in cells:
-        sample, own = Sample.of(design, cell.responses, coefficients.dispersion), eta[cell.responses]
+        sample, own = (
+            Sample.of(design, cell.responses, coefficients.dispersion),
+            eta[cell.responses],
+        )
         null = sample.deviances(null_predictors(sample)).sum(axis=1)
         explained[cell.responses] = 1 - sample.deviances(own).sum(axis=1) / np.maximum(null, 1e-300)
         family, mu = sample.family, sample.mean(own)

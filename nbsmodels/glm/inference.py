@@ -103,7 +103,9 @@ class FamilyInference(Inference):
         refit = fit_plainly(columns, sample, reduce_bias=target.method != "ols")
         if not refit.converged:
             name = design.y.labels[cell.responses[0]]
-            warn(f"The refit behind the intervals of '{name}' did not converge.", ConvergenceWarning)
+            warn(
+                f"The refit behind the intervals of '{name}' did not converge.", ConvergenceWarning
+            )
         return refit.sample, refit.eta, refit.score
 
     @cached_property
@@ -140,13 +142,17 @@ def _working_design(
         one.constant.repeat(count),
         weights,
     )
-    parts = whole.labels, whole.mean, whole.scale, whole.constant
-    some = Columns(whole.values[:, columns], *(part[columns] for part in parts), whole.weights)
+    mean, scale, constant = whole.mean[columns], whole.scale[columns], whole.constant[columns]
+    labels, values = whole.labels[columns], whole.values[:, columns]
+    some = Columns(values, labels, mean, scale, constant, whole.weights)
     some = some.take(rows, weights)
     # Untouched pages of zeros take no memory.
     values, mean = np.zeros((len(whole.labels), len(rows))).T, whole.mean.copy()
     scale, constant = whole.scale.copy(), np.ones(len(whole.labels), dtype=bool)
     values[:, columns], mean[columns] = some.values, some.mean
     scale[columns], constant[columns] = some.scale, some.constant
-    x, z = Columns(values, whole.labels, mean, scale, constant, weights), design.z.take(rows, weights)
+    x, z = (
+        Columns(values, whole.labels, mean, scale, constant, weights),
+        design.z.take(rows, weights),
+    )
     return replace(design, y=y, x=x, z=z, index=design.index[rows], outcomes=None)

@@ -84,7 +84,9 @@ class Solver:
             if not len(rows):
                 return
             stop_if_cancelled()
-            rows = rows[self._step(rows, l1[rows], l2[rows], tolerance) > tolerance * self._size[rows]]
+            rows = rows[
+                self._step(rows, l1[rows], l2[rows], tolerance) > tolerance * self._size[rows]
+            ]
         self.converged[rows] = False
 
     def _step(self, rows: np.ndarray, l1: Floats, l2: Floats, tolerance: float) -> Floats:

@@ -35,7 +35,8 @@ class Sample:
     @classmethod
     def of(cls, design: Design, responses: Ints, dispersion: Floats | None = None) -> Sample:
         """Take `responses`, which share a family; `dispersion` (Q,) is that of all responses."""
-        assert (outcomes := design.outcomes) is not None
+        outcomes = design.outcomes
+        assert outcomes is not None
         y, family = observed(design.y, responses).T, outcomes.families[responses[0]]
         weights = ~np.isnan(y) * (1.0 if design.weights is None else design.weights)
         if outcomes.trials is not None:
@@ -54,11 +55,18 @@ class Sample:
         parts = self.y, self.offset, self.weights, self.dispersion
         return Sample(self.family, *(part[which] for part in parts))
 
+    def on_rows(self, rows: Ints) -> Sample:
+        """Return the same responses on some of the rows."""
+        y, offset, weights = (part[:, rows] for part in (self.y, self.offset, self.weights))
+        return Sample(self.family, y, offset, weights, self.dispersion)
+
     def start(self) -> Floats:
         """Return a finite intercept (m,) to start from."""
         family, mass = self.family, np.maximum(self.weights.sum(axis=1), 1e-300)
         count = np.count_nonzero(self.weights, axis=1) + 1e-300
-        mean, offset = (np.einsum("mn,mn->m", self.weights, v) / mass for v in (self.y, self.offset))
+        mean, offset = (
+            np.einsum("mn,mn->m", self.weights, v) / mass for v in (self.y, self.offset)
+        )
         return family.start(mean * count, count) - offset
 
     def mean(self, eta: Floats) -> Floats:

@@ -173,7 +173,9 @@ def _held_out(
     size = max(_CHUNK_ENTRIES // (folds * max(terms.columns.shape)), 1)
     for own in np.split(np.arange(q), range(size, q, size)):
         every, shape = sample[own.repeat(folds)], (len(own), folds, n)
-        solver = Solver(terms, replace(every, weights=every.weights * np.tile(trains, (len(own), 1))))
+        solver = Solver(
+            terms, replace(every, weights=every.weights * np.tile(trains, (len(own), 1)))
+        )
         scale = sample.weights[own].mean(axis=1, keepdims=True) * tests.sum(axis=1)
         live = np.ones(len(own), dtype=bool)
         for step in range(grids.shape[1]):

@@ -50,6 +50,8 @@ class LinearFit:
     leak : Leak or None
     rows : ndarray of shape (n,), or None
         Where responses have gaps, the positions of these rows among all that serve inference.
+    known_noise : float or None
+        The noise variance, where a family fixes it.
     """
 
     design: Design
@@ -65,11 +67,22 @@ class LinearFit:
     span: Decomposition | None
     leak: Leak | None = None
     rows: Ints | None = None
+    known_noise: float | None = None
 
     @property
     def noise(self) -> Floats:
         """Each response's noise variance."""
+        if self.known_noise is not None:
+            return np.full(len(self.responses), self.known_noise)
         return np.einsum("ij,ij->j", self.resid, self.resid) / self.noise_df
+
+    def noise_root(self, r: int) -> Floats:
+        """Return the r-th response's residuals (n, 1), scaled to a sum of squares of `noise`."""
+        resid = self.resid[:, [r]]
+        if self.known_noise is None:
+            return resid / np.sqrt(self.noise_df)
+        resid = resid if resid.any() else np.ones(resid.shape)
+        return resid * np.sqrt(self.known_noise) / np.linalg.norm(resid)
 
     @property
     def leverage(self) -> Floats:

@@ -122,9 +122,9 @@ class Inference:
             targets = list(_own_fits(coefficients, "ols" if own_errors else "support"))
             targets += [Target("blocks", cell) for cell in cells if not len(cell.columns)]
         else:
-            targets = [Target(_method_for(design, cell, mode), cell) for cell in cells]
+            targets = [Target(method_for(design, cell, mode), cell) for cell in cells]
         targets = [replace(t, background=bool(present[t.cell.responses[0]])) for t in targets]
-        _check(design, targets, options)
+        check_targets(design, targets, options)
 
         inference = cls(shared, options, targets, splits)
         inference.condition = selection if is_conditional else None
@@ -298,7 +298,8 @@ class Inference:
         ]
 
 
-def _method_for(design: Design, cell: Cell, mode: str) -> str:
+def method_for(design: Design, cell: Cell, mode: str) -> str:
+    """Choose between a refit and debiasing, by the degrees of freedom that a refit leaves."""
     if mode == "blocks" or not len(cell.columns):
         return "blocks"
     half = (len(design.rows_of(cell.responses)) - 1 - design.z.values.shape[1]) // 2
@@ -320,7 +321,8 @@ def _own_fits(coefficients: Coefficients, method: str) -> Iterator[Target]:
             yield Target(method, Cell(cell.responses[[r]], cell.groups, cell.columns[coef != 0]))
 
 
-def _check(design: Design, targets: list[Target], options: InferenceOptions) -> None:
+def check_targets(design: Design, targets: list[Target], options: InferenceOptions) -> None:
+    """Refuse the regressions that could not give these errors."""
     for target in targets:
         cell, rows = target.cell, design.rows_of(target.cell.responses)
         if options.clusters is not None and not np.ptp(options.clusters[rows], axis=0).all():

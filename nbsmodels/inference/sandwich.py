@@ -152,7 +152,7 @@ def _clustered(
 
 
 def _classical(contrasts: Sequence[Contrast], weights: Floats) -> Floats:
-    resid = [c.fit.resid[:, [c.r]] / np.sqrt(c.fit.noise_df) for c in contrasts]
+    resid = [c.fit.noise_root(c.r) for c in contrasts]
     noise = pairwise_products([c.fit.rows for c in contrasts], resid)
     owner = np.repeat(np.arange(len(contrasts)), [len(c.weights) for c in contrasts])
     return weights.T @ weights * np.nan_to_num(noise)[np.ix_(owner, owner)]

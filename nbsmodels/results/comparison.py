@@ -55,12 +55,18 @@ def compare(
             "blocks selected": len(pairs),
             "blocks shared with the first": len(pairs & chosen[0]),
             "non-zero coefficients": len(fit.state.nonzero[0]),
-            "mean background": round(float(fit.background.mean()), 4),
-            "mean R-squared": round(float(fit.rsquared.mean()), 4),
+            **_explained(fit),
         }
         for name, fit, pairs in zip(names, fits, chosen, strict=True)
     }
     return pd.DataFrame(columns)
+
+
+def _explained(fit: Results) -> dict[str, float]:
+    mean = round(float(np.nanmean(fit.state.coefficients.r_squared)), 4)
+    if fit.state.design.outcomes is not None:
+        return {"mean deviance explained": mean}
+    return {"mean background": round(float(fit.background.mean()), 4), "mean R-squared": mean}
 
 
 def _selected_pairs(fit: Results) -> set[tuple[Any, Any]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import single_threaded_blas
 
+Which = Literal["mean", "linear"]
+WHICH = get_args(Which)
 # In standard deviations beyond the nearest training value.
 _FAR = 5
 
@@ -109,6 +111,14 @@ def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFr
     return pd.DataFrame(predicted, index=index, columns=design.y.labels, copy=False)
 
 
+def long_frame(like: pd.DataFrame, columns: dict[Any, Floats]) -> pd.DataFrame:
+    """Stack arrays that are shaped `like` a frame of predictions, by response and row."""
+    index = pd.MultiIndex.from_product(
+        [like.columns, like.index.to_flat_index()], names=["response", like.index.name]
+    )
+    return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
     """Predictions with their uncertainty; the frames are rows by responses.
@@ -145,7 +155,7 @@ class Prediction:
         errors = self.se_obs if obs else self.se_mean
         margin = errors.to_numpy() * critical_value(alpha, self.df, self.use_t)
         centre = self.predicted_mean.to_numpy()
-        return self._long({0: centre - margin, 1: centre + margin})
+        return long_frame(self.predicted, {0: centre - margin, 1: centre + margin})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return statsmodels' prediction table, indexed by response and row."""
@@ -154,18 +164,13 @@ class Prediction:
             "mean": self.predicted_mean,
             "mean_se": self.se_mean,
         }
-        table = self._long({name: frame.to_numpy() for name, frame in columns.items()})
+        table = long_frame(
+            self.predicted, {name: frame.to_numpy() for name, frame in columns.items()}
+        )
         for kind in ("mean", "obs"):
             limits = self.conf_int(alpha, obs=kind == "obs").to_numpy()
             table[f"{kind}_ci_lower"], table[f"{kind}_ci_upper"] = limits.T
         return table
-
-    def _long(self, columns: dict[Any, Floats]) -> pd.DataFrame:
-        rows, responses = self.predicted.index, self.predicted.columns
-        index = pd.MultiIndex.from_product(
-            [responses, rows.to_flat_index()], names=["response", rows.name]
-        )
-        return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

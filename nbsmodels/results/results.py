@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,6 +14,7 @@ from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice
+from nbsmodels.families.gaussian import DEFAULT
 from nbsmodels.inference import WaldResult
 from nbsmodels.results import hypotheses, prediction
 from nbsmodels.results.anova import share_table
@@ -22,7 +23,7 @@ from nbsmodels.results.covariates import covariate_table
 from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
 from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.state import FitState
-from nbsmodels.results.storage.file import read_fit, write_fit
+from nbsmodels.results.storage.file import write_fit
 from nbsmodels.results.summary.content import DEFAULT_BLOCKS, DEFAULT_COEFS, summarize
 from nbsmodels.results.summary.report import write_report
 from nbsmodels.results.summary.wording import inference_name
@@ -101,6 +102,11 @@ class Results(StatsmodelsNames, PlotMethods):
     def estimator(self) -> str:
         """The estimator's name."""
         return self.state.options.estimator
+
+    @property
+    def family(self) -> pd.Series:
+        """Each response's family."""
+        return self.state.by_response(DEFAULT.name, "family")
 
     @property
     def inference(self) -> str:
@@ -315,7 +321,14 @@ class Results(StatsmodelsNames, PlotMethods):
         """The estimate of Σ, the errors' covariance across responses."""
         return hypotheses.residual_covariance(self.state)
 
-    def predict(self, newdata: Any = None, adjusters: Any = None) -> pd.DataFrame:
+    def predict(
+        self,
+        newdata: Any = None,
+        adjusters: Any = None,
+        *,
+        which: prediction.Which = "mean",
+        offset: Any = None,
+    ) -> pd.DataFrame:
         """Predict the responses.
 
         Parameters
@@ -325,6 +338,10 @@ class Results(StatsmodelsNames, PlotMethods):
             built from arrays also takes an array. By default, the training rows.
         adjusters : array or data frame, optional
             For a model built from arrays with adjusters.
+        which : {"mean", "linear"}
+            The response's mean, or the linear predictor. They differ only under a family.
+        offset : column name, number or one value a row, optional
+            For a fit with an offset. By default it is computed as in training.
 
         Returns
         -------
@@ -332,10 +349,12 @@ class Results(StatsmodelsNames, PlotMethods):
             Rows by responses. A prediction that needs a missing value is NaN, with a warning.
             A value more than 5 standard deviations beyond the training range gives a warning too.
         """
+        check_choice("which", which, prediction.WHICH)
+        _refuse_offset(offset)
         return prediction.predict(self.state, *prediction.new_rows(self.state, newdata, adjusters))
 
     def get_prediction(
-        self, newdata: Any = None, adjusters: Any = None, *, weights: Any = None
+        self, newdata: Any = None, adjusters: Any = None, *, weights: Any = None, offset: Any = None
     ) -> prediction.Prediction:
         """Predict as `predict` does, with intervals for the mean and for a new observation.
 
@@ -345,12 +364,13 @@ class Results(StatsmodelsNames, PlotMethods):
 
         Parameters
         ----------
-        newdata, adjusters
+        newdata, adjusters, offset
             As in `predict`.
         weights : column name, number or one value a row, optional
             A new observation has the noise variance over its weight. By default 1, as in
             statsmodels; the training rows have their own.
         """
+        _refuse_offset(offset)
         rows = prediction.new_rows(self.state, newdata, adjusters)
         weights = prediction.new_weights(self.state, newdata, weights, rows[2])
         return prediction.predict_with_intervals(self.state, *rows, weights)
@@ -507,25 +527,6 @@ class Results(StatsmodelsNames, PlotMethods):
         write_fit(self.state, path)
 
 
-def load(
-    path: str | PathLike[str],
-    *,
-    allow_code: bool = False,
-    context: Mapping[str, Any] | None = None,
-) -> Results:
-    """Read a fit that `Results.save` wrote.
-
-    Parameters
-    ----------
-    path : str or path
-    allow_code : bool
-        Accept a stored formula that calls more than the listed transforms. It then runs as
-        Python in `predict`, so set this only for a file that you trust.
-    context : mapping, optional
-        With `allow_code`, your own functions that the formula names.
-
-    Returns
-    -------
-    Results
-    """
-    return Results(read_fit(path, allow_code, context))
+def _refuse_offset(offset: Any) -> None:
+    if offset is not None:
+        raise OptionError("The fit has no offset; leave offset= out.")

@@ -85,6 +85,11 @@ class FitState:
         """The row of `params` at which the covariates begin."""
         return 1 + len(self.design.z.labels)
 
+    @cached_property
+    def response_units(self) -> Floats:
+        """What a standardised coefficient counts each response (Q,) in: its standard deviation."""
+        return self.design.y.scale
+
     @property
     def entries(self) -> Entries:
         """The inference table, computed on first use."""
@@ -282,7 +287,7 @@ class FitState:
         if blank.any():
             scales = np.r_[0.0, self.design.z.scale, self.design.x.scale][entries.term]
             size = np.abs(self.coef_at(entries.term, entries.response)) * scales
-            largest = np.argsort(-size / self.design.y.scale[entries.response], kind="stable")
+            largest = np.argsort(-size / self.response_units[entries.response], kind="stable")
         ranked = np.argsort(-np.abs(entries.statistic), kind="stable")[: np.count_nonzero(~blank)]
         leading, rest = largest[:most], largest[most:]
         return np.r_[leading[blank[leading]], ranked, rest[blank[rest]]][:most]

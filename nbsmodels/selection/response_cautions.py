@@ -10,29 +10,26 @@ from nbsmodels.design.outcomes import observed
 
 
 def response_cautions(design: Design) -> tuple[str, ...]:
-    """Return a sentence, with the spelling to use, for each kind that is seen."""
-    y, groups, cautions = design.y, design.y_groups, []
-    if design.outcomes is not None and design.outcomes.offset is not None:
+    """Return a sentence, with the spelling to use, for the first such thing that is seen."""
+    y, groups, outcomes = design.y, design.y_groups, design.outcomes
+    if outcomes is not None and (outcomes.offset is not None or outcomes.trials is not None):
         return ()
     # Counts and shares are never negative, which rules out most data at a glance.
-    is_positive = y.mean + y.scale * (y.values / y.root[:, None] if y.weights is not None else y.values).min(axis=0) > -1e-9 * y.scale
-    pairs = [
-        (name, members)
-        for name, members in zip(groups.names, groups.members, strict=True)
-        if str(name).startswith("cbind(") and len(members) == 2 and design.outcomes is None
-    ]
-    for name, members in pairs:
-        if is_positive[members].all() and _are_counts(observed(y, members)):
-            cautions.append(
+    lowest = (y.values if y.weights is None else y.values / y.root[:, None]).min(axis=0)
+    is_positive = y.mean / y.scale + lowest > -1e-9
+    sets: list[tuple[str, Ints]] = [("", np.arange(len(y.labels)))]
+    sets += zip(map(label_text, groups.names), groups.members, strict=True)
+    sets = [(name, own) for name, own in sets if len(own) > 1 and is_positive[own].all()]
+    for name, own in sets if outcomes is None else ():
+        if name.startswith("cbind(") and len(own) == 2 and _are_counts(observed(y, own)):
+            return (
                 f"{name} is fitted as two Gaussian responses. If they are successes and failures, "
-                "pass family='binomial'."
+                "pass family='binomial'.",
             )
-    sets = {"The responses": np.arange(len(y.labels))}
-    sets |= {f"The responses of {label_text(n)}": m for n, m in zip(groups.names, groups.members, strict=True)}
-    for subject, members in {} if cautions else sets.items():
-        if len(members) > 1 and is_positive[members].all() and (words := _of_totals(design, members)):
-            return (f"{subject} {words}",)
-    return tuple(cautions)
+    for name, own in sets:
+        if words := _of_totals(design, own):
+            return (f"The responses{f' of {name}' * bool(name)} {words}",)
+    return ()
 
 
 def _are_counts(values: Floats) -> bool:
@@ -54,7 +51,9 @@ def _of_totals(design: Design, responses: Ints) -> str:
             "fall, and blocks can be selected for that alone. For their ratios, write "
             "clr(...) around them in the formula."
         )
-    if len(responses) < constants.COUNTS_OF_A_SAMPLE or not (np.ptp(totals) and _are_counts(values)):
+    if len(responses) < constants.COUNTS_OF_A_SAMPLE or not (
+        np.ptp(totals) and _are_counts(values)
+    ):
         return ""
     logs = np.log1p(totals)
     logs = (logs - np.average(logs, weights=design.y.root**2)) * design.y.root

@@ -11,8 +11,10 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
 from nbsmodels.selection.cautions import row_cautions
 from nbsmodels.selection.evidence import Decision, Evidence
+from nbsmodels.selection.linear_view import linear_design
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.response_cautions import response_cautions
 from nbsmodels.selection.result import Selection
 from nbsmodels.selection.search.alone import uneven_marginal
 from nbsmodels.selection.selectors import Selector, selector_for
@@ -36,6 +38,7 @@ def select_blocks(
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
         )
+    given, design = design, linear_design(design)
     selector, options = selector_for(options), replace(options, uneven_rows=design.has_uneven_rows)
     n_blocks = len(design.x_groups) * len(design.y_groups)
     entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
@@ -65,12 +68,13 @@ def select_blocks(
             decision = _with_barred_blocks(decision)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
+        cautions += response_cautions(given)
         if selector.by_pvalue and not searched and options.are_exchangeable:
             notes += spread_warning(spans) if options.strata is None else ()
 
     return Selection(
-        design.x_groups,
-        design.y_groups,
+        given.x_groups,
+        given.y_groups,
         options,
         design.nobs,
         spans.ranks,
@@ -80,7 +84,7 @@ def select_blocks(
         decision.threshold,
         count,
         notes,
-        design.fingerprint,
+        given.fingerprint,
         decision.details,
         cautions,
     )

@@ -74,7 +74,7 @@ class Batch:
         if empty.any():
             raise DataError(
                 f"{composition.kind}() is undefined in the rows "
-                f"{name_some(table.frame.index[kept][empty])}, which hold only zeros. Leave them out."
+                f"{name_some(table.frame.index[kept][empty])}, which are all 0. Leave them out."
             )
         return composition.fitted_to(parts)
 

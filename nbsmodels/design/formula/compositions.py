@@ -1,4 +1,4 @@
-"""``clr()`` and ``hellinger()``: transforms of each row, over all the columns that they are given."""
+"""``clr()`` and ``hellinger()``: transforms of each row, over all their argument's columns."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -45,7 +45,7 @@ class Composition(NamedTuple):
             return np.log(np.maximum(values + self.added, floor))
 
         sums, widths = zip(*((logs(p).sum(axis=1), p.shape[1]) for p in whole()), strict=True)
-        return lambda values: logs(values) - (sum(sums) / sum(widths))[:, None]
+        return lambda values: logs(values) - np.sum(sums, axis=0)[:, None] / sum(widths)
 
 
 def composition_of(code: str) -> Composition | None:

@@ -57,10 +57,13 @@ def draw_coefficients(
     labels = _row_labels(state, term, owner, entries.block if interval else None)
     width, height = canvas.room_for(labels)
     (ax,) = canvas.panels(ax, (width + 6.4, max(1.25 * height, 1.2) + 1.2))
-    unit = design.x.scale[term - first] / design.y.scale[owner] if standardized else 1.0
+    unit = design.x.scale[term - first] / state.response_units[owner] if standardized else 1.0
     _draw_rows(ax, state.coef_at(term, owner) * unit, [v * unit for v in interval], alpha)
     canvas.name_rows(ax, labels)
-    ax.set_xlabel(f"coefficient, in {'standard deviations' if standardized else 'original units'}")
+    units = "in standard deviations" if standardized else "in original units"
+    if design.outcomes is not None:
+        units = f"on the link's scale, for one {'sd' if standardized else 'unit'} of the covariate"
+    ax.set_xlabel(f"coefficient, {units}")
     title, caveat = "Coefficients", "" if interval else "no intervals were computed"
     if len(term) < total:
         title = (

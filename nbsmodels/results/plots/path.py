@@ -10,6 +10,7 @@ import numpy as np
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Piece
 from nbsmodels.estimation.lasso_path import trace_path
+from nbsmodels.glm.path import trace_family_path
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.solvers.tuning import Curve
@@ -37,7 +38,12 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
     coefficients, leaders = state.coefficients, state.estimated_blocks
-    grid, path = trace_path(state.design, piece.cell, lasso, r, coefficients.background, leaders)
+    if state.design.outcomes is None:
+        grid, path = trace_path(
+            state.design, piece.cell, lasso, r, coefficients.background, leaders
+        )
+    else:
+        grid, path = trace_family_path(state.design, coefficients, piece, r)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]
     names = canvas.as_labels(state.design.x.labels[piece.cell.columns[leading]])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nbsmodels._types import Floats
+from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState
 
@@ -26,8 +27,15 @@ def draw_residuals(state: FitState, response: Hashable, ax: Any) -> Any:
     if response is not None:
         columns = np.array([state.response(response)])
     fitted = state.fitted()[:, columns]
-    resid = (design.y.unweighted()[:, columns] - fitted) * design.y.root[:, None]
-    if len(columns) == 1:
+    resid: Floats = (design.y.unweighted()[:, columns] - fitted) * design.y.root[:, None]
+    if isinstance(state, FamilyState):
+        offset = 0.0 if state.outcomes.offset is None else state.outcomes.offset[:, None]
+        fitted, resid = (state.eta + offset)[:, columns], state.residuals("deviance")[:, columns]
+        whose = f"{len(columns):,} responses, pooled"
+        if len(columns) == 1:
+            (whose,) = canvas.as_labels(design.y.labels[columns])
+        x_words, y_words = "linear predictor", "deviance residual"
+    elif len(columns) == 1:
         scale = design.y.scale[columns]
         fitted, resid = fitted * scale + design.y.mean[columns], resid * scale
         (whose,) = canvas.as_labels(design.y.labels[columns])

@@ -32,6 +32,10 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
         record |= {"stands_out": None, "equal_variances": None}
     for record in find_records(manifest, "background"):
         record["automatic"] = False
+    for record in find_records(manifest, "design"):
+        record["outcomes"] = None
+    for record in find_records(manifest, "coefficients"):
+        record["dispersion"] = None
     for record in find_records(manifest, "entries"):
         record |= {
             key: arrays.add(np.zeros(record["term"]["shape"])) for key in ("bar", "inflation")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nbsmodels.design import Columns, Design, Groups, Recipe, decode_labels, encode_labels
+from nbsmodels.design.outcomes import Outcomes
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import Solution
@@ -20,7 +21,8 @@ from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
 # The format's records and their fields. Changing one needs a new version and a migration.
 RECORDS: dict[str, tuple[Any, str]] = {
-    "design": (Design, "y x z y_groups x_groups index kept recipe formula notes"),
+    "design": (Design, "y x z y_groups x_groups index kept recipe formula notes outcomes"),
+    "outcomes": (Outcomes, "names dispersions offset trials"),
     "columns": (Columns, "values labels mean scale constant weights gaps"),
     "groups": (Groups, "names members"),
     "select_options": (
@@ -40,7 +42,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),
-    "coefficients": (Coefficients, "pieces adjusters r_squared notes background offset"),
+    "coefficients": (Coefficients, "pieces adjusters r_squared notes background offset dispersion"),
     "background": (
         Background,
         "present left right lone_column lone_response lone_value weights ratio automatic",

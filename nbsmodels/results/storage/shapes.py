@@ -52,7 +52,11 @@ def check_parts(parts: Mapping[str, Any]) -> None:
 
     coefficients = parts["coefficients"]
     _shaped((a, q), coefficients.adjusters)
-    _shaped((q,), coefficients.r_squared, coefficients.offset)
+    _shaped((q,), coefficients.r_squared, coefficients.offset, coefficients.dispersion)
+    if (outcomes := design.outcomes) is not None:
+        _require(len(outcomes.families) == q and coefficients.dispersion is not None)
+        _shaped((n,), outcomes.offset)
+        _shaped((n, q), outcomes.trials)
     for piece in coefficients.pieces:
         shape = _check_cell(piece.cell, p, q, k)
         _shaped(shape, piece.solution.coef)

@@ -9,7 +9,9 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.display.numbers import count_text, number_text, pvalue_text
 from nbsmodels.display.table import SummaryTable, tabulate
 from nbsmodels.inference import Entries
+from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.family_words import ratios
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 # Beside the strongest coefficients of one response, this many fixed terms still take little room.
@@ -63,10 +65,15 @@ class CoefficientTable:
     ) -> SummaryTable:
         ordered = np.sort(rows)
         frame = self.state.tidy(self.entries.take(ordered), self.alpha)
-        frame = frame.assign(p_adjusted=self.adjusted[ordered]).iloc[np.searchsorted(ordered, rows)]
+        more = {}
+        if isinstance(self.state, FamilyState):
+            more = ratios(self.state, self.entries.take(ordered), frame)
+        frame = frame.assign(p_adjusted=self.adjusted[ordered], **more).iloc[
+            np.searchsorted(ordered, rows)
+        ]
         differs = ~(np.abs(frame["coef"] - frame["estimate"]) <= _SAME * frame["std_err"])
         numbers = ["coef"] * int(differs.any())
-        numbers += ["estimate", "std_err", "ci_low", "ci_high"]
+        numbers += ["estimate", "std_err", *(more or ["ci_low", "ci_high"])]
         formats = {**dict.fromkeys(numbers, number_text), **tests}
         return tabulate(title, frame, _labels(self.state), formats, footer)
 
@@ -103,7 +110,7 @@ def _without_errors(state: FitState, most: int | None) -> SummaryTable:
             "covariate": state.terms[term].to_flat_index(),
             "response": design.y.labels[owner].to_flat_index(),
             "coef": coef,
-            "standardized": coef * scales[term] / design.y.scale[owner],
+            "standardized": coef * scales[term] / state.response_units[owner],
         }
     )
     formats = dict.fromkeys(["coef", "standardized"], number_text)

@@ -124,7 +124,7 @@ def _sections(
         best = fitted[state.coefficients.r_squared[fitted].argmax()]
         yield (
             "Penalty",
-            "The response with the highest R². The selected blocks are taken as given here, so "
+            "The response that is fitted best. The selected blocks are taken as given here, so "
             "a held-out error flatters the fit.",
             partial(draw_path, state, state.design.y.labels[best], None),
         )

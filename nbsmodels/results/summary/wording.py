@@ -5,7 +5,9 @@ import numpy as np
 from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
+from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.family_words import family_assumptions
 
 _FEW_DF, _FEW_CLUSTERS = 30, 30
 _HIGH_LEVERAGE = 0.15
@@ -43,6 +45,8 @@ def estimator_words(state: FitState) -> str:
             return "ridge regression on all covariates: a background only"
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
     coefficients = state.coefficients
+    if isinstance(state, FamilyState) and not state.estimator.penalized:
+        words += " (maximum likelihood)"
     if coefficients.background is not None:
         own = sum(int(np.count_nonzero(piece.coef)) for piece in coefficients.pieces)
         if not own:
@@ -115,6 +119,8 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
             sentences.append(_ASSUMPTIONS[method])
         if method in mixed:
             sentences.append(_DEBIASED_RIDGE if method == "debiased" else _GENERALIZED)
+    if isinstance(state, FamilyState):
+        sentences = family_assumptions(state)
     if state.estimator.penalized or mixed:
         sentences.append(_SHRUNKEN)
     if any(target.block >= 0 for target in inference.targets):
@@ -150,7 +156,8 @@ def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
     notes: list[str] = []
     if not len(entries.df):
         return notes
-    if not options.use_t and entries.df.min() < _FEW_DF:
+    has_scale = not isinstance(state, FamilyState) or options.cov_type != "nonrobust"
+    if has_scale and not options.use_t and entries.df.min() < _FEW_DF:
         notes.append(
             f"As few as {entries.df.min():g} degrees of freedom remain, where normal intervals "
             "are too narrow; use_t=True widens them."

@@ -1,0 +1,1 @@
+"""What differs in the results of a fit under a family or an offset."""
