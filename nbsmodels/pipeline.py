@@ -142,11 +142,13 @@ def _run_family(design: Design, settings: Settings, execution: Execution) -> Fit
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
     with single_threaded_blas():
         selection = settings.selection or select_blocks(design, settings.select, execution)
-        lent, forced = settings.lent_background, settings.background is True
-        shown = (selection.on_background if lent is None else lent) & bool(settings.background)
+        lent, choice = settings.lent_background, settings.background
+        shown = np.full(len(design.y.labels), choice is True)
+        for j in np.flatnonzero(selection.on_background if lent is None else lent):
+            shown[design.y_groups.members[j]] = bool(choice)
         mask, shared = selection.mask, SharedBasis(design, execution)
-        coefficients = estimate_family(design, mask, options, shown | forced, forced, execution)
-        inference = FamilyInference.of(shared, mask, coefficients, options, settings.infer)
+        coefficients = estimate_family(design, mask, options, choice, shown, execution)
+        inference = FamilyInference.of(shared, mask, shown, coefficients, options, settings.infer)
     return FamilyState(design, selection, coefficients, options, inference, None)
 
 

@@ -24,11 +24,15 @@ from nbsmodels.estimation.estimators import ESTIMATORS, estimator_for
 from nbsmodels.glm.newton import fit_plainly
 from nbsmodels.glm.penalized import EXACT, Solver, Terms
 from nbsmodels.glm.sample import Sample
-from nbsmodels.glm.tuning import fit_tuned
+from nbsmodels.glm.tuning import Prices, fit_tuned
 from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.solvers.projection import decompose
-from nbsmodels.solvers.tuning import PenalizedFit
+from nbsmodels.solvers.tuning import PenalizedFit, log_choose
 
+# A background that the selector did not find must save this much held-out deviance: 3 in log
+# likelihood, which chance seldom gives.
+_UNSHOWN_PRICE = 6.0
 # The residuals vary too much if Pearson's χ² exceeds its mean this far, and at this level.
 _OVERDISPERSED, _OVERDISPERSED_LEVEL = 1.5, 0.001
 
@@ -105,17 +109,17 @@ def estimate_family(
     design: Design,
     mask: Bools,
     options: FitOptions,
+    background: BackgroundChoice,
     shown: Bools,
-    forced: bool,
     execution: Execution,
 ) -> Coefficients:
-    """Fit every response. Those of the groups `shown` (J,) may get a background, or must."""
-    wanted = np.zeros(len(design.y.labels), dtype=bool)
-    for j in np.flatnonzero(shown):
-        wanted[design.y_groups.members[j]] = True
-    shared, cells = Regressors(design), list(_cells(design, mask))
-    _ = shared.principal if wanted.any() else None  # Once, and not in each thread.
-    tasks = [(shared, cell, options, bool(wanted[cell.responses].any()), forced) for cell in cells]
+    """Fit every response. For those `shown` (Q,), the selector has found a background."""
+    shared, cells, forced = Regressors(design), list(_cells(design, mask)), background is True
+    prices = np.where(shown, 0.0, _UNSHOWN_PRICE if options.is_cross_validated else np.inf)
+    if background != "auto":
+        prices[:] = -np.inf if forced else np.inf
+    _ = shared.principal if prices.min() < np.inf else None  # Once, and not in each thread.
+    tasks = [(shared, cell, options, float(prices[cell.responses].min())) for cell in cells]
     execution = execution.for_arrays_of(design.x.values.size)
     fits = run_tasks(_fit_cell, tasks, len(tasks), execution, label="estimating", shared=True)
     coefficients = _joined(shared, cells, fits, forced)
@@ -129,10 +133,8 @@ def _cells(design: Design, mask: Bools) -> Iterator[Cell]:
     return iter(find_cells(replace(design, y=replace(design.y, gaps=None)), mask))
 
 
-def _fit_cell(
-    shared: Regressors, cell: Cell, options: FitOptions, has_axes: bool, forced: bool
-) -> _CellFit:
-    design, is_plain = shared.design, is_unpenalized(options)
+def _fit_cell(shared: Regressors, cell: Cell, options: FitOptions, price: float) -> _CellFit:
+    design, is_plain, has_axes = shared.design, is_unpenalized(options), price < np.inf
     mix = 1.0 if isinstance(options.l1_ratio, str) else options.l1_ratio
     terms, sample, unit = shared.problem(cell, has_axes, mix)
     if is_plain and not all(
@@ -155,7 +157,9 @@ def _fit_cell(
         converged = np.array([fit.converged for fit in plain])
     else:
         own = options.for_responses(cell.responses, design.y.labels)
-        tuned = fit_tuned(terms, sample, replace(own, lam=0.0) if is_plain else own, forced)
+        # Picking m of K groups gains about log C(K, m) in log likelihood by chance.
+        prices = Prices(price, 2 * float(log_choose(len(design.x_groups), len(cell.groups))))
+        tuned = fit_tuned(terms, sample, replace(own, lam=0.0) if is_plain else own, prices)
         terms, beta, converged = tuned.terms, tuned.beta, tuned.converged
         dispersion, lasso = tuned.sample.dispersion[:, 0], None
         if estimator_for(options).penalized:

@@ -48,14 +48,18 @@ class FamilyInference(Inference):
         cls,
         shared: SharedBasis,
         mask: Bools,
+        shown: Bools,
         coefficients: Coefficients,
         fit: FitOptions,
         options: InferenceOptions,
     ) -> FamilyInference:
-        """Choose the methods, and refuse now what could not be computed later."""
+        """Choose the methods, and refuse now what could not be computed later.
+
+        The responses `shown` (Q,) allow for a background, whether or not their predictions use it.
+        """
         design, targets = shared.design, []
         for cell in [] if options.mode == "none" else find_cells(design, mask):
-            background = bool(coefficients.has_background[cell.responses[0]])
+            background = bool(shown[cell.responses[0]])
             method = method_for(design, cell, options.mode)
             method = "ols" if is_unpenalized(fit) and not background else method
             # Too many columns for a refit are taken as random, as a background's are.
@@ -118,6 +122,7 @@ class FamilyInference(Inference):
         if len(cell.responses) > 1:
             return self.regress_among(cell.columns, cell)
         method = "ols" if self.uses_own_errors else "blocks"
+        background = any(target.background for target in self.targets_of(cell.responses[0]))
         return self.fit(Target(method, cell, -1, background))
 
     def regress_among(self, columns: Ints, cell: Cell) -> LinearFit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,16 @@ _PATIENCE = 6
 _NO_COEFFICIENT = 1e100
 _CHUNK_ENTRIES = 2_000_000
 _WARM_UP_STEPS, _MOST_DISPERSION_FITS = 5, 50
+
+
+class Prices(NamedTuple):
+    """The held-out deviance, over all rows and responses, that each part of a tuned fit must save.
+
+    The blocks were chosen on the folds' rows too, which flatters them beside a background.
+    """
+
+    background: float
+    blocks: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,28 +68,39 @@ class _Trial:
     eta: Floats
 
     @property
-    def deviance(self) -> float:
-        return float(self.curve.value.min(axis=1).sum())
+    def shared(self) -> Floats:
+        """The responses' summed deviance (L,) at each step. A path that has ended stays level."""
+        values, ends = self.curve.value, np.isfinite(self.curve.value).sum(axis=1) - 1
+        return np.where(np.isinf(values), values[np.arange(len(ends)), ends, None], values).sum(axis=0)
+
+    def penalties(self, one_se: bool) -> Floats:
+        """Return each response's λ (q,).
+
+        Its own curve is noisy. So it takes the step that is best for all the responses, unless
+        its own best is better by two standard errors.
+        """
+        curve, each = self.curve, np.arange(len(self.eta))
+        own, common = curve.best(one_se), int(self.shared.argmin())
+        is_near = curve.value[:, common] <= (curve.value + 2 * curve.std_err)[each, curve.best()]
+        return curve.penalties[each, own if one_se else np.where(is_near, common, own)]
 
 
-def fit_tuned(terms: Terms, sample: Sample, options: FitOptions, needs_axes: bool) -> Tuned:
-    """Fit at the penalties that `options` give or choose. Unless it `needs_axes`, they may go."""
+def fit_tuned(terms: Terms, sample: Sample, options: FitOptions, prices: Prices) -> Tuned:
+    """Fit at the penalties that `options` give or choose."""
     family = sample.family
     if is_free := family.has_dispersion and family.fixed_dispersion is None:
         sample = sample.with_dispersion_at(_without_blocks(_bare(terms), sample).eta)
-    is_tuned, curve = options.is_cross_validated and len(terms.selected) > 0, None
-    lam = np.full(len(sample), 0.0 if options.is_cross_validated else options.lam, dtype=float)
+    is_tuned, curve = options.is_cross_validated, None
+    lam = np.full(len(sample), 0.0 if is_tuned else options.lam, dtype=float)
     if is_tuned or len(terms.axes):
-        trial = _best_trial(terms, sample, options, needs_axes, is_tuned)
+        trial = _best_trial(terms, sample, options, prices)
         if is_free:
             # Without covariates their effects pass for dispersion, and in sample it is too small.
             sample = sample.with_dispersion_at(trial.eta)
-            trial = _best_trial(terms, sample, options, needs_axes, is_tuned)
-        terms = trial.terms
+            trial = _best_trial(terms, sample, options, prices)
+        terms, is_free = trial.terms, False
         if is_tuned:
-            curve = trial.curve
-            lam = curve.penalties[np.arange(len(sample)), curve.best(options.lam == "cv1se")]
-        is_free = False
+            curve, lam = trial.curve, trial.penalties(options.lam == "cv1se")
     for _ in range(_MOST_DISPERSION_FITS):
         solver = solve_at(terms, sample, lam)
         later = sample.with_dispersion_at(solver.eta) if is_free else sample
@@ -118,27 +140,37 @@ def _without_blocks(terms: Terms, sample: Sample) -> Solver:
 
 
 def _largest(solver: Solver) -> Floats:
-    return np.abs(solver.pull()).max(axis=1, initial=1e-8) / max(solver.terms.l1_ratio, 1e-3)
+    # The margin covers what the fit without the blocks left unsettled.
+    return 1.001 * np.abs(solver.pull()).max(axis=1, initial=1e-8) / max(solver.terms.l1_ratio, 1e-3)
 
 
-def _best_trial(
-    terms: Terms, sample: Sample, options: FitOptions, needs_axes: bool, is_tuned: bool
-) -> _Trial:
+def _best_trial(terms: Terms, sample: Sample, options: FitOptions, prices: Prices) -> _Trial:
     """Choose ρ for the background alone, and then what the responses share: the mix, the axes."""
     candidates = [terms]
     if len(terms.axes):
         trial = _ridge_trial(replace(terms, selected=terms.selected[:0]), sample, options.splits)
         candidates = [replace(terms, ridge=trial.terms.ridge)]
-        if not is_tuned:
+        if not options.is_cross_validated:
             return replace(trial, terms=candidates[0])
-        candidates += [replace(terms, axes=terms.axes[:0])] * (not needs_axes)
+        candidates += [replace(terms, axes=terms.axes[:0])] * (prices.background > -np.inf)
     if options.l1_ratio == "cv":
         candidates = [replace(one, l1_ratio=mix) for one in candidates for mix in L1_RATIOS]
-    trials = (
+    trials = [
         _held_out(one, sample, options.splits, penalty_grids(one, sample), one.penalties)
         for one in candidates
-    )
-    return min(trials, key=lambda trial: trial.deviance)
+    ]
+    n, costs = sample.y.shape[1], [prices.blocks * bool(len(terms.selected))] * len(trials)
+    if len(terms.axes):
+        # The first step of a path is the background alone.
+        curve = trials[0].curve
+        alone = np.where(np.arange(curve.value.shape[1]) == 0, curve.value, np.inf)
+        trials.append(_Trial(trials[0].terms, replace(curve, value=alone), trial.eta))
+        costs.append(0.0)
+    scores = [
+        n * one.shared.min() + cost + max(prices.background, 0.0) * bool(len(one.terms.axes))
+        for one, cost in zip(trials, costs, strict=True)
+    ]
+    return trials[int(np.argmin(scores))]
 
 
 def _ridge_trial(terms: Terms, sample: Sample, splits: Sequence[Split]) -> _Trial:
@@ -151,10 +183,7 @@ def _ridge_trial(terms: Terms, sample: Sample, splits: Sequence[Split]) -> _Tria
         return terms.penalties(0 * ridge, ridge)
 
     trial = _held_out(terms, sample, splits, np.tile(grid, (len(sample), 1)), penalties)
-    # A path that has ended goes on at its last deviance.
-    last = trial.curve.value[np.arange(len(sample)), np.isfinite(trial.curve.value).sum(axis=1) - 1]
-    values = np.where(np.isinf(trial.curve.value), last[:, None], trial.curve.value)
-    return replace(trial, terms=replace(terms, ridge=float(grid[values.sum(axis=0).argmin()])))
+    return replace(trial, terms=replace(terms, ridge=float(grid[trial.shared.argmin()])))
 
 
 def _held_out(
