@@ -75,16 +75,24 @@ class _Components:
 
 
 def generalized_least_squares(
-    design: Design, spectrum: Spectrum, columns: Ints, responses: Ints
+    design: Design, spectrum: Spectrum, columns: Ints, responses: Ints, leading: Ints | None = None
 ) -> LinearFit:
-    """Estimate `columns` together; `spectrum` is the design's, at the others' prior variances."""
+    """Estimate `columns` together; `spectrum` is the design's, at the others' prior variances.
+
+    If only the `leading` columns stand out, the others are the largest of the background's effects.
+    Its variance is then measured with them, since what they leave is too small.
+    """
     plain = least_squares(design, columns, responses)
-    basis = decompose(spectrum.columns[:, columns]).basis
-    gram = project_out(basis, project_out(basis, np.diag(spectrum.values)).T)
-    values, axes = principal_axes(gram, _ROUNDING * spectrum.values.max(initial=0.0))
+    values, axes = _axes_beyond(spectrum, columns)
     if not len(values):
         return plain
     parts = _Components.fit(spectrum, values, axes, plain.resid, plain.noise_df)
+    if leading is not None:
+        fewer = least_squares(design, leading, responses)
+        whole = _Components.fit(
+            spectrum, *_axes_beyond(spectrum, leading), fewer.resid, fewer.noise_df
+        )
+        parts = replace(parts, typical=whole.typical, ratio=whole.ratio * whole.noise / parts.noise)
 
     leak = design.x.values.T @ plain.influence
     # The intercept is the mean response where the other columns are 0, not at their means.
@@ -99,6 +107,13 @@ def generalized_least_squares(
         resid=parts.whitened(spectrum, axes, plain.resid, plain.noise_df),
         leak=Leak(leak, parts.ratio),
     )
+
+
+def _axes_beyond(spectrum: Spectrum, columns: Ints) -> tuple[Floats, Floats]:
+    """Return the eigenvalues and axes of what `columns` leave of the background's kernel."""
+    basis = decompose(spectrum.columns[:, columns]).basis
+    gram = project_out(basis, project_out(basis, np.diag(spectrum.values)).T)
+    return principal_axes(gram, _ROUNDING * spectrum.values.max(initial=0.0))
 
 
 def group_variances(shared: SharedBasis, cell: Cell) -> Floats:

@@ -53,12 +53,15 @@ class Target:
         The covariate group, if it is one of several that are fitted apart; otherwise -1.
     background : bool
         Whether its responses have a background.
+    leading : ndarray or None
+        Those of its columns whose blocks stand out from that background, if some do not.
     """
 
     method: str
     cell: Cell
     block: int = -1
     background: bool = False
+    leading: Ints | None = None
 
     @property
     def needs_lasso(self) -> bool:
@@ -124,6 +127,9 @@ class Inference:
         else:
             targets = [Target(_method_for(design, cell, mode), cell) for cell in cells]
         targets = [replace(t, background=bool(present[t.cell.responses[0]])) for t in targets]
+        if rows is None and selection.has_background:
+            leaders = find_cells(design, selection.leading_mask)
+            targets = [_with_leading(target, leaders) for target in targets]
         _check(design, targets, options)
 
         inference = cls(shared, options, targets, splits)
@@ -167,7 +173,7 @@ class Inference:
         cell = target.cell
         with single_threaded_blas():
             if target.method != "debiased":
-                return self.regress(cell, target.background)
+                return self.regress(cell, target.background, target.leading)
             design = self.design.complete_for(cell.responses)
             if target.background:
                 return self._placed(debiased_ridge(design, self._spectrum_of(design), cell))
@@ -176,7 +182,7 @@ class Inference:
             nodes = nodes or nodewise(design, cell, self.execution.serial())
             return self._placed(debias(design, cell, nodes, self.lassos[target]))
 
-    def regress(self, cell: Cell, background: bool) -> LinearFit:
+    def regress(self, cell: Cell, background: bool, leading: Ints | None = None) -> LinearFit:
         """Run least squares on the cell's columns; generalised, if there is a background.
 
         It uses the rows that have all of the cell's responses.
@@ -184,7 +190,7 @@ class Inference:
         design, terms = self.design.complete_for(cell.responses), (cell.columns, cell.responses)
         if background:
             return self._placed(
-                generalized_least_squares(design, self._spectrum_of(design), *terms)
+                generalized_least_squares(design, self._spectrum_of(design), *terms, leading)
             )
         return self._placed(least_squares(design, *terms))
 
@@ -296,6 +302,15 @@ class Inference:
             for text, flagged in doubts.items()
             if flagged.any()
         ]
+
+
+def _with_leading(target: Target, leaders: list[Cell]) -> Target:
+    if not target.background:
+        return target
+    cell = target.cell
+    ours = [c.columns for c in leaders if np.isin(c.responses, cell.responses).any()]
+    leading = np.intersect1d(cell.columns, np.concatenate([cell.columns[:0], *ours]))
+    return target if len(leading) == len(cell.columns) else replace(target, leading=leading)
 
 
 def _method_for(design: Design, cell: Cell, mode: str) -> str:

@@ -69,8 +69,7 @@ def estimate_shares(
     if shown is None:
         pooled = np.full((mask.shape[1], 2), np.nan)
         for j, tests in evidence.items():
-            pvalues, left = np.transpose(tests)
-            pooled[j] = np.fmin.reduce(pvalues) * len(tests), np.fmax.reduce(left)
+            pooled[j] = np.fmin.reduce(tests, axis=0) * len(tests)
         shown = shows_background(*pooled.T)
     if (units := independent_units(options, design.nobs)) is None:
         units = np.arange(design.nobs)

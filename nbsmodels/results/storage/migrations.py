@@ -32,6 +32,8 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
         record |= {"stands_out": None, "equal_variances": None}
     for record in find_records(manifest, "background"):
         record["automatic"] = False
+    for record in find_records(manifest, "target"):
+        record["leading"] = None
     for record in find_records(manifest, "entries"):
         record |= {
             key: arrays.add(np.zeros(record["term"]["shape"])) for key in ("bar", "inflation")

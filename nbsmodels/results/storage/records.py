@@ -54,7 +54,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         InferenceOptions,
         "mode cov_type use_t maxlags kernel clusters use_correction df_correction",
     ),
-    "target": (Target, "method cell block background"),
+    "target": (Target, "method cell block background leading"),
     "entries": (
         Entries,
         "term response block method estimate std_err df aliased fragile bar inflation",

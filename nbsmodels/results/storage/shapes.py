@@ -60,6 +60,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
         _check_lasso(piece.solution.lasso, shape)
     for target, lasso in zip(parts["targets"], parts["lassos"], strict=True):
         _require(target.method in METHODS and -1 <= target.block < k)
+        _require(target.leading is None or np.isin(target.leading, target.cell.columns).all())
         _check_lasso(lasso, _check_cell(target.cell, p, q, k))
 
     if (rows := parts["inference_rows"]) is not None:

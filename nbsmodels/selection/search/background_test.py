@@ -15,14 +15,13 @@ from nbsmodels.solvers.spectrum import principal_axes
 from nbsmodels.solvers.tuning import log_choose
 
 
-def shows_background(pvalues: Floats, left: Floats) -> Bools:
-    """Decide for each response group. Once one shows a background, the others need less.
+def shows_background(first: Floats, further: Floats) -> Bools:
+    """Decide for each response group, from its `background_evidence`.
 
-    The less variance its blocks have `left`, the less a background could add, and the more
-    evidence the first one takes.
+    Once one has shown a background, the others need less.
     """
-    first = adjust_pvalues(pvalues / left, "bh") <= fit_constants.FIRST_BACKGROUND_LEVEL
-    return first.any() & (pvalues <= fit_constants.FURTHER_BACKGROUND_LEVEL)
+    somewhere = (adjust_pvalues(first, "bh") <= fit_constants.FIRST_BACKGROUND_LEVEL).any()
+    return somewhere & (further <= fit_constants.FURTHER_BACKGROUND_LEVEL)
 
 
 def background_evidence(
@@ -30,15 +29,15 @@ def background_evidence(
     selected: Bools,
     theta: Mapping[int, float],
     block_pvalues: Floats,
-    as_first: bool = False,
 ) -> tuple[float, float]:
     """Test that the groups outside the `selected` ones (K,) are all zero.
 
     `theta` is the working model's, if there is one. The groups are tested together, by equations
     (6) to (9), and each alone, by their `block_pvalues` (K,); Simes' rule joins the tests.
 
-    Returns the p-value, and the share of variance that the blocks leave. A p-value that cannot
-    pass, `as_first` or else as a further one, is only a lower bound: flips could but raise it.
+    Returns two p-values. That for a first background comes from sign flips, and is divided by the
+    share of variance that the blocks leave: the less there is to gain, the more evidence it takes.
+    That for a further one takes the filtered rows as Gaussian.
     """
     groups = problem.basis.groups
     chosen, rest = frozenset(groups[selected[groups]].tolist()), groups[~selected[groups]]
@@ -49,11 +48,11 @@ def background_evidence(
     left = _share_left(null)
     white, statistics = null.jointly, _together(null)
     pvalue = _simes(np.array([*(gaussian_tail(white, s).pvalue for s in statistics), alone]))
-    first, further = fit_constants.FIRST_BACKGROUND_LEVEL, fit_constants.FURTHER_BACKGROUND_LEVEL
-    if pvalue <= (first * left if as_first else further):
-        tails = (problem.law.flip_tail(white, statistic) for statistic in statistics)
-        pvalue = _simes(np.array([*(tail.pvalue for tail in tails), alone]))
-    return pvalue, left
+    # Flips can only raise a p-value, so they are spared where it fails already.
+    if pvalue > fit_constants.FIRST_BACKGROUND_LEVEL * left:
+        return pvalue / left, pvalue
+    tails = (problem.law.flip_tail(white, statistic) for statistic in statistics)
+    return _simes(np.array([*(tail.pvalue for tail in tails), alone])) / left, pvalue
 
 
 def _simes(pvalues: Floats) -> float:

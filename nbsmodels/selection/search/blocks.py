@@ -7,7 +7,6 @@ import numpy as np
 from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
-from nbsmodels.fit_constants import FIRST_BACKGROUND_LEVEL
 from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
@@ -65,20 +64,16 @@ def _backgrounds(
     prepared: list[Rows], outcomes: dict[int, Outcome], selected: Bools, execution: Execution
 ) -> Bools:
     """Tell which response groups (J,) have effects outside their `selected` blocks."""
-    pvalues, left = evidence = np.full((2, selected.shape[1]), np.nan)
-    wanted = np.ones(len(left), dtype=bool)
-    for as_first in (True, False):
-        for rows in prepared:
-            ours = [j for j in rows.responses if wanted[j]]
-            tasks = (
-                (rows.problem(j), selected[:, j], outcomes[j].shares, outcomes[j].pvalue, as_first)
-                for j in ours
-            )
-            done = run_tasks(background_evidence, tasks, len(ours), execution, label="background")
-            evidence[:, ours] = np.transpose(done)
-        # Those that follow a first one have only a bound so far.
-        wanted = shows_background(pvalues, left) & (pvalues > FIRST_BACKGROUND_LEVEL * left)
-    return shows_background(pvalues, left)
+    evidence = np.full((selected.shape[1], 2), np.nan)
+    for rows in prepared:
+        tasks = (
+            (rows.problem(j), selected[:, j], outcomes[j].shares, outcomes[j].pvalue)
+            for j in rows.responses
+        )
+        evidence[list(rows.responses)] = run_tasks(
+            background_evidence, tasks, len(rows.responses), execution, label="background"
+        )
+    return shows_background(*evidence.T)
 
 
 def _decide(
