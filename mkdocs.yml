@@ -56,6 +56,7 @@ nav:
       - docs/formulas.md
       - docs/designs.md
       - docs/results.md
+      - docs/shares.md
       - docs/files.md
       - docs/command-line.md
       - docs/plots.md

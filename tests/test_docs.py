@@ -101,6 +101,8 @@ def test_the_reference_lists_the_columns_of_each_table(pathways):
     tables = {
         "blocks": res.blocks,
         "Results.summary_frame": res.summary_frame(adjust="bh"),
+        "Results.anova": res.anova(),
+        "Results.covariate_tests": res.covariate_tests(),
         "Prediction.summary_frame": res.get_prediction().summary_frame(),
     }
     for name, frame in tables.items():

@@ -26,7 +26,6 @@ from nbsmodels.results.summary.wording import (
     estimator_words,
     inference_notes,
     inference_words,
-    nonzero_words,
 )
 
 # Tables whose length the caller left open give way, so that the summary fills about one screen.
@@ -93,12 +92,13 @@ def _facts(state: FitState) -> list[tuple[str, str]]:
     design, selection = state.design, state.selection
     dropped = len(design.kept) - design.nobs
     rows = f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")
+    in_blocks = " in the blocks" * (state.coefficients.background is not None)
     facts = [
         ("Formula", shorten(" ".join((design.formula or "").split()), _LONGEST_FORMULA)),
         ("Rows", rows + ", weighted" * (design.weights is not None)),
         ("Selected", f"{selection.mask.sum():,} of {count_text(selection.mask.size, 'block')}"),
         ("Responses", f"{len(design.y.labels):,} in {count_text(len(design.y_groups), 'group')}"),
-        ("Non-zero", nonzero_words(state)),
+        ("Non-zero", count_text(len(state.nonzero[0]), "coefficient") + in_blocks),
         ("Covariates", f"{len(design.x.labels):,} in {count_text(len(design.x_groups), 'group')}"),
         ("R-squared", r_squared_words(state)),
         ("Adjusters", name_some(map(label_text, design.z.labels))),

@@ -66,12 +66,6 @@ def estimator_words(state: FitState) -> str:
     return words if ratios == [1] else f"{words}, l1_ratio {', '.join(map('{:g}'.format, ratios))}"
 
 
-def nonzero_words(state: FitState) -> str:
-    """Count the blocks' coefficients."""
-    words = count_text(len(state.nonzero[0]), "coefficient")
-    return words + " in the blocks" * (state.coefficients.background is not None)
-
-
 def inference_name(state: FitState) -> str:
     """Name the method in use: "auto" resolved."""
     mode = state.inference.options.mode
