@@ -36,6 +36,8 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
         record["outcomes"] = None
     for record in find_records(manifest, "coefficients"):
         record["dispersion"] = None
+    for record in find_records(manifest, "target"):
+        record["leading"] = None
     for record in find_records(manifest, "entries"):
         record |= {
             key: arrays.add(np.zeros(record["term"]["shape"])) for key in ("bar", "inflation")
