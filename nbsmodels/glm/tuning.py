@@ -71,7 +71,9 @@ class _Trial:
     def shared(self) -> Floats:
         """The responses' summed deviance (L,) at each step. A path that has ended stays level."""
         values, ends = self.curve.value, np.isfinite(self.curve.value).sum(axis=1) - 1
-        return np.where(np.isinf(values), values[np.arange(len(ends)), ends, None], values).sum(axis=0)
+        return np.where(np.isinf(values), values[np.arange(len(ends)), ends, None], values).sum(
+            axis=0
+        )
 
     def penalties(self, one_se: bool) -> Floats:
         """Return each response's λ (q,).
@@ -141,7 +143,9 @@ def _without_blocks(terms: Terms, sample: Sample) -> Solver:
 
 def _largest(solver: Solver) -> Floats:
     # The margin covers what the fit without the blocks left unsettled.
-    return 1.001 * np.abs(solver.pull()).max(axis=1, initial=1e-8) / max(solver.terms.l1_ratio, 1e-3)
+    return (
+        1.001 * np.abs(solver.pull()).max(axis=1, initial=1e-8) / max(solver.terms.l1_ratio, 1e-3)
+    )
 
 
 def _best_trial(terms: Terms, sample: Sample, options: FitOptions, prices: Prices) -> _Trial:

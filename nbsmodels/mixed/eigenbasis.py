@@ -123,11 +123,11 @@ class Eigenbasis:
         enough = self.sizes.sum() >= constants.MANY_COVARIATES
         return bool(enough and len(self.groups) >= constants.MANY_GROUPS)
 
-    @cached_property
-    def shares_factors(self) -> bool:
-        """Whether a typical pair of groups is correlated, along axes that most groups follow.
+    def shares_factors(self, unevenness: float = 1.0) -> bool:
+        """Tell whether a typical pair of groups is correlated, along axes that most follow.
 
         Medians count, because a run of look-alikes, such as linked SNPs, is no hidden factor.
+        Weights raise the likeness that chance gives, by the `unevenness` mean(w²)/mean(w)².
         """
         if not self.has_many_covariates:
             return False
@@ -139,7 +139,7 @@ class Eigenbasis:
         factors = map(self.factor, order[:: -(-len(order) // constants.SAMPLED)].tolist())
         pairs = [np.square(a @ b.T).sum() / self.df**2 for a, b in combinations(factors, 2)]
         # Covariates of whole clusters have no more observations than there are clusters.
-        chance = 1 / (self.df if self.rank >= self.n_clusters else self.independent_df)
+        chance = unevenness / (self.df if self.rank >= self.n_clusters else self.independent_df)
         shared = (np.median(pairs) - chance) * (sizes.sum() ** 2 - sizes @ sizes)
         is_widespread = typical @ self.eigenvalues**2 > constants.WIDESPREAD * total
         return bool(is_widespread and shared > constants.SHARED * total)

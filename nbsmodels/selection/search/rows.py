@@ -174,7 +174,7 @@ class Rows:
     @cached_property
     def law(self) -> RowLaw:
         """What the null law needs to know of the rows."""
-        options, units = self.options, sign_units(self.spans, self.options)
+        options, units = self.options, sign_units(self.spans, self.options, self.basis)
         in_order = options.run_length is not None
         flips = Flips(self._nuisance, units, self.draws, options.random_state, in_order)
         return RowLaw(self.basis, flips, self._clusters, options.strata, self.spans.design.y.root)
@@ -185,7 +185,8 @@ class Rows:
         choice = self.options.background
         if choice is False:
             return frozenset()
-        has_factors = choice is True or self.basis.shares_factors
+        unevenness = float(np.mean(self.spans.design.y.root**4))
+        has_factors = choice is True or self.basis.shares_factors(unevenness)
         return frozenset([SMALL_EFFECTS, FACTORS] if has_factors else [SMALL_EFFECTS])
 
     @property

@@ -52,7 +52,7 @@ def test_interactions_get_tests_of_type_two(rng):
     assert "equal variances" not in " ".join(selection.notes)
 
 
-@pytest.mark.parametrize("n", [24, 120])
+@pytest.mark.parametrize("n", [24, 120, 600])
 def test_no_pvalue_depends_on_a_zero_or_a_reference_level(rng, n):
     level, x = rng.permutation(n) % 3, rng.standard_normal(n)
     y = rng.poisson(np.exp(1 + 4 / n**0.5 * (x + (level == 1)) / 2))
