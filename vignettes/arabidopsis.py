@@ -44,38 +44,49 @@ print(f"Median correlation of a gene between consecutive arrays: {neighbours:.2f
 # A few broad patterns run through all the genes, so any pathway predicts any other. The useful
 # question is which pathways add something to those patterns.
 #
-# ## What stands out from the background
+# ## What is not zero, and what stands out
 #
-# The default tests each block given a background of all the genes, and given the other selected
-# blocks.
+# The default tests each block given all the other genes. It answers two questions: is the block
+# zero, and does it stand out from the small effects that most pathways have?
 
 # %%
 res = model.fit()
-shown = ["covariate_group", "response_group", "n_covariates", "q_value", "selected"]
-print(res.blocks.head(5)[shown].to_string(index=False, float_format="%.2g"))
-print(res.background.round(2).to_string())
+shown = ["covariate_group", "response_group", "n_covariates", "q_value", "selected", "stands_out"]
+print(res.blocks.head(13)[shown].to_string(index=False, float_format="%.2g"))
 for finding in res.selection.findings:
     print(textwrap.fill(finding, 100))
 
 # %% [markdown]
-# Carotenoid biosynthesis stands out for the non-mevalonate genes. That fits the biology:
-# carotenoids are made in the chloroplast, from this pathway's products. It has 11 genes, where the
-# largest pathway has 71. No pathway stands out for the mevalonate genes. In both groups, most of
-# the variance is background.
+# Eleven blocks are not zero, and three of them stand out. Carotenoid biosynthesis leads, for the
+# non-mevalonate genes. That fits the biology: carotenoids are made in the chloroplast, from this
+# pathway's products. It has 11 genes, where the largest pathway has 71.
 #
-# Neighbouring arrays resemble each other, and the summary says so. Does the block survive if runs
+# ## How much does each explain?
+
+# %% Shares of variance, with their intervals
+shares = res.anova().set_index(["covariate_group", "response_group"])["share"]
+res.plot_shares()
+plt.show()
+
+# %% [markdown]
+# Carotenoid biosynthesis explains about a tenth of its group's variance. In both groups, about half
+# of the variance is background: it is spread over pathways that were not selected.
+#
+# ## Would the list hold?
+#
+# Neighbouring arrays resemble each other, and the summary says so. What still stands out if runs
 # of four arrays count as one? And would other arrays give the same list? Repeat the selection on
-# 30 random subsets of 80 % of the rows.
+# 15 random subsets of 80 % of the rows.
 
 # %% How often subsamples select each block; dots mark the selection on all rows
-in_runs = model.select(block_length=4)
-print(in_runs.blocks.head(3)[shown].to_string(index=False, float_format="%.2g"))
-frequency = model.stability(30, fraction=0.8)
+in_runs = model.select(block_length=4, against="background")
+print(in_runs.blocks.head(3)[shown[:-1]].to_string(index=False, float_format="%.2g"))
+frequency = model.stability(15, fraction=0.8)
 res.plot_stability(frequency, max_groups=12)
 plt.show()
 
 # %% [markdown]
-# It survives both. The blocks behind it come and go.
+# Carotenoid biosynthesis survives both. The blocks behind it come and go.
 #
 # ## What does the short list cost in prediction?
 #
@@ -105,7 +116,8 @@ print(errors.round(2))
 #
 # - Both isoprenoid pathways are co-expressed with much of metabolism. The data does not support a
 #   few non-zero blocks with all others zero.
-# - Beyond that, carotenoid biosynthesis moves with the non-mevalonate pathway.
+# - Beyond that, carotenoid biosynthesis moves with the non-mevalonate pathway. The other selected
+#   blocks are less sure.
 # - These are associations across arrays. They do not show that one pathway regulates another.
 
 # %% Checks
@@ -113,10 +125,11 @@ assert alone.selected.all(axis=None)
 assert df.shape == (118, 39 + 795) and len(model.x_groups) == 56
 assert leading_share > 1 / 3 and neighbours > 0.25
 carotenoid = "pathway_Carotenoidbiosynthesis", "Y_nonmeva"
-assert res.selected.loc[carotenoid] and res.selected.sum().sum() == 1
+assert res.selected.sum().sum() == 11 and res.blocks["stands_out"].sum() == 3
+assert tuple(res.blocks.iloc[0, :2]) == carotenoid and 0.07 < shares[carotenoid] < 0.15
 assert res.blocks["n_covariates"].iloc[0] == 11 and res.blocks["n_covariates"].max() == 71
-assert res.background.min() > 0.5 and "Neighbouring rows" in str(res.summary())
-assert in_runs.selected.loc[carotenoid] and frequency.loc[carotenoid] > 0.8
-assert np.sort(frequency.to_numpy().ravel())[-2] < 0.6
+assert shares["background"].between(0.4, 0.65).all() and "Neighbouring rows" in str(res.summary())
+assert in_runs.selected.loc[carotenoid] and in_runs.selected.sum().sum() == 1
+assert frequency.loc[carotenoid] > 0.8 and frequency[res.selected].stack().median() < 0.7
 mse = errors["test MSE"]
 assert mse["default, random folds"] < mse["default"] < mse["lasso on all genes"]

@@ -54,9 +54,10 @@ verdicts = pd.DataFrame({name: each.selected.stack() for name, each in selection
 print(verdicts[verdicts.any(axis=1)])
 
 # %% [markdown]
-# Two blocks hold throughout: inflation follows its own past, and activity follows past
-# consumption. The others depend on the assumption about dependence, and should not be reported as
-# findings.
+# One block holds throughout: activity follows past consumption. Inflation follows its own past in
+# most columns. Runs cost it much evidence, because the test first removes a response's correlation
+# from one quarter to the next, and that is the very effect. The other blocks depend on the
+# assumption about dependence, and should not be reported as findings.
 #
 # ## How large are the effects?
 #
@@ -116,7 +117,7 @@ print(r_squared.round(2))
 # harm.
 #
 # An R² below 0 is worse than the training mean. Least squares on all 36 lags overfits badly. The
-# selected blocks alone forecast better than the plain lasso, and nearly as well as the own lags.
+# selected blocks alone forecast better than the plain lasso, though not as well as the own lags.
 #
 # **Here the default's [background](../docs/prediction.md) does harm.** It gives every lag a small
 # coefficient, which pays when new rows resemble the old ones. These do not: the folds learn from
@@ -136,18 +137,15 @@ print("R-squared from own lags and past inflation:", added[activity].round(2).to
 # %% [markdown]
 # ## Conclusions
 #
-# - Past consumption leads real activity, and inflation is persistent, under every treatment of
-#   dependence that was tried.
+# - Past consumption leads real activity under every treatment of dependence that was tried.
 # - A lead found in one period need not forecast the next. Error control does not guard against
 #   relations that change; time-ordered folds reveal the cost. Before you forecast, use them to
 #   compare the default with `background=False`.
 # - The figures are as revised by 2009. A forecaster at the time had rougher ones.
 
 # %% Checks
-assert set(verdicts.index[verdicts.all(axis=1)]) == {
-    ("past_inflation", "inflation"),
-    ("past_consumption", "activity"),
-}
+assert set(verdicts.index[verdicts.all(axis=1)]) == {("past_consumption", "activity")}
+assert verdicts.loc["past_inflation", "inflation"].sum() == 3
 assert verdicts.any(axis=1).sum() > 3
 assert res.selected.equals(selections["runs of 8"].selected)
 assert 3 < effects.loc["past_consumption.1", "coef"] < 4

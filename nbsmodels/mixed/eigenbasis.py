@@ -118,6 +118,11 @@ class Eigenbasis:
         return np.array([np.ones(self.rank), *(s * self.df / s.sum() for s in spectra)])
 
     @property
+    def has_ample_rows(self) -> bool:
+        """Whether least squares on all the covariates would leave many degrees of freedom."""
+        return constants.AMPLE_ROWS * self.rank <= self.df
+
+    @property
     def has_many_covariates(self) -> bool:
         """Whether what the covariates have in common can be told from their own effects."""
         enough = self.sizes.sum() >= constants.MANY_COVARIATES
@@ -129,7 +134,8 @@ class Eigenbasis:
         Medians count, because a run of look-alikes, such as linked SNPs, is no hidden factor.
         Weights raise the likeness that chance gives, by the `unevenness` mean(w²)/mean(w)².
         """
-        if not self.has_many_covariates:
+        # With ample rows the data can say which groups carry a factor, as least squares would.
+        if self.has_ample_rows or not self.has_many_covariates:
             return False
         squares = [np.square(self.coordinates[self.members[k]]).mean(axis=0) for k in self.groups]
         total, sizes = self.eigenvalues @ self.eigenvalues, self.sizes

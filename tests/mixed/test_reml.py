@@ -85,5 +85,6 @@ def test_only_a_factor_that_most_groups_follow_is_shared(rng):
     assert basis_of(
         x + rng.standard_normal((200, 2)) @ rng.normal(0, 0.6, (2, 120)), 4
     ).shares_factors()
+    assert not basis_of(x[:, :60] + rng.standard_normal((200, 1)), 4).shares_factors()
     runs = x + 2 * rng.standard_normal((200, 8)).repeat(15, axis=1) * np.linspace(1, 0.3, 120)
     assert not basis_of(runs, 1).shares_factors()

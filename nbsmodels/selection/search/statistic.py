@@ -17,7 +17,7 @@ from nbsmodels.mixed.responses import Responses
 def direction_weights(basis: Eigenbasis, eigenvalues: Floats, n_responses: int) -> Floats:
     """Return the weights in (6) of a group's directions, given their eigenvalues (..., p)."""
     values = np.maximum(eigenvalues, 0) / np.maximum(eigenvalues.max(-1, keepdims=True), 1e-300)
-    if constants.AMPLE_ROWS * basis.rank <= basis.df:
+    if basis.has_ample_rows:
         size = 1 / constants.WEAKEST_DIRECTION
     else:
         spread = np.square(values).sum(axis=-1, keepdims=True) * n_responses / 2

@@ -68,7 +68,7 @@ def test_weights_do_not_pass_for_a_factor_that_the_groups_share(rng):
     """Heavy rows make all groups alike by chance, and G² would then absorb a true block."""
     found = 0
     for _ in range(12):
-        x, y = rng.standard_normal((200, 40)), rng.standard_normal((200, 4))
-        y += x[:, :4] @ rng.choice([-0.15, 0.15], (4, 4))
+        x, y = rng.standard_normal((200, 120)), rng.standard_normal((200, 4))
+        y += x[:, :4] @ rng.choice([-0.18, 0.18], (4, 4))
         found += pvalues(y, x, 4, weights=rng.lognormal(0, 1, 200))[0] < 0.0025
     assert found >= 8

@@ -146,3 +146,11 @@ def test_options_that_cannot_work_are_refused(toy, options, message):
 def test_a_strong_factor_is_allowed_for_in_the_tests_of_the_others(rng, ordinary):
     formula, frame = ordinary.two_way(rng, 3, 4, 3, 5)
     assert nbs.select(formula, frame).mask[:, 0].tolist() == [True, True, False]
+
+
+def test_with_ample_rows_a_group_that_is_a_leading_component_is_found(rng):
+    factors = rng.standard_normal((200, 2))
+    x = rng.standard_normal((200, 36)) + 0.7 * factors[:, :1]
+    x[:, :4] += 2 * factors[:, 1:]
+    y = 0.15 * x[:, :4].sum(axis=1) + rng.standard_normal(200)
+    assert nbs.NBS(y, x, x_groups=np.arange(36) // 4).select().pvalues.iloc[0, 0] < 1e-10
