@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import Lasso, LinearRegression
+from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -11,7 +11,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 import nbsmodels as nbs
-from nbsmodels.sklearn import NBSRegressor
+from nbsmodels.sklearn import NBSClassifier, NBSRegressor
 
 
 @pytest.fixture
@@ -28,13 +28,22 @@ def groups_of(frame):
     return [name.split(".")[0] for name in frame.columns]
 
 
-@parametrize_with_checks([NBSRegressor()])
+@parametrize_with_checks([NBSRegressor(), NBSClassifier()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
 def test_feature_name_checks():
     check_dataframe_column_names_consistency("NBSRegressor", NBSRegressor())
+
+
+def test_the_classifier_equals_logistic_regression(X, Y):
+    X, y = X.iloc[:, :5], np.where(Y.iloc[:, 0] > Y.iloc[:, 0].median(), "high", "low")
+    ours = NBSClassifier(selector="none", estimator="ols").fit(X, y)
+    theirs = LogisticRegression(C=1e12, tol=1e-10, max_iter=1000).fit(X, y)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
+    np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
+    assert ours.predict(X).tolist() == theirs.predict(X).tolist()
 
 
 def test_equals_the_formula_fit(pathways, X, Y):

@@ -28,7 +28,7 @@ class Binomial(Family):
     def slope(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
 
-    def curvature(self, mu: Floats) -> Floats:
+    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
         return 1 - 2 * mu
 
     def variance(self, mu: Floats, dispersion: Floats) -> Floats:

@@ -65,8 +65,8 @@ class Family(ABC):
         """Return dμ/dη."""
 
     @abstractmethod
-    def curvature(self, mu: Floats) -> Floats:
-        """Return d²μ/dη² over dμ/dη."""
+    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+        """Return the slope in η of the log expected information, as Firth's penalty needs."""
 
     @abstractmethod
     def variance(self, mu: Floats, dispersion: Floats) -> Floats:

@@ -27,7 +27,7 @@ class Gaussian(Family):
     def slope(self, mu: Floats) -> Floats:
         return np.ones_like(mu)
 
-    def curvature(self, mu: Floats) -> Floats:
+    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
         return np.zeros_like(mu)
 
     def variance(self, mu: Floats, dispersion: Floats) -> Floats:

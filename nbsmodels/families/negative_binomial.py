@@ -25,6 +25,9 @@ class NegativeBinomial(Poisson):
     def information(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         return mu * (1 + dispersion * y) / np.square(1 + dispersion * mu)
 
+    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+        return 1 / (1 + dispersion * mu)
+
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         from scipy.special import rel_entr
 

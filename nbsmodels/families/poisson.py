@@ -31,7 +31,7 @@ class Poisson(Family):
     def slope(self, mu: Floats) -> Floats:
         return mu
 
-    def curvature(self, mu: Floats) -> Floats:
+    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
         return np.ones_like(mu)
 
     def variance(self, mu: Floats, dispersion: Floats) -> Floats:

@@ -156,6 +156,8 @@ def _fit_cell(shared: Regressors, cell: Cell, options: FitOptions, price: float)
         dispersion = np.array([fit.sample.dispersion.item() for fit in plain])
         converged = np.array([fit.converged for fit in plain])
     else:
+        if separated.any():
+            sample = replace(sample, y=np.vstack([fit.finite_responses for fit in plain]))
         own = options.for_responses(cell.responses, design.y.labels)
         # Picking m of K groups gains about log C(K, m) in log likelihood by chance.
         prices = Prices(price, 2 * float(log_choose(len(design.x_groups), len(cell.groups))))
@@ -214,7 +216,7 @@ def _warnings(design: Design, cells: list[Cell], fits: list[_CellFit]) -> list[s
     if separated := [r for cell, fit in pairs for r in cell.responses[fit.separated]]:
         notes.append(
             f"Separation in {name_some(design.y.labels[separated])}: some rows are predicted "
-            "perfectly, so the likelihood has no maximum. Firth's bias reduction, or the penalty, "
+            "perfectly, so the likelihood has no maximum. Firth's bias reduction "
             "keeps the numbers finite; read the large ones as lower bounds."
         )
         warn(notes[-1])

@@ -86,13 +86,13 @@ class FamilyInference(Inference):
             design = _working_design(self.design, rows, columns, working, weights)
             if not target.background:
                 fit = least_squares(design, cell.columns, cell.responses)
-                if not sample.family.has_free_scale:
-                    fit = replace(fit, known_noise=1 / (weights.mean() * design.y.scale[r] ** 2))
             elif target.method == "debiased":
                 fit = debiased_ridge(design, spectrum_of(design, 1.0 * ~design.x.constant), cell)
             else:
                 spectrum = spectrum_of(design, 1.0 * ~design.x.constant)
                 fit = generalized_least_squares(design, spectrum, cell.columns, cell.responses)
+        if not sample.family.has_free_scale:
+            fit = _with_known_noise(fit, 1 / (weights.mean() * design.y.scale[r] ** 2))
         return self._placed(fit)
 
     def _solution(self, target: Target) -> tuple[Sample, Floats, Floats]:
@@ -131,6 +131,18 @@ class FamilyInference(Inference):
             "Under a family each response has its own weights, so there is no joint Wald test of "
             "a block. Test one response= at a time, or read the block's p-value in `blocks`."
         )
+
+
+def _with_known_noise(fit: LinearFit, noise: float) -> LinearFit:
+    """Give a fit the noise that its family implies; at least that, beside a background.
+
+    There the working response lies close to a penalised fit, and shows too little noise.
+    """
+    if fit.leak is None:
+        return replace(fit, known_noise=noise)
+    factor = max(noise / fit.noise.item(), 1.0)
+    leak = replace(fit.leak, ratio=fit.leak.ratio / factor)
+    return replace(fit, resid=fit.resid * factor**0.5, leak=leak)
 
 
 def _working_design(

@@ -37,6 +37,17 @@ class PlainFit:
     converged: bool
     separated: bool = False
 
+    @property
+    def finite_responses(self) -> Floats:
+        """Values (1, n) whose maximum likelihood fit is about this one, and so is finite."""
+        sample = self.sample
+        if not self.separated:
+            return sample.y
+        mu = sample.mean(self.eta)
+        per_score = sample.family.variance(mu, sample.dispersion) / sample.family.slope(mu)
+        values = mu + per_score * self.score / np.where(sample.weights > 0, sample.weights, np.inf)
+        return np.clip(values, 0, 1 if sample.family.counts_trials else None)
+
 
 def fit_plainly(columns: Floats, sample: Sample, reduce_bias: bool) -> PlainFit:
     """Fit `columns` (n, p), of which the first is 1. Aliased ones share their coefficient."""
@@ -68,14 +79,14 @@ def _iterate(basis: Floats, sample: Sample, coef: Floats, firth: bool) -> PlainF
         inverse = np.linalg.pinv(basis.T * weights @ basis, 1e-14, hermitian=True)
         if firth:
             leverage = (weights * np.einsum("ij,ij->i", basis @ inverse, basis))[None]
-            score = score + leverage * family.curvature(mu) / 2
+            score = score + leverage * family.information_slope(mu, alpha) / 2
         step = inverse @ (score[0] @ basis)
         length = np.abs(basis[has] @ step).max() / size
         if length < _SETTLED and count > 1:
             return PlainFit(sample, coef, eta, score, True)
         step *= min(1.0, _LONGEST_STEP / max(length, _SETTLED))
         if firth:
-            # These equations are no gradient, so a step that turns back halves the later ones.
+            # The steps ignore the penalty's curvature, so one that turns back halves the next.
             damping = damping / 2 if step @ last < 0 else min(1.2 * damping, 1.0)
             last, step = step, damping * step
         else:

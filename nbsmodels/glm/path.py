@@ -12,6 +12,8 @@ from nbsmodels.glm.penalized import ROUGH, Solver
 from nbsmodels.glm.tuning import penalty_grids
 from nbsmodels.runtime import single_threaded_blas
 
+_FEWEST_STEPS = 12
+
 
 def trace_family_path(
     design: Design, coefficients: Coefficients, piece: Piece, r: int
@@ -31,7 +33,9 @@ def trace_family_path(
         sample = replace(sample, dispersion=coefficients.dispersion[responses, None])
         grid = penalty_grids(terms, sample)[0]
         if lasso.curve is not None:
-            grid = lasso.curve.penalties[r, np.isfinite(lasso.curve.value[r])]
+            grid = lasso.curve.penalties[
+                r, : max(np.isfinite(lasso.curve.value[r]).sum(), _FEWEST_STEPS)
+            ]
         else:
             chosen = lasso.penalty[r] or grid[-1]
             grid = np.union1d(grid[grid > min(chosen / 2, grid[0] / 100)], [chosen])[::-1]

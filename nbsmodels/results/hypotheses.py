@@ -263,7 +263,8 @@ def selection_note(state: FitState) -> str:
     """Say what a test assumes of the selection, if anything."""
     if state.inference_rows is not None or state.selector.keeps_all:
         return ""
+    remedy = "; inference='split' avoids that" * (state.design.outcomes is None)
     return (
         "The selected blocks are taken as given. If these rows selected a block, its own test is "
-        "optimistic; inference='split' avoids that."
+        f"optimistic{remedy}."
     )

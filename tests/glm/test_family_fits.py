@@ -200,3 +200,27 @@ def test_the_command_line_fits_and_predicts(study, tmp_path, capsys, monkeypatch
     assert not main(["predict", "fit.nbs", "data.csv", "--which", "linear", "--out", "eta.csv"])
     expected = nbs.fit(formula, study, family="poisson").predict()
     assert_allclose(np.exp(pd.read_csv("eta.csv")["visits"]), expected["visits"], rtol=1e-6)
+
+
+def test_an_adjuster_that_separates_leaves_a_penalised_fit_moderate(study):
+    frame = study.assign(ward=np.arange(240) % 4, ill=study["ill"].where(np.arange(240) % 4 > 0, 1))
+    with pytest.warns(nbs.NBSWarning, match="Separation in 'ill'"):
+        fit = nbs.fit("ill ~ x_* | C(ward)", frame, family="binomial")
+    assert fit.converged and fit.params.abs().max().item() < 10
+
+
+def test_sparse_and_widely_spread_counts_get_finite_intervals(rng):
+    x = rng.standard_normal((28, 5))
+    y = rng.poisson(rng.gamma(0.1, 10, (28, 6)) * np.exp(x[:, :1]))
+    fit = nbs.NBS(y, x, family="negative_binomial").fit(selector="none")
+    assert np.isfinite(fit.conf_int()).all().all()
+
+
+def test_intervals_around_a_close_fit_of_wide_data_keep_the_familys_noise(rng):
+    covered = []
+    for _ in range(6):
+        x, coef = rng.standard_normal((120, 300)), np.r_[1.5, -1.5, 1.5, np.zeros(297)]
+        y = rng.random(120) < 1 / (1 + np.exp(-x @ coef))
+        limits = nbs.NBS(y, x, family="binomial").fit(selector="none").conf_int().to_numpy()[1:4]
+        covered += list((limits[:, 0] < coef[:3]) & (coef[:3] < limits[:, 1]))
+    assert np.mean(covered) > 0.7
