@@ -246,6 +246,9 @@ class NBSClassifier(ClassifierMixin, _NBSEstimator):
                 f"class{'es' * (len(self.classes_) > 1)}; for more than two, wrap the estimator "
                 "in OneVsRestClassifier."
             )
+        weights = np.ones(len(events)) if sample_weight is None else np.asarray(sample_weight)
+        if weights.shape == events.shape and len(np.unique(events[weights != 0])) == 1:
+            raise DataError("sample_weight is 0 for a whole class; both classes need weight.")
         values, rows = (x_values, 1.0 * events), (sample_weight, cluster)
         self.coef_, self.intercept_ = self._fit(X, y, values, rows, "binomial")
         return self

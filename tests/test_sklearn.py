@@ -28,7 +28,14 @@ def groups_of(frame):
     return [name.split(".")[0] for name in frame.columns]
 
 
-@parametrize_with_checks([NBSRegressor(), NBSClassifier()])
+def expected_failures(estimator):
+    repeats = {"check_sample_weight_equivalence_on_dense_data": "weights are no counts of repeats"}
+    return repeats if isinstance(estimator, NBSClassifier) else {}
+
+
+@parametrize_with_checks(
+    [NBSRegressor(), NBSClassifier()], expected_failed_checks=expected_failures
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

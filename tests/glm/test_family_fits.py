@@ -216,11 +216,9 @@ def test_sparse_and_widely_spread_counts_get_finite_intervals(rng):
     assert np.isfinite(fit.conf_int()).all().all()
 
 
-def test_intervals_around_a_close_fit_of_wide_data_keep_the_familys_noise(rng):
-    covered = []
-    for _ in range(6):
-        x, coef = rng.standard_normal((120, 300)), np.r_[1.5, -1.5, 1.5, np.zeros(297)]
-        y = rng.random(120) < 1 / (1 + np.exp(-x @ coef))
-        limits = nbs.NBS(y, x, family="binomial").fit(selector="none").conf_int().to_numpy()[1:4]
-        covered += list((limits[:, 0] < coef[:3]) & (coef[:3] < limits[:, 1]))
-    assert np.mean(covered) > 0.7
+def test_no_error_of_a_close_fit_is_below_what_the_information_allows(rng):
+    x = rng.standard_normal((120, 300))
+    y = rng.random(120) < 1 / (1 + np.exp(-x[:, :3] @ [2, -2, 2]))
+    fit = nbs.NBS(y, x, family="binomial").fit(selector="none")
+    mu = fit.fittedvalues.to_numpy()[:, 0]
+    assert (fit.bse.to_numpy()[1:, 0] >= (mu * (1 - mu) @ x**2) ** -0.5).all()
