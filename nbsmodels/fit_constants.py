@@ -16,6 +16,9 @@ BACKGROUND_AXES = 256
 
 # A variance component is a share, and no law on [0, 1] has a larger standard deviation than this.
 SHARE_PRIOR_SD = 0.5
+# That prior is centred on the estimate, so it must not narrow the interval. This one only keeps the
+# standard error finite where the data say nothing.
+UNKNOWN_SHARE_SD = 3.0
 
 # --- After the selection ---
 

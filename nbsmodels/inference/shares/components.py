@@ -151,11 +151,16 @@ class Partition:
         forms[0] += solved.outside_squares.sum()
         fitted, df = model.theta * model.variances.sum(), self.basis.df
         spread = 2 * _squared_norm(self.white.stacked, df) / df**2
-        prior = spread / (fit_constants.SHARE_PRIOR_SD * fitted.sum()) ** 2
-        information = model.information + prior * np.eye(len(forms))
+        step, covariance = (
+            self._inverse_information(spread / (sd * fitted.sum()) ** 2)
+            for sd in (fit_constants.SHARE_PRIOR_SD, fit_constants.UNKNOWN_SHARE_SD)
+        )
+        return fitted + step @ (forms - model.information @ fitted), spread * covariance
+
+    def _inverse_information(self, prior: float) -> Floats:
+        information = self.model.information + prior * np.eye(len(self.free))
         scale = np.outer(*[self.free / np.sqrt(information.diagonal())] * 2)
-        inverse = scale * np.linalg.pinv(information * scale, hermitian=True)
-        return fitted + inverse @ (forms - model.information @ fitted), spread * inverse
+        return scale * np.linalg.pinv(information * scale, hermitian=True)
 
     @cached_property
     def _response_root(self) -> Floats:

@@ -30,7 +30,7 @@ from nbsmodels.results.summary.wording import (
 
 # Tables whose length the caller left open give way, so that the summary fills about one screen.
 DEFAULT_BLOCKS, DEFAULT_COEFS = DefaultInt(15), DefaultInt(10)
-_LINES, _FEWEST_BLOCKS, _FEWEST_COEFS = 50, 6, 4
+_LINES, _FEWEST_BLOCKS, _FEWEST_COEFS = 50, 5, 4
 # Up to this many rows, a model is shown whole.
 _SMALL_MODEL = 24
 _LONGEST_FORMULA = 170
