@@ -51,10 +51,12 @@ nav:
       - vignettes/arabidopsis.md
       - vignettes/macroeconomics.md
       - vignettes/cages_gaps_and_weights.md
+      - vignettes/counts_and_classes.md
       - vignettes/calibration_lesson.md
   - Using it:
       - docs/formulas.md
       - docs/designs.md
+      - docs/families.md
       - docs/results.md
       - docs/shares.md
       - docs/files.md

@@ -7,6 +7,7 @@ from nbsmodels import datasets
 from nbsmodels._version import __version__
 from nbsmodels.cross_validation import CrossValidation
 from nbsmodels.design import find_groups
+from nbsmodels.deviance_validation import DevianceValidation
 from nbsmodels.display import SummaryTable
 from nbsmodels.errors import (
     ConvergenceWarning,
@@ -30,6 +31,8 @@ from nbsmodels.results import (
     load,
     plot_stability,
 )
+from nbsmodels.results.family.prediction import FamilyPrediction
+from nbsmodels.results.family.results import FamilyResults
 from nbsmodels.selection import Selection
 from nbsmodels.shortcuts import fit, select
 
@@ -43,6 +46,9 @@ __all__ = [
     "ConvergenceWarning",
     "CrossValidation",
     "DataError",
+    "DevianceValidation",
+    "FamilyPrediction",
+    "FamilyResults",
     "FileError",
     "FormulaError",
     "NBSError",

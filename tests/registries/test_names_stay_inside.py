@@ -7,6 +7,7 @@ import pytest
 
 import nbsmodels
 from nbsmodels.estimation.estimators import ESTIMATORS
+from nbsmodels.families import FAMILIES
 from nbsmodels.selection.selectors import SELECTORS
 
 ROOT = Path(nbsmodels.__file__).parent
@@ -77,3 +78,10 @@ def test_no_module_outside_the_registries_compares_to_a_name():
 )
 def test_the_scan_sees_each_way_to_compare(source, offends):
     assert bool(offending_lines(source)) == offends
+
+
+def test_no_module_outside_the_families_compares_to_a_familys_name(monkeypatch):
+    monkeypatch.setitem(globals(), "NAMES", set(FAMILIES))
+    assert offending_lines("if family.name == 'poisson': pass")
+    outside = (path for path in ROOT.rglob("*.py") if path.parent.name != "families")
+    assert not [path for path in outside if offending_lines(path.read_text("utf-8"))]

@@ -44,7 +44,9 @@ def test_an_old_file_gives_its_recorded_values_also_when_saved_again(path, tmp_p
     nbs.load(path).save(tmp_path / "again.nbs")
     for res in map(nbs.load, (path, tmp_path / "again.nbs")):
         found = {"params": res.params, "bse": res.bse, "blocks": res.blocks}
-        found |= {"block_params": res.block_params, "background": res.background.to_frame()}
+        found["block_params"] = res.block_params
+        if "background" in expected["frames"]:
+            found["background"] = res.background.to_frame()
         found["predict"] = res.predict(new)
         if "intervals" in expected["frames"]:
             found["intervals"] = res.get_prediction(new).summary_frame().reset_index(drop=True)
