@@ -5,9 +5,9 @@
 #
 # ## Simulated reads
 #
-# There are 80 people and 24 taxa in four families. The cases have twice as much of the first family,
-# and fibre in the diet raises the second. The cases' samples were also sequenced 1.5 times as deep,
-# which raises all their counts and means nothing.
+# There are 80 people and 24 taxa in four families. The cases have twice as much of the first
+# family, and fibre in the diet raises the second. The cases' samples were also sequenced 1.5 times
+# as deep, which raises all their counts and means nothing.
 
 # %%
 import matplotlib.pyplot as plt
@@ -37,8 +37,8 @@ print(*naive.cautions)
 # %% [markdown]
 # ## A count model with an offset
 #
-# The negative binomial family models the log of the mean count. The offset adds the log of the depth
-# with a coefficient of 1, so the other coefficients describe counts for each read.
+# The negative binomial family models the log of the mean count. The offset adds the log of the
+# depth with a coefficient of 1, so the other coefficients describe counts for each read.
 
 # %%
 formula = "Y_* ~ case + fibre + age + offset(log(depth))"
@@ -46,8 +46,8 @@ res = nbs.fit(formula, df, family="negative_binomial")
 print(res.summary(max_blocks=3, max_coefs=4))
 
 # %% [markdown]
-# The two true blocks are left. A `rate_ratio` of 2 for `case` says that a case has twice the count of a
-# control at the same depth. The dispersion is near the 0.25 that was simulated.
+# The two true blocks are left. A `rate_ratio` of 2 for `case` says that a case has twice the count
+# of a control at the same depth. The dispersion is near the 0.25 that was simulated.
 #
 # Deviance residuals should scatter evenly around 0, as they do here.
 
@@ -56,14 +56,14 @@ res.plot_residuals()
 plt.show()
 
 # %% [markdown]
-# If the depth is known only as the sum of the counts, a taxon that blooms lowers the shares of all the
-# others. `clr(Y_*) ~ ...` then compares each taxon with the geometric mean of its row; see
+# If the depth is known only as the sum of the counts, a taxon that blooms lowers the shares of all
+# the others. `clr(Y_*) ~ ...` then compares each taxon with the geometric mean of its row; see
 # [compositions](../docs/families.md#compositions).
 #
 # ## A yes-or-no response
 #
-# Suppose that some of these people fall ill again, the older ones more often. A response may be text
-# with two classes. The summary says which is the event, and gives odds ratios.
+# Suppose that some of these people fall ill again, the older ones more often. A response may be
+# text with two classes. The summary says which is the event, and gives odds ratios.
 
 # %%
 chance = 1 / (1 + np.exp(-0.12 * (df["age"] - 50)))
