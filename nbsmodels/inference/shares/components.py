@@ -80,13 +80,14 @@ class Partition:
 
         spread, errors = on_axes @ self._response_root.T, self._errors()
         unseen = weights @ traces - np.einsum("bc,ca,ba->b", weights, products, weights)
+        unseen *= model.variances.sum()
         influence = np.empty((2, len(self.y), len(weights)))
         for b, part in enumerate(weights):
             effects, pulled = self._times(part, self.solved.inside), self._times(part, spread)
             share[b] += np.vdot(on_axes, effects)
             # (S4): the effects' variance given the responses.
             variance[b] += max(np.vdot(spread, pulled) - np.square(model.whitener(pulled)).sum(), 0)
-            influence[:, :, b] = self._influence(effects, unseen[b] * model.variances.sum(), errors)
+            influence[:, :, b] = self._influence(effects, share[b], unseen[b], errors)
         noise_products = _squared_norm(errors, self.basis.df) / self.basis.df
         return Components(share, variance, influence, noise_products, self.y.shape[1])
 
@@ -176,15 +177,26 @@ class Partition:
         resid = self.y - self._rows(model.responses.inside - model.theta[0] * self.solved.inside)
         return resid * self.basis.df / (model.theta[0] * (model.information[0] @ model.theta))
 
-    def _influence(self, effects: Floats, unseen: float, errors: Floats) -> tuple[Floats, Floats]:
-        """Return each row's terms in (S5). Shrinkage left `unseen` of the effects' variance."""
-        fitted, y = self._rows(effects), self.y
-        if (squares := np.vdot(fitted, fitted)) > 0:
-            fitted *= np.sqrt(1 + max(unseen, 0.0) / squares)
-        noise = np.einsum("ij,ij->i", fitted, errors)
+    def _influence(
+        self, effects: Floats, share: float, unseen: float, errors: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return each row's terms in (S5).
+
+        Fitted effects vary less than the true ones, by `unseen`, and follow the responses more
+        closely. They are first given the true ones' variance, and the covariance `share`.
+        """
+        across, y = self._rows(effects), self.y
+        variance = np.vdot(across, across) + max(unseen, 0.0)
+        along = np.einsum("ij,ij->j", across, y)
+        across -= y * along
+        if along.sum() > 0:
+            along *= np.clip(share / along.sum(), 0, 1)
+        # An effect that is the response itself leaves only rounding errors.
+        if (squares := np.vdot(across, across)) > 1e-20:
+            across *= np.sqrt(max(variance - along @ along, 0.0) / squares)
+        noise = np.einsum("ij,ij->i", across, errors) + (y * errors) @ along
         noise -= noise.mean()
-        fitted -= y * np.einsum("ij,ij->j", fitted, y)
-        return noise, noise + np.einsum("ij,ij->i", fitted, y)
+        return noise, noise + np.einsum("ij,ij->i", across, y)
 
 
 def _squared_norm(columns: Floats, df: int) -> float:
