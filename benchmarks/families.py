@@ -149,7 +149,7 @@ def depth(args):
     )
     for mean in (1, 50):
         for spread in (0.0, 0.6):
-            found = common.replicate(deeper_cases, 200, args, mean, spread)
+            found = common.replicate(deeper_cases, 300, args, mean, spread)
             common.row(mean, spread, *map(common.mean_and_error, found.T))
 
 
