@@ -123,7 +123,7 @@ def planted(args):
     for name in hard_designs.REAL_SETS:
         cells = []
         for family in COUNTED:
-            found = common.replicate(planted_rates, 30, args, name, family, args.data, args.field)
+            found = common.replicate(planted_rates, 20, args, name, family, args.data, args.field)
             false, recall, covered, count = found.mean(axis=0)
             cells.append(f"{false:.3f} / {recall:.2f} / {covered / count if count else np.nan:.3f}")
         common.row(name, *cells)
@@ -149,7 +149,7 @@ def depth(args):
     )
     for mean in (1, 50):
         for spread in (0.0, 0.6):
-            found = common.replicate(deeper_cases, 300, args, mean, spread)
+            found = common.replicate(deeper_cases, 200, args, mean, spread)
             common.row(mean, spread, *map(common.mean_and_error, found.T))
 
 

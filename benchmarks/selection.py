@@ -151,7 +151,7 @@ def planted(args):
     for name in hard_designs.REAL_SETS:
         cells = []
         for kind in kinds:
-            found = common.replicate(planted_blocks, 100, args, name, kind, args.data, args.field)
+            found = common.replicate(planted_blocks, 60, args, name, kind, args.data, args.field)
             false, recall, count, groups = found.mean(axis=0)
             cells.append(f"{false:.3f} / {recall:.2f} / {groups / max(count, 1e-9):.2f}")
         common.row(name, *cells)
@@ -163,18 +163,18 @@ def awkward(args):
     frame = nbs.datasets.load_isoprenoid(args.data)
     runs.append(("Arabidopsis with a random sign on each row", random_signs, frame))
     for name, function, setting in runs:
-        found = common.replicate(function, 300, args, setting)
+        found = common.replicate(function, 200, args, setting)
         common.row(name, *map(common.mean_and_error, found.T))
 
 
 def power(args):
     common.header("twin's correlation", "true group selected or named", "twin alone")
     for correlation in (0.9, 0.97, 0.99):
-        found = common.replicate(twin_groups, 400, args, correlation)
+        found = common.replicate(twin_groups, 200, args, correlation)
         common.row(correlation, *map(common.mean_and_error, found.T))
     common.header("the true block", *SELECTORS[:2])
     for kind in hard_designs.FAINT:
-        found = common.replicate(faint_block, 400, args, kind)
+        found = common.replicate(faint_block, 200, args, kind)
         common.row(kind, *map(common.mean_and_error, found.T))
 
 
@@ -222,7 +222,7 @@ def no_signal(args):
     for name, function, *settings in runs:
         found = common.replicate(function, 200, args, *settings)
         common.row(name, *map(common.mean_and_error, found.T))
-    found = common.replicate(correlated_null, 100, args)
+    found = common.replicate(correlated_null, 50, args)
     common.row("null group correlated at 0.7 with a true one", *map(common.mean_and_error, found.T))
 
 

@@ -5,9 +5,9 @@ Sizes of batches and floors against rounding change no answer, and stay beside t
 
 # --- The mixed model (2) ---
 
-# Restricted maximum likelihood stops when a step promises less than this in log likelihood: under
-# half a standard error. Equation (7) takes up the rest.
-LIKELIHOOD_TOLERANCE = 0.1
+# Restricted maximum likelihood stops when a step promises less than this in log likelihood: a
+# fifth of a standard error. At five times that, p-values begin to depend on the start.
+LIKELIHOOD_TOLERANCE = 0.02
 # Fisher scoring needs about five steps. After this many a warning says that it did not converge.
 MOST_SCORING_STEPS = 200
 # Below this share of noise, rounding would spoil the inverse of V.

@@ -90,9 +90,6 @@ res = model.fit(cluster="cage", weights="repeats")
 print(res.summary(max_coefs=5))
 
 # %% [markdown]
-# No background was simulated. The one in the summary is the cages' luck, which the markers can fit
-# because they tell families apart. It would not carry over to new cages, so the R² is too high.
-#
 # Each trait's errors come from its own mice. Taking those as independent makes them too small.
 
 # %%
@@ -119,4 +116,4 @@ assert found(available) == found(res.selection) == TRUE
 assert counts["marginal", "independent mice"] > 15
 assert counts["marginal", "cages"] <= 3
 assert mean_error["cages"] > 1.2 * mean_error["independent mice"]
-assert res.background.gt(0).any()
+assert not res.background.any()

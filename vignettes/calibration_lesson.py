@@ -91,9 +91,10 @@ print(means.round(3))
 # of the mirror rule's blocks are false, against a target of 5 %. `"marginal"`, which is
 # p-values and Benjamini-Hochberg alone, comes near the target. It can exceed it, because a group
 # that is correlated with a true one is really associated with the responses. `"calibrated"` tests
-# each block again given the other selected groups, which removes most of these bystanders.
+# each block given the other groups, which removes most of these bystanders.
 #
-# The score was the same throughout. Only the line moved. Twenty data sets illustrate the point;
+# The mirror rule and `"marginal"` rest on the same measure of fit, and differ in where they draw
+# the line. `"calibrated"` also changes the test. Twenty data sets illustrate the point;
 # [the method](../docs/method.md) has the details.
 #
 # ## Exercises

@@ -8,9 +8,11 @@ from nbsmodels._types import Floats
 from nbsmodels.glm.sample import Sample
 from nbsmodels.runtime import stop_if_cancelled
 
-_MOST_STEPS, _MOST_HALVINGS = 500, 30
+_MOST_STEPS, _MOST_HALVINGS = 2000, 30
 # In the linear predictor: a step that is as good as none, and the longest that is taken.
 _SETTLED, _LONGEST_STEP = 1e-9, 4.0
+# Firth's steps shrink slowly, and end when they are this many standard errors long.
+_NEAR = 1e-6
 # A fit is separated if a step of this length gains less than this in mean deviance.
 _RUNNING_OFF, _NO_GAIN = 0.1, 1e-9
 
@@ -76,13 +78,15 @@ def _iterate(basis: Floats, sample: Sample, coef: Floats, firth: bool) -> PlainF
         mu, alpha = sample.mean(eta), sample.dispersion
         score = sample.weights * family.score(sample.y, mu, alpha)
         weights = (sample.weights * family.information(mu if firth else sample.y, mu, alpha))[0]
-        inverse = np.linalg.pinv(basis.T * weights @ basis, 1e-14, hermitian=True)
+        information = basis.T * weights @ basis
+        inverse = np.linalg.inv(information + 1e-15 * information.trace() * np.eye(len(coef)))
         if firth:
             leverage = (weights * np.einsum("ij,ij->i", basis @ inverse, basis))[None]
             score = score + leverage * family.information_slope(mu, alpha) / 2
         step = inverse @ (score[0] @ basis)
         length = np.abs(basis[has] @ step).max() / size
-        if length < _SETTLED and count > 1:
+        is_near = firth and not family.has_free_scale and step @ information @ step < _NEAR**2
+        if (length < _SETTLED or is_near) and count > 1:
             return PlainFit(sample, coef, eta, score, True)
         step *= min(1.0, _LONGEST_STEP / max(length, _SETTLED))
         if firth:

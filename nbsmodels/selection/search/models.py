@@ -9,6 +9,7 @@ import numpy as np
 from nbsmodels.mixed.kernels import Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.responses import Mixing, Responses, decorrelation
+from nbsmodels.mixed.whole_fit import fit_from_grid
 from nbsmodels.selection.search.outlying import fit_outlying
 from nbsmodels.selection.search.rows import Problem
 from nbsmodels.selection.search.statistic import Whitened
@@ -37,7 +38,10 @@ class Models:
 
     def refit(self, kernels: Kernels, responses: Responses, near: MixedModel | None) -> MixedModel:
         """Fit `kernels` to any `responses`."""
-        model = fit_mixed_model(kernels, responses, near.shares if near else {})
+        if near is None:
+            model = fit_from_grid(kernels, responses)
+        else:
+            model = fit_mixed_model(kernels, responses, near.shares)
         self.converged &= model.converged
         return model
 

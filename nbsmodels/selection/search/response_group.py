@@ -38,7 +38,6 @@ class Outcome:
         For a group, those that were left out with it.
     carrier : dict
         For a group, the one response that shows its effect.
-    has_background : bool
     shares : dict
         The working model's θ, by term.
     joint_pvalue : float
@@ -50,7 +49,6 @@ class Outcome:
     z: Floats
     background_pvalue: Floats
     equal_variances: Bools
-    has_background: bool
     shares: dict[int, float]
     alternatives: dict[int, list[int]] = field(default_factory=dict)
     carrier: dict[int, int] = field(default_factory=dict)
@@ -66,8 +64,7 @@ def judge_blocks(problem: Problem, alpha: float, lone_level: float) -> Outcome:
     pvalue, z, beyond = np.full((3, len(found.z)), np.nan)
     pvalue[groups], z[groups] = np.exp(-found.evidence[groups]), found.z[groups]
     beyond[groups] = np.exp(-found.excess[groups])
-    has_background = any(shares.get(term) for term in problem.background)
-    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), has_background, shares)
+    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), shares)
 
     contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
     near = min(constants.FULLY_TESTED / len(groups), constants.NEAR_MISS)
