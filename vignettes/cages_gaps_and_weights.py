@@ -66,7 +66,7 @@ print(available.nobs, "of", n, "mice:", found(available))
 #
 # Without `cluster=`, siblings count as independent witnesses, and a cage's luck passes for the
 # effect of its genes. Testing each block on its own then selects most of the 30 blocks. The
-# default selector is partly shielded, since its background takes up some of the cages' effects.
+# default selector is misled too, though less.
 
 # %%
 counts = {

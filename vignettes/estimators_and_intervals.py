@@ -87,14 +87,17 @@ print(excess.mean().round(2).to_string())
 #
 # ## Do the 95 % intervals cover?
 #
-# Draw 20 data sets, run the whole procedure on each, and count.
+# Draw 10 data sets, run the whole procedure on each, and count.
 
 # %%
 frames = []
-for seed in range(20):
+for seed in range(10):
     draw = nbs.datasets.make_blocks(**design, random_state=seed)
+    chosen = nbs.select(draw.formula, draw.data)
     for inference in ("blocks", "debiased", "split", "support"):
-        res = nbs.fit(draw.formula, draw.data, inference=inference)
+        # A split fit makes its own selection, on a part of the rows.
+        selector = "calibrated" if inference == "split" else chosen
+        res = nbs.fit(draw.formula, draw.data, selector=selector, inference=inference)
         frames.append(with_truth(res, draw).assign(inference=inference))
 
 entries = pd.concat(frames, ignore_index=True)
@@ -115,7 +118,8 @@ print(coverage.round(3))
 #
 # `"support"` fails because a false entry is kept just when noise makes it look large. The same can
 # happen to a whole block. The blocks here are strong, which is the easy case: for borderline ones,
-# use `"split"`. [Inference](../docs/inference.md) has the measured coverage in harder settings.
+# use `"split"` or `"conditional"`. [Inference](../docs/inference.md) has the
+# measured coverage in harder settings.
 
 # %% Checks
 assert (selection.selected == sim.blocks).all(axis=None)

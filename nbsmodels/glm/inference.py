@@ -27,6 +27,8 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import single_threaded_blas
 
 _MODES = ("auto", "blocks", "none")
+# The methods that fit again, where the estimator's own errors do not serve.
+_REFITS = ("blocks", "debiased")
 
 
 def check_family_inference(options: InferenceOptions) -> None:
@@ -76,7 +78,7 @@ class FamilyInference(Inference):
             sample, eta, score = self._solution(target)
             rows, mu = np.flatnonzero(sample.weights[0]), sample.mean(eta)
             # As in statsmodels, a sandwich has the observed information for its bread.
-            is_observed = self.options.cov_type != "nonrobust" and target.method == "ols"
+            is_observed = self.options.cov_type != "nonrobust" and target.method not in _REFITS
             information = sample.family.information(
                 sample.y if is_observed else mu, mu, sample.dispersion
             )
@@ -104,7 +106,7 @@ class FamilyInference(Inference):
             score = sample.family.score(sample.y, sample.mean(eta), sample.dispersion)
             return sample, eta, sample.weights * score
         columns = np.hstack([fixed_columns(design), covariates(design, cell.columns)])
-        refit = fit_plainly(columns, sample, reduce_bias=target.method != "ols")
+        refit = fit_plainly(columns, sample, reduce_bias=target.method in _REFITS)
         if not refit.converged:
             name = design.y.labels[cell.responses[0]]
             warn(
