@@ -1,6 +1,7 @@
 """Every constant that shapes a selection, with its reason. Equations are those of docs/method.md.
 
-Sizes of batches and floors against rounding change no answer, and stay beside their code.
+Sizes of batches, floors against rounding and the thresholds of the summary's cautions change no
+selection, and stay beside their code.
 """
 
 # --- The mixed model (2) ---
