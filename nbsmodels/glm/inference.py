@@ -119,8 +119,8 @@ class FamilyInference(Inference):
         x, z = self.design.x.unweighted(), self.design.z.unweighted()
         return linear_predictors(self.design, self.coefficients, x, z).T
 
-    def regress(self, cell: Cell, background: bool) -> LinearFit:
-        """Refit one response on the cell's columns."""
+    def regress(self, cell: Cell, background: bool, leading: Ints | None = None) -> LinearFit:
+        """Refit one response on the cell's columns; a GLM's targets have no `leading` ones."""
         if len(cell.responses) > 1:
             return self.regress_among(cell.columns, cell)
         method = "ols" if self.uses_own_errors else "blocks"

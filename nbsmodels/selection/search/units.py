@@ -44,5 +44,5 @@ def _own_order(spans: GroupSpans, basis: Eigenbasis) -> Ints:
         along = (
             basis.eigenvalues[:, None] * basis.coordinates_of(r.values) for r in spans.responses
         )
-        keys.append(sum(np.square(basis.rows(part)).sum(axis=1) for part in along))
+        keys.append(np.sum([np.square(basis.rows(part)).sum(axis=1) for part in along], axis=0))
     return np.lexsort([*np.round(keys, 8), sizes])
