@@ -83,6 +83,28 @@ def held_out_folds(
     return splits, done
 
 
+def pool_folds(
+    splits: tuple[Split, ...], masks: Bools, losses: Floats, masses: Floats, name: str
+) -> tuple[float, float, pd.DataFrame]:
+    """Return the mean loss, its standard error over folds, and the table of folds.
+
+    `losses` and `masses` (folds, responses) are sums over each fold's held-out rows.
+    """
+    # Each response counts alike in the whole, however many rows it has.
+    totals = np.maximum(masses.sum(axis=0), 1e-300)
+    shares, parts = ((values / totals).sum(axis=1) for values in (masses, losses))
+    by_fold, mean = _ratio(parts, shares), parts.sum() / shares.sum()
+    spread = np.nansum(shares * (by_fold - mean) ** 2) / shares.sum()
+    std_err = float(np.sqrt(spread / (len(splits) - 1))) if len(splits) > 1 else np.nan
+    folds = {
+        "n_train": [len(train) for train, _ in splits],
+        "n_test": [len(test) for _, test in splits],
+        "n_blocks": masks.sum(axis=(1, 2)),
+        name: by_fold,
+    }
+    return float(mean), std_err, pd.DataFrame(folds).rename_axis("fold")
+
+
 def cross_validate(
     design: Design, settings: Settings, plan: Any, execution: Execution
 ) -> CrossValidation:
@@ -105,24 +127,15 @@ def cross_validate(
         masses.append(mass.sum(axis=0))
 
     mse, baseline = (_ratio(np.sum(s, axis=0), np.sum(masses, axis=0)) for s in (errors, baselines))
-    # Each response counts alike in the whole, however many rows it has.
-    shares = np.nan_to_num(_ratio(np.array(masses), np.sum(masses, axis=0)))[:, varies].sum(axis=1)
-    parts = np.nan_to_num(_ratio(np.array(errors), np.sum(masses, axis=0)))[:, varies].sum(axis=1)
-    by_fold, test_mse = _ratio(parts, shares), parts.sum() / shares.sum()
-    spread = np.nansum(shares * (by_fold - test_mse) ** 2) / shares.sum()
     masks = np.array([mask for _, mask in done])
-    folds = {
-        "n_train": [len(train) for train, _ in splits],
-        "n_test": [len(test) for _, test in splits],
-        "n_blocks": masks.sum(axis=(1, 2)),
-        "test_mse": by_fold,
-    }
+    losses, weights = np.array(errors)[:, varies], np.array(masses)[:, varies]
+    test_mse, std_err, folds = pool_folds(splits, masks, losses, weights, "test_mse")
     return CrossValidation(
-        float(test_mse),
-        float(np.sqrt(spread / (len(splits) - 1))) if len(splits) > 1 else np.nan,
+        test_mse,
+        std_err,
         pd.Series(mse * y.scale**2, y.labels, name="mse"),
         pd.Series(1 - _ratio(mse, baseline), y.labels, name="rsquared"),
-        pd.DataFrame(folds).rename_axis("fold"),
+        folds,
         pd.DataFrame(total / np.where(count > 0, count, np.nan), design.index, y.labels),
         block_frame(masks.mean(axis=0), design.x_groups, design.y_groups),
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats
-from nbsmodels.cross_validation import held_out_folds
+from nbsmodels.cross_validation import held_out_folds, pool_folds
 from nbsmodels.design import Design
 from nbsmodels.glm.estimate import linear_predictors, null_predictors
 from nbsmodels.glm.sample import Sample
@@ -83,23 +83,17 @@ def validate_deviance(
             mass[fold, responses] = sample.weights.sum(axis=1) / typical
     varies, masses = ~design.y.constant, np.maximum(mass.sum(axis=0), 1e-300)
     deviance = np.where(varies, own.sum(axis=0) / masses, np.nan)
-    shares, parts = ((values / masses)[:, varies].sum(axis=1) for values in (mass, own))
-    by_fold, mean = parts / np.where(shares > 0, shares, np.nan), parts.sum() / shares.sum()
-    spread = np.nansum(shares * (by_fold - mean) ** 2) / shares.sum()
     masks, labels = np.array([mask for _, mask in done]), design.y.labels
-    folds = {
-        "n_train": [len(train) for train, _ in splits],
-        "n_test": [len(test) for _, test in splits],
-        "n_blocks": masks.sum(axis=(1, 2)),
-        "test_deviance": by_fold,
-    }
+    mean, std_err, folds = pool_folds(
+        splits, masks, own[:, varies], mass[:, varies], "test_deviance"
+    )
     explained = 1 - deviance * masses / np.maximum(null.sum(axis=0), 1e-300)
     return DevianceValidation(
-        float(mean),
-        float(np.sqrt(spread / (len(splits) - 1))) if len(splits) > 1 else np.nan,
+        mean,
+        std_err,
         pd.Series(deviance, labels, name="deviance"),
         pd.Series(explained, labels, name="deviance_explained"),
-        pd.DataFrame(folds).rename_axis("fold"),
+        folds,
         pd.DataFrame(total / np.where(count > 0, count, np.nan), design.index, labels),
         block_frame(masks.mean(axis=0), design.x_groups, design.y_groups),
     )
