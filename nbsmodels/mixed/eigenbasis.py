@@ -221,7 +221,7 @@ class Eigenbasis:
             return rows
         # Without a background only a few groups' columns are involved, which spares tall data.
         coef = self.lift @ coordinates
-        sizes = np.abs(coef).max(axis=1)
+        sizes = np.abs(coef).max(axis=1, initial=0.0)
         used = np.flatnonzero(sizes > _RESOLVED * sizes.max())
         taken = used if 3 * len(used) <= len(sizes) else slice(None)
         coef = coef[taken]
