@@ -68,6 +68,12 @@ PART_WEIGHTS = (0.6, 0.05, 0.05, 0.3)
 # response group, unless their p-value is above this. The others keep the p-value of the scan.
 FULLY_TESTED, NEAR_MISS = 3, 0.1
 
+# An interaction's parts are fixed terms while they take at most this share of the degrees of
+# freedom. Beyond it they are random effects in its test, and penalised in its fit.
+MOST_PARTS = 0.75
+# With few rows, an interaction's test without decorrelation has this weight beside that with it.
+POOLED_WEIGHT = 0.75
+
 # --- Alternatives (13) and standing out (14) ---
 
 # A group resembles another if their likeness has this p-value, after Bonferroni's factor.

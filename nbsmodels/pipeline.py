@@ -10,8 +10,9 @@ import numpy as np
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, check_share
-from nbsmodels.estimation import FitOptions, estimate_blocks
-from nbsmodels.estimation.estimators import estimator_for
+from nbsmodels.estimation import FitOptions, estimate_blocks, find_cells
+from nbsmodels.estimation.estimate import has_room
+from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.glm.estimate import check_family_options, estimate_family
 from nbsmodels.glm.inference import FamilyInference, check_family_inference
@@ -123,6 +124,8 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
         elif selection is None:
             selection = select_blocks(design, settings.select, execution, shared)
+        if is_blockwise(options) and _needs_one_regression(design, selection.mask):
+            options = replace(options, joint=True)
         lent = settings.lent_background
         shown = selection.on_background if lent is None else lent
         coefficients = estimate_blocks(shared, selection, options, settings.background, shown)
@@ -130,6 +133,13 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
             shared, selection, coefficients, options, settings.infer, inference_rows
         )
     return FitState(design, selection, coefficients, options, inference, inference_rows)
+
+
+def _needs_one_regression(design: Design, mask: Bools) -> bool:
+    """Tell whether blocks that are fitted apart would each bring the same parts, and add up."""
+    cells = find_cells(design, mask) if design.parts else []
+    has_parts = any(len(design.parts_of(cell.columns)) for cell in cells)
+    return has_parts and all(has_room(design, cell, 1) for cell in cells)
 
 
 def _run_family(design: Design, settings: Settings, execution: Execution) -> FitState:

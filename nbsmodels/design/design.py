@@ -13,6 +13,7 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.encoding.recipe import Recipe
+from nbsmodels.design.marginality import terms_with_parts
 from nbsmodels.design.outcomes import Outcomes
 
 # A model needs this many rows, and one more for each adjuster column.
@@ -116,6 +117,21 @@ class Design:
     def has_uneven_rows(self) -> bool:
         """Whether weights or gaps give the rows unequal variances, even under equal noise."""
         return self.y.gaps is not None or self.has_unequal_weights
+
+    @cached_property
+    def terms(self) -> list[tuple[Ints, Ints]]:
+        """Each formula term's covariates, with those of its parts; none if all terms are plain."""
+        return list(terms_with_parts(self.recipe.x, self.x.constant))
+
+    @cached_property
+    def parts(self) -> dict[int, Ints]:
+        """For each covariate of an interaction or a power, those of its lower-order terms."""
+        return {c: lower for own, lower in self.terms if len(lower) for c in own.tolist()}
+
+    def parts_of(self, columns: Ints) -> Ints:
+        """Return the parts of some covariates, sorted."""
+        found = [self.parts[c] for c in columns.tolist() if c in self.parts] if self.parts else []
+        return np.unique(np.concatenate([columns[:0], *found]))
 
     @cached_property
     def patterns(self) -> Ints:

@@ -1,4 +1,4 @@
-"""Formula terms as the tests see them: free of the reference level and of the covariates' zeros."""
+"""Which terms are parts of which: an interaction's main effects, and a power's lower powers."""
 
 import re
 from collections import Counter
@@ -7,11 +7,9 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.design import Design
+from nbsmodels._types import Bools, Ints
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.formula.terms import AS_IS
-from nbsmodels.solvers.projection import decompose, project_out
 
 # A term is the sorted tuple of the variables that it multiplies.
 Term = tuple[str, ...]
@@ -20,28 +18,15 @@ _MONOMIAL = re.compile(r"I\(_\d+( \*\* [2-9])?( \* _\d+( \*\* [2-9])?)*\)")
 _POWER = re.compile(r"_(\d+)(?: \*\* (\d))?")
 
 
-def free_of_coding(design: Design, x: Floats) -> tuple[Floats, Bools]:
-    """Recode the adjusted covariates `x`, and flag those (P,) that mean something on their own.
-
-    An interaction loses what its main effects explain, which makes the tests of type II. The
-    columns of a factor or a spline become an orthonormal basis of their span.
-    """
+def terms_with_parts(layout: Layout, constant: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """Yield each term's varying columns, with those of its lower-order terms."""
     terms: dict[Term, Ints] = {}
-    for term, slots in _terms(design.recipe.x):
-        terms[term] = np.append(terms.get(term, slots[:0]), slots[~design.x.constant[slots]])
-    singular, recoded = np.ones(x.shape[1], dtype=bool), x
+    for term, slots in _terms(layout):
+        terms[term] = np.append(terms.get(term, slots[:0]), slots[~constant[slots]])
     for term, slots in terms.items():
         lower = {part for size in range(1, len(term)) for part in combinations(term, size)}
-        margins = [terms[part] for part in sorted(lower) if part in terms]
-        if not margins and len(slots) < 2:
-            continue
-        main = decompose(x[:, np.concatenate([slots[:0], *margins])]).basis
-        span = decompose(project_out(main, x[:, slots])).basis
-        recoded = np.array(x, order="F") if recoded is x else recoded
-        recoded[:, slots] = 0.0
-        recoded[:, slots[: span.shape[1]]] = span * np.sqrt(len(x))
-        singular[slots] = len(slots) < 2
-    return recoded, singular
+        parts = [terms[part] for part in sorted(lower) if part in terms]
+        yield slots, np.concatenate([slots[:0], *parts])
 
 
 def _terms(layout: Layout) -> Iterator[tuple[Term, Ints]]:

@@ -5,7 +5,14 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.coefficients import Coefficients, block_predictions
-from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps, take_columns
+from nbsmodels.selection.search.terms import free_of_coding
+from nbsmodels.solvers.projection import (
+    adjust,
+    decompose,
+    nuisance_basis,
+    residuals_with_gaps,
+    take_columns,
+)
 
 
 def block_parts(design: Design, mask: Bools, coefficients: Coefficients) -> tuple[Ints, Floats]:
@@ -20,7 +27,22 @@ def block_parts(design: Design, mask: Bools, coefficients: Coefficients) -> tupl
             coef = coefficients.of_block(design, k, j)
             cross = take_columns(design.x.values, columns).T @ y / holders[columns, None]
             counts[k, j], shares[k, j] = np.count_nonzero(coef), np.vdot(coef, cross) / y.shape[1]
+        if len(design.parts_of(np.flatnonzero(holders))):
+            shares[list(members), j] = _beside_parts(design, coefficients, j, members, y)
     return counts, shares
+
+
+def _beside_parts(
+    design: Design, coefficients: Coefficients, j: int, members: dict[int, Ints], y: Floats
+) -> list[float]:
+    """Return the blocks' parts of the R²; an interaction has only what it adds to its parts."""
+    responses, listed = design.y_groups.members[j], np.concatenate(list(members.values()))
+    columns, holders = np.union1d(listed, design.parts_of(listed)), np.bincount(listed)
+    x = adjust(nuisance_basis(design.z.values, design.z.root), design.x.values)
+    fitted = block_predictions(coefficients.block_pieces, x, len(design.y.labels))[:, responses]
+    x = free_of_coding(design, x)[0][:, columns]
+    parts = np.einsum("ij,ij->i", decompose(x).solve(fitted), x.T @ y) / len(responses)
+    return [parts[columns.searchsorted(own)] @ (1 / holders[own]) for own in members.values()]
 
 
 def background_parts(design: Design, coefficients: Coefficients) -> Floats:

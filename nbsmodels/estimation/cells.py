@@ -20,7 +20,7 @@ class Cell:
     groups : ndarray
         The selected covariate groups.
     columns : ndarray of shape (p,)
-        The union of their columns, sorted.
+        The union of their columns and of those columns' parts, sorted.
     """
 
     responses: Ints
@@ -58,16 +58,20 @@ def find_cells(
 
     cells = []
     for (groups, _, _), batch in batches.items():
-        parts = [np.empty(0, dtype=np.intp), *(design.x_groups.members[k] for k in groups)]
-        columns, chosen = np.unique(np.concatenate(parts)), np.array(groups, dtype=np.intp)
-        cells += [Cell(np.sort(responses), chosen, columns) for responses in batch]
+        chosen = np.array(groups, dtype=np.intp)
+        cells += [cell_of(design, responses, chosen) for responses in batch]
     return cells
+
+
+def cell_of(design: Design, responses: Ints | list[int], groups: Ints) -> Cell:
+    """Return the cell of some covariate groups. An interaction brings its parts along."""
+    own = np.concatenate([groups[:0], *(design.x_groups.members[k] for k in groups)])
+    return Cell(np.sort(responses), groups, np.union1d(own, design.parts_of(own)))
 
 
 def split_by_block(design: Design, cell: Cell) -> list[Cell]:
     """Return one cell for each of the cell's covariate groups."""
-    members = design.x_groups.members
-    return [Cell(cell.responses, np.array([k]), np.sort(members[k])) for k in cell.groups]
+    return [cell_of(design, cell.responses, groups) for groups in cell.groups[:, None]]
 
 
 def describe(design: Design, cell: Cell) -> str:

@@ -26,6 +26,7 @@ from nbsmodels.estimation.own_rows import (
     same_rows,
     splits_for,
 )
+from nbsmodels.estimation.posing import Posed, Roles
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import (
     WITHIN_TASK,
@@ -37,7 +38,7 @@ from nbsmodels.runtime import (
 )
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import BackgroundChoice
-from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+from nbsmodels.solvers.projection import decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import Mapper, map_serially
 
 _ROWS_AT_ONCE = 10_000
@@ -186,7 +187,7 @@ def solve_cells(
             if whitening is not None:
                 x, y = whitening.apply(cell, x, y)
             own = options.for_responses(cell.responses, design.y.labels)
-            yield x, y, nuisance, own, mapper, fit
+            yield x, y, nuisance, Roles.of(design, cell), own, mapper, fit
 
     done = run_tasks(_solve, tasks(), len(queue), execution, label="estimating")
     solutions = dict(zip(queue, done, strict=True))
@@ -199,12 +200,18 @@ def solve_cells(
 
 
 def _solve(
-    x: Floats, y: Floats, nuisance: Floats, options: FitOptions, mapper: Mapper, fit: CellFitter
+    x: Floats,
+    y: Floats,
+    nuisance: Floats,
+    roles: Roles,
+    options: FitOptions,
+    mapper: Mapper,
+    fit: CellFitter,
 ) -> Solution:
     # One order and alignment, however the arrays travelled, gives one rounding.
     x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in (x, y, nuisance))
-    x, y = adjust(nuisance, x), adjust(nuisance, y)
-    return fit(x, y, nuisance, options, mapper)
+    posed = Posed.of(x, y, nuisance, roles)
+    return posed.restored(fit(posed.x, posed.y, posed.nuisance, options, mapper))
 
 
 def residual_df(design: Design, cell: Cell) -> int:

@@ -8,6 +8,7 @@ from nbsmodels.errors import ConvergenceWarning, warn
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.whitening import Whitening
 from nbsmodels.estimation.cells import Cell
+from nbsmodels.estimation.posing import Posed, Roles
 from nbsmodels.runtime import single_threaded_blas
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem
@@ -38,6 +39,8 @@ def trace_path(
         scales: Floats | float = 1.0
         if whitening is not None:
             (x, y), scales = whitening.apply(cell, x, y), whitening.scales(cell)
+        posed = Posed.of(x, y, nuisance, Roles.of(design, cell))
+        x, y = posed.x, posed.y
         # As in the fit, the lasso shares a coefficient equally among copies of a column.
         copies = Copies.find(x) if lasso.l1_ratio == 1 else None
         problem = Problem.of(x if copies is None else take_columns(x, copies.distinct), y)
@@ -52,5 +55,5 @@ def trace_path(
         warn("The plotted path did not converge at every penalty.", ConvergenceWarning)
     path = np.zeros((len(grid), len(whole.columns)))
     coef = paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
-    path[:, np.searchsorted(whole.columns, cell.columns)] = scales * coef
+    path[:, np.searchsorted(whole.columns, cell.columns)] = scales * posed.coefficients(coef.T).T
     return grid, path

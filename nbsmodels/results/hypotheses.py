@@ -10,7 +10,7 @@ import pandas as pd
 from nbsmodels._types import Floats, Ints
 from nbsmodels.display.numbers import pvalue_text
 from nbsmodels.errors import OptionError, name_some
-from nbsmodels.estimation import Cell
+from nbsmodels.estimation.cells import cell_of
 from nbsmodels.estimation.estimate import has_room
 from nbsmodels.inference import WaldResult
 from nbsmodels.inference.restrictions import independent_rows, parse_restrictions
@@ -202,7 +202,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
         raise OptionError("The block has no varying column, so there is nothing to test.")
     apart = state.blockwise and inference.uses_own_errors
     groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
-    cell = Cell(np.sort(responses), groups, np.unique(np.concatenate([members[g] for g in groups])))
+    cell = cell_of(design, responses, groups)
     own, fit, note = np.sort(members[k]), None, _block_note(state, k, j)
     # Several responses need degrees of freedom for their correlations too.
     needed = 1 if len(responses) == 1 else len(responses) + 4

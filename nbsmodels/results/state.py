@@ -292,14 +292,29 @@ class FitState:
         leading, rest = largest[:most], largest[most:]
         return np.r_[leading[blank[leading]], ranked, rest[blank[rest]]][:most]
 
+    @cached_property
+    def parts_kept(self) -> list[Ints]:
+        """For each response group, the groups that are fitted only as parts of selected ones."""
+        design, kept = self.design, list[Ints]()
+        for selected in self.selection.mask.T:
+            own = [design.x_groups.members[k] for k in np.flatnonzero(selected)]
+            columns = np.concatenate([np.empty(0, dtype=np.intp), *own])
+            parts = np.setdiff1d(design.parts_of(columns), columns)
+            groups = design.x_groups.members if len(parts) else ()
+            kept.append(np.flatnonzero([np.isin(members, parts).any() for members in groups]))
+        return kept
+
     def owning_blocks(self, entries: Entries) -> tuple[Ints, Ints]:
-        """Return the first selected block (k, j) that holds each entry; k is -1 for none."""
+        """Return the first selected block (k, j) that holds each entry; k is -1 for none.
+
+        An interaction's part has its own block, even if that is not selected.
+        """
         design, first = self.design, self.first_covariate
         k_of, j_of = np.full(len(entries.term), -1), np.zeros(len(entries.term), dtype=np.intp)
         starts = np.searchsorted(entries.response, np.arange(len(design.y.labels) + 1))
         for j, responses in reversed(list(enumerate(design.y_groups.members))):
             owner = np.full(len(self.terms), -1)
-            for k in np.flatnonzero(self.selection.mask[:, j])[::-1]:
+            for k in np.r_[np.flatnonzero(self.selection.mask[:, j]), self.parts_kept[j]][::-1]:
                 owner[first + design.x_groups.members[k]] = k
             for response in responses:
                 rows = np.arange(starts[response], starts[response + 1])

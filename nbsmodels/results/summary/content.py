@@ -28,6 +28,7 @@ from nbsmodels.results.summary.wording import (
     estimator_words,
     inference_notes,
     inference_words,
+    parts_words,
 )
 
 # Tables whose length the caller left open give way, so that the summary fills about one screen.
@@ -65,6 +66,7 @@ def summarize(
         notes += inference_notes(state, state.entries)
         if max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL:
             max_coefs = None
+    findings += parts_words(state)
     findings += (
         family_findings(state) if isinstance(state, FamilyState) else background_words(state, alpha)
     )

@@ -70,6 +70,20 @@ def estimator_words(state: FitState) -> str:
     return words if ratios == [1] else f"{words}, l1_ratio {', '.join(map('{:g}'.format, ratios))}"
 
 
+def parts_words(state: FitState) -> list[str]:
+    """Say why terms that were not selected have coefficients."""
+    design, fitted = state.design, state.nonzero[0]
+    groups = np.unique(np.concatenate(state.parts_kept)).tolist()
+    members, names = design.x_groups.members, design.x_groups.names
+    if not (kept := [names[k] for k in groups if np.isin(members[k], fitted).any()]):
+        return []
+    return [
+        f"A selected interaction or power keeps its lower-order terms in the fit, selected or not: "
+        f"{name_some(kept)}. Their coefficients are effects where the other covariate is 0, or at "
+        "its reference level."
+    ]
+
+
 def inference_name(state: FitState) -> str:
     """Name the method in use: "auto" resolved."""
     mode = state.inference.options.mode

@@ -39,7 +39,18 @@ def assumes_equal_variances(problem: Problem, k: int) -> bool:
 
 def whole_tail(null: Fit, k: int) -> Tail:
     """Test all of group k on all the responses."""
-    problem, white = null.models.problem, null.jointly
+    problem = null.models.problem
+    tail = _tail(problem, null.jointly, k)
+    if not (problem.has_fixed_parts and problem.law.has_few_rows(k) and null.singly.count > 1):
+        return tail
+    # A factorial leaves few degrees of freedom. An effect that the responses share then passes
+    # for their correlation, and decorrelating removes much of it.
+    weight, pooled = constants.POOLED_WEIGHT, _tail(problem, null.pooled, k).pvalue
+    total = weight / max(pooled, 1e-300) + (1 - weight) / max(tail.pvalue, 1e-300)
+    return Tail(1 / total, tail.z)
+
+
+def _tail(problem: Problem, white: Whitened, k: int) -> Tail:
     statistic = white.statistic(problem.basis.factor(k).T)
     if not assumes_equal_variances(problem, k):
         return problem.law.flip_tail(white, statistic)

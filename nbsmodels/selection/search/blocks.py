@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
@@ -11,8 +12,9 @@ from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.background_test import background_evidence, shows_background
-from nbsmodels.selection.search.response_group import Outcome, judge_blocks
+from nbsmodels.selection.search.response_group import Outcome, judge_again, judge_blocks
 from nbsmodels.selection.search.rows import Rows
+from nbsmodels.selection.search.terms import fixed_in_test
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues, cutoff
 from nbsmodels.selection.verdicts import Verdicts
@@ -26,14 +28,14 @@ def search_blocks(evidence: Evidence) -> Decision:
     everything = Rows.of(spans, options, evidence.draws, execution, evidence.shared)
     prepared, notes = list(everything.prepared()), set()
     outcomes: dict[int, Outcome] = {}
-    names: dict[int, list[str]] = {}
+    level = options.alpha
     for rows in prepared:
         n_tests = len(rows.basis.groups) * len(everything.responses)
         level = cutoff(1, n_tests, options.alpha, options.error_control)
         tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
         done = run_tasks(judge_blocks, tasks, len(rows.responses), execution, label="blocks")
-        for (j, columns), outcome in zip(rows.responses.items(), done, strict=True):
-            outcomes[j], names[j] = outcome, list(map(str, design.y.labels[columns]))
+        for j, outcome in zip(rows.responses, done, strict=True):
+            outcomes[j] = outcome
             outcome.converged &= rows.converged
         if (
             rows.law.flips.in_order
@@ -44,6 +46,7 @@ def search_blocks(evidence: Evidence) -> Decision:
                 f"The runs of rows are too few to show a single block among {n_tests:,}, however "
                 "strong. Test fewer groups, use shorter runs, or add data."
             )
+    _test_interactions(everything, outcomes, (options.alpha, level))
     for note in notes:
         warn(note)
     if unsettled := [design.y_groups.names[j] for j in outcomes if not outcomes[j].converged]:
@@ -54,10 +57,35 @@ def search_blocks(evidence: Evidence) -> Decision:
         notes.add(note)
         warn(note, ConvergenceWarning)
     shape = len(design.x_groups), len(design.y_groups)
-    verdicts, qvalue, details = _decide(outcomes, names, spans.twin, shape, options)
+    verdicts, qvalue, details = _decide(outcomes, design.y.labels, spans.twin, shape, options)
     background = _backgrounds(prepared, outcomes, verdicts.selected, execution)
     details = replace(details, background=background)
     return Decision(verdicts, qvalue, details=details, notes=tuple(sorted(notes)))
+
+
+def _test_interactions(
+    everything: Rows, outcomes: dict[int, Outcome], levels: tuple[float, float]
+) -> None:
+    """Test the leading groups that have parts again, with those parts as fixed terms.
+
+    As random effects, strong parts pass for noise where rows are few.
+    """
+    design, df = everything.spans.design, everything.spans.df
+    groups = range(len(design.x_groups)) if design.parts else ()
+    parts = {k: columns for k in groups if len(columns := fixed_in_test(design, k, df))}
+    wanted: dict[int, list[int]] = {}
+    largest = 1.0 if df < constants.FLIPS_NEED else constants.UNPROMISING
+    for j, outcome in outcomes.items():
+        tested = sorted((p, k) for k in parts if (p := outcome.pvalue[k]) <= largest)
+        for place, (pvalue, k) in enumerate(tested):
+            if place < constants.SHORTLIST_GROUPS or pvalue <= levels[1] * len(tested):
+                wanted.setdefault(k, []).append(j)
+    for k, responses in wanted.items():
+        fixed = design.x.values[:, parts[k]] / np.sqrt(design.nobs)
+        for rows in (r for r in everything.less(fixed, responses).prepared() if r.basis.sizes[k]):
+            tasks = ((rows.problem(j), outcomes[j], k, levels) for j in rows.responses)
+            done = run_tasks(judge_again, tasks, len(rows.responses), rows.execution, label="parts")
+            outcomes.update(zip(rows.responses, done, strict=True))
 
 
 def _backgrounds(
@@ -78,7 +106,7 @@ def _backgrounds(
 
 def _decide(
     outcomes: dict[int, Outcome],
-    names: dict[int, list[str]],
+    labels: pd.Index,
     twin: Ints,
     shape: tuple[int, int],
     options: SelectOptions,
@@ -103,7 +131,7 @@ def _decide(
         for group in (first, *outcome.alternatives.get(first, ())):
             alternatives += [(k, j, g) for g in np.flatnonzero(twin == group) if g != k]
         if first in outcome.sole_response:
-            sole_responses.append((k, j, names[j][outcome.sole_response[first]]))
+            sole_responses.append((k, j, str(labels[outcome.sole_response[first]])))
     details = SearchDetails(
         np.array(alternatives, dtype=np.intp).reshape(-1, 3),
         tuple(sole_responses),

@@ -134,6 +134,11 @@ class Fit:
         mixing = decorrelation(white.responses.stacked, white.basis.independent_df)
         return self._refitted(lambda values: mixing(values * white.scale))
 
+    @property
+    def pooled(self) -> Whitened:
+        """The same with the responses' correlations left in, as a pooled F test has them."""
+        return self._refitted(lambda values: values * self.singly.scale)
+
     def alone(self, response: int) -> Whitened:
         """Return one response under variances of its own, which may be far from its fellows'."""
         if self.singly.count == 1:

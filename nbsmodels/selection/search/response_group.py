@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,9 +37,11 @@ class Outcome:
     alternatives : dict
         For a group, those that were left out with it.
     sole_response : dict
-        For a group, the one response that shows its effect.
+        For a group, the design's one response that shows its effect.
     shares : dict
         The working model's θ, by term.
+    claimed : set
+        The groups that stand for an effect which is sure to be selected.
     joint_pvalue : float
         The test of all groups together, where none is sure to be selected.
     converged : bool
@@ -52,6 +54,7 @@ class Outcome:
     shares: dict[int, float]
     alternatives: dict[int, list[int]] = field(default_factory=dict)
     sole_response: dict[int, int] = field(default_factory=dict)
+    claimed: set[int] = field(default_factory=set)
     joint_pvalue: float = np.nan
     converged: bool = True
 
@@ -71,8 +74,6 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
     tested = contenders | {*np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
     order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
     contenders |= set(order[:1])
-    can_stand_out = bool(problem.background) and len(groups) >= constants.BACKGROUND_GROUPS
-    claimed: set[int] = set()
     for k in order:
         if k in contenders:
             null = nulls.pop(k, None) or working.without(k)
@@ -80,29 +81,62 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
             null = working.fit.holding(working.fit.terms, frozenset([k]))
         else:
             null = working.fit
-        tail = block_tail(null, k)
-        if tail.pvalue <= bonferroni_level:
-            claimed.add(k)
-        elif k in contenders - claimed and (
-            wider := _with_alternatives(working, k, alpha, bonferroni_level, claimed)
-        ):
-            null, tail, outcome.alternatives[k] = wider
-            claimed |= {k, *outcome.alternatives[k]}
-        pvalue[k], z[k] = tail
-        outcome.equal_variances[k] = assumes_equal_variances(problem, k)
-        if tail.pvalue <= alpha:
-            if can_stand_out and k in contenders:
-                # Equation (14). The working model has any group in G that is not its member.
-                is_plain = k not in working.fit.members and k not in outcome.alternatives
-                within = working.fit if is_plain else null.within_background()
-                beyond[k] = block_tail(within, k).pvalue
-            if (response := sole_response(null, k, alpha)) is not None:
-                outcome.sole_response[k] = response
-    beyond[:] = np.maximum(beyond, pvalue) if can_stand_out else pvalue
-    if not claimed and len(groups) > 1:
+        _judge(outcome, working, null, k, k in contenders, (alpha, bonferroni_level))
+    beyond[:] = np.maximum(beyond, pvalue) if _can_stand_out(problem) else pvalue
+    if not outcome.claimed and len(groups) > 1:
         outcome.joint_pvalue = _all_together(models)
     outcome.converged = models.converged
     return outcome
+
+
+def judge_again(problem: Problem, outcome: Outcome, k: int, levels: tuple[float, float]) -> Outcome:
+    """Replace group k's test by that in another `problem`, in which its parts are fixed terms."""
+    if k in outcome.alternatives or outcome.pvalue[k] <= levels[1]:
+        outcome.claimed -= {k, *outcome.alternatives.pop(k, ())}
+    outcome.sole_response.pop(k, None)
+    working, nulls = find_working_model(Models(replace(problem, has_fixed_parts=True)))
+    outcome.background_pvalue[k] = 0.0
+    _judge(outcome, working, nulls.get(k) or working.without(k), k, True, levels)
+    outcome.background_pvalue[k] = max(outcome.background_pvalue[k], outcome.pvalue[k])
+    outcome.converged &= working.models.converged
+    return outcome
+
+
+def _can_stand_out(problem: Problem) -> bool:
+    return bool(problem.background) and len(problem.basis.groups) >= constants.BACKGROUND_GROUPS
+
+
+def _judge(
+    outcome: Outcome,
+    working: WorkingModel,
+    null: Fit,
+    k: int,
+    contends: bool,
+    levels: tuple[float, float],
+) -> None:
+    """Test group k against `null`, and write what is found into `outcome`."""
+    problem, claimed, (alpha, bonferroni_level) = working.models.problem, outcome.claimed, levels
+    tail = block_tail(null, k)
+    if tail.pvalue <= bonferroni_level:
+        claimed.add(k)
+    elif (
+        contends
+        and k not in claimed
+        and (wider := _with_alternatives(working, k, *levels, claimed))
+    ):
+        null, tail, outcome.alternatives[k] = wider
+        claimed |= {k, *outcome.alternatives[k]}
+    outcome.pvalue[k], outcome.z[k] = tail
+    outcome.equal_variances[k] = assumes_equal_variances(problem, k)
+    if tail.pvalue > alpha:
+        return
+    if _can_stand_out(problem) and contends:
+        # Equation (14). The working model has any group in G that is not its member.
+        is_plain = k not in working.fit.members and k not in outcome.alternatives
+        within = working.fit if is_plain else null.within_background()
+        outcome.background_pvalue[k] = block_tail(within, k).pvalue
+    if (response := sole_response(null, k, alpha)) is not None:
+        outcome.sole_response[k] = int(problem.columns[response])
 
 
 def _with_alternatives(

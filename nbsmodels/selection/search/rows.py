@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -48,19 +48,25 @@ class Problem:
     background : frozenset
         The terms G and G², as far as the model has them.
     law : RowLaw
+    columns : ndarray of shape (q,)
+        The responses' positions in the design.
     responses : Responses
     gaps : Gaps or None
     two_valued : bool
         Every response takes two values.
+    has_fixed_parts : bool
+        The rows are those of an interaction's own test.
     """
 
     basis: Eigenbasis
     singular: Bools
     background: frozenset[int]
     law: RowLaw
+    columns: Ints
     responses: Responses
     gaps: Gaps | None
     two_valued: bool
+    has_fixed_parts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +111,17 @@ class Rows:
         shared: SharedBasis | None = None,
     ) -> Rows:
         """Remove the fixed effects, and find the responses that have something left."""
-        design, removed = spans.design, spans.nuisance
-        if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
-            removed = _orthonormal(np.hstack([removed, fixed]))
-        rows = cls(spans, options, draws, execution, removed, {}, shared)
-        for j, columns in enumerate(design.y_groups.members):
-            y = rows.residuals(columns)
-            if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * design.nobs).any():
+        design, responses = spans.design, dict(enumerate(spans.design.y_groups.members))
+        rows = cls(spans, options, draws, execution, spans.nuisance, responses, shared)
+        return rows.less(fixed_effects(options, design.nobs) * design.z.root[:, None], responses)
+
+    def less(self, fixed: Floats, groups: Iterable[int]) -> Rows:
+        """Remove the columns `fixed` (n, f) too, from those response `groups` that they leave."""
+        removed = _orthonormal(np.hstack([self.removed, fixed])) if fixed.size else self.removed
+        rows = replace(self, removed=removed, responses={})
+        for j in groups:
+            y = rows.residuals(columns := self.responses[j])
+            if (varies := np.einsum("ij,ij->j", y, y) > _ABSORBED * len(y)).any():
                 rows.responses[j] = columns[varies]
         return rows
 
@@ -144,6 +154,7 @@ class Rows:
             singular,
             self.background,
             self.law,
+            columns,
             responses,
             gaps,
             bool(two_valued.all()),

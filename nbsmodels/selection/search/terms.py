@@ -1,0 +1,46 @@
+"""Formula terms as the tests see them: free of the reference level and of the covariates' zeros."""
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.solvers.projection import decompose, project_out
+
+
+def free_of_coding(design: Design, x: Floats) -> tuple[Floats, Bools]:
+    """Recode the adjusted covariates `x`, and flag those (P,) that mean something on their own.
+
+    An interaction loses what its main effects explain, which makes the tests of type II. The
+    columns of a factor or a spline become an orthonormal basis of their span.
+    """
+    singular, recoded = np.ones(x.shape[1], dtype=bool), x
+    for slots, parts in design.terms:
+        if not len(parts) and len(slots) < 2:
+            continue
+        span = decompose(project_out(decompose(x[:, parts]).basis, x[:, slots])).basis
+        recoded = np.array(x, order="F") if recoded is x else recoded
+        recoded[:, slots] = 0.0
+        recoded[:, slots[: span.shape[1]]] = span * np.sqrt(len(x))
+        singular[slots] = len(slots) < 2
+    return recoded, singular
+
+
+def built_on(design: Design, own: Ints) -> Ints:
+    """Return the covariates of the terms that have a part among `own`."""
+    above = (slots for slots, parts in design.terms if len(parts) and np.isin(parts, own).any())
+    return np.concatenate([own[:0], *above])
+
+
+def fixed_in_test(design: Design, k: int, df: int) -> Ints:
+    """Return the covariates that are fixed terms in the test of group k, if it has parts.
+
+    Among few covariates they are all that a test of type II allows for; otherwise its parts.
+    """
+    own = design.x_groups.members[k]
+    if not len(parts := np.setdiff1d(design.parts_of(own), own)):
+        return parts
+    choices = [parts]
+    if len(varying := np.flatnonzero(~design.x.constant)) < constants.MANY_COVARIATES:
+        choices.insert(0, np.setdiff1d(varying, np.r_[own, built_on(design, own)]))
+    return next((c for c in choices if len(c) <= constants.MOST_PARTS * df), parts[:0])
