@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from nbsmodels import datasets
 from nbsmodels._version import __version__
-from nbsmodels.cross_validation import CrossValidation
+from nbsmodels.cross_validation import CrossValidation, DevianceValidation
 from nbsmodels.design import find_groups
-from nbsmodels.deviance_validation import DevianceValidation
 from nbsmodels.display import SummaryTable
 from nbsmodels.errors import (
     ConvergenceWarning,
@@ -32,8 +31,8 @@ from nbsmodels.results import (
     load,
     plot_stability,
 )
-from nbsmodels.results.family.prediction import FamilyPrediction
-from nbsmodels.results.family.results import FamilyResults
+from nbsmodels.results.prediction import FamilyPrediction
+from nbsmodels.results.results import FamilyResults
 from nbsmodels.selection import Selection
 from nbsmodels.shortcuts import fit, select
 

@@ -71,7 +71,7 @@ FULLY_TESTED, NEAR_MISS = 3, 0.1
 # An interaction's parts are fixed terms while they take at most this share of the degrees of
 # freedom. Beyond it they are random effects in its test, and penalised in its fit.
 MOST_PARTS = 0.75
-# With few rows, an interaction's test without decorrelation has this weight beside that with it.
+# With few rows, a test on undecorrelated responses has this weight beside the usual one.
 POOLED_WEIGHT = 0.75
 
 # --- Alternatives (13) and standing out (14) ---
@@ -100,6 +100,22 @@ TREND_DEGREE, RUNS_PER_TREND_TERM = 3, 10
 # The rows' correlation is capped, and rounded on Fisher's scale so that response groups can share
 # one eigenbasis. The level does not rest on it.
 MOST_ROW_CORRELATION, ROW_CORRELATION_STEP = 0.99, 0.1
+
+# --- Counts and classes (16), (17) ---
+
+# A row bears this many unpenalised coefficients for each unit of its information: one for every
+# five events, where half of the rows are events.
+TERMS_PER_INFORMATION = 0.4
+# Up to this many covariates, all other groups are fixed terms in a test if the rows bear them.
+FEW_COVARIATES = 40
+# A block's parts have this share of their usual weight. Otherwise the test loses a tenth of the
+# likelihood ratio's power against effects on all the responses.
+LINK_PARTS = 0.5
+# The search is repeated at its own fit at most this often. The members have mostly settled by then.
+MOST_LINEARISATIONS = 3
+# A null model has the background's leading axes: at most this many, with at least this variance
+# over the noise's. The rest is much the same in all directions, and passes for dispersion.
+MOST_AXES, LEAST_SIGNAL = 256, 0.05
 
 # --- Each block on its own ---
 

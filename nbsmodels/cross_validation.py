@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
-from nbsmodels.errors import name_some, warn
+from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation.folds import make_splits
 from nbsmodels.pipeline import Settings, run
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection.result import block_frame
 from nbsmodels.solvers.problem import Split
+from nbsmodels.working.newton import null_predictors
+from nbsmodels.working.sample import Sample, samples_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,17 +57,106 @@ class CrossValidation:
         )
 
 
-def held_out_folds(
-    design: Design,
-    settings: Settings,
-    plan: Any,
-    execution: Execution,
-    fit_and_predict: Callable[[Design, Settings, Floats, Floats], tuple[Any, Bools]],
-) -> tuple[tuple[Split, ...], list[tuple[Any, Bools]]]:
-    """Call `fit_and_predict` on each fold, with the held-out rows on the training rows' scale."""
+@dataclass(frozen=True, eq=False, repr=False)
+class DevianceValidation:
+    """Held-out deviances; made by `NBS.cross_validate` under a family or an offset.
+
+    Attributes
+    ----------
+    test_deviance, std_err : float
+        The mean of `deviance` over the responses, and its standard error over folds.
+    deviance, deviance_explained : pandas.Series
+        Each response's mean deviance for a row of average weight, and 1 less its ratio to that of
+        the intercept and the offset alone. A negative binomial has each fold's own dispersion.
+    folds : pandas.DataFrame
+        For each fold, ``n_train``, ``n_test``, ``n_blocks`` and ``test_deviance``.
+    predictions : pandas.DataFrame
+        Each row's held-out mean: their average if it has several, NaN if none.
+    frequency : pandas.DataFrame
+        The share of folds that selected each block.
+    """
+
+    test_deviance: float
+    std_err: float
+    deviance: pd.Series
+    deviance_explained: pd.Series
+    folds: pd.DataFrame
+    predictions: pd.DataFrame
+    frequency: pd.DataFrame
+
+    @property
+    def test_mse(self) -> float:
+        """Refused under a family or an offset."""
+        raise OptionError("`test_mse` has no meaning for this fit. See `test_deviance`.")
+
+    def __repr__(self) -> str:
+        return (
+            f"Cross-validation, {len(self.folds)} folds: test deviance {self.test_deviance:.4g} "
+            f"(s.e. {self.std_err:.2g}); mean explained {self.deviance_explained.mean():.3f}; "
+            f"{self.folds['n_blocks'].mean():.1f} blocks a fold"
+        )
+
+
+class _Fold(NamedTuple):
+    """A fold's held-out η (m, Q) less the offset; its intercepts alone, dispersions and blocks."""
+
+    eta: Floats
+    level: Floats
+    dispersion: Floats | None
+    mask: Bools
+
+
+def cross_validate(
+    design: Design, settings: Settings, plan: Any, execution: Execution
+) -> CrossValidation | DevianceValidation:
+    """Select and fit on each fold's training rows, and measure the deviance of the others."""
     # Another seed than the penalty's folds, so that the two sets do not coincide.
-    seed, constant = settings.select.random_state + 1, dict[Any, None]()
-    splits = make_splits(plan, design, settings.units(design.nobs), seed)
+    splits = make_splits(
+        plan, design, settings.units(design.nobs), settings.select.random_state + 1
+    )
+    done, y, laws = _fit_folds(design, settings, splits, execution), design.y, design.laws
+    total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
+    (own, null, mass), typical = np.zeros((3, len(splits), len(y.labels))), np.ones(len(y.labels))
+    for i, ((_, test), fold) in enumerate(zip(splits, done, strict=True)):
+        total[test] += laws.mean(fold.eta + laws.offsets(design.nobs)[test])
+        count[test] += 1
+        for responses in laws.by_family.values():
+            whole = Sample.of(design, responses, fold.dispersion)
+            sample, typical[responses] = (
+                whole.on_rows(test),
+                np.maximum(whole.typical_weight, 1e-300),
+            )
+            own[i, responses] = sample.deviances(fold.eta[:, responses].T).sum(axis=1)
+            null[i, responses] = sample.deviances(fold.level[responses, None]).sum(axis=1)
+            mass[i, responses] = sample.weights.sum(axis=1) / typical[responses]
+
+    is_plain, varies, masks = design.outcomes is None, ~y.constant, np.array([f.mask for f in done])
+    losses = own / (typical * y.scale**2) if is_plain else own
+    mean, std_err, by_fold = _pooled(losses[:, varies], mass[:, varies])
+    columns = {
+        "n_train": [len(train) for train, _ in splits],
+        "n_test": [len(test) for _, test in splits],
+        "n_blocks": masks.sum(axis=(1, 2)),
+        "test_mse" if is_plain else "test_deviance": by_fold,
+    }
+    tables = (
+        pd.DataFrame(columns).rename_axis("fold"),
+        pd.DataFrame(_ratio(total, count), design.index, y.labels),
+        block_frame(masks.mean(axis=0), design.x_groups, design.y_groups),
+    )
+    deviance = pd.Series(_ratio(own.sum(axis=0), mass.sum(axis=0)), y.labels, name="deviance")
+    explained = pd.Series(1 - _ratio(own.sum(axis=0), null.sum(axis=0)), y.labels).where(varies)
+    if is_plain:
+        mse = (deviance / typical).rename("mse")
+        return CrossValidation(mean, std_err, mse, explained.rename("rsquared"), *tables)
+    explained = explained.rename("deviance_explained")
+    return DevianceValidation(mean, std_err, deviance.where(varies), explained, *tables)
+
+
+def _fit_folds(
+    design: Design, settings: Settings, splits: tuple[Split, ...], execution: Execution
+) -> list[_Fold]:
+    constant = dict[Any, None]()
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for rows, test in splits:
@@ -77,16 +168,25 @@ def held_out_folds(
             yield train, settings.take(rows), *held_out
 
     execution = execution.for_arrays_of(design.x.values.size)
-    done = run_tasks(fit_and_predict, tasks(), len(splits), execution, label="folds")
+    done = run_tasks(_fit_and_predict, tasks(), len(splits), execution, label="folds")
     if constant:
         warn(f"Constant within a fold's training rows, and set aside there: {name_some(constant)}.")
-    return splits, done
+    return done
 
 
-def pool_folds(
-    splits: tuple[Split, ...], masks: Bools, losses: Floats, masses: Floats, name: str
-) -> tuple[float, float, pd.DataFrame]:
-    """Return the mean loss, its standard error over folds, and the table of folds.
+def _fit_and_predict(train: Design, settings: Settings, x: Floats, z: Floats) -> _Fold:
+    """Fit `train`, and predict rows that are standardised as it is."""
+    state, y = run(train, settings, WITHIN_TASK), train.y
+    coefficients = state.coefficients
+    eta = coefficients.predict(x, z) * y.scale + y.mean
+    level = np.where(train.linked, eta[0], y.mean)
+    for responses, sample in samples_of(train, coefficients.dispersion):
+        level[responses] = null_predictors(sample)[:, 0]
+    return _Fold(eta, level, coefficients.dispersion, state.selection.mask)
+
+
+def _pooled(losses: Floats, masses: Floats) -> tuple[float, float, Floats]:
+    """Return the mean loss, its standard error over folds, and each fold's loss.
 
     `losses` and `masses` (folds, responses) are sums over each fold's held-out rows.
     """
@@ -95,58 +195,9 @@ def pool_folds(
     shares, parts = ((values / totals).sum(axis=1) for values in (masses, losses))
     by_fold, mean = _ratio(parts, shares), parts.sum() / shares.sum()
     spread = np.nansum(shares * (by_fold - mean) ** 2) / shares.sum()
-    std_err = float(np.sqrt(spread / (len(splits) - 1))) if len(splits) > 1 else np.nan
-    folds = {
-        "n_train": [len(train) for train, _ in splits],
-        "n_test": [len(test) for _, test in splits],
-        "n_blocks": masks.sum(axis=(1, 2)),
-        name: by_fold,
-    }
-    return float(mean), std_err, pd.DataFrame(folds).rename_axis("fold")
-
-
-def cross_validate(
-    design: Design, settings: Settings, plan: Any, execution: Execution
-) -> CrossValidation:
-    """Select and fit on each fold's training rows, and predict the others."""
-    splits, done = held_out_folds(design, settings, plan, execution, _fit_and_predict)
-    y, varies = design.y, ~design.y.constant
-    total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
-    errors, baselines, masses = [], [], []
-    for (train, test), (predicted, _) in zip(splits, done, strict=True):
-        total[test] += predicted
-        count[test] += 1
-        actual, trained = y.unweighted(test), y.unweighted(train)
-        mass, train_mass = (
-            ~np.isnan(values) * y.root[rows, None] ** 2
-            for values, rows in ((actual, test), (trained, train))
-        )
-        mean = _ratio(np.nansum(train_mass * trained, axis=0), train_mass.sum(axis=0))
-        errors.append(np.nansum(mass * ((predicted - y.mean) / y.scale - actual) ** 2, axis=0))
-        baselines.append(np.nansum(mass * (actual - mean) ** 2, axis=0))
-        masses.append(mass.sum(axis=0))
-
-    mse, baseline = (_ratio(np.sum(s, axis=0), np.sum(masses, axis=0)) for s in (errors, baselines))
-    masks = np.array([mask for _, mask in done])
-    losses, weights = np.array(errors)[:, varies], np.array(masses)[:, varies]
-    test_mse, std_err, folds = pool_folds(splits, masks, losses, weights, "test_mse")
-    return CrossValidation(
-        test_mse,
-        std_err,
-        pd.Series(mse * y.scale**2, y.labels, name="mse"),
-        pd.Series(1 - _ratio(mse, baseline), y.labels, name="rsquared"),
-        folds,
-        pd.DataFrame(total / np.where(count > 0, count, np.nan), design.index, y.labels),
-        block_frame(masks.mean(axis=0), design.x_groups, design.y_groups),
-    )
+    std_err = float(np.sqrt(spread / (len(losses) - 1))) if len(losses) > 1 else np.nan
+    return float(mean), std_err, by_fold
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
-
-
-def _fit_and_predict(
-    train: Design, settings: Settings, x: Floats, z: Floats
-) -> tuple[Floats, Bools]:
-    state = run(train, settings, WITHIN_TASK)
-    return state.coefficients.predict(x, z) * train.y.scale + train.y.mean, state.selection.mask

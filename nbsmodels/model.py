@@ -15,12 +15,11 @@ import pandas as pd
 
 from nbsmodels import pipeline
 from nbsmodels._types import Floats, Ints
-from nbsmodels.cross_validation import CrossValidation, cross_validate
+from nbsmodels.cross_validation import CrossValidation, DevianceValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.design.assemble import choose_family, choose_rows
 from nbsmodels.design.missing import Missing
 from nbsmodels.design.row_choice import column_of
-from nbsmodels.deviance_validation import DevianceValidation, validate_deviance
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator, is_blockwise
@@ -71,8 +70,10 @@ class NBS:
     family : str, statsmodels family or dict
         The responses' law: "gaussian", "binomial", "poisson" or "negative_binomial". A dict is by
         response group, and a group that it leaves out is Gaussian.
-    offset : one value a row, optional
-        It is added to every response's linear predictor, as the log of a depth or an exposure is.
+    offset : one value a row, dict or data frame, optional
+        It is added to the linear predictor, as the log of a depth or an exposure is. A dict is by
+        response group or response, and a frame has a column for each response. Beside counts or
+        classes, a plain offset leaves the Gaussian responses alone.
 
     See Also
     --------
@@ -153,8 +154,8 @@ class NBS:
             Use only these rows.
         family : str, statsmodels family or dict
             "gaussian", "binomial", "poisson" or "negative_binomial"; a dict is by response group.
-        offset : column name or one value a row, optional
-            It is added to the linear predictor. In a formula, write ``offset(log(depth))``.
+        offset : column name, one value a row, dict of those, or data frame, optional
+            As in `NBS`. In a formula, write ``offset(log(depth))``.
         context : mapping, optional
             The functions and values that terms may name. By default the caller's variables.
         """
@@ -206,7 +207,7 @@ class NBS:
     @property
     def endog(self) -> Floats:
         """The responses on the rows in use, as an array in the data's units."""
-        return self.design.y.raw()
+        return self.design.responses()
 
     @property
     def exog(self) -> Floats:
@@ -288,7 +289,7 @@ class NBS:
             Likewise. Transforms and filled gaps stay as the model learnt them.
         family : str, statsmodels family or dict
             As where the model is built, for this call alone.
-        offset : column name or one value a row, optional
+        offset : column name, one value a row, dict of those, or data frame, optional
             Likewise.
         cluster : column name, two of them, or labels, optional
             Rows of one cluster, such as a subject, may depend on each other. In `fit` it also
@@ -409,7 +410,7 @@ class NBS:
             Likewise. Transforms and filled gaps stay as the model learnt them.
         family : str, statsmodels family or dict
             As where the model is built, for this call alone.
-        offset : column name or one value a row, optional
+        offset : column name, one value a row, dict of those, or data frame, optional
             Likewise.
         cluster : column name, two of them, or labels, optional
             Rows of one cluster, such as a subject, may depend on each other.
@@ -486,9 +487,9 @@ class NBS:
     ) -> pd.DataFrame:
         """Estimate how often a block of a given share of variance would be selected.
 
-        Each simulated study takes rows of your covariates and adjusters, draws Gaussian responses
-        with the block planted in them, and runs the selector on all blocks. Your own responses
-        lend only their groups, correlations and gaps. Weights count as precisions.
+        Each simulated study takes rows of your covariates and adjusters, draws responses with
+        the block planted in them, and runs the selector on all blocks. Your own responses lend
+        their groups, correlations and gaps; counts and classes also their means and dispersions.
 
         Parameters
         ----------
@@ -514,8 +515,8 @@ class NBS:
         progress : bool, optional
             By default long work shows a bar on a terminal or in a notebook.
         **selection
-            Keywords of `select`, such as ``alpha`` and ``random_state``. Clusters, strata, time
-            series, families and offsets are refused.
+            Keywords of `select`, such as ``alpha`` and ``random_state``. Under ``cluster``, whole
+            clusters are drawn. Strata and time series are refused.
 
         Returns
         -------
@@ -578,8 +579,7 @@ class NBS:
             if folds is None
             else fold_plan(self._column(folds, "folds"), model.design, "folds")
         )
-        validate = cross_validate if model.design.outcomes is None else validate_deviance
-        return validate(model.design, settings, plan, keywords.execution)
+        return cross_validate(model.design, settings, plan, keywords.execution)
 
     def _on_rows(self, keywords: SelectKeywords) -> NBS:
         """Return the model under one call's `subset`, `weights`, `family` and `offset`."""
@@ -588,8 +588,8 @@ class NBS:
             subset = self._column(keywords.subset, "subset")
             design = choose_rows(design, subset, self._column(keywords.weights, "weights"))
         if offset is not None or not is_default(keywords.family):
-            name = offset if isinstance(offset, str) else None
-            design = choose_family(design, keywords.family, self._column(offset, "offset"), name)
+            data = None if self._data is None or offset is None else as_frame(self._data)
+            design = choose_family(design, keywords.family, offset, data)
         if design is self.design:
             return self
         model = copy.copy(self)

@@ -11,14 +11,11 @@ from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks, find_cells
-from nbsmodels.estimation.estimate import has_room
+from nbsmodels.estimation.cells import has_room
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.folds import make_splits, take_plan
-from nbsmodels.glm.estimate import check_family_options, estimate_family
-from nbsmodels.glm.inference import FamilyInference, check_family_inference
 from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
@@ -102,17 +99,16 @@ def background_choice(
 
 def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     """Fit `design`."""
-    if design.outcomes is not None:
-        return _run_family(design, settings, execution)
     options, selection, inference_rows = settings.fit, settings.selection, None
     mode, estimator = settings.infer.mode, estimator_for(options)
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
     may_debias = mode in ("debiased", "split") or (
         mode in ("auto", "conditional") and not estimator.own_errors
     )
-    # With a background, prediction intervals are measured on folds.
-    may_hold_out = settings.background and mode != "none"
-    if may_debias or may_hold_out or (estimator.penalized and options.is_cross_validated):
+    # With a background, folds measure prediction intervals, and tune the fit under a link.
+    may_hold_out = settings.background and (mode != "none" or design.linked.any())
+    is_tuned = estimator.penalized and options.is_cross_validated
+    if is_tuned or may_hold_out or (may_debias and not design.linked.all()):
         units, seed = settings.units(design.nobs), settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
@@ -136,30 +132,15 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
 
 
 def _needs_one_regression(design: Design, mask: Bools) -> bool:
-    """Tell whether blocks that are fitted apart would each bring the same parts, and add up."""
+    """Tell whether blocks must not be fitted apart and added up.
+
+    Effects do not add up on a link's scale, and interactions would each bring the same parts.
+    """
+    if design.linked.any():
+        return True
     cells = find_cells(design, mask) if design.parts else []
     has_parts = any(len(design.parts_of(cell.columns)) for cell in cells)
     return has_parts and all(has_room(design, cell, 1) for cell in cells)
-
-
-def _run_family(design: Design, settings: Settings, execution: Execution) -> FitState:
-    """Select on the linear scale, and fit a GLM on each response group's blocks together."""
-    options = replace(settings.fit, joint=estimator_for(settings.fit).by_block)
-    check_family_options(options)
-    check_family_inference(settings.infer)
-    if settings.background or (estimator_for(options).penalized and options.is_cross_validated):
-        units, seed = settings.units(design.nobs), settings.select.random_state
-        options = replace(options, splits=make_splits(settings.folds, design, units, seed))
-    with single_threaded_blas():
-        selection = settings.selection or select_blocks(design, settings.select, execution)
-        lent, choice = settings.lent_background, settings.background
-        shown = np.full(len(design.y.labels), choice is True)
-        for j in np.flatnonzero(selection.on_background if lent is None else lent):
-            shown[design.y_groups.members[j]] = bool(choice)
-        mask, shared = selection.mask, SharedBasis(design, execution)
-        coefficients = estimate_family(design, mask, options, choice, shown, execution)
-        inference = FamilyInference.of(shared, mask, shown, coefficients, options, settings.infer)
-    return FamilyState(design, selection, coefficients, options, inference, None)
 
 
 def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:

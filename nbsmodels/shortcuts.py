@@ -83,8 +83,8 @@ def fit(
         Use only these rows.
     family : str, statsmodels family or dict
         "gaussian", "binomial", "poisson" or "negative_binomial"; a dict is by response group.
-    offset : column name or one value a row, optional
-        It is added to the linear predictor. In a formula, write ``offset(log(depth))``.
+    offset : column name, one value a row, dict of those, or data frame, optional
+        It is added to the linear predictor; see `NBS`. In a formula, write ``offset(log(depth))``.
     context : mapping, optional
         The functions and values that terms may name. By default the caller's variables.
     selector : str, Selection or data frame
@@ -214,8 +214,8 @@ def select(
         Use only these rows.
     family : str, statsmodels family or dict
         "gaussian", "binomial", "poisson" or "negative_binomial"; a dict is by response group.
-    offset : column name or one value a row, optional
-        It is added to the linear predictor. In a formula, write ``offset(log(depth))``.
+    offset : column name, one value a row, dict of those, or data frame, optional
+        It is added to the linear predictor; see `NBS`. In a formula, write ``offset(log(depth))``.
     context : mapping, optional
         The functions and values that terms may name. By default the caller's variables.
     selector : str, Selection or data frame

@@ -33,7 +33,7 @@ def test_one_group_and_one_response_have_the_power_of_the_f_test(rng, rows, n, p
 def test_least_squares_on_many_rows_finds_the_planted_shares(pathways, rng, effect, background):
     design = nbs.NBS.from_formula(FORMULA, pathways).design
     block = PlantedBlock.of(design, "pathway_sterol", "Y_nonmeva", effect, background)
-    study = block.study(24_000, 0.2, rng)
+    study = block.study(*block.rows(24_000, rng), 0.2, rng)
     x, y, own = study.x.values, study.y.values, study.x_groups.members[block.k]
     coef = np.linalg.lstsq(x, y)[0]
     shares = np.mean(x[:, own] @ coef[own] * y, axis=0), np.mean(x @ coef * y, axis=0)
@@ -58,7 +58,8 @@ def test_new_rows_of_wide_data_keep_real_correlations_and_lose_chance_ones(rng):
     groups = np.arange(80) // 4
     x = rng.standard_normal((30, 80)) + 2 * rng.standard_normal((30, 20))[:, groups]
     model = nbs.NBS(rng.standard_normal(30), x, x_groups=groups)
-    new = PlantedBlock.of(model.design, 0, None, "dense", 0.0).study(5000, 0.1, rng).x.values
+    block = PlantedBlock.of(model.design, 0, None, "dense", 0.0)
+    new = block.study(*block.rows(5000, rng), 0.1, rng).x.values
     correlations, together = np.corrcoef(new.T), np.equal.outer(groups, groups)
     assert np.linalg.matrix_rank(new) == 80
     assert correlations[together & ~np.eye(80, dtype=bool)].mean() == pytest.approx(0.8, abs=0.08)
@@ -85,7 +86,7 @@ def test_the_answer_depends_on_the_seed_alone_and_shows_its_progress(pathways, c
         ({"n": 2}, "n must be a whole number"),
         ({"background_share": 0.95}, "leave no noise"),
         ({"effect": "strong"}, "dense"),
-        ({"cluster": np.arange(120) // 4}, "independent rows"),
+        ({"cluster": np.column_stack(np.divmod(np.arange(120), 4))}, "not be crossed"),
         ({"block_length": 5}, "independent rows"),
         ({"n_simulation": 5}, "n_simulations"),
     ],

@@ -13,9 +13,10 @@ from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import FEWEST_ROWS, Design, Groups
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
-from nbsmodels.design.family_choice import code_classes, read_offset, with_family
+from nbsmodels.design.family_choice import code_classes, with_family
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
+from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
 from nbsmodels.design.row_choice import RowChoice
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, check_choice, counted, name_some, warn
@@ -43,7 +44,7 @@ def assemble(
 ) -> Design:
     """Read, check and standardise the data; warn of every note.
 
-    `offset` is one value a row, or the side whose columns add up to it.
+    `offset` is as the caller gave it, or the side whose columns add up to it.
     """
     check_choice("missing", missing, get_args(Missing))
     notes = list(notes)
@@ -78,10 +79,8 @@ def assemble(
         layout = offset.learn(kept, set())[0]
         if len(layout.labels) != len(offset.sources) or _categorical(layout):
             raise DataError(f"An offset is one number a row, not {name_some(layout.labels)}.")
-        recipe = replace(recipe, offset=layout)
-        offset = _read(layout, offset.table, kept, may_lack=False).sum(axis=1)
-    elif offset is not None:
-        offset = read_offset(offset, index, kept)
+        columns = _read(layout, offset.table, kept, may_lack=False)
+        offset = Offset(columns.sum(axis=1, keepdims=True), None, layout)
     design = Design(
         y=Columns.standardize(raw_y, y_layout.labels, weights),
         x=Columns.standardize(raw_x, x_layout.labels, weights),
@@ -94,29 +93,32 @@ def assemble(
         formula=formula,
         notes=(),
     )
-    design, cautions = with_family(design, family, offset)
+    design, cautions = with_family(design, family)
+    if offset is not None:
+        design = _with_given_offset(design, offset, None if formula is None else x.table.frame)
     remarks = events + choice.subset_notes + _zero_notes(y_layout, x_layout, z_layout)
     return _finish(design, notes + cautions, remarks)
 
 
-def choose_family(design: Design, family: Any, offset: Any, name: str | None) -> Design:
-    """Apply `family` and `offset` to a finished design; `name` is the offset's column."""
-    had, recipe = design.outcomes, design.recipe
-    if had is not None and not is_default(family) and not all(map(is_default, had.names)):
+def _with_given_offset(design: Design, offset: Any, data: pd.DataFrame | None) -> Design:
+    if not isinstance(offset, Offset):
+        offset = read_offset(offset, design.y.labels, design.index, design.kept, data)
+    return with_offset(design, offset)
+
+
+def choose_family(design: Design, family: Any, offset: Any, data: pd.DataFrame | None) -> Design:
+    """Apply `family` and `offset` to a finished design; `data` has any columns that are named."""
+    if design.linked.any() and not is_default(family):
         raise OptionError("The model was built with family=; give it once.")
-    if offset is not None:
-        if had is not None and had.offset is not None:
-            raise OptionError("The model was built with an offset; give it once.")
-        offset = read_offset(offset, design.index, design.kept)
-        recipe = replace(recipe, offset=None if name is None else Layout.of_column(name))
-    outdated, cautions = _remarks(design), list[str]()
-    if had is not None and is_default(family):
-        part = replace(design, outcomes=replace(had, offset=offset))
-    else:
-        offset = had.offset if had is not None and offset is None else offset
-        part, cautions = with_family(design, family, offset)
+    outdated = _remarks(design)
     earlier = [note for note in design.notes if note not in outdated]
-    return _finish(replace(part, recipe=recipe), cautions, [], earlier)
+    if design.laws.offset is not None:
+        if offset is not None:
+            raise OptionError("The model was built with an offset; give it once.")
+        design, offset = without_offset(design)
+    design, cautions = with_family(design, family)
+    design = design if offset is None else _with_given_offset(design, offset, data)
+    return _finish(design, cautions, [], earlier)
 
 
 def choose_rows(design: Design, subset: Any, weights: Any) -> Design:
@@ -157,7 +159,7 @@ def _finish(
 def _remarks(design: Design) -> list[str]:
     """Return what the summary says of the responses, without a warning."""
     y, notes = design.y, response_notes(design)
-    if design.outcomes is None and len(binary := y.labels[y.two_valued]):
+    if len(binary := y.labels[y.two_valued & ~design.linked]):
         notes.append(
             f"For {counted(binary, 'binary response')} the fit is a linear probability model: "
             "predictions can fall outside the two values, and the variance changes with the mean. "

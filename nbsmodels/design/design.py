@@ -15,6 +15,7 @@ from nbsmodels.design.columns import Columns
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.marginality import terms_with_parts
 from nbsmodels.design.outcomes import Outcomes
+from nbsmodels.families.gaussian import DEFAULT
 
 # A model needs this many rows, and one more for each adjuster column.
 FEWEST_ROWS = 4
@@ -119,6 +120,21 @@ class Design:
         return self.y.gaps is not None or self.has_unequal_weights
 
     @cached_property
+    def laws(self) -> Outcomes:
+        """`outcomes`, or those of plain Gaussian responses."""
+        count = len(self.y.labels)
+        return self.outcomes or Outcomes((DEFAULT.name,) * count, (None,) * count)
+
+    @cached_property
+    def linked(self) -> Bools:
+        """The responses (Q,) that have a link: counts and classes."""
+        return np.zeros(len(self.y.labels), bool) if self.outcomes is None else self.outcomes.linked
+
+    def responses(self) -> Floats:
+        """Return the responses (n, Q) as they were given."""
+        return self.y.raw() + self.laws.offsets(self.nobs) * ~self.linked
+
+    @cached_property
     def terms(self) -> list[tuple[Ints, Ints]]:
         """Each formula term's covariates, with those of its parts; none if all terms are plain."""
         return list(terms_with_parts(self.recipe.x, self.x.constant))
@@ -155,13 +171,23 @@ class Design:
         """
         if self.y.gaps is None:
             return self
-        rows, others = self.rows_of(responses), ~np.isin(np.arange(len(self.y.labels)), responses)
-        ours = replace(self.y, values=np.where(others, 0.0, self.y.values), gaps=None)
+        part, rows = self.only(responses), self.rows_of(responses)
+        part = replace(part, y=replace(part.y, gaps=None))
         if len(rows) == self.nobs:
-            part = replace(self, y=replace(ours, constant=ours.constant | others))
-        else:
-            part = replace(self, y=ours).take(rows)
-        return replace(part, x_groups=self.x_groups, y_groups=self.y_groups.without(others))
+            return part
+        return replace(part.take(rows), x_groups=self.x_groups, y_groups=part.y_groups)
+
+    @property
+    def gaussian_part(self) -> Design:
+        """The design without its counts and classes."""
+        return self.only(np.flatnonzero(~self.linked)) if self.linked.any() else self
+
+    def only(self, responses: Ints) -> Design:
+        """Return the design in which all other responses are constant, and in no group."""
+        others = ~np.isin(np.arange(len(self.y.labels)), responses)
+        values, constant = np.where(others, 0.0, self.y.values), self.y.constant | others
+        y = replace(self.y, values=values, constant=constant)
+        return replace(self, y=y, y_groups=self.y_groups.without(others))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -173,7 +199,8 @@ class Design:
             digest.update(repr(groups.names).encode())
             digest.update(np.concatenate([groups.sizes, *groups.members]).tobytes())
         if (outcomes := self.outcomes) is not None:
-            sums = [weights @ v for v in (outcomes.offset, outcomes.trials) if v is not None]
+            sides = outcomes.offsets(self.nobs), outcomes.trials
+            sums = [weights @ side for side in sides if side is not None]
             digest.update(repr((outcomes.names, np.hstack([0.0, *sums]).tolist())).encode())
         return digest.hexdigest()
 

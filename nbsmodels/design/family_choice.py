@@ -1,4 +1,4 @@
-"""``family=`` and ``offset=``: coding classes, pairing successes with failures, checking values."""
+"""``family=``: coding classes, pairing successes with failures, checking values."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -10,13 +10,11 @@ import pandas as pd
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import Design, Groups
-from nbsmodels.design.inputs.table import Table, describe_non_numeric, holds_numbers
+from nbsmodels.design.inputs.table import Table, describe_non_numeric
 from nbsmodels.design.outcomes import Outcomes, observed
-from nbsmodels.design.row_codes import row_values
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, name_some
 from nbsmodels.families import Family, family_by_group, is_default
-from nbsmodels.families.family import LARGEST_ETA
 
 
 def refuse_text(label: Hashable, column: pd.Series) -> DataError:
@@ -67,26 +65,10 @@ def _two_classes(label: Hashable, column: pd.Series) -> list[Any]:
     return classes
 
 
-def read_offset(offset: Any, index: pd.Index, kept: Bools) -> Floats:
-    """Return one finite offset for each of the rows `index`."""
-    if np.ndim(offset) == 0:
-        offset = np.full(len(index), offset)
-    column = row_values(offset, index, kept, "offset", "value")
-    if not holds_numbers(column):
-        raise DataError(f"offset must be numbers, not {name_some(column.dropna()[:2])}.")
-    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    if (bad := ~np.isfinite(values)).any():
-        raise DataError(
-            f"offset is missing or infinite in the rows {name_some(index[bad])}. Correct them, or "
-            "leave them out with subset=."
-        )
-    return values
-
-
-def with_family(design: Design, family: Any, offset: Floats | None) -> tuple[Design, list[str]]:
-    """Return the design under `family` and `offset`, and what the caller is to be warned of."""
+def with_family(design: Design, family: Any) -> tuple[Design, list[str]]:
+    """Return the design under `family`, and what the caller is to be warned of."""
     by_group = family_by_group(family, design.y_groups.names)
-    if is_default(family) and offset is None:
+    if is_default(family):
         return design, []
     families = _by_response(design, by_group)
     values, trials, cautions = observed(design.y), np.ones(design.y.values.shape), []
@@ -98,8 +80,12 @@ def with_family(design: Design, family: Any, offset: Floats | None) -> tuple[Des
     is_share = (trials != 1).any(axis=0)
     for r in np.flatnonzero(~is_share).tolist():
         _check_values(design, r, values[:, r], families[r])
-    if offset is not None:
-        _check_offset(offset, families)
+    has_link = np.array([not law.has_free_scale for law in families])
+    if len(broken := design.y.labels[has_link & ~is_share & (values % 1 > 0).any(axis=0)]):
+        cautions.append(
+            f"The counts of {name_some(broken)} are not whole numbers. Estimated counts are fitted "
+            "as they are. For rates, give the counts and an offset, as in offset(log(time))."
+        )
     kept = ~np.isin(np.arange(len(families)), failures)
     if failures:
         labels, place = design.y.labels[kept], np.cumsum(kept) - 1
@@ -108,7 +94,7 @@ def with_family(design: Design, family: Any, offset: Floats | None) -> tuple[Des
         design = replace(design, y=y, y_groups=groups)
     families = [law for law, stays in zip(families, kept, strict=True) if stays]
     names, fixed = zip(*((law.name, law.fixed_dispersion) for law in families), strict=True)
-    outcomes = Outcomes(names, fixed, offset, trials[:, kept] if is_share.any() else None)
+    outcomes = Outcomes(names, fixed, trials=trials[:, kept] if is_share.any() else None)
     return replace(design, outcomes=outcomes), cautions
 
 
@@ -157,12 +143,4 @@ def _check_values(design: Design, r: int, values: Floats, family: Family) -> Non
             f"{name_some((f'{v:g}' for v in np.unique(values[bad])), 3)} (rows "
             f"{name_some(design.index[bad], 3)}). The {family.name} family takes "
             f"{family.values_words}."
-        )
-
-
-def _check_offset(offset: Floats, families: list[Family]) -> None:
-    if np.ptp(offset) > LARGEST_ETA and not all(law.has_free_scale for law in families):
-        raise DataError(
-            f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, too far for the scale "
-            "of the link. For a depth or an exposure, write offset(log(depth))."
         )

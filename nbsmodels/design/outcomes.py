@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.families import FAMILIES, Family
 
@@ -17,7 +17,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """The responses' families, and the rows' offset.
+    """The responses' families, offsets and trials.
 
     Attributes
     ----------
@@ -25,15 +25,19 @@ class Outcomes:
         Each response's family.
     dispersions : tuple of float or None
         Those that the caller fixed.
-    offset : ndarray of shape (n,), or None
+    offset : ndarray of shape (n, m), or None
+        The different offsets. A Gaussian response has had its own subtracted.
+    offset_of : ndarray of shape (Q,), or None
+        Each response's column of `offset`; -1 for none.
     trials : ndarray of shape (n, Q), or None
         Where a response is a share of successes; 1 for the others.
     """
 
     names: tuple[str, ...]
     dispersions: tuple[float | None, ...]
-    offset: Floats | None
-    trials: Floats | None
+    offset: Floats | None = None
+    offset_of: Ints | None = None
+    trials: Floats | None = None
 
     @cached_property
     def families(self) -> list[Family]:
@@ -48,6 +52,17 @@ class Outcomes:
         for response, family in enumerate(self.families):
             responses.setdefault(family, []).append(response)
         return {family: np.array(found) for family, found in responses.items()}
+
+    @cached_property
+    def linked(self) -> Bools:
+        """The responses (Q,) that have a link: counts and classes."""
+        return np.array([not family.has_free_scale for family in self.families])
+
+    def offsets(self, n: int, values: Floats | None = None) -> Floats:
+        """Return each response's offset (n, Q), from these rows' or from other `values` (n, m)."""
+        if (values := self.offset if values is None else values) is None:
+            return np.broadcast_to(0.0, (n, len(self.names)))
+        return np.column_stack([values, np.zeros(n)])[:, self.offset_of]
 
     def mean(self, eta: Floats) -> Floats:
         """Return the means (m, Q) that go with linear predictors."""

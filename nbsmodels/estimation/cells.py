@@ -6,6 +6,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
+from nbsmodels.solvers.projection import decompose, take_columns
 
 _MERGED_RESPONSES = 32
 
@@ -35,8 +36,8 @@ def find_cells(
 
     A response in several groups takes the covariates selected for any of them. With `merge`,
     small cells with the same covariates are joined, so that they share their Gram matrices;
-    the responses flagged in `apart` (Q,) are never joined with the others. The responses of a
-    cell all have the same rows.
+    the responses flagged in `apart` (Q,) are never joined with the others, nor are those with
+    a link. The responses of a cell all have the same rows.
     """
     memberships: dict[int, list[int]] = {}
     for j, members in enumerate(design.y_groups.members):
@@ -46,11 +47,11 @@ def find_cells(
     for response, y_groups in memberships.items():
         alike.setdefault((tuple(y_groups), design.patterns[response]), []).append(response)
 
-    batches: dict[tuple[tuple[int, ...], bool, int], list[list[int]]] = {}
+    batches: dict[tuple[tuple[int, ...], tuple[bool, bool], int], list[list[int]]] = {}
     for (key, pattern), responses in alike.items():
         groups = tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist())
-        is_apart = apart is not None and bool(apart[responses[0]])
-        known = batches.setdefault((groups, is_apart, pattern), [])
+        kind = bool(apart is not None and apart[responses[0]]), bool(design.linked[responses[0]])
+        known = batches.setdefault((groups, kind, pattern), [])
         if merge and known and len(known[-1]) + len(responses) <= _MERGED_RESPONSES:
             known[-1].extend(responses)
         else:
@@ -72,6 +73,21 @@ def cell_of(design: Design, responses: Ints | list[int], groups: Ints) -> Cell:
 def split_by_block(design: Design, cell: Cell) -> list[Cell]:
     """Return one cell for each of the cell's covariate groups."""
     return [cell_of(design, cell.responses, groups) for groups in cell.groups[:, None]]
+
+
+def residual_df(design: Design, cell: Cell) -> int:
+    """Return the degrees of freedom that least squares on the cell's columns would leave."""
+    design = design.complete_for(cell.responses)
+    columns = np.hstack([design.z.values, take_columns(design.x.values, cell.columns)])
+    return design.nobs - 1 - decompose(columns).rank
+
+
+def has_room(design: Design, cell: Cell, needed: int) -> bool:
+    """Tell whether least squares on the cell's columns leaves `needed` degrees of freedom."""
+    n = len(design.rows_of(cell.responses))
+    if n - 1 - design.z.values.shape[1] - len(cell.columns) >= needed:
+        return True
+    return n > needed and residual_df(design, cell) >= needed
 
 
 def describe(design: Design, cell: Cell) -> str:

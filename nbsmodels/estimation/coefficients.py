@@ -9,6 +9,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.cells import Cell
+from nbsmodels.runtime import single_threaded_blas
 from nbsmodels.solvers.projection import take_columns
 from nbsmodels.solvers.tuning import PenalizedFit
 
@@ -54,14 +55,14 @@ class Coefficients:
         What the estimator gave.
     adjusters : ndarray of shape (A, Q)
     r_squared : ndarray of shape (Q,)
-        On the training rows; NaN for a constant response. Under a family, the deviance explained.
+        On the training rows; NaN for a constant response. Under a link, the deviance explained.
     notes : tuple of str
         What the caller was warned of.
     background : Background or None
         It adds to the pieces.
     offset : ndarray of shape (Q,), or None
         The intercepts of responses with gaps, on whose rows the columns are not centred, and
-        of all responses under a family.
+        of counts and classes.
     dispersion : ndarray of shape (Q,), or None
         Under a family, the α of each negative binomial response, and 0 for the others.
     """
@@ -118,6 +119,12 @@ class Coefficients:
         if self.offset is not None:
             predicted += self.offset
         return predicted
+
+    def linear_predictors(self, design: Design) -> Floats:
+        """Return η (n, Q) less the offset, for the rows of the fit."""
+        with single_threaded_blas():
+            predicted = self.predict(design.x.unweighted(), design.z.unweighted())
+        return predicted * design.y.scale + design.y.mean
 
     def background_of(self, columns: Ints, responses: Ints) -> Floats:
         """Return the coefficients that `block_pieces` do not hold; both arguments are sorted."""

@@ -14,10 +14,11 @@ from nbsmodels.estimation.apart import departure_note
 from nbsmodels.estimation.background.model import BackgroundModel
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.whitening import Whitening, widened
-from nbsmodels.estimation.cells import Cell, describe, find_cells, split_by_block
+from nbsmodels.estimation.cells import Cell, describe, find_cells, has_room, split_by_block
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.estimators.registry import CellFitter
+from nbsmodels.estimation.linked.cells import fit_linked
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.estimation.own_rows import (
     flat_column_notes,
@@ -59,13 +60,23 @@ def estimate_blocks(
     present = np.full(len(design.y.labels), with_background is True)
     for j in np.flatnonzero(shown & automatic):
         present[design.y_groups.members[j]] = True
-    coefficients = fit_coefficients(
-        design, selection, options, shared.execution, present, automatic, shared
-    )
+    part, fits, sets, notes = design.gaussian_part, [], [], []
+    if not (design.linked.any() and part.y.constant.all()):
+        ours = present & ~design.linked
+        fits.append(
+            fit_coefficients(part, selection, options, shared.execution, ours, automatic, shared)
+        )
+        sets.append(np.flatnonzero(~design.linked))
+        notes += lasso_warnings(design, fits[0].pieces) + flat_column_notes(part, fits[0].pieces)
+    coefficients = fits[0] if fits else None
+    if design.linked.any():
+        leading = selection.leading_mask if automatic else selection.mask
+        linked = fit_linked(shared, selection.mask, leading, options, present)
+        joined = join_fits([*fits, linked], [*sets, np.flatnonzero(design.linked)])
+        coefficients, notes = replace(joined, dispersion=linked.dispersion), [*notes, *linked.notes]
+    assert coefficients is not None
     if (background := coefficients.background) is not None:
         background = replace(background, automatic=automatic)
-    notes = lasso_warnings(design, coefficients.pieces)
-    notes += flat_column_notes(design, coefficients.pieces)
     if is_blockwise(options):
         notes += _overcounting(design, coefficients.pieces, coefficients.r_squared)
     return replace(coefficients, notes=tuple(notes), background=background)
@@ -102,7 +113,7 @@ def fit_coefficients(
     sets = same_rows(design)
     tasks = [(responses,) for responses in sets]
     fits = run_tasks(fit_own_rows, tasks, len(sets), execution, label="estimating", shared=True)
-    return join_fits(fits, sets, weights)
+    return join_fits(fits, sets)
 
 
 def _fit_complete(
@@ -212,21 +223,6 @@ def _solve(
     x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in (x, y, nuisance))
     posed = Posed.of(x, y, nuisance, roles)
     return posed.restored(fit(posed.x, posed.y, posed.nuisance, options, mapper))
-
-
-def residual_df(design: Design, cell: Cell) -> int:
-    """Return the degrees of freedom that least squares on the cell's columns would leave."""
-    design = design.complete_for(cell.responses)
-    columns = np.hstack([design.z.values, take_columns(design.x.values, cell.columns)])
-    return design.nobs - 1 - decompose(columns).rank
-
-
-def has_room(design: Design, cell: Cell, needed: int) -> bool:
-    """Tell whether least squares on the cell's columns leaves `needed` degrees of freedom."""
-    n = len(design.rows_of(cell.responses))
-    if n - 1 - design.z.values.shape[1] - len(cell.columns) >= needed:
-        return True
-    return n > needed and residual_df(design, cell) >= needed
 
 
 def _check_room(design: Design, cells: list[Cell], remedy: str) -> None:

@@ -1,19 +1,24 @@
 """One response's whole path, solved again on request: a fit keeps only the chosen penalty."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
-from nbsmodels.estimation.background.record import Background
-from nbsmodels.estimation.background.whitening import Whitening
-from nbsmodels.estimation.cells import Cell
+from nbsmodels.estimation.background.whitening import Whitening, narrowed
+from nbsmodels.estimation.cells import Cell, find_cells
+from nbsmodels.estimation.coefficients import Coefficients
+from nbsmodels.estimation.linked.cells import background_axes, terms_of
 from nbsmodels.estimation.posing import Posed, Roles
+from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import single_threaded_blas
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem
-from nbsmodels.solvers.projection import Copies, adjust, nuisance_basis, take_columns
+from nbsmodels.solvers.projection import Copies, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import N_PENALTIES, PenalizedFit
+from nbsmodels.working.sample import Sample
 
 
 def trace_path(
@@ -21,25 +26,25 @@ def trace_path(
     cell: Cell,
     lasso: PenalizedFit,
     r: int,
-    background: Background | None,
+    coefficients: Coefficients,
     leading: Bools,
 ) -> tuple[Floats, Floats]:
     """Return the penalties (L,) and the coefficients (L, p) of the cell's r-th response.
 
-    On a background, the lasso has only the `leading` blocks (K, J).
+    On a background, the lasso has only the `leading` blocks (K, J). Under a link the path is that
+    of the working model at the fit, and so is exact at the chosen penalty.
     """
-    design, whole, whitening = design.complete_for(cell.responses), cell, None
+    whole, response = cell, int(cell.responses[r])
+    if coefficients.has_background[response]:
+        fewer = narrowed(cell, find_cells(design, leading))
+        # A fit that version 0.3 made under a family has all of its blocks in the lasso.
+        has_all = np.isin(cell.columns[lasso.coef[:, r] != 0], fewer.columns).all()
+        cell = fewer if has_all and len(fewer.columns) else cell
     with single_threaded_blas():
-        if background is not None and background.present[cell.responses[r]]:
-            whitening = Whitening.of(design, background, leading)
-            cell = whitening.narrowed(cell)
-        nuisance = nuisance_basis(design.z.values, design.z.root)
-        x = adjust(nuisance, take_columns(design.x.values, cell.columns))
-        y = adjust(nuisance, design.y.values[:, cell.responses[[r]]])
-        scales: Floats | float = 1.0
-        if whitening is not None:
-            (x, y), scales = whitening.apply(cell, x, y), whitening.scales(cell)
-        posed = Posed.of(x, y, nuisance, Roles.of(design, cell))
+        pose = _linked if design.linked[response] else _gaussian
+        posed, scales = pose(
+            design, replace(cell, responses=cell.responses[[r]]), coefficients, leading
+        )
         x, y = posed.x, posed.y
         # As in the fit, the lasso shares a coefficient equally among copies of a column.
         copies = Copies.find(x) if lasso.l1_ratio == 1 else None
@@ -57,3 +62,31 @@ def trace_path(
     coef = paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
     path[:, np.searchsorted(whole.columns, cell.columns)] = scales * posed.coefficients(coef.T).T
     return grid, path
+
+
+def _gaussian(
+    design: Design, cell: Cell, coefficients: Coefficients, leading: Bools
+) -> tuple[Posed, Floats]:
+    design = design.complete_for(cell.responses)
+    scales: Floats = np.ones(len(cell.columns))
+    x, y = take_columns(design.x.values, cell.columns), design.y.values[:, cell.responses]
+    if coefficients.background is not None and coefficients.has_background[cell.responses[0]]:
+        whitening = Whitening.of(design, coefficients.background, leading)
+        (x, y), scales = whitening.apply(cell, x, y), whitening.scales(cell)
+    nuisance = nuisance_basis(design.z.values, design.z.root)
+    return Posed.of(x, y, nuisance, Roles.of(design, cell)), scales
+
+
+def _linked(
+    design: Design, cell: Cell, coefficients: Coefficients, leading: Bools
+) -> tuple[Posed, Floats]:
+    (r,), count = cell.responses, len(cell.columns)
+    plain = Roles(np.zeros(count, dtype=bool), np.ones(count))
+    terms = terms_of(design, cell, plain, np.empty((design.nobs, 0)))
+    if (background := coefficients.background) is not None and background.present[r]:
+        axes = background_axes(SharedBasis(design))[1]
+        terms = replace(terms, axes=axes, ratio=background.ratio[r])
+    sample = Sample.of(design, cell.responses, coefficients.dispersion)
+    sample = replace(sample, weights=sample.weights / sample.weights.mean())
+    eta = coefficients.linear_predictors(design).T[[r]]
+    return Posed.of(*terms.posed(sample, eta), Roles.of(design, cell)), plain.scale

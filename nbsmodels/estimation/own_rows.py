@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, name_some, warn
 from nbsmodels.estimation.background.record import Background
@@ -76,16 +76,18 @@ def on_whole_scale(fit: Coefficients, part: Design, whole: Design) -> Coefficien
     return Coefficients(pieces, adjusters, fit.r_squared, (), background, offset)
 
 
-def join_fits(fits: list[Coefficients], sets: list[Ints], weights: Floats | None) -> Coefficients:
-    """Join the fits of the responses in `sets`; `weights` are their backgrounds'."""
+def join_fits(fits: list[Coefficients], sets: list[Ints]) -> Coefficients:
+    """Join the fits of the responses in `sets`."""
     r_squared = np.full(len(fits[0].r_squared), np.nan)
     adjusters, offset = np.zeros(fits[0].adjusters.shape), np.zeros(len(r_squared))
     for fit, own in zip(fits, sets, strict=True):
-        assert fit.offset is not None
-        r_squared[own], offset[own] = fit.r_squared[own], fit.offset[own]
+        r_squared[own], offset[own] = (
+            fit.r_squared[own],
+            0.0 if fit.offset is None else fit.offset[own],
+        )
         adjusters[:, own] = fit.adjusters[:, own]
     background, parts = None, [fit.background for fit in fits if fit.background is not None]
-    if parts and weights is not None:
+    if parts:
         background = Background(
             present=np.logical_or.reduce([part.present for part in parts]),
             left=np.hstack([part.left for part in parts]),
@@ -93,7 +95,7 @@ def join_fits(fits: list[Coefficients], sets: list[Ints], weights: Floats | None
             sparse_column=np.concatenate([part.sparse_column for part in parts]),
             sparse_response=np.concatenate([part.sparse_response for part in parts]),
             sparse_value=np.concatenate([part.sparse_value for part in parts]),
-            weights=weights,
+            weights=parts[0].weights,
             ratio=np.sum([part.ratio for part in parts], axis=0),
         )
     pieces = tuple(piece for fit in fits for piece in fit.pieces)

@@ -5,8 +5,6 @@ import numpy as np
 from nbsmodels._types import Bools, Floats
 from nbsmodels.families.family import FAMILIES, LARGEST_ETA, Family
 
-_BISECTIONS = 50
-
 
 class Binomial(Family):
     """Yes and no, or the share of successes among some trials."""
@@ -46,18 +44,13 @@ class Binomial(Family):
 
         return float(weights @ binom.logpmf(np.rint(y * trials), trials, mu))
 
-    def linear(self, y: Floats, offset: Floats | None) -> Floats:
-        """Return the shares, less what the offset and an intercept alone would give."""
-        if offset is None:
-            return y
-        low, high = (np.full(y.shape[1], end) for end in (-offset.max(), -offset.min()))
-        low, high = low - LARGEST_ETA, high + LARGEST_ETA
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            resid = y - self.mean(middle + offset[:, None])
-            is_low = np.nansum(resid, axis=0) > 0
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-        return resid
+    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
+        return (1 - 2 * mu) / np.sqrt(mu * (1 - mu))
+
+    def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
+        from scipy.stats import binom
+
+        return binom.ppf(level, trials, mu) / trials
 
 
 FAMILIES.register(Binomial())

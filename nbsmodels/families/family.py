@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from nbsmodels._registry import Registry
 from nbsmodels._types import Bools, Floats
 
@@ -30,7 +28,7 @@ class Family(ABC):
     overdispersed_remedy : str or None
         What to do where the residuals vary more than V(μ) allows.
     has_free_scale : bool
-        The variance is V(μ) times a scale, which the residuals estimate.
+        The link is the identity and the variance is any constant, so least squares fits it.
     has_dispersion : bool
         V(μ) has a parameter.
     counts_trials : bool
@@ -47,6 +45,11 @@ class Family(ABC):
     has_free_scale: ClassVar[bool] = False
     has_dispersion: ClassVar[bool] = False
     counts_trials: ClassVar[bool] = False
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        """Whether the dispersion is a parameter of the fit."""
+        return self.has_dispersion and self.fixed_dispersion is None
 
     @abstractmethod
     def is_possible(self, y: Floats) -> Bools:
@@ -83,12 +86,12 @@ class Family(ABC):
         """Return one response's log likelihood."""
 
     @abstractmethod
-    def linear(self, y: Floats, offset: Floats | None) -> Floats:
-        """Return the responses (n, q) as selection sees them: their mean is free of the offset."""
+    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
+        """Return the skewness of one value, or of one trial."""
 
-    def exposure(self, offset: Floats) -> Floats:
-        """Return a size of each row, as which the sampling variance of `linear` falls."""
-        return np.ones(len(offset))
+    @abstractmethod
+    def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
+        """Return the value below which the share `level` of the law lies."""
 
     def score(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         """Return the slope of the log likelihood in η. This is that of a canonical link."""
@@ -98,11 +101,11 @@ class Family(ABC):
         """Return minus the slope of `score` in η. At y = μ it is the expected information."""
         return self.slope(mu)
 
-    def estimate_dispersion(
-        self, y: Floats, mu: Floats, weights: Floats, leverage: Floats | float = 0.0
-    ) -> float:
-        """Return one response's dispersion, allowing for the fit of μ by its `leverage`."""
-        return 0.0
+    def better_dispersion(
+        self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, leverage: Floats
+    ) -> Floats:
+        """Step from `dispersion` (m, 1) towards the estimate for the responses `y` (m, n)."""
+        return dispersion
 
 
 FAMILIES: Registry[Family] = Registry()

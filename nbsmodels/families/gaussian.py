@@ -1,7 +1,4 @@
-"""The Gaussian family: μ = η, with a constant variance.
-
-A model of Gaussian responses alone, without an offset, needs no family and never comes here.
-"""
+"""The Gaussian family: μ = η, with a constant variance."""
 
 import numpy as np
 
@@ -40,10 +37,16 @@ class Gaussian(Family):
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats
     ) -> float:
         scale = np.mean(weights * np.square(y - mu))
-        return float(np.sum(np.log(weights / (2 * np.pi * scale)) - 1) / 2)
+        with np.errstate(divide="ignore"):
+            return float(np.sum(np.log(weights / (2 * np.pi * scale)) - 1) / 2)
 
-    def linear(self, y: Floats, offset: Floats | None) -> Floats:
-        return y if offset is None else y - offset[:, None]
+    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
+        return np.zeros_like(mu)
+
+    def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        return mu + ndtri(level)
 
 
 DEFAULT = Gaussian()

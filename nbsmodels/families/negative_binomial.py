@@ -8,6 +8,8 @@ from nbsmodels.families.poisson import Poisson
 
 # At the lower end the law is Poisson's, as far as rounding lets its likelihood tell.
 _LEAST, _MOST = 1e-7, 1e3
+# In log α: the difference that measures the curvature, and the longest step.
+_NUDGE, _LONGEST_STEP = 1e-2, 2.0
 
 
 class NegativeBinomial(Poisson):
@@ -39,32 +41,38 @@ class NegativeBinomial(Poisson):
     def log_likelihood(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats
     ) -> float:
+        from scipy.special import betaln, xlogy
+
+        size = 1 / np.maximum(dispersion, _LEAST)
+        kernel = xlogy(y, mu / (size + mu)) - size * np.log1p(mu / size)
+        return float(weights @ (kernel - np.log(y + size) - betaln(size, y + 1)))
+
+    def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
         from scipy.stats import nbinom
 
         alpha = np.maximum(dispersion, _LEAST)
-        return float(weights @ nbinom.logpmf(y, 1 / alpha, 1 / (1 + alpha * mu)))
+        return nbinom.ppf(level, 1 / alpha, 1 / (1 + alpha * mu))
 
-    def estimate_dispersion(
-        self, y: Floats, mu: Floats, weights: Floats, leverage: Floats | float = 0.0
-    ) -> float:
-        """Maximise the likelihood of α, less half the log information (Cox and Reid, 1987)."""
-        from scipy.optimize import brentq
+    def better_dispersion(
+        self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, leverage: Floats
+    ) -> Floats:
+        """Take Newton's step in log α, on the likelihood as Cox and Reid (1987) adjust it."""
         from scipy.special import digamma
 
-        if self.fixed_dispersion is not None:
-            return self.fixed_dispersion
-
-        def slope(log_alpha: float) -> float:
+        def slope(log_alpha: Floats) -> Floats:
             size = np.exp(-log_alpha)
             in_size = digamma(y + size) - digamma(size) - np.log1p(mu / size)
             in_size += (mu - y) / (size + mu)
-            return float(np.sum(leverage * mu / (size + mu) / 2 - weights * size * in_size))
+            terms = leverage * mu / (size + mu) / 2 - weights * size * in_size
+            return terms.sum(axis=1, keepdims=True)
 
         # Where αμ stays below this, the variance is Poisson's to three digits.
-        low, high = np.log(max(1e-3 / max(mu.max(), 1), _LEAST)), np.log(_MOST)
-        if slope(low) <= 0:
-            return 0.0
-        return _MOST if slope(high) >= 0 else float(np.exp(brentq(slope, low, high, xtol=1e-10)))
+        low = np.maximum(1e-3 / np.maximum((mu * (weights > 0)).max(axis=1), 1), _LEAST)[:, None]
+        now = np.log(np.maximum(dispersion, low))
+        rise = slope(now)
+        fall = (rise - slope(now + _NUDGE)) / _NUDGE
+        later = np.exp(now + rise / np.maximum(fall, np.abs(rise) / _LONGEST_STEP + 1e-300))
+        return np.where(later <= low, 0.0, np.minimum(later, _MOST))
 
 
 FAMILIES.register(NegativeBinomial())

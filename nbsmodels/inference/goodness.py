@@ -6,7 +6,7 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
-from nbsmodels.estimation.estimate import residual_df
+from nbsmodels.estimation.cells import residual_df
 from nbsmodels.estimation.estimators import estimator_for
 
 _PLAIN = "estimator='ols', joint=True"
@@ -57,9 +57,3 @@ def model_df(design: Design, coefficients: Coefficients) -> Floats:
         responses = np.flatnonzero(unfitted & (design.patterns == pattern))
         ranks[responses] = rank(responses, nothing)
     return ranks
-
-
-def sums_over_rows(design: Design, values: Floats) -> Floats:
-    """Return the sum (Q,) of `values` (n,) over the rows that each response has."""
-    gaps = design.y.gaps
-    return np.full(len(design.y.labels), values.sum()) if gaps is None else values @ ~gaps

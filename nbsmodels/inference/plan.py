@@ -12,9 +12,9 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
-from nbsmodels.estimation.background.whitening import spectrum_of
-from nbsmodels.estimation.cells import describe
-from nbsmodels.estimation.estimate import has_room, lasso_warnings, solve_cells
+from nbsmodels.estimation.background.whitening import narrowed, spectrum_of
+from nbsmodels.estimation.cells import describe, has_room
+from nbsmodels.estimation.estimate import lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import splits_for
 from nbsmodels.inference.conditional import given_selection
@@ -26,6 +26,7 @@ from nbsmodels.inference.generalized import (
     group_variances,
 )
 from nbsmodels.inference.linear import LinearFit, least_squares
+from nbsmodels.inference.linked import LinkFit, with_known_noise, working_model
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
 from nbsmodels.mixed.shared_basis import SharedBasis
@@ -84,6 +85,8 @@ class Inference:
         The cross-validated lassos known so far, by target.
     condition : Selection or None
         The selection that the entries are to allow for.
+    link_fit : LinkFit or None
+        For counts and classes, the estimator's fit on these rows.
     """
 
     shared: SharedBasis
@@ -92,6 +95,7 @@ class Inference:
     splits: tuple[Split, ...]
     lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
     condition: Selection | None = None
+    link_fit: LinkFit | None = None
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
     _residuals: dict[Target, tuple[Floats, Ints, int]] = field(default_factory=dict)
 
@@ -107,6 +111,7 @@ class Inference:
     ) -> Inference:
         """Choose the methods, and refuse now what could not be computed later."""
         design, splits, estimator = shared.design, fit.splits, estimator_for(fit)
+        link_fit = LinkFit.of(design, coefficients, rows)
         if rows is not None:
             whole, design, options = design, design.take(rows), options.take(rows)
             if len(lost := whole.y.labels[design.y.constant & ~whole.y.constant]):
@@ -131,9 +136,10 @@ class Inference:
         if rows is None and selection.has_background:
             leaders = find_cells(design, selection.leading_mask)
             targets = [_with_leading(target, leaders) for target in targets]
+        targets = [own for target in targets for own in _by_weights(design, target, fit)]
         check_targets(design, targets, options)
 
-        inference = cls(shared, options, targets, splits)
+        inference = cls(shared, options, targets, splits, link_fit=link_fit)
         inference.condition = selection if is_conditional else None
         if rows is None and fit.lam == "cv" and estimator.lasso_reusable:
             # The estimator's cells are then the same, and so is its lasso.
@@ -173,6 +179,8 @@ class Inference:
         """Run one regression."""
         cell = target.cell
         with single_threaded_blas():
+            if self.design.linked[cell.responses[0]]:
+                return self._fit_linked(target)
             if target.method != "debiased":
                 return self.regress(cell, target.background, target.leading)
             design = self.design.complete_for(cell.responses)
@@ -182,6 +190,17 @@ class Inference:
             nodes = self._nodewise.get(cell.columns.tobytes())
             nodes = nodes or nodewise(design, cell, self.execution.serial())
             return self._placed(debias(design, cell, nodes, self.lassos[target]))
+
+    def _fit_linked(self, target: Target) -> LinearFit:
+        assert self.link_fit is not None
+        cell, kind = target.cell, (target.method, target.background)
+        is_robust = self.options.cov_type != "nonrobust"
+        design, noise = working_model(self.design, cell, self.link_fit, *kind, is_robust)
+        if target.method == "debiased":
+            fit = debiased_ridge(design, self._spectrum_of(design), cell)
+        else:
+            fit = self._regress(design, cell, target.background, target.leading)
+        return self._placed(with_known_noise(fit, noise))
 
     def residuals(self, target: Target) -> tuple[Floats, Ints, int]:
         """Return one regression's residuals, their responses, and their degrees of freedom."""
@@ -195,12 +214,16 @@ class Inference:
 
         It uses the rows that have all of the cell's responses.
         """
-        design, terms = self.design.complete_for(cell.responses), (cell.columns, cell.responses)
-        if background:
-            return self._placed(
-                generalized_least_squares(design, self._spectrum_of(design), *terms, leading)
-            )
-        return self._placed(least_squares(design, *terms))
+        design = self.design.complete_for(cell.responses)
+        return self._placed(self._regress(design, cell, background, leading))
+
+    def _regress(
+        self, design: Design, cell: Cell, background: bool, leading: Ints | None
+    ) -> LinearFit:
+        if not background:
+            return least_squares(design, cell.columns, cell.responses)
+        spectrum = self._spectrum_of(design)
+        return generalized_least_squares(design, spectrum, cell.columns, cell.responses, leading)
 
     def regress_among(self, columns: Ints, cell: Cell) -> LinearFit:
         """Estimate `columns` together, with the cell's other groups as random effects."""
@@ -284,7 +307,8 @@ class Inference:
         )
         with single_threaded_blas():
             self._prepare(self.targets)
-            if self.design.y.gaps is None and any(target.background for target in self.targets):
+            gaussian = (t for t in self.targets if not self.design.linked[t.cell.responses[0]])
+            if self.design.y.gaps is None and any(target.background for target in gaussian):
                 # Once, and not in each thread.
                 _ = self.spectrum
         tasks = [(target,) for target in self.targets]
@@ -319,10 +343,21 @@ class Inference:
 def _with_leading(target: Target, leaders: list[Cell]) -> Target:
     if not target.background:
         return target
-    cell = target.cell
-    ours = [c.columns for c in leaders if np.isin(c.responses, cell.responses).any()]
-    leading = np.intersect1d(cell.columns, np.concatenate([cell.columns[:0], *ours]))
-    return target if len(leading) == len(cell.columns) else replace(target, leading=leading)
+    leading = narrowed(target.cell, leaders).columns
+    return target if len(leading) == len(target.cell.columns) else replace(target, leading=leading)
+
+
+def _by_weights(design: Design, target: Target, fit: FitOptions) -> list[Target]:
+    """Give each count or class a regression of its own, since each has its own weights."""
+    if not design.linked[target.cell.responses[0]]:
+        return [target]
+    if target.method == "debiased":
+        # Too many columns for a refit are taken as random, as a background's are.
+        target = replace(target, background=True)
+    elif fit.lam == 0 and not target.background:
+        target = replace(target, method="ols")
+    alone = (replace(target.cell, responses=r) for r in target.cell.responses[:, None])
+    return [replace(target, cell=cell) for cell in alone]
 
 
 def method_for(design: Design, cell: Cell, mode: str) -> str:

@@ -14,6 +14,11 @@ from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
 
+_NO_REFIT = (
+    "with a background, or more covariates than a refit can take, a GLM has none for its means. "
+    "Use background=False and selector='stepwise', or measure the error with cross_validate"
+)
+
 
 def prediction_errors(
     inference: Inference,
@@ -31,7 +36,7 @@ def prediction_errors(
     Returns
     -------
     mean, se_mean, se_obs : ndarray of shape (m, Q)
-        In the data's own units.
+        In the data's own units, less any offset; for counts and classes, on the link's scale.
     df : ndarray of shape (Q,)
     """
     y, shape = design.y, (len(x), len(design.y.labels))
@@ -40,6 +45,7 @@ def prediction_errors(
     outside, predicted = np.zeros(len(x), dtype=bool), coefficients.predict(x, z)
     apart: list[int] = []
     unmeasured: list[int] = []
+    unfitted: list[int] = []
     for target in inference.targets:
         cell, responses = target.cell, target.cell.responses
         if target.block >= 0:
@@ -50,6 +56,8 @@ def prediction_errors(
             found = _least_squares_errors(fit, design, rows, inference.options)
             mean[:, responses], var_mean[:, responses], noise[responses], undetermined = found
             df[responses], outside = reference_df(fit, inference.options), outside | undetermined
+        elif design.linked[responses[0]]:
+            unfitted += responses.tolist()
         elif np.isnan((errors := held_out())[:, responses[0]]).all():
             unmeasured += responses.tolist()
         else:
@@ -66,6 +74,7 @@ def prediction_errors(
     for lacking, reason in (
         (apart, "blocks fitted apart have no joint interval; use joint=True"),
         (unmeasured, "the rows are too few to measure the error on folds"),
+        (unfitted, _NO_REFIT),
     ):
         if lacking:
             warn(f"The intervals of {name_some(y.labels[np.unique(lacking)])} are NaN: {reason}.")

@@ -102,25 +102,37 @@ def _quadratic_form(
     return float(gap / sd @ np.linalg.solve(correlation, gap / sd))
 
 
+def _testable(fit: LinearFit, columns: Ints) -> Floats:
+    """Return standardised contrasts (m, t) for what the data determine of these covariates."""
+    assert fit.span is not None
+    places = np.searchsorted(fit.terms, 1 + len(fit.design.z.labels) + columns)
+    testable = fit.span.estimable_within(places - 1).T
+    if not len(testable):
+        raise OptionError("The block's columns are all aliased with others, so none is testable.")
+    weights = np.zeros((len(testable), len(fit.terms)))
+    weights[:, places] = testable
+    return weights
+
+
+def separate_block_test(
+    fits: Sequence[LinearFit], columns: Ints, options: InferenceOptions
+) -> WaldResult:
+    """Test that the covariates `columns` are zero in regressions of one response each."""
+    contrasts = [Contrast(fit, 0, _testable(fit, columns)) for fit in fits]
+    gap = np.concatenate([c.fit.values(c.weights)[:, 0] for c in contrasts])
+    return _quadratic_test(gap, covariance(contrasts, options), contrasts, options, True)
+
+
 def block_test(fit: LinearFit, columns: Ints, options: InferenceOptions) -> WaldResult:
     """Test that the covariates `columns` are zero for all the fit's responses, by an F law.
 
     Only what the data determine is tested. Classical errors give the Hotelling-Lawley trace with
     McKeon's (1974) F approximation, since a chi2 law for hundreds of restrictions is far off.
     """
-    assert fit.span is not None
-    places = np.searchsorted(fit.terms, 1 + len(fit.design.z.labels) + columns)
-    testable = fit.span.estimable_within(places - 1).T
-    weights = np.zeros((len(testable), len(fit.terms)))
-    weights[:, places] = testable
-    (m, _), q, df = weights.shape, len(fit.responses), fit.noise_df
-    if not m:
-        raise OptionError("The block's columns are all aliased with others, so none is testable.")
-    if q == 1:
-        contrasts = [Contrast(fit, 0, weights)]
-        cov = covariance(contrasts, options)
-        return _quadratic_test(fit.values(weights)[:, 0], cov, contrasts, options, True)
-
+    if len(fit.responses) == 1:
+        return separate_block_test([fit], columns, options)
+    weights = _testable(fit, columns)
+    m, q, df = len(weights), len(fit.responses), fit.noise_df
     effects, directions = _whitened_effects(fit, weights)
     if options.cov_type != "nonrobust":
         if m * q > reference_df(fit, options)[0]:

@@ -12,14 +12,20 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.design.design import FEWEST_ROWS
 from nbsmodels.errors import DataError, OptionError, check_choice, is_number
+from nbsmodels.inference.sandwich import cluster_rows
+from nbsmodels.power.counts import Baseline
 from nbsmodels.power.new_rows import RowMixer
 from nbsmodels.results.state import locate
+from nbsmodels.selection import SelectOptions
+from nbsmodels.selection.search.dependence import cluster_roles, row_correlation
 from nbsmodels.solvers.projection import (
     VARIANCE_FLOOR,
+    decompose,
     nuisance_basis,
     project_out,
     residuals_with_gaps,
 )
+from nbsmodels.working.designs import even_design
 
 Effect = Literal["dense", "sparse", "shared"]
 
@@ -44,6 +50,10 @@ class PlantedBlock:
         have the responses' correlations.
     mixer : RowMixer or None
         It makes further rows, where the covariates are too many to repeat the caller's.
+    baseline : Baseline
+    clusters : ndarray of shape (n,), or None
+    correlation : float
+        That of the noise within a cluster.
     """
 
     design: Design
@@ -53,6 +63,9 @@ class PlantedBlock:
     background_share: float
     loadings: Floats
     mixer: RowMixer | None
+    baseline: Baseline
+    clusters: Ints | None = None
+    correlation: float = 0.0
 
     @classmethod
     def of(
@@ -73,7 +86,7 @@ class PlantedBlock:
         if response_group is not None:
             j = locate(response_group, y_groups.names, "response group")
         nuisance = nuisance_basis(design.z.values, design.z.root)
-        if not _adjusted(design, nuisance, x_groups.members[k]).size:
+        if not _beyond_parts(design, nuisance, k).size:
             raise DataError(
                 f"Nothing varies in the group {group!r} beside the adjusters, so it can explain "
                 "nothing. Choose another group, or leave out the adjusters that determine it."
@@ -83,20 +96,51 @@ class PlantedBlock:
                 f"The responses of {y_groups.names[j]!r} are constant. If you have none yet, fill "
                 "their columns with random numbers."
             )
-        loadings = _loadings(design.y, y_groups.members[j], nuisance)
+        loadings = _loadings(even_design(design).y, y_groups.members[j], nuisance)
         is_wide = len(design.x.labels) + nuisance.shape[1] > design.nobs
         mixer = RowMixer.of(design, nuisance) if is_wide else None
-        block = cls(design, k, j, effect, background_share, loadings, mixer)
+        block = cls(design, k, j, effect, background_share, loadings, mixer, Baseline.of(design))
         if background_share and _adjusted(design, nuisance, block._others(design)).shape[1] < 2:
             raise OptionError(
                 f"background_share= needs at least two covariates outside {group!r}; leave it out."
             )
         return block
 
-    def study(self, n: int, share: float, rng: np.random.Generator) -> Design | None:
-        """Simulate n rows; None if the group does not vary on those that were drawn."""
-        design = self.design
-        rows = draw_rows(design.nobs, n, rng)
+    def in_clusters(self, options: SelectOptions) -> PlantedBlock:
+        """Return the block for studies of whole clusters, as alike within as the caller's."""
+        if (clusters := cluster_roles(options.clusters)[0]) is None:
+            return self
+        design, own = self.design, self.design.y_groups.members[self.j]
+        y, nuisance = even_design(design).y, nuisance_basis(design.z.values, design.z.root)
+        gaps = np.zeros((design.nobs, len(own)), bool) if y.gaps is None else y.gaps[:, own]
+        seen = row_correlation(options, residuals_with_gaps(nuisance, y.values[:, own], gaps))
+        seen /= 1 - gaps.mean()
+        if design.linked[own[0]]:
+            # Counts and classes show only a part of the correlation of the noise behind them.
+            noise = np.random.default_rng(0).standard_normal((design.nobs, len(own)))
+            values = self.baseline.draw(design, np.arange(design.nobs), own, 0 * noise, noise)
+            values = _unit_columns(project_out(nuisance, values * design.y.root[:, None]))
+            seen /= max(np.mean(np.einsum("ij,ij->j", values, _unit_columns(noise)) ** 2), seen)
+        return replace(
+            self, clusters=np.unique(clusters, return_inverse=True)[1], correlation=min(seen, 1.0)
+        )
+
+    def rows(self, n: int, rng: np.random.Generator) -> tuple[Ints, Ints | None]:
+        """Draw n of the caller's rows; and if they come in clusters, number those anew."""
+        if self.clusters is None:
+            return draw_rows(self.design.nobs, n, rng), None
+        members = cluster_rows(self.clusters)
+        rounds = range(-(-n // self.design.nobs))
+        drawn = [members[c] for _ in rounds for c in rng.permutation(len(members))]
+        return np.concatenate(drawn)[:n], np.repeat(np.arange(len(drawn)), list(map(len, drawn)))[
+            :n
+        ]
+
+    def study(
+        self, rows: Ints, clusters: Ints | None, share: float, rng: np.random.Generator
+    ) -> Design | None:
+        """Simulate responses for `rows`; None if the group does not vary on them."""
+        design, n = self.design, len(rows)
         drawn = design.take(rows)
         if n > design.nobs and self.mixer is not None:
             mixed = self.mixer.mixed(rows, rng)
@@ -105,13 +149,21 @@ class PlantedBlock:
                 drawn, x=covariates, x_groups=design.x_groups.without(covariates.constant)
             )
         nuisance = nuisance_basis(drawn.z.values, drawn.z.root)
-        x = _adjusted(drawn, nuisance, drawn.x_groups.members[self.k])
+        x = _beyond_parts(drawn, nuisance, self.k)
         if not x.size:
             return None
-        y = np.asfortranarray(rng.standard_normal((n, len(design.y.labels))))
-        y[:, design.y_groups.members[self.j]] = self._responses(drawn, nuisance, x, share, rng)
-        # So far the rows were weighted ones, whose noise is equal.
-        y /= drawn.z.root[:, None]
+        noise, own = rng.standard_normal((n, len(design.y.labels))), design.y_groups.members[self.j]
+        noise[:, own], signal = self._correlated(n, rng), np.zeros(noise.shape)
+        if clusters is not None:
+            shared = rng.standard_normal((clusters.max() + 1, noise.shape[1]))
+            shared[:, own] = self._correlated(len(shared), rng)
+            noise = (1 - self.correlation) ** 0.5 * noise + self.correlation**0.5 * shared[clusters]
+        signal[:, own] = self._signal(drawn, nuisance, x, share, rng) / drawn.z.root[:, None]
+        y = np.asfortranarray(signal + noise / drawn.z.root[:, None])
+        for linked in (r for r in design.laws.by_family.values() if design.linked[r[0]]):
+            y[:, linked] = self.baseline.draw(
+                drawn, rows, linked, signal[:, linked], noise[:, linked]
+            )
         y[:, design.y.constant] = 0.0
         if design.y.gaps is not None:
             y[design.y.gaps[rows]] = np.nan
@@ -119,19 +171,19 @@ class PlantedBlock:
         responses = Columns.standardize(y, design.y.labels, drawn.weights, fewest)
         return replace(drawn, y=responses, y_groups=design.y_groups.without(responses.constant))
 
-    def _responses(
+    def _signal(
         self, drawn: Design, nuisance: Floats, x: Floats, share: float, rng: np.random.Generator
     ) -> Floats:
-        """Return the block's effect (n, q), plus a background and noise of variance 1 together."""
-        df = drawn.nobs - nuisance.shape[1]
-        rest = self._correlated(drawn.nobs, rng)
+        """Return the block's effect (n, q) plus a background, for noise of variance 1."""
+        df, part = drawn.nobs - nuisance.shape[1], self.background_share / (1 - share)
         effect = x @ self._coefficients(x.shape[1], rng)
-        if part := self.background_share / (1 - share):
+        signal = _scale_for(share, np.square(effect).sum(axis=0) / df) * effect
+        if part:
             others = _adjusted(drawn, nuisance, self._others(drawn))
             small = _uncorrelated(others, self._correlated(others.shape[1], rng), effect)
             variances = np.maximum(np.square(small).sum(axis=0) / df, VARIANCE_FLOOR)
-            rest = np.sqrt(1 - part) * rest + np.sqrt(part / variances) * small
-        return _scale_for(share, np.square(effect).sum(axis=0) / df) * effect + rest
+            signal += np.sqrt(part / variances) * small
+        return signal / np.sqrt(1 - part)
 
     def _coefficients(self, p: int, rng: np.random.Generator) -> Floats:
         if self.effect == "shared":
@@ -160,6 +212,13 @@ def _adjusted(design: Design, nuisance: Floats, columns: Ints) -> Floats:
     """Return what the adjusters leave of these covariates, less those that they determine."""
     x = project_out(nuisance, design.x.values[:, columns])
     return x[:, np.square(x).mean(axis=0) > VARIANCE_FLOOR]
+
+
+def _beyond_parts(design: Design, nuisance: Floats, k: int) -> Floats:
+    """Return group k's adjusted covariates; of an interaction, only what it adds to its parts."""
+    own = design.x_groups.members[k]
+    parts = _adjusted(design, nuisance, np.setdiff1d(design.parts_of(own), own))
+    return _adjusted(design, np.hstack([nuisance, decompose(parts).basis]), own)
 
 
 def _loadings(y: Columns, columns: Ints, nuisance: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Run the selector on simulated studies, and count how often it finds the planted block."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from enum import IntEnum
 from itertools import product
 from typing import Any
@@ -35,8 +36,8 @@ def simulate_power(
     execution: Execution,
 ) -> pd.DataFrame:
     """Return the table of `NBS.power`: a row for each `share` and each `n`."""
-    design = block.design
-    check_scope(design, options, block.k)
+    check_scope(options)
+    design, block = block.design, block.in_clusters(options)
     check_count("n_simulations", n_simulations)
     cases = list(product(_read_shares(share, block), sizes := _read_sizes(n, block)))
     require_memory(
@@ -72,8 +73,11 @@ def simulate_power(
 
 def _outcome(block: PlantedBlock, share: float, n: int, options: SelectOptions, i: int) -> Outcome:
     # The seed leaves the share out, so that shares are compared on the same rows and noise.
-    study = block.study(n, share, np.random.default_rng([options.random_state, 5, n, i]))
-    if study is None:
+    rng = np.random.default_rng([options.random_state, 5, n, i])
+    rows, clusters = block.rows(n, rng)
+    if clusters is not None:
+        options = replace(options, clusters=clusters[:, None])
+    if (study := block.study(rows, clusters, share, rng)) is None:
         return Outcome.CONSTANT
     try:
         selection = select_blocks(study, options, WITHIN_TASK)

@@ -64,7 +64,7 @@ def compare(
 
 def _explained(fit: Results) -> dict[str, float]:
     mean = round(float(np.nanmean(fit.state.coefficients.r_squared)), 4)
-    if fit.state.design.outcomes is not None:
+    if fit.state.has_link:
         return {"mean deviance explained": mean}
     return {"mean background": round(float(fit.background.mean()), 4), "mean R-squared": mean}
 

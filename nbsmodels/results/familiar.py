@@ -11,9 +11,10 @@ import pandas as pd
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import OptionError, suggest
-from nbsmodels.inference.goodness import model_df, require_plain_fit, sums_over_rows
+from nbsmodels.inference.goodness import model_df, require_plain_fit
 from nbsmodels.results import hypotheses
 from nbsmodels.results.state import FitState
+from nbsmodels.working.newton import null_predictors
 
 # What R, scikit-learn and others call our attributes.
 _OURS = {
@@ -44,8 +45,8 @@ def attribute_hint(name: str, known: list[str]) -> str:
 class StatsmodelsNames:
     """Each statistic is a Series by response, equal to statsmodels' for the same regression.
 
-    Those that count parameters or maximise a likelihood need least squares. They take the
-    selected covariates as given.
+    Those that count parameters or maximise a likelihood need a fit without a penalty. They take
+    the selected covariates as given.
     """
 
     state: FitState
@@ -66,23 +67,83 @@ class StatsmodelsNames:
         design = self.state.design
         return np.ones(design.nobs) if design.weights is None else design.weights
 
-    @property
-    def _squares(self) -> Floats:
-        design = self.state.design
-        unexplained = np.maximum(1 - self.state.coefficients.r_squared, 0.0)
-        return sums_over_rows(design, self._weights) * design.y.scale**2 * unexplained
+    def _by_row(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, self.state.design.index, self.state.design.y.labels, copy=False)
 
     @property
     def _log_likelihood(self) -> Floats:
-        design = self.state.design
-        n, of_weights = design.y.counts, sums_over_rows(design, np.log(self._weights))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (of_weights - n * (np.log(2 * np.pi * self._squares / n) + 1)) / 2
+        design, found = self.state.design, np.full(len(self.state.design.y.labels), np.nan)
+        trials = (
+            np.broadcast_to(1.0, design.y.values.shape)
+            if design.laws.trials is None
+            else design.laws.trials
+        )
+        for responses, sample, eta in self.state.samples():
+            for i, (r, mu) in enumerate(zip(responses, sample.mean(eta), strict=True)):
+                if not design.y.constant[r]:
+                    has = sample.weights[i] > 0
+                    parts = sample.dispersion[i], self._weights[has], trials[has, r]
+                    found[r] = sample.family.log_likelihood(sample.y[i, has], mu[has], *parts)
+        return found
 
     @property
     def ssr(self) -> pd.Series:
         """Each response's weighted residual sum of squares; NaN for a constant response."""
-        return self.state.by_response(self._squares, "ssr")
+        self.state.require_gaussian("ssr", "See `deviance`.")
+        return self.deviance.where(~self.state.design.y.constant).rename("ssr")
+
+    @property
+    def dispersion(self) -> pd.Series:
+        """Each response's dispersion.
+
+        For the negative binomial it is the α of V = μ + αμ². Otherwise it is Pearson's χ² over the
+        degrees of freedom, which should be near 1 for the binomial and Poisson families.
+        """
+        state = self.state
+        counts = np.bincount(state.nonzero[1], minlength=len(state.design.y.labels))
+        df = state.design.y.counts - state.first_covariate - counts
+        df = np.where((df > 0) & ~state.coefficients.has_background, df, np.nan)
+        pearson = np.nansum(np.square(state.residuals("pearson")), axis=0) / df
+        own = [family.has_dispersion for family in state.design.laws.families]
+        alphas = 0.0 if state.coefficients.dispersion is None else state.coefficients.dispersion
+        values = np.where(own, alphas, pearson)
+        return state.by_response(np.where(state.design.y.constant, np.nan, values), "dispersion")
+
+    @property
+    def deviance(self) -> pd.Series:
+        """Each response's deviance on its training rows."""
+        squares = np.nansum(np.square(self.state.residuals("deviance")), axis=0)
+        return self.state.by_response(squares, "deviance")
+
+    @property
+    def null_deviance(self) -> pd.Series:
+        """The same under the intercept and the offset alone."""
+        values = np.empty(len(self.state.design.y.labels))
+        for responses, sample, _ in self.state.samples():
+            values[responses] = sample.deviances(null_predictors(sample)).sum(axis=1)
+        return self.state.by_response(values, "null_deviance")
+
+    @property
+    def deviance_explained(self) -> pd.Series:
+        """1 less `deviance` over `null_deviance`; NaN for a constant response."""
+        return self.state.by_response(self.state.coefficients.r_squared, "deviance_explained")
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The responses less `fittedvalues`, unweighted; NaN where a response is missing."""
+        return self._by_row(self.state.residuals("response"))
+
+    resid_response = resid
+
+    @property
+    def resid_pearson(self) -> pd.DataFrame:
+        """`resid` over the standard deviation that the family gives each value."""
+        return self._by_row(self.state.residuals("pearson"))
+
+    @property
+    def resid_deviance(self) -> pd.DataFrame:
+        """The signed roots of each value's deviance."""
+        return self._by_row(self.state.residuals("deviance"))
 
     @property
     def df_model(self) -> pd.Series:
@@ -92,23 +153,26 @@ class StatsmodelsNames:
     @property
     def mse_resid(self) -> pd.Series:
         """`ssr` over its degrees of freedom; least squares only."""
-        return self.state.by_response(self._squares / self._counted("mse_resid")[1], "mse_resid")
+        self.state.require_gaussian("mse_resid", "See `deviance` and `dispersion`.")
+        return (self.ssr / self._counted("mse_resid")[1]).rename("mse_resid")
 
     @property
     def rsquared_adj(self) -> pd.Series:
         """Each response's adjusted R²; least squares only."""
+        self.state.require_gaussian("rsquared_adj", "See `aic`.")
         state, left = self.state, self._counted("rsquared_adj")[1]
         unexplained = (1 - state.coefficients.r_squared) * (state.design.y.counts - 1) / left
         return state.by_response(1 - unexplained, "rsquared_adj")
 
     @property
     def llf(self) -> pd.Series:
-        """Each response's Gaussian log-likelihood; least squares only."""
+        """Each response's log-likelihood; without a penalty only."""
         self._counted("llf")
         return self.state.by_response(self._log_likelihood, "llf")
 
     def _criterion(self, name: str, price: float | Floats) -> pd.Series:
-        n_parameters = self._counted(name)[0] + 1
+        alphas = [family.estimates_dispersion for family in self.state.design.laws.families]
+        n_parameters = self._counted(name)[0] + 1 + np.array(alphas)
         return self.state.by_response(price * n_parameters - 2 * self._log_likelihood, name)
 
     @property
@@ -123,6 +187,7 @@ class StatsmodelsNames:
 
     def _overall_tests(self, name: str) -> list[Any]:
         """Test for each response that all of its terms but the intercept are zero."""
+        self.state.require_gaussian(name, "Use wald_test.")
         state, counts = self.state, self._counted(name)[0]
         state.require_inference()
         if not state.inference.uses_own_errors and counts.any():

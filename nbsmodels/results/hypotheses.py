@@ -10,12 +10,12 @@ import pandas as pd
 from nbsmodels._types import Floats, Ints
 from nbsmodels.display.numbers import pvalue_text
 from nbsmodels.errors import OptionError, name_some
-from nbsmodels.estimation.cells import cell_of
-from nbsmodels.estimation.estimate import has_room
+from nbsmodels.estimation.cells import cell_of, has_room
 from nbsmodels.inference import WaldResult
+from nbsmodels.inference.plan import Target
 from nbsmodels.inference.restrictions import independent_rows, parse_restrictions
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
-from nbsmodels.inference.wald import block_test, restriction_test
+from nbsmodels.inference.wald import block_test, restriction_test, separate_block_test
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.runtime import require_memory
 
@@ -206,7 +206,14 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     own, fit, note = np.sort(members[k]), None, _block_note(state, k, j)
     # Several responses need degrees of freedom for their correlations too.
     needed = 1 if len(responses) == 1 else len(responses) + 4
-    if (
+    has_background = bool(state.coefficients.has_background[responses].any())
+    if design.linked[responses[0]]:
+        alone = [replace(cell, responses=r) for r in cell.responses[:, None]]
+        if all(has_room(design, one, 1) for one in alone):
+            method = "ols" if inference.uses_own_errors else "blocks"
+            fits = [inference.fit(Target(method, one, -1, has_background)) for one in alone]
+            return replace(separate_block_test(fits, members[k], inference.options), note=note)
+    elif (
         not has_room(design, cell, needed)
         and needed > 1
         and has_room(design, replace(cell, columns=own), needed)
@@ -214,7 +221,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
         fit = inference.regress_among(own, cell)
         note = f"The other selected groups, too wide to fit, count as random effects. {note}"
     elif has_room(design, cell, 1):
-        fit = inference.regress(cell, bool(state.coefficients.has_background[responses].any()))
+        fit = inference.regress(cell, has_background)
     if fit is not None:
         result = block_test(fit, members[k], inference.options)
         if len(np.unique(design.patterns[responses])) > 1:
@@ -263,8 +270,7 @@ def selection_note(state: FitState) -> str:
     """Say what a test assumes of the selection, if anything."""
     if state.inference_rows is not None or state.selector.keeps_all:
         return ""
-    remedy = "; inference='split' avoids that" * (state.design.outcomes is None)
     return (
         "The selected blocks are taken as given. If these rows selected a block, its own test is "
-        f"optimistic{remedy}."
+        "optimistic; inference='split' avoids that."
     )

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from nbsmodels.results.family.results import FamilyResults
-from nbsmodels.results.results import Results
+from nbsmodels.results.results import FamilyResults, Results
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.file import read_fit
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.design import Columns, as_frame
+from nbsmodels.design import Columns, Design, as_frame
 from nbsmodels.design.inputs.frames import has_names
+from nbsmodels.design.offsets import columns_by_response, read_offset
+from nbsmodels.design.outcomes import Outcomes
 from nbsmodels.design.row_choice import column_of, read_weights
-from nbsmodels.errors import is_number, name_some, warn
+from nbsmodels.errors import OptionError, is_number, name_some, warn
 from nbsmodels.inference.entries import critical_value
 from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
@@ -41,13 +43,47 @@ def new_rows(state: FitState, newdata: Any, adjusters: Any) -> tuple[Floats, Flo
     return x, z, index
 
 
+def new_offsets(state: FitState, newdata: Any, offset: Any, index: pd.Index) -> Floats:
+    """Return the offsets (m, Q) of the rows `index`: as given, as the formula says, or 0."""
+    design, laws = state.design, state.design.laws
+    if offset is not None:
+        return _given_offsets(design, newdata, offset, index)
+    if laws.offset is None or newdata is None:
+        return laws.offsets(len(index))
+    if (values := design.recipe.offset_of(newdata)) is None:
+        raise OptionError(
+            "The fit has an offset, which was given as values. Pass the new rows' offset=, or "
+            "offset=0 for the mean at an offset of 0."
+        )
+    if (lacking := np.isnan(values).any(axis=1)).any():
+        warn(f"The offset is missing in the rows {name_some(index[lacking])}, so they get NaN.")
+    is_sum = laws.offset.shape[1] == 1
+    return laws.offsets(len(index), values.sum(axis=1, keepdims=True) if is_sum else values)
+
+
+def _given_offsets(design: Design, newdata: Any, offset: Any, index: pd.Index) -> Floats:
+    if design.outcomes is None:
+        raise OptionError("The fit has no offset; leave offset= out.")
+    frame = as_frame(newdata) if has_names(newdata) else None
+    kept = design.kept if newdata is None else np.ones(len(index), dtype=bool)
+    given = read_offset(offset, design.y.labels, index, kept, frame)
+    columns, trained = columns_by_response(design, given), design.outcomes.offset_of
+    if trained is not None and given.owners is None:
+        columns = np.minimum(trained, 0)
+    if trained is not None and len(lacking := design.y.labels[(trained >= 0) & (columns < 0)]):
+        raise OptionError(f"offset= has none for {name_some(lacking)}, which the fit gave one.")
+    return replace(design.outcomes, offset_of=columns).offsets(len(index), given.values)
+
+
 def new_weights(state: FitState, newdata: Any, weights: Any, index: pd.Index) -> Floats:
     """Return the weights of the rows `index`: as given, the training rows' own, or 1."""
     trained = state.design.weights
+    if state.has_link and weights is not None:
+        raise OptionError("Counts and classes have intervals for means only; omit weights=.")
     if weights is None:
         if trained is not None and newdata is None:
             return trained
-        if trained is not None and not trained.min() <= 1 <= trained.max():
+        if trained is not None and not state.has_link and not trained.min() <= 1 <= trained.max():
             warn(
                 "The intervals for new observations take a weight of 1, but the fit's weights run "
                 f"from {trained.min():.3g} to {trained.max():.3g}. Pass the new rows' weights=."
@@ -93,8 +129,10 @@ def _warn_if_far(state: FitState, x: Floats, z: Floats, index: pd.Index) -> None
         )
 
 
-def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFrame:
-    """Return the estimator's predictions in the data's own units."""
+def predict(
+    state: FitState, x: Floats, z: Floats, index: pd.Index, offsets: Floats, which: Which = "mean"
+) -> pd.DataFrame:
+    """Return the estimator's means or linear predictors, in the data's own units."""
     design = state.design
     with single_threaded_blas():
         predicted = state.coefficients.predict(x, z)
@@ -108,6 +146,9 @@ def predict(state: FitState, x: Floats, z: Floats, index: pd.Index) -> pd.DataFr
             f"{incomplete.sum()} of {len(index)} rows lack values in {name_some(lacking)}, so the "
             "predictions that need them are NaN. Fill them in, or fit with missing='available'."
         )
+    if design.outcomes is not None:
+        predicted += offsets
+        predicted = design.outcomes.mean(predicted) if which == "mean" else predicted
     return pd.DataFrame(predicted, index=index, columns=design.y.labels, copy=False)
 
 
@@ -143,6 +184,10 @@ class Prediction:
     df: Floats
     use_t: bool
 
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        return "mean", "obs"
+
     def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and row.
 
@@ -167,7 +212,7 @@ class Prediction:
         table = long_frame(
             self.predicted, {name: frame.to_numpy() for name, frame in columns.items()}
         )
-        for kind in ("mean", "obs"):
+        for kind in self._kinds:
             limits = self.conf_int(alpha, obs=kind == "obs").to_numpy()
             table[f"{kind}_ci_lower"], table[f"{kind}_ci_upper"] = limits.T
         return table
@@ -176,25 +221,59 @@ class Prediction:
         return repr(self.summary_frame())
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class FamilyPrediction(Prediction):
+    """The `Prediction` under a family or an offset. `se_mean` is that of the delta method.
+
+    Attributes
+    ----------
+    linear, se_linear : pandas.DataFrame
+        The linear predictor of the fit behind the standard errors, and its standard error.
+    """
+
+    linear: pd.DataFrame
+    se_linear: pd.DataFrame
+    _outcomes: Outcomes
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        return ("mean",) if self._outcomes.linked.any() else super()._kinds
+
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
+        """Return the lower (0) and upper (1) limits, found on the scale of the link."""
+        if obs and "obs" not in self._kinds:
+            raise OptionError("Counts and classes have intervals for means only; leave obs= out.")
+        errors = self.se_obs if obs else self.se_linear
+        margin = errors.to_numpy() * critical_value(alpha, self.df, self.use_t)
+        limits = (self._outcomes.mean(self.linear.to_numpy() + side * margin) for side in (-1, 1))
+        return long_frame(self.predicted, dict(enumerate(limits)))
+
+
 def predict_with_intervals(
-    state: FitState, x: Floats, z: Floats, index: pd.Index, weights: Floats
+    state: FitState, x: Floats, z: Floats, index: pd.Index, offsets: Floats, weights: Floats
 ) -> Prediction:
     """Return predictions with their standard errors."""
-    inference = state.inference
+    design, inference, use_t = state.design, state.inference, state.inference.options.use_t
     state.require_inference()
-    predicted = predict(state, x, z, index)
+    predicted = predict(state, x, z, index, offsets)
     with single_threaded_blas():
-        mean, mean_error, obs_error, df = prediction_errors(
-            inference,
-            state.design,
-            state.coefficients,
-            lambda: state.held_out_errors,
-            x,
-            z,
-            weights,
+        linear, error, obs_error, df = prediction_errors(
+            inference, design, state.coefficients, lambda: state.held_out_errors, x, z, weights
         )
-    middle, se_mean, se_obs = (
-        pd.DataFrame(values, index=index, columns=predicted.columns)
-        for values in (mean, mean_error, obs_error)
+
+    def label(*arrays: Floats) -> list[pd.DataFrame]:
+        return [pd.DataFrame(values, index=index, columns=predicted.columns) for values in arrays]
+
+    if (outcomes := design.outcomes) is None:
+        middle, se_mean, se_obs = label(linear, error, obs_error)
+        return Prediction(predicted, middle, se_mean, se_obs, df, use_t)
+    mean, slopes = outcomes.mean(linear := linear + offsets), np.empty(linear.shape)
+    for family, responses in outcomes.by_family.items():
+        slopes[:, responses] = family.slope(mean[:, responses])
+    middle, se_mean, se_obs = label(
+        mean, error * slopes, np.where(outcomes.linked, np.nan, obs_error)
     )
-    return Prediction(predicted, middle, se_mean, se_obs, df, inference.options.use_t)
+    centre, se_linear = label(linear, error)
+    return FamilyPrediction(
+        predicted, middle, se_mean, se_obs, df, use_t, centre, se_linear, outcomes
+    )

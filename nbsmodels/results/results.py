@@ -14,7 +14,6 @@ from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice
-from nbsmodels.families.gaussian import DEFAULT
 from nbsmodels.inference import WaldResult
 from nbsmodels.results import hypotheses, prediction
 from nbsmodels.results.anova import share_table
@@ -106,7 +105,7 @@ class Results(StatsmodelsNames, PlotMethods):
     @property
     def family(self) -> pd.Series:
         """Each response's family."""
-        return self.state.by_response(DEFAULT.name, "family")
+        return self.state.by_response(self.state.design.laws.names, "family")
 
     @property
     def inference(self) -> str:
@@ -157,6 +156,9 @@ class Results(StatsmodelsNames, PlotMethods):
         A block's share is the covariance of its effect with the response, over the response's
         variance, averaged over the group's responses. The adjusters are removed first. Unlike
         ``r_squared``, it estimates the population's value, so chance adds nothing to it.
+
+        For counts and classes the shares are on the link's scale. There the residual variance is
+        that of one average row: 1 over its information.
 
         Parameters
         ----------
@@ -294,6 +296,7 @@ class Results(StatsmodelsNames, PlotMethods):
     @property
     def rsquared(self) -> pd.Series:
         """Each response's (weighted) R² on its training rows; NaN for a constant response."""
+        self.state.require_gaussian("rsquared", "See `deviance_explained`.")
         return self.state.by_response(self.state.coefficients.r_squared, "rsquared")
 
     @property
@@ -310,15 +313,9 @@ class Results(StatsmodelsNames, PlotMethods):
         return self.predict()
 
     @property
-    def resid(self) -> pd.DataFrame:
-        """The responses less `fittedvalues`, unweighted; NaN where a response is missing."""
-        design = self.state.design
-        resid = (design.y.unweighted() - self.state.fitted()) * design.y.scale
-        return pd.DataFrame(resid, design.index, design.y.labels, copy=False)
-
-    @property
     def resid_cov(self) -> pd.DataFrame:
         """The estimate of Σ, the errors' covariance across responses."""
+        self.state.require_gaussian("resid_cov", "Try `resid_pearson.cov()`.")
         return hypotheses.residual_covariance(self.state)
 
     def predict(
@@ -340,7 +337,7 @@ class Results(StatsmodelsNames, PlotMethods):
             For a model built from arrays with adjusters.
         which : {"mean", "linear"}
             The response's mean, or the linear predictor. They differ only under a family.
-        offset : column name, number or one value a row, optional
+        offset : column name, number, one value a row, dict of those, or data frame, optional
             For a fit with an offset. By default it is computed as in training.
 
         Returns
@@ -350,8 +347,9 @@ class Results(StatsmodelsNames, PlotMethods):
             A value more than 5 standard deviations beyond the training range gives a warning too.
         """
         check_choice("which", which, prediction.WHICH)
-        _refuse_offset(offset)
-        return prediction.predict(self.state, *prediction.new_rows(self.state, newdata, adjusters))
+        rows = prediction.new_rows(self.state, newdata, adjusters)
+        offsets = prediction.new_offsets(self.state, newdata, offset, rows[2])
+        return prediction.predict(self.state, *rows, offsets, which)
 
     def get_prediction(
         self, newdata: Any = None, adjusters: Any = None, *, weights: Any = None, offset: Any = None
@@ -360,7 +358,7 @@ class Results(StatsmodelsNames, PlotMethods):
 
         They are those of least squares. With a background or debiased inference they are measured
         on the fit's folds, so the first call costs about a fit for each fold. An interval that
-        cannot be had is NaN, with a warning.
+        cannot be had is NaN, with a warning. Counts and classes have intervals for the mean only.
 
         Parameters
         ----------
@@ -370,10 +368,10 @@ class Results(StatsmodelsNames, PlotMethods):
             A new observation has the noise variance over its weight. By default 1, as in
             statsmodels; the training rows have their own.
         """
-        _refuse_offset(offset)
         rows = prediction.new_rows(self.state, newdata, adjusters)
+        offsets = prediction.new_offsets(self.state, newdata, offset, rows[2])
         weights = prediction.new_weights(self.state, newdata, weights, rows[2])
-        return prediction.predict_with_intervals(self.state, *rows, weights)
+        return prediction.predict_with_intervals(self.state, *rows, offsets, weights)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and term."""
@@ -533,6 +531,9 @@ class Results(StatsmodelsNames, PlotMethods):
         write_fit(self.state, path)
 
 
-def _refuse_offset(offset: Any) -> None:
-    if offset is not None:
-        raise OptionError("The fit has no offset; leave offset= out.")
+class FamilyResults(Results):
+    """The `Results` of counts, classes, or a model with an offset.
+
+    Coefficients, errors and intervals are on the scale of the link. Predictions are means. Sums of
+    squares, such as `rsquared`, raise an error if some responses are not Gaussian.
+    """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,8 @@ from nbsmodels.runtime import require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.result import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
+from nbsmodels.working.designs import even_design
+from nbsmodels.working.sample import Sample
 
 _RESPONSES_AT_ONCE = 256
 
@@ -87,8 +89,21 @@ class FitState:
 
     @cached_property
     def response_units(self) -> Floats:
-        """What a standardised coefficient counts each response (Q,) in: its standard deviation."""
-        return self.design.y.scale
+        """What a standardised coefficient counts each response (Q,) in: its sd, unless a link's."""
+        return np.where(self.design.linked, 1.0, self.design.y.scale)
+
+    @property
+    def has_link(self) -> bool:
+        """Whether some responses are counts or classes."""
+        return bool(self.design.linked.any())
+
+    def require_gaussian(self, name: str, remedy: str) -> None:
+        """Raise an error unless all responses are Gaussian, as the sum of squares `name` needs."""
+        if self.has_link:
+            raise OptionError(
+                f"`{name}` is defined for Gaussian responses, and has no meaning for this fit. "
+                f"{remedy}"
+            )
 
     @property
     def entries(self) -> Entries:
@@ -196,12 +211,14 @@ class FitState:
     def block_statistics(self) -> tuple[Ints, Floats]:
         """Each block's count of non-zero entries and its part of the R², both (K, J)."""
         counts, shares = block_parts(self.design, self.selection.mask, self.coefficients)
-        # Blocks fitted apart explain the same variance again, so they have no parts.
-        return counts, np.full(shares.shape, np.nan) if self.blockwise else shares
+        # Blocks fitted apart explain the same variance again, and a link has no R² to part.
+        has_link = [self.design.linked[own].any() for own in self.design.y_groups.members]
+        return counts, np.where(self.blockwise | np.array(has_link), np.nan, shares)
 
     @cached_property
     def background_shares(self) -> Floats:
         """The share (J,) of each response group's variance that is background."""
+        self.require_gaussian("background", "Its share is in `anova()`.")
         with single_threaded_blas():
             return background_parts(self.design, self.coefficients)
 
@@ -221,7 +238,10 @@ class FitState:
             clear = clear & selection.has_background
         if self.inference_rows is not None:
             clear = selection.mask
-        return estimate_shares(inference.shared, options, selection.mask, clear, shown)
+        shared = inference.shared
+        if inference.link_fit is not None:
+            shared = replace(shared, design=even_design(shared.design, *inference.link_fit))
+        return estimate_shares(shared, options, selection.mask, clear, shown)
 
     @cached_property
     def has_quick_shares(self) -> bool:
@@ -258,6 +278,7 @@ class FitState:
     @cached_property
     def held_out_r_squared(self) -> Floats:
         """Each response's R² (Q,) on rows that are left out, given the selected blocks."""
+        self.require_gaussian("rsquared_held_out", "NBS.cross_validate gives the deviance.")
         shared = self.inference.shared
         if self.inference_rows is not None:
             shared = replace(shared, design=self.design)
@@ -268,13 +289,24 @@ class FitState:
         """Return the standardised predictions (n, Q) for the training rows."""
         return self.coefficients.predict(self.design.x.unweighted(), self.design.z.unweighted())
 
+    def samples(self) -> Iterator[tuple[Ints, Sample, Floats]]:
+        """Yield each family's responses, with their values and their η (q, n) less the offset."""
+        eta = self.coefficients.linear_predictors(self.design).T
+        for own in self.design.laws.by_family.values():
+            yield own, Sample.of(self.design, own, self.coefficients.dispersion), eta[own]
+
+    def residuals(self, kind: str) -> Floats:
+        """Return the residuals (n, Q) of the kind "response", "pearson" or "deviance"."""
+        resid = np.empty(self.design.y.values.shape)
+        for own, sample, eta in self.samples():
+            resid[:, own] = np.where(sample.weights > 0, sample.residuals(eta, kind), np.nan).T
+        return resid
+
     @cached_property
     def held_out_errors(self) -> Floats:
         """Each row's squared standardised errors (n, Q) in a fit without it."""
-        execution = self.inference.execution
-        return held_out_errors(
-            self.design, self.selection, self.options, self.coefficients, execution
-        )
+        fitted = self.selection, self.options, self.coefficients
+        return held_out_errors(self.design.gaussian_part, *fitted, self.inference.execution)
 
     def strongest(self, entries: Entries, most: int) -> Ints:
         """Return the positions of the `most` entries that a short list shows, in its order.

@@ -20,7 +20,7 @@ def response_cautions(design: Design) -> tuple[str, ...]:
     sets: list[tuple[str, Ints]] = [("", np.arange(len(y.labels)))]
     sets += zip(map(label_text, groups.names), groups.members, strict=True)
     sets = [(name, own) for name, own in sets if len(own) > 1 and is_positive[own].all()]
-    for name, own in sets if outcomes is None else ():
+    for name, own in () if design.linked.any() else sets:
         if name.startswith("cbind(") and len(own) == 2 and _are_counts(observed(y, own)):
             return (
                 f"{name} is fitted as two Gaussian responses. If they are successes and failures, "
@@ -45,7 +45,7 @@ def _of_totals(design: Design, responses: Ints) -> str:
     if np.isnan(totals).any():
         return ""
     spread = np.sqrt(values.var(axis=0).sum())
-    if totals.std() <= constants.CONSTANT_SUM * spread and design.outcomes is None:
+    if totals.std() <= constants.CONSTANT_SUM * spread and not design.linked[responses].any():
         return (
             f"sum to {totals.mean():.4g} in every row, so one that rises makes all the others "
             "fall, and blocks can be selected for that alone. For their ratios, write "
@@ -61,7 +61,7 @@ def _of_totals(design: Design, responses: Ints) -> str:
     t = r.max() * np.sqrt((n - 2) / (1 - r.max() ** 2))
     if 2 * len(r) * stdtr(n - 2, -t) > constants.TOTALS_LEVEL:
         return ""
-    remedy = "pass family='negative_binomial' and " * (design.outcomes is None)
+    remedy = "pass family='negative_binomial' and " * (not design.linked[responses].any())
     return (
         f"are counts whose totals follow {label_text(design.x.labels[r.argmax()])}. If the totals "
         f"only reflect depth or effort, blocks are selected for that: {remedy}add "

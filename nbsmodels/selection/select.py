@@ -11,7 +11,6 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
 from nbsmodels.selection.cautions import row_cautions
 from nbsmodels.selection.evidence import Decision, Evidence
-from nbsmodels.selection.linear_scale import linear_design
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.response_cautions import response_cautions
@@ -28,6 +27,10 @@ _ARRAYS_PER_BLOCK = 24
 _FEWEST_ROWS, _FEWEST_RUNS = 4, 5
 # About what one core manages: multiplications on large data, and permutations on small data.
 _PRODUCTS_IN_A_DAY, _DRAWS_IN_A_DAY = 2 * 10**15, 10**9
+_LINK_NOTE = (
+    "Counts and classes have a score test on the scale of the link. For 0 and 1, or where few rows "
+    "or events carry a group, it takes the variances as the family's, times a factor."
+)
 
 
 def select_blocks(
@@ -38,7 +41,6 @@ def select_blocks(
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
         )
-    given, design = design, linear_design(design)
     selector, options = selector_for(options), replace(options, uneven_rows=design.has_uneven_rows)
     n_blocks = len(design.x_groups) * len(design.y_groups)
     entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
@@ -58,7 +60,7 @@ def select_blocks(
         tester = BlockTester(spans, scheme, options.screen, options.random_state)
         marginal = marginal_pass(tester, execution)
         _check_testable(spans, marginal, selector)
-        if not options.are_exchangeable:
+        if not options.are_exchangeable or _has_uneven_means(design):
             marginal = uneven_marginal(marginal, spans, options, draws, execution)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         shared = shared or SharedBasis(design, execution)
@@ -67,14 +69,15 @@ def select_blocks(
         if searched := decision.details is not None:
             decision = _with_barred_blocks(decision)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
+        notes += (_LINK_NOTE,) * bool(searched and design.linked.any())
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
-        cautions += response_cautions(given)
+        cautions += response_cautions(design)
         if selector.by_pvalue and not searched and options.are_exchangeable:
             notes += spread_warning(spans) if options.strata is None else ()
 
     return Selection(
-        given.x_groups,
-        given.y_groups,
+        design.x_groups,
+        design.y_groups,
         options,
         design.nobs,
         spans.ranks,
@@ -84,10 +87,17 @@ def select_blocks(
         decision.threshold,
         count,
         notes,
-        given.fingerprint,
+        design.fingerprint,
         decision.details,
         cautions,
     )
+
+
+def _has_uneven_means(design: Design) -> bool:
+    """Tell whether counts or classes differ in variance even where no covariate has an effect."""
+    laws = design.laws
+    differ = len(design.z.labels) or laws.offset is not None or laws.trials is not None
+    return bool(differ and design.linked.any())
 
 
 def _with_barred_blocks(decision: Decision) -> Decision:

@@ -173,10 +173,10 @@ class Layout:
     functions: Functions
 
     @classmethod
-    def of_column(cls, label: Hashable) -> "Layout":
-        """Return the layout of one column as it is."""
-        batch = Batch(AS_IS, [label], [], np.zeros(1, dtype=np.intp))
-        return cls(pd.Index([label]), (batch,), (), Functions())
+    def of_columns(cls, labels: list[Hashable]) -> "Layout":
+        """Return the layout of some columns as they are."""
+        batch = Batch(AS_IS, labels, [], np.arange(len(labels)))
+        return cls(pd.Index(labels), (batch,), (), Functions())
 
     def fill(self, table: Table, kept: Bools | None = None) -> Floats:
         """Return the column-major matrix of the training rows `kept`, or of all of new data."""

@@ -36,7 +36,7 @@ class Recipe:
     fillers : tuple of Filler, or None
         Under ``missing="available"``, the regressions of the covariates that had gaps.
     offset : Layout or None
-        The columns whose sum is the offset, unless it was given as values.
+        Unless they were given as values, the offsets; or the columns that add up to the only one.
     """
 
     x: Layout
@@ -86,8 +86,8 @@ class Recipe:
         return x, z, x_frame.index
 
     def offset_of(self, newdata: Any) -> Floats | None:
-        """Compute the offset of new rows, if the formula says how."""
-        return None if self.offset is None else self.offset.fill(Table(_rows(newdata))).sum(axis=1)
+        """Compute the columns of `offset` for new rows, if the formula says how."""
+        return None if self.offset is None else self.offset.fill(Table(_rows(newdata)))
 
     def _array_frames(
         self, newdata: Any, adjusters: Any, x_columns: pd.Index, z_columns: pd.Index

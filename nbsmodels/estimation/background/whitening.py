@@ -56,10 +56,7 @@ class Whitening:
 
     def narrowed(self, cell: Cell) -> Cell:
         """Return the cell with only the columns that its estimator fits."""
-        if not self.present[cell.responses[0]]:
-            return cell
-        ours = [c.columns for c in self.leading if np.isin(c.responses, cell.responses).any()]
-        return replace(cell, columns=np.unique(np.concatenate(ours)))
+        return narrowed(cell, self.leading) if self.present[cell.responses[0]] else cell
 
     def scales(self, cell: Cell) -> Floats:
         """Return what `apply` multiplies the cell's columns by."""
@@ -90,6 +87,14 @@ class Whitening:
                 factor, lasso = factor * clear, replace(lasso, penalty=penalty)
             lasso = replace(lasso, coef=lasso.coef * factor)
         return Solution(solution.coef * factor, solution.used, lasso)
+
+
+def narrowed(cell: Cell, leading: list[Cell]) -> Cell:
+    """Return the cell with only the columns that its responses have among the `leading` cells."""
+    ours = [c.columns for c in leading if np.isin(c.responses, cell.responses).any()]
+    return replace(
+        cell, columns=np.intersect1d(cell.columns, np.concatenate([cell.columns[:0], *ours]))
+    )
 
 
 def widened(solution: Solution | None, fitted: Ints, cell: Cell) -> Solution:

@@ -86,7 +86,7 @@ def _labelled_axes(
     (ax,) = canvas.panels(ax, (width + 6.4, max(1.25 * height, 1.2) + 1.2))
     canvas.name_rows(ax, labels)
     units = "in standard deviations" if standardized else "in original units"
-    if design.outcomes is not None:
+    if state.has_link:
         step = "standard deviation" if standardized else "unit"
         units = f"on the link's scale,\nfor one {step} of the covariate"
     ax.set_xlabel(f"coefficient, {units}")

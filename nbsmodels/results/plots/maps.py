@@ -57,7 +57,7 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
         values = "q_value" if state.selector.by_pvalue else values
     check_choice("values", values, _CAPTIONS)
     if values == "r_squared_part":
-        if state.design.outcomes is not None:
+        if state.has_link:
             raise OptionError("Under a family, blocks have no parts of an R²; use 'q_value'.")
         if state.blockwise:
             raise OptionError("Blocks fitted apart have no parts of one R²; use joint=True.")

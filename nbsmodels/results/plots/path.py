@@ -10,7 +10,6 @@ import numpy as np
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Piece
 from nbsmodels.estimation.lasso_path import trace_path
-from nbsmodels.glm.path import trace_family_path
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.solvers.tuning import Curve
@@ -39,12 +38,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
     coefficients, leaders = state.coefficients, state.estimated_blocks
-    if state.design.outcomes is None:
-        grid, path = trace_path(
-            state.design, piece.cell, lasso, r, coefficients.background, leaders
-        )
-    else:
-        grid, path = trace_family_path(state.design, coefficients, piece, r)
+    grid, path = trace_path(state.design, piece.cell, lasso, r, coefficients, leaders)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]
     names = canvas.as_labels(state.design.x.labels[piece.cell.columns[leading]])
@@ -63,6 +57,8 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
     axes[0].set_ylabel("standardised coefficient")
     kind = "Lasso path" if lasso.l1_ratio == 1 else f"Elastic-net path (mix {lasso.l1_ratio:g})"
     words = [state.estimator.path_words]
+    if state.design.linked[position]:
+        words.append("of the linear approximation at the fit")
     if state.coefficients.has_background[position]:
         words.append("what the lasso adds to the ridge coefficients")
     canvas.set_title(axes[0], f"{kind} of {name}", "; ".join(filter(None, words)))

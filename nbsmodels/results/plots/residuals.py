@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nbsmodels._types import Floats
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState
 
@@ -28,9 +27,9 @@ def draw_residuals(state: FitState, response: Hashable, ax: Any) -> Any:
         columns = np.array([state.response(response)])
     fitted = state.fitted()[:, columns]
     resid: Floats = (design.y.unweighted()[:, columns] - fitted) * design.y.root[:, None]
-    if isinstance(state, FamilyState):
-        offset = 0.0 if state.outcomes.offset is None else state.outcomes.offset[:, None]
-        fitted, resid = (state.eta + offset)[:, columns], state.residuals("deviance")[:, columns]
+    if design.outcomes is not None:
+        eta = state.coefficients.linear_predictors(design) + design.outcomes.offsets(design.nobs)
+        fitted, resid = eta[:, columns], state.residuals("deviance")[:, columns]
         whose = f"{len(columns):,} responses, pooled"
         if len(columns) == 1:
             (whose,) = canvas.as_labels(design.y.labels[columns])

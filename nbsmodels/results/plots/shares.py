@@ -63,7 +63,10 @@ def draw_shares(
     canvas.name_rows(ax, labels)
     ax.set_xlim(min(np.nanmin(low[rows]), 0), max(np.nanmax(high[rows]), 1))
     ax.xaxis.set_major_formatter("{x:.0%}")
-    ax.set_xlabel("share of variance" + ", after the adjusters" * (state.first_covariate > 1))
+    scale = " on the link's scale" * state.has_link
+    ax.set_xlabel(
+        f"share of variance{scale}" + ", after the adjusters" * (state.first_covariate > 1)
+    )
     entries = list(zip(handles, [*_KINDS, f"{100 * (1 - alpha):g}% interval"], strict=True))
     canvas.add_legend(ax, *zip(*entries[int(kind[rows].all()) :], strict=True))
     rest = wanted.sum() - len(rows)

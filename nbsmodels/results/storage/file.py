@@ -15,11 +15,10 @@ from nbsmodels.errors import FileError, NBSError, OptionError, TooLargeError
 from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.files import atomic_write
 from nbsmodels.files.source import as_path
-from nbsmodels.glm.inference import FamilyInference
 from nbsmodels.inference import Inference
+from nbsmodels.inference.linked import LinkFit
 from nbsmodels.inference.plan import Target
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.results.storage.migrations import format_version, migrate
@@ -113,9 +112,7 @@ def _assemble(parts: dict[str, Any]) -> FitState:
     targets: Sequence[Target] = parts["targets"]
     lassos = {t: lasso for t, lasso in zip(targets, parts["lassos"], strict=True) if lasso}
     shared = SharedBasis(design if rows is None else design.take(rows), Execution())
-    plan = shared, parts["inference_options"], list(targets), (), lassos
-    coefficients, inference, kind = parts["coefficients"], Inference(*plan), FitState
-    if design.outcomes is not None:
-        inference, kind = FamilyInference(*plan, coefficients=coefficients), FamilyState
-    inference.entries = parts["entries"]
-    return kind(design, parts["selection"], coefficients, options, inference, rows)
+    coefficients = parts["coefficients"]
+    inference = Inference(shared, parts["inference_options"], list(targets), (), lassos)
+    inference.entries, inference.link_fit = parts["entries"], LinkFit.of(design, coefficients, rows)
+    return FitState(design, parts["selection"], coefficients, options, inference, rows)

@@ -44,9 +44,52 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
         }
 
 
+def _to_version_4(manifest: Manifest, arrays: ArrayStore) -> None:
+    """Version 3 had one offset for all responses, and left it in the Gaussian ones."""
+    if (outcomes := manifest["design"]["outcomes"]) is None:
+        return
+    outcomes["offset_of"] = None
+    if outcomes["offset"] is not None:
+        offset = arrays.get(outcomes["offset"])[:, None]
+        outcomes["offset"] = arrays.add(offset)
+        outcomes["offset_of"] = arrays.add(np.zeros(len(outcomes["names"]), dtype=np.intp))
+        _subtract_offset(manifest, arrays, offset, np.array(outcomes["names"]) == "gaussian")
+
+
+def _subtract_offset(manifest: Manifest, arrays: ArrayStore, offset: Any, gaussian: Any) -> None:
+    """Standardise the `gaussian` responses (Q,) less `offset`, and rescale their coefficients."""
+    y, coefficients = manifest["design"]["y"], manifest["coefficients"]
+    values, mean, scale = (arrays.get(y[key]) for key in ("values", "mean", "scale"))
+    weights = np.ones(len(values)) if y["weights"] is None else arrays.get(y["weights"])
+    has = np.ones(values.shape) if y["gaps"] is None else ~arrays.get(y["gaps"])
+    root, moves = np.sqrt(weights / weights.mean())[:, None], gaussian & ~arrays.get(y["constant"])
+    raw, mass = values / root * scale + mean - offset, root**2 * has
+    later = np.where(moves, (mass * raw).sum(axis=0) / np.maximum(mass.sum(axis=0), 1e-300), mean)
+    centred = (raw - later) * root * has
+    spread = np.sqrt(np.square(centred).sum(axis=0) / np.maximum(mass.sum(axis=0), 1e-300))
+    spread = np.where(moves & (spread > 0), spread, scale)
+    values = np.asfortranarray(np.where(moves, centred / spread, values))
+    y |= {"values": arrays.add(values), "mean": arrays.add(later), "scale": arrays.add(spread)}
+
+    def rescale(record: Manifest | None, key: str, factor: Any, shift: Any = 0.0) -> None:
+        if record is not None:
+            record[key] = arrays.add(arrays.get(record[key]) * factor + shift)
+
+    factor = scale / spread
+    rescale(coefficients, "offset", factor, (mean - later) / spread)
+    rescale(coefficients, "adjusters", factor)
+    rescale(coefficients["background"], "right", factor)
+    for piece in coefficients["pieces"]:
+        own, lasso = factor[arrays.get(piece["cell"]["responses"])], piece["solution"]["lasso"]
+        for record, key in ((piece["solution"], "coef"), (lasso, "coef"), (lasso, "penalty")):
+            rescale(record, key, own)
+        for key, power in (("penalties", 1), ("value", 2), ("std_err", 2)):
+            rescale(lasso and lasso["curve"], key, own[:, None] ** power)
+
+
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and
 # uses none of the package's classes, which go on changing; once released, it is never edited.
-STEPS: list[Callable[[Manifest, ArrayStore], None]] = [_to_version_2, _to_version_3]
+STEPS: list[Callable[[Manifest, ArrayStore], None]] = [_to_version_2, _to_version_3, _to_version_4]
 
 
 def format_version() -> int:

@@ -22,7 +22,7 @@ from nbsmodels.solvers.tuning import Curve, PenalizedFit
 # The format's records and their fields. Changing one needs a new version and a migration.
 RECORDS: dict[str, tuple[Any, str]] = {
     "design": (Design, "y x z y_groups x_groups index kept recipe formula notes outcomes"),
-    "outcomes": (Outcomes, "names dispersions offset trials"),
+    "outcomes": (Outcomes, "names dispersions offset offset_of trials"),
     "columns": (Columns, "values labels mean scale constant weights gaps"),
     "groups": (Groups, "names members"),
     "select_options": (

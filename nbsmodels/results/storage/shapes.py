@@ -54,8 +54,13 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     _shaped((a, q), coefficients.adjusters)
     _shaped((q,), coefficients.r_squared, coefficients.offset, coefficients.dispersion)
     if (outcomes := design.outcomes) is not None:
-        _require(len(outcomes.families) == q and coefficients.dispersion is not None)
-        _shaped((n,), outcomes.offset)
+        _require(len(outcomes.families) == q)
+        _require(coefficients.dispersion is not None or not outcomes.linked.any())
+        _require((outcomes.offset is None) == (outcomes.offset_of is None))
+        if outcomes.offset is not None:
+            _shaped((n, outcomes.offset.shape[1]), outcomes.offset)
+            _shaped((q,), outcomes.offset_of)
+            _within(outcomes.offset.shape[1] + 1, outcomes.offset_of + 1)
         _shaped((n, q), outcomes.trials)
     for piece in coefficients.pieces:
         shape = _check_cell(piece.cell, p, q, k)

@@ -9,7 +9,6 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.display.numbers import count_text, number_text, pvalue_text
 from nbsmodels.display.table import SummaryTable, tabulate
 from nbsmodels.inference import Entries
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.family_words import ratios
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
@@ -65,9 +64,7 @@ class CoefficientTable:
     ) -> SummaryTable:
         ordered = np.sort(rows)
         frame = self.state.tidy(self.entries.take(ordered), self.alpha)
-        more = {}
-        if isinstance(self.state, FamilyState):
-            more = ratios(self.state, self.entries.take(ordered), frame)
+        more = ratios(self.state, self.entries.take(ordered), frame)
         frame = frame.assign(p_adjusted=self.adjusted[ordered], **more).iloc[
             np.searchsorted(ordered, rows)
         ]

@@ -14,7 +14,6 @@ from nbsmodels.display.text import shorten
 from nbsmodels.errors import check_count, check_share, name_some
 from nbsmodels.inference import Entries
 from nbsmodels.results.anova import block_shares
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.amounts import (
     background_words,
@@ -23,7 +22,7 @@ from nbsmodels.results.summary.amounts import (
     r_squared_words,
 )
 from nbsmodels.results.summary.coefficient_table import CoefficientTable, with_fixed_terms
-from nbsmodels.results.summary.family_words import family_facts, family_findings
+from nbsmodels.results.summary.family_words import family_facts, family_findings, offset_words
 from nbsmodels.results.summary.wording import (
     estimator_words,
     inference_notes,
@@ -61,15 +60,11 @@ def summarize(
     elif max_coefs != 0:
         coefficients = CoefficientTable(state, with_fixed_terms(state), alpha)
         findings[1:1] = coefficients.survivors()
-        if not isinstance(state, FamilyState):
-            findings += leading_covariates(state, alpha) + borderline_words(state)
+        findings += leading_covariates(state, alpha) + borderline_words(state)
         notes += inference_notes(state, state.entries)
         if max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL:
             max_coefs = None
-    findings += parts_words(state)
-    findings += (
-        family_findings(state) if isinstance(state, FamilyState) else background_words(state, alpha)
-    )
+    findings += parts_words(state) + family_findings(state) + background_words(state, alpha)
     notes += [*state.coefficients.notes, *state.design.notes]
     text = Summary("Non-zero block selector results", _facts(state), findings, [], notes)
 
@@ -107,11 +102,8 @@ def _facts(state: FitState) -> list[tuple[str, str]]:
         ("Responses", f"{len(design.y.labels):,} in {count_text(len(design.y_groups), 'group')}"),
         ("Non-zero", count_text(len(state.nonzero[0]), "coefficient") + in_blocks),
         ("Covariates", f"{len(design.x.labels):,} in {count_text(len(design.x_groups), 'group')}"),
-        *(
-            family_facts(state)
-            if isinstance(state, FamilyState)
-            else [("R-squared", r_squared_words(state))]
-        ),
+        *(family_facts(state) if state.has_link else [("R-squared", r_squared_words(state))]),
+        ("Offset", offset_words(state.design)),
         ("Adjusters", name_some(map(label_text, design.z.labels))),
         ("Selector", selection.description),
         ("Estimator", estimator_words(state)),

@@ -3,14 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from nbsmodels.design import Design
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
-from nbsmodels.results.family.state import FamilyState
+from nbsmodels.results.state import FitState
 
 _ASSUMPTIONS = {
     "ols": "Errors are those of maximum likelihood, and take the selected blocks as given.",
     "blocks": (
         "estimate is a refit on the selected blocks, taken as given, with Firth's bias reduction."
+    ),
+    "support": (
+        "estimate is a refit on the covariates that the estimator kept. It ignores their choice, "
+        "so the intervals are too narrow."
     ),
     "background": (
         "With a background, or too few rows for a refit, estimate is a covariate's effect when the "
@@ -19,9 +24,9 @@ _ASSUMPTIONS = {
 }
 
 
-def family_facts(state: FamilyState) -> list[tuple[str, str]]:
-    """Name the families, the offset and how much of the deviance is explained."""
-    outcomes, design, laws = state.outcomes, state.design, []
+def family_facts(state: FitState) -> list[tuple[str, str]]:
+    """Name the families, and say how much of the deviance is explained."""
+    outcomes, design, laws = state.design.laws, state.design, []
     for family, responses in outcomes.by_family.items():
         words = f"{family.name}, {family.link_name} link"
         if family.has_dispersion:
@@ -33,47 +38,63 @@ def family_facts(state: FamilyState) -> list[tuple[str, str]]:
                 f" for {name_some(name for name, own in pairs if np.isin(own, responses).any())}"
             )
         laws.append(words)
-    offset = "" if outcomes.offset is None else "given values"
-    if (layout := design.recipe.offset) is not None:
-        offset = " + ".join(_without_wrapper(str(label)) for label in layout.labels)
     mean = "mean " * (len(design.y.labels) > 1)
     explained = f"{np.nanmean(state.coefficients.r_squared):z.3f} explained ({mean}on these rows)"
-    return [("Deviance", explained), ("Family", "; ".join(laws)), ("Offset", offset)]
+    return [("Deviance", explained), ("Family", "; ".join(laws))]
+
+
+def offset_words(design: Design) -> str:
+    """Name the offsets, and their responses unless all have the same."""
+    laws, layout = design.laws, design.recipe.offset
+    if laws.offset is None or laws.offset_of is None:
+        return ""
+    names = [] if layout is None else [_without_wrapper(str(label)) for label in layout.labels]
+    if not laws.offset_of.any():
+        return " + ".join(names) or "given values"
+    if laws.offset.shape[1] == 1 or not names:
+        owners = name_some(design.y.labels[laws.offset_of >= 0])
+        return f"{' + '.join(names) or 'given values'} for {owners}"
+    return "; ".join(
+        f"{name} for {name_some(design.y.labels[laws.offset_of == c])}"
+        for c, name in enumerate(names)
+    )
 
 
 def _without_wrapper(label: str) -> str:
     return label[2:-1] if label.startswith("I(") else label
 
 
-def family_findings(state: FamilyState) -> list[str]:
-    """Say what a share of trials is, and which responses have a background."""
-    design, findings = state.design, []
-    if (trials := state.outcomes.trials) is not None:
-        shares = name_some(design.y.labels[(trials != 1).any(axis=0)])
+def family_findings(state: FitState) -> list[str]:
+    """Say what a share of trials is, and which responses have no offset."""
+    design, laws, findings = state.design, state.design.laws, []
+    if laws.trials is not None:
+        shares = name_some(design.y.labels[(laws.trials != 1).any(axis=0)])
         findings.append(f"The fit is that of the chance of {shares} in each trial.")
-    if (present := state.coefficients.has_background).any():
-        pairs = zip(design.y_groups.names, design.y_groups.members, strict=True)
-        having = name_some(name for name, members in pairs if present[members].any())
-        findings.append(f"A background gives every covariate a small, shrunken effect on {having}.")
+    if laws.offset_of is not None and len(bare := design.y.labels[laws.offset_of < 0]):
+        findings.append(
+            f"There is no offset for {name_some(bare)}. A dict by response group, as offset=, says "
+            "which responses have one."
+        )
     return findings
 
 
-def family_assumptions(state: FamilyState) -> list[str]:
+def family_assumptions(state: FitState) -> list[str]:
     """Say what the intervals assume, and how to read the ratios."""
     fitted = [target for target in state.inference.targets if len(target.cell.columns)]
     kinds = dict.fromkeys("background" if t.background else t.method for t in fitted)
     sentences = [_ASSUMPTIONS[kind] for kind in kinds]
-    if names := sorted({law.ratio_name for law in state.outcomes.by_family if law.ratio_name}):
+    if names := sorted({law.ratio_name for law in state.design.laws.by_family if law.ratio_name}):
         sentences.append(
-            f"estimate is on the scale of the link; {' or '.join(names)} is exp(estimate), the "
-            "factor for one more unit of the covariate, with the limits ratio_low and ratio_high."
+            f"estimate and share are on the scale of the link; {' or '.join(names)} is "
+            "exp(estimate), the factor for one more unit of the covariate, with the limits "
+            "ratio_low and ratio_high."
         )
     return sentences
 
 
-def ratios(state: FamilyState, entries: Entries, table: pd.DataFrame) -> dict[str, np.ndarray]:
+def ratios(state: FitState, entries: Entries, table: pd.DataFrame) -> dict[str, np.ndarray]:
     """Return the columns of odds or rate ratios that go with a tidy table of `entries`."""
-    names = np.array([family.ratio_name or "" for family in state.outcomes.families])
+    names = np.array([family.ratio_name or "" for family in state.design.laws.families])
     if not (kinds := sorted(set(names) - {""})):
         return {}
     headings = kinds[0] if len(kinds) == 1 else "ratio", "ratio_low", "ratio_high"

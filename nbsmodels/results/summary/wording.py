@@ -5,7 +5,6 @@ import numpy as np
 from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.family_words import family_assumptions
 
@@ -45,7 +44,7 @@ def estimator_words(state: FitState) -> str:
             return "ridge regression on all covariates: a background only"
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
     coefficients = state.coefficients
-    if isinstance(state, FamilyState) and not state.estimator.penalized:
+    if state.has_link and not state.estimator.penalized:
         words += " (maximum likelihood)"
     if coefficients.background is not None:
         own = sum(int(np.count_nonzero(piece.coef)) for piece in coefficients.pieces)
@@ -71,16 +70,17 @@ def estimator_words(state: FitState) -> str:
 
 
 def parts_words(state: FitState) -> list[str]:
-    """Say why terms that were not selected have coefficients."""
-    design, fitted = state.design, state.nonzero[0]
-    groups = np.unique(np.concatenate(state.parts_kept)).tolist()
-    members, names = design.x_groups.members, design.x_groups.names
-    if not (kept := [names[k] for k in groups if np.isin(members[k], fitted).any()]):
+    """Say how to read the parts of interactions, and why those that were not selected are there."""
+    design, fitted = state.design, np.unique(state.nonzero[0])
+    if not len(parts := design.parts_of(fitted)) or not np.isin(parts, fitted).all():
         return []
+    members, names = design.x_groups.members, design.x_groups.names
+    groups = np.unique(np.concatenate(state.parts_kept)).tolist()
+    kept = name_some(names[k] for k in groups if np.isin(members[k], fitted).any())
     return [
-        f"A selected interaction or power keeps its lower-order terms in the fit, selected or not: "
-        f"{name_some(kept)}. Their coefficients are effects where the other covariate is 0, or at "
-        "its reference level."
+        "An interaction or a power keeps its lower-order terms in the fit"
+        f"{f', selected or not: {kept}' if kept else ''}. Their coefficients are effects where the "
+        "other covariate is 0 or at its reference level, and their blocks test the average effect."
     ]
 
 
@@ -127,8 +127,8 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
             sentences.append(_ASSUMPTIONS[method])
         if method in mixed:
             sentences.append(_DEBIASED_RIDGE if method == "debiased" else _GENERALIZED)
-    if isinstance(state, FamilyState):
-        sentences = family_assumptions(state)
+    if state.has_link:
+        sentences = [_CONDITIONAL] * (options.mode == "conditional") + family_assumptions(state)
     if state.estimator.penalized or mixed:
         sentences.append(_SHRUNKEN)
     if any(target.block >= 0 for target in inference.targets):
@@ -169,16 +169,19 @@ def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
     notes: list[str] = []
     if not len(entries.df):
         return notes
-    has_scale = not isinstance(state, FamilyState) or options.cov_type != "nonrobust"
+    has_scale = not state.design.linked.all() or options.cov_type != "nonrobust"
     if has_scale and not options.use_t and entries.df.min() < _FEW_DF:
         notes.append(
             f"As few as {entries.df.min():g} degrees of freedom remain, where normal intervals "
             "are too narrow; use_t=True widens them."
         )
     if inference.design.weights is not None and options.cov_type == "nonrobust":
+        meaning = "as precisions: a row of twice the weight has half the variance"
+        if state.has_link:
+            meaning = "of counts and classes as repeats: a row of weight 2 counts as two rows"
         notes.append(
-            "These errors take the weights as precisions: a row of twice the weight has half the "
-            "variance. Sampling weights need robust errors, such as cov_type='HC3'."
+            f"These errors take the weights {meaning}. Sampling weights need robust errors, such "
+            "as cov_type='HC3'."
         )
     if 0 < options.n_clusters < _FEW_CLUSTERS:
         notes.append(f"With {options.n_clusters} clusters, clustered errors tend to be too small.")

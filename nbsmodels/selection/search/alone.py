@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels import constants
+from nbsmodels._types import Bools, Floats
 from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.block_test import whole_tail
+from nbsmodels.selection.search.link_test import Scores
 from nbsmodels.selection.search.models import NO_GROUPS, Models
 from nbsmodels.selection.search.rows import Problem, Rows
 from nbsmodels.selection.testing.group_spans import GroupSpans
@@ -22,18 +24,32 @@ def uneven_marginal(
     execution: Execution,
 ) -> Marginal:
     """Return `marginal` with the default selector's test, given no other group."""
-    pvalue, z = np.full((2, *marginal.pvalue.shape), np.nan)
+    pvalue, z = marginal.pvalue.copy(), marginal.z.copy()
     serial, options = execution.serial(), replace(options, background=False)
-    for rows in Rows.of(spans, options, draws, serial).prepared():
-        tasks = ((rows.problem(j),) for j in rows.responses)
-        done = run_tasks(_test_all, tasks, len(rows.responses), serial, label="flips")
-        for j, tails in zip(rows.responses, done, strict=True):
-            pvalue[:, j], z[:, j] = tails[spans.twin].T
-    return replace(marginal, pvalue=pvalue, z=z)
+    rows = Rows.of(spans, options, draws, serial)
+    wanted = np.ones(pvalue.shape, dtype=bool)
+    if options.are_exchangeable:
+        # Only the weights of counts and classes are uneven, so permutations serve as a screen.
+        rows = replace(
+            rows, responses={j: c for j, c in rows.responses.items() if rows.has_link(j)}
+        )
+        wanted = pvalue <= constants.UNPROMISING
+    pvalue[wanted & (not options.are_exchangeable)] = np.nan
+    for part in rows.prepared():
+        tasks = ((part.problem(j), wanted[:, j]) for j in part.responses)
+        done = run_tasks(_test_all, tasks, len(part.responses), serial, label="flips")
+        for j, tails in zip(part.responses, done, strict=True):
+            pvalue[wanted[:, j], j], z[wanted[:, j], j] = tails[spans.twin[wanted[:, j]]].T
+    return replace(marginal, pvalue=pvalue, z=np.where(np.isnan(pvalue), np.nan, z))
 
 
-def _test_all(problem: Problem) -> Floats:
-    null, tails = Models(problem).fit(NO_GROUPS), np.full((len(problem.basis.sizes), 2), np.nan)
-    for k in problem.basis.groups.tolist():
-        tails[k] = whole_tail(null, k)
+def _test_all(problem: Problem, wanted: Bools) -> Floats:
+    basis, link = problem.basis, problem.link
+    null, tails = Models(problem).fit(NO_GROUPS), np.full((len(basis.sizes), 2), np.nan)
+    for k in basis.groups[wanted[basis.groups]].tolist():
+        if link is None:
+            tails[k] = whole_tail(null, k)
+        else:
+            bare = link.fit(basis.groups[:0])
+            tails[k] = Scores.of(bare, problem.law, k, basis.factor(k).T).tail()
     return tails

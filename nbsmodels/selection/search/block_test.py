@@ -1,11 +1,14 @@
 """The test of one block against a model that does without it, equations (6) to (12)."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nbsmodels import constants
-from nbsmodels._types import Floats
+from nbsmodels._types import Bools, Floats
+from nbsmodels.selection.search.link_test import Scores
 from nbsmodels.selection.search.models import Fit
 from nbsmodels.selection.search.null_law import Tail
 from nbsmodels.selection.search.rows import Problem
@@ -29,6 +32,63 @@ class _Part(NamedTuple):
     log_pvalue: float
 
 
+class BlockTest(NamedTuple):
+    """A block's tail, whether it took the variances as equal, and its `response_ratios`."""
+
+    tail: Tail
+    equal_variances: bool
+    ratios: Callable[[], tuple[Floats, Floats]]
+
+
+def block_test(null: Fit, k: int) -> BlockTest:
+    """Test group k given `null`; for counts and classes, on the link's scale."""
+    problem = null.models.problem
+    if (link := problem.link) is None:
+        equal = assumes_equal_variances(problem, k)
+        return BlockTest(block_tail(null, k), equal, partial(response_ratios, null, k))
+    fit, members = link.without(null.model, k), problem.basis.members[k]
+    null.models.converged &= bool(fit.fitted.converged.all())
+    scores = singles = Scores.of(fit, problem.law, k, problem.basis.factor(k).T)
+    if len(members) > problem.basis.rank:
+        singles = Scores.of(fit, problem.law, k, problem.basis.coordinates[members].T)
+    return BlockTest(
+        _link_tail(scores, singles, k, problem.singular[members]), False, scores.ratios
+    )
+
+
+def _link_tail(scores: Scores, singles: Scores, k: int, singular: Bools) -> Tail:
+    """Do for the scores what `block_tail` does. `singles` has the covariates themselves."""
+    whole, (q, _, p) = scores.tail(), singles.x.shape
+    if scores.has_few_rows(k):
+        return _with_pooled(whole, scores.tail(decorrelates=False)) if q > 1 else whole
+    if whole.pvalue < constants.DECISIVE or scores.law.flips.draws:
+        return whole
+    weights = constants.LINK_PARTS * part_weights(np.array([singular.sum()]), q)[:, 0]
+    weights[WHOLE] += 1 - constants.LINK_PARTS
+    response, column = divmod(int((singles.squares(False) * singular).argmax()), p)
+    shared, every = int((singles.squares(True).sum(axis=0) * singular).argmax()), slice(None)
+    parts = {
+        COVARIATE: singles.part(every, [shared]),
+        RESPONSE: scores.part([int(scores.ratios()[0].argmax())], every),
+        COEFFICIENT: singles.part([response], [column]),
+    }
+    total = weights[WHOLE] / max(whole.pvalue, 1e-300)
+    for kind in np.flatnonzero(weights)[1:].tolist():
+        total += weights[kind] / max(parts[kind].tail().pvalue, 1e-300)
+    return Tail(min(1 / total, 1.0), whole.z)
+
+
+def _with_pooled(tail: Tail, pooled: Tail) -> Tail:
+    """Join a test with the same one on responses that were not decorrelated.
+
+    On few rows, an effect that the responses share passes for their correlation, and decorrelating
+    removes much of it.
+    """
+    weight = constants.POOLED_WEIGHT
+    total = weight / max(pooled.pvalue, 1e-300) + (1 - weight) / max(tail.pvalue, 1e-300)
+    return Tail(1 / total, tail.z)
+
+
 def assumes_equal_variances(problem: Problem, k: int) -> bool:
     """Tell whether group k's null law is that of permutations."""
     law = problem.law
@@ -43,11 +103,7 @@ def whole_tail(null: Fit, k: int) -> Tail:
     tail = _tail(problem, null.jointly, k)
     if not (problem.has_fixed_parts and problem.law.has_few_rows(k) and null.singly.count > 1):
         return tail
-    # A factorial leaves few degrees of freedom. An effect that the responses share then passes
-    # for their correlation, and decorrelating removes much of it.
-    weight, pooled = constants.POOLED_WEIGHT, _tail(problem, null.pooled, k).pvalue
-    total = weight / max(pooled, 1e-300) + (1 - weight) / max(tail.pvalue, 1e-300)
-    return Tail(1 / total, tail.z)
+    return _with_pooled(tail, _tail(problem, null.pooled, k))
 
 
 def _tail(problem: Problem, white: Whitened, k: int) -> Tail:
@@ -113,11 +169,9 @@ def response_ratios(null: Fit, k: int) -> tuple[Floats, Floats]:
     return squares / (total * white.variances), np.array([total**2 / variance])
 
 
-def sole_response(null: Fit, k: int, alpha: float) -> int | None:
-    """Return the response that shows group k's effect while the rest do not, if there is one."""
-    if (q := null.singly.count) == 1:
-        return None
-    ratios, df = response_ratios(null, k)
+def sole_response(ratios: Floats, df: Floats, alpha: float) -> int | None:
+    """Return the response that shows a group's effect while the rest do not, if there is one."""
+    q = len(ratios)
     best = int(ratios.argmax())
     rest = np.delete(ratios, best)
     rest_shows = min(log_tail(rest.mean(), df * (q - 1)), log_tail(rest.max(), df) + np.log(q - 1))

@@ -68,14 +68,17 @@ def _test_interactions(
 ) -> None:
     """Test the leading groups that have parts again, with those parts as fixed terms.
 
-    As random effects, strong parts pass for noise where rows are few.
+    As random effects, strong parts pass for noise where rows are few. A test on the link's scale
+    has fixed them already.
     """
     design, df = everything.spans.design, everything.spans.df
     groups = range(len(design.x_groups)) if design.parts else ()
-    parts = {k: columns for k in groups if len(columns := fixed_in_test(design, k, df))}
+    # Among few covariates, the test is the one of type II that an analysis of variance makes.
+    beside = np.flatnonzero(~design.x.constant & (len(design.x.labels) < constants.MANY_COVARIATES))
+    parts = {k: columns for k in groups if len(columns := fixed_in_test(design, k, df, beside))}
     wanted: dict[int, list[int]] = {}
     largest = 1.0 if df < constants.FLIPS_NEED else constants.UNPROMISING
-    for j, outcome in outcomes.items():
+    for j, outcome in ((j, o) for j, o in outcomes.items() if not everything.has_link(j)):
         tested = sorted((p, k) for k in parts if (p := outcome.pvalue[k]) <= largest)
         for place, (pvalue, k) in enumerate(tested):
             if place < constants.SHORTLIST_GROUPS or pvalue <= levels[1] * len(tested):
@@ -95,7 +98,12 @@ def _backgrounds(
     evidence = np.full((selected.shape[1], 2), np.nan)
     for rows in prepared:
         tasks = (
-            (rows.problem(j), selected[:, j], outcomes[j].shares, outcomes[j].pvalue)
+            (
+                rows.problem(j, outcomes[j].responses),
+                selected[:, j],
+                outcomes[j].shares,
+                outcomes[j].pvalue,
+            )
             for j in rows.responses
         )
         evidence[list(rows.responses)] = run_tasks(

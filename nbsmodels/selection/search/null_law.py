@@ -13,7 +13,7 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.selection.search.statistic import Statistic, Whitened, tuned
 from nbsmodels.selection.testing.moments import spectral_sums
-from nbsmodels.selection.testing.null import Residuals, gaussian_law, null_law
+from nbsmodels.selection.testing.null import NullLaw, Residuals, gaussian_law, null_law
 from nbsmodels.selection.testing.permutation import Permutations
 from nbsmodels.selection.testing.sign_flips import Flips, FlipTest
 from nbsmodels.solvers.projection import project_out
@@ -26,12 +26,17 @@ class Tail(NamedTuple):
     z: float
 
 
+def rotation_law(weights: Floats, gram: Floats, df: int) -> NullLaw:
+    """Return the law (8), given the eigenvalues (·, p) of F'F and the responses' `gram`."""
+    traces = [np.sum(weights**power) / len(weights) for power in (1, 2, 3)]
+    x_sums = spectral_sums(traces[0], traces[1], traces[2], df)
+    y_sums = spectral_sums(1.0, np.vdot(gram, gram), np.vdot(gram @ gram, gram), df)
+    return gaussian_law(x_sums[None], y_sums[None], np.array(traces[:1]), df)
+
+
 def gaussian_tail(white: Whitened, statistic: Statistic) -> Tail:
     """Return the tail for Gaussian errors of equal variance, equation (8)."""
-    weights, gram, df = statistic.weights, white.gram / white.count, white.basis.df
-    x_sums = spectral_sums(weights.sum(), np.sum(weights**2), np.sum(weights**3), df)
-    y_sums = spectral_sums(1.0, np.vdot(gram, gram), np.vdot(gram @ gram, gram), df)
-    law = gaussian_law(x_sums[None], y_sums[None], weights.sum(keepdims=True), df)
+    law = rotation_law(statistic.weights[None], white.gram / white.count, white.basis.df)
     law = replace(law, sd=law.sd * statistic.variance_kept**0.5)
     share = (statistic.value - statistic.shift) / white.count
     return Tail(law.pvalue(share).item(), law.z(share).item())

@@ -10,13 +10,13 @@ import numpy as np
 from nbsmodels import constants
 from nbsmodels._types import Bools, Floats
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
+from nbsmodels.mixed.responses import Responses
 from nbsmodels.selection.search.block_test import (
-    assumes_equal_variances,
-    block_tail,
+    BlockTest,
+    block_test,
     sole_response,
 )
 from nbsmodels.selection.search.models import NO_GROUPS, Fit, Models
-from nbsmodels.selection.search.null_law import Tail
 from nbsmodels.selection.search.rows import Problem
 from nbsmodels.selection.search.working_model import WorkingModel, find_working_model
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
@@ -42,6 +42,8 @@ class Outcome:
         The working model's θ, by term.
     claimed : set
         The groups that stand for an effect which is sure to be selected.
+    responses : Responses or None
+        For counts and classes, the working responses at the working model.
     joint_pvalue : float
         The test of all groups together, where none is sure to be selected.
     converged : bool
@@ -55,14 +57,15 @@ class Outcome:
     alternatives: dict[int, list[int]] = field(default_factory=dict)
     sole_response: dict[int, int] = field(default_factory=dict)
     claimed: set[int] = field(default_factory=set)
+    responses: Responses | None = None
     joint_pvalue: float = np.nan
     converged: bool = True
 
 
 def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Outcome:
     """Test every group; a block at `bonferroni_level` is selected whatever the others show."""
-    models, groups = Models(problem), problem.basis.groups
-    working, nulls = find_working_model(models)
+    (working, nulls), groups = _search(problem), problem.basis.groups
+    models, link = working.models, working.models.problem.link
     found, shares = working.scan, working.fit.model.shares
     pvalue, z, beyond = np.full((3, len(found.z)), np.nan)
     pvalue[groups], z[groups] = np.exp(-found.evidence[groups]), found.z[groups]
@@ -72,6 +75,10 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
     contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
     near = min(constants.FULLY_TESTED / len(groups), constants.NEAR_MISS)
     tested = contenders | {*np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
+    if link is not None:
+        # The scan has only the average row's variance, so more groups get the full test.
+        tested |= set(groups[link.fits_all | (pvalue[groups] <= 2 * near)].tolist())
+        outcome.responses = models.problem.responses
     order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
     contenders |= set(order[:1])
     for k in order:
@@ -87,6 +94,23 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
         outcome.joint_pvalue = _all_together(models)
     outcome.converged = models.converged
     return outcome
+
+
+def _search(problem: Problem) -> tuple[WorkingModel, dict[int, Fit]]:
+    """Find the working model. Counts and classes are linearised at it until its members stay."""
+    if (link := problem.link) is None:
+        return find_working_model(Models(problem))
+    if link.fits_all:
+        return find_working_model(Models(problem.at(link.without(None))))
+    working, nulls = find_working_model(Models(problem))
+    for _ in range(constants.MOST_LINEARISATIONS):
+        problem, members = working.models.problem, working.fit.members
+        assert problem.link is not None
+        fit = problem.link.without(working.fit.model)
+        working, nulls = find_working_model(Models(problem.at(fit)))
+        if working.fit.members == members:
+            break
+    return working, nulls
 
 
 def judge_again(problem: Problem, outcome: Outcome, k: int, levels: tuple[float, float]) -> Outcome:
@@ -116,47 +140,46 @@ def _judge(
 ) -> None:
     """Test group k against `null`, and write what is found into `outcome`."""
     problem, claimed, (alpha, bonferroni_level) = working.models.problem, outcome.claimed, levels
-    tail = block_tail(null, k)
-    if tail.pvalue <= bonferroni_level:
+    test = block_test(null, k)
+    if test.tail.pvalue <= bonferroni_level:
         claimed.add(k)
     elif (
         contends
         and k not in claimed
         and (wider := _with_alternatives(working, k, *levels, claimed))
     ):
-        null, tail, outcome.alternatives[k] = wider
+        null, test, outcome.alternatives[k] = wider
         claimed |= {k, *outcome.alternatives[k]}
-    outcome.pvalue[k], outcome.z[k] = tail
-    outcome.equal_variances[k] = assumes_equal_variances(problem, k)
-    if tail.pvalue > alpha:
+    (outcome.pvalue[k], outcome.z[k]), outcome.equal_variances[k] = test[:2]
+    if test.tail.pvalue > alpha:
         return
     if _can_stand_out(problem) and contends:
         # Equation (14). The working model has any group in G that is not its member.
         is_plain = k not in working.fit.members and k not in outcome.alternatives
         within = working.fit if is_plain else null.within_background()
-        outcome.background_pvalue[k] = block_tail(within, k).pvalue
-    if (response := sole_response(null, k, alpha)) is not None:
+        outcome.background_pvalue[k] = block_test(within, k).tail.pvalue
+    if len(problem.columns) > 1 and (response := sole_response(*test.ratios(), alpha)) is not None:
         outcome.sole_response[k] = int(problem.columns[response])
 
 
 def _with_alternatives(
     working: WorkingModel, k: int, alpha: float, bonferroni_level: float, claimed: set[int]
-) -> tuple[Fit, Tail, list[int]] | None:
+) -> tuple[Fit, BlockTest, list[int]] | None:
     """Leave out k's stand-ins too, and keep the fewest that hold the effect: equation (13)."""
     stand_ins = working.stand_ins(k)
     if not stand_ins:
         return None
     widest = working.without(k, len(stand_ins))
-    if (tail := block_tail(widest, k)).pvalue > bonferroni_level:
+    if (test := block_test(widest, k)).tail.pvalue > bonferroni_level:
         return None
 
     def passes(count: int) -> bool:
         level = alpha * (count + 1) / (len(stand_ins) + 1)
-        return block_tail(working.without(k, count), k).pvalue <= level
+        return block_test(working.without(k, count), k).tail.pvalue <= level
 
     others = stand_ins[: bisect_left(range(len(stand_ins)), True, key=passes)]
     # An effect is one discovery, however many groups could stand for it.
-    return (widest, tail, others) if claimed.isdisjoint(others) else None
+    return (widest, test, others) if claimed.isdisjoint(others) else None
 
 
 def _all_together(models: Models) -> float:

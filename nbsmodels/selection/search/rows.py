@@ -24,6 +24,7 @@ from nbsmodels.selection.search.dependence import (
     row_correlation,
 )
 from nbsmodels.selection.search.gaps import Gaps
+from nbsmodels.selection.search.link_model import LinkFit, LinkModel
 from nbsmodels.selection.search.null_law import RowLaw
 from nbsmodels.selection.search.row_weights import row_scale, row_sizes
 from nbsmodels.selection.search.terms import free_of_coding
@@ -56,6 +57,8 @@ class Problem:
         Every response takes two values.
     has_fixed_parts : bool
         The rows are those of an interaction's own test.
+    link : LinkModel or None
+        For counts and classes, for which `responses` are working responses.
     """
 
     basis: Eigenbasis
@@ -67,6 +70,13 @@ class Problem:
     gaps: Gaps | None
     two_valued: bool
     has_fixed_parts: bool = False
+    link: LinkModel | None = None
+
+    def at(self, fit: LinkFit) -> Problem:
+        """Return counts or classes as they are linearised at another fit."""
+        assert self.link is not None
+        link = self.link.at(fit)
+        return replace(self, link=link, responses=self.basis.responses(link.even[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,38 +137,39 @@ class Rows:
 
     def prepared(self) -> Iterator[Rows]:
         """Yield the response groups in sets that share a filter; none if X has nothing left."""
-        alike: dict[float, dict[int, Ints]] = {}
+        alike: dict[float | None, dict[int, Ints]] = {}
         for j, columns in self.responses.items():
-            correlation = 0.0
-            if self.options.has_dependent_rows:
+            # Counts and classes have weights of their own, and take no filter.
+            correlation = None if self.has_link(j) else 0.0
+            if self.options.has_dependent_rows and not self.has_link(j):
                 correlation = row_correlation(self.options, self.residuals(columns))
             alike.setdefault(correlation, {})[j] = columns
         for correlation, responses in alike.items():
             rows = replace(
-                self, responses=responses, row_filter=RowFilter(self._clusters, correlation)
+                self, responses=responses, row_filter=RowFilter(self._clusters, correlation or 0.0)
             )
             if not len(rows.basis.groups):
                 return
-            yield rows._weighted()
+            yield rows if correlation is None else rows._weighted()
 
-    def problem(self, j: int) -> Problem:
-        """Return response group j."""
-        y, columns = self.spans.design.y, self.responses[j]
-        values, gaps = self.residuals(columns), None
-        if y.gaps is not None and y.gaps[:, columns].any():
-            gaps = Gaps(y.gaps[:, columns], values, self.row_filter, self.basis)
-        responses, two_valued = self.basis.responses(self._filtered(values)), y.two_valued[columns]
-        singular = self._covariates[1]
-        return Problem(
-            self.basis,
-            singular,
-            self.background,
-            self.law,
-            columns,
-            responses,
-            gaps,
-            bool(two_valued.all()),
-        )
+    def has_link(self, j: int) -> bool:
+        """Tell whether response group j holds counts or classes."""
+        return bool(self.spans.given.linked[self.responses[j]].any())
+
+    def problem(self, j: int, responses: Responses | None = None) -> Problem:
+        """Return response group j, or working `responses` that stand for it."""
+        y, columns, gaps, link = self.spans.design.y, self.responses[j], None, None
+        if responses is None and self.has_link(j):
+            link = LinkModel.of(self.spans.given, self.basis, columns)
+            responses = self.basis.responses(link.even[0])
+        elif responses is None:
+            values = self.residuals(columns)
+            if y.gaps is not None and y.gaps[:, columns].any():
+                gaps = Gaps(y.gaps[:, columns], values, self.row_filter, self.basis)
+            responses = self.basis.responses(self._filtered(values))
+        shared = self.basis, self._covariates[1], self.background, self.law
+        two_valued = bool(y.two_valued[columns].all())
+        return Problem(*shared, columns, responses, gaps, two_valued, link=link)
 
     @cached_property
     def basis(self) -> Eigenbasis:

@@ -32,15 +32,10 @@ def built_on(design: Design, own: Ints) -> Ints:
     return np.concatenate([own[:0], *above])
 
 
-def fixed_in_test(design: Design, k: int, df: int) -> Ints:
-    """Return the covariates that are fixed terms in the test of group k, if it has parts.
-
-    Among few covariates they are all that a test of type II allows for; otherwise its parts.
-    """
+def fixed_in_test(design: Design, k: int, df: int, beside: Ints) -> Ints:
+    """Return group k's parts, with the covariates `beside` them if there is room; or nothing."""
     own = design.x_groups.members[k]
     if not len(parts := np.setdiff1d(design.parts_of(own), own)):
         return parts
-    choices = [parts]
-    if len(varying := np.flatnonzero(~design.x.constant)) < constants.MANY_COVARIATES:
-        choices.insert(0, np.setdiff1d(varying, np.r_[own, built_on(design, own)]))
+    choices = np.setdiff1d(np.r_[parts, beside], np.r_[own, built_on(design, own)]), parts
     return next((c for c in choices if len(c) <= constants.MOST_PARTS * df), parts[:0])

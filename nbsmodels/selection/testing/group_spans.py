@@ -24,6 +24,7 @@ from nbsmodels.solvers.projection import (
     residuals_with_gaps,
     take_columns,
 )
+from nbsmodels.working.designs import even_design
 
 _BATCH_ENTRIES = 500_000
 _TILE_COLUMNS = 1000
@@ -37,7 +38,8 @@ class GroupSpans:
 
     Attributes
     ----------
-    design : Design
+    design, given : Design
+        In `design`, the counts and classes of the `given` one are working responses.
     nuisance : ndarray of shape (n, 1 + a)
         An orthonormal basis of the intercept and adjusters.
     bases : ndarray of shape (n, R), or None
@@ -52,6 +54,7 @@ class GroupSpans:
     """
 
     design: Design
+    given: Design
     nuisance: Floats
     bases: Floats | None
     roots: list[Floats]
@@ -62,6 +65,7 @@ class GroupSpans:
     @classmethod
     def of(cls, design: Design, execution: Execution) -> GroupSpans:
         """Orthonormalise every covariate group."""
+        given, design = design, even_design(design)
         n, members = design.nobs, design.x_groups.members
         nuisance = nuisance_basis(design.z.values, design.z.root)
         room = np.minimum(design.x_groups.sizes, n).sum()
@@ -90,7 +94,7 @@ class GroupSpans:
             Residuals(_unit_variance(_adjusted(design.y, c, nuisance), nuisance), nuisance)
             for c in design.y_groups.members
         ]
-        return cls(design, nuisance, bases, roots, starts, twin, responses)
+        return cls(design, given, nuisance, bases, roots, starts, twin, responses)
 
     @property
     def df(self) -> int:

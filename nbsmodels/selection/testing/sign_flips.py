@@ -73,6 +73,11 @@ class Flips:
         rows, starts = np.concatenate(units), np.cumsum([0, *map(len, units)])
         return csr_array((np.ones(len(rows)), rows, starts), shape=(len(units), len(rows)))
 
+    def by_unit(self, values: Floats) -> Floats:
+        """Add up each unit's rows of `values` (n, ...), with the other axes flattened."""
+        flat = values.reshape(len(values), -1)
+        return flat if self.units is None else self.membership @ flat
+
     @property
     def smallest_pvalue(self) -> float:
         """The chance that all units agree in sign, below which no p-value can be."""
@@ -160,29 +165,34 @@ class FlipTest:
         self, pieces: Iterable[Floats], width: int, shift: float = 0.0, variance_kept: float = 1.0
     ) -> float:
         """Test a factor by equation (9); `shift` and `variance_kept` are those of equation (7)."""
-        tested = self.products(pieces, width)
-        kept = np.where(tested.kept > _FITTED, tested.kept, np.inf)
-        # A heavy unit draws the adjusters' fit to itself, which moves its own square into the
-        # others' products. Its excess leverage counts twice, as in HC3.
-        hidden = np.maximum(tested.kept.mean() / kept, 1.0)
-        statistic = tested.pairs.sum() - shift - tested.weight * tested.squares @ (hidden - 1)
-        restored = np.sqrt(hidden / kept)
-        pairs = tested.pairs * np.outer(restored, restored)
-        sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
-        if not sd > 0:
-            return 1.0
-        pairs *= 1 / sd
-        z = statistic / sd / variance_kept**0.5 * _skew_allowance(pairs)
-        pvalue = self._drawn_tail(pairs, z) if self._flips.draws else _fitted_tail(pairs, z)
-        return max(pvalue, self._flips.smallest_pvalue)
+        return flip_pvalue(self._flips, self.products(pieces, width), shift, variance_kept)
 
-    def _drawn_tail(self, pairs: Floats, z: float) -> float:
-        rng, draws, hits = np.random.default_rng(self._flips.seed), self._flips.draws or 0, 0
-        for done in range(0, draws, _DRAWS_AT_ONCE):
-            stop_if_cancelled()
-            signs = 2.0 * rng.integers(2, size=(min(_DRAWS_AT_ONCE, draws - done), len(pairs))) - 1
-            hits += int((np.einsum("ij,ij->i", signs @ pairs, signs) >= z - 1e-9).sum())
-        return (1 + hits) / (1 + draws)
+
+def flip_pvalue(flips: Flips, tested: Products, shift: float, variance_kept: float = 1.0) -> float:
+    """Return the tail of the sum of the units' products, less `shift`."""
+    kept = np.where(tested.kept > _FITTED, tested.kept, np.inf)
+    # A heavy unit draws the adjusters' fit to itself, which moves its own square into the
+    # others' products. Its excess leverage counts twice, as in HC3.
+    hidden = np.maximum(tested.kept.mean() / kept, 1.0)
+    statistic = tested.pairs.sum() - shift - tested.weight * tested.squares @ (hidden - 1)
+    restored = np.sqrt(hidden / kept)
+    pairs = tested.pairs * np.outer(restored, restored)
+    sd = float(np.sqrt(2 * np.vdot(pairs, pairs)))
+    if not sd > 0:
+        return 1.0
+    pairs *= 1 / sd
+    z = statistic / sd / variance_kept**0.5 * _skew_allowance(pairs)
+    pvalue = _drawn_tail(flips, pairs, z) if flips.draws else _fitted_tail(pairs, z)
+    return max(pvalue, flips.smallest_pvalue)
+
+
+def _drawn_tail(flips: Flips, pairs: Floats, z: float) -> float:
+    rng, draws, hits = np.random.default_rng(flips.seed), flips.draws or 0, 0
+    for done in range(0, draws, _DRAWS_AT_ONCE):
+        stop_if_cancelled()
+        signs = 2.0 * rng.integers(2, size=(min(_DRAWS_AT_ONCE, draws - done), len(pairs))) - 1
+        hits += int((np.einsum("ij,ij->i", signs @ pairs, signs) >= z - 1e-9).sum())
+    return (1 + hits) / (1 + draws)
 
 
 def _outer(pieces: Iterable[Floats]) -> Floats:

@@ -63,3 +63,15 @@ def test_every_field_of_a_record_is_saved(name):
 def test_every_format_version_has_fixtures():
     folders = {path.parent.name for path in FIXTURES.glob("version_*/*.nbs")}
     assert folders == {f"version_{v}" for v in range(1, format_version() + 1)}
+
+
+def test_version_3_keeps_its_one_offset_on_the_gaussian_responses_too():
+    """The fit has weights, gaps and a background, and was written by release 0.3.0."""
+    path = FIXTURES / "simulated_v3_offset.nbs"
+    res, expected = nbs.load(path), json.loads(path.with_suffix(".json").read_text())
+    found = {name: getattr(res, name) for name in ("params", "bse", "deviance", "null_deviance")}
+    found |= {"predict": res.predict(expected["newdata"]), "endog": res.model.endog[6:]}
+    found["cov_params"] = res.cov_params("y_u.2", estimated_only=True)
+    for name, values in found.items():
+        np.testing.assert_allclose(np.nan_to_num(values), expected[name], 1e-6, 1e-9, err_msg=name)
+    assert "Offset: log(age)" in " ".join(str(res.summary()).split())

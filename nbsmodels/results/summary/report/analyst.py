@@ -24,7 +24,7 @@ def analyst_section(state: FitState, alpha: float, reword: Callable[[str], str])
         "Look for a curve or a funnel in the left panel, for tails that leave the line in the "
         "middle one, and for drift or runs in the right one."
     )
-    if state.design.outcomes is not None:
+    if state.has_link:
         residuals += " Small counts and classes give stripes and bent tails even in a good fit."
     return [
         paragraph(

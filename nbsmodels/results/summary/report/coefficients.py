@@ -10,7 +10,6 @@ from nbsmodels._types import Floats
 from nbsmodels.display.numbers import count_text
 from nbsmodels.inference import Entries
 from nbsmodels.results.covariates import covariate_table
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.coefficient_table import CoefficientTable
@@ -102,9 +101,7 @@ def _count_words(state: FitState, entries: Entries, adjusted: Floats, alpha: flo
 
 def _ratio_names(state: FitState, entries: Entries) -> list[str]:
     """Name what each entry's exponential is, such as "odds ratio"; "" where it is nothing."""
-    if not isinstance(state, FamilyState):
-        return [""] * len(entries.term)
-    families = state.outcomes.families
+    families = state.design.laws.families
     return [(families[r].ratio_name or "").replace("_", " ") for r in entries.response]
 
 
@@ -197,7 +194,7 @@ def _caveats(state: FitState, entries: Entries, frame: pd.DataFrame, alpha: floa
 def _stricter_test(state: FitState, frame: pd.DataFrame, alpha: float) -> str:
     """Say which of the listed covariates also pass the test that allows for the selection."""
     is_tested = state.selector.by_pvalue and state.inference.options.mode != "support"
-    if isinstance(state, FamilyState) or not is_tested:
+    if not is_tested:
         return ""
     tests, keys = covariate_table(state), ["covariate", "response_group"]
     passed = set(tests.loc[tests["q_value"] <= alpha, keys].itertuples(index=False, name=None))

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from nbsmodels.results.family.state import FamilyState
 from nbsmodels.results.plots.shares import draw_shares
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.report.elements import (
@@ -57,19 +56,6 @@ def group_share_words(state: FitState, j: int, alpha: float) -> str:
 
 def shares_section(state: FitState, alpha: float) -> list[str]:
     """Return the plot of the shares, or say why there are none."""
-    if isinstance(state, FamilyState):
-        explained = float(np.nanmean(state.coefficients.r_squared))
-        return [
-            paragraph(
-                "A model of counts or classes has no shares of variation.",
-                f"As a whole, it explains {percent(explained)} of the deviance, which measures "
-                "how far the responses are from their average."
-                if len(state.design.y.labels) == 1
-                else f"As a whole, it explains on average {percent(explained)} of a response's "
-                "deviance, which measures how far the values are from their average.",
-                "That figure includes chance and any adjustment, so new data would give less.",
-            )
-        ]
     if not state.has_quick_shares:
         return [
             paragraph(

@@ -1,0 +1,185 @@
+"""Fitting the cells of counts and classes.
+
+`Coefficients` then gives the linear predictor less the offset. It is stored as a Gaussian fit's
+mean is, in units of each response's standard deviation, so that all else reads it alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import DataError
+from nbsmodels.estimation.background.record import Background
+from nbsmodels.estimation.background.weights import starting_weights
+from nbsmodels.estimation.background.whitening import narrowed, widened
+from nbsmodels.estimation.cells import Cell, describe, find_cells, has_room
+from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution
+from nbsmodels.estimation.estimators import estimator_for
+from nbsmodels.estimation.linked.diagnosis import fit_warnings, with_goodness
+from nbsmodels.estimation.linked.penalized import Terms, fit_tuned
+from nbsmodels.estimation.options import FitOptions
+from nbsmodels.estimation.posing import Roles
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.runtime import run_tasks
+from nbsmodels.solvers.tuning import map_serially
+from nbsmodels.working.designs import covariates, fixed_columns
+from nbsmodels.working.newton import fit_plainly, with_finite_fit
+from nbsmodels.working.reweighting import Fitted, reweight
+from nbsmodels.working.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class _CellFit:
+    """Coefficients (·, q) on the link's scale: of the intercept and adjusters, and of the axes."""
+
+    fixed: Floats
+    solution: Solution
+    axes: Floats
+    ratio: float
+    dispersion: Floats
+    converged: Bools
+    separated: Bools
+
+
+def background_axes(shared: SharedBasis) -> tuple[Floats, Floats]:
+    """Return the background's axes: as weights on the covariates (P, r), and as rows (n, r)."""
+    spectrum = shared.spectrum(starting_weights(shared.design))
+    left = spectrum.columns.T * spectrum.weights[:, None] / np.sqrt(spectrum.values)
+    return left, shared.design.x.unweighted() @ left
+
+
+def terms_of(design: Design, cell: Cell, roles: Roles, axes: Floats) -> Terms:
+    """Return a cell's columns by their roles."""
+    x = covariates(design, cell.columns) / roles.scale
+    return Terms(np.hstack([fixed_columns(design), x[:, roles.fixed]]), x[:, ~roles.fixed], axes)
+
+
+def fit_linked(
+    shared: SharedBasis, mask: Bools, leading: Bools, options: FitOptions, present: Bools
+) -> Coefficients:
+    """Fit the counts and classes. Those `present` (Q,) get a background and `leading` blocks."""
+    design, y = shared.design, shared.design.y
+    # A cell's responses share their penalties, whatever their gaps.
+    ours = replace(design, y=replace(y, gaps=None)).only(np.flatnonzero(design.linked))
+    cells, leaders, present = (
+        find_cells(ours, mask),
+        find_cells(ours, leading),
+        present & ~ours.y.constant,
+    )
+    left, axes = background_axes(shared) if present.any() else (None, np.empty((design.nobs, 0)))
+    posed = [narrowed(cell, leaders) if present[cell.responses[0]] else cell for cell in cells]
+    tasks = [(design, c, axes if present[c.responses[0]] else axes[:, :0], options) for c in posed]
+    execution = shared.execution.for_arrays_of(design.x.values.size)
+    fits = run_tasks(_fit_cell, tasks, len(tasks), execution, label="estimating", shared=True)
+
+    count, pieces = len(y.labels), []
+    fixed, right = np.zeros((1 + len(design.z.labels), count)), np.zeros((axes.shape[1], count))
+    (dispersion, ratio), (unsettled, separated) = np.zeros((2, count)), np.zeros((2, count), bool)
+    for r in np.flatnonzero(y.constant & design.linked):
+        fixed[0, r] = Sample.of(design, np.array([r])).start().item()
+    for cell, part, fit in zip(cells, posed, fits, strict=True):
+        own, scale = cell.responses, y.scale[cell.responses]
+        fixed[:, own], dispersion[own], ratio[own] = fit.fixed, fit.dispersion, fit.ratio
+        right[: len(fit.axes), own] = fit.axes / scale
+        unsettled[own], separated[own] = ~fit.converged, fit.separated
+        if len(cell.columns):
+            solution = replace(fit.solution, coef=fit.solution.coef / scale)
+            pieces.append(Piece(cell, widened(solution, part.columns, cell)))
+    background, none = None, np.empty(0, dtype=np.intp)
+    if left is not None:
+        sparse = none, none, np.empty(0)
+        background = Background(
+            present, left, right, *sparse, starting_weights(design), ratio * present
+        )
+    notes = fit_warnings(y.labels[separated], y.labels[unsettled])
+    intercepts, adjusters = (fixed[0] - y.mean) / y.scale, fixed[1:] / y.scale
+    found = Coefficients(tuple(pieces), adjusters, ratio, notes, background, intercepts, dispersion)
+    return with_goodness(design, found)
+
+
+def _fit_cell(design: Design, cell: Cell, axes: Floats, options: FitOptions) -> _CellFit:
+    estimator, roles = estimator_for(options), Roles.of(design, cell)
+    if not estimator.penalized or options.lam == 0:
+        roles = Roles(np.ones(len(cell.columns), dtype=bool), np.ones(len(cell.columns)))
+        _require_room(design, cell, "Use estimator='nbslasso'.")
+    terms, sample = terms_of(design, cell, roles, axes), Sample.of(design, cell.responses)
+    # A penalty keeps its own terms finite, so only the others can separate a response.
+    fit = plain = fit_plainly(terms.fixed, sample)
+    lasso, used = None, roles.fixed.copy()
+    if terms.penalized.size or axes.size:
+        sample = with_finite_fit(plain)
+        sample = replace(sample, weights=sample.weights / design.mean_weight)
+        own = options.for_responses(cell.responses, design.y.labels)
+        terms, fit, lasso = fit_tuned(terms, sample, own)
+    first, last = 1 + len(design.z.labels), terms.fixed.shape[1]
+
+    def of_cell(coef: Floats) -> Floats:
+        whole = np.empty((len(cell.columns), len(coef)))
+        whole[roles.fixed], whole[~roles.fixed] = (
+            coef[:, first:last].T,
+            coef[:, last + axes.shape[1] :].T,
+        )
+        return whole / roles.scale[:, None]
+
+    if lasso is not None:
+        never = np.zeros(len(cell.columns), dtype=bool), lasso.fold_constant[1]
+        lasso = replace(lasso, coef=of_cell(fit.coef), fold_constant=never)
+        if estimator.refits:
+            kept = _supports(terms, fit, replace(own, l1_ratio=lasso.l1_ratio), lasso.penalty)
+            used[~roles.fixed] = kept.any(axis=0)
+            if estimator.shares_support:
+                _require_room(
+                    design, replace(cell, columns=cell.columns[used]), "Use a larger lam."
+                )
+            fit = _refitted(terms, fit, kept, plain.sample)
+    is_shared = lasso is None or estimator.shares_support
+    solution = Solution(of_cell(fit.coef), used if is_shared and len(used) else None, lasso)
+    fixed, of_axes = fit.coef[:, :first].T, fit.coef[:, last : last + axes.shape[1]].T
+    separated = plain.separated | fit.separated
+    return _CellFit(
+        fixed, solution, of_axes, terms.ratio, fit.sample.dispersion[:, 0], fit.converged, separated
+    )
+
+
+def _supports(terms: Terms, fit: Fitted, options: FitOptions, lam: Floats) -> Bools:
+    """Return the penalised columns (q, p) that the estimator keeps in each working model."""
+    estimator, kept = estimator_for(options), []
+    for r, penalty in enumerate(lam.tolist()):
+        posed = terms.posed(fit.sample[[r]], fit.eta[[r]])
+        kept.append(
+            estimator.fit(*posed, replace(options, lam=penalty), map_serially).coef[:, 0] != 0
+        )
+    return np.array([np.any(kept, axis=0)] * len(kept) if estimator.shares_support else kept)
+
+
+def _refitted(terms: Terms, fit: Fitted, kept: Bools, sample: Sample) -> Fitted:
+    """Fit each response's `kept` columns without a penalty."""
+    count, rank = terms.fixed.shape[1], terms.axes.shape[1]
+    coef, flags, alphas = (
+        np.zeros(fit.coef.shape),
+        np.zeros((2, len(kept)), bool),
+        sample.dispersion.copy(),
+    )
+    for r, columns in enumerate(kept):
+        own = replace(terms, fixed=np.hstack([terms.fixed, terms.penalized[:, columns]]))
+        if rank:
+            refit = reweight(fit.sample[[r]], own.ridge(1), fit.eta[[r]])
+        else:
+            refit = fit_plainly(own.fixed, sample[[r]])
+        places: Ints = np.r_[:count, count + rank + np.flatnonzero(columns), count : count + rank]
+        coef[r, places], alphas[r] = refit.coef[0], refit.sample.dispersion[0]
+        flags[:, r] = refit.converged[0], refit.separated[0]
+    return Fitted(replace(sample, dispersion=alphas), coef, fit.eta, fit.leverage, *flags)
+
+
+def _require_room(design: Design, cell: Cell, remedy: str) -> None:
+    for r in cell.responses[np.unique(design.patterns[cell.responses], return_index=True)[1], None]:
+        if not has_room(design, replace(cell, responses=r), 1):
+            raise DataError(
+                f"A GLM cannot fit {len(cell.columns)} covariates to {len(design.rows_of(r))} rows "
+                f"without a penalty, as {describe(design, cell)} asks. {remedy}"
+            )

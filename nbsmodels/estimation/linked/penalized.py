@@ -1,0 +1,214 @@
+"""A cell's penalised fit on the link's scale.
+
+Each response minimises
+
+    deviance/(2 Σw) + λ (a |b|₁ + (1 − a) |b|²/2) + ρ |u|²/2,
+
+where b belongs to the selected covariates and u to the background. Without u that is glmnet's
+objective. The Gaussian lasso solves each working model, and its tuner chooses λ on it. That is
+Gu's (1992) performance iteration, but linearised at held-out predictions: around a row's own fit
+the working model hides its error, and λ would fall from round to round.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.estimation.options import FitOptions
+from nbsmodels.solvers.problem import Split
+from nbsmodels.solvers.projection import nuisance_basis, project_out
+from nbsmodels.solvers.tuning import L1_RATIOS, Curve, PenalizedFit, fit_penalized
+from nbsmodels.working.newton import Newton
+from nbsmodels.working.reweighting import ROUGH, Fitted, Solver, Step, reweight
+from nbsmodels.working.sample import Sample
+from nbsmodels.working.whitening import OwnRows, batches
+
+# The penalties are chosen again, at most this often, while that lowers the held-out deviance.
+_MOST_ROUNDS = 5
+# A fold's fit ends with a step of this squared length, in standard errors.
+_FOLD_TOLERANCE = 0.5
+# The variances that are tried for the background's part of the linear predictor.
+_BACKGROUND_VARIANCES = np.geomspace(1e-4, 30, 40)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The columns (n, ·) of a fit: `fixed` with the intercept first, `penalized`, and `axes`.
+
+    The axes are the background's, and `ratio` is 1/ρ. The samples' weights have a mean of 1.
+    """
+
+    fixed: Floats
+    penalized: Floats
+    axes: Floats
+    ratio: float = 1.0
+
+    @cached_property
+    def _smooth(self) -> Floats:
+        return np.hstack([self.fixed, self.axes])
+
+    def ridge(self, count: int) -> Newton:
+        """Return the solver of the fixed terms and the axes, for this many responses."""
+        precision = np.r_[np.zeros(self.fixed.shape[1]), np.ones(self.axes.shape[1])]
+        return Newton(
+            self._smooth, np.tile(precision * len(self.axes) / self.ratio, (count, 1)), True
+        )
+
+    def _rows(self, weights: Floats) -> OwnRows:
+        variance = np.full(len(weights), self.ratio / len(self.axes))
+        return OwnRows(weights, self.fixed, self.axes, variance)
+
+    def posed(
+        self, one: Sample, eta: Floats, observed: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return one response's working model as an estimator takes it: x, y and the nuisance."""
+        weights = one.information(eta, observed)
+        working = eta + one.scores(eta) / np.maximum(weights, 1e-300)
+        both = self._rows(weights)(np.hstack([self.penalized, working.T]))[0]
+        root = np.sqrt(weights[0] / weights.mean())
+        others = project_out(root[:, None] / len(root) ** 0.5, root[:, None] * self.fixed[:, 1:])
+        return np.asfortranarray(both[:, :-1]), both[:, -1:], nuisance_basis(others, root)
+
+    def solver(self, lasso: PenalizedFit | None, latest: Floats) -> Solver:
+        """Return the solver at the penalties of `lasso`, whose `latest` coefficients are (q, p)."""
+        if lasso is None:
+            return self.ridge(len(latest))
+        df = np.count_nonzero(latest, axis=1) * lasso.l1_ratio
+        return partial(self._lasso, lasso.penalty, lasso.l1_ratio, df)
+
+    def _lasso(
+        self, lam: Floats, mix: float, df: Floats, live: Ints, sample: Sample, eta: Floats
+    ) -> Step:
+        """Solve the working models; `coef` has the fixed terms, the axes, then the others."""
+        coef = np.empty((len(live), self.penalized.shape[1]))
+        for r, penalty in enumerate(lam[live].tolist()):
+            posed = self.posed(sample[[r]], eta[[r]], observed=True)
+            coef[r] = fit_penalized(*posed, penalty, mix, ()).coef[:, 0]
+        part = coef @ self.penalized.T
+        rest = replace(sample, offset=sample.offset + part)
+        step = self.ridge(len(lam))(live, rest, eta - part)
+        # A coefficient that the lasso keeps costs a degree of freedom (Zou and others, 2007).
+        leverage = step.leverage + df[live, None] * sample.weights / eta.shape[1]
+        return Step(np.hstack([step.coef, coef]), step.eta + part, leverage)
+
+    def with_likeliest_ratio(self, fit: Fitted, lasso_part: Floats, least_noise: Floats) -> Terms:
+        """Choose one ρ for all the responses by REML, as if their coefficients had one prior."""
+        variances = _BACKGROUND_VARIANCES / np.square(self.axes).mean(axis=0).sum()
+        weights, total = fit.sample.information(fit.eta), np.zeros(len(variances))
+        working = fit.eta - lasso_part + fit.sample.scores(fit.eta) / np.maximum(weights, 1e-300)
+        for some in batches(len(weights), self._smooth.size):
+            rows = self._rows(weights[some])
+            total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)
+        return replace(self, ratio=float(variances[total.argmax()] * len(self.axes)))
+
+
+class _Trial(NamedTuple):
+    """Some penalties, the fit that they give, and the same with each row's η held out."""
+
+    terms: Terms
+    lasso: PenalizedFit | None
+    fit: Fitted
+    held_out: Fitted
+
+    @property
+    def coef(self) -> Floats:
+        """The penalised columns' coefficients (q, p)."""
+        return self.fit.coef[:, self.fit.coef.shape[1] - self.terms.penalized.shape[1] :]
+
+    def beats(self, other: _Trial) -> bool:
+        """Tell whether the held-out deviance is less by a standard error."""
+        ours, theirs = (
+            self.fit.sample.deviances(t.held_out.eta).sum(axis=0) for t in (self, other)
+        )
+        return bool(np.mean(theirs - ours) > np.std(theirs - ours) / np.sqrt(len(ours)))
+
+
+def fit_tuned(
+    terms: Terms, sample: Sample, options: FitOptions
+) -> tuple[Terms, Fitted, PenalizedFit | None]:
+    """Fit at the penalties that `options` give or choose. The weights are on the family's scale."""
+    least_noise = 1 / sample.weights.mean(axis=1)
+    sample = replace(sample, weights=sample.weights * least_noise[:, None])
+    fit = reweight(sample, Newton(terms.fixed), tolerance=ROUGH)
+    fit = replace(fit, coef=np.zeros((len(sample), terms.penalized.shape[1])))
+    best, is_chosen = _Trial(terms, None, fit, fit), terms.axes.size or isinstance(options.lam, str)
+    for count in range(_MOST_ROUNDS if is_chosen else 1):
+        if terms.axes.size:
+            terms = terms.with_likeliest_ratio(best.fit, best.coef @ terms.penalized.T, least_noise)
+        lasso = _tuned(terms, best.held_out, options) if terms.penalized.size else None
+        solver = terms.solver(lasso, best.coef)
+        fit = reweight(best.fit.sample, solver, best.fit.eta, ROUGH)
+        trial = _Trial(
+            terms, lasso, fit, _held_out(fit, solver, options.splits if is_chosen else ())
+        )
+        if count and not trial.beats(best):
+            break
+        best = trial
+    fit = reweight(best.fit.sample, best.terms.solver(best.lasso, best.coef), best.fit.eta)
+    coef = best._replace(fit=fit).coef.T
+    return best.terms, fit, best.lasso and replace(best.lasso, coef=coef, converged=fit.converged)
+
+
+def _held_out(fit: Fitted, solver: Solver, splits: Sequence[Split]) -> Fitted:
+    """Return `fit` with each row's η from a fit in which its fold has the weight 0."""
+    eta, sample = fit.eta.copy(), fit.sample.held()
+    for train, test in splits:
+        weights = sample.weights * np.isin(np.arange(eta.shape[1]), train)
+        has_rows = weights.any(axis=1, keepdims=True)
+        weights = np.where(has_rows, weights, sample.weights)
+        fold = replace(sample, weights=weights / weights.mean(axis=1, keepdims=True))
+        eta[:, test] = reweight(fold, solver, fit.eta, _FOLD_TOLERANCE).eta[:, test]
+    return replace(fit, eta=eta)
+
+
+def _tuned(terms: Terms, fit: Fitted, options: FitOptions) -> PenalizedFit:
+    """Choose each response's λ on its working model, and the mix for all of them."""
+    q, lam = len(fit.eta), options.lam
+    never = np.zeros(terms.penalized.shape[1], dtype=bool), np.zeros(q, dtype=bool)
+    blank = PenalizedFit(fit.coef, np.empty(q), 1.0, None, fit.converged, never)
+    if not isinstance(lam, str):
+        penalty = np.full(q, lam, dtype=float)
+        return replace(blank, penalty=penalty, l1_ratio=float(options.l1_ratio))
+    mixes = L1_RATIOS if options.l1_ratio == "cv" else (float(options.l1_ratio),)
+    found = []
+    for r in range(q):
+        posed = terms.posed(fit.sample[[r]], fit.eta[[r]])
+        curves = (fit_penalized(*posed, lam, mix, options.splits).curve for mix in mixes)
+        found.append([(c.penalties[0], c.value[0], c.std_err[0]) for c in curves if c is not None])
+    by_mix = np.transpose(found, (1, 2, 0, 3))
+    best = int(by_mix[:, 1].min(axis=2).sum(axis=1).argmin())
+    curve = Curve(*by_mix[best])
+    steps = (
+        _shared_steps(curve, bool(terms.axes.size)) if lam == "cv" else curve.best(lam == "cv1se")
+    )
+    return replace(
+        blank, penalty=curve.penalties[np.arange(q), steps], l1_ratio=mixes[best], curve=curve
+    )
+
+
+def _shared_steps(curve: Curve, on_background: bool) -> Ints:
+    """Return each response's place on its grid.
+
+    A response of 0 and 1 says little, so its own curve is noisy. It takes the share of its largest
+    λ that is best for all, unless its own best is better by two standard errors. On a background
+    the lasso must save one standard error, as a Gaussian one must.
+    """
+    each, own = np.arange(len(curve.value)), curve.best()
+    shares = np.log(curve.penalties / curve.penalties[:, :1])
+    nearest = np.array([np.abs(row - shares[0, :, None]).argmin(axis=1) for row in shares])
+    least = np.maximum(curve.value[each, own], 1e-300)[:, None]
+    values, errors = (
+        np.take_along_axis(v / least, nearest, 1) for v in (curve.value, curve.std_err)
+    )
+    total = values.sum(axis=0)
+    step = int(total.argmin())
+    if on_background and total[0] - total[step] <= np.linalg.norm(errors[:, step]):
+        step = 0
+    is_near = values[:, step] <= 1 + 2 * curve.std_err[each, own] / least[:, 0]
+    return np.where(is_near, nearest[:, step], own)

@@ -1,1 +1,0 @@
-"""Generalised linear models on the selected blocks: estimation and inference for every family."""

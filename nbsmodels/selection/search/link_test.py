@@ -1,0 +1,187 @@
+"""The score test of a block on the link's scale, equations (16) and (17).
+
+Each response has its own weights, and so its own factor F. Otherwise the statistic is (6).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nbsmodels import constants
+from nbsmodels._types import Floats
+from nbsmodels.mixed.responses import decorrelation
+from nbsmodels.selection.search.link_model import LinkFit
+from nbsmodels.selection.search.null_law import RowLaw, Tail, rotation_law
+from nbsmodels.selection.search.statistic import ridge
+from nbsmodels.selection.testing.sign_flips import Products, flip_pvalue
+from nbsmodels.working.sample import Sample
+from nbsmodels.working.whitening import OwnRows, batches
+
+# What the null model leaves of a column, below this share of its weighted size, is rounding error.
+_ABSORBED = 1e-9
+# The likelihood is searched at these multiples of Newton's step.
+_STEPS = 0.8 ** np.arange(-1, 14)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A group's p columns and the residuals, on the whitened rows of each of q responses.
+
+    Attributes
+    ----------
+    law : RowLaw
+    sample : Sample
+    x : ndarray of shape (q, n, p)
+    eta, resid, free, skewness : ndarray of shape (q, n)
+        `free` is 1 less the leverage, and 0 for a gap.
+    kept : ndarray
+        For each unit of the flips, the share of its score's variance that the null model leaves.
+    flips : bool
+        The null law is that of sign flips.
+    """
+
+    law: RowLaw
+    sample: Sample
+    x: Floats
+    eta: Floats
+    resid: Floats
+    free: Floats
+    skewness: Floats
+    kept: Floats
+    flips: bool = False
+
+    @classmethod
+    def of(cls, null: LinkFit, law: RowLaw, k: int, columns: Floats) -> Scores:
+        """Whiten `columns` (r, p) of group k, which lie on the covariates' axes."""
+        sample, eta = null.fitted.sample, null.fitted.eta
+        x, weights = law.basis.rows(columns) / law.root[:, None], sample.information(eta)
+        working = eta + sample.scores(eta) / np.maximum(weights, 1e-300)
+        white, free = np.empty((*eta.shape, x.shape[1])), np.empty(eta.shape)
+        resid, units = np.empty(eta.shape), law.flips.by_unit
+        fitted = np.zeros(len(units(x)))
+        for some in batches(len(eta), null.fixed.size * x.shape[1] + null.random.size):
+            rows = OwnRows(weights[some], null.fixed, null.random, null.variance[some])
+            own, resid[some] = rows(x), rows(working[some, :, None])[:, :, 0]
+            lengths = np.square(own).sum(axis=(1, 2), keepdims=True)
+            is_left = (
+                lengths > _ABSORBED * (weights[some] @ np.square(x).sum(axis=1))[:, None, None]
+            )
+            white[some] = own = own * is_left / np.sqrt(np.maximum(lengths, 1e-300))
+            free[some] = (weights[some] > 0) - np.square(rows.nuisance).sum(axis=2)
+            fitted += np.square(units(np.einsum("mia,mip->imap", rows.nuisance, own))).sum(axis=1)
+        kept = 1 - fitted / np.maximum(units(np.square(white).sum(axis=(0, 2)))[:, 0], 1e-300)
+        trials = np.maximum(sample.weights / law.root**2, 1.0)
+        skewness = sample.family.skewness(sample.mean(eta), sample.dispersion) / np.sqrt(trials)
+        scores = cls(law, sample, white, eta, resid, free, skewness, kept)
+        # The variance of 0 and 1 follows from their mean, so there the family is always right.
+        is_right = sample.family.counts_trials and (sample.weights <= 1).all()
+        must_flip = law.clusters is not None or law.flips.in_order or bool(law.flips.draws)
+        return replace(scores, flips=must_flip or not (is_right or scores.has_few_rows(k)))
+
+    def has_few_rows(self, k: int) -> bool:
+        """Tell whether too few rows, or events, carry the group for sign flips: equation (11)."""
+        each = np.square(self.x).sum(axis=2) / self.law.root**2
+        rows, kurtosis = each.sum(axis=0), np.square(each * self.skewness).sum() / 2
+        few_events = rows.sum() ** 2 < constants.FLIPS_NEED * (rows @ rows + kurtosis)
+        return bool(few_events or self.law.has_few_rows(k))
+
+    def part(self, responses: list[int] | slice, columns: list[int] | slice) -> Scores:
+        """Return the scores of some responses and columns."""
+        own = {
+            name: getattr(self, name)[responses]
+            for name in ("sample", "eta", "resid", "free", "skewness")
+        }
+        return replace(self, x=self.x[responses][:, :, columns], **own)
+
+    @property
+    def _reliability(self) -> Floats:
+        """The inverse variance of a squared residual. That of a rare event says little."""
+        return (self.free > 0) / (2 + self.skewness**2)
+
+    def _scales(self, resid: Floats) -> Floats:
+        """Return each response's dispersion. The family's own, 1, counts as one more row."""
+        weights = 2 * self._reliability
+        return ((weights * resid**2).sum(axis=1) + 1) / ((weights * self.free).sum(axis=1) + 1)
+
+    def _standardized(self, decorrelates: bool) -> Floats:
+        """Return residuals of variance 1."""
+        resid: Floats = self.resid / np.sqrt(self._scales(self.resid))[:, None]
+        if decorrelates and len(resid) > 1:
+            reliable, df = resid * np.sqrt(self._reliability), self.law.basis.independent_df
+            reliable /= np.maximum(np.linalg.norm(reliable, axis=1, keepdims=True), 1e-150)
+            resid = decorrelation(reliable.T, df)(resid.T).T * (self.free > 0)
+            resid /= np.sqrt(self._scales(resid))[:, None]
+        return resid
+
+    def _factors(self, n_responses: int) -> tuple[Floats, Floats]:
+        """Return each F (q, n, p), with the eigenvalues (q, p) of F'F; `tuned` for one response."""
+        grams = self.x.transpose(0, 2, 1) @ self.x
+        values, turn = np.linalg.eigh(grams)
+        values = np.maximum(values, 0)
+        shifted = values + ridge(self.law.basis, grams, n_responses)[:, None]
+        shifted *= np.maximum(values / shifted, 1e-100)[:, -1:]
+        # The symmetric root keeps a column's meaning the same for all responses.
+        root = turn / np.sqrt(shifted)[:, None] @ turn.transpose(0, 2, 1)
+        return self.x @ root, values / shifted
+
+    def ratios(self) -> tuple[Floats, Floats]:
+        """Return what the group explains of each response over what chance would, and the df."""
+        factors, weights = self._factors(1)
+        squares = np.square(np.einsum("qip,qi->qp", factors, self._standardized(False)))
+        total = np.maximum(weights.sum(axis=1), 1e-300)
+        df = np.mean(total) ** 2 / max(np.square(weights).sum(axis=1).mean(), 1e-300)
+        return squares.sum(axis=1) / total, np.array([max(df, 1.0)])
+
+    def squares(self, decorrelates: bool) -> Floats:
+        """Return the squared z (q, p) of each coefficient on its own."""
+        products = np.einsum("qip,qi->qp", self.x, self._standardized(decorrelates))
+        return products**2 / np.maximum(np.square(self.x).sum(axis=1), 1e-300)
+
+    def tail(self, decorrelates: bool = True) -> Tail:
+        """Test all the columns on all the responses."""
+        resid, (factors, weights) = self._standardized(decorrelates), self._factors(len(self.x))
+        scores, df = factors * resid[:, :, None], round(self.free.sum(axis=1).mean())
+        if df < 2 or not weights.any():
+            return Tail(1.0, 0.0)
+        sums = scores.sum(axis=1)
+        value = float(np.vdot(sums, sums))
+        unit = resid * np.sqrt(self._reliability)
+        unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-150)
+        gram = unit @ unit.T if len(unit) <= unit.shape[1] else unit.T @ unit
+        law = rotation_law(weights, gram / len(unit), df)
+        # Rare events can take the statistic beyond the sum of squares that the scale implies.
+        law = replace(law, room=law.room * max(np.square(resid).sum() / (len(resid) * df), 1.0))
+        z = law.z(value / (len(resid) * df)).item()
+        if self.flips:
+            return Tail(self._flipped(scores), z)
+        value *= self._allowance(factors) if z > 0 else 1.0
+        return Tail(law.pvalue(value / (len(resid) * df)).item(), z)
+
+    def _allowance(self, factors: Floats) -> float:
+        """Return the factor (17): the likelihood ratio along the scores, over what they promise.
+
+        A few events give a score a long tail, which the likelihood ratio does not have.
+        """
+        sample, eta = self.sample, self.eta
+        weights, before = sample.information(eta), sample.deviances(eta).sum(axis=1)
+        rows = np.einsum("qip,qp->qi", factors, np.einsum("qip,qi->qp", factors, self.resid))
+        step = rows / np.sqrt(np.where(weights > 0, weights, np.inf))
+        slope, curvature = (sample.scores(eta) * step).sum(axis=1), np.square(rows).sum(axis=1)
+        size = slope / np.maximum(curvature, 1e-300)
+        after = [sample.deviances(eta + t * size[:, None] * step).sum(axis=1) for t in _STEPS]
+        gain = np.maximum(before - np.min(after, axis=0), 0).sum()
+        return min(float(gain / max(slope @ size, 1e-300)), 1.0)
+
+    def _flipped(self, scores: Floats) -> float:
+        flips = self.law.flips
+        by_unit = flips.by_unit(scores.transpose(1, 0, 2))
+        pairs = by_unit @ by_unit.T
+        squares = pairs.diagonal() / np.where(self.kept > 1e-8, self.kept, np.inf)
+        # As in HC2: the null fit has moved a part of each unit's square into the pairs.
+        shift = float(squares @ (1 - self.kept))
+        for lag in range(1 + flips.in_order):
+            np.fill_diagonal(pairs[lag:], 0.0)
+            np.fill_diagonal(pairs[:, lag:], 0.0)
+        return flip_pvalue(flips, Products(pairs, self.kept, np.ones(len(pairs)), squares), shift)

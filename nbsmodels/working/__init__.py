@@ -1,0 +1,1 @@
+"""A response as a weighted linear model: its link, offset, weights and gaps."""

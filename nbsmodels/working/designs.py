@@ -1,0 +1,80 @@
+"""Gaussian designs that stand for counts and classes near a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbsmodels._types import Floats, Ints
+from nbsmodels.design import Columns, Design
+from nbsmodels.working.newton import Newton
+from nbsmodels.working.reweighting import ROUGH, reweight
+from nbsmodels.working.sample import Sample, samples_of
+
+
+def fixed_columns(design: Design) -> Floats:
+    """Return the intercept and the standardised adjusters (n, 1 + A), without the weights."""
+    return np.column_stack([np.ones(design.nobs), design.z.unweighted()])
+
+
+def covariates(design: Design, columns: Ints) -> Floats:
+    """Return some standardised covariates (n, p), without the weights."""
+    return design.x.values[:, columns] / design.x.root[:, None]
+
+
+def even_responses(design: Design, sample: Sample, eta: Floats) -> tuple[Floats, Floats]:
+    """Return η + score/w (m, n), where w is each response's mean working weight; and 1/w (m,).
+
+    The rows keep the design's own weights, so all responses can share one basis. The scores, and
+    so the effects, are the link's. Only their variances are those of the average row, 1/w.
+    """
+    prior = design.y.root**2 * design.mean_weight
+    noise = (sample.weights > 0) @ prior / sample.information(eta).sum(axis=1)
+    return eta + sample.scores(eta) / prior * noise[:, None], noise
+
+
+def even_design(
+    design: Design, eta: Floats | None = None, dispersion: Floats | None = None
+) -> Design:
+    """Return the design of `even_responses` at `eta` (n, Q); by default at the adjusters' fit."""
+    if not design.linked.any():
+        return design
+    values = np.asfortranarray(design.y.raw())
+    for responses, sample in samples_of(design, dispersion):
+        if eta is None:
+            fit = reweight(sample, Newton(fixed_columns(design), adjusts=True), tolerance=ROUGH)
+            even: Floats = even_responses(design, fit.sample, fit.eta)[0] - fit.eta
+        else:
+            even = even_responses(design, sample, eta[:, responses].T)[0]
+        values[:, responses] = np.where(sample.weights > 0, even, np.nan).T
+    y = Columns.standardize(values, design.y.labels, design.weights)
+    return replace(design, y=y, y_groups=design.y_groups.without(y.constant), outcomes=None)
+
+
+def own_design(
+    design: Design, rows: Ints, columns: Ints, working: Floats, weights: Floats
+) -> Design:
+    """Return a design with these rows and `columns`, in which every response is `working`."""
+    one = Columns.standardize(np.array(working[:, None], order="F"), design.y.labels[:1], weights)
+    count, whole = len(design.y.labels), design.x
+    y = Columns(
+        np.broadcast_to(one.values, (len(rows), count)),
+        design.y.labels,
+        one.mean.repeat(count),
+        one.scale.repeat(count),
+        one.constant.repeat(count),
+        weights,
+    )
+    mean, scale, constant = whole.mean[columns], whole.scale[columns], whole.constant[columns]
+    labels, values = whole.labels[columns], whole.values[:, columns]
+    some = Columns(values, labels, mean, scale, constant, whole.weights)
+    some = some.take(rows, weights)
+    # Untouched pages of zeros take no memory.
+    values, mean = np.zeros((len(whole.labels), len(rows))).T, whole.mean.copy()
+    scale, constant = whole.scale.copy(), np.ones(len(whole.labels), dtype=bool)
+    values[:, columns], mean[columns] = some.values, some.mean
+    scale[columns], constant[columns] = some.scale, some.constant
+    x, z = (
+        Columns(values, whole.labels, mean, scale, constant, weights),
+        design.z.take(rows, weights),
+    )
+    return replace(design, y=y, x=x, z=z, index=design.index[rows], outcomes=None)
