@@ -69,7 +69,8 @@ def reweight(
     eta = level if start is None else start.copy()
     unit = sample.typical_weight
     negligible = _NO_INFORMATION * sample.information(level).sum(axis=1)
-    dispersion, last, damping = sample.dispersion.copy(), np.zeros((m, n)), np.ones(m)
+    dispersion, damping = sample.dispersion.copy(), np.ones((2, m))
+    last, changed = np.zeros((m, n)), np.zeros(m)
     sample, live, separated = (
         replace(sample, dispersion=dispersion),
         np.arange(m),
@@ -87,12 +88,15 @@ def reweight(
         length, longest = (weights * move**2).sum(axis=1) / unit[live], np.abs(move).max(axis=1)
         # A step that turns back has overshot, so the next ones are shorter.
         turned = (weights * last[live] * (move + last[live] / 4)).sum(axis=1) < 0
-        damping[live] = np.where(turned, damping[live] / 2, np.minimum(1.2 * damping[live], 1))
-        share = damping[live] * _LONGEST_STEP / np.maximum(_risky(own, now, move), _LONGEST_STEP)
+        damping[0, live] = _damped(damping[0, live], turned)
+        share = damping[0, live] * _LONGEST_STEP / np.maximum(_risky(own, now, move), _LONGEST_STEP)
         eta[live], last[live] = now + share[:, None] * move, move
+        # The dispersion's step is measured by what it does to the information.
         later = own.with_better_dispersion(eta[live], step.leverage)
-        dispersion[live] = later.dispersion
         change = np.log(later.information(now).sum(axis=1) / weights.sum(axis=1))
+        turned, changed[live] = changed[live] * (change + changed[live] / 4) < 0, change
+        damping[1, live] = _damped(damping[1, live], turned)
+        dispersion[live] += damping[1, live, None] * (later.dispersion - own.dispersion)
         moved = (weights * np.minimum(move**2, 1)).sum(axis=1)
         separated[live] = (longest > _RUNNING_OFF) & (moved < negligible[live])
         settled = ((length < tolerance) | (longest < _SETTLED)) & (n * change**2 < tolerance)
@@ -100,6 +104,10 @@ def reweight(
             break
     assert found is not None
     return Fitted(sample, *found, ~np.isin(np.arange(m), live), separated)
+
+
+def _damped(damping: Floats, turned: Bools) -> Floats:
+    return np.where(turned, damping / 2, np.minimum(1.2 * damping, 1))
 
 
 def _risky(sample: Sample, eta: Floats, move: Floats) -> Floats:

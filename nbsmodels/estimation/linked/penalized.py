@@ -93,7 +93,7 @@ class Terms:
         part = coef @ self.penalized.T
         rest = replace(sample, offset=sample.offset + part)
         step = self.ridge(len(lam))(live, rest, eta - part)
-        # A coefficient that the lasso keeps costs a degree of freedom (Zou and others, 2007).
+        # Each coefficient that the lasso keeps costs a degree of freedom.
         leverage = step.leverage + df[live, None] * sample.weights / eta.shape[1]
         return Step(np.hstack([step.coef, coef]), step.eta + part, leverage)
 
@@ -176,20 +176,19 @@ def _tuned(terms: Terms, fit: Fitted, options: FitOptions) -> PenalizedFit:
         penalty = np.full(q, lam, dtype=float)
         return replace(blank, penalty=penalty, l1_ratio=float(options.l1_ratio))
     mixes = L1_RATIOS if options.l1_ratio == "cv" else (float(options.l1_ratio),)
-    found = []
+    curves: dict[float, list[tuple[Floats, Floats, Floats]]] = {mix: [] for mix in mixes}
     for r in range(q):
         posed = terms.posed(fit.sample[[r]], fit.eta[[r]])
-        curves = (fit_penalized(*posed, lam, mix, options.splits).curve for mix in mixes)
-        found.append([(c.penalties[0], c.value[0], c.std_err[0]) for c in curves if c is not None])
-    by_mix = np.transpose(found, (1, 2, 0, 3))
-    best = int(by_mix[:, 1].min(axis=2).sum(axis=1).argmin())
-    curve = Curve(*by_mix[best])
+        for mix, found in curves.items():
+            own = fit_penalized(*posed, lam, mix, options.splits).curve
+            assert own is not None
+            found.append((own.penalties[0], own.value[0], own.std_err[0]))
+    best = min(mixes, key=lambda mix: sum(value.min() for _, value, _ in curves[mix]))
+    curve = Curve(*map(np.array, zip(*curves[best], strict=True)))
     steps = (
         _shared_steps(curve, bool(terms.axes.size)) if lam == "cv" else curve.best(lam == "cv1se")
     )
-    return replace(
-        blank, penalty=curve.penalties[np.arange(q), steps], l1_ratio=mixes[best], curve=curve
-    )
+    return replace(blank, penalty=curve.penalties[np.arange(q), steps], l1_ratio=best, curve=curve)
 
 
 def _shared_steps(curve: Curve, on_background: bool) -> Ints:

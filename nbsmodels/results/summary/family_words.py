@@ -79,10 +79,13 @@ def family_findings(state: FitState) -> list[str]:
 
 
 def family_assumptions(state: FitState) -> list[str]:
-    """Say what the intervals assume, and how to read the ratios."""
+    """Say what the intervals of counts and classes assume, and how to read the ratios."""
     fitted = [target for target in state.inference.targets if len(target.cell.columns)]
+    fitted = [target for target in fitted if state.design.linked[target.cell.responses[0]]]
     kinds = dict.fromkeys("background" if t.background else t.method for t in fitted)
     sentences = [_ASSUMPTIONS[kind] for kind in kinds]
+    if sentences and not state.design.linked.all():
+        sentences[0] = f"For counts and classes: {sentences[0]}"
     if names := sorted({law.ratio_name for law in state.design.laws.by_family if law.ratio_name}):
         sentences.append(
             f"estimate and share are on the scale of the link; {' or '.join(names)} is "

@@ -118,17 +118,17 @@ def inference_notes(state: FitState, entries: Entries) -> list[str]:
             "therefore cannot bias; a block that was missed still can. `params` uses all rows."
         )
     skipped = ("blocks", "ols") if options.mode in ("split", "conditional") else ()
-    fitted = [target for target in inference.targets if len(target.cell.columns)]
+    gaussian = [t for t in inference.targets if not state.design.linked[t.cell.responses[0]]]
+    fitted = [target for target in gaussian if len(target.cell.columns)]
     plain = {target.method for target in fitted if not target.background}
     mixed = {target.method for target in fitted if target.background}
     sentences = [_CONDITIONAL] * (options.mode == "conditional")
-    for method in sorted(inference.methods, key="debiased".__eq__):
+    for method in sorted(dict.fromkeys(t.method for t in fitted), key="debiased".__eq__):
         if method not in skipped and (method != "debiased" or method in plain):
             sentences.append(_ASSUMPTIONS[method])
         if method in mixed:
             sentences.append(_DEBIASED_RIDGE if method == "debiased" else _GENERALIZED)
-    if state.has_link:
-        sentences = [_CONDITIONAL] * (options.mode == "conditional") + family_assumptions(state)
+    sentences += family_assumptions(state)
     if state.estimator.penalized or mixed:
         sentences.append(_SHRUNKEN)
     if any(target.block >= 0 for target in inference.targets):
