@@ -81,14 +81,12 @@ class Whitener:
     @classmethod
     def of(cls, kernels: Kernels, theta: Floats, keeps_rows: bool = True) -> Whitener:
         """Factor the covariance at θ."""
-        from nbsmodels.mixed.inverse_root import inverse_root
-
         diagonal = theta[: len(kernels.diagonals)].dot(kernels.diagonals)
         scale, weights = 1 / np.sqrt(diagonal), theta.dot(kernels.loadings)
         low, weights = kernels.factors[weights != 0], weights[weights != 0]
         low *= np.sqrt(np.abs(weights))[:, None]
         low *= scale
-        axes, core = inverse_root(low, np.sign(weights), theta[0] / diagonal.max(), keeps_rows)
+        axes, core = _inverse_root(low, np.sign(weights), theta[0] / diagonal.max(), keeps_rows)
         return cls(scale, axes, core, float(theta[0]), keeps_rows)
 
     @cached_property
@@ -118,3 +116,29 @@ class Whitener:
         return Responses(
             self.transposed(white.inside), white.source, white.weights / self.noise**0.5
         )
+
+
+def _inverse_root(
+    low: Floats, signs: Floats, floor: float, symmetric: bool
+) -> tuple[Floats, Floats]:
+    """Return E (k, r) and T such that W = I + E'TE has W'W = (I + U' diag(signs) U)⁻¹.
+
+    No eigenvalue is below `floor`, but for rounding. A triangular T is ten times cheaper than a
+    `symmetric` one.
+    """
+    from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri, dtrtrs
+
+    if not low.size:
+        return low, np.empty((0, 0))
+    if len(low) >= low.shape[1]:
+        axes = np.eye(low.shape[1])
+    else:
+        # The rows of U are made orthonormal, as far as the pivoted Cholesky of UU' resolves them.
+        root, order, rank, _ = dpstrf(low @ low.T)
+        axes = dtrtrs(root[:rank, :rank], low[order[:rank] - 1], trans=1)[0]
+    inside, identity = low @ axes.T, np.eye(len(axes))
+    core = inside.T @ (inside * signs[:, None]) + identity
+    if not symmetric and not (triangle := dpotrf(core, lower=True))[1]:
+        return axes, dtrtri(triangle[0], lower=True)[0] - identity
+    values, turn = np.linalg.eigh(core)
+    return axes, (turn / np.sqrt(np.maximum(values, floor))) @ turn.T - identity

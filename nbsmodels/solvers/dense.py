@@ -19,7 +19,7 @@ from nbsmodels._types import Floats
 from nbsmodels.solvers.compile import subroutine
 
 PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))
-_UPPER, _RIGHT, _VECTORS = (np.uint8(ord(letter)) for letter in "URV")
+_UPPER = np.uint8(ord("U"))
 # Work space for each row, which lets LAPACK use its blocked algorithms.
 _BLOCK = 64
 
@@ -59,8 +59,7 @@ def _fortran(library: str, name: str) -> Callable[..., Any]:
 _dgemm, _dsyrk = _fortran("blas", "dgemm"), _fortran("blas", "dsyrk")
 _dgetrf, _dgetri = _fortran("lapack", "dgetrf"), _fortran("lapack", "dgetri")
 _dpotrf, _dpotrs = _fortran("lapack", "dpotrf"), _fortran("lapack", "dpotrs")
-_dpstrf, _dtrtri = _fortran("lapack", "dpstrf"), _fortran("lapack", "dtrtri")
-_dsyevd, _dtrsm = _fortran("lapack", "dsyevd"), _fortran("blas", "dtrsm")
+_dtrtri = _fortran("lapack", "dtrtri")
 
 
 @subroutine
@@ -161,34 +160,3 @@ def invert_root(root: Floats) -> None:
     for i in range(n):
         for j in range(i):
             root[j, i] = 0.0
-
-
-@subroutine
-def row_space(a: Floats) -> Floats:
-    """Return orthonormal rows that span A's, as far as the pivoted Cholesky of AA' resolves it."""
-    n, width = a.shape
-    if n == 0 or n >= width:
-        axes = np.zeros((min(n, width), width))
-        for i in range(len(axes)):
-            axes[i, i] = 1.0
-        return axes
-    root, order, rank = gram(a), np.empty(n, np.int32), np.empty(1, np.int32)
-    _dpstrf((_UPPER, n, root, n, order, rank, -1.0, np.empty(2 * n), np.empty(1, np.int32)))
-    axes = np.empty((min(rank[0], n), width))
-    for i in range(len(axes)):
-        for j in range(width):
-            axes[i, j] = a[order[i] - 1, j]
-    _dtrsm((_RIGHT, _UPPER, PLAIN, PLAIN, width, len(axes), 1.0, root, n, axes, width))
-    return axes
-
-
-@subroutine
-def diagonalize(a: Floats) -> Floats:
-    """Return the rising eigenvalues of symmetric A, and put their vectors in its rows."""
-    n = len(a)
-    values, work = np.empty(n), np.empty(1 + _BLOCK * n + 2 * n * n)
-    places, status = np.empty(3 + 5 * n, np.int32), np.empty(1, np.int32)
-    _dsyevd((_VECTORS, _UPPER, n, a, n or 1, values, work, len(work), places, len(places), status))
-    if status[0]:
-        raise np.linalg.LinAlgError("Eigenvalues did not converge.")
-    return values

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -122,11 +121,6 @@ class Spectrum:
     def responses(self, y: Floats) -> Responses:
         """Turn `y` (n, q), which is orthogonal to the nuisance."""
         return split_responses(y, self.from_rows(y))
-
-    @cached_property
-    def column_squares(self) -> Floats:
-        """Each column's sum of squares."""
-        return np.einsum("ij,ij->j", self.columns, self.columns)
 
     @property
     def unit(self) -> float:
