@@ -78,6 +78,10 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
     if link is not None:
         # The scan has only the average row's variance, so more groups get the full test.
         tested |= set(groups[link.fits_all | (pvalue[groups] <= 2 * near)].tolist())
+        # That variance is furthest off for an interaction, whose parts set the rows' weights.
+        members = link.design.x_groups.members
+        raised = [k for k in groups.tolist() if len(link.design.parts_of(members[k]))]
+        tested |= set(sorted(raised, key=lambda k: pvalue[k])[: constants.SHORTLIST_GROUPS])
         outcome.responses = models.problem.responses
     order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
     contenders |= set(order[:1])
