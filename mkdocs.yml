@@ -35,6 +35,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [docs/borrowed.py]
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
             filters: ["!^_"]

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels import pipeline
+from nbsmodels._docstrings import borrowing
 from nbsmodels._types import Floats, Ints
 from nbsmodels.cross_validation import CrossValidation, DevianceValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
@@ -268,6 +269,7 @@ class NBS:
         background : "auto" or bool
             Allow for small effects everywhere and for hidden factors. "auto" does so under
             "calibrated" and "stepwise", with hidden factors only if the groups share factors.
+            Of the estimators, it fits only "nbslasso" and "relaxed" on a background.
         threshold : float, optional
             Select the blocks whose score exceeds this, in place of a selector.
         error_control : {"bh", "by", "holm"}
@@ -316,6 +318,7 @@ class NBS:
         model = self._on_rows(keywords)
         return select_blocks(model.design, model._select_options(keywords), keywords.execution)
 
+    @borrowing(select)
     @with_hints
     def fit(
         self,
@@ -353,17 +356,13 @@ class NBS:
     ) -> Results:
         """Select blocks and estimate their coefficients.
 
-        `select` says more about the keywords from `alpha` on.
-
         Parameters
         ----------
         estimator : {"nbslasso", "ols", "lasso_subset", "relaxed"}
             One lasso for each response over its selected blocks; least squares; least squares
             on the covariates that a lasso picks; or the lasso pruned and refitted.
-        selector : str, Selection or data frame
-            As in `select`.
         joint : bool
-            For "ols" and "lasso_subset": fit a response group's blocks together.
+            For "ols" and "lasso_subset": fit a response group's blocks together, as ``lm`` does.
             ``background=True`` implies it.
         lam : str, float, or one float for each response
             The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule: "cv",
@@ -387,43 +386,6 @@ class NBS:
             For "split", the share of rows that select.
         alpha : float, default 0.05
             The share of false blocks allowed. It is no penalty.
-        against : {"zero", "background"}
-            Select the blocks that are not zero, or only those that stand out.
-        background : "auto" or bool
-            Whether to allow for small effects everywhere and for hidden factors. Under "auto",
-            only "nbslasso" and "relaxed" are fitted on a background.
-        threshold : float, optional
-            Select the blocks whose score exceeds this, in place of a selector.
-        error_control : {"bh", "by", "holm"}
-            How the p-values are adjusted for their number.
-        screen : {"lasso", "sis"}
-            How a very wide group is cut to a subset for its score.
-        max_groups : int, optional
-            For "stepwise", the most groups for each response group.
-        null : "moments" or "permutation", optional
-            The null law from closed-form moments, or from Monte Carlo draws.
-        n_permutations : int, optional
-            The number of those draws.
-        weights : column name or one value a row, optional
-            As where the model is built, for this call alone.
-        subset : column name, boolean mask or row labels, optional
-            Likewise. Transforms and filled gaps stay as the model learnt them.
-        family : str, statsmodels family or dict
-            As where the model is built, for this call alone.
-        offset : column name, one value a row, dict of those, or data frame, optional
-            Likewise.
-        cluster : column name, two of them, or labels, optional
-            Rows of one cluster, such as a subject, may depend on each other.
-        strata : column name or labels, optional
-            Compare rows within these strata only.
-        block_length : int, optional
-            The rows are a time series, in which runs of this length are nearly independent.
-        random_state : int or None
-            Seeds folds, splits and permutations; None draws a new seed.
-        n_jobs : int, optional
-            The number of cores; by default all. The answer does not depend on it.
-        progress : bool, optional
-            By default long work shows a bar on a terminal or in a notebook.
 
         Returns
         -------
@@ -435,6 +397,7 @@ class NBS:
         state = pipeline.run(model.design, model._settings(keywords), keywords.execution)
         return results_of(state, model)
 
+    @borrowing(select)
     def stability(
         self,
         n_subsamples: int = 100,
@@ -451,10 +414,6 @@ class NBS:
         n_subsamples : int
         fraction : float
             The share of rows in each, drawn without replacement.
-        n_jobs : int, optional
-            The number of cores; by default all. The answer does not depend on it.
-        progress : bool, optional
-            By default long work shows a bar on a terminal or in a notebook.
         **selection
             Keywords of `select`.
 
@@ -471,6 +430,7 @@ class NBS:
             model.design, options, n_subsamples, fraction, keywords.execution
         )
 
+    @borrowing(select)
     def power(
         self,
         group: Hashable,
@@ -510,10 +470,6 @@ class NBS:
             The share that small effects of all the other groups explain together.
         n_simulations : int
             The number of studies for each `share` and `n`.
-        n_jobs : int, optional
-            The number of cores; by default all. The answer does not depend on it.
-        progress : bool, optional
-            By default long work shows a bar on a terminal or in a notebook.
         **selection
             Keywords of `select`, such as ``alpha`` and ``random_state``. Under ``cluster``, whole
             clusters are drawn. Strata and time series are refused.
@@ -535,6 +491,7 @@ class NBS:
         options = model._select_options(keywords)
         return simulate_power(block, share, n, options, n_simulations, keywords.execution)
 
+    @borrowing(select)
     def cross_validate(
         self,
         folds: Any = None,
@@ -549,10 +506,6 @@ class NBS:
         ----------
         folds : int, fold labels, column name or scikit-learn splitter, optional
             The held-out folds. By default they are made as ``cv`` makes the penalty's.
-        n_jobs : int, optional
-            The number of cores; by default all. The answer does not depend on it.
-        progress : bool, optional
-            By default long work shows a bar on a terminal or in a notebook.
         **options
             Keywords of `fit`.
 

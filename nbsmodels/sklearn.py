@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
+from nbsmodels._docstrings import borrowing
 from nbsmodels._types import Floats
 from nbsmodels.design.missing import Missing
 from nbsmodels.errors import DataError, OptionError, is_number, name_some, warn
@@ -137,6 +138,7 @@ class _NBSEstimator(BaseEstimator):
         return self.results_.predict(values, which=which).to_numpy(copy=True)
 
 
+@borrowing(NBS.fit)
 class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
     """Block selection and estimation as a scikit-learn regressor.
 
@@ -145,40 +147,10 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
     x_groups, y_groups : sequence, dict or Series, optional
         A group label for each column, or a dict of group to columns. By default the first level
         of MultiIndex columns, or else each column on its own.
-    selector : str, Selection or data frame
-        "calibrated", "stepwise", "marginal", "mirror" or "none"; see `NBS.select`.
-    alpha : float, default 0.05
-        The share of false blocks allowed. It is no penalty.
-    against : {"zero", "background"}
-        Select the blocks that are not zero, or only those that stand out.
-    background : "auto" or bool
-        Whether to allow for small effects everywhere and for hidden factors.
-    threshold : float, optional
-        Select the blocks whose score exceeds this, in place of a selector.
-    error_control : {"bh", "by", "holm"}
-        How the p-values are adjusted for their number.
-    screen : {"lasso", "sis"}
-        How a very wide group is cut to a subset for its score.
-    max_groups : int, optional
-        For "stepwise", the most groups for each response group.
-    estimator : {"nbslasso", "ols", "lasso_subset", "relaxed"}
-        How the selected blocks are estimated; see `NBS.fit`.
-    joint : bool
-        With "ols", fit all selected blocks in one regression, as R's ``lm`` does.
-    lam : str or float
-        The penalty, or its rule: "cv", "cv1se" or "ebic".
-    l1_ratio : float or "cv"
-        The elastic-net mix, from 0 (ridge) to 1 (lasso).
     cv : int, fold labels, scikit-learn splitter or (train, test) pairs
         The folds that tune the penalty.
     inference : {"auto", "blocks", "support", "debiased", "split", "conditional", "none"}
         Standard errors are computed only if `results_` is asked for them.
-    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
-        As in statsmodels.
-    cov_kwds : dict, optional
-        Its settings, such as ``maxlags``.
-    use_t : bool
-        Use Student's t law, not the normal.
     missing : {"raise", "drop", "mean", "available"}
         As in `NBS`. Unless it is "raise", `X` and `y` may hold NaN.
     random_state : int, RandomState or None

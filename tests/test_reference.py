@@ -21,7 +21,10 @@ LISTED = re.findall(r"^::: (\S+)", (ROOT / "docs/reference.md").read_text("utf-8
 
 @pytest.fixture(scope="module")
 def package():
-    return griffe.load("nbsmodels", search_paths=[ROOT], allow_inspection=False)
+    extensions = griffe.load_extensions(str(ROOT / "docs/borrowed.py"))
+    return griffe.load(
+        "nbsmodels", search_paths=[ROOT], allow_inspection=False, extensions=extensions
+    )
 
 
 def shown_under(package, path):
