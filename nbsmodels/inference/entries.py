@@ -15,6 +15,8 @@ from nbsmodels.inference.sandwich import reference_df, rests_on_few, total_varia
 from nbsmodels.inference.truncated import conditional_limits
 
 METHODS = ("ols", "blocks", "support", "debiased")
+# Those that describe the estimator's own unpenalised fit.
+OWN_FITS = METHODS[0], METHODS[2]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
 from nbsmodels.estimation import Cell, Coefficients
+from nbsmodels.inference.entries import OWN_FITS
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.working.designs import covariates, fixed_columns, own_design
 from nbsmodels.working.newton import fit_plainly, fitted_scores
@@ -42,10 +43,7 @@ def working_model(
     It is linearised at a refit: by maximum likelihood for the `method` "ols" or "support", and
     otherwise Firth's. With a `background` it is linearised `around` the estimator's fit.
     """
-    sample, is_plain = (
-        Sample.of(design, cell.responses, around.dispersion),
-        method in ("ols", "support"),
-    )
+    sample, is_plain = Sample.of(design, cell.responses, around.dispersion), method in OWN_FITS
     if background:
         score = sample.scores(eta := around.eta[:, cell.responses].T)
     else:

@@ -223,10 +223,12 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FamilyPrediction(Prediction):
-    """The `Prediction` under a family or an offset. `se_mean` is that of the delta method.
+    """The `Prediction` under a family or an offset.
 
     Attributes
     ----------
+    predicted_mean, se_mean : pandas.DataFrame
+        The mean that `linear` gives, and its standard error by the delta method.
     linear, se_linear : pandas.DataFrame
         The linear predictor of the fit behind the standard errors, and its standard error.
     """

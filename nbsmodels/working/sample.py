@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.outcomes import observed
@@ -103,6 +104,12 @@ class Sample:
     def typical_weight(self) -> Floats:
         """The mean weight (m,) of the rows that each response has."""
         return self.weights.sum(axis=1) / np.maximum(np.count_nonzero(self.weights, axis=1), 1)
+
+    def room(self) -> float:
+        """Return how many coefficients the responses can bear unpenalised."""
+        level = np.broadcast_to(self.start()[:, None], self.y.shape)
+        each = constants.TERMS_PER_INFORMATION * self.information(level)
+        return float(np.median(np.minimum(each, constants.MOST_PARTS).sum(axis=1)))
 
     def held(self) -> Sample:
         """Return the sample whose dispersions stay as they are."""

@@ -1,5 +1,7 @@
 """Rows on which a response's working model is one of plain, equally noisy least squares."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nbsmodels._types import Floats
@@ -25,6 +27,8 @@ class OwnRows:
     random : ndarray of shape (n, r)
     variance : ndarray of shape (m,)
         That of a random column's coefficient.
+    even_out : callable, optional
+        Whitens the weighted rows (m, n, c) further, before anything is removed.
 
     Attributes
     ----------
@@ -32,9 +36,16 @@ class OwnRows:
         Orthonormal columns that span the weighted fixed terms, and zeros.
     """
 
-    def __init__(self, weights: Floats, fixed: Floats, random: Floats, variance: Floats) -> None:
-        self._root = np.sqrt(weights)[:, :, None]
-        self.nuisance = _principal(self._root * fixed)[0]
+    def __init__(
+        self,
+        weights: Floats,
+        fixed: Floats,
+        random: Floats,
+        variance: Floats,
+        even_out: Callable[[Floats], Floats] = np.asarray,
+    ) -> None:
+        self._root, self._even_out = np.sqrt(weights)[:, :, None], even_out
+        self.nuisance = _principal(even_out(self._root * fixed))[0]
         self._axes, self._values = _principal(self._adjusted(random))
         # The root of the inverse covariance is the symmetric one, so that rows stay rows.
         self._taken = 1 - (1 + variance[:, None] * self._values) ** -0.5
@@ -58,7 +69,7 @@ class OwnRows:
         return -(np.log1p(signal).sum(axis=1) + df * np.log(noise) + squares / noise) / 2
 
     def _adjusted(self, values: Floats) -> Floats:
-        rows = self._root * values
+        rows = self._even_out(self._root * values)
         return rows - self.nuisance @ (self.nuisance.transpose(0, 2, 1) @ rows)
 
 

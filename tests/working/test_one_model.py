@@ -71,6 +71,27 @@ def test_on_wide_data_a_strong_effect_gives_no_interaction(rng, family):
     assert not selected[["age:arm", "I(age ** 2)", "drug"]].any()
 
 
+def test_extra_variation_in_rows_of_very_unequal_trials_gives_no_false_blocks(rng):
+    def pvalue():
+        trials, x = np.ceil(rng.lognormal(2, 1.5, 80)).astype(int), rng.standard_normal(80)
+        hits = rng.binomial(trials, expit(rng.normal(-1, 0.5, 80)))
+        data = {"hits": hits, "misses": trials - hits, "x": x}
+        return nbs.select("cbind(hits, misses) ~ x", data, family="binomial").pvalues.iloc[0, 0]
+
+    assert np.mean([pvalue() <= 0.05 for _ in range(120)]) < 0.12
+
+
+def test_counts_in_a_few_unequal_clusters_keep_their_level_and_have_power(rng):
+    def pvalue(effect):
+        site = np.repeat(np.arange(8), rng.choice([5, 10, 20], 8))
+        y = rng.poisson(np.exp(rng.normal(1, 0.5, 8)[site] + effect * (site % 2)))
+        data = {"y": y, "arm": site % 2, "site": site}
+        return nbs.select("y ~ arm", data, family="poisson", cluster="site").pvalues.iloc[0, 0]
+
+    assert np.mean([pvalue(0.0) <= 0.05 for _ in range(100)]) < 0.12
+    assert np.mean([pvalue(1.5) <= 0.05 for _ in range(30)]) > 0.6
+
+
 def test_a_few_events_in_a_small_arm_are_not_overrated():
     arm = 1 * (np.arange(400) < 8)
     y = np.r_[[1, 1, 0, 0, 0, 0, 0, 0], np.arange(392) % 49 == 0]

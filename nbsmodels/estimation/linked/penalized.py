@@ -20,11 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.constants import FEW_COVARIATES
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.problem import Split
 from nbsmodels.solvers.projection import nuisance_basis, project_out
 from nbsmodels.solvers.tuning import L1_RATIOS, Curve, PenalizedFit, fit_penalized
-from nbsmodels.working.newton import Newton
+from nbsmodels.working.newton import Newton, fit_plainly
 from nbsmodels.working.reweighting import ROUGH, Fitted, Solver, Step, reweight
 from nbsmodels.working.sample import Sample
 from nbsmodels.working.whitening import OwnRows, batches
@@ -135,7 +136,12 @@ def fit_tuned(
     """Fit at the penalties that `options` give or choose. The weights are on the family's scale."""
     least_noise = 1 / sample.weights.mean(axis=1)
     sample = replace(sample, weights=sample.weights * least_noise[:, None])
-    fit = reweight(sample, Newton(terms.fixed), tolerance=ROUGH)
+    every = np.hstack([terms.fixed, terms.penalized])
+    # Where rows abound the lasso lies near the plain fit, and strong effects far from the null one.
+    if not terms.axes.size and every.shape[1] <= min(sample.room() / 2, FEW_COVARIATES):
+        fit = fit_plainly(every, sample)
+    else:
+        fit = reweight(sample, Newton(terms.fixed), tolerance=ROUGH)
     fit = replace(fit, coef=np.zeros((len(sample), terms.penalized.shape[1])))
     best, is_chosen = _Trial(terms, None, fit, fit), terms.axes.size or isinstance(options.lam, str)
     for count in range(_MOST_ROUNDS if is_chosen else 1):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nbsmodels.families import FAMILIES
 from nbsmodels.results.storage.arrays import ArrayStore
 
 Manifest = dict[str, Any]
@@ -53,7 +54,8 @@ def _to_version_4(manifest: Manifest, arrays: ArrayStore) -> None:
         offset = arrays.get(outcomes["offset"])[:, None]
         outcomes["offset"] = arrays.add(offset)
         outcomes["offset_of"] = arrays.add(np.zeros(len(outcomes["names"]), dtype=np.intp))
-        _subtract_offset(manifest, arrays, offset, np.array(outcomes["names"]) == "gaussian")
+        gaussian = np.array([FAMILIES[name].has_free_scale for name in outcomes["names"]])
+        _subtract_offset(manifest, arrays, offset, gaussian)
 
 
 def _subtract_offset(manifest: Manifest, arrays: ArrayStore, offset: Any, gaussian: Any) -> None:

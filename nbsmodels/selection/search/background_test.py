@@ -43,8 +43,12 @@ def background_evidence(
     chosen, rest = frozenset(groups[selected[groups]].tolist()), groups[~selected[groups]]
     if not (len(rest) and problem.background):
         return np.nan, np.nan
+    alone = _simes(block_pvalues[rest])
+    if problem.link is not None and problem.link.fits_all:
+        # Each group was tested beside all the others, on a truer scale than the working responses'.
+        return alone, alone
     members = frozenset(term for term in theta if term >= 0) if theta else chosen
-    null, alone = _null_model(Models(problem), chosen, members), _simes(block_pvalues[rest])
+    null = _null_model(Models(problem), chosen, members)
     left = _share_left(null)
     white, statistics = null.jointly, _together(null)
     pvalue = _simes(np.array([*(gaussian_tail(white, s).pvalue for s in statistics), alone]))

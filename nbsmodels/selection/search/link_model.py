@@ -76,10 +76,7 @@ class LinkModel:
     @cached_property
     def room(self) -> float:
         """How many coefficients the responses can bear unpenalised."""
-        level = np.broadcast_to(self.sample.start()[:, None], self.sample.y.shape)
-        each = constants.TERMS_PER_INFORMATION * self.sample.information(level)
-        room = np.median(np.minimum(each, constants.MOST_PARTS).sum(axis=1))
-        return float(room) - self.basis.nuisance.shape[1]
+        return self.sample.room() - self.basis.nuisance.shape[1]
 
     @property
     def fits_all(self) -> bool:

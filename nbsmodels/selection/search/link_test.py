@@ -15,6 +15,7 @@ from nbsmodels.mixed.responses import decorrelation
 from nbsmodels.selection.search.link_model import LinkFit
 from nbsmodels.selection.search.null_law import RowLaw, Tail, rotation_law
 from nbsmodels.selection.search.statistic import ridge
+from nbsmodels.selection.search.unit_effects import UnitEffects
 from nbsmodels.selection.testing.sign_flips import Products, flip_pvalue
 from nbsmodels.working.sample import Sample
 from nbsmodels.working.whitening import OwnRows, batches
@@ -55,14 +56,35 @@ class Scores:
     @classmethod
     def of(cls, null: LinkFit, law: RowLaw, k: int, columns: Floats) -> Scores:
         """Whiten `columns` (r, p) of group k, which lie on the covariates' axes."""
+        x, sample = law.basis.rows(columns) / law.root[:, None], null.fitted.sample
+        scores = cls._whitened(null, law, x)
+        if law.flips.in_order or law.flips.draws:
+            return replace(scores, flips=True)
+        # The variance of 0 and 1 follows from their mean, so there the family is always right.
+        if law.clusters is None and sample.family.counts_trials and (sample.weights <= 1).all():
+            return scores
+        if scores.has_few_rows(k):
+            return cls._whitened(null, law.unbundled, x, scores)
+        return replace(scores, flips=True)
+
+    @classmethod
+    def _whitened(
+        cls, null: LinkFit, law: RowLaw, x: Floats, plain: Scores | None = None
+    ) -> Scores:
+        """Whiten the rows, and also for the units' effects if `plain` scores can show them."""
         sample, eta = null.fitted.sample, null.fitted.eta
-        x, weights = law.basis.rows(columns) / law.root[:, None], sample.information(eta)
+        weights = sample.information(eta)
         working = eta + sample.scores(eta) / np.maximum(weights, 1e-300)
         white, free = np.empty((*eta.shape, x.shape[1])), np.empty(eta.shape)
         resid, units = np.empty(eta.shape), law.flips.by_unit
         fitted = np.zeros(len(units(x)))
         for some in batches(len(eta), null.fixed.size * x.shape[1] + null.random.size):
-            rows = OwnRows(weights[some], null.fixed, null.random, null.variance[some])
+            model = weights[some], null.fixed, null.random, null.variance[some]
+            if plain is None:
+                rows = OwnRows(*model)
+            else:
+                effects = UnitEffects(law.flips, weights[some], plain.resid[some], plain.free[some])
+                rows = OwnRows(*model, effects)
             own, resid[some] = rows(x), rows(working[some, :, None])[:, :, 0]
             lengths = np.square(own).sum(axis=(1, 2), keepdims=True)
             is_left = (
@@ -74,11 +96,20 @@ class Scores:
         kept = 1 - fitted / np.maximum(units(np.square(white).sum(axis=(0, 2)))[:, 0], 1e-300)
         trials = np.maximum(sample.weights / law.root**2, 1.0)
         skewness = sample.family.skewness(sample.mean(eta), sample.dispersion) / np.sqrt(trials)
-        scores = cls(law, sample, white, eta, resid, free, skewness, kept)
-        # The variance of 0 and 1 follows from their mean, so there the family is always right.
-        is_right = sample.family.counts_trials and (sample.weights <= 1).all()
-        must_flip = law.clusters is not None or law.flips.in_order or bool(law.flips.draws)
-        return replace(scores, flips=must_flip or not (is_right or scores.has_few_rows(k)))
+        return cls(law, sample, white, eta, resid, free, skewness, kept)
+
+    def _by_cluster(self) -> Scores:
+        """Reduce each cluster to the few contrasts in which the group's columns vary."""
+        (q, n, p), law = self.x.shape, self.law
+        sides = np.hstack([self.x.transpose(1, 0, 2).reshape(n, -1), self.resid.T])
+        parts = law.contrasts(sides, q * p)
+        x, resid = np.split(np.vstack(parts), [q * p], axis=1)
+        x = x.reshape(len(x), q, p).transpose(1, 0, 2)
+        free = np.repeat(self.kept, [len(part) for part in parts]) * x.any(axis=2)
+        # The family's dispersion says nothing of these, so their scale is their own.
+        scales = np.square(resid).sum(axis=0) / np.maximum(free.sum(axis=1), 1e-300)
+        resid = resid.T / np.sqrt(np.maximum(scales, 1e-300))[:, None]
+        return replace(self, x=x, resid=resid, free=free, skewness=np.zeros(resid.shape))
 
     def has_few_rows(self, k: int) -> bool:
         """Tell whether too few rows, or events, carry the group for sign flips: equation (11)."""
@@ -141,6 +172,10 @@ class Scores:
 
     def tail(self, decorrelates: bool = True) -> Tail:
         """Test all the columns on all the responses."""
+        few_clusters = self.law.clusters is not None and not self.flips
+        return (self._by_cluster() if few_clusters else self)._tail(decorrelates)
+
+    def _tail(self, decorrelates: bool) -> Tail:
         resid, (factors, weights) = self._standardized(decorrelates), self._factors(len(self.x))
         scores, df = factors * resid[:, :, None], round(self.free.sum(axis=1).mean())
         if df < 2 or not weights.any():
@@ -156,7 +191,7 @@ class Scores:
         z = law.z(value / (len(resid) * df)).item()
         if self.flips:
             return Tail(self._flipped(scores), z)
-        value *= self._allowance(factors) if z > 0 else 1.0
+        value *= self._allowance(factors) if z > 0 and self.law.clusters is None else 1.0
         return Tail(law.pvalue(value / (len(resid) * df)).item(), z)
 
     def _allowance(self, factors: Floats) -> float:

@@ -100,18 +100,30 @@ class RowLaw:
         sides = np.hstack([f * root, z / np.where(root > 0, root, np.inf), nuisance * root])
         parts, width = [sides[root[:, 0] > 0]], f.shape[1]
         if self.clusters is not None:
-            parts = [_on_covariates(sides[rows], width) for rows in self._cluster_rows]
+            parts = self.contrasts(sides, width)
         f, z, nuisance = np.split(np.vstack(parts), [width, width + z.shape[1]], axis=1)
         # What was projected out ties these rows together only as far as it lies among them.
         axes, lengths, _ = np.linalg.svd(nuisance, full_matrices=False)
         nuisance = axes[:, lengths**2 > np.mean(root**2) / 2]
         return project_out(nuisance, f), Residuals(project_out(nuisance, z), nuisance)
 
+    def contrasts(self, sides: Floats, width: int) -> list[Floats]:
+        """Turn each cluster's rows to the directions in which the first `width` columns vary."""
+        parts = []
+        for rows in self.unbundled.flips.units or ():
+            axes, lengths, _ = np.linalg.svd(sides[rows, :width], full_matrices=False)
+            varies = lengths**2 > constants.CLUSTER_DIRECTION * lengths[0] ** 2
+            parts.append(axes[:, varies].T @ sides[rows])
+        return parts
+
     @cached_property
-    def _cluster_rows(self) -> list[Ints]:
-        assert self.clusters is not None
-        order = np.argsort(self.clusters, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(self.clusters[order])) + 1)
+    def unbundled(self) -> RowLaw:
+        """The same law with each row or cluster as a unit, however many they are."""
+        units = None
+        if self.clusters is not None:
+            order = np.argsort(self.clusters, kind="stable")
+            units = np.split(order, np.flatnonzero(np.diff(self.clusters[order])) + 1)
+        return replace(self, flips=replace(self.flips, units=units))
 
     def has_few_rows(self, k: int) -> bool:
         """Tell whether too few rows or clusters carry group k for sign flips. X alone decides."""
@@ -138,9 +150,3 @@ class RowLaw:
             shared[np.arange(count), self.clusters[rows]] = 0.0
         partners = shared.sum(axis=1) ** 2 / np.maximum(np.square(shared).sum(axis=1), 1e-300)
         return min(own.sum() ** 2 / (own @ own), 2 / np.mean(1 / np.maximum(partners, 1)))
-
-
-def _on_covariates(sides: Floats, width: int) -> Floats:
-    """Turn one cluster's rows to the directions in which its first `width` columns vary."""
-    axes, lengths, _ = np.linalg.svd(sides[:, :width], full_matrices=False)
-    return axes[:, lengths**2 > constants.CLUSTER_DIRECTION * lengths[0] ** 2].T @ sides

@@ -212,9 +212,7 @@ def test_the_plotted_path_passes_through_the_fitted_lasso(model):
     res = model.fit(selector=TRUE, background=True, lam=0.001)
     coefficients = res.state.coefficients
     cell, lasso = coefficients.pieces[0].cell, coefficients.pieces[0].solution.lasso
-    grid, path = trace_path(
-        res.state.design, cell, lasso, 0, coefficients.background, res.selection.mask
-    )
+    grid, path = trace_path(res.state.design, cell, lasso, 0, coefficients, res.selection.mask)
     assert coefficients.has_background[cell.responses[0]] and lasso.coef[:, 0].any()
     np.testing.assert_allclose(path[grid == lasso.penalty[0]][0], lasso.coef[:, 0], atol=1e-7)
 
