@@ -33,10 +33,6 @@ def confounded(rng, n):
     return "drug + age", "drug", {"drug": drug, "age": age}, [age], drug, 1.2 * age - 1.2
 
 
-def adjusted(rng, n):
-    return "drug | age", *confounded(rng, n)[1:]
-
-
 def exposure(rng, n):
     """The log of the exposure has an sd of 1.5, and is larger in one arm."""
     arm = np.arange(n) % 2
@@ -112,7 +108,7 @@ def _named(study, n, q):
 
 AMPLE = [
     _named(study, n, q)
-    for study in (interaction, square, confounded, adjusted, exposure)
+    for study in (interaction, square, confounded, exposure)
     for n, q in ((100, 1), (100, 8), (1000, 8), (5000, 1))
 ]
 SMALL = [_named(two_arms, *size) for size in ((12, 8), (20, 1), (40, 12))]

@@ -83,7 +83,7 @@ class Scores:
             if plain is None:
                 rows = OwnRows(*model)
             else:
-                effects = UnitEffects(law.flips, weights[some], plain.resid[some], plain.free[some])
+                effects = plain.part(some, slice(None))._unit_effects(law, weights[some])
                 rows = OwnRows(*model, effects)
             own, resid[some] = rows(x), rows(working[some, :, None])[:, :, 0]
             lengths = np.square(own).sum(axis=(1, 2), keepdims=True)
@@ -97,6 +97,12 @@ class Scores:
         trials = np.maximum(sample.weights / law.root**2, 1.0)
         skewness = sample.family.skewness(sample.mean(eta), sample.dispersion) / np.sqrt(trials)
         return cls(law, sample, white, eta, resid, free, skewness, kept)
+
+    def _unit_effects(self, law: RowLaw, weights: Floats) -> UnitEffects:
+        factors = self._factors(1)[0]
+        fitted = np.einsum("qip,qp->qi", factors, np.einsum("qip,qi->qp", factors, self.resid))
+        full = self.resid - fitted, np.maximum(self.free - np.square(factors).sum(axis=2), 0)
+        return UnitEffects(law.flips, weights, (self.resid, self.free), full)
 
     def _by_cluster(self) -> Scores:
         """Reduce each cluster to the few contrasts in which the group's columns vary."""

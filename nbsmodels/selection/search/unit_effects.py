@@ -11,6 +11,10 @@ from nbsmodels.selection.testing.sign_flips import Flips
 
 # The effect's variance is searched at these multiples of the average unit's sampling variance.
 _RATIOS = np.append(0.0, np.geomspace(0.03, 1000, 16))
+# Extra variation shows if it lowers −2 log likelihood by this much, as AIC asks.
+_EXCESS = 2.0
+
+Left = tuple[Floats, Floats]
 
 
 class UnitEffects:
@@ -21,27 +25,38 @@ class UnitEffects:
     Parameters
     ----------
     flips : Flips
-    weights, resid, free : ndarray of shape (m, n)
-        Each row's information, its whitened residual, and 1 less its leverage.
+    weights : ndarray of shape (m, n)
+        Each row's information.
+    null, full : (resid, free), each of shape (m, n)
+        The whitened residuals and 1 less the leverages, without the group and with it.
     """
 
-    def __init__(self, flips: Flips, weights: Floats, resid: Floats, free: Floats) -> None:
+    def __init__(self, flips: Flips, weights: Floats, null: Left, full: Left) -> None:
         self._add_up = flips.by_unit
         self._unit = slice(None) if flips.units is None else flips.membership.argmax(axis=0)
         information = self._add_up(weights.T)
         self._along = np.sqrt(weights.T / np.maximum(information, 1e-300)[self._unit])
+        self._information = information / np.maximum(information.mean(axis=0), 1e-300)
+        # A true effect of the group would pass for the units'. But if the rows vary more than the
+        # family allows even beside the group, only the variance under the null keeps the level.
+        excess = np.square(full[0]).sum(axis=1) - self._deviances(*full, least=1.0).min(axis=0)
+        ratios = _RATIOS[self._deviances(*null, least=1e-300).argmin(axis=0)]
+        ratios *= (excess > _EXCESS) | (flips.units is not None)
+        self._taken = 1 - (1 + ratios * self._information) ** -0.5
+
+    def _deviances(self, resid: Floats, free: Floats, least: float) -> Floats:
+        """Return −2 log likelihoods (ratios, m). A row's own variance is at least `least`."""
         squares = self._add_up(self._along * resid.T) ** 2
-        left = self._add_up(self._along**2 * free.T)
-        df, within = free.sum(axis=1), np.square(resid).sum(axis=1) - squares.sum(axis=0)
-        information = information / np.maximum(information.mean(axis=0), 1e-300)
+        left, df = self._add_up(self._along**2 * free.T), np.maximum(free.sum(axis=1), 1e-300)
+        within = np.square(resid).sum(axis=1) - squares.sum(axis=0)
 
-        def aic(ratio: float) -> Floats:
-            variances = 1 + ratio * information
-            total = np.maximum(within + (squares / variances).sum(axis=0), 1e-300)
-            return (left * np.log(variances)).sum(axis=0) + df * np.log(total) + 2 * (ratio > 0)
+        def deviance(ratio: float) -> Floats:
+            variances = 1 + ratio * self._information
+            total = within + (squares / variances).sum(axis=0)
+            noise = np.maximum(total / df, least)
+            return (left * np.log(variances)).sum(axis=0) + df * np.log(noise) + total / noise
 
-        ratios = _RATIOS[np.argmin([aic(ratio) for ratio in _RATIOS], axis=0)]
-        self._taken = 1 - (1 + ratios * information) ** -0.5
+        return np.array([deviance(ratio) for ratio in _RATIOS])
 
     def __call__(self, rows: Floats) -> Floats:
         """Take from each row a part of its unit's weighted mean."""
