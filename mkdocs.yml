@@ -58,6 +58,7 @@ nav:
       - vignettes/cages_gaps_and_weights.md
       - vignettes/counts_and_classes.md
       - vignettes/how_many_rows.md
+      - vignettes/the_paper.md
       - vignettes/calibration_lesson.md
       - vignettes/small_experiment.md
       - vignettes/solutions.md

@@ -106,6 +106,8 @@ MOST_ROW_CORRELATION, ROW_CORRELATION_STEP = 0.99, 0.1
 # A row bears this many unpenalised coefficients for each unit of its information: one for every
 # five events, where half of the rows are events.
 TERMS_PER_INFORMATION = 0.4
+# Up to this share of what they can bear, shrinking the coefficients gains little.
+AMPLE_ROOM = 0.25
 # Up to this many covariates, all other groups are fixed terms in a test if the rows bear them.
 FEW_COVARIATES = 40
 # A block's parts have this share of their usual weight. Otherwise the test loses a tenth of the

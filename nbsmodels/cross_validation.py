@@ -15,7 +15,7 @@ from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation.folds import make_splits
 from nbsmodels.pipeline import Settings, run
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
-from nbsmodels.selection.result import block_frame
+from nbsmodels.selection.record import block_frame
 from nbsmodels.solvers.problem import Split
 from nbsmodels.working.newton import null_predictors
 from nbsmodels.working.sample import Sample, samples_of

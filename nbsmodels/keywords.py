@@ -22,10 +22,14 @@ from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl,
 from nbsmodels.selection.selectors.registry import selector_choices
 
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
+Method: TypeAlias = Literal["paper"] | None
 Penalties: TypeAlias = float | Sequence[float] | Mapping[Hashable, float] | Floats | pd.Series
 
 # A finished Selection keeps its own level, unless the caller asks for another.
 DEFAULT_ALPHA = DefaultFloat(0.05)
+
+# What ``method="paper"`` stands for, where the caller does not say otherwise.
+_PAPER = {"selector": "mirror", "background": False, "lam": "cv_shared", "inference": "support"}
 
 # The keywords of `NBS.from_formula`, which the one-call functions take too.
 BUILDING = ("groups", "sep", "missing", "weights", "subset", "family", "offset", "context")
@@ -35,6 +39,8 @@ BUILDING = ("groups", "sep", "missing", "weights", "subset", "family", "offset",
 class SelectKeywords:
     """The keywords that `NBS.select` describes; columns are not yet looked up."""
 
+    method: Method = None
+    gamma: float | None = None
     selector: SelectorChoice = "calibrated"
     alpha: float = 0.05
     against: Against = "zero"
@@ -71,6 +77,11 @@ class SelectKeywords:
         """Pick the keywords out of a call's arguments, so that none can be left behind."""
         given = {name: arguments[name] for name in cls.names() if name in arguments}
         _refuse_foreign_values(given)
+        given |= _implied(given, cls.names())
+        if (gamma := given.get("gamma")) is not None:
+            if given.get("threshold") is not None or not (is_number(gamma) and gamma > 0):
+                raise OptionError("gamma= is a number above 0, in place of threshold=1 - gamma.")
+            given["threshold"] = 1 - gamma
         if "cv" in given and given["cv"] is None:
             del given["cv"]
         if isinstance(mix := given.get("l1_ratio"), pd.Series):
@@ -114,9 +125,25 @@ def with_hints(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
         _refuse_unknown(keywords, caller, taken)
         _refuse_foreign_values(keywords)
+        if "method" in keywords:
+            given = inspect.signature(function).bind_partial(*arguments, **keywords).arguments
+            keywords.update(_implied(given, taken))
         return function(*arguments, **keywords)
 
     return checked
+
+
+def _implied(given: Mapping[str, Any], taken: list[str]) -> dict[str, Any]:
+    """Return the keywords among those `taken` that ``method=`` adds to the `given` ones."""
+    if (method := given.get("method")) is None:
+        return {}
+    if not (isinstance(method, str) and method == "paper"):
+        meant = _method_named(str(method)) or foreign_keywords.our_spelling(
+            "estimator", str(method)
+        )
+        hint = f" For {method!r}, write {meant}." if meant else ""
+        raise OptionError(f"method= takes only 'paper'.{hint}")
+    return {name: value for name, value in _PAPER.items() if name in taken and name not in given}
 
 
 def check_groups(groups: Any) -> None:

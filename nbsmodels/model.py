@@ -32,6 +32,7 @@ from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.keywords import (
     DEFAULT_ALPHA,
     FitKeywords,
+    Method,
     Penalties,
     SelectKeywords,
     SelectorChoice,
@@ -44,6 +45,7 @@ from nbsmodels.selection import Selection, SelectOptions, select_blocks, selecti
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
+from nbsmodels.selection.selectors.registry import own_name
 
 _MOST_CLUSTERINGS = 2
 
@@ -235,6 +237,8 @@ class NBS:
         against: Against = "zero",
         background: BackgroundChoice = "auto",
         threshold: float | None = None,
+        gamma: float | None = None,
+        method: Method = None,
         error_control: ErrorControl = "bh",
         screen: Screen = "lasso",
         max_groups: int | None = None,
@@ -258,8 +262,8 @@ class NBS:
         selector : str, Selection or data frame
             "calibrated": each block given the other groups.
             "stepwise": the same, numbered and capped by `max_groups`. "marginal": each block on
-            its own. "mirror": the paper's Algorithm 1. "none": all blocks. A Selection or a
-            boolean frame is taken as given.
+            its own. "mirror", "nbs" or "paper": the paper's Algorithm 1. "none": all blocks.
+            A Selection or a boolean frame is taken as given.
         alpha : float
             The share of false blocks allowed.
         against : {"zero", "background"}
@@ -272,6 +276,13 @@ class NBS:
             Of the estimators, it fits only "nbslasso" and "relaxed" on a background.
         threshold : float, optional
             Select the blocks whose score exceeds this, in place of a selector.
+        gamma : float, optional
+            The paper's γ: the same as ``threshold=1 - gamma``.
+        method : "paper", optional
+            The procedure as published: Algorithm 1, no background, one λ for all responses, and
+            normal intervals around least squares on the covariates that were kept. It stands for
+            ``selector="mirror", background=False, lam="cv_shared", inference="support"``, and
+            any of those that you give takes its part's place.
         error_control : {"bh", "by", "holm"}
             Benjamini-Hochberg; Benjamini-Yekutieli, for any dependence; or Holm, which bounds
             the chance of any false block.
@@ -338,6 +349,8 @@ class NBS:
         against: Against = "zero",
         background: BackgroundChoice = "auto",
         threshold: float | None = None,
+        gamma: float | None = None,
+        method: Method = None,
         error_control: ErrorControl = "bh",
         screen: Screen = "lasso",
         max_groups: int | None = None,
@@ -366,7 +379,8 @@ class NBS:
             ``background=True`` implies it.
         lam : str, float, or one float for each response
             The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule: "cv",
-            "cv1se" or "ebic". With a background, the RSS is that of the whitened rows. A Series,
+            "cv1se" or "ebic" for each response, or "cv_shared" for one λ that serves all. With a
+            background, the RSS is that of the whitened rows. A Series,
             such as `Results.lam`, or a dict is matched by name.
         l1_ratio : float or "cv"
             The elastic-net mix, from 0 (ridge) to 1 (lasso).
@@ -577,7 +591,7 @@ class NBS:
         if isinstance(selector, Selection):
             selector = selector.selected
         options = SelectOptions(
-            selector=selector if isinstance(selector, str) else SelectOptions.selector,
+            selector=own_name(selector) if isinstance(selector, str) else SelectOptions.selector,
             given=None if isinstance(selector, str) else given_blocks(selector, self.design),
             alpha=keywords.alpha,
             threshold=keywords.threshold,

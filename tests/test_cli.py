@@ -114,7 +114,7 @@ def test_transposed_file_with_named_groups(run, pathways):
         for source in (["data.csv"], ["t.tsv", "--transpose"])
     )
     assert plain == transposed
-    assert "2 in 1 group" in plain[1]
+    assert "2 covariates in 1 group" in plain[1]
 
 
 def test_predict_from_a_saved_fit(run, pathways):

@@ -60,7 +60,7 @@ def test_dropped_rows_are_counted_and_side_labels_follow_them(toy):
     frame.iloc[:4, 0] = np.nan
     with pytest.warns(nbs.NBSWarning, match="4 of 90"):
         res = nbs.fit(FORMULA, frame, cov_type="cluster", cov_kwds={"groups": toy.firm.to_numpy()})
-    assert "86 (4 dropped)" in str(res.summary())
+    assert "86 rows (4 dropped)" in str(res.summary())
     assert_alike(
         res.bse, nbs.fit(FORMULA, toy[4:], cov_type="cluster", cov_kwds={"groups": "firm"}).bse
     )
@@ -157,8 +157,9 @@ def test_the_main_job_on_the_real_data(real_fit):
     assert 1 <= selected.stands_out.sum() < len(selected) < len(real_fit.blocks) / 2
     assert selected.n_covariates.iloc[0] < real_fit.blocks.n_covariates.max() / 2
     assert "background" in text
-    assert f"Of these {len(selected)} non-zero blocks" in text
-    assert len(str(real_fit.summary()).splitlines()) < 80
+    assert f"Of the {len(selected)} non-zero blocks" in text
+    assert all(name in text for name in selected.covariate_group) and "..." not in text
+    assert len(str(real_fit.summary()).splitlines()) <= 70
 
 
 def test_duplicated_genes_are_named_and_spoil_no_error(isoprenoid):

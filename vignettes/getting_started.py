@@ -29,7 +29,7 @@ print(res.summary(max_coefs=4))
 # %% [markdown]
 # The four selected blocks are the four true ones. `q_value` is a block's p-value adjusted for the
 # 16 tests; the default aims to keep the expected share of false blocks among the selected below
-# 5 %. `r_squared` shows that calvin, though clearly present, matters least.
+# 5 %. `share` shows that calvin, though clearly present, matters least.
 
 # %% Block scores, with a dot on each selected block
 res.plot_blocks("score")

@@ -6,7 +6,6 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from nbsmodels import datasets, shortcuts
 from nbsmodels.cli import flags
 from nbsmodels.cli.flags import Arguments
 from nbsmodels.cli.messages import flag_of, one_line_warnings, with_flags
+from nbsmodels.display.summary import with_spelling
 from nbsmodels.errors import FileError, NBSError, OptionError
 from nbsmodels.files import atomic_write, join_tables, read_groups, read_table, write_csv
 from nbsmodels.files.identifiers import is_id_name
@@ -155,13 +155,7 @@ def _deliver(results: Results, arguments: Arguments, lead: str = "", title: str 
     reword = partial(with_flags, keywords=arguments["keywords"])
     if "report" in arguments:
         write_report(results.state, arguments["report"], title, _ALPHA, None, reword)
-    summary = replace(
-        summary,
-        findings=list(map(reword, summary.findings)),
-        tables=[replace(t, footer=reword(t.footer)) for t in summary.tables],
-        notes=list(map(reword, summary.notes)),
-    )
-    print(lead + summary.as_text())
+    print(lead + with_spelling(summary, reword).as_text())
 
 
 def run_demo(arguments: Arguments) -> None:

@@ -135,6 +135,7 @@ FITTING: Flags = {
     "subset": _value("COLUMN", "use only the rows in which this column is true, or 1"),
     "family": _choice(FAMILIES, "the responses' law (default: gaussian)"),
     "offset": _value("COLUMN", "added to the linear predictor; or write offset(log(depth))"),
+    "method": _choice(["paper"], "the procedure as published; other flags override its parts"),
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
     "against": _choice(
@@ -145,6 +146,7 @@ FITTING: Flags = {
         "help": "allow for small effects everywhere and hidden factors (default: where shown)",
     },
     "threshold": _value("SCORE", "select the blocks above this score", float),
+    "gamma": _value("GAMMA", "the paper's gamma: the same as a threshold of 1 - GAMMA", float),
     "error_control": _choice(get_args(ErrorControl), "the multiple-testing rule (default: bh)"),
     "screen": _choice(
         get_args(Screen), "how a very wide group is cut to a subset (default: lasso)"
@@ -155,7 +157,9 @@ FITTING: Flags = {
     "block_length": _value("N", "permute runs of this many rows, for time series", int),
     "estimator": _choice(ESTIMATORS, "how coefficients are estimated (default: nbslasso)"),
     "joint": switch("for ols and lasso_subset, fit a response group's blocks together"),
-    "lam": _value("RULE", "the penalty: cv (default), cv1se, ebic or a number", _number_or_word),
+    "lam": _value(
+        "RULE", "the penalty: cv (default), cv1se, cv_shared, ebic or a number", _number_or_word
+    ),
     "l1_ratio": _value("MIX", "the elastic-net mix (default: 1), or cv", _number_or_word),
     "cv": _value("FOLDS", "a count (default: 5), or a column of fold labels", _number_or_word),
     "inference": _choice(get_args(Mode), "how intervals are found (default: auto)"),
@@ -179,8 +183,9 @@ FIT_FILES: Flags = {
     "save": _value("FILE", "write the fit, with its data, for 'nbsmodels predict'"),
 }
 SHOWING: Flags = {
-    "max_blocks": _value("N", "blocks that the summary lists (default: 15)", int),
+    "max_blocks": _value("N", "blocks that the summary lists (default: up to 40)", int),
     "max_coefs": _value("N", "coefficients that the summary lists (default: 10)", int),
+    "explain": switch("add the settings, the assumptions and the meaning of each heading"),
 }
 DEMO_FILES: Flags = {"data_out": _value("CSV", "write the simulated data"), **FIT_FILES}
 PREDICTING: Flags = {

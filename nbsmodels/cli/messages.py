@@ -8,7 +8,10 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+
+from nbsmodels.notes import Note, respelled
 
 _ITEM = r"""(?:'[^'\\]*'|"[^"\\]*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[-+]\d+)?)"""
 _KEYWORD = re.compile(
@@ -80,7 +83,9 @@ def one_line_warnings(keywords: Iterable[str], prefix: str = "") -> Iterator[Non
     """Show each warning as one line that names flags."""
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        tell("warning", with_flags(str(message), keywords, prefix))
+        text = message.args[0] if isinstance(message, Warning) and message.args else message
+        spell = partial(with_flags, keywords=keywords, prefix=prefix)
+        tell("warning", respelled(text, spell) if isinstance(text, Note) else spell(str(message)))
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -17,10 +17,12 @@ from nbsmodels.design.family_choice import code_classes, with_family
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
 from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
+from nbsmodels.design.outcomes import observed
 from nbsmodels.design.row_choice import RowChoice
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, check_choice, counted, name_some, warn
 from nbsmodels.families import is_default
+from nbsmodels.notes import remark
 from nbsmodels.runtime import require_memory
 
 # The design itself, and room for the working arrays of selection and estimation.
@@ -159,12 +161,17 @@ def _finish(
 def _remarks(design: Design) -> list[str]:
     """Return what the summary says of the responses, without a warning."""
     y, notes = design.y, response_notes(design)
-    if len(binary := y.labels[y.two_valued & ~design.linked]):
-        notes.append(
+    is_binary = y.two_valued & ~design.linked
+    values = np.nan_to_num(observed(y, np.flatnonzero(is_binary)))
+    is_binary[is_binary.copy()] = np.isin(values, (0, 1)).all(axis=0)
+    # A rare count may take only the values 0 and 1, so its whole group must.
+    groups = [own for own in design.y_groups.members if is_binary[own].all()]
+    if len(binary := y.labels[np.unique(np.concatenate([np.empty(0, np.intp), *groups]))]):
+        fact = (
             f"For {counted(binary, 'binary response')} the fit is a linear probability model: "
-            "predictions can fall outside the two values, and the variance changes with the mean. "
-            "Pass family='binomial', or robust errors such as cov_type='HC1'."
+            "predictions can fall outside 0 and 1, and the variance changes with the mean."
         )
+        notes.append(remark(fact, "Pass family='binomial', or cov_type='HC1' for robust errors."))
     return notes
 
 

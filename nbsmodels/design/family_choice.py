@@ -15,6 +15,7 @@ from nbsmodels.design.outcomes import Outcomes, observed
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, name_some
 from nbsmodels.families import Family, family_by_group, is_default
+from nbsmodels.notes import Note
 
 
 def refuse_text(label: Hashable, column: pd.Series) -> DataError:
@@ -82,10 +83,11 @@ def with_family(design: Design, family: Any) -> tuple[Design, list[str]]:
         _check_values(design, r, values[:, r], families[r])
     has_link = np.array([not law.has_free_scale for law in families])
     if len(broken := design.y.labels[has_link & ~is_share & (values % 1 > 0).any(axis=0)]):
-        cautions.append(
-            f"The counts of {name_some(broken)} are not whole numbers. Estimated counts are fitted "
-            "as they are. For rates, give the counts and an offset, as in offset(log(time))."
+        fact = (
+            f"The counts of {name_some(broken)} are not whole numbers, and are fitted as they are."
         )
+        remedy = "For rates, give the counts and an offset, as in offset(log(time))."
+        cautions.append(Note(fact, remedy))
     kept = ~np.isin(np.arange(len(families)), failures)
     if failures:
         labels, place = design.y.labels[kept], np.cumsum(kept) - 1
@@ -116,7 +118,7 @@ def _as_share(
     design: Design, name: Hashable, pair: Any, values: Floats, trials: Floats
 ) -> list[str]:
     """Write the share of successes, and their trials, in the first column of `pair`."""
-    counts, cautions = values[:, pair], []
+    counts, cautions = values[:, pair], list[str]()
     for r, column in zip(pair, counts.T, strict=True):
         if (bad := (column < 0) | (column % 1 > 0)).any():
             raise DataError(
@@ -125,10 +127,8 @@ def _as_share(
             )
     total = counts.sum(axis=1)
     if np.nanmax(counts) == 1 and np.nanmax(total) > 1:
-        cautions.append(
-            f"{name} is read as successes and failures, as in R. For two responses of 0 and 1, "
-            "write group(...) in place of cbind(...)."
-        )
+        remedy = "For two responses of 0 and 1, write group(...) in place of cbind(...)."
+        cautions.append(Note(f"{name} is read as successes and failures, as in R.", remedy))
     if count := int((total == 0).sum()):
         cautions.append(f"{name} has no trials in {count:,} rows, which count as missing for it.")
     values[:, pair[0]] = counts[:, 0] / np.where(total > 0, total, np.nan)

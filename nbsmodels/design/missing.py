@@ -13,6 +13,7 @@ from nbsmodels.design.filling import column_means, fill, learn_fillers
 from nbsmodels.design.row_choice import RowChoice
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, counted, name_some
+from nbsmodels.notes import Note
 
 Missing = Literal["drop", "raise", "mean", "available"]
 
@@ -48,15 +49,15 @@ def rows_to_keep(
             f'Values are missing in {share}: in {blame}. Pass missing="drop" to leave those rows '
             'out, or missing="available" to use what they have.'
         )
-    note = f"Dropped {share} for missing values in {blame}."
+    fact, remedy = f"Dropped {share} for missing values in {blame}.", ""
     saved, is_most = int((lost & ~unusable).sum()), lost.sum() > wanted.sum() / 2
     if is_most or kept.sum() < FEWEST_ROWS + len(z.sources):
-        note += " That is most of the data:" if is_most else " To keep more,"
-        note += " leave those columns out"
-        note += f', or pass missing="available" to keep {saved:,} of them.' if saved else "."
+        fact += " That is most of the data." * bool(is_most)
+        remedy = "To keep more, leave those columns out"
+        remedy += f', or pass missing="available" to keep {saved:,} of them.' if saved else "."
     elif saved >= _MANY_ROWS * wanted.sum():
-        note += f' missing="available" would keep {saved:,} of them.'
-    return kept, [note]
+        remedy = f'missing="available" would keep {saved:,} of them.'
+    return kept, [Note(fact, remedy)]
 
 
 def fill_covariates(
@@ -77,16 +78,15 @@ def fill_covariates(
         fill(x, z, means, fillers)
         what = f"{n_cells:,} missing cell{'s' * (n_cells > 1)}"
         how = "by regression on the other columns" if regress else "with the column's mean"
-        caveat = (
-            "Filled rows are noisier, which robust errors such as cov_type='HC1' allow for."
-            if regress
-            else "That can select a null group which is correlated with a true one; "
-            'missing="available" fills by regression.'
-        )
-        notes.append(
+        fact = (
             f"Filled {what} in {counted(labels[incomplete], 'covariate')} {how}; standard errors "
-            f"treat them as observed. {caveat}"
+            "treat them as observed."
         )
+        remedy = "Filled rows are noisier, which robust errors such as cov_type='HC1' allow for."
+        if not regress:
+            fact += " That can select a null group which is correlated with a true one."
+            remedy = 'missing="available" fills by regression.'
+        notes.append(Note(fact, remedy))
     return replace(recipe, means=means, fillers=tuple(fillers) if regress else None)
 
 

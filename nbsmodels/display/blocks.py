@@ -1,77 +1,120 @@
 """The table of blocks and its legend, the same for a selection and for a fit."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from nbsmodels.design.inputs.table import label_text
-from nbsmodels.display.numbers import count_text, number_text, pvalue_text
-from nbsmodels.display.table import SummaryTable, tabulate
-from nbsmodels.display.text import fits_width
+from nbsmodels.display import text
+from nbsmodels.display.numbers import count_text, level_text, number_text
+from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
 
-NEAR_MISSES = 3
+SHARES = ["share", "share_low", "share_high"]
+_COLUMNS = [
+    *("covariate_group", "response_group", "score", "r_squared", *SHARES, "p_value", "q_value"),
+    *("step", "selected", "stands_out", "n_covariates", "n_responses", "direction"),
+]
 
-
-def block_table(blocks: pd.DataFrame, title: str, footer: str = "") -> SummaryTable:
-    """Tabulate rows of `Selection.blocks`."""
-    formats: dict[str, Callable[[Any], str]] = {
-        "score": lambda score: number_text(score, "z.3f" if score > -1e3 else ".1e"),
-        "r_squared": partial(number_text, pattern=".3f"),
-        **dict.fromkeys(["share", "share_low", "share_high"], partial(number_text, pattern="z.3f")),
-        "p_value": pvalue_text,
-        "q_value": pvalue_text,
-        "step": lambda step: "-" if pd.isna(step) else str(int(step)),
-        "selected": _yes_or_no,
-        "stands_out": _yes_or_no,
-    }
-    shown = {n: write for n, write in formats.items() if n in blocks and blocks[n].notna().any()}
-    labels = ["covariate_group", "response_group"]
-    table = tabulate(title, blocks, labels, shown, footer)
-    # Beside shares, the columns that decide nothing give way to long names.
-    for spare in ["p_value", "score"][: ("share" in shown) * (1 + ("stands_out" in shown))]:
-        if not fits_width(table.data) and spare in shown:
-            del shown[spare]
-            table = tabulate(title, blocks, labels, shown, footer)
-    return table
+MEANINGS = {
+    "score": (
+        "score is the NBS score of Liang and Yang's 'Non-zero block selector': 0 if the group "
+        "explains what chance would, near 1 if far more. It is no share of variance, and a group "
+        "of one column has none."
+    ),
+    "r_squared": "r_squared is what the group alone explains of these rows, chance included.",
+    "share": "share is its part of the variance in the population, with an interval in percent.",
+    "q_value": "q_value is the p-value adjusted for the number of blocks tested.",
+    "direction": "direction says if the responses that change rise or fall with the covariate.",
+    "led": "led by names the responses that change most clearly.",
+    "step": "step is its place within the response group.",
+}
 
 
-def _yes_or_no(answer: bool) -> str:
-    return "yes" if answer else "no"
+def block_table(
+    title: str,
+    blocks: pd.DataFrame,
+    tests: Sequence[str],
+    footer: str = "",
+    *,
+    by_covariate: bool = False,
+    others: Mapping[Hashable, Sequence[float]] | None = None,
+    alpha: float = 0.05,
+) -> SummaryTable:
+    """Tabulate rows of `Selection.shown` under their response groups, or `by_covariate` group.
+
+    `tests` are the columns of p-values that are printed. `others` has the share that is left to
+    the other covariate groups, with its limits, by response group.
+    """
+    outer, inner = ("covariate", "response") if by_covariate else ("response", "covariate")
+    names, columns = cells(blocks, f"{inner}_group"), _numbers(blocks, inner, tests, alpha)
+    headings = [
+        name + f" ({count_text(size, outer)})" * (size > 1)
+        for name, size in zip(cells(blocks, f"{outer}_group"), blocks[f"n_{outer}s"], strict=True)
+    ]
+    marks = np.where(blocks.get("stands_out", [False] * len(blocks)), "* ", "  ")
+    n_words = int(by_covariate and any(blocks.get("leading", ())))
+    if n_words:
+        used = sum(max(map(len, [name, *column])) + 2 for name, column in columns.items())
+        room = min(text.WIDTH - used - max(map(text.width_of, names)) - 4, text.WIDTH // 4)
+        columns["led by"] = [_leading_text(responses, room) for responses in blocks["leading"]]
+    rows = [
+        [m + name, *rest] for m, name, *rest in zip(marks, names, *columns.values(), strict=True)
+    ]
+    shown = {} if by_covariate else dict(zip(blocks["response_group"], headings, strict=True))
+    for group in (group for group in shown if others and group in others):
+        share = _share_text(*(others or {})[group])
+        rows.append(
+            ["  all other groups together", *(share * c.startswith("share") for c in columns)]
+        )
+        headings.append(shown[group])
+    page = Page([[f"{inner} group", *columns], *under_headings(headings, rows)], n_words)
+    return SummaryTable(title, footer, 2, page, blocks[[c for c in _COLUMNS if c in blocks]])
 
 
-def leading_table(leading: pd.DataFrame, n_selected: int, n_blocks: int) -> SummaryTable:
-    """Tabulate the first rows of `Selection.blocks`, and count the rest."""
-    selected = n_selected - int(leading["selected"].sum())
-    others = n_blocks - len(leading) - selected
-    rest = [f"{selected:,} more selected"] * (selected > 0)
-    rest += [f"{others:,} more not selected"] * (others > 0)
-    footer = f"... {' and '.join(rest)}; see `blocks`." if rest else ""
-    return block_table(leading, "Blocks, strongest evidence first", footer)
+def _numbers(
+    blocks: pd.DataFrame, side: str, tests: Sequence[str], alpha: float
+) -> dict[str, list[str]]:
+    columns = {"size": cells(blocks, f"n_{side}s")}
+    if blocks["score"].notna().any():
+        columns["score"] = [number_text(s, "z.3f" if s > -1e3 else ".1e") for s in blocks["score"]]
+    if "share" not in blocks:
+        columns["r_squared"] = [number_text(value, ".3f") for value in blocks["r_squared"]]
+    elif blocks["share"].notna().any():
+        columns[f"share [{level_text(1 - alpha)}]"] = [
+            _share_text(*r) for r in blocks[SHARES].values
+        ]
+    columns |= {name: cells(blocks, name) for name in (*tests, "step") if name in blocks}
+    if not blocks["selected"].all():
+        columns["selected"] = cells(blocks, "selected")
+    if any(blocks.get("direction", ())):
+        columns["direction"] = blocks["direction"].tolist()
+    return columns
 
 
-def headline(first: pd.Series, n_selected: int, given: bool) -> str:
-    """Name the block that leads the ranking."""
-    names = (label_text(first[side]) for side in ("covariate_group", "response_group"))
-    block, verb = "{} on {}".format(*names), "taken as given" if given else "selected"
-    if n_selected == 1:
-        return f"One block is {verb}: {block}."
-    return f"{count_text(n_selected, 'block')} are {verb}. The evidence is strongest for {block}."
+def _share_text(share: float, low: float, high: float) -> str:
+    """Write a share in percent. Its limits are rounded outwards, so as not to look narrower."""
+    if np.isnan(share) or np.isnan(low):
+        return number_text(share, "z.0%")
+    digits = int(max(abs(share), high) < 0.02)
+    low, high = np.round(np.array([low, high]) * 100 * 10**digits, 6)
+    limits = (f"{end / 10**digits:z.{digits}f}" for end in (np.floor(low), np.ceil(high)))
+    return f"{share:z.{digits}%} [{', '.join(limits)}]"
+
+
+def _leading_text(responses: Sequence[Hashable], room: int) -> str:
+    """Name as many responses as there is room for, and at least one."""
+    names = list(map(label_text, responses))
+    while len(names) > 1 and text.width_of(", ".join(names)) > room:
+        names.pop()
+    return ", ".join(names)
 
 
 def legend(table: SummaryTable) -> str:
-    """Explain the headings that the table has."""
-    meanings = {
-        "score": (
-            "score is the NBS score of Liang and Yang's 'Non-zero block selector': 0 if the group "
-            "explains what chance would, near 1 if far more; it is no share of variance."
-        ),
-        "r_squared": "r_squared is what the group alone explains of these rows, chance included.",
-        "share": "share is its part of the variance in the population, with an interval.",
-        "q_value": "q_value is the p-value adjusted for the number of blocks tested.",
-        "stands_out": "A selected block is non-zero; one that stands_out exceeds the background.",
-        "step": "step is its place within the response group.",
-    }
-    opening = "A block is one covariate group's effect on one response group."
-    return " ".join([opening, *(meanings[name] for name in table.header if name in meanings)])
+    """Explain the headings that the table prints."""
+    printed = table.lines()[0].split()
+    opening = (
+        "A block is one covariate group's effect on one response group, and size counts a group's "
+        "columns."
+    )
+    return " ".join([opening, *(MEANINGS[name] for name in printed if name in MEANINGS)])

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from nbsmodels.display.markup import CODE
-from nbsmodels.display.text import one_line, share_room
+from nbsmodels.display.text import one_line
 
 _GREEK = dict(
     zip(
@@ -116,27 +116,41 @@ def items(kind: str, texts: Sequence[str]) -> list[str]:
     return [rf"\begin{{{kind}}}\raggedright", *listed, rf"\end{{{kind}}}"] if texts else []
 
 
-def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int) -> list[str]:
-    """Return a table, in several parts if it is long; names fold where the line is too short."""
-    wanted = [max(map(_ems, column)) for column in zip(*filter(None, [header, *rows]), strict=True)]
-    fixed, names = sum(wanted[n_labels:]) + _GAP_EMS * (len(wanted) - 1), sum(wanted[:n_labels])
+def tabular(
+    header: Sequence[str], rows: Sequence[Sequence[str]], words: Sequence[int]
+) -> list[str]:
+    """Return a table, in several parts if it is long; a row of one cell is a heading.
+
+    The columns at the positions `words` hold names, which fold where the line is too short.
+    """
+    full = [row for row in (header, *rows) if len(row) > 1]
+    rooms = [max(map(_ems, column)) for column in zip(*full, strict=True)]
+    wanted, names = list(rooms), sum(rooms[i] for i in words)
+    fixed = sum(rooms) - names + _GAP_EMS * (len(rooms) - 1)
     size = "footnotesize" if fixed + names <= _LINE_EMS["footnotesize"] else "scriptsize"
-    if fixed + min(names, _FOLDED_EMS) > _LINE_EMS[size]:
+    if fixed + min(names, _FOLDED_EMS * len(words)) > _LINE_EMS[size]:
         size = "tiny"
-    rooms = [*share_room(wanted[:n_labels], _LINE_EMS[size] - fixed), *wanted[n_labels:]]
+    left = _LINE_EMS[size] - fixed
+    for place, i in enumerate(sorted(words, key=wanted.__getitem__)):
+        rooms[i] = min(rooms[i], left / (len(words) - place))
+        left -= rooms[i]
+
+    def cell(text: str, room: float) -> str:
+        folded = rf"\parbox[t]{{{room:.2f}em}}{{\raggedright {escape(text, room)}\strut}}"
+        return folded if _ems(text) > room else escape(text, room)
 
     def line(cells: Sequence[str]) -> str:
-        texts = [escape(cell, room) for cell, room in zip(cells, rooms, strict=True)]
-        for i in range(n_labels):
-            if _ems(cells[i]) > rooms[i]:
-                texts[i] = rf"\parbox[t]{{{rooms[i]:.2f}em}}{{\raggedright {texts[i]}\strut}}"
-        return " & ".join(texts) + r" \\"
+        if len(cells) > 1:
+            return " & ".join(map(cell, cells, rooms)) + r" \\"
+        heading = cell(cells[0], 0.9 * _LINE_EMS[size])
+        return rf"\multicolumn{{{len(rooms)}}}{{@{{}}l@{{}}}}{{\itshape {heading}}} \\"
 
-    sides = "@{}" + "l" * n_labels + "r" * (len(wanted) - n_labels) + "@{}"
+    sides = "@{}" + "".join("l" if i in words else "r" for i in range(len(rooms))) + "@{}"
     opening = rf"\noindent{{\{size}\setlength{{\tabcolsep}}{{{_GAP_EMS / 2}em}}"
     opening += rf"\begin{{tabular}}{{{sides}}}"
     top, rule = ([r"\hline", line(header), r"\hline"], [r"\hline"]) if header else ([], [])
-    depth = max(-(-width // room) for width, room in zip(wanted, rooms, strict=True) if room)
+    depths = [-(-width // room) for width, room in zip(wanted, rooms, strict=True) if room]
+    depth = max(*depths, *(_ems(row[0]) / _LINE_EMS[size] + 1 for row in rows if len(row) == 1), 1)
     step, out = max(int(_PAGE_LINES // depth), 1), []
     for start in range(0, len(rows), step):
         body = map(line, rows[start : start + step])

@@ -13,13 +13,13 @@ def prose(text: str) -> str:
     return CODE.sub(r"<code>\1</code>", html.escape(text))
 
 
-def row(cells: Sequence[str], tag: str, n_labels: int) -> str:
-    """Return a table's row; the first `n_labels` cells are aligned left."""
-    sides = ["left"] * n_labels + ["right"] * len(cells)
+def row(cells: Sequence[str], tag: str, words: Sequence[int], span: int = 1) -> str:
+    """Return a table's row; the cells at the positions `words` are aligned left."""
+    opening = f'<{tag}{f" colspan={span}" * (span > 1)} style="white-space:pre-wrap;text-align:'
     return "<tr>{}</tr>".format(
         "".join(
-            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=False)
+            f'{opening}{"left" if i in words else "right"}">{html.escape(cell)}</{tag}>'
+            for i, cell in enumerate(cells)
         )
     )
 

@@ -21,3 +21,13 @@ def pvalue_text(value: float) -> str:
 def count_text(number: int, noun: str) -> str:
     """Return, for example, "1,200 blocks"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def interval_text(low: float, high: float) -> str:
+    """Format an interval."""
+    return "-" if np.isnan(low) else f"[{number_text(low)}, {number_text(high)}]"
+
+
+def level_text(level: float) -> str:
+    """Write a level such as 0.05 or 0.975 in percent."""
+    return f"{100 * level:.10g}%"

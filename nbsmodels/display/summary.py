@@ -1,11 +1,12 @@
 """A whole summary, and how its parts are laid out."""
 
 import html
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from nbsmodels.display import latex, markup, text
 from nbsmodels.display.table import SummaryTable, csv_text
+from nbsmodels.notes import respelled
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,10 +19,13 @@ class Summary:
     facts : sequence of (str, str)
         The header.
     findings : sequence of str
-        What to know before reading the tables.
+        The answer in a line, then whatever makes the p-values doubtful.
     tables : sequence of SummaryTable
         The blocks, and then any coefficients.
     notes : sequence of str
+        The other cautions about these data, the gravest first.
+    definitions : sequence of str
+        Under ``explain=True``, what the headings mean and what the numbers assume.
     """
 
     title: str
@@ -29,49 +33,60 @@ class Summary:
     findings: Sequence[str]
     tables: Sequence[SummaryTable]
     notes: Sequence[str]
+    definitions: Sequence[str] = ()
+
+    @property
+    def _lead(self) -> list[str]:
+        return [*self.findings[:1], *(f"Caution: {doubt}" for doubt in self.findings[1:])]
+
+    @property
+    def _lists(self) -> dict[str, Sequence[str]]:
+        lists = {"Cautions": self.notes, "Definitions": self.definitions}
+        return {heading: texts for heading, texts in lists.items() if texts}
 
     def as_text(self) -> str:
         """Return the summary as plain text, at most 100 columns wide."""
-        title = text.shorten(text.one_line(self.title), text.WIDTH - 2)
-        out = [f" {title} ".center(text.WIDTH - text.width_of(title) + len(title), "=")]
-        out += [*self._fact_lines(), "=" * text.WIDTH]
-        for finding in self.findings:
-            out += text.wrap(finding, "* ")
+        title = text.one_line(self.title)
+        out = text.fold(f" {title} ".center(text.WIDTH - text.width_of(title) + len(title), "="))
+        indent = max(len(name) for name, _ in self.facts) + 3
+        for name, value in self.facts:
+            out += text.wrap(value, f"{name}:".ljust(indent))
+        out += ["=" * text.WIDTH, *(line for words in self._lead for line in text.wrap(words))]
         for table in self.tables:
             out += ["", table.as_text()]
-        out += ["", "Notes ".ljust(text.WIDTH, "-")] * bool(self.notes)
-        for number, note in enumerate(self.notes, 1):
-            out += text.wrap(note, f"[{number}] ")
+        for heading, texts in self._lists.items():
+            out += ["", f"{heading} ".ljust(text.WIDTH, "-")]
+            out += [
+                line for i, words in enumerate(texts, 1) for line in text.wrap(words, f"[{i}] ")
+            ]
         return "\n".join(out)
-
-    def _fact_lines(self) -> list[str]:
-        """Set neighbouring figures side by side."""
-        indent, half = max(len(name) for name, _ in self.facts) + 3, text.WIDTH // 2
-        lines: list[str] = []
-        has_room = False
-        for name, value in self.facts:
-            new = text.wrap(value, f"{name}:".ljust(indent))
-            is_short = value[:1].isdigit() and len(new) == 1 and text.width_of(new[0]) < half - 1
-            if is_short and has_room:
-                lines[-1] += " " * (half - text.width_of(lines[-1])) + new[0]
-            else:
-                lines += new
-            has_room = is_short and not has_room
-        return lines
 
     def as_html(self) -> str:
         """Return the summary as an HTML fragment."""
         out = ['<div class="nbs-summary">', f"<h3>{html.escape(self.title)}</h3>", "<table>"]
-        out += [*(markup.row(fact, "td", 2) for fact in self.facts), "</table>"]
-        out += [markup.items("ul", self.findings), *(table.as_html() for table in self.tables)]
-        return "\n".join([*out, markup.items("ol", self.notes), "</div>"])
+        out += [*(markup.row(fact, "td", (0, 1)) for fact in self.facts), "</table>"]
+        out += [f"<p>{markup.prose(words)}</p>" for words in self._lead]
+        out += [table.as_html() for table in self.tables]
+        out += [
+            f"<h4>{name}</h4>{markup.items('ol', texts)}" for name, texts in self._lists.items()
+        ]
+        return "\n".join([*out, "</div>"])
 
     def as_latex(self) -> str:
         """Return the summary as a LaTeX fragment that needs no package and fits an article."""
         out = [rf"{{\raggedright\textbf{{{latex.escape(self.title)}}}\par}}\smallskip"]
-        out += [*latex.tabular((), self.facts, 2), *latex.items("itemize", self.findings)]
+        out += latex.tabular((), self.facts, (0, 1))
+        out += [
+            rf"\smallskip{{\small\raggedright {latex.prose(words)}\par}}" for words in self._lead
+        ]
         out += [table.as_latex() for table in self.tables]
-        return "\n".join([*out, r"{\footnotesize", *latex.items("enumerate", self.notes), "}"])
+        for heading, texts in self._lists.items():
+            out += [
+                rf"\medskip\noindent {heading}{{\footnotesize",
+                *latex.items("enumerate", texts),
+                "}",
+            ]
+        return "\n".join(out)
 
     def as_csv(self) -> str:
         """Return the summary as CSV for a spreadsheet: its parts, with empty lines between."""
@@ -79,7 +94,18 @@ class Summary:
         for table in self.tables:
             footer = csv_text([[table.footer]] * bool(table.footer))
             parts.append(csv_text([[table.title]]) + table.as_csv() + footer)
-        return "\n".join(filter(None, [*parts, csv_text([note] for note in self.notes)]))
+        parts += [csv_text([words] for words in texts) for texts in self._lists.values()]
+        return "\n".join(filter(None, parts))
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
+
+
+def with_spelling(summary: Summary, spell: Callable[[str], str]) -> Summary:
+    """Return the summary with each remedy written for another interface."""
+    findings, notes, definitions = (
+        [respelled(words, spell) for words in texts]
+        for texts in (summary.findings, summary.notes, summary.definitions)
+    )
+    tables = [replace(table, footer=respelled(table.footer, spell)) for table in summary.tables]
+    return replace(summary, findings=findings, tables=tables, notes=notes, definitions=definitions)

@@ -5,15 +5,33 @@ from __future__ import annotations
 import csv
 import html
 import io
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display import latex, markup, text
+from nbsmodels.display.numbers import number_text, pvalue_text
 from nbsmodels.files.writing import as_text as spreadsheet_text
+
+
+class Page(NamedTuple):
+    """A table as it is printed: a header, then rows of a name, numbers and `n_words` texts.
+
+    A row of one cell is the heading of those below it.
+    """
+
+    rows: Sequence[Sequence[str]]
+    n_words: int = 0
+
+    @property
+    def words(self) -> list[int]:
+        """The positions of the columns that hold text."""
+        return [0, *range(len(self.rows[0]) - self.n_words, len(self.rows[0]))]
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,30 +40,36 @@ class SummaryTable:
 
     Attributes
     ----------
-    title : str
-    header : sequence of str
-    rows : sequence of sequences of str
-        The cells as they are printed.
+    title, footer : str
     n_labels : int
-        The first columns hold names and are aligned left.
-    footer : str
+        The first columns of `to_frame` hold names.
     """
 
     title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    n_labels: int
     footer: str
+    n_labels: int
+    _page: Page
     _frame: pd.DataFrame = field(compare=False)
+
+    @property
+    def header(self) -> list[str]:
+        """The columns of `to_frame`."""
+        return self._frame.columns.tolist()
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """Its rows, as text."""
+        columns = (map(partial(_cell_text, str(name)), c) for name, c in self._frame.items())
+        return [list(row) for row in zip(*columns, strict=True)]
 
     @property
     def data(self) -> list[list[str]]:
         """The header and the rows, as in statsmodels."""
-        return [list(row) for row in (self.header, *self.rows)]
+        return [self.header, *self.rows]
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the table with whole names and unrounded numbers."""
-        return self._frame.copy()
+        """Return the table with whole names, unrounded numbers and further columns."""
+        return self._frame.reset_index(drop=True)
 
     def __iter__(self) -> Iterator[dict[Hashable, Any]]:
         # This is what lets pandas.DataFrame(table) work.
@@ -53,7 +77,7 @@ class SummaryTable:
 
     def lines(self) -> list[str]:
         """Return the header and the rows in aligned columns."""
-        return [line for row in text.aligned(self.data, self.n_labels) for line in row]
+        return text.aligned(*self._page)
 
     def as_text(self) -> str:
         """Return the table as plain text."""
@@ -62,20 +86,24 @@ class SummaryTable:
 
     def as_html(self) -> str:
         """Return the table as an HTML fragment."""
+        (header, *rows), words = self._page.rows, self._page.words
         out = [f"<h4>{html.escape(self.title)}</h4>", "<table>"]
-        out += [f"<thead>{markup.row(self.header, 'th', self.n_labels)}</thead>", "<tbody>"]
-        out += [*(markup.row(row, "td", self.n_labels) for row in self.rows), "</tbody></table>"]
-        return "\n".join(out + [f"<p>{markup.prose(self.footer)}</p>"] * bool(self.footer))
+        out += [f"<thead>{markup.row(header, 'th', words)}</thead>", "<tbody>"]
+        for row in rows:
+            tag, span = ("td", 1) if len(row) > 1 else ("th", len(header))
+            out.append(markup.row(row, tag, words, span))
+        footer = [f"<p>{markup.prose(self.footer)}</p>"] * bool(self.footer)
+        return "\n".join([*out, "</tbody></table>", *footer])
 
     def as_latex(self) -> str:
         """Return the table as a LaTeX fragment that needs no package."""
         out = [rf"\medskip\noindent {latex.escape(self.title)}\par\nopagebreak\smallskip"]
-        out += latex.tabular(self.header, self.rows, self.n_labels)
+        out += latex.tabular(self._page.rows[0], self._page.rows[1:], self._page.words)
         footer = rf"{{\footnotesize\raggedright {latex.prose(self.footer)}\par}}"
         return "\n".join(out + [footer] * bool(self.footer))
 
     def as_csv(self) -> str:
-        """Return the header and the rows as CSV, with unrounded numbers."""
+        """Return `to_frame` as CSV."""
         values = self._frame.iloc[:, self.n_labels :].astype(object)
         values = values.where(values.notna(), None).to_numpy().tolist()
         pairs = zip(self.rows, values, strict=True)
@@ -85,19 +113,27 @@ class SummaryTable:
     _repr_html_ = as_html
 
 
-def tabulate(
-    title: str,
-    frame: pd.DataFrame,
-    labels: Sequence[str],
-    formats: Mapping[str, Callable[[Any], str]],
-    footer: str = "",
-) -> SummaryTable:
-    """Show a frame's columns under their own names: the `labels`, then those with `formats`."""
-    writers = {**dict.fromkeys(labels, label_text), **formats}
-    frame = frame[list(writers)].reset_index(drop=True)
-    columns = [map(write, frame[name]) for name, write in writers.items()]
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    return SummaryTable(title, list(writers), rows, len(labels), footer, frame)
+def _cell_text(column: str, value: Any) -> str:
+    if column.startswith(("covariate", "response")) or isinstance(value, str):
+        return label_text(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if pd.isna(value) or isinstance(value, Integral):
+        return "-" if pd.isna(value) else f"{value:,}"
+    return pvalue_text(value) if column.startswith(("p_", "q_")) else number_text(value)
+
+
+def cells(frame: pd.DataFrame, column: str) -> list[str]:
+    """Return a frame's column as text."""
+    return [_cell_text(column, value) for value in frame[column].tolist()]
+
+
+def under_headings(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> list[list[str]]:
+    """Gather the rows under their headings, in the order in which those first come."""
+    sections: dict[str, list[list[str]]] = {}
+    for heading, row in zip(headings, rows, strict=True):
+        sections.setdefault(heading, [[heading]] if heading else []).append(list(row))
+    return [row for section in sections.values() for row in section]
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:

@@ -37,68 +37,39 @@ def wrap(text: str, lead: str = "") -> list[str]:
     return [line.replace("\0", "") for line in lines]
 
 
-def share_room(wanted: Sequence[float], room: float) -> list[float]:
-    """Divide `room` among columns, taking only from the widest."""
-    cap = float("inf")
-    for i, width in enumerate(sorted(wanted)):
-        if width * (len(wanted) - i) > room:
-            cap = room / (len(wanted) - i)
-            break
-        room -= width
-    return [min(width, cap) for width in wanted]
+def aligned(rows: Sequence[Sequence[str]], n_words: int = 0) -> list[str]:
+    """Set rows of a name, numbers and maybe `n_words` texts in columns; one cell is a heading.
 
-
-def fits_width(rows: Sequence[Sequence[str]]) -> bool:
-    """Tell whether a table can be printed without cutting a name."""
-    widths = [max(map(width_of, column)) for column in zip(*rows, strict=True)]
-    return sum(widths) + len(_GAP) * (len(widths) - 1) <= WIDTH
-
-
-def aligned(rows: Sequence[Sequence[str]], n_labels: int) -> list[list[str]]:
-    """Return the lines of each row; the first `n_labels` columns are names, which give way."""
-    columns = [list(map(one_line, column)) for column in zip(*rows, strict=True)]
-    widths = [max(map(width_of, column)) for column in columns]
-    room = WIDTH - sum(widths[n_labels:]) - len(_GAP) * (len(widths) - 1)
-    widths[:n_labels] = [max(int(width), 2) for width in share_room(widths[:n_labels], room)]
-    fitted = [_fit(column, width) for column, width in zip(columns, widths, strict=True)]
-
-    def line(cells: Sequence[list[str]], depth: int) -> str:
-        texts = [cell[depth] if depth < len(cell) else "" for cell in cells]
-        fills = [" " * (width - width_of(text)) for text, width in zip(texts, widths, strict=True)]
-        pairs = enumerate(zip(texts, fills, strict=True))
-        return _GAP.join(t + fill if i < n_labels else fill + t for i, (t, fill) in pairs).rstrip()
-
-    return [
-        [line(cells, depth) for depth in range(max(map(len, cells)))]
-        for cells in zip(*fitted, strict=True)
-    ]
-
-
-def _fit(names: list[str], width: int) -> list[list[str]]:
-    """Cut long names in the middle; if two would then look alike, fold them instead."""
-    cut = {name: shorten(name, width) for name in names}
-    if len(set(cut.values())) == len(cut):
-        return [[cut[name]] for name in names]
-    return [_fold(name, width) for name in names]
-
-
-def shorten(text: str, width: int) -> str:
-    """Cut the middle out of text that is too wide."""
-    if width_of(text) <= width:
-        return text
-    head = _start(text, (width - 3) // 2)
-    return f"{head}...{_start(text[::-1], width - 3 - width_of(head))[::-1]}"
+    No name is cut. One that is too long for its column gets a line of its own.
+    """
+    rows = [list(map(one_line, row)) for row in rows]
+    columns = zip(*(row for row in rows if len(row) > 1), strict=True)
+    first, *widths = (max(map(width_of, column)) for column in columns)
+    numbers = len(widths) - n_words
+    widths[numbers:] = [min(width, WIDTH // 4) for width in widths[numbers:]]
+    first = min(first, WIDTH - sum(widths) - len(_GAP) * len(widths))
+    lines: list[str] = []
+    for name, *cells in rows:
+        if not cells or width_of(name) > first:
+            lines, name = lines + fold(name), ""
+        if cells:
+            line = name + " " * (first - width_of(name))
+            for i, (cell, width) in enumerate(zip(cells, widths, strict=True)):
+                line += _GAP + (cell.rjust(width) if i < numbers else cell)
+            lines += fold(line.rstrip())
+    return lines
 
 
 def _start(text: str, width: int) -> str:
-    text = text[: max(width, 0)]
+    text = text[:width]
     while text and width_of(text) > width:
         text = text[:-1]
     return text
 
 
-def _fold(text: str, width: int) -> list[str]:
-    lines = [_start(text, width)]
+def fold(text: str) -> list[str]:
+    """Break text where the line ends."""
+    lines = [_start(text, WIDTH)]
     while text := text[len(lines[-1]) :]:
-        lines.append(_start(text, width))
+        lines.append(_start(text, WIDTH))
     return lines

@@ -3,25 +3,43 @@
 import numpy as np
 
 from nbsmodels.design import Design
-from nbsmodels.estimation.coefficients import Piece
+from nbsmodels.errors import name_some, warn
+from nbsmodels.estimation.coefficients import Coefficients, Piece
+from nbsmodels.notes import Note
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 
 # A change is material from this share of the coefficient, if it is also this many standard errors.
 _SHARE, _STANDARD_ERRORS = 0.1, 0.5
 
 
-def departure_note(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
-    """Describe the largest material difference from the joint fit, if there is one."""
+def apart_warnings(design: Design, coefficients: Coefficients) -> tuple[Note, ...]:
+    """Warn where adding up blocks that were fitted apart misleads; return the note."""
     by_cell: dict[int, list[Piece]] = {}
-    for piece in pieces:
+    for piece in coefficients.pieces:
         by_cell.setdefault(piece.cell.responses[0], []).append(piece)
     found = [_departure(design, own) for own in by_cell.values() if len(own) > 1]
-    size, note = max(found, default=(0.0, ""))
+    size, example = max(found, default=(0.0, ""))
     lead = "Each block was fitted apart, as in the paper, and so takes up the others' effects"
-    return [f"{lead}: {note}"] if size > 0 else []
+    facts = [f"{lead}: {example}"] * bool(size > 0)
+    used = (np.hstack([p.cell.columns[p.solution.used] for p in own]) for own in by_cell.values())
+    if twice := sorted({c for columns in used for c in np.flatnonzero(np.bincount(columns) > 1)}):
+        facts.append(
+            f"Blocks that were fitted apart both hold {name_some(design.x.labels[twice])}, and "
+            "predictions add up their coefficients."
+        )
+    if len(worse := design.y.labels[coefficients.r_squared < -1e-9]):
+        facts.append(f"Added up, the blocks fit {name_some(worse, 3)} worse than the mean does.")
+    if not facts:
+        return ()
+    remedy = "For one regression on all of them, as in lm or statsmodels, pass joint=True."
+    if size == np.inf:
+        remedy = "To fit them together, use estimator='nbslasso'."
+    warn(note := Note(" ".join(facts), remedy))
+    return (note,)
 
 
 def _departure(whole: Design, pieces: list[Piece]) -> tuple[float, str]:
+    """Return the largest material difference from the joint fit; infinite if there is none."""
     responses = pieces[0].cell.responses
     columns = np.unique(np.concatenate([p.cell.columns[p.solution.used] for p in pieces]))
     if not len(columns):
@@ -38,10 +56,7 @@ def _departure(whole: Design, pieces: list[Piece]) -> tuple[float, str]:
     y = adjust(nuisance, take_columns(design.y.values, responses))
     span = decompose(x)
     if (df := design.nobs - nuisance.shape[1] - span.rank) < 1:
-        return np.finfo(float).tiny, (
-            f"with {len(columns):,} covariates in {design.nobs:,} rows, the blocks overlap. "
-            "joint=True needs more rows than covariates; estimator='nbslasso' does not."
-        )
+        return np.inf, f"with {len(columns):,} covariates in {design.nobs:,} rows, they overlap."
     joint = span.solve(y)
     noise = np.square(y - x @ joint).sum(axis=0) / df
     std_err = np.sqrt(np.outer(np.square(span.root).sum(axis=1), noise))
@@ -53,6 +68,5 @@ def _departure(whole: Design, pieces: list[Piece]) -> tuple[float, str]:
     unit = design.y.scale[responses[r]] / design.x.scale[columns[i]]
     return change[i, r], (
         f"the coefficient of '{design.x.labels[columns[i]]}' on '{design.y.labels[responses[r]]}' "
-        f"is {apart[i, r] * unit:.3g}, and {joint[i, r] * unit:.3g} in one regression on all of "
-        "them. For that regression, as in lm or statsmodels, pass joint=True."
+        f"is {apart[i, r] * unit:.3g}, and {joint[i, r] * unit:.3g} in one regression."
     )

@@ -10,7 +10,7 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
-from nbsmodels.estimation.apart import departure_note
+from nbsmodels.estimation.apart import apart_warnings
 from nbsmodels.estimation.background.model import BackgroundModel
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.whitening import Whitening, widened
@@ -28,7 +28,9 @@ from nbsmodels.estimation.own_rows import (
     splits_for,
 )
 from nbsmodels.estimation.posing import Posed, Roles
+from nbsmodels.estimation.shared_penalty import with_shared_penalty
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.notes import Note
 from nbsmodels.runtime import (
     WITHIN_TASK,
     Execution,
@@ -60,6 +62,21 @@ def estimate_blocks(
     present = np.full(len(design.y.labels), with_background is True)
     for j in np.flatnonzero(shown & automatic):
         present[design.y_groups.members[j]] = True
+    fit = partial(_fit_families, shared, selection, present, automatic)
+    coefficients = with_shared_penalty(fit, options)
+    if (background := coefficients.background) is not None:
+        background = replace(background, automatic=automatic)
+    notes = coefficients.notes
+    if is_blockwise(options):
+        with single_threaded_blas():
+            notes += apart_warnings(design, coefficients)
+    return replace(coefficients, notes=notes, background=background)
+
+
+def _fit_families(
+    shared: SharedBasis, selection: Selection, present: Bools, automatic: bool, options: FitOptions
+) -> Coefficients:
+    design = shared.design
     part, fits, sets, notes = design.gaussian_part, [], [], []
     if not (design.linked.any() and part.y.constant.all()):
         ours = present & ~design.linked
@@ -75,11 +92,7 @@ def estimate_blocks(
         joined = join_fits([*fits, linked], [*sets, np.flatnonzero(design.linked)])
         coefficients, notes = replace(joined, dispersion=linked.dispersion), [*notes, *linked.notes]
     assert coefficients is not None
-    if (background := coefficients.background) is not None:
-        background = replace(background, automatic=automatic)
-    if is_blockwise(options):
-        notes += _overcounting(design, coefficients.pieces, coefficients.r_squared)
-    return replace(coefficients, notes=tuple(notes), background=background)
+    return replace(coefficients, notes=tuple(notes))
 
 
 def fit_coefficients(
@@ -245,12 +258,10 @@ def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
         unconverged += design.y.labels[cell.responses[~lasso.converged]].tolist()
         constant += design.x.labels[cell.columns[lasso.fold_constant[0]]].tolist()
         constant += design.y.labels[cell.responses[lasso.fold_constant[1]]].tolist()
-    notes = []
+    notes: list[str] = []
     if unconverged:
-        notes.append(
-            f"The lasso did not converge for {name_some(dict.fromkeys(unconverged))}. Use a "
-            "larger lam, or remove nearly identical covariates."
-        )
+        fact = f"The lasso did not converge for {name_some(dict.fromkeys(unconverged))}."
+        notes.append(Note(fact, "Use a larger lam, or remove nearly identical covariates."))
         warn(notes[-1], ConvergenceWarning)
     if constant:
         notes.append(
@@ -258,31 +269,4 @@ def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
             f"fold: {name_some(dict.fromkeys(constant))}."
         )
         warn(notes[-1])
-    return notes
-
-
-def _overcounting(design: Design, pieces: tuple[Piece, ...], r_squared: Floats) -> list[str]:
-    """Warn where adding up blocks that were fitted apart misleads; return the texts."""
-    with single_threaded_blas():
-        notes = departure_note(design, pieces)
-    used: dict[int, list[Ints]] = {}
-    for piece in pieces:
-        columns = piece.cell.columns[piece.solution.used]
-        used.setdefault(piece.cell.responses[0], []).append(columns)
-    shared = {
-        c for parts in used.values() for c in np.flatnonzero(np.bincount(np.hstack(parts)) > 1)
-    }
-    if shared:
-        notes.append(
-            f"Blocks that were fitted apart both hold {name_some(design.x.labels[sorted(shared)])}"
-            ", and `params` adds up their coefficients. Read each block(), or use joint=True."
-        )
-    if len(worse := np.flatnonzero(r_squared < -1e-9)):
-        notes.append(
-            f"Added up, the separately fitted blocks fit {name_some(design.y.labels[worse])} worse "
-            "than the mean does: correlated groups count the same signal again. To predict, use "
-            "joint=True or estimator='nbslasso'."
-        )
-    for note in notes:
-        warn(note)
     return notes

@@ -10,7 +10,7 @@ from nbsmodels._types import Ints
 from nbsmodels.errors import OptionError, check_choice, is_number, name_some
 from nbsmodels.solvers.problem import Split
 
-PenaltyRule = Literal["cv", "cv1se", "ebic"]
+PenaltyRule = Literal["cv", "cv1se", "cv_shared", "ebic"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class FitOptions:
             check_choice("lam", self.lam, get_args(PenaltyRule))
         elif not isinstance(self.lam, tuple) and not (is_number(self.lam) and self.lam >= 0):
             raise OptionError(
-                f"lam={self.lam!r} must be 'cv', 'cv1se', 'ebic' or a number, 0 or more."
+                f"lam={self.lam!r} must be a rule, such as 'cv', or a number, 0 or more."
             )
         if isinstance(self.l1_ratio, str):
             check_choice("l1_ratio", self.l1_ratio, ["cv"])
@@ -45,7 +45,7 @@ class FitOptions:
     @property
     def is_cross_validated(self) -> bool:
         """Whether the rule for `lam` needs folds."""
-        return self.lam in ("cv", "cv1se")
+        return self.lam in ("cv", "cv1se", "cv_shared")
 
     def for_responses(self, responses: Ints, labels: pd.Index) -> "FitOptions":
         """Return the options of a cell; `labels` names all responses."""

@@ -11,7 +11,7 @@ class Binomial(Family):
 
     name, link_name, ratio_name = "binomial", "logit", "odds_ratio"
     values_words = "0 and 1, or two classes; for counts of events write cbind(successes, failures)"
-    overdispersed_remedy = "pass cov_type='HC3'"
+    overdispersed_remedy = "Pass cov_type='HC3'."
     counts_trials = True
 
     def is_possible(self, y: Floats) -> Bools:

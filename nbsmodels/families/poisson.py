@@ -13,7 +13,7 @@ class Poisson(Family):
 
     name, link_name, ratio_name = "poisson", "log", "rate_ratio"
     values_words = "counts, which are never negative"
-    overdispersed_remedy: ClassVar[str | None] = "use family='negative_binomial'"
+    overdispersed_remedy: ClassVar[str | None] = "Use family='negative_binomial'."
 
     def is_possible(self, y: Floats) -> Bools:
         return y >= 0

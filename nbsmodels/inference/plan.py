@@ -30,6 +30,7 @@ from nbsmodels.inference.linked import LinkFit, with_known_noise, working_model
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.notes import Note, doubt
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.problem import Split, restrict_splits
@@ -325,19 +326,21 @@ class Inference:
     def cautions(self, entries: Entries) -> list[str]:
         """Name the terms among `entries` whose standard errors are missing or unreliable."""
         labels = ["Intercept", *self.design.z.labels, *self.design.x.labels]
-        cautions = {
-            "No standard error can be given for {}: the fit is perfect, a single row or cluster "
-            "decides the coefficient, or the kernel or two-way sum gave a negative variance.": (
-                np.isnan(entries.std_err) & ~entries.aliased
-            ),
-            "Very few rows or clusters decide the coefficients of {}, so their robust errors can "
-            "be far too small; compare cov_type='nonrobust'.": entries.fragile,
-        }
-        return [
-            text.format(name_some(labels[term] for term in np.unique(entries.term[flagged])))
-            for text, flagged in cautions.items()
-            if flagged.any()
-        ]
+        lacking, fragile = (
+            name_some(labels[term] for term in np.unique(entries.term[flagged]))
+            for flagged in (np.isnan(entries.std_err) & ~entries.aliased, entries.fragile)
+        )
+        none = Note(
+            f"No standard error can be given for {lacking}: the fit is perfect, a single row or "
+            "cluster decides the coefficient, or the kernel or two-way sum gave a negative "
+            "variance."
+        )
+        few = doubt(
+            f"Very few rows or clusters decide the coefficients of {fragile}, so their robust "
+            "errors can be far too small.",
+            "Compare cov_type='nonrobust'.",
+        )
+        return [note for note, names in ((none, lacking), (few, fragile)) if names]
 
 
 def _with_leading(target: Target, leaders: list[Cell]) -> Target:

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats, Ints
+from nbsmodels.display.blocks import SHARES
 from nbsmodels.errors import check_share
 from nbsmodels.results.state import FitState
-
-SHARE_COLUMNS = ["share", "share_low", "share_high"]
 
 
 def share_table(state: FitState, alpha: float) -> pd.DataFrame:
@@ -23,7 +22,7 @@ def share_table(state: FitState, alpha: float) -> pd.DataFrame:
             rows.append((x_names[k], y_name, *table[groups.searchsorted(k)], *tests))
         for name, values in zip(rest, table[-2:], strict=True):
             rows.append((name, y_name, *values, np.nan, np.nan))
-    columns = ["covariate_group", "response_group", *SHARE_COLUMNS, "p_value", "q_value"]
+    columns = ["covariate_group", "response_group", *SHARES, "p_value", "q_value"]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -36,7 +35,7 @@ def block_shares(state: FitState, alpha: float, k: Ints, j: Ints) -> dict[str, F
         ours = (j == group) & mask[k, j]
         places = np.flatnonzero(mask[:, group]).searchsorted(k[ours])
         values[ours] = state.shares.of_group(group, alpha)[places]
-    return dict(zip(SHARE_COLUMNS, values.T, strict=True))
+    return dict(zip(SHARES, values.T, strict=True))
 
 
 def _free_name(name: str, taken: tuple[object, ...]) -> str:

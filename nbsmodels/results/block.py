@@ -115,9 +115,13 @@ class BlockResults:
         self._state.require_inference()
         return hypotheses.wald_block(self._state, self._k, self._j, response)
 
-    def summary(self, alpha: float = 0.05, max_coefs: int | None = 40) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, max_coefs: int | None = 40, *, explain: bool = False
+    ) -> Summary:
         """Summarise the block, with its `max_coefs` strongest coefficients (None for all)."""
-        return summarize_block(self._state, self._k, self._j, self._entries, alpha, max_coefs)
+        return summarize_block(
+            self._state, (self._k, self._j), self._entries, alpha, max_coefs, explain
+        )
 
     def __repr__(self) -> str:
         design, verdict = self._state.design, "selected" if self.selected else "not selected"

@@ -5,7 +5,7 @@ import pandas as pd
 
 from nbsmodels.errors import OptionError
 from nbsmodels.results.state import FitState
-from nbsmodels.selection.result import group_index
+from nbsmodels.selection.record import group_index
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 

@@ -19,15 +19,18 @@ from nbsmodels.results import hypotheses, prediction
 from nbsmodels.results.anova import share_table
 from nbsmodels.results.block import BlockResults, interval_frame
 from nbsmodels.results.covariates import covariate_table
+from nbsmodels.results.directions import directions
 from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
 from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.file import write_fit
-from nbsmodels.results.summary.content import DEFAULT_BLOCKS, DEFAULT_COEFS, summarize
+from nbsmodels.results.summary.content import DEFAULT_COEFS, summarize
+from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report import TITLE, write_report
 from nbsmodels.results.summary.wording import inference_name
 from nbsmodels.selection import Selection
-from nbsmodels.selection.result import group_index
+from nbsmodels.selection.listing import DEFAULT_BLOCKS
+from nbsmodels.selection.record import group_index
 from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS, adjust_pvalues
 
 
@@ -144,10 +147,15 @@ class Results(StatsmodelsNames, PlotMethods):
 
     @property
     def blocks(self) -> pd.DataFrame:
-        """`Selection.blocks`, with ``n_nonzero`` entries and each block's ``r_squared_part``."""
+        """`Selection.blocks`, with ``n_nonzero`` entries and each block's ``r_squared_part``.
+
+        A selected block of one covariate also has a ``direction``: "up", "down" or "mixed".
+        """
         ranking, (counts, shares) = self.selection.ranking(), self.state.block_statistics
         return self.selection.blocks.assign(
-            n_nonzero=counts[ranking], r_squared_part=shares[ranking]
+            n_nonzero=counts[ranking],
+            r_squared_part=shares[ranking],
+            direction=directions(self.state, *ranking),
         )
 
     def anova(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -272,8 +280,9 @@ class Results(StatsmodelsNames, PlotMethods):
 
     def _from_lassos(self, name: str, label: str, fill: Any) -> pd.Series:
         values = np.full(len(self.state.design.y.labels), fill)
+        has_one = not self.state.blockwise or self.state.options.lam == "cv_shared"
         for piece in self.state.coefficients.pieces:
-            if piece.solution.lasso is not None and not self.state.blockwise:
+            if piece.solution.lasso is not None and has_one:
                 values[piece.cell.responses] = getattr(piece.solution.lasso, name)
         return self.state.by_response(values, label)
 
@@ -485,6 +494,7 @@ class Results(StatsmodelsNames, PlotMethods):
         *,
         max_blocks: int | None = DEFAULT_BLOCKS,
         max_coefs: int | None = DEFAULT_COEFS,
+        explain: bool = False,
     ) -> Summary:
         """Summarise the fit; print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
 
@@ -493,13 +503,19 @@ class Results(StatsmodelsNames, PlotMethods):
         alpha : float
             The intervals' level.
         max_blocks : int or None
-            How many blocks are shown; None for all. Left out, it gives way to keep the summary
-            near 50 lines.
+            How many blocks are shown; None for all. Left out, all of up to 20 blocks are shown,
+            and of more, up to 40 selected ones.
         max_coefs : int or None
-            The same for the covariates' coefficients. Left out, a model with up to 24 shows all.
+            The same for the covariates' coefficients. Left out, a model with up to 40 shows all.
             0 computes no standard errors.
+        explain : bool
+            Add the settings, the meaning of each heading, and what the numbers assume.
         """
-        return summarize(self.state, alpha, max_blocks, max_coefs)
+        return summarize(self.state, alpha, max_blocks, max_coefs, explain)
+
+    def methods(self) -> str:
+        """Return a paragraph for a paper: what was done to these data, and the works to cite."""
+        return methods_paragraph(self.state)
 
     def report(
         self,

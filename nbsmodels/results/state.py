@@ -28,7 +28,7 @@ from nbsmodels.inference.shares.estimate import count_products, estimate_shares
 from nbsmodels.inference.shares.intervals import Shares
 from nbsmodels.runtime import require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
-from nbsmodels.selection.result import group_index
+from nbsmodels.selection.record import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
 from nbsmodels.working.designs import even_design
 from nbsmodels.working.sample import Sample

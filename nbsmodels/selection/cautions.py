@@ -4,6 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Floats
 from nbsmodels.errors import name_some, warn
+from nbsmodels.notes import Note, doubt
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import fixed_effects
 from nbsmodels.selection.testing.group_spans import GroupSpans
@@ -12,27 +13,29 @@ from nbsmodels.solvers.projection import VARIANCE_FLOOR, adjust, decompose, proj
 # Independent rows exceed this on one side in about 1 of 1,000 samples.
 _SERIAL_Z = 3.0
 _SAMPLED_COLUMNS = 200
+_NEIGHBOURS = doubt(
+    "Neighbouring rows resemble each other, which gives false blocks unless they are just sorted.",
+    "For subjects or batches pass cluster=; for a time series, block_length=.",
+)
 
 
 def row_cautions(spans: GroupSpans, options: SelectOptions, by_pvalue: bool) -> tuple[str, ...]:
     """Say if the rows seem dependent, or if allowing for their structure leaves a group nothing."""
     design = spans.design
+    default = "The default selector allows for that."
     if options.has_dependent_rows and not by_pvalue:
         return (
-            "This selector goes by the score, which takes the rows as independent. The p-values "
-            "do allow for their dependence; the default selector goes by those.",
+            doubt("This rule goes by the score, which takes the rows as independent.", default),
         )
     cautions, nuisance = [], spans.nuisance
     if options.uneven_rows and not by_pvalue:
-        cautions.append(
-            "This selector goes by the score, which weights or gaps can inflate. The p-values "
-            "allow for them; the default selector goes by those."
-        )
+        fact = "This rule goes by the score, which weights or gaps can inflate."
+        cautions.append(doubt(fact, default))
     if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
         nuisance = decompose(np.hstack([nuisance, fixed]) * np.sqrt(design.nobs)).basis
         if flat := _left_flat(spans, nuisance):
             cautions.append(_flat_words(options, flat))
-            warn(cautions[0])
+            warn(cautions[-1])
     if not options.has_dependent_rows:
         samples = (
             side.values[:, :: max(len(side.labels) // _SAMPLED_COLUMNS, 1)]
@@ -40,12 +43,7 @@ def row_cautions(spans: GroupSpans, options: SelectOptions, by_pvalue: bool) -> 
         )
         remove = project_out if fixed.size else adjust
         if all(_neighbour_z(remove(nuisance, sample)) > _SERIAL_Z for sample in samples):
-            cautions.append(
-                "Neighbouring rows resemble each other in both responses and covariates, which "
-                "gives false blocks. For a time series pass block_length= or cov_type='HAC'; for "
-                "subjects or batches, cluster= or an adjuster. If the rows are merely sorted, "
-                "there is no harm."
-            )
+            cautions.append(_NEIGHBOURS)
     return tuple(cautions)
 
 
@@ -58,14 +56,14 @@ def _left_flat(spans: GroupSpans, nuisance: Floats) -> str:
     )
 
 
-def _flat_words(options: SelectOptions, flat: str) -> str:
+def _flat_words(options: SelectOptions, flat: str) -> Note:
     if options.strata is not None:
         cause, remedy = "within the strata", "For covariates of whole subjects, use cluster=."
     elif options.clusters is not None:
         cause, remedy = "within the coarser clusters", "Cluster by that one column instead."
     else:
         cause, remedy = "around a smooth trend", "Give a trend as an adjuster, after '|'."
-    return f"Nothing varies {cause} in {flat}, so no effect of it can be found. {remedy}"
+    return Note(f"Nothing varies {cause} in {flat}, so no effect of it can be found.", remedy)
 
 
 def _neighbour_z(values: Floats) -> float:

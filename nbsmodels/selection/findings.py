@@ -6,6 +6,7 @@ import numpy as np
 
 from nbsmodels._types import Bools
 from nbsmodels.errors import name_some
+from nbsmodels.notes import Note, remark
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
@@ -23,75 +24,66 @@ def marginal_findings(marginal: Marginal, selected: Bools, options: SelectOption
     """Say when testing each block on its own tells the blocks apart no longer."""
     qvalues = adjust_pvalues(marginal.pvalue, options.error_control)
     associated, tested = int((qvalues <= options.alpha).sum()), np.isfinite(qvalues).sum()
-    if len(selected) < _MANY_GROUPS or associated < max(_NEARLY_ALL * tested, 1):
+    is_most = min(associated, selected.sum()) >= max(_NEARLY_ALL * tested, 1)
+    if len(selected) < _MANY_GROUPS or not is_most or not selector_for(options).by_pvalue:
         return []
-    finding = f"Nearly all blocks ({associated} of {tested}) are marginally associated."
-    if selected.sum() >= _NEARLY_ALL * tested:
-        finding += (
-            " Being selected therefore says little here: the default selector tests each block "
-            "given the others."
-        )
-    return [finding]
+    fact = f"Nearly all blocks ({associated} of {tested}) are marginally associated."
+    remedy = "The default selector tests each block given the others."
+    return [Note(f"{fact} Being selected therefore says little here.", remedy)]
 
 
-def standing_out(blocks: list[str], n_selected: int, options: SelectOptions) -> str:
-    """Say which of the selected blocks are larger than the background."""
+def standing_out(count: int, n_selected: int, options: SelectOptions, mark: str = "") -> str:
+    """Say how many of the selected blocks, those with the `mark`, exceed the background."""
     if options.against == "background":
         return "Only blocks that stand out from the background are selected. More may be non-zero."
-    background = "the background of small effects in all groups"
-    if not blocks:
-        return f"The selected blocks are non-zero, but none stands out from {background}."
-    if len(blocks) == n_selected:
-        return f"Every selected block is non-zero, and also stands out from {background}."
+    verb = "stands" if count < 2 else "stand"
     return (
-        f"Of these {n_selected:,} non-zero blocks, {len(blocks):,} "
-        f"stand{'s' * (len(blocks) == 1)} out from {background}: {_listed(blocks)}."
+        f"Of the {n_selected:,} non-zero block{'s' * (n_selected > 1)}, "
+        f"{f'{count:,}{mark}' if count else 'none'} {verb} out from the background of small "
+        "effects in all groups."
     )
 
 
 def equal_variances(groups: Names) -> str:
     """Say whose tests permuted the rows."""
-    return (
-        f"The tests of {name_some(groups)} assume equal variances, as the F test does: few rows "
-        "or clusters carry them, or the responses have only two values."
-    )
+    return f"The tests of {name_some(groups)} assume equal variances, as the F test does."
 
 
 def search_findings(
     details: SearchDetails, x_names: Names, y_names: Names, barred: int, options: SelectOptions
 ) -> list[str]:
     """Name the signal that no group claims, the alternatives, the sole responses and any cap."""
-    findings = []
+    findings: list[str] = []
     holding = np.flatnonzero(details.joint_pvalue <= options.alpha / len(y_names)).tolist()
     if together := name_some(y_names[j] for j in holding):
-        findings.append(
-            f"Together the covariate groups hold signal for {together}, but it cannot be "
-            "put down to any one group; see the leading blocks."
-        )
+        fact = f"Together the covariate groups hold signal for {together}"
+        findings.append(Note(f"{fact}, but it cannot be put down to any one group."))
     rivals: dict[tuple[int, int], list[str]] = {}
     for k, j, rival in details.alternatives.tolist():
         rivals.setdefault((k, j), [str(x_names[k])]).append(str(x_names[rival]))
     if rivals:
         sets = [f"{', or '.join(names)} (for {y_names[j]})" for (_, j), names in rivals.items()]
-        findings.append(f"The data cannot tell which group it is: {_listed(sets)}.")
+        findings.append(Note(*_listed("The data cannot tell which group it is", sets)))
     if details.sole_responses:
         carried = [f"{name} for {x_names[k]}" for k, _, name in details.sole_responses]
-        findings.append(f"One response carries the block: {_listed(carried)}.")
+        findings.append(remark(*_listed("One response carries the block", carried)))
     if barred:
         # Only a fit saved by version 0.2 can have gone in a circle.
-        cause = "The search went in a circle and stopped"
-        if selector_for(options).takes_max_groups:
-            cause = "max_groups stopped the search"
-        findings.append(
-            f"{cause}: {barred} more block{'s' * (barred > 1)} would pass, and "
+        is_capped = selector_for(options).takes_max_groups
+        fact = (
+            f"The search {'stopped at its cap' if is_capped else 'went in a circle and stopped'}: "
+            f"{barred} more block{'s' * (barred > 1)} would pass, and "
             f"{'have' if barred > 1 else 'has'} no q-value."
         )
+        findings.append(Note(fact, "Raise max_groups to select more." * is_capped))
     return findings
 
 
-def _listed(items: list[str]) -> str:
-    rest = len(items) - _LISTED
-    return "; ".join(items[:_LISTED]) + f"; and {rest} more in `blocks`" * (rest > 0)
+def _listed(lead: str, items: list[str]) -> tuple[str, str]:
+    """Return a fact with the first `items`, and where to find the rest."""
+    rest = max(len(items) - _LISTED, 0)
+    fact = f"{lead}: {'; '.join(items[:_LISTED])}{f'; and {rest} more' * bool(rest)}."
+    return fact, "See `blocks`." * bool(rest)
 
 
 def method_note(options: SelectOptions, draws: int | None, details: SearchDetails | None) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats
 from nbsmodels.errors import name_some, warn
+from nbsmodels.notes import doubt
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.solvers.projection import adjust, project_out
 
@@ -69,9 +70,10 @@ def spread_warning(spans: GroupSpans) -> tuple[str, ...]:
             return ()
     if effects[0] @ effects[1] <= 0:
         return ()
-    note = (
+    note = doubt(
         "The adjusters change the spread of both covariates and responses, which makes block "
-        "p-values too small. Pass the batch as strata= too, or use selector='calibrated'."
+        "p-values too small.",
+        "Pass the batch as strata= too, or use selector='calibrated'.",
     )
     warn(note)
     return (note,)

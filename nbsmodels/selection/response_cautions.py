@@ -3,10 +3,13 @@
 import numpy as np
 
 from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.design.outcomes import observed
+from nbsmodels.notes import Note, doubt
+
+_AT_CEILING = 4
 
 
 def response_cautions(design: Design) -> tuple[str, ...]:
@@ -22,13 +25,11 @@ def response_cautions(design: Design) -> tuple[str, ...]:
     sets = [(name, own) for name, own in sets if len(own) > 1 and is_positive[own].all()]
     for name, own in () if design.linked.any() else sets:
         if name.startswith("cbind(") and len(own) == 2 and _are_counts(observed(y, own)):
-            return (
-                f"{name} is fitted as two Gaussian responses. If they are successes and failures, "
-                "pass family='binomial'.",
-            )
+            remedy = "If they are successes and failures, pass family='binomial'."
+            return (Note(f"{name} is fitted as two Gaussian responses.", remedy),)
     for name, own in sets:
-        if words := _of_totals(design, own):
-            return (f"The responses{f' of {name}' * bool(name)} {words}",)
+        if note := _of_totals(design, own, f"The responses{f' of {name}' * bool(name)}"):
+            return (note,)
     return ()
 
 
@@ -36,7 +37,17 @@ def _are_counts(values: Floats) -> bool:
     return bool(np.nanmax(values) > 1 and not (values % 1 > 0).any())
 
 
-def _of_totals(design: Design, responses: Ints) -> str:
+def _are_scores(values: Floats, linked: Bools) -> bool:
+    """Tell ratings and rounded measurements from counts, unless a family says what they are.
+
+    Ratings keep reaching the top of their scale, and counts vary at least as much as Poisson's.
+    """
+    has_ceiling = np.count_nonzero(values == values.max()) >= max(values.shape[1], _AT_CEILING)
+    is_narrow = np.median(values.var(axis=0) / np.maximum(values.mean(axis=0), 1e-300)) < 1
+    return bool((has_ceiling or is_narrow) and not linked.any())
+
+
+def _of_totals(design: Design, responses: Ints, subject: str) -> str:
     """Say what the rows' totals show: that they are constant, or that they follow a covariate."""
     from scipy.special import stdtr
 
@@ -46,14 +57,13 @@ def _of_totals(design: Design, responses: Ints) -> str:
         return ""
     spread = np.sqrt(values.var(axis=0).sum())
     if totals.std() <= constants.CONSTANT_SUM * spread and not design.linked[responses].any():
-        return (
-            f"sum to {totals.mean():.4g} in every row, so one that rises makes all the others "
-            "fall, and blocks can be selected for that alone. For their ratios, write "
-            "clr(...) around them in the formula."
+        return doubt(
+            f"{subject} sum to {totals.mean():.4g} in every row, so one that rises makes all the "
+            "others fall, and blocks can be selected for that alone.",
+            "For their ratios, write clr(...) around them in the formula.",
         )
-    if len(responses) < constants.COUNTS_OF_A_SAMPLE or not (
-        np.ptp(totals) and _are_counts(values)
-    ):
+    is_sample = len(responses) >= constants.COUNTS_OF_A_SAMPLE and np.ptp(totals)
+    if not (is_sample and _are_counts(values)) or _are_scores(values, design.linked[responses]):
         return ""
     logs = np.log1p(totals)
     logs = (logs - np.average(logs, weights=design.y.root**2)) * design.y.root
@@ -61,9 +71,9 @@ def _of_totals(design: Design, responses: Ints) -> str:
     t = r.max() * np.sqrt((n - 2) / (1 - r.max() ** 2))
     if 2 * len(r) * stdtr(n - 2, -t) > constants.TOTALS_LEVEL:
         return ""
-    remedy = "pass family='negative_binomial' and " * (not design.linked[responses].any())
-    return (
-        f"are counts whose totals follow {label_text(design.x.labels[r.argmax()])}. If the totals "
-        f"only reflect depth or effort, blocks are selected for that: {remedy}add "
-        "offset(log(depth)) to the formula."
+    family = ", and pass family='negative_binomial'" * (not design.linked[responses].any())
+    return doubt(
+        f"{subject} are counts whose totals follow {label_text(design.x.labels[r.argmax()])}. If "
+        "the totals only reflect depth or effort, blocks are selected for that.",
+        f"Add offset(log(depth)) to the formula{family}.",
     )

@@ -27,10 +27,6 @@ _ARRAYS_PER_BLOCK = 24
 _FEWEST_ROWS, _FEWEST_RUNS = 4, 5
 # About what one core manages: multiplications on large data, and permutations on small data.
 _PRODUCTS_IN_A_DAY, _DRAWS_IN_A_DAY = 2 * 10**15, 10**9
-_LINK_NOTE = (
-    "Counts and classes have a score test on the scale of the link. For 0 and 1, or where few rows "
-    "or events carry a group, it takes the variances as the family's, times a factor."
-)
 
 
 def select_blocks(
@@ -69,7 +65,6 @@ def select_blocks(
         if searched := decision.details is not None:
             decision = _with_barred_blocks(decision)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
-        notes += (_LINK_NOTE,) * bool(searched and design.linked.any())
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
         cautions += response_cautions(design)
         if selector.by_pvalue and not searched and options.are_exchangeable:

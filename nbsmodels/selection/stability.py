@@ -8,7 +8,7 @@ from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, check_count, check_share
 from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.result import block_frame
+from nbsmodels.selection.record import block_frame
 from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.select import select_blocks
 from nbsmodels.selection.selectors import selector_for

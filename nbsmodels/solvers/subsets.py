@@ -87,6 +87,9 @@ def choose_subset(
     best = curve.best(one_se=lam == "cv1se")[0]
     lasso = fit_penalized(x, y, nuisance, float(grid[best]), l1_ratio, ())
     lasso = replace(lasso, converged=converged & lasso.converged, fold_constant=constant)
+    if lam == "cv_shared":
+        each = (np.repeat(row, q, axis=0) for row in (curve.penalties, curve.value, curve.std_err))
+        lasso = replace(lasso, curve=Curve(*each))
     return np.sort(order[: sizes[best]]), lasso
 
 

@@ -111,6 +111,10 @@ class Sample:
         each = constants.TERMS_PER_INFORMATION * self.information(level)
         return float(np.median(np.minimum(each, constants.MOST_PARTS).sum(axis=1)))
 
+    def is_ample_for(self, n_columns: int) -> bool:
+        """Tell whether a plain fit of this many columns predicts about as well as any."""
+        return n_columns <= min(constants.AMPLE_ROOM * self.room(), constants.FEW_COVARIATES)
+
     def held(self) -> Sample:
         """Return the sample whose dispersions stay as they are."""
         return replace(self, family=replace(self.family, fixed_dispersion=0.0))

@@ -37,13 +37,12 @@ def summaries(name):
 
 
 @pytest.mark.parametrize("name", NAMES.values(), ids=NAMES)
-def test_text_is_at_most_100_columns_and_keeps_names_apart(name):
+def test_text_is_at_most_100_columns_and_cuts_no_name(name):
     for summary in summaries(name):
         for line in str(summary).splitlines():
             assert sum(1 + (unicodedata.east_asian_width(c) == "W") for c in line) <= 100
-    table = summaries(name)[2].tables[0]
-    printed = "".join(line.split("  ")[0].strip() for line in table.lines())
-    assert all(f"{name[-1].strip()}{i}{name[0]}" in printed for i in range(3))
+    printed = "".join(summaries(name)[2].tables[0].lines())
+    assert all(f"{name}{i}{name}".replace("\n", " ").strip() in printed for i in range(3))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -68,7 +67,7 @@ def test_latex_spells_greek_letters_and_accents():
 def test_csv_has_every_digit_and_runs_no_formula():
     summary = summaries("=a")[0]
     rows = list(csv.reader(io.StringIO(summary.as_csv())))
-    assert ["Rows", "80"] in rows
+    assert rows[1][0] == "Data" and rows[1][1].startswith("80 rows")
     assert not [cell for row in rows for cell in row if cell.startswith("=")]
     table = summary.tables[1]
     frame = pd.read_csv(io.StringIO(table.as_csv()), float_precision="round_trip")

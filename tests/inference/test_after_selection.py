@@ -89,10 +89,10 @@ def test_covariates_of_a_block_that_chance_selected_are_not_discoveries(rng):
     assert np.mean(np.less(ours, 0.05)) < 0.1 and np.mean(np.less(plain, 0.05)) > 0.25
 
 
-def test_the_summary_names_the_covariates_that_pass(rng):
+def test_only_the_true_covariate_passes(rng):
     x = pd.DataFrame(rng.standard_normal((100, 8))).add_prefix("gene")
     res = nbs.NBS(x.gene2 + rng.standard_normal(100), x, x_groups=["set"] * 8).fit()
-    assert "`covariate_tests()`: gene2 (set on " in " ".join(res.summary().findings)
+    assert res.covariate_tests().query("q_value <= 0.05").covariate.tolist() == ["gene2"]
     with pytest.raises(nbs.OptionError, match="inference='support'"):
         res.model.fit(inference="support").covariate_tests()
 
@@ -132,8 +132,8 @@ def test_the_summary_of_a_wide_fit_tells_how_well_it_predicts(wide):
     res, x, y = wide
     actual = 1 - np.mean((res.predict(x).to_numpy() - y) ** 2 / y.var(axis=0))
     assert res.rsquared_held_out.mean() == pytest.approx(actual, abs=0.08)
-    facts, table = dict(res.summary().facts), res.summary().tables[1].to_frame()
-    assert f"{res.rsquared_held_out.mean():.3f} leave-one-out" in facts["R-squared"]
+    facts, table = dict(res.summary(explain=True).facts), res.summary().tables[1].to_frame()
+    assert f"{res.rsquared_held_out.mean():.2f} held out" in facts["R-squared"]
     assert "ridge regression" in facts["Estimator"]
     pairs = list(zip(table.covariate, table.response, strict=True))
     np.testing.assert_allclose(table.coef, res.params.stack()[pairs])

@@ -34,7 +34,7 @@ def test_they_fit_and_print(res, toy):
     np.testing.assert_allclose(res.bse, whole.bse)
     words = " ".join(str(res.summary()).split())
     assert "Only the best group is kept." in words
-    assert {("Selector", "best"), ("Estimator", "halved")} <= set(res.summary().facts)
+    assert {("Selector", "best"), ("Estimator", "halved")} <= set(res.summary(explain=True).facts)
 
 
 def test_they_plot_and_report(res, tmp_path):

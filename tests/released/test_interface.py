@@ -105,6 +105,8 @@ def result_facts():
     made = [res.selection, prediction, validation, block.wald_test(), res.summary(), regressor]
     x = data.filter(like="sterol").apply(lambda column: column - column.mean()).to_numpy()
     rival = sparse_group_lasso(x, x[:, :1], [range(x.shape[1])], [[0]])
+    counts = data.assign(hits=data["Y_meva.m1"].abs().round())
+    made.append(nbs.fit("hits ~ age", counts, family="poisson", selector="none").get_prediction())
     for thing in [*made, rival, nbs.datasets.make_blocks()]:
         cls = type(thing)
         owner = next(m for m in MODULES if hasattr(importlib.import_module(m), cls.__name__))

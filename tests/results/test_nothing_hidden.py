@@ -47,5 +47,5 @@ def test_a_full_set_of_dummies_is_listed_with_blank_errors(toy, options):
     assert len(res.block("site", "y_u").summary_frame()) == 9
     for summary in (res.summary(), res.block("site", "y_u").summary()):
         lines = [line.split() for line in str(summary).splitlines()]
-        assert next(line for line in lines if line[:2] == ["site.B", "y_u.0"])[-5:] == ["-"] * 5
+        assert ["site.B", f"{row.coef:.4g}", "-", "-", "-"] in lines
         assert "C(column)" in str(summary)

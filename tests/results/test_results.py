@@ -90,7 +90,7 @@ def test_names_stay_text_in_html_and_latex(toy):
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), texts.append
     parser.feed(summary.as_html())
     assert "script" not in tags
-    assert name in texts
+    assert f"  {name}" in texts
     assert r"\input" not in summary.as_latex()
     assert not re.search(r"(?<!\\)[%$_#^~<>]", summary.as_latex())
 

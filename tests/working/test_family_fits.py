@@ -46,7 +46,7 @@ def test_a_saved_or_pickled_fit_gives_the_same(mixed, study, tmp_path):
 
 def test_the_report_and_the_plots(mixed, tmp_path):
     mixed.report(tmp_path / "report.html")
-    assert "ratio_low" in (tmp_path / "report.html").read_text("utf-8")
+    assert "rate ratio" in (tmp_path / "report.html").read_text("utf-8")
     points = mixed.plot_residuals("reads")[0].collections[0].get_offsets()
     assert_allclose(np.sort(points[:, 1]), np.sort(mixed.resid_deviance["reads"]))
     lam, path = mixed.plot_path("ill")[0].get_lines()[0].get_data()
@@ -119,7 +119,7 @@ def test_overdispersed_counts_are_said(study):
         nbs.fit(f"{y} ~ x_* + offset(log(depth))", study, family="poisson")
         for y in ("reads", "visits")
     )
-    assert ["use family='negative_binomial'" in words(fit) for fit in fits] == [True, False]
+    assert ["Use family='negative_binomial'" in words(fit) for fit in fits] == [True, False]
 
 
 def test_cross_validation_is_by_the_deviance_of_its_predictions(study):

@@ -77,13 +77,13 @@ def check_estimator(options: FitOptions) -> None:
     """Raise an OptionError unless the named estimator exists and takes this penalty."""
     check_choice("estimator", options.estimator, ESTIMATORS)
     estimator, lam, mix = estimator_for(options), options.lam, options.l1_ratio
-    if mix == "cv" and not (options.is_cross_validated and estimator.takes_any_mix):
+    if mix == "cv" and not (lam in ("cv", "cv1se") and estimator.takes_any_mix):
         takers = ESTIMATORS.quoted(lambda other: other.takes_any_mix)
         raise OptionError(
             f"l1_ratio='cv' needs estimator={takers} with lam='cv' or 'cv1se'; "
             "otherwise give l1_ratio a number."
         )
-    if not estimator.penalized and (lam != "cv" or mix != 1):
+    if not estimator.penalized and (lam not in ("cv", "cv_shared") or mix != 1):
         raise OptionError(
             f"estimator={estimator.name!r} has no penalty; leave lam and l1_ratio out."
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.coefficients import Coefficients
+from nbsmodels.notes import Note, doubt
 from nbsmodels.working.newton import null_predictors
 from nbsmodels.working.sample import samples_of
 
@@ -19,17 +20,16 @@ def fit_warnings(separated: pd.Index, unsettled: pd.Index) -> tuple[str, ...]:
     """Warn of the responses whose fit has no maximum, or did not reach it; return the texts."""
     notes = []
     if len(separated):
-        notes.append(
+        fact = (
             f"Separation in {name_some(separated)}: some rows are predicted "
             "perfectly, so the likelihood has no maximum. Firth's bias reduction "
             "keeps the numbers finite; read the large ones as lower bounds."
         )
+        notes.append(Note(fact))
         warn(notes[-1])
     if len(unsettled):
-        notes.append(
-            f"The fit did not converge for {name_some(unsettled)}. Use a larger "
-            "lam, or remove nearly identical covariates."
-        )
+        fact = f"The fit did not converge for {name_some(unsettled)}."
+        notes.append(doubt(fact, "Use a larger lam, or remove nearly identical covariates."))
         warn(notes[-1], ConvergenceWarning)
     return tuple(notes)
 
@@ -53,8 +53,9 @@ def with_goodness(design: Design, coefficients: Coefficients) -> Coefficients:
             responses[is_large & (chdtrc(counts, squares) < _OVERDISPERSED_LEVEL)]
         ]
         if len(large) and family.overdispersed_remedy and design.weights is None:
-            notes.append(
+            fact = (
                 f"{name_some(large)} var{'ies' if len(large) == 1 else 'y'} more than the family "
-                f"allows, which makes classical errors too small; {family.overdispersed_remedy}."
+                "allows, which makes classical errors too small."
             )
+            notes.append(doubt(fact, family.overdispersed_remedy))
     return replace(coefficients, r_squared=explained, notes=tuple(notes))

@@ -20,7 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.constants import FEW_COVARIATES
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.problem import Split
 from nbsmodels.solvers.projection import nuisance_basis, project_out
@@ -138,7 +137,7 @@ def fit_tuned(
     sample = replace(sample, weights=sample.weights * least_noise[:, None])
     every = np.hstack([terms.fixed, terms.penalized])
     # Where rows abound the lasso lies near the plain fit, and strong effects far from the null one.
-    if not terms.axes.size and every.shape[1] <= min(sample.room() / 2, FEW_COVARIATES):
+    if not terms.axes.size and sample.is_ample_for(every.shape[1]):
         fit = fit_plainly(every, sample)
     else:
         fit = reweight(sample, Newton(terms.fixed), tolerance=ROUGH)

@@ -14,7 +14,7 @@ from nbsmodels.results.plots import canvas
 from nbsmodels.results.plots.evidence import evidence_cut, evidence_of, label_qvalues
 from nbsmodels.results.state import FitState
 from nbsmodels.selection import Selection
-from nbsmodels.selection.result import block_frame
+from nbsmodels.selection.record import block_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,6 +11,7 @@ from nbsmodels.errors import check_count
 from nbsmodels.results.anova import share_table
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState, locate
+from nbsmodels.selection.listing import has_many_sets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +46,13 @@ def draw_shares(
     # A group needs three rows to say anything. Those that are explained best come first.
     groups = group[wanted & (kind == 2)]
     groups = groups[np.argsort(share[wanted & (kind == 2)], kind="stable")][: max_rows // 3]
-    rows = np.flatnonzero(np.isin(group, groups))
+    # One covariate group has no others for a background.
+    wanted &= (kind != 1) | (len(state.selection.mask) > 1)
+    rows = np.flatnonzero(np.isin(group, groups) & wanted)
     rows = np.sort(rows[np.lexsort([-np.abs(share[rows]), kind[rows] == 0])][:max_rows])
+    if y_group is None and has_many_sets(state.selection) and (wanted & (kind == 0)).any():
+        rows = np.flatnonzero(wanted := wanted & (kind == 0))
+        rows = rows[np.argsort(-share[rows], kind="stable")][:max_rows]
     sides = (canvas.as_labels(table[side].iloc[rows]) for side in table.columns[:2])
     several = len(names) > 1
     labels = [f"{x} → {y}" if several else x for x, y in zip(*sides, strict=True)]
@@ -68,7 +74,7 @@ def draw_shares(
         f"share of variance{scale}" + ", after the adjusters" * (state.first_covariate > 1)
     )
     entries = list(zip(handles, [*_KINDS, f"{100 * (1 - alpha):g}% interval"], strict=True))
-    canvas.add_legend(ax, *zip(*entries[int(kind[rows].all()) :], strict=True))
+    canvas.add_legend(ax, *zip(*(entries[i] for i in (*np.unique(kind[rows]), -1)), strict=True))
     rest = wanted.sum() - len(rows)
     canvas.set_title(ax, "Shares of variance", f"{rest:,} more rows are in {whole}" * bool(rest))
     return ax

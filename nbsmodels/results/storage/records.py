@@ -12,6 +12,7 @@ from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.plan import Target
+from nbsmodels.notes import Note
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.selection import Selection, SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
@@ -39,6 +40,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         SearchDetails,
         "alternatives sole_responses background joint_pvalue stands_out equal_variances",
     ),
+    "note": (Note, "fact remedy gravity"),
     "marginal": (Marginal, "share score pvalue z"),
     "verdicts": (Verdicts, "selected conditional pvalue z step"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),

@@ -4,6 +4,7 @@ Fields that are not named here are checked against their type annotations only.
 """
 
 import dataclasses
+import inspect
 import sys
 import types
 import typing
@@ -153,9 +154,10 @@ def _check_types(value: Any) -> None:
 def _hints(record: Any) -> dict[str, Any]:
     hints: dict[str, Any] = {}
     for field in dataclasses.fields(record):
+        owner = next(c for c in record.__mro__ if field.name in inspect.get_annotations(c))
         holder = types.SimpleNamespace(__annotations__={field.name: field.type})
         try:
-            hints |= typing.get_type_hints(holder, vars(sys.modules[record.__module__]))
+            hints |= typing.get_type_hints(holder, vars(sys.modules[owner.__module__]))
         except NameError:  # The name is imported for type checkers only.
             continue
     return hints

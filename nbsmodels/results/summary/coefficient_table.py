@@ -1,22 +1,24 @@
 """The summary's table of coefficients. Its headings are those of `summary_frame`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.display.numbers import count_text, number_text, pvalue_text
-from nbsmodels.display.table import SummaryTable, tabulate
+from nbsmodels.display.numbers import interval_text, level_text, number_text
+from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
 from nbsmodels.inference import Entries
+from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.family_words import ratios
+from nbsmodels.results.summary.wording import estimate_words
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 # Beside the strongest coefficients of one response, this many fixed terms still take little room.
 _FEW_FIXED = 6
 # A coefficient within this many standard errors of its estimate is the same number.
 _SAME = 1e-6
+_NUMBERS = ["coef", "estimate", "std_err", "ci_low", "ci_high", "z", "p_value", "p_adjusted"]
 
 
 class CoefficientTable:
@@ -30,49 +32,52 @@ class CoefficientTable:
             "bh",
         )
 
-    def survivors(self) -> list[str]:
-        """Say how many coefficients pass a test that allows for their number."""
-        if not (tested := int(np.isfinite(self.adjusted).sum())):
-            return []
-        passed = int((self.adjusted <= self.alpha).sum())
-        return [
-            f"{passed:,} of {count_text(tested, 'coefficient')} "
-            f"{'is' if passed == 1 else 'are'} significant at {100 * self.alpha:g}% after a "
-            "Benjamini-Hochberg adjustment."
-        ]
-
     def show(self, most: int | None) -> SummaryTable:
         """Tabulate all entries if there are at most `most`, or else the strongest covariates."""
         state, entries = self.state, self.entries
         if state.inference.options.mode == "none":
             return _without_errors(state, most)
         covariates, fixed = np.flatnonzero(self.is_covariate), np.flatnonzero(~self.is_covariate)
-        intervals = f"with {100 * (1 - self.alpha):g}% intervals"
         if most is None or (len(covariates) <= most and len(fixed) <= max(most, _FEW_FIXED)):
-            tests = {"z": _statistic_text, "p_value": pvalue_text}
-            return self._table(f"Coefficients, {intervals}", np.arange(len(entries.term)), tests)
-        rows = covariates[state.strongest(entries.take(covariates), most)]
-        tests = {"p_adjusted": pvalue_text}
+            return self._table("Coefficients", np.arange(len(entries.term)), ["p_value"], 0)
+        rows, tests = covariates[state.strongest(entries.take(covariates), most)], ["p_adjusted"]
+        rest, passed = len(covariates) - len(rows), int((self.adjusted <= self.alpha).sum())
         if len(state.design.y.labels) == 1 and len(fixed) <= _FEW_FIXED:
-            rows, tests = np.r_[fixed, rows], {"p_value": pvalue_text, **tests}
-        rest = int(len(covariates) - self.is_covariate[rows].sum())
-        footer = f"... {rest:,} more; see `summary_frame()`." if rest else ""
-        return self._table(f"Strongest coefficients, {intervals}", rows, tests, footer)
+            rows, tests = np.r_[fixed, rows], ["p_value", *tests]
+        title = (
+            f"Strongest coefficients: {passed:,} of {np.isfinite(self.adjusted).sum():,} "
+            f"{'is' if passed == 1 else 'are'} significant at {level_text(self.alpha)}"
+        )
+        return self._table(title, rows, tests, rest)
 
-    def _table(
-        self, title: str, rows: Ints, tests: Mapping[str, Callable[[float], str]], footer: str = ""
-    ) -> SummaryTable:
-        ordered = np.sort(rows)
-        frame = self.state.tidy(self.entries.take(ordered), self.alpha)
-        more = ratios(self.state, self.entries.take(ordered), frame)
-        frame = frame.assign(p_adjusted=self.adjusted[ordered], **more).iloc[
-            np.searchsorted(ordered, rows)
-        ]
-        differs = ~(np.abs(frame["coef"] - frame["estimate"]) <= _SAME * frame["std_err"])
-        numbers = ["coef"] * int(differs.any())
-        numbers += ["estimate", "std_err", *(more or ["ci_low", "ci_high"])]
-        formats = {**dict.fromkeys(numbers, number_text), **tests}
-        return tabulate(title, frame, _labels(self.state), formats, footer)
+    def _table(self, title: str, rows: Ints, tests: Sequence[str], rest: int) -> SummaryTable:
+        state, ordered = self.state, np.sort(rows)
+        frame = state.tidy(self.entries.take(ordered), self.alpha)
+        ratios = _ratios(state, self.entries.take(ordered), frame)
+        frame = frame.assign(p_adjusted=self.adjusted[ordered], **ratios)
+        frame = frame.iloc[np.searchsorted(ordered, rows)]
+        # An entry without an interval has only the estimator's own number.
+        values, level = frame["estimate"].fillna(frame["coef"]), level_text(1 - self.alpha)
+        columns = {"estimate": list(map(number_text, values)), "std_err": cells(frame, "std_err")}
+        if not ratios or frame[next(iter(ratios))].isna().gt(frame["estimate"].isna()).any():
+            columns[f"{level} interval"] = list(
+                map(interval_text, frame["ci_low"], frame["ci_high"])
+            )
+        if ratios:
+            name, low, high = ratios
+            columns[name] = cells(frame, name)
+            columns[f"ratio's {level} interval"] = list(map(interval_text, frame[low], frame[high]))
+        columns |= {name: cells(frame, name) for name in tests}
+        differs = (
+            np.abs(frame["coef"] - values)
+            > _SAME * frame["std_err"].fillna(0) + 1e-9 * values.abs()
+        )
+        remedies = ["Predictions use other values, which are in `params`."] * bool(differs.any())
+        remedies += [f"The other {rest:,} are in `summary_frame()`."] * bool(rest)
+        footer = remark(f"Estimates are from {estimate_words(state)}.", " ".join(remedies))
+        page = _page(state, frame, columns, by_block=bool(rest))
+        labels = _labels(state)
+        return SummaryTable(title, footer, len(labels), page, frame[[*labels, *_NUMBERS, *ratios]])
 
 
 def with_fixed_terms(state: FitState) -> Entries:
@@ -85,12 +90,46 @@ def with_fixed_terms(state: FitState) -> Entries:
     return Entries.join([entries, Entries.blank(*np.nonzero(lacking))])
 
 
-def _statistic_text(value: float) -> str:
-    return number_text(value, ".2f" if abs(value) < 1e5 else ".2g")
+def _ratios(state: FitState, entries: Entries, table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Return the columns of odds or rate ratios that go with a tidy table of `entries`."""
+    names = np.array([family.ratio_name or "" for family in state.design.laws.families])
+    if not (kinds := sorted(set(names) - {""})):
+        return {}
+    headings = kinds[0] if len(kinds) == 1 else "ratio", "ratio_low", "ratio_high"
+    has_ratio = names[entries.response] != ""
+    with np.errstate(over="ignore"):
+        values = np.exp(table[["estimate", "ci_low", "ci_high"]].to_numpy().T)
+    return dict(zip(headings, np.where(has_ratio, values, np.nan), strict=True))
 
 
 def _labels(state: FitState) -> list[str]:
     return ["covariate", "response"] if len(state.design.y.labels) > 1 else ["covariate"]
+
+
+def _page(
+    state: FitState, frame: pd.DataFrame, columns: dict[str, list[str]], by_block: bool
+) -> Page:
+    """Set the rows under their responses, or under their blocks, whose prefixes they then lose."""
+    headings, names = cells(frame, "response"), cells(frame, "covariate")
+    if len(state.design.y.labels) == 1:
+        headings = [""] * len(names)
+    elif by_block:
+        groups = zip(cells(frame, "covariate_group"), cells(frame, "response_group"), strict=True)
+        for i, (x_group, y_group) in enumerate(groups):
+            whole = names[i], headings[i]
+            short = _within(x_group, names[i]), _within(y_group, headings[i])
+            # A heading that shortens no name would only repeat it.
+            headings[i] = f"{x_group} on {y_group}" * (short != whole)
+            names[i] = " on ".join(short[bool(headings[i]) and short[0] == x_group :])
+    rows = zip(headings, names, *columns.values(), strict=True)
+    indented = (["  " * bool(heading) + name, *rest] for heading, name, *rest in rows)
+    return Page([["", *columns], *under_headings(headings, indented)])
+
+
+def _within(group: str, name: str) -> str:
+    """Drop the prefix that a column's name shares with its group."""
+    rest = name.removeprefix(group)
+    return rest[1:] if rest != name and rest[1:] and rest[0] in "._:-/ " else name
 
 
 def _without_errors(state: FitState, most: int | None) -> SummaryTable:
@@ -110,6 +149,9 @@ def _without_errors(state: FitState, most: int | None) -> SummaryTable:
             "standardized": coef * scales[term] / state.response_units[owner],
         }
     )
-    formats = dict.fromkeys(["coef", "standardized"], number_text)
-    footer = f"... {rest:,} more; see `params`." if rest else ""
-    return tabulate("Largest coefficients", frame, _labels(state), formats, footer)
+    columns = {name: cells(frame, name) for name in ("coef", "standardized")}
+    footer = remark("", f"The other {rest:,} are in `params`." * bool(rest))
+    page, labels = _page(state, frame, columns, by_block=False), _labels(state)
+    return SummaryTable(
+        "Largest coefficients", footer, len(labels), page, frame[[*labels, *columns]]
+    )

@@ -1,139 +1,108 @@
 """What a summary shows, for a whole fit and for one block."""
 
-from dataclasses import replace
+from collections.abc import Hashable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import DefaultInt
-from nbsmodels.design.inputs.table import label_text
+from nbsmodels._types import DefaultInt, Ints
 from nbsmodels.display import Summary
 from nbsmodels.display.blocks import block_table, legend
-from nbsmodels.display.numbers import count_text
-from nbsmodels.display.text import shorten
-from nbsmodels.errors import check_count, check_share, name_some
+from nbsmodels.errors import check_count, check_share
 from nbsmodels.inference import Entries
+from nbsmodels.notes import by_gravity, remark
 from nbsmodels.results.anova import block_shares
+from nbsmodels.results.directions import directions, leading_responses
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.amounts import (
-    background_words,
-    borderline_words,
-    leading_covariates,
-    r_squared_words,
-)
+from nbsmodels.results.summary.cautions import fit_cautions, interval_cautions, narrow_passes
 from nbsmodels.results.summary.coefficient_table import CoefficientTable, with_fixed_terms
-from nbsmodels.results.summary.family_words import family_facts, family_findings, offset_words
-from nbsmodels.results.summary.wording import (
-    estimator_words,
-    inference_notes,
-    inference_words,
-    parts_words,
-)
+from nbsmodels.results.summary.facts import fit_facts, settings
+from nbsmodels.results.summary.wording import assumptions, estimator_words
+from nbsmodels.selection.listing import has_many_sets, printed_tests, selection_summary
 
-# Tables whose length the caller left open give way, so that the summary fills about one screen.
-DEFAULT_BLOCKS, DEFAULT_COEFS = DefaultInt(15), DefaultInt(10)
-_LINES, _FEWEST_BLOCKS, _FEWEST_COEFS = 50, 5, 4
-# Up to this many rows, a model is shown whole.
-_SMALL_MODEL = 24
-_LONGEST_FORMULA = 170
+# Left open, the table has all the coefficients of a small model, and otherwise the strongest.
+DEFAULT_COEFS, _SMALL_MODEL = DefaultInt(10), 40
+_SLOW_SHARES = remark("Shares of variance take a while on data of this size.", "See `anova()`.")
 
 
-def _check_limits(alpha: float, **limits: int | None) -> None:
+def _check_limits(alpha: float, max_coefs: int | None) -> None:
     check_share("alpha", alpha)
-    for name, limit in limits.items():
-        if limit is not None:
-            check_count(name, limit, least=0)
+    if max_coefs is not None:
+        check_count("max_coefs", max_coefs, least=0)
 
 
 def summarize(
-    state: FitState, alpha: float, max_blocks: int | None, max_coefs: int | None
+    state: FitState, alpha: float, max_blocks: int | None, max_coefs: int | None, explain: bool
 ) -> Summary:
     """Summarise a fit; `Results.summary` describes the arguments."""
-    _check_limits(alpha, max_blocks=max_blocks, max_coefs=max_coefs)
-    selection, n_selected = state.selection, int(state.selection.mask.sum())
-    selection_summary = partial(selection.summary_with, partial(block_shares, state, alpha))
-    of_selection = selection_summary(max_blocks)
-    findings, notes = list(of_selection.findings), list(of_selection.notes)
-    coefficients = None
-    if not n_selected:
-        findings[0] += f" The fit is {estimator_words(state)}."
+    _check_limits(alpha, max_coefs)
+    more = partial(_block_columns, state, alpha, max_coefs != 0)
+    own = selection_summary(
+        state.selection, max_blocks, explain, more, _others(state, alpha), alpha
+    )
+    headline, tables, cautions = own.findings[0], list(own.tables), fit_cautions(state)
+    if not state.selection.mask.any():
+        headline += f" The fit is {estimator_words(state)}."
     elif max_coefs != 0:
         coefficients = CoefficientTable(state, with_fixed_terms(state), alpha)
-        findings[1:1] = coefficients.survivors()
-        findings += leading_covariates(state, alpha) + borderline_words(state)
-        notes += inference_notes(state, state.entries)
-        if max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL:
-            max_coefs = None
-    findings += parts_words(state) + family_findings(state) + background_words(state, alpha)
-    notes += [*state.coefficients.notes, *state.design.notes]
-    text = Summary("Non-zero block selector results", _facts(state), findings, [], notes)
-
-    def with_tables(n_blocks: int | None, n_coefs: int | None) -> Summary:
-        tables = list(selection_summary(n_blocks).tables)
-        if coefficients is not None and (table := coefficients.show(n_coefs)).rows:
-            tables.append(table)
-        return replace(text, tables=tables)
-
-    summary = with_tables(max_blocks, max_coefs)
-    excess = len(summary.as_text().splitlines()) - _LINES
-    if excess <= 0:
-        return summary
-    # The near misses go first, then coefficients, and selected blocks last.
-    n_blocks = len(summary.tables[0].rows) if max_blocks is DEFAULT_BLOCKS else 0
-    spared = min(excess, max(n_blocks - n_selected - 1, 0)) if n_selected else 0
-    n_blocks, excess = n_blocks - spared, excess - spared
-    if max_coefs is DEFAULT_COEFS and coefficients is not None:
-        max_coefs = max(DEFAULT_COEFS - excess, _FEWEST_COEFS)
-        excess -= DEFAULT_COEFS - max_coefs
-    if max_blocks is DEFAULT_BLOCKS:
-        max_blocks = max(n_blocks - excess, min(n_blocks, _FEWEST_BLOCKS))
-    return with_tables(max_blocks, max_coefs)
+        is_small = max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL
+        table = coefficients.show(None if is_small else max_coefs)
+        tables += [table] * bool(table.rows)
+        cautions += interval_cautions(state, state.entries) + narrow_passes(state)
+    doubts, notes = by_gravity(cautions + [_SLOW_SHARES] * (not state.has_quick_shares))
+    definitions = [*own.definitions, *assumptions(state)] if explain else []
+    title, facts = "Non-zero block selector results", fit_facts(state, explain)
+    return Summary(title, facts, [headline, *doubts], tables, notes, definitions)
 
 
-def _facts(state: FitState) -> list[tuple[str, str]]:
-    design, selection = state.design, state.selection
-    dropped = len(design.kept) - design.nobs
-    rows = f"{design.nobs:,}" + (f" ({dropped:,} dropped)" if dropped else "")
-    in_blocks = " in the blocks" * (state.coefficients.background is not None)
-    facts = [
-        ("Formula", shorten(" ".join((design.formula or "").split()), _LONGEST_FORMULA)),
-        ("Rows", rows + ", weighted" * (design.weights is not None)),
-        ("Selected", f"{selection.mask.sum():,} of {count_text(selection.mask.size, 'block')}"),
-        ("Responses", f"{len(design.y.labels):,} in {count_text(len(design.y_groups), 'group')}"),
-        ("Non-zero", count_text(len(state.nonzero[0]), "coefficient") + in_blocks),
-        ("Covariates", f"{len(design.x.labels):,} in {count_text(len(design.x_groups), 'group')}"),
-        *(family_facts(state) if state.has_link else [("R-squared", r_squared_words(state))]),
-        ("Offset", offset_words(state.design)),
-        ("Adjusters", name_some(map(label_text, design.z.labels))),
-        ("Selector", selection.description),
-        ("Estimator", estimator_words(state)),
-        ("Inference", inference_words(state)),
-    ]
-    return [fact for fact in facts if fact[1]]
+def _block_columns(
+    state: FitState, alpha: float, has_errors: bool, k: Ints, j: Ints
+) -> dict[str, Any]:
+    columns: dict[str, Any] = block_shares(state, alpha, k, j)
+    if has_errors:
+        columns["direction"] = directions(state, k, j)
+        if has_many_sets(state.selection):
+            columns["leading"] = list(map(partial(leading_responses, state), k, j))
+    return columns
+
+
+def _others(state: FitState, alpha: float) -> dict[Hashable, list[float]]:
+    """Return the share of the groups that are not selected, where the data show one."""
+    mask, names = state.selection.mask, state.design.y_groups.names
+    if not state.has_quick_shares or len(mask) < 2:
+        return {}
+    shown = np.flatnonzero(state.shares.shown & ~mask.all(axis=0)).tolist()
+    shares = {names[j]: state.shares.of_group(j, alpha)[-2].tolist() for j in shown}
+    return {name: share for name, share in shares.items() if share[2] > 0}
 
 
 def summarize_block(
-    state: FitState, k: int, j: int, entries: Entries, alpha: float, max_coefs: int | None
+    state: FitState,
+    block: tuple[int, int],
+    entries: Entries,
+    alpha: float,
+    max_coefs: int | None,
+    explain: bool,
 ) -> Summary:
-    """Summarise block (k, j), whose part of the inference table is `entries`."""
-    _check_limits(alpha, max_coefs=max_coefs)
+    """Summarise a `block` (k, j), whose part of the inference table is `entries`."""
+    _check_limits(alpha, max_coefs)
+    (k, j), selection = block, state.selection
     x_groups, y_groups = state.design.x_groups, state.design.y_groups
     facts = [
         ("Covariates", f"{x_groups.names[k]} ({x_groups.sizes[k]})"),
         ("Responses", f"{y_groups.names[j]} ({y_groups.sizes[j]})"),
         ("Rows", f"{state.design.nobs:,}"),
-        ("Selector", state.selection.description),
-        ("Estimator", estimator_words(state)),
-        ("Inference", inference_words(state)),
+        *(settings(state) * explain),
     ]
-    shown = state.selection.shown(np.array([k]), np.array([j]), partial(block_shares, state, alpha))
-    tables = [block_table(shown, "Block")]
-    findings = [] if state.selection.mask[k, j] else ["The block was not selected."]
+    shown = selection.shown(np.array([k]), np.array([j]), partial(block_shares, state, alpha))
+    tables = [block_table("Block", shown, printed_tests(selection), alpha=alpha)]
     if len(entries.term) and max_coefs != 0:
-        coefficients = CoefficientTable(state, entries, alpha)
-        tables.append(coefficients.show(max_coefs))
-        findings += coefficients.survivors()
-    notes = [legend(tables[0]), *inference_notes(state, entries)]
-    return Summary(
-        f"Block {x_groups.names[k]} -> {y_groups.names[j]}", facts, findings, tables, notes
-    )
+        tables.append(CoefficientTable(state, entries, alpha).show(max_coefs))
+    doubts, notes = by_gravity([*selection.cautions, *interval_cautions(state, entries)])
+    verdict = f"The block was {'not ' * (not selection.mask[k, j])}selected."
+    if selection.has_background and selection.leading_mask[k, j]:
+        verdict += " It stands out (*) from the background of small effects in all groups."
+    definitions = [legend(tables[0]), *assumptions(state)] if explain else []
+    title = f"Block {x_groups.names[k]} -> {y_groups.names[j]}"
+    return Summary(title, facts, [verdict, *doubts], tables, notes, definitions)

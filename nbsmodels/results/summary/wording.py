@@ -1,39 +1,114 @@
-"""The plain words in which a summary describes a fit and what its intervals assume."""
+"""The words in which a summary describes a fit's methods and what its intervals assume."""
 
 import numpy as np
 
 from nbsmodels.display.numbers import count_text
-from nbsmodels.errors import name_some
-from nbsmodels.inference import Entries
+from nbsmodels.inference.leave_out import uses_folds
+from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.family_words import family_assumptions
 
-_FEW_DF, _FEW_CLUSTERS = 30, 30
-_HIGH_LEVERAGE = 0.15
-
-_ASSUMPTIONS = {
-    "ols": "Errors are those of least squares and take the selected blocks as given.",
-    "blocks": "estimate is least squares on the selected blocks, taken as given.",
+# By method: what an estimate is, and what its interval assumes.
+_GAUSSIAN = {
+    "ols": ("least squares", "Errors are those of least squares, with the blocks taken as given."),
+    "blocks": ("least squares on the selected blocks", "The selected blocks are taken as given."),
     "support": (
-        "estimate is least squares on the covariates that the estimator kept. Intervals assume "
-        "that exactly the true ones were kept; for the others they are much too narrow."
+        "least squares on the covariates that were kept, as if those were known beforehand",
+        "Intervals assume that exactly the true covariates were kept, as the paper's theorems do. "
+        "For the others they are much too narrow.",
     ),
     "debiased": (
-        "estimate is the debiased lasso. Its intervals are approximate, and assume that few "
-        "covariates matter to each response. The intercept and adjusters get none."
+        "the lasso with its shrinkage undone",
+        "The debiased lasso's intervals are approximate, and assume that few covariates matter to "
+        "each response. The intercept and adjusters get none.",
+    ),
+    "background": (
+        "least squares, allowing for small effects of the other covariates",
+        "With a background, the other covariates' effects count as random noise.",
+    ),
+    "random": (
+        "a model that allows for small effects of all the other covariates",
+        "With too few rows for a plain fit, estimate is a covariate's effect when all the others' "
+        "are taken as random. Intervals hold on average over a block's entries, not for each, and "
+        "large effects are understated. The intercept and adjusters get none.",
     ),
 }
-_GENERALIZED = "With a background, the other covariates' effects count as random noise."
-_DEBIASED_RIDGE = (
-    "With a background and too few rows for least squares, estimate is a covariate's effect when "
-    "all the others' are taken as random. Intervals hold on average over a block's entries, not "
-    "for each. The intercept and adjusters get none."
+_LINKED = _GAUSSIAN | {
+    "ols": ("maximum likelihood", "Errors are those of maximum likelihood, given the blocks."),
+    "blocks": (
+        "a refit on the selected blocks with Firth's bias reduction",
+        _GAUSSIAN["blocks"][1],
+    ),
+    "support": ("a refit on the covariates that were kept", _GAUSSIAN["support"][1]),
+    "background": _GAUSSIAN["random"],
+}
+_LINK_TEST = (
+    "Counts and classes have a score test on the scale of the link. For 0 and 1, or where few rows "
+    "or events carry a group, it takes the variances as the family's, times a factor."
 )
-_SHRUNKEN = "coef (`params`) is shrunken to predict well, and can lie outside the interval."
-_CONDITIONAL = (
-    "estimate, its interval and its p-value allow for the block's having passed its test; std_err "
-    "and Wald tests do not."
-)
+
+
+def _methods(state: FitState) -> list[tuple[str, str]]:
+    found = []
+    for target in (t for t in state.inference.targets if len(t.cell.columns)):
+        kind = target.method
+        if target.background:
+            kind = "random" if kind == "debiased" else "background"
+        found.append(
+            (_LINKED if state.design.linked[target.cell.responses[0]] else _GAUSSIAN)[kind]
+        )
+    return list(dict.fromkeys(found))
+
+
+def estimate_words(state: FitState) -> str:
+    """Say in plain words what the estimates and their errors are."""
+    inference, options = state.inference, state.inference.options
+    words = ", or ".join(dict.fromkeys(what for what, _ in _methods(state))) or "least squares"
+    words += ", for each block apart" * any(target.block >= 0 for target in inference.targets)
+    if options.mode == "split":
+        words += f", on the {inference.design.nobs:,} rows that took no part in the selection"
+    words += ", corrected for the selection" * (options.mode == "conditional")
+    errors = {"nonrobust": "classical", "cluster": "clustered"}.get(
+        options.cov_type, options.cov_type
+    )
+    return f"{words}, with {errors} errors and the {'t' if options.use_t else 'normal'} law"
+
+
+def assumptions(state: FitState) -> list[str]:
+    """Say what the tests of a family, the held-out R² and the intervals assume."""
+    notes = [_LINK_TEST] * (state.has_link and state.selection.details is not None)
+    if not state.has_link:
+        given = "covariates" if state.estimator.refits else "blocks"
+        how = "cross-validation, or with a background " * uses_folds(state.options)
+        notes.append(
+            f"The held-out R-squared comes from {how}leaving out one row, cluster or run at a "
+            f"time. It takes the {given} as given."
+        )
+    if state.inference.options.mode == "none" or not state.selection.mask.any():
+        return notes
+    sentences = list(dict.fromkeys(assumed for _, assumed in _methods(state)))
+    if state.inference.options.mode == "split":
+        sentences.append("The selection cannot bias an estimate; a block that was missed can.")
+    if state.inference.options.mode == "conditional":
+        sentences.append(
+            "estimate, its interval and its p-value allow for the block's having passed its test; "
+            "std_err and Wald tests do not."
+        )
+    if any(target.block >= 0 for target in state.inference.targets):
+        sentences.append(
+            "A block that is fitted apart also carries the effects of correlated groups, and its "
+            "errors count the other blocks as noise."
+        )
+    if names := sorted({law.ratio_name for law in state.design.laws.by_family if law.ratio_name}):
+        sentences.append(
+            f"estimate and share are on the scale of the link; {' or '.join(names)} is "
+            "exp(estimate), the factor for one more unit of the covariate."
+        )
+    adjusted = "p_adjusted allows for the number of coefficients, by Benjamini and Hochberg's rule."
+    notes.append(" ".join([*sentences, adjusted]))
+    if state.estimator.penalized or state.coefficients.background is not None:
+        fact = "The coefficients that predict are shrunken, and can lie outside the intervals."
+        notes.append(remark(fact, "They are in `params`."))
+    return notes
 
 
 def estimator_words(state: FitState) -> str:
@@ -49,7 +124,7 @@ def estimator_words(state: FitState) -> str:
     if coefficients.background is not None:
         own = sum(int(np.count_nonzero(piece.coef)) for piece in coefficients.pieces)
         if not own:
-            return f"ridge regression on all covariates; {words} adds nothing to it"
+            return f"ridge regression on all covariates, as {words} kept no coefficient beyond it"
         words += f" for {count_text(own, 'coefficient')}, on a background of ridge regression"
     if state.estimator.by_block:
         words += ", each block apart" if state.blockwise else ", blocks together"
@@ -58,30 +133,16 @@ def estimator_words(state: FitState) -> str:
         return words
     if isinstance(options.lam, str):
         folds = f"{len(options.splits)}-fold CV"
-        rule = {"cv": folds, "cv1se": f"{folds} + 1 s.e.", "ebic": "EBIC"}[options.lam]
+        rule = {"cv1se": f"{folds} + 1 s.e.", "ebic": "EBIC"}.get(options.lam, folds)
         median = np.median(np.concatenate([lasso.penalty for lasso in lassos]))
-        words += f", lambda by {rule} (median {median:.3g})"
+        which = "the same for all responses:" if options.lam == "cv_shared" else "median"
+        words += f", lambda by {rule} ({which} {median:.3g})"
     elif isinstance(options.lam, tuple):
         words += ", lambda given for each response"
     else:
         words += f", lambda = {options.lam:g}"
     ratios = sorted({lasso.l1_ratio for lasso in lassos})
     return words if ratios == [1] else f"{words}, l1_ratio {', '.join(map('{:g}'.format, ratios))}"
-
-
-def parts_words(state: FitState) -> list[str]:
-    """Say how to read the parts of interactions, and why those that were not selected are there."""
-    design, fitted = state.design, np.unique(state.nonzero[0])
-    if not len(parts := design.parts_of(fitted)) or not np.isin(parts, fitted).all():
-        return []
-    members, names = design.x_groups.members, design.x_groups.names
-    groups = np.unique(np.concatenate(state.parts_kept)).tolist()
-    kept = name_some(names[k] for k in groups if np.isin(members[k], fitted).any())
-    return [
-        "An interaction or a power keeps its lower-order terms in the fit"
-        f"{f', selected or not: {kept}' if kept else ''}. Their coefficients are effects where the "
-        "other covariate is 0 or at its reference level, and their blocks test the average effect."
-    ]
 
 
 def inference_name(state: FitState) -> str:
@@ -103,104 +164,3 @@ def inference_words(state: FitState) -> str:
     detail = {"HAC": f" ({options.maxlags} lags)", "cluster": f" ({counts} clusters)"}
     law = "t" if options.use_t else "normal"
     return f"{words}, {options.cov_type}{detail.get(options.cov_type, '')} errors, {law} law"
-
-
-def inference_notes(state: FitState, entries: Entries) -> list[str]:
-    """Say what the intervals in `entries` assume, and where they are missing."""
-    inference, options = state.inference, state.inference.options
-    notes: list[str] = []
-    if options.mode == "none" or not state.selection.mask.any():
-        return notes
-    if options.mode == "split":
-        notes.append(
-            f"{state.selection.nobs} rows selected the blocks and the other "
-            f"{inference.design.nobs} give estimate and its interval, which the selection "
-            "therefore cannot bias; a block that was missed still can. `params` uses all rows."
-        )
-    skipped = ("blocks", "ols") if options.mode in ("split", "conditional") else ()
-    gaussian = [t for t in inference.targets if not state.design.linked[t.cell.responses[0]]]
-    fitted = [target for target in gaussian if len(target.cell.columns)]
-    plain = {target.method for target in fitted if not target.background}
-    mixed = {target.method for target in fitted if target.background}
-    sentences = [_CONDITIONAL] * (options.mode == "conditional")
-    for method in sorted(dict.fromkeys(t.method for t in fitted), key="debiased".__eq__):
-        if method not in skipped and (method != "debiased" or method in plain):
-            sentences.append(_ASSUMPTIONS[method])
-        if method in mixed:
-            sentences.append(_DEBIASED_RIDGE if method == "debiased" else _GENERALIZED)
-    sentences += family_assumptions(state)
-    if state.estimator.penalized or mixed:
-        sentences.append(_SHRUNKEN)
-    if any(target.block >= 0 for target in inference.targets):
-        sentences.append(
-            "Each block is fitted apart: its coefficients also carry the effects of correlated "
-            "groups, and its errors count the other blocks as noise. joint=True changes both."
-        )
-    notes += [" ".join(sentences)] * bool(sentences)
-    positions = np.unique(entries.term[entries.aliased])
-    aliased = state.terms[positions]
-    if len(aliased):
-        notes.append(
-            f"{len(aliased)} columns are aliased (copies or combinations of others); they share "
-            f"their effect and have no interval of their own: {name_some(aliased)}. "
-            "See `aliased`."
-        )
-        if sum(_is_dummy(state, term) for term in positions) > 1:
-            notes[-1] += (
-                " In place of a full set of dummies, write C(column): it leaves out one level, "
-                "and the others get intervals."
-            )
-    return notes + interval_cautions(state, entries)
-
-
-def interval_cautions(state: FitState, entries: Entries) -> list[str]:
-    """Say why intervals in `entries` are missing, or may be too narrow or too wide."""
-    return state.inference.cautions(entries) + _small_sample_notes(state, entries)
-
-
-def _is_dummy(state: FitState, term: int) -> bool:
-    design, first = state.design, state.first_covariate
-    side, column = (design.x, term - first) if term >= first else (design.z, term - 1)
-    return term > 0 and len(np.unique((side.values[:, column] / side.root).round(9))) == 2
-
-
-def _small_sample_notes(state: FitState, entries: Entries) -> list[str]:
-    inference, options = state.inference, state.inference.options
-    notes: list[str] = []
-    if not len(entries.df):
-        return notes
-    has_scale = not state.design.linked.all() or options.cov_type != "nonrobust"
-    if has_scale and not options.use_t and entries.df.min() < _FEW_DF:
-        notes.append(
-            f"As few as {entries.df.min():g} degrees of freedom remain, where normal intervals "
-            "are too narrow; use_t=True widens them."
-        )
-    if inference.design.weights is not None and options.cov_type == "nonrobust":
-        meaning = "as precisions: a row of twice the weight has half the variance"
-        if state.has_link:
-            meaning = "of counts and classes as repeats: a row of weight 2 counts as two rows"
-        notes.append(
-            f"These errors take the weights {meaning}. Sampling weights need robust errors, such "
-            "as cov_type='HC3'."
-        )
-    if 0 < options.n_clusters < _FEW_CLUSTERS:
-        notes.append(f"With {options.n_clusters} clusters, clustered errors tend to be too small.")
-    widths = [len(t.cell.columns) for t in inference.targets if t.method != "debiased"]
-    leverage = (max(widths, default=0) + state.first_covariate) / inference.design.nobs
-    uncorrected = options.cov_type == "HAC" and not options.use_correction
-    if leverage > _HIGH_LEVERAGE and (uncorrected or options.cov_type in ("HC0", "HC3")):
-        error, remedy = "large" if options.cov_type == "HC3" else "small", "HC2"
-        if uncorrected:
-            remedy = "cov_kwds['use_correction']"
-        notes.append(
-            f"With this many covariates for each row, {options.cov_type} errors are too {error}; "
-            f"{remedy} is closer."
-        )
-    selection = state.selection.options
-    assumes_independence = state.selector.by_pvalue and not selection.has_dependent_rows
-    if assumes_independence and options.cov_type in ("HAC", "cluster"):
-        notes.append(
-            f"cov_type='{options.cov_type}' did not reach the block selection, which was made "
-            "earlier and took the rows as independent; select again with cluster= or block_length=."
-        )
-    return notes

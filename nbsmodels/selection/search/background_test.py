@@ -41,10 +41,10 @@ def background_evidence(
     """
     groups = problem.basis.groups
     chosen, rest = frozenset(groups[selected[groups]].tolist()), groups[~selected[groups]]
-    if not (len(rest) and problem.background):
+    if not (len(rest) and problem.background) or problem.basis.rank < 2:
         return np.nan, np.nan
     alone = _simes(block_pvalues[rest])
-    if problem.link is not None and problem.link.fits_all:
+    if problem.link is not None and problem.link.is_ample:
         # Each group was tested beside all the others, on a truer scale than the working responses'.
         return alone, alone
     members = frozenset(term for term in theta if term >= 0) if theta else chosen

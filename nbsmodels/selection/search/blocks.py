@@ -8,6 +8,7 @@ import pandas as pd
 from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
+from nbsmodels.notes import Note, doubt
 from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
@@ -42,17 +43,15 @@ def search_blocks(evidence: Evidence) -> Decision:
             and rows.law.flips.smallest_pvalue > level
             and not evidence.draws
         ):
-            notes.add(
-                f"The runs of rows are too few to show a single block among {n_tests:,}, however "
-                "strong. Test fewer groups, use shorter runs, or add data."
-            )
+            fact = f"The runs of rows are too few to show a single block among {n_tests:,}."
+            notes.add(Note(fact, "Test fewer groups, use shorter runs, or add data."))
     _test_interactions(everything, outcomes, (options.alpha, level))
     for note in notes:
         warn(note)
     if unsettled := [design.y_groups.names[j] for j in outcomes if not outcomes[j].converged]:
-        note = (
-            f"The variances behind the block tests of {name_some(unsettled)} did not converge; "
-            "check the selection with stability()."
+        note = doubt(
+            f"The variances behind the block tests of {name_some(unsettled)} did not converge.",
+            "Check the selection with stability().",
         )
         notes.add(note)
         warn(note, ConvergenceWarning)

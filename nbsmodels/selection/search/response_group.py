@@ -43,7 +43,7 @@ class Outcome:
     claimed : set
         The groups that stand for an effect which is sure to be selected.
     responses : Responses or None
-        For counts and classes with many covariates, the working responses at the working model.
+        For counts and classes without ample rows, the working responses at the working model.
     joint_pvalue : float
         The test of all groups together, where none is sure to be selected.
     converged : bool
@@ -82,7 +82,7 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
         members = link.design.x_groups.members
         raised = [k for k in groups.tolist() if len(link.design.parts_of(members[k]))]
         tested |= set(sorted(raised, key=lambda k: pvalue[k])[: constants.SHORTLIST_GROUPS])
-        outcome.responses = None if link.fits_all else models.problem.responses
+        outcome.responses = None if link.is_ample else models.problem.responses
     order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
     contenders |= set(order[:1])
     for k in order:

@@ -18,13 +18,15 @@ class Selector:
     ----------
     name : str
         Saved fits hold it.
+    aliases : tuple of str
+        Other names that ``selector=`` takes.
     run : callable
     describe : callable or None
         The selector and its level in a few words; by default its name.
     findings : callable
         What a reader must know of these verdicts, before the block table.
     notes : tuple of str
-        Footnotes to every summary.
+        For every summary.
     by_name : bool
         ``selector=`` takes its name. Otherwise another option implies it.
     by_pvalue : bool
@@ -45,6 +47,7 @@ class Selector:
     """
 
     name: str
+    aliases: tuple[str, ...] = ()
     run: Callable[[Evidence], Decision]
     describe: Callable[[SelectOptions], str] | None = None
     findings: Callable[[Verdicts], Sequence[str]] = lambda verdicts: ()
@@ -65,7 +68,12 @@ SELECTORS: Registry[Selector] = Registry()
 
 def selector_choices() -> list[str]:
     """Return the names that ``selector=`` takes."""
-    return SELECTORS.names(lambda selector: selector.by_name)
+    return [name for s in SELECTORS.values() if s.by_name for name in (s.name, *s.aliases)]
+
+
+def own_name(name: str) -> str:
+    """Return the name that an alias stands for; any other name as it is."""
+    return next((s.name for s in SELECTORS.values() if name in s.aliases), name)
 
 
 def selector_for(options: SelectOptions) -> Selector:

@@ -1,6 +1,7 @@
 """The blocks whose score exceeds ``threshold=``."""
 
 from nbsmodels.selection.evidence import Decision, Evidence
+from nbsmodels.selection.selectors.mirror import UNCONTROLLED
 from nbsmodels.selection.selectors.registry import SELECTORS, Selector
 
 
@@ -15,6 +16,7 @@ SELECTORS.register(
         name="threshold",
         run=_run,
         describe=lambda options: f"score > {options.threshold:g}",
+        findings=lambda verdicts: [UNCONTROLLED],
         by_name=False,
         needs_score=True,
     )

@@ -50,8 +50,8 @@ def test_only_the_group_with_a_background_gets_one(res, model, data):
     pd.testing.assert_frame_equal(res.params.iloc[:, 6:], plain.params.iloc[:, 6:])
     assert error(res, data) < 0.65 * error(plain, data)
     share = res.anova().set_index(["covariate_group", "response_group"]).share
-    assert f"carries {share['background', 'dense']:.0%} (" in " ".join(res.summary().findings)
-    assert "The coefficients leave that out" in " ".join(plain.summary().findings)
+    (line,) = (line for line in res.summary().tables[0].lines() if "all other groups" in line)
+    assert f"{share['background', 'dense']:.0%} [" in line
 
 
 def test_params_is_the_sum_of_its_parts_and_predicts(res, data):
@@ -90,7 +90,7 @@ def test_who_gets_a_background(model, data, options, expected):
     res = model.fit(**options)
     assert (res.background["dense"] > 0) == expected
     assert res.block_params.equals(res.params) != expected
-    assert ("ridge regression" in dict(res.summary().facts)["Estimator"]) == expected
+    assert ("ridge regression" in dict(res.summary(explain=True).facts)["Estimator"]) == expected
     if expected:
         assert error(res, data) < 0.45
         assert res.get_prediction(data[0][:2]).se_obs.notna().all(axis=None)
@@ -205,7 +205,7 @@ def test_every_client_carries_the_background(res, model, data, tmp_path):
     intervals = (fit.get_prediction(x[-3:]).summary_frame() for fit in (again, res))
     pd.testing.assert_frame_equal(*intervals)
     again.report(tmp_path / "report.html")
-    assert "A background of small effects" in (tmp_path / "report.html").read_text("utf-8")
+    assert "fitted a background of small effects" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_plotted_path_passes_through_the_fitted_lasso(model):

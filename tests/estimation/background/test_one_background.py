@@ -71,7 +71,7 @@ def test_where_every_group_is_selected_the_blocks_hold_all_coefficients(rng):
     res = nbs.NBS(y, x, [0] * 4, np.arange(30) // 3).fit()
     assert res.selected.all(axis=None) and res.block_params.equals(res.params)
     assert res.background[0] == pytest.approx(0, abs=1e-12)
-    assert dict(res.summary().facts)["Estimator"].startswith("ridge regression")
+    assert dict(res.summary(explain=True).facts)["Estimator"].startswith("ridge regression")
 
 
 @pytest.mark.parametrize("n", [12, 90])

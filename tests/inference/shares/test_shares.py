@@ -50,7 +50,7 @@ def test_a_wide_null_block_gets_nothing_from_chance(rng):
     res = nbs.NBS(y, x, [0] * 20, [0] * 40).fit(selector="none", lam=0.2)
     assert res.blocks.r_squared[0] > 0.35
     assert shares(res).share_low[0] <= 0 <= shares(res).share[0] < shares(res).share_high[0] < 0.08
-    assert "r_squared" not in res.summary().tables[0].header
+    assert "r_squared" not in str(res.summary())
 
 
 @pytest.mark.parametrize(("n", "p", "size", "q"), [(60, 30, 5, 1), (80, 160, 20, 4)])
@@ -152,7 +152,7 @@ def test_a_group_may_be_called_residual_and_a_level_is_checked(toy):
 def test_a_summary_leaves_slow_shares_to_anova(toy, monkeypatch):
     monkeypatch.setattr(fit_constants, "QUICK_PRODUCTS", 0)
     res = nbs.fit("y_v ~ x_c", toy, selector="none")
-    assert "`anova()` computes them" in " ".join(res.summary().findings)
+    assert "See `anova()`" in " ".join(res.summary().notes)
     assert "shares" not in vars(res.state) and res.anova().share[0] > 0.5
 
 

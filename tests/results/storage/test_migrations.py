@@ -2,11 +2,13 @@ import json
 import zipfile
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import get_type_hints
 
 import numpy as np
 import pytest
 
 import nbsmodels as nbs
+from nbsmodels.notes import Note
 from nbsmodels.results.storage import migrations, records
 from nbsmodels.results.storage.migrations import find_records, format_version
 
@@ -57,7 +59,8 @@ def test_steps_add_fields_to_an_old_file_in_order_and_only_once(two_versions_on,
 @pytest.mark.parametrize("name", records.RECORDS)
 def test_every_field_of_a_record_is_saved(name):
     kind, saved = records.RECORDS[name]
-    assert set(saved.split()) == {field.name for field in fields(kind)}
+    names = get_type_hints(kind) if kind is Note else (field.name for field in fields(kind))
+    assert set(saved.split()) == set(names)
 
 
 def test_every_format_version_has_fixtures():

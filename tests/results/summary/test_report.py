@@ -11,7 +11,6 @@ import pytest
 from scipy import stats
 
 import nbsmodels as nbs
-from nbsmodels.results.summary.report.cautions import without_advice
 
 FORMULA = "Y_nonmeva ~ pathway_carotenoid + pathway_auxin"
 
@@ -128,23 +127,11 @@ def test_terms_are_defined_first_and_keywords_come_last(rng, tmp_path):
     page = Page(tmp_path / "a.html")
     assert "A block is one pair" in page.sections["findings"]
     assert "The background is what" in page.sections["findings"]
-    assert "Neighbouring rows" in page.sections["cautions"]
+    assert "Neighbouring rows" in page.sections["doubts"]
+    assert list(page.sections)[1:3] == ["doubts", "findings"]
+    assert "We related" in page.sections["methods"]
     assert list(page.sections)[-1] == "analyst" and "block_length=" in page.sections["analyst"]
     assert not re.search(r"\w=|\w\(\)|\w_\w", page.for_the_colleague)
-
-
-@pytest.mark.parametrize(
-    ("note", "expected"),
-    [
-        (
-            "Rows are alike. Pass cluster=. Sorting is harmless.",
-            "Rows are alike. Sorting is harmless.",
-        ),
-        ("'a=b; c' is constant; use missing='drop'.", "'a=b; c' is constant."),
-    ],
-)
-def test_a_caution_keeps_its_facts_and_loses_its_advice(note, expected):
-    assert without_advice(note) == expected
 
 
 def test_a_failure_leaves_the_old_file(pathways, tmp_path):
@@ -171,7 +158,7 @@ def test_concurrent_reports_leave_the_settings_of_matplotlib_alone(toy, tmp_path
         ({"selector": "mirror"}, "does not limit the share of false findings"),
         ({"selector": "marginal"}, "only because it resembles another"),
         ({"selector": "none"}, "being included is no evidence"),
-        ({"selector": "stepwise", "max_groups": 1}, "stopped early"),
+        ({"selector": "stepwise", "max_groups": 1}, "stopped at its cap"),
         ({"error_control": "holm", "estimator": "ols"}, "risk of any chance finding"),
         ({"inference": "split"}, "measured their size"),
         ({"inference": "support"}, "far too small"),

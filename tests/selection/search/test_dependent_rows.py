@@ -45,7 +45,7 @@ def test_clustered_errors_and_the_keyword_are_one_thing(rng):
         cov_type="cluster", cov_kwds={"groups": SUBJECT}
     )
     np.testing.assert_allclose(one.bse.iloc[:5, 0], expected.bse)
-    assert "take the clusters as independent" in " ".join(str(one.summary()).split())
+    assert "take the clusters as independent" in " ".join(str(one.summary(explain=True)).split())
 
 
 def test_clusters_do_not_depend_on_their_names_or_the_order_of_rows(rng):

@@ -112,7 +112,7 @@ def test_of_many_true_blocks_only_the_large_one_stands_out(crowded):
     blocks, text = selection.blocks, " ".join(str(selection.summary()).split())
     assert blocks.selected.all()
     assert blocks.covariate_group[blocks.stands_out].tolist() == [0]
-    assert "Of these 12 non-zero blocks, 1 stands out" in text
+    assert "Of the 12 non-zero blocks, 1 (*) stands out" in text
     assert "stands_out" in selection.summary().tables[0].header
 
 

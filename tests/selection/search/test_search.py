@@ -204,7 +204,7 @@ def test_stepwise_orders_groups_by_what_they_add(rng):
     capped = model.select("stepwise", max_groups=2)
     assert chosen(capped) == {"a", "c"}
     assert capped.selected.equals(capped.qvalues <= 0.05)
-    assert "max_groups stopped the search: 1 more block" in " ".join(capped.findings)
+    assert "stopped at its cap: 1 more block" in " ".join(capped.findings)
 
 
 def test_stability_separates_true_from_null_blocks(toy, capsys):

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from nbsmodels.display import markup
+from nbsmodels.display.summary import with_spelling
 from nbsmodels.results.plots.path import draw_path
 from nbsmodels.results.plots.residuals import draw_residuals
 from nbsmodels.results.state import FitState
@@ -16,7 +17,7 @@ from nbsmodels.results.summary.report.figures import figure
 
 def analyst_section(state: FitState, alpha: float, reword: Callable[[str], str]) -> list[str]:
     """Return the summary without its tables, which the earlier sections replace."""
-    summary = summarize(state, alpha, 0, 1)
+    summary = with_spelling(summarize(state, alpha, 0, 1, explain=True), reword)
     sources = "All blocks are in `blocks`, and all tested coefficients in `summary_frame()`."
     if state.inference.options.mode == "none":
         sources = "All blocks are in `blocks`, and all coefficients in `params`."
@@ -32,12 +33,12 @@ def analyst_section(state: FitState, alpha: float, reword: Callable[[str], str])
             markup.prose(reword(sources)),
         ),
         "<table>",
-        *(markup.row(fact, "td", 2) for fact in summary.facts),
+        *(markup.row(fact, "td", (0, 1)) for fact in summary.facts),
         "</table>",
-        "<h3>Diagnostics and advice</h3>",
-        markup.items("ul", [reword(finding) for finding in summary.findings]),
-        "<h3>Methods and assumptions</h3>",
-        markup.items("ol", [reword(note) for note in summary.notes]),
+        "<h3>Diagnostics and advice</h3>" * bool(summary.findings[1:] or summary.notes),
+        markup.items("ul", [*summary.findings[1:], *summary.notes]),
+        "<h3>Assumptions</h3>",
+        markup.items("ol", summary.definitions),
         figure("Residuals", residuals, partial(draw_residuals, state, None)),
         _penalty(state),
     ]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Ints
-from nbsmodels.display.blocks import NEAR_MISSES
+from nbsmodels.display.numbers import level_text
 from nbsmodels.results.anova import block_shares
+from nbsmodels.results.directions import directions
 from nbsmodels.results.plots import maps
 from nbsmodels.results.plots.scores import draw_scores
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.report.elements import (
-    level_text,
     listed,
     name,
     paragraph,
@@ -24,10 +24,11 @@ from nbsmodels.results.summary.report.elements import (
 )
 from nbsmodels.results.summary.report.figures import figure
 from nbsmodels.results.summary.report.rule import moderate_blocks, selected_blocks, verb_for
+from nbsmodels.selection.listing import NEAR_MISSES
 
 # A plot has the selected groups and some more to compare them with, within these limits.
 _FEWEST_GROUPS, _UNSELECTED_GROUPS, _MOST_GROUPS = 20, 5, 60
-_WORDS = "Covariate group", "Response group", "Evidence", "Remarks"
+_WORDS = "Covariate group", "Response group", "Evidence", "Direction", "Remarks"
 
 
 def blocks_section(state: FitState, alpha: float, stability: pd.DataFrame | None) -> list[str]:
@@ -96,6 +97,8 @@ def _selected(state: FitState, alpha: float) -> list[str]:
             )
         if (low < 0).any():
             sentences.append("A share below 0 means that a group offsets one that resembles it.")
+    if any(found := directions(state, k, j)):
+        columns["Direction"] = found
     remarks = [_remarks(state, block) for block in selection.blocks_at(k, j).itertuples()]
     if any(remarks):
         columns["Remarks"] = remarks

@@ -1,56 +1,22 @@
 """What limits the findings, said without the advice that only an analyst can follow."""
 
-import re
-
+from nbsmodels.notes import by_gravity
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.cautions import fit_cautions, interval_cautions
 from nbsmodels.results.summary.report.elements import bullets, plain
-from nbsmodels.results.summary.report.rule import has_outdated_tests, moderate_blocks
-
-# A clause ends at a stop, a colon or a semicolon, but not inside a quoted name.
-_QUOTED = r"(?<!\w)'[^']*'"
-_CLAUSE = re.compile(rf"(?:{_QUOTED}|.)+?(?:[.;:](?=\s)|$)")
-_ADVICE = re.compile(
-    r"\w=|`|\w\(\)|\w\(\.\.\.\)|offset\(|cov_kwds"
-    r"|^(?:(?i:use|pass|give|leave)|Cluster|Test|To keep more)\b"
-)
+from nbsmodels.results.summary.report.rule import moderate_blocks
 
 
-def without_advice(note: str) -> str:
-    """Keep a note's first clause, which states the fact, and the others that name no remedy.
-
-    The notes are stored with a fit as text, so this cannot be done where they are written.
-    """
-    first, *others = (clause.strip() for clause in _CLAUSE.findall(note))
-    kept = [first]
-    for clause in others:
-        if not _ADVICE.search(re.sub(_QUOTED, "''", clause)):
-            kept.append(clause[0].upper() + clause[1:] if kept[-1].endswith(".") else clause)
-        else:
-            kept[-1] = kept[-1].rstrip(".;:") + "."
-    return " ".join(kept)
+def doubts_section(state: FitState) -> list[str]:
+    """List what makes the p-values doubtful."""
+    doubts = by_gravity(fit_cautions(state) + interval_cautions(state, state.entries))[0]
+    return [bullets(plain(note.fact) for note in doubts)]
 
 
 def cautions_section(state: FitState) -> list[str]:
-    """List the warnings about these data first, and then the limits of any such analysis."""
-    selection = state.selection
-    notes = (*selection.cautions, *selection.design_notes)
-    notes += (*state.design.notes, *state.coefficients.notes)
-    items = [_outdated(state), *(plain(without_advice(note)) for note in notes)]
-    return [bullets([*items, _capped(state), _chance(state), _rows(state), _meaning(state)])]
-
-
-def _outdated(state: FitState) -> str:
-    return (
-        "The blocks were selected by an earlier version of nbsmodels, whose tests were less "
-        "reliable. The analyst should run the analysis again."
-    ) * has_outdated_tests(state)
-
-
-def _capped(state: FitState) -> str:
-    if not (count := state.selection.n_barred):
-        return ""
-    more = "1 more block" if count == 1 else f"{count:,} more blocks"
-    return f"The search was stopped early: {more} passed the test without being selected."
+    """List the other cautions about these data, and then the limits of any such analysis."""
+    items = [plain(note.fact) for note in by_gravity(fit_cautions(state))[1]]
+    return [bullets([*items, _chance(state), _rows(state), _meaning(state)])]
 
 
 def _chance(state: FitState) -> str:

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels._types import Floats
-from nbsmodels.display.numbers import count_text
+from nbsmodels.display.numbers import count_text, level_text
 from nbsmodels.inference import Entries
+from nbsmodels.notes import by_gravity
 from nbsmodels.results.covariates import covariate_table
 from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.cautions import interval_cautions
 from nbsmodels.results.summary.coefficient_table import CoefficientTable
-from nbsmodels.results.summary.report.cautions import without_advice
 from nbsmodels.results.summary.report.elements import (
     bullets,
-    level_text,
     listed,
     name,
     paragraph,
@@ -26,7 +26,6 @@ from nbsmodels.results.summary.report.elements import (
 )
 from nbsmodels.results.summary.report.figures import figure
 from nbsmodels.results.summary.report.rule import verb_for
-from nbsmodels.results.summary.wording import interval_cautions
 
 MOST_LISTED, _MOST_DRAWN, _MOST_UNTESTED = 100, 25, 10
 
@@ -188,7 +187,7 @@ def _caveats(state: FitState, entries: Entries, frame: pd.DataFrame, alpha: floa
         caveats.append(
             "Each block was fitted apart, so a coefficient can include the effect of another group."
         )
-    return caveats + [plain(without_advice(note)) for note in interval_cautions(state, entries)]
+    return caveats + [plain(note.fact) for note in by_gravity(interval_cautions(state, entries))[1]]
 
 
 def _stricter_test(state: FitState, frame: pd.DataFrame, alpha: float) -> str:

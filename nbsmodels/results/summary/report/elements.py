@@ -47,11 +47,6 @@ def percent_range(low: float, high: float) -> str:
     return " to ".join(percent(end / 100) for end in ends)
 
 
-def level_text(level: float) -> str:
-    """Write a level such as 0.05 or 0.975 in percent."""
-    return f"{100 * level:.10g}%"
-
-
 def qvalue_text(qvalue: float, alpha: float) -> str:
     """Write a q-value with two digits, or with as many as show on which side of `alpha` it lies."""
     smallest = min(_SMALLEST_Q, alpha)

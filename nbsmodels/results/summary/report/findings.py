@@ -3,39 +3,48 @@
 import numpy as np
 import pandas as pd
 
-from nbsmodels.display.numbers import count_text
+from nbsmodels.display.numbers import count_text, level_text
 from nbsmodels.results.anova import block_shares
+from nbsmodels.results.directions import directions, leading_responses
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.elements import bullets, level_text, listed, name, paragraph
+from nbsmodels.results.summary.report.elements import bullets, listed, name, paragraph
 from nbsmodels.results.summary.report.rule import rule_words, selected_blocks, verb_for
 from nbsmodels.results.summary.report.shares import (
-    DESCRIBED_GROUPS,
     group_share_words,
     has_background,
     share_words,
 )
+from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, NOT_ENRICHED, has_many_sets
 
 _NAMED = 3
 
 
 def findings_section(state: FitState, alpha: float) -> list[str]:
     """Return the paragraphs that a hurried reader needs."""
-    ranked = pd.unique(state.selection.ranking()[1]).tolist()
-    described, rest = ranked[:DESCRIBED_GROUPS], ranked[DESCRIBED_GROUPS:]
-    groups = [_group_words(state, j, alpha) for j in described]
-    if rest:
-        having = int(state.selection.mask[:, rest].any(axis=0).sum())
+    selection, is_sets = state.selection, has_many_sets(state.selection)
+    ranked, having = (
+        pd.unique(selection.ranking()[1]).tolist(),
+        np.asarray(selection.mask.any(axis=0)),
+    )
+    if len(ranked) > FEW_RESPONSE_GROUPS:
+        ranked = [j for j in ranked if having[j]]
+    described = ranked[:FEW_RESPONSE_GROUPS]
+    groups = [(_set_words if is_sets else _group_words)(state, j, alpha) for j in described]
+    if rest := len(having) - len(described):
+        more = int(having.sum() - having[described].sum())
         groups.append(
-            f"Of the other {count_text(len(rest), 'response group')}, {having or 'none':} "
-            f"{'has' if having < 2 else 'have'} a selected block."
-            + " The tables below hold them all."
-            * bool(having)
+            f"Of the {'other ' * bool(described)}{count_text(rest, 'response group')}, "
+            f"{more or 'none':} {'has' if more < 2 else 'have'} a selected block."
+            f"{' The tables below hold them all.' * bool(more)}"
         )
     return [
         paragraph(*_question(state)),
         paragraph(f"<b>{_headline(state)}</b>", *rule_words(state)),
         paragraph(*_scale_words(state, alpha)),
         bullets(groups),
+        paragraph(
+            NOT_ENRICHED * bool(is_sets and having.any() and selection.y_groups.sizes.max() > 1)
+        ),
         paragraph(*_standing_out(state)),
         paragraph(_alternatives(state)),
     ]
@@ -114,6 +123,24 @@ def _group_words(state: FitState, j: int, alpha: float) -> str:
     if details is not None and details.joint_pvalue[j] <= selection.options.alpha / n_groups:
         words += " The covariate groups are associated with it together, but none on its own."
     return f"{words} {group_share_words(state, j, alpha)}".strip()
+
+
+def _set_words(state: FitState, j: int, alpha: float) -> str:
+    """Say what moves one of many response groups, which way, and which responses lead."""
+    ranked_k, ranked_j = selected_blocks(state.selection)
+    k, parts = ranked_k[ranked_j == j], []
+    shares = block_shares(state, alpha, k, np.full(len(k), j))
+    for i, direction in enumerate(directions(state, k, np.full(len(k), j))):
+        verb = {"up": "rises", "down": "falls", "mixed": "moves both ways"}.get(
+            direction, "changes"
+        )
+        words = f"{verb} with {name(state.selection.x_groups.names[k[i]])}"
+        if shares:
+            words += f", which explains {share_words(*(column[i] for column in shares.values()))}"
+        if leaders := listed([name(label) for label in leading_responses(state, k[i], j)]):
+            words += f", most clearly in {leaders}"
+        parts.append(words)
+    return f"<b>{name(state.selection.y_groups.names[j])}</b> {'; and '.join(parts)}."
 
 
 def _standing_out(state: FitState) -> list[str]:

@@ -10,11 +10,12 @@ from nbsmodels.errors import check_share
 from nbsmodels.files import atomic_write
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report.analyst import analyst_section
 from nbsmodels.results.summary.report.blocks import blocks_section
-from nbsmodels.results.summary.report.cautions import cautions_section
+from nbsmodels.results.summary.report.cautions import cautions_section, doubts_section
 from nbsmodels.results.summary.report.coefficients import coefficients_section
-from nbsmodels.results.summary.report.elements import plain
+from nbsmodels.results.summary.report.elements import paragraph, plain
 from nbsmodels.results.summary.report.findings import findings_section
 from nbsmodels.results.summary.report.glossary import glossary_section
 from nbsmodels.results.summary.report.shares import shares_section
@@ -45,8 +46,9 @@ th, td { padding: 0.2rem 0.6rem; vertical-align: top; }
 .long { max-height: 42rem; border-bottom: 1px solid #555; }
 tbody tr:nth-child(even) { background: #f3f6f9; }
 .hint, footer, #analyst li { color: #444; font-size: 13.5px; }
-#cautions { background: #fdf6e7; padding: 0.1rem 1rem; margin-top: 1.5rem; max-width: 52rem; }
-#cautions h2 { margin-top: 0.8rem; border: 0; font-size: 1.15rem; }
+#doubts, #cautions { background: #fdf6e7; padding: 0.1rem 1rem; margin-top: 1.5rem;
+                     max-width: 52rem; }
+#doubts h2, #cautions h2 { margin-top: 0.8rem; border: 0; font-size: 1.15rem; }
 #analyst td + td { overflow-wrap: anywhere; }
 footer { margin-top: 2rem; }
 @media screen and (max-width: 44rem) { img { max-width: 44rem; } }
@@ -71,11 +73,13 @@ def write_report(
     # Opening the file first refuses a bad path before the drawing.
     with atomic_write(path) as stream:
         sections = [
+            ("doubts", "Read this first: the p-values are in doubt", doubts_section(state)),
             ("findings", "Findings", findings_section(state, alpha)),
             ("cautions", "Keep in mind", cautions_section(state)),
             ("shares", "How much is explained", shares_section(state, alpha)),
             ("blocks", "The blocks and their evidence", blocks_section(state, alpha, stability)),
             ("coefficients", "Single covariates", coefficients_section(state, alpha)),
+            ("methods", "Methods", [paragraph(plain(methods_paragraph(state)))]),
             ("terms", "Terms used", glossary_section(state, alpha)),
             ("analyst", "For the analyst", analyst_section(state, alpha, reword)),
         ]

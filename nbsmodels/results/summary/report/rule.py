@@ -1,9 +1,11 @@
 """What it means that a block is selected, for each kind of selector."""
 
 from nbsmodels._types import Bools, Ints
+from nbsmodels.display.numbers import level_text
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.elements import level_text, plain
+from nbsmodels.results.summary.cautions import has_outdated_tests
+from nbsmodels.results.summary.report.elements import plain
 from nbsmodels.selection import Selection
 
 
@@ -25,12 +27,6 @@ def moderate_blocks(state: FitState) -> Bools:
     return borderline_blocks(state.selection)
 
 
-def has_outdated_tests(state: FitState) -> bool:
-    """Tell whether the blocks were searched by a release whose tests have since been replaced."""
-    details = state.selection.details
-    return state.selector.seeks_background and (details is None or details.equal_variances is None)
-
-
 def rule_words(state: FitState) -> list[str]:
     """Say why blocks were selected, and how many of them may be false."""
     selector, selection = state.selector, state.selection
@@ -46,8 +42,6 @@ def rule_words(state: FitState) -> list[str]:
     if selector.needs_score:
         return [
             f"A block is selected if its score is above {selection.threshold:.3g}.",
-            "The score looks at each covariate group on its own, so a group can be selected only "
-            "because it resembles another.",
             "This rule does not limit the share of false findings.",
         ]
     return [f"They were selected by the analyst's rule “{plain(selection.description)}”."]

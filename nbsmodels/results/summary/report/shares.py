@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from nbsmodels.display.numbers import level_text
 from nbsmodels.results.plots.shares import draw_shares
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.report.elements import (
-    level_text,
     name,
     paragraph,
     percent,
@@ -16,9 +16,8 @@ from nbsmodels.results.summary.report.elements import (
 )
 from nbsmodels.results.summary.report.figures import figure
 from nbsmodels.results.summary.report.rule import verb_for
+from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, has_many_sets
 
-# The findings describe this many response groups. More get a table.
-DESCRIBED_GROUPS = 6
 _MOST_BARS = 48
 
 
@@ -26,7 +25,9 @@ def has_background(state: FitState) -> bool:
     """Tell whether the report will speak of a background."""
     if state.selection.has_background or state.coefficients.has_background.any():
         return True
-    return state.has_quick_shares and state.shares.allows_background
+    return (
+        state.has_quick_shares and state.shares.allows_background and len(state.selection.mask) > 1
+    )
 
 
 def share_words(share: float, low: float, high: float) -> str:
@@ -46,9 +47,9 @@ def group_share_words(state: FitState, j: int, alpha: float) -> str:
     if len(blocks) > 1:
         total = sum(block[0] for block in blocks)
         sentences.append(f"Together these groups explain about {percent(total)}.")
-    if background[0] > 0:
+    if has_background(state) and background[0] > 0:
         sentences.append(f"The background explains {share_words(*background)}.")
-    elif background[2] > 0 and not state.selection.mask[:, j].all():
+    elif has_background(state) and background[2] > 0 and not state.selection.mask[:, j].all():
         most = percent(np.ceil(100 * background[2]) / 100)
         sentences.append(f"No background shows, though it could explain up to {most}.")
     return " ".join([*sentences, f"That leaves {share_words(*residual)} unexplained."])
@@ -65,13 +66,16 @@ def shares_section(state: FitState, alpha: float) -> list[str]:
         ]
     guide = (
         "A bar is an estimated share of the variation in a response group, and the line through "
-        f"it is its {level_text(1 - alpha)} confidence interval. The shares of one response group "
-        "add up to 100%. The residual is what remains unexplained."
+        f"it is its {level_text(1 - alpha)} confidence interval."
     )
-    if not state.shares.allows_background:
+    if not has_many_sets(state.selection):
+        guide += (
+            " The shares of one group add up to 100%. The residual is what remains unexplained."
+        )
+    if not state.shares.allows_background and len(state.selection.mask) > 1:
         guide += " No background was estimated, so the residual includes the other groups' effects."
     draw = partial(draw_shares, state, None, alpha, _MOST_BARS, whole="the report's tables")
-    has_many = len(state.design.y_groups) > DESCRIBED_GROUPS
+    has_many = len(state.design.y_groups) > FEW_RESPONSE_GROUPS
     return [
         figure("Shares of variation", guide, draw),
         _group_table(state, alpha) if has_many else "",
@@ -79,8 +83,9 @@ def shares_section(state: FitState, alpha: float) -> list[str]:
 
 
 def _group_table(state: FitState, alpha: float) -> str:
-    names = state.design.y_groups.names
-    rows = [state.shares.of_group(j, alpha) for j in range(len(names))]
+    order = np.argsort(~state.selection.mask.any(axis=0), kind="stable")
+    names = [state.design.y_groups.names[j] for j in order]
+    rows = [state.shares.of_group(j, alpha) for j in order]
     columns = {
         "Response group": [name(label) for label in names],
         f"{verb_for(state).capitalize()} blocks": [f"{len(row) - 2:,}" for row in rows],
@@ -88,6 +93,6 @@ def _group_table(state: FitState, alpha: float) -> str:
         "Background": [share_words(*row[-2]) for row in rows],
         "Unexplained": [share_words(*row[-1]) for row in rows],
     }
-    if not state.shares.allows_background:
+    if not (state.shares.allows_background and has_background(state)):
         del columns["Background"]
     return table(columns, ["Response group"])

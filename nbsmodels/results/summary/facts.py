@@ -1,0 +1,111 @@
+"""The header of a fit's summary."""
+
+import numpy as np
+
+from nbsmodels.design import Columns, Design, Groups
+from nbsmodels.design.inputs.table import label_text
+from nbsmodels.display.numbers import count_text
+from nbsmodels.errors import name_some
+from nbsmodels.estimation import FitOptions
+from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.wording import estimator_words, inference_words
+from nbsmodels.selection.listing import rows_words, rule_facts
+
+_CHOICES = "estimator", "lam", "l1_ratio"
+
+
+def fit_facts(state: FitState, explain: bool) -> list[tuple[str, str]]:
+    """Return the header's lines; default settings come only with `explain`."""
+    design = state.design
+    facts = [
+        ("Formula", " ".join((design.formula or "").split())),
+        ("Data", "; ".join(data_words(state))),
+        ("Adjusters", name_some(map(label_text, design.z.labels))),
+        ("Family", family_words(state) if state.has_link else ""),
+        ("Offset", _offset_words(design)),
+        *rule_facts(state.selection),
+        ("Deviance" if state.has_link else "R-squared", _goodness_words(state)),
+    ]
+    is_chosen = any(getattr(state.options, name) != getattr(FitOptions, name) for name in _CHOICES)
+    facts += settings(state) if explain else [("Estimator", estimator_words(state))] * is_chosen
+    return [fact for fact in facts if fact[1]]
+
+
+def settings(state: FitState) -> list[tuple[str, str]]:
+    """Name the method of each stage, as the keywords do."""
+    return [
+        ("Selector", state.selection.description),
+        ("Estimator", estimator_words(state)),
+        ("Inference", inference_words(state)),
+    ]
+
+
+def data_words(state: FitState) -> tuple[str, str, str]:
+    """Count the rows, the responses and the covariates."""
+    design = state.design
+
+    def side(columns: Columns, groups: Groups, noun: str) -> str:
+        count = len(columns.labels)
+        return count_text(count, noun) + f" in {count_text(len(groups), 'group')}" * (count > 1)
+
+    rows = rows_words(state.selection, design.nobs) + ", weighted" * (design.weights is not None)
+    dropped = len(design.kept) - design.nobs
+    return (
+        rows + f" ({dropped:,} dropped)" * bool(dropped),
+        side(design.y, design.y_groups, "response"),
+        side(design.x, design.x_groups, "covariate"),
+    )
+
+
+def _goodness_words(state: FitState) -> str:
+    """Give the mean R² on the fit's own rows, and on held-out ones."""
+    mean = " (mean over the responses)" * (len(state.design.y.labels) > 1)
+    own = np.nanmean(state.coefficients.r_squared)
+    if state.has_link:
+        return f"{own:z.2f} explained on these rows{mean}"
+    if state.blockwise and own < -1e-9:
+        return "none, as blocks that are fitted apart do not add up to one fit"
+    words = f"{own:z.2f} on these rows"
+    if state.coefficients.background is None or state.has_quick_shares:
+        held_out = state.held_out_r_squared[~state.design.y.constant].mean()
+        words += f", {held_out:z.2f} held out" * bool(held_out > -1)
+        words += ", below -1 held out" * bool(held_out <= -1)
+    return words + mean
+
+
+def family_words(state: FitState) -> str:
+    """Name the families."""
+    outcomes, design, laws = state.design.laws, state.design, []
+    for family, responses in outcomes.by_family.items():
+        words = f"{family.name}, {family.link_name} link"
+        if family.has_dispersion:
+            alphas = np.asarray(state.coefficients.dispersion)[responses]
+            words += f", {'median ' * (len(alphas) > 1)}dispersion {np.median(alphas):.3g}"
+        if len(outcomes.by_family) > 1:
+            pairs = zip(design.y_groups.names, design.y_groups.members, strict=True)
+            words += (
+                f" for {name_some(name for name, own in pairs if np.isin(own, responses).any())}"
+            )
+        laws.append(words)
+    return "; ".join(laws)
+
+
+def _offset_words(design: Design) -> str:
+    """Name the offsets, and their responses unless all have the same."""
+    laws, layout = design.laws, design.recipe.offset
+    if laws.offset is None or laws.offset_of is None:
+        return ""
+    names = [] if layout is None else [_without_wrapper(str(label)) for label in layout.labels]
+    if not laws.offset_of.any():
+        return " + ".join(names) or "given values"
+    if laws.offset.shape[1] == 1 or not names:
+        owners = name_some(design.y.labels[laws.offset_of >= 0])
+        return f"{' + '.join(names) or 'given values'} for {owners}"
+    return "; ".join(
+        f"{name} for {name_some(design.y.labels[laws.offset_of == c])}"
+        for c, name in enumerate(names)
+    )
+
+
+def _without_wrapper(label: str) -> str:
+    return label[2:-1] if label.startswith("I(") else label
