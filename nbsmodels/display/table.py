@@ -99,7 +99,7 @@ class SummaryTable:
         """Return the table as a LaTeX fragment that needs no package."""
         out = [rf"\medskip\noindent {latex.escape(self.title)}\par\nopagebreak\smallskip"]
         out += latex.tabular(self._page.rows[0], self._page.rows[1:], self._page.words)
-        footer = rf"{{\footnotesize\raggedright {latex.prose(self.footer)}\par}}"
+        footer = rf"\smallskip{{\footnotesize\raggedright {latex.prose(self.footer)}\par}}"
         return "\n".join(out + [footer] * bool(self.footer))
 
     def as_csv(self) -> str:
