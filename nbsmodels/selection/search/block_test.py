@@ -51,9 +51,12 @@ def block_test(null: Fit, k: int) -> BlockTest:
     scores = singles = Scores.of(fit, problem.law, k, problem.basis.factor(k).T)
     if len(members) > problem.basis.rank:
         singles = Scores.of(fit, problem.law, k, problem.basis.coordinates[members].T)
-    return BlockTest(
-        _link_tail(scores, singles, k, problem.singular[members]), False, scores.ratios
-    )
+    tail = _link_tail(scores, singles, k, problem.singular[members])
+    if fit.random.size and scores.has_few_rows(k) and tail.pvalue < constants.UNPROMISING:
+        # The scores take the random terms' variances as known. On few rows that matters, so the
+        # test of the working responses, which allows for their estimation by (7), must agree.
+        tail = Tail(max(tail.pvalue, block_tail(null, k).pvalue), tail.z)
+    return BlockTest(tail, False, scores.ratios)
 
 
 def _link_tail(scores: Scores, singles: Scores, k: int, singular: Bools) -> Tail:
