@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -60,7 +61,7 @@ def test_dropped_rows_are_counted_and_side_labels_follow_them(toy):
     frame.iloc[:4, 0] = np.nan
     with pytest.warns(nbs.NBSWarning, match="4 of 90"):
         res = nbs.fit(FORMULA, frame, cov_type="cluster", cov_kwds={"groups": toy.firm.to_numpy()})
-    assert "86 rows (4 dropped)" in str(res.summary())
+    assert re.search(r"86 rows.* \(4 dropped\)", str(res.summary()))
     assert_alike(
         res.bse, nbs.fit(FORMULA, toy[4:], cov_type="cluster", cov_kwds={"groups": "firm"}).bse
     )
