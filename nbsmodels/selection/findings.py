@@ -109,5 +109,6 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
     else:
         permuted = details is None and options.are_exchangeable
         units = "the rows as independent" + ", of equal variance" * permuted
-        units += "; for subjects or time series see cluster= and block_length="
-    return f"Block p-values {given}. They come from {law}, and take {units}."
+    remedy = "For subjects or time series see cluster= and block_length=."
+    fact = f"Block p-values {given}. They come from {law}, and take {units}."
+    return remark(fact, remedy * (not options.has_dependent_rows))
