@@ -22,15 +22,22 @@ _FEW_BLOCKS, _MOST_BLOCKS, NEAR_MISSES = 20, 40, 3
 # Beyond this, response groups are listed in rows and not as headings.
 FEW_RESPONSE_GROUPS = 6
 
-NOT_ENRICHED = (
-    "A selected set of responses has changed. That is not to say that it is enriched: in a strong "
-    "experiment, random sets are selected too."
-)
-
 
 def has_many_sets(selection: SelectionRecord) -> bool:
     """Tell whether the question is which of many response groups a few covariate groups move."""
     return len(selection.y_groups) > max(FEW_RESPONSE_GROUPS, 2 * len(selection.x_groups))
+
+
+def not_enriched(selection: SelectionRecord) -> list[str]:
+    """Say what it means that one of many sets of responses is selected, if any is."""
+    if not (
+        has_many_sets(selection) and selection.mask.any() and selection.y_groups.sizes.max() > 1
+    ):
+        return []
+    return [
+        "A selected set of responses has changed. That is not to say that it is enriched: in a "
+        "strong experiment, random sets are selected too."
+    ]
 
 
 def selection_summary(
@@ -170,7 +177,7 @@ def _table(
         if n_selected or count >= len(k)
         else "Closest blocks"
     )
-    facts = [NOT_ENRICHED] * bool(is_sets and n_selected and selection.y_groups.sizes.max() > 1)
+    facts = not_enriched(selection)
     if tests and selection.details is None and len(selection.x_groups) > 1:
         facts.append("Each p-value is that of the group on its own, not given the others.")
     rest = max(n_selected - count, 0)

@@ -47,7 +47,8 @@ class Selection(SelectionRecord):
     @property
     def notes(self) -> tuple[str, ...]:
         """How the p-values were found, and what was special about the groups."""
-        own = [note for note in cautions_of(self) if note not in self.remarks]
+        remarks = self.remarks
+        own = [note for note in cautions_of(self) if note not in remarks]
         return (*own, *definitions_of(self))
 
     def summary(self, max_blocks: int | None = DEFAULT_BLOCKS, *, explain: bool = False) -> Summary:

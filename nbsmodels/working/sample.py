@@ -105,6 +105,10 @@ class Sample:
         """The mean weight (m,) of the rows that each response has."""
         return self.weights.sum(axis=1) / np.maximum(np.count_nonzero(self.weights, axis=1), 1)
 
+    def working(self, eta: Floats, weights: Floats) -> Floats:
+        """Return the working responses η + score/weight (m, n); a gap keeps its η."""
+        return eta + self.scores(eta) / np.maximum(weights, 1e-300)
+
     def room(self) -> float:
         """Return how many coefficients the responses can bear unpenalised."""
         level = np.broadcast_to(self.start()[:, None], self.y.shape)

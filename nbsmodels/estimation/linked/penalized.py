@@ -69,7 +69,7 @@ class Terms:
     ) -> tuple[Floats, Floats, Floats]:
         """Return one response's working model as an estimator takes it: x, y and the nuisance."""
         weights = one.information(eta, observed)
-        working = eta + one.scores(eta) / np.maximum(weights, 1e-300)
+        working = one.working(eta, weights)
         both = self._rows(weights)(np.hstack([self.penalized, working.T]))[0]
         root = np.sqrt(weights[0] / weights.mean())
         others = project_out(root[:, None] / len(root) ** 0.5, root[:, None] * self.fixed[:, 1:])
@@ -101,7 +101,7 @@ class Terms:
         """Choose one ρ for all the responses by REML, as if their coefficients had one prior."""
         variances = _BACKGROUND_VARIANCES / np.square(self.axes).mean(axis=0).sum()
         weights, total = fit.sample.information(fit.eta), np.zeros(len(variances))
-        working = fit.eta - lasso_part + fit.sample.scores(fit.eta) / np.maximum(weights, 1e-300)
+        working = fit.sample.working(fit.eta, weights) - lasso_part
         for some in batches(len(weights), self._smooth.size):
             rows = self._rows(weights[some])
             total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)

@@ -74,7 +74,7 @@ class Scores:
         """Whiten the rows, and also for the units' effects if `plain` scores can show them."""
         sample, eta = null.fitted.sample, null.fitted.eta
         weights = sample.information(eta)
-        working = eta + sample.scores(eta) / np.maximum(weights, 1e-300)
+        working = sample.working(eta, weights)
         white, free = np.empty((*eta.shape, x.shape[1])), np.empty(eta.shape)
         resid, units = np.empty(eta.shape), law.flips.by_unit
         fitted = np.zeros(len(units(x)))
@@ -98,10 +98,14 @@ class Scores:
         skewness = sample.family.skewness(sample.mean(eta), sample.dispersion) / np.sqrt(trials)
         return cls(law, sample, white, eta, resid, free, skewness, kept)
 
+    def _explained(self, factors: Floats) -> Floats:
+        """Return FF'z (q, n): the part of the residuals that the group would fit."""
+        return np.einsum("qip,qp->qi", factors, np.einsum("qip,qi->qp", factors, self.resid))
+
     def _unit_effects(self, law: RowLaw, weights: Floats) -> UnitEffects:
         factors = self._factors(1)[0]
-        fitted = np.einsum("qip,qp->qi", factors, np.einsum("qip,qi->qp", factors, self.resid))
-        full = self.resid - fitted, np.maximum(self.free - np.square(factors).sum(axis=2), 0)
+        free = np.maximum(self.free - np.square(factors).sum(axis=2), 0)
+        full = self.resid - self._explained(factors), free
         return UnitEffects(law.flips, weights, (self.resid, self.free), full)
 
     def _by_cluster(self) -> Scores:
@@ -207,7 +211,7 @@ class Scores:
         """
         sample, eta = self.sample, self.eta
         weights, before = sample.information(eta), sample.deviances(eta).sum(axis=1)
-        rows = np.einsum("qip,qp->qi", factors, np.einsum("qip,qi->qp", factors, self.resid))
+        rows = self._explained(factors)
         step = rows / np.sqrt(np.where(weights > 0, weights, np.inf))
         slope, curvature = (sample.scores(eta) * step).sum(axis=1), np.square(rows).sum(axis=1)
         size = slope / np.maximum(curvature, 1e-300)

@@ -14,7 +14,7 @@ from nbsmodels.results.summary.report.shares import (
     has_background,
     share_words,
 )
-from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, NOT_ENRICHED, has_many_sets
+from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, has_many_sets, not_enriched
 
 _NAMED = 3
 
@@ -42,9 +42,7 @@ def findings_section(state: FitState, alpha: float) -> list[str]:
         paragraph(f"<b>{_headline(state)}</b>", *rule_words(state)),
         paragraph(*_scale_words(state, alpha)),
         bullets(groups),
-        paragraph(
-            NOT_ENRICHED * bool(is_sets and having.any() and selection.y_groups.sizes.max() > 1)
-        ),
+        paragraph(*not_enriched(selection)),
         paragraph(*_standing_out(state)),
         paragraph(_alternatives(state)),
     ]
