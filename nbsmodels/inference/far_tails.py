@@ -11,7 +11,8 @@ from nbsmodels.inference.dependent_rows import long_runs
 from nbsmodels.inference.leverage import left_out_errors
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import cluster_rows, cluster_sums, variances
+from nbsmodels.inference.sandwich import cluster_sums, variances
+from nbsmodels.selection.search.dependence import cluster_rows
 
 
 def robust_corrections(fit: LinearFit, options: InferenceOptions) -> tuple[Floats, Floats]:

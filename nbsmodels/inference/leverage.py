@@ -3,7 +3,7 @@
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.inference.sandwich import cluster_rows
+from nbsmodels.selection.search.dependence import cluster_rows
 
 # A row with less than this of its own residual has a parameter to itself.
 _LEAST_FREEDOM = 1e-9

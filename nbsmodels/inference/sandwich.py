@@ -9,6 +9,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import all_rows, pairwise_products, side_by_side
+from nbsmodels.selection.search.dependence import cluster_rows
 
 _FULL_LEVERAGE = 1 - 1e-10
 # Against a response's variance of 1, or against a classical variance, this is rounding error.
@@ -209,9 +210,3 @@ def cluster_sums(values: Floats, codes: Ints) -> Floats:
     """Sum the rows of each cluster."""
     order = np.argsort(codes, kind="stable")
     return np.add.reduceat(values[order], np.unique(codes[order], return_index=True)[1])
-
-
-def cluster_rows(codes: Ints) -> list[Ints]:
-    """Return the rows of each cluster."""
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

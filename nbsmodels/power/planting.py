@@ -12,12 +12,11 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.design.design import FEWEST_ROWS
 from nbsmodels.errors import DataError, OptionError, check_choice, is_number
-from nbsmodels.inference.sandwich import cluster_rows
 from nbsmodels.power.counts import Baseline
 from nbsmodels.power.new_rows import RowMixer
 from nbsmodels.results.state import locate
 from nbsmodels.selection import SelectOptions
-from nbsmodels.selection.search.dependence import cluster_roles, row_correlation
+from nbsmodels.selection.search.dependence import cluster_roles, cluster_rows, row_correlation
 from nbsmodels.solvers.projection import (
     VARIANCE_FLOOR,
     decompose,

@@ -41,6 +41,12 @@ def cluster_roles(clusters: Ints | None) -> tuple[Ints | None, Ints | None]:
     return finer[0], coarse
 
 
+def cluster_rows(codes: Ints) -> list[Ints]:
+    """Return the rows of each cluster."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
 def row_correlation(options: SelectOptions, y: Floats) -> float:
     """Return the correlation of adjusted responses within clusters, or from row to row.
 

@@ -11,6 +11,7 @@ import numpy as np
 from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.selection.search.dependence import cluster_rows
 from nbsmodels.selection.search.statistic import Statistic, Whitened, tuned
 from nbsmodels.selection.testing.moments import spectral_sums
 from nbsmodels.selection.testing.null import NullLaw, Residuals, gaussian_law, null_law
@@ -119,10 +120,7 @@ class RowLaw:
     @cached_property
     def unbundled(self) -> RowLaw:
         """The same law with each row or cluster as a unit, however many they are."""
-        units = None
-        if self.clusters is not None:
-            order = np.argsort(self.clusters, kind="stable")
-            units = np.split(order, np.flatnonzero(np.diff(self.clusters[order])) + 1)
+        units = None if self.clusters is None else cluster_rows(self.clusters)
         return replace(self, flips=replace(self.flips, units=units))
 
     def has_few_rows(self, k: int) -> bool:

@@ -6,7 +6,7 @@ from nbsmodels._types import Ints
 from nbsmodels.constants import MOST_UNITS
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.dependence import cluster_roles
+from nbsmodels.selection.search.dependence import cluster_roles, cluster_rows
 from nbsmodels.selection.testing.group_spans import GroupSpans
 
 
@@ -24,8 +24,7 @@ def sign_units(spans: GroupSpans, options: SelectOptions, basis: Eigenbasis) -> 
         labels = _dealt(n)[np.argsort(_own_order(spans, basis))]
     else:
         return None
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return cluster_rows(labels)
 
 
 def _dealt(count: int) -> Ints:
