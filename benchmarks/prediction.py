@@ -43,13 +43,21 @@ def error_row(name, pairs, args):
     return default.mean() / best.mean()
 
 
-def real(args):
-    common.header("data", *_ERRORS)
-    ratios = [
-        error_row(name, splits(name, args, _FEWER_SPLITS.get(name, 10)), args)
-        for name in field.SETS
-    ]
+def real(args, rows=None):
+    """Print the table of the real sets, with all their training rows or the last `rows` of them."""
+    common.header(f"data, {rows or 'all'} training rows", *_ERRORS)
+    ratios = []
+    for name in field.SETS:
+        pairs = splits(name, args, _FEWER_SPLITS.get(name, 10) if rows is None else 6)
+        if rows is None or rows < len(pairs[0][0]):
+            cut = [(train.tail(rows or len(train)), test) for train, test in pairs]
+            ratios.append(error_row(name, cut, args))
     print(f"\nGeometric mean over the best: {np.exp(np.mean(np.log(ratios))):.3f}")
+
+
+def small(args):
+    for rows in (25, 50):
+        real(args, rows)
 
 
 def simulated(args):
@@ -81,4 +89,4 @@ def intervals(args):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nbs.NBSWarning)
     warnings.simplefilter("always", nbs.ConvergenceWarning)
-    common.main(__doc__, {"real": real, "simulated": simulated, "intervals": intervals})
+    common.main(__doc__, {part.__name__: part for part in (real, small, simulated, intervals)})

@@ -3,14 +3,11 @@
 Those of the block tests are in `constants.py`.
 """
 
-# --- Whether there is a background ---
+# --- Whether `params` has a background ---
 
-# One response group must show a background at the first level, allowing for their number. The
-# others then need the second: a term pays for itself in prediction at about that level, as by AIC.
-FIRST_BACKGROUND_LEVEL, FURTHER_BACKGROUND_LEVEL = 0.05, 0.2
-# The test of many covariates looks along this many leading axes. A background lies mostly there,
-# and sign flips cost the square of the number.
-BACKGROUND_AXES = 256
+# A background costs the lasso's zeros, so it must save this share of the held-out error. Once it
+# does, the others probably have one too, and a smaller gain will do.
+FIRST_GAIN, FURTHER_GAIN = 0.02, 0.01
 
 # --- Shares of variance (docs/shares.md) ---
 
@@ -19,6 +16,11 @@ SHARE_PRIOR_SD = 0.5
 # That prior is centred on the estimate, so it must not narrow the interval. This one only keeps the
 # standard error finite where the data say nothing.
 UNKNOWN_SHARE_SD = 3.0
+
+# --- Intervals ---
+
+# From this many degrees of freedom, a normal 95 % interval covers at least 94.7 %.
+NORMAL_DF = 100
 
 # --- After the selection ---
 
@@ -33,3 +35,5 @@ EVEN_LEVERAGE_ROWS = 50
 # A summary does not start the shares unasked if they take more multiplications than this, which is
 # some seconds, and the selection did not already do as many.
 QUICK_PRODUCTS = 5e10
+# However small, each response group's take a millisecond or two.
+QUICK_GROUPS = 1_000

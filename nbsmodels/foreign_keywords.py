@@ -31,6 +31,7 @@ _KEYWORDS: tuple[tuple[str, str, str], ...] = (
     ("nperm n_perm permutations n_resamples", "n_permutations", ""),
     ("ncores n_cores cores parallel threads n_threads nthreads workers", "n_jobs", ""),
     ("verbose disp trace trace_it quiet", "progress", ""),
+    ("ebayes moderated shrink_variance", "moderate", ""),
     ("penalty solver", "estimator", ""),
     ("relax refit", "estimator", "Write estimator='relaxed'."),
     ("group x_groups y_groups index", "groups", ""),

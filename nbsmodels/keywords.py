@@ -19,7 +19,7 @@ from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.runtime import Execution
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
-from nbsmodels.selection.selectors.registry import selector_choices
+from nbsmodels.selection.selectors.registry import SELECTORS, selector_choices
 
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
 Method: TypeAlias = Literal["paper"] | None
@@ -29,7 +29,13 @@ Penalties: TypeAlias = float | Sequence[float] | Mapping[Hashable, float] | Floa
 DEFAULT_ALPHA = DefaultFloat(0.05)
 
 # What ``method="paper"`` stands for, where the caller does not say otherwise.
-_PAPER = {"selector": "mirror", "background": False, "lam": "cv_shared", "inference": "support"}
+_PAPER = {
+    "selector": "mirror",
+    "background": False,
+    "lam": "cv_shared",
+    "inference": "support",
+    "use_t": False,
+}
 
 # The keywords of `NBS.from_formula`, which the one-call functions take too.
 BUILDING = ("groups", "sep", "missing", "weights", "subset", "family", "offset", "context")
@@ -58,6 +64,8 @@ class SelectKeywords:
     cluster: Any = None
     strata: Any = None
     block_length: int | None = None
+    cov_type: CovType = "nonrobust"
+    cov_kwds: Mapping[str, Any] | None = None
     random_state: int | None = 0
     n_jobs: int | None = None
     progress: bool | None = None
@@ -106,9 +114,8 @@ class FitKeywords(SelectKeywords):
     l1_ratio: Literal["cv"] | float = 1.0
     cv: Any = 5
     inference: Mode = "auto"
-    cov_type: CovType = "nonrobust"
-    cov_kwds: Mapping[str, Any] | None = None
-    use_t: bool = False
+    use_t: bool | None = None
+    moderate: bool = False
     split_fraction: float = 1 / 3
 
 
@@ -125,7 +132,7 @@ def with_hints(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
         _refuse_unknown(keywords, caller, taken)
         _refuse_foreign_values(keywords)
-        if "method" in keywords:
+        if "method" in keywords or "moderate" in keywords:
             given = inspect.signature(function).bind_partial(*arguments, **keywords).arguments
             keywords.update(_implied(given, taken))
         return function(*arguments, **keywords)
@@ -134,9 +141,14 @@ def with_hints(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _implied(given: Mapping[str, Any], taken: list[str]) -> dict[str, Any]:
-    """Return the keywords among those `taken` that ``method=`` adds to the `given` ones."""
+    """Return the keywords among those `taken` that the `given` ones imply."""
     if (method := given.get("method")) is None:
-        return {}
+        selector = given.get("selector")
+        named = SELECTORS.get(selector) if isinstance(selector, str) else None
+        # A table of all responses needs no lasso, which so few rows could not tune.
+        is_table = given.get("moderate") and named is not None and named.keeps_all
+        is_open = not given.keys() & {"estimator", "lam", "l1_ratio"}
+        return {"estimator": "ols", "joint": True} if is_table and is_open else {}
     if not (isinstance(method, str) and method == "paper"):
         meant = _method_named(str(method)) or foreign_keywords.our_spelling(
             "estimator", str(method)

@@ -27,7 +27,9 @@ from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule, read_penalties
 from nbsmodels.families import is_default
+from nbsmodels.fit_constants import NORMAL_DF
 from nbsmodels.inference import InferenceOptions
+from nbsmodels.inference.moderation import require_responses
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.keywords import (
     DEFAULT_ALPHA,
@@ -251,6 +253,8 @@ class NBS:
         cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
+        cov_type: CovType = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
         random_state: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -262,7 +266,8 @@ class NBS:
         selector : str, Selection or data frame
             "calibrated": each block given the other groups.
             "stepwise": the same, numbered and capped by `max_groups`. "marginal": each block on
-            its own. "mirror", "nbs" or "paper": the paper's Algorithm 1. "none": all blocks.
+            its own. "mirror", "nbs" or "paper": the paper's Algorithm 1. "none": all blocks,
+            which `fit` tests as an analysis of variance does.
             A Selection or a boolean frame is taken as given.
         alpha : float
             The share of false blocks allowed.
@@ -273,7 +278,8 @@ class NBS:
         background : "auto" or bool
             Allow for small effects everywhere and for hidden factors. "auto" does so under
             "calibrated" and "stepwise", with hidden factors only if the groups share factors.
-            Of the estimators, it fits only "nbslasso" and "relaxed" on a background.
+            The intervals then allow for the groups that were not selected, and "nbslasso" and
+            "relaxed" predict with a background where that lowers the held-out error.
         threshold : float, optional
             Select the blocks whose score exceeds this, in place of a selector.
         gamma : float, optional
@@ -281,8 +287,8 @@ class NBS:
         method : "paper", optional
             The procedure as published: Algorithm 1, no background, one λ for all responses, and
             normal intervals around least squares on the covariates that were kept. It stands for
-            ``selector="mirror", background=False, lam="cv_shared", inference="support"``, and
-            any of those that you give takes its part's place.
+            ``selector="mirror", background=False, lam="cv_shared", inference="support",
+            use_t=False``, and any of those that you give takes its part's place.
         error_control : {"bh", "by", "holm"}
             Benjamini-Hochberg; Benjamini-Yekutieli, for any dependence; or Holm, which bounds
             the chance of any false block.
@@ -306,13 +312,19 @@ class NBS:
             Likewise.
         cluster : column name, two of them, or labels, optional
             Rows of one cluster, such as a subject, may depend on each other. In `fit` it also
-            keeps clusters whole in the folds, and implies ``cov_type="cluster"``: two-way errors,
+            keeps clusters whole in the folds, and implies clustered errors: two-way ones,
             if there are two columns.
         strata : column name or labels, optional
             Compare rows within these strata only.
         block_length : int, optional
-            The rows are a time series, in which runs of this length are nearly independent. In
-            `fit`, ``cov_type="HAC"`` implies runs of ``maxlags + 1``.
+            The rows are a time series, in which runs of this length are nearly independent.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "CR2"}
+            The standard errors, as in statsmodels; "CR2" is for few clusters. The block tests
+            follow: "HC0" to "HC3" keep them from assuming equal variances, and "HAC" implies runs
+            of ``maxlags + 1``.
+        cov_kwds : dict, optional
+            As in statsmodels: ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``
+            (as `cluster`), ``use_correction`` and ``df_correction`` for clusters.
         random_state : int or None
             Seeds folds, splits and permutations; None draws a new seed.
         n_jobs : int, optional
@@ -327,7 +339,7 @@ class NBS:
         """
         keywords = SelectKeywords.among(locals())
         model = self._on_rows(keywords)
-        return select_blocks(model.design, model._select_options(keywords), keywords.execution)
+        return select_blocks(model.design, model._options(keywords)[0], keywords.execution)
 
     @borrowing(select)
     @with_hints
@@ -343,7 +355,8 @@ class NBS:
         inference: Mode = "auto",
         cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
+        moderate: bool = False,
         split_fraction: float = 1 / 3,
         alpha: float = DEFAULT_ALPHA,
         against: Against = "zero",
@@ -390,12 +403,13 @@ class NBS:
             "auto" is the estimator's own errors for "ols"; otherwise "blocks" while 25 degrees
             of freedom (or half of them) remain, else "debiased". "conditional" is "auto", with
             estimates and intervals that allow for each block's having been selected.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
-        cov_kwds : dict, optional
-            As in statsmodels: ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``
-            (as `cluster`), ``use_correction`` and ``df_correction`` for clusters.
-        use_t : bool
-            Use Student's t law, not the normal.
+        use_t : bool, optional
+            Use Student's t law, or the normal. By default the normal law serves from 100 degrees
+            of freedom, and where the family fixes the variance. Below that, `cluster` gives "CR2".
+        moderate : bool
+            Let the responses share what they know about their variance, as limma and edgeR do. It
+            is for many responses on few rows. With ``selector="none"`` it implies a plain fit,
+            unless you name an estimator or a penalty.
         split_fraction : float
             For "split", the share of rows that select.
         alpha : float, default 0.05
@@ -439,7 +453,7 @@ class NBS:
         SelectKeywords.refuse_unknown(selection, "stability", ["n_subsamples", "fraction"])
         keywords = SelectKeywords.among(locals() | selection)
         model = self._on_rows(keywords)
-        options = model._select_options(keywords)
+        options = model._options(keywords)[0]
         return selection_stability(
             model.design, options, n_subsamples, fraction, keywords.execution
         )
@@ -502,7 +516,7 @@ class NBS:
         keywords = SelectKeywords.among(locals() | selection)
         model = self._on_rows(keywords)
         block = PlantedBlock.of(model.design, group, response_group, effect, background_share)
-        options = model._select_options(keywords)
+        options = model._options(keywords)[0]
         return simulate_power(block, share, n, options, n_simulations, keywords.execution)
 
     @borrowing(select)
@@ -610,32 +624,37 @@ class NBS:
         check_selector(options)
         return options
 
-    def _with_shared_rows(self, keywords: FitKeywords) -> tuple[SelectOptions, InferenceOptions]:
+    def _options(self, keywords: SelectKeywords) -> tuple[SelectOptions, InferenceOptions]:
         """Return the options of selection and inference, each told what the other knows of rows."""
+        if not isinstance(keywords.cov_kwds, Mapping | None):
+            raise OptionError("cov_kwds must be a dict, such as {'maxlags': 4}.")
+        fit = keywords if isinstance(keywords, FitKeywords) else FitKeywords()
         select, cov_kwds = self._select_options(keywords), dict(keywords.cov_kwds or {})
-        cov_type, clusters, mode = keywords.cov_type, select.clusters, keywords.inference
+        cov_type, clusters, mode = keywords.cov_type, select.clusters, fit.inference
         if "groups" in cov_kwds:
             if clusters is not None:
                 raise OptionError("Give the clusters once: as cluster=, or in cov_kwds.")
             clusters = self._cluster_codes(cov_kwds["groups"], "cov_kwds['groups']")
-        elif clusters is not None and str(cov_type).lower() not in ("nonrobust", "cluster"):
-            raise OptionError(f"cluster= implies cov_type='cluster'; leave {cov_type!r} out.")
-        elif clusters is not None and mode != "none":
-            cov_type = "cluster"
+        elif clusters is not None and str(cov_type).lower() not in ("nonrobust", "cluster", "cr2"):
+            raise OptionError(f"cluster= implies clustered errors; leave {cov_type!r} out.")
+        elif clusters is not None and mode != "none" and cov_type.lower() == "nonrobust":
+            df = min(len(np.unique(codes)) for codes in clusters.T) - 1
+            cov_type = "CR2" if fit.use_t is None and df < NORMAL_DF else "cluster"
         if clusters is not None and (mode != "none" or "groups" in cov_kwds):
             cov_kwds["groups"] = clusters[:, 0] if clusters.shape[1] == 1 else clusters
         infer = InferenceOptions.parse(
-            self.design, keywords.inference, cov_type, cov_kwds, keywords.use_t
+            self.design, mode, cov_type, cov_kwds, fit.use_t, fit.moderate
         )
         if select.block_length is not None and select.clusters is None:
             clusters = None  # runs were asked for by name
         maxlags = infer.maxlags if infer.cov_type == "HAC" else None
-        return replace(select, clusters=clusters, maxlags=maxlags), infer
+        robust = infer.cov_type.startswith("HC")
+        return replace(select, clusters=clusters, maxlags=maxlags, robust=robust), infer
 
     def _settings(self, keywords: FitKeywords) -> pipeline.Settings:
-        if not isinstance(keywords.cov_kwds, Mapping | None):
-            raise OptionError("cov_kwds must be a dict, such as {'maxlags': 4}.")
-        selector, (select, infer) = keywords.selector, self._with_shared_rows(keywords)
+        selector, (select, infer) = keywords.selector, self._options(keywords)
+        if infer.moderate:
+            require_responses(self.design)
         # Only a Selection made on these very rows may lend its p-values to the summary.
         ours = (
             selector
@@ -643,7 +662,9 @@ class NBS:
             else None
         )
         lam = read_penalties(keywords.lam, self.design.y.labels)
-        fit = FitOptions(keywords.estimator, keywords.joint, lam, keywords.l1_ratio)
+        fit = FitOptions(
+            keywords.estimator, keywords.joint, lam, keywords.l1_ratio, moderate=infer.moderate
+        )
         check_estimator(fit)
         selected_by = selector.options if isinstance(selector, Selection) else select
         background = pipeline.background_choice(select.background, selected_by, fit)

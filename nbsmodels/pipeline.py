@@ -15,6 +15,7 @@ from nbsmodels.estimation.cells import has_room
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.inference import Inference, InferenceOptions
+from nbsmodels.inference.type_two import type_two
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime import Execution, single_threaded_blas
@@ -22,6 +23,8 @@ from nbsmodels.selection import Selection, SelectOptions, select_blocks
 from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.selectors import selector_for
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+from nbsmodels.selection.verdicts import TESTS
 
 _FEWEST_SPLIT_DF = 4
 
@@ -112,23 +115,54 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
         units, seed = settings.units(design.nobs), settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
-    shared = SharedBasis(design, execution)
+    shared, selected_by = (
+        SharedBasis(design, execution),
+        selection.options if selection else settings.select,
+    )
+    confirms = selector_for(selected_by).keeps_all and mode not in ("none", "split")
     with single_threaded_blas():
         if mode == "split":
             rows, inference_rows = _split_rows(design, settings)
             selection = select_blocks(design.take(rows), settings.select.take(rows), execution)
             selection = replace(selection, x_groups=design.x_groups, y_groups=design.y_groups)
         elif selection is None:
-            selection = select_blocks(design, settings.select, execution, shared)
+            selection = select_blocks(design, settings.select, execution, shared, confirms)
         if is_blockwise(options) and _needs_one_regression(design, selection.mask):
             options = replace(options, joint=True)
         lent = settings.lent_background
         shown = selection.on_background if lent is None else lent
         coefficients = estimate_blocks(shared, selection, options, settings.background, shown)
+        # The intervals allow for the other groups if the block tests did.
+        choices = settings.select.background, selection.options.background
+        allows = selection.details is not None and False not in choices
         inference = Inference.plan(
-            shared, selection, coefficients, options, settings.infer, inference_rows
+            shared, selection, coefficients, options, settings.infer, inference_rows, allows
         )
+        if confirms:
+            selection = _confirmed(selection, inference, settings.select)
     return FitState(design, selection, coefficients, options, inference, inference_rows)
+
+
+def _confirmed(selection: Selection, inference: Inference, select: SelectOptions) -> Selection:
+    """Test each block given the others, wherever a plain fit of them all is possible.
+
+    Those that have no test of type II get the default selector's.
+    """
+    design, verdicts = inference.design, selection.verdicts
+    terms, pvalue, is_possible = type_two(inference, selection.mask)
+    z, is_tested = selection.marginal.z.copy(), is_possible & selection.mask
+    lacking = is_tested & np.isnan(pvalue)
+    terms.test[lacking] = TESTS.index("score")
+    # A single group has no others, so its marginal test is the one wanted.
+    pvalue = np.where(np.isnan(pvalue), selection.marginal.pvalue, pvalue)
+    if (lacking := lacking & (np.isnan(pvalue) | (len(design.x_groups) > 1))).any():
+        own = [design.y_groups.members[j] for j in np.flatnonzero(lacking.any(axis=0))]
+        options = replace(select, selector=SelectOptions.selector, given=None, background=False)
+        found = select_blocks(design.only(np.concatenate(own)), options, inference.execution)
+        pvalue[lacking], z[lacking] = found.verdicts.pvalue[lacking], found.verdicts.z[lacking]
+    verdicts = replace(verdicts, conditional=is_tested, pvalue=pvalue, z=z, terms=terms)
+    qvalue = adjust_pvalues(pvalue, selection.options.error_control)
+    return replace(selection, verdicts=verdicts, qvalue=qvalue)
 
 
 def _needs_one_regression(design: Design, mask: Bools) -> bool:

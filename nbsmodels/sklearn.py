@@ -59,7 +59,8 @@ class _NBSEstimator(BaseEstimator):
         inference: str = "auto",
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
+        moderate: bool = False,
         missing: Missing = "raise",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -83,6 +84,7 @@ class _NBSEstimator(BaseEstimator):
         self.cov_type = cov_type
         self.cov_kwds = cov_kwds
         self.use_t = use_t
+        self.moderate = moderate
         self.missing = missing
         self.random_state = random_state
         self.n_jobs = n_jobs

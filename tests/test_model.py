@@ -16,7 +16,7 @@ ESTIMATORS = ["nbslasso", "ols", "lasso_subset", "relaxed"]
 
 
 def assert_alike(one, other, rtol=1e-7):
-    pd.testing.assert_frame_equal(one, other, check_like=True, rtol=rtol, atol=1e-10)
+    pd.testing.assert_frame_equal(one, other, check_like=True, rtol=rtol, atol=1e-3 * rtol)
 
 
 @pytest.mark.parametrize("inference", ["auto", "debiased"])

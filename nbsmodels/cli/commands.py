@@ -141,9 +141,11 @@ def _deliver(results: Results, arguments: Arguments, lead: str = "", title: str 
     """Write the files, and only then print, so that a closed pipe loses none of them."""
     summary = results.summary(**_among(arguments, flags.SHOWING))
     # These can refuse, so they come before any file.
-    tables = {
+    tables: dict[str, pd.DataFrame] = {
         name: getattr(results, name)() for name in ("anova", "covariate_tests") if name in arguments
     }
+    if "contrasts" in arguments:
+        tables["contrasts"] = results.contrasts(arguments["factor"])
     for name, table in tables.items():
         write_csv(table, arguments[name], index=False)
     if "save" in arguments:
@@ -174,15 +176,17 @@ def run_demo(arguments: Arguments) -> None:
 
 def run_fit(arguments: Arguments) -> None:
     """Fit a formula to a file."""
-    _check_outputs(_among(arguments, flags.FIT_FILES), _inputs(arguments))
+    _check_outputs(_among(arguments, [*flags.FIT_FILES, "contrasts"]), _inputs(arguments))
+    if len(_among(arguments, flags.CONTRASTS)) == 1:
+        raise OptionError("--contrasts names a file and --factor what it compares; give both.")
     options = _among(arguments, flags.FITTING)
     if "maxlags" in arguments:
         if options.setdefault("cov_type", "HAC") != "HAC":
             raise OptionError("--maxlags goes only with --cov-type HAC.")
         options["cov_kwds"] = {"maxlags": arguments["maxlags"]}
     if "cluster" in arguments:
-        if options.get("cov_type", "cluster") != "cluster":
-            raise OptionError("--cluster goes only with --cov-type cluster.")
+        if options.get("cov_type", "cluster") not in ("cluster", "CR2"):
+            raise OptionError("--cluster goes only with --cov-type cluster or CR2.")
         options["cluster"] = arguments["cluster"]
     if "groups" not in arguments and (stray := _among(arguments, flags.GROUPS)):
         raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")

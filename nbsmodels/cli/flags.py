@@ -164,7 +164,11 @@ FITTING: Flags = {
     "cv": _value("FOLDS", "a count (default: 5), or a column of fold labels", _number_or_word),
     "inference": _choice(get_args(Mode), "how intervals are found (default: auto)"),
     "cov_type": _choice(get_args(CovType), "the kind of standard errors (default: nonrobust)"),
-    "use_t": switch("use Student's t law, not the normal"),
+    "use_t": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "use Student's t law, or the normal (default: t below 100 degrees of freedom)",
+    },
+    "moderate": switch("let many responses on few rows share what they know of their variance"),
     "split_fraction": _value("SHARE", "for split, the share of rows that select", float),
     **RUNNING,
 }
@@ -178,9 +182,13 @@ FIT_FILES: Flags = {
     "report": _value("HTML", "write a report with tables and plots"),
     "coefs": _value("CSV", "write the coefficients and their intervals"),
     "blocks": _value("CSV", "write one row for each block"),
-    "anova": _value("CSV", "write the shares of variance and their intervals"),
+    "anova": _value("CSV", "write the shares of variance, their intervals and the tests"),
     "covariate_tests": _value("CSV", "write a test for each covariate of the selected blocks"),
     "save": _value("FILE", "write the fit, with its data, for 'nbsmodels predict'"),
+}
+CONTRASTS: Flags = {
+    "contrasts": _value("CSV", "write all pairs of the levels of --factor, for every response"),
+    "factor": _value("COLUMN", "for --contrasts, the factor whose levels are compared"),
 }
 SHOWING: Flags = {
     "max_blocks": _value("N", "blocks that the summary lists (default: up to 40)", int),

@@ -64,8 +64,8 @@ def with_flags(message: str, keywords: Iterable[str], prefix: str = "") -> str:
         has_number = is_assigned and re.match(r"-?\w", message[match.end() :])
         return flag_of(name) + " " * bool(has_number)
 
-    if "background" in known:
-        message = message.replace("background=False", "--no-background")
+    for name in known & {"background", "use_t"}:
+        message = message.replace(f"{name}=False", flag_of(f"no_{name}"))
     message = _KEYWORD.sub(reword, message)
     for phrase, flag in _PHRASES.items():
         message = message.replace(phrase, flag)

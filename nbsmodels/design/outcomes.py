@@ -58,11 +58,15 @@ class Outcomes:
         """The responses (Q,) that have a link: counts and classes."""
         return np.array([not family.has_free_scale for family in self.families])
 
-    def offsets(self, n: int, values: Floats | None = None) -> Floats:
-        """Return each response's offset (n, Q), from these rows' or from other `values` (n, m)."""
+    def offsets(
+        self, n: int, values: Floats | None = None, of: Ints | slice = slice(None)
+    ) -> Floats:
+        """Return the offsets (n, ·) `of` responses, from these rows' or other `values` (n, m)."""
         if (values := self.offset if values is None else values) is None:
-            return np.broadcast_to(0.0, (n, len(self.names)))
-        return np.column_stack([values, np.zeros(n)])[:, self.offset_of]
+            return np.broadcast_to(0.0, (n, len(self.names)))[:, of]
+        assert self.offset_of is not None
+        columns = self.offset_of[of]
+        return np.where(columns < 0, 0.0, values[:, columns])
 
     def mean(self, eta: Floats) -> Floats:
         """Return the means (m, Q) that go with linear predictors."""

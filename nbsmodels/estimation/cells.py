@@ -1,14 +1,15 @@
 """Cells: sets of responses that are fitted on the same selected covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
+from nbsmodels.families import Family
 from nbsmodels.solvers.projection import decompose, take_columns
 
-_MERGED_RESPONSES = 32
+_MERGED_RESPONSES, _BATCH_ENTRIES = 32, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +31,22 @@ class Cell:
 
 
 def find_cells(
-    design: Design, mask: Bools, *, merge: bool = False, apart: Bools | None = None
+    design: Design,
+    mask: Bools,
+    *,
+    merge: bool = False,
+    apart: Bools | None = None,
+    separable: bool = False,
 ) -> list[Cell]:
     """Partition the varying responses by the response groups that they belong to.
 
     A response in several groups takes the covariates selected for any of them. With `merge`,
     small cells with the same covariates are joined, so that they share their Gram matrices;
-    the responses flagged in `apart` (Q,) are never joined with the others, nor are those with
-    a link. The responses of a cell all have the same rows.
+    the responses flagged in `apart` (Q,) are never joined with the others, nor are those of
+    other families. The responses of a cell all have the same rows.
+    If their fits are `separable`, and so independent, as many are joined as memory allows.
     """
+    most = max(_MERGED_RESPONSES, separable * _batch_size(design, len(design.x.labels)))
     memberships: dict[int, list[int]] = {}
     for j, members in enumerate(design.y_groups.members):
         for response in members.tolist():
@@ -47,12 +55,12 @@ def find_cells(
     for response, y_groups in memberships.items():
         alike.setdefault((tuple(y_groups), design.patterns[response]), []).append(response)
 
-    batches: dict[tuple[tuple[int, ...], tuple[bool, bool], int], list[list[int]]] = {}
+    batches: dict[tuple[tuple[int, ...], tuple[bool, Family], int], list[list[int]]] = {}
     for (key, pattern), responses in alike.items():
         groups = tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist())
-        kind = bool(apart is not None and apart[responses[0]]), bool(design.linked[responses[0]])
+        kind = bool(apart is not None and apart[responses[0]]), design.laws.families[responses[0]]
         known = batches.setdefault((groups, kind, pattern), [])
-        if merge and known and len(known[-1]) + len(responses) <= _MERGED_RESPONSES:
+        if merge and known and len(known[-1]) + len(responses) <= most:
             known[-1].extend(responses)
         else:
             known.append(responses)
@@ -68,6 +76,17 @@ def cell_of(design: Design, responses: Ints | list[int], groups: Ints) -> Cell:
     """Return the cell of some covariate groups. An interaction brings its parts along."""
     own = np.concatenate([groups[:0], *(design.x_groups.members[k] for k in groups)])
     return Cell(np.sort(responses), groups, np.union1d(own, design.parts_of(own)))
+
+
+def in_batches(design: Design, cell: Cell, alone: bool = False) -> list[Cell]:
+    """Part responses that each need their own weighted columns; or set each `alone`."""
+    size = 1 if alone else _batch_size(design, len(cell.columns))
+    parts = np.split(cell.responses, range(size, len(cell.responses), size))
+    return [replace(cell, responses=responses) for responses in parts]
+
+
+def _batch_size(design: Design, width: int) -> int:
+    return max(_BATCH_ENTRIES // (design.nobs * (1 + len(design.z.labels) + width)), 1)
 
 
 def split_by_block(design: Design, cell: Cell) -> list[Cell]:

@@ -87,8 +87,7 @@ def _fit_families(
         notes += lasso_warnings(design, fits[0].pieces) + flat_column_notes(part, fits[0].pieces)
     coefficients = fits[0] if fits else None
     if design.linked.any():
-        leading = selection.leading_mask if automatic else selection.mask
-        linked = fit_linked(shared, selection.mask, leading, options, present)
+        linked = fit_linked(shared, selection, automatic, options, present)
         joined = join_fits([*fits, linked], [*sets, np.flatnonzero(design.linked)])
         coefficients, notes = replace(joined, dispersion=linked.dispersion), [*notes, *linked.notes]
     assert coefficients is not None
@@ -109,17 +108,19 @@ def fit_coefficients(
     leading = selection.leading_mask if automatic else mask
     if has_background.any():
         with single_threaded_blas():
-            model = BackgroundModel.of(design, leading, has_background, shared)
+            model = BackgroundModel.of(
+                design, leading, has_background, shared or SharedBasis(design)
+            )
     if design.y.gaps is None:
         return _fit_complete(design, mask, options, execution, model)
 
     with single_threaded_blas():
-        weights = None if model is None else model.learn()[0].weights
+        variances = None if model is None else model.learn().variances
 
     def fit_own_rows(responses: Ints) -> Coefficients:
         part, own = design.complete_for(responses), None
         if model is not None and model.present[responses].any():
-            own = BackgroundModel.of(part, leading, model.present, weights=weights)
+            own = BackgroundModel.of(part, leading, model.present, SharedBasis(part), variances)
         ours = replace(options, splits=splits_for(design, responses, options.splits))
         return on_whole_scale(_fit_complete(part, mask, ours, WITHIN_TASK, own), part, design)
 

@@ -27,6 +27,7 @@ class FitOptions:
     lam: PenaltyRule | float | tuple[float | None, ...] = "cv"
     l1_ratio: Literal["cv"] | float = 1.0
     splits: tuple[Split, ...] = ()
+    moderate: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.joint, bool):

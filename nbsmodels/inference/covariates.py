@@ -71,14 +71,14 @@ def covariate_tests(
 def _t_statistics(inference: Inference) -> tuple[Floats, Floats]:
     """Return each entry's t before any allowance for the selection, and its degrees of freedom."""
     entries, options = inference.entries, inference.options
-    statistic, df = entries.statistic + entries.inflation, entries.df.copy()
+    statistic, df = entries.statistic + entries.inflation, np.minimum(entries.df, entries.law)
     for target in inference.targets if options.cov_type != "nonrobust" else ():
-        ours = np.isin(entries.response, target.cell.responses) & (entries.block == target.block)
-        fit = inference.fit(target)
-        factors, counts = robust_corrections(fit, options)
-        terms = fit.terms.searchsorted(entries.term[ours])
-        statistic[ours] /= factors[terms, fit.responses.searchsorted(entries.response[ours])]
-        df[ours] = np.minimum(df[ours], counts[terms])
+        for fit in inference.fit(target).by_weights():
+            ours = np.isin(entries.response, fit.responses) & (entries.block == target.block)
+            factors, counts = robust_corrections(fit, options)
+            terms = fit.terms.searchsorted(entries.term[ours])
+            statistic[ours] /= factors[terms, fit.responses.searchsorted(entries.response[ours])]
+            df[ours] = np.minimum(df[ours], counts[terms])
     return statistic, df
 
 
@@ -89,7 +89,8 @@ def _positions(members: Ints, wanted: Ints) -> Ints:
 
 def _residual_correlation(inference: Inference, block: int, responses: Ints) -> Floats | None:
     """Return the correlations (q, q) of a covariate's estimates, if one regression gives them."""
-    if len(responses) == 1 or inference.options.cov_type != "nonrobust":
+    options, is_linked = inference.options, inference.design.linked[responses[0]]
+    if len(responses) == 1 or options.cov_type != "nonrobust" or options.moderate or is_linked:
         return None
     for target in inference.targets_of(responses[0]):
         holds_all = target.block == block and np.isin(responses, target.cell.responses).all()

@@ -7,7 +7,7 @@ import numpy as np
 from nbsmodels._types import Ints
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.dependence import cluster_roles
+from nbsmodels.selection.search.dependence import independent_units
 
 
 def declared_rows(select: SelectOptions, infer: InferenceOptions) -> SelectOptions:
@@ -20,13 +20,6 @@ def declared_rows(select: SelectOptions, infer: InferenceOptions) -> SelectOptio
     if infer.clusters is not None:
         return replace(select, clusters=infer.clusters.reshape(len(infer.clusters), -1))
     return replace(select, maxlags=infer.maxlags) if infer.cov_type == "HAC" else select
-
-
-def independent_units(options: SelectOptions, n: int) -> Ints | None:
-    """Label the sets of rows that are taken as independent of each other; None for single rows."""
-    if options.run_length is None:
-        return cluster_roles(options.clusters)[0]
-    return long_runs(options.run_length, n)
 
 
 def units_of_fit(
@@ -42,8 +35,3 @@ def units_of_fit(
     others = independent_units(select, len(selecting))
     whole[selecting] = units.max() + 1 + (selecting if others is None else others)
     return whole
-
-
-def long_runs(least: int, n: int) -> Ints:
-    """Label runs of a series that are long enough for their sums to be nearly independent."""
-    return np.arange(n) // max(least, int(np.sqrt(n)))

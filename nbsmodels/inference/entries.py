@@ -11,7 +11,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.errors import check_share
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import reference_df, rests_on_few, total_variances
+from nbsmodels.inference.sandwich import reference_df, rests_on_few, standard_errors
 from nbsmodels.inference.truncated import conditional_limits
 
 METHODS = ("ols", "blocks", "support", "debiased")
@@ -34,8 +34,8 @@ class Entries:
         A position in `METHODS`.
     estimate, std_err : ndarray
         In the data's own units; NaN where there is no interval.
-    df : ndarray
-        The degrees of freedom of a t law.
+    df, law : ndarray
+        The residual degrees of freedom, and those of the t law in use: infinite for the normal law.
     aliased, fragile : ndarray of bool
         `fragile` marks a robust error that rests on very few rows or clusters.
     bar, inflation : ndarray
@@ -50,6 +50,7 @@ class Entries:
     estimate: Floats
     std_err: Floats
     df: Floats
+    law: Floats
     aliased: Bools
     fragile: Bools
     bar: Floats
@@ -62,13 +63,15 @@ class Entries:
         y_scale = fit.design.y.scale[fit.responses]
         factor = y_scale / scale[:, None]
         estimate, aliased = fit.estimate * factor, fit.aliased.copy()
-        std_err = np.sqrt(total_variances(fit, None, options)) * factor
+        std_err, df = standard_errors(fit, None, options)
+        std_err *= factor
         if fit.gain is not None:
             std_err *= np.abs(fit.gain)
         if fit.terms[0] == 0:
             intercept = fit.standardize(np.eye(1, t))
             estimate[0], aliased[0] = fit.values(intercept)[0], not fit.estimable(intercept)[0]
-            std_err[0] = np.sqrt(total_variances(fit, intercept, options))[0] * y_scale
+            std_err[:1], df[:1] = standard_errors(fit, intercept, options)
+            std_err[0] *= y_scale
         missing = aliased[:, None] | ~(std_err > 0)
         return cls(
             np.tile(fit.terms, q),
@@ -78,8 +81,9 @@ class Entries:
             np.where(missing, np.nan, estimate).T.ravel(),
             np.where(missing, np.nan, std_err).T.ravel(),
             np.repeat(reference_df(fit, options), t),
+            np.where(missing, np.inf, options.law(df, fit.is_known)).T.ravel(),
             np.tile(aliased, q),
-            (rests_on_few(fit, options)[:, None] & ~missing).T.ravel(),
+            (rests_on_few(fit, options) & ~missing).T.ravel(),
             *np.zeros((2, t * q)),
         )
 
@@ -87,9 +91,8 @@ class Entries:
     def blank(cls, term: Ints, response: Ints) -> Entries:
         """Return entries that have no estimate."""
         zero, nan, no = np.zeros_like(term), np.full(len(term), np.nan), np.zeros(len(term), bool)
-        return cls(
-            term, response, zero - 1, zero, nan, nan, zero + 1.0, no, no, 0.0 * zero, 0.0 * zero
-        )
+        df = zero + 1.0, zero + np.inf
+        return cls(term, response, zero - 1, zero, nan, nan, *df, no, no, 0.0 * zero, 0.0 * zero)
 
     @classmethod
     def join(cls, parts: Sequence[Entries]) -> Entries:
@@ -108,20 +111,18 @@ class Entries:
         """Each estimate over its standard error."""
         return self.estimate / self.std_err
 
-    def pvalues(self, use_t: bool) -> Floats:
-        """Return two-sided p-values."""
-        from scipy.special import ndtr, stdtr
-
-        below = -np.abs([self.statistic + self.inflation, self.bar])
-        seen, passing = stdtr(self.df, below) if use_t else ndtr(below)
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided p-values."""
+        seen, passing = two_sided(np.array([self.statistic + self.inflation, self.bar]), self.law)
         return np.minimum(seen / np.maximum(passing, np.finfo(float).tiny), 1.0)
 
-    def limits(self, alpha: float, use_t: bool) -> tuple[Floats, Floats]:
+    def limits(self, alpha: float) -> tuple[Floats, Floats]:
         """Return the lower and upper ends of the 1 - alpha intervals."""
-        critical = critical_value(alpha, self.df, use_t)
+        critical = critical_value(alpha, self.law)
         low, high = (self.estimate + side * critical * self.std_err for side in (-1, 1))
         if (barred := self.bar > 0).any():
-            normal = critical_value(alpha, np.ones(1), False)[0]
+            normal = critical_value(alpha, np.array([np.inf]))[0]
             # A t law counts as a normal one that is wider by the ratio of their quantiles.
             wider, z = critical[barred] / normal, (self.statistic + self.inflation)[barred]
             limits = conditional_limits(z / wider, self.bar[barred] / wider, normal)
@@ -129,12 +130,21 @@ class Entries:
         return low, high
 
 
-def critical_value(alpha: float, df: Floats, use_t: bool) -> Floats:
-    """Return the two-sided normal or t quantile for each of `df`."""
+def two_sided(statistic: Floats, law: Floats) -> Floats:
+    """Return the p-values of t statistics on `law` degrees of freedom, which may be infinite."""
+    from scipy.special import ndtr, stdtr
+
+    below, law = np.broadcast_arrays(-np.abs(statistic), law)
+    tail, is_t = ndtr(below), ~np.isposinf(law)
+    tail[is_t] = stdtr(law[is_t], below[is_t])
+    return 2 * tail
+
+
+def critical_value(alpha: float, law: Floats) -> Floats:
+    """Return the two-sided quantile of each of those laws."""
     from scipy.special import ndtri, stdtrit
 
     check_share("alpha", alpha)
-    if not use_t:
-        return np.full(df.shape, -ndtri(alpha / 2))
-    distinct, position = np.unique(df, return_inverse=True)
-    return -stdtrit(distinct, alpha / 2)[position]
+    distinct, position = np.unique(law, return_inverse=True)
+    quantiles = np.where(np.isinf(distinct), ndtri(alpha / 2), stdtrit(distinct, alpha / 2))
+    return -quantiles[position].reshape(law.shape)

@@ -7,12 +7,11 @@ their nominal degrees of freedom say. The jackknife (HC3, CR3) and Satterthwaite
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
-from nbsmodels.inference.dependent_rows import long_runs
-from nbsmodels.inference.leverage import left_out_errors
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import cluster_sums, variances
-from nbsmodels.selection.search.dependence import cluster_rows
+from nbsmodels.inference.sandwich import variances
+from nbsmodels.selection.search.dependence import long_runs
+from nbsmodels.solvers.leverage import cluster_rows, cluster_sums, left_out_errors
 
 
 def robust_corrections(fit: LinearFit, options: InferenceOptions) -> tuple[Floats, Floats]:
@@ -23,8 +22,7 @@ def robust_corrections(fit: LinearFit, options: InferenceOptions) -> tuple[Float
     for units in _kinds_of_units(options.take(fit.rows), n):
         resid = fit.resid * np.sqrt(n / fit.noise_df)
         if fit.span is not None:
-            hat = np.column_stack([fit.design.z.root / np.sqrt(n), fit.span.basis])
-            resid = np.nan_to_num(left_out_errors(fit.resid, hat, hat, units))
+            resid = np.nan_to_num(left_out_errors(fit.resid, fit.hat, fit.hat, units))
         weights = np.square(influence)
         if units is None:
             total = weights.T @ np.square(resid)

@@ -14,11 +14,11 @@ from nbsmodels.errors import NBSError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
 from nbsmodels.estimation.estimate import fit_coefficients
 from nbsmodels.estimation.folds import make_splits
+from nbsmodels.mixed.background import RATIOS, OnAxes, fit_background
+from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
-from nbsmodels.solvers.ridge import RATIOS, fit_ridge
-from nbsmodels.solvers.spectrum import Spectrum
 
 _INNER_FOLDS, _FEWEST_DF = 5, 4
 
@@ -75,23 +75,30 @@ def calibrated_variances(
     errors = errors[np.ix_(known, cell.responses)]
     prior = _prior_variances(design, coefficients, cell, errors.mean())
     columns = np.flatnonzero(prior)
-    training, prior = take_columns(design.x.values, columns), prior[columns] / prior.max()
-    spectrum = Spectrum.of(training, prior, nuisance_basis(design.z.values, design.z.root))
-    y = spectrum.responses(adjust(spectrum.nuisance, take_columns(design.y.values, cell.responses)))
-    ridge = fit_ridge(spectrum.values, spectrum.df, y)
+    training, nuisance = (
+        take_columns(design.x.values, columns),
+        nuisance_basis(design.z.values, design.z.root),
+    )
+    basis = Eigenbasis.of(
+        adjust(nuisance, training), nuisance, (np.arange(len(columns)),), design.nobs
+    )
+    basis = basis.reweighted(prior[columns] / prior.max() * basis.lengths**2)[0]
+    y, values = adjust(nuisance, take_columns(design.y.values, cell.responses)), basis.eigenvalues
+    ridge = fit_background(values, basis.df, OnAxes.of(y, basis.coordinates_of(y)))
     median = (np.cumsum(ridge.posterior, axis=0) < 0.5).sum(axis=0)
     fitted = (ridge.signal / (1 + ridge.signal))[median].T
 
     # A row's held-out error has variance noise / (1 - its leverage).
-    leverage = np.square(spectrum.to_rows(np.eye(len(fitted)))) @ fitted
-    leverage += np.square(spectrum.nuisance).sum(axis=1, keepdims=True)
+    leverage = np.square(basis.axes) @ fitted
+    leverage += np.square(nuisance).sum(axis=1, keepdims=True)
     noise = _predictive_variance(errors * np.maximum(1 - leverage[known], 1e-12))
 
     span = decompose(design.z.values)
-    rows = x[:, columns] - z @ span.solve(training)
-    along = np.square(rows * prior @ spectrum.columns.T) / spectrum.values
-    unseen = np.maximum(np.square(rows) @ prior - along.sum(axis=1), 0.0)
-    spread = (along / spectrum.values) @ fitted + np.outer(unseen, RATIOS[median] * spectrum.unit)
+    rows = (x[:, columns] - z @ span.solve(training)) / basis.lengths
+    along = np.square(rows * basis.weights @ basis.coordinates) / values
+    unseen = np.maximum(np.square(rows) @ basis.weights - along.sum(axis=1), 0.0)
+    ratios = RATIOS[median] * basis.df / (values.sum() or np.inf)
+    spread = (along / values) @ fitted + np.outer(unseen, ratios)
     spread += 1 / design.nobs + np.square(z @ span.root).sum(axis=1, keepdims=True)
     return spread * noise, noise * design.mean_weight
 

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nbsmodels import fit_constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece, find_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import same_rows
-from nbsmodels.inference.leverage import left_out_errors
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.mixed.whole_fit import fit_from_grid
+from nbsmodels.mixed.whole_fit import fit_from_grid, held_out_errors
 from nbsmodels.runtime import single_threaded_blas, stop_if_cancelled
+from nbsmodels.solvers.leverage import left_out_errors
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 
 
@@ -38,10 +37,9 @@ def held_out_r_squared(
             pieces = [p for p in coefficients.pieces if p.cell.responses[0] in responses]
             pieces = [piece for piece in pieces if not present[piece.cell.responses[0]]]
             error[responses] = _estimator_errors(part, design, pieces, options, own)[responses]
-            basis = shared if part.x is design.x else SharedBasis(part)
-            cells = [c for c in find_cells(part, leading) if present[c.responses[0]]]
-            for cell, errors in _mixed_model_errors(basis, cells, own):
-                error[cell.responses] = _mean_square(errors)
+            basis = shared.on(part)
+            for cell in (c for c in find_cells(part, leading) if present[c.responses[0]]):
+                error[cell.responses] = _mixed_model_errors(basis, cell, own)
     return 1 - error
 
 
@@ -94,27 +92,13 @@ def _supports(piece: Piece, options: FitOptions) -> Iterator[tuple[Ints, Bools, 
         yield np.array([r]), coef != 0, ridge
 
 
-def _mixed_model_errors(
-    shared: SharedBasis, cells: list[Cell], units: Ints | None
-) -> Iterator[tuple[Cell, Floats]]:
-    """Yield the errors (n, q) of each cell's best linear predictions, at its fitted variances."""
-    if not cells:
-        return
-    basis, axes = shared.basis, None
-    if units is not None or basis.df < fit_constants.EVEN_LEVERAGE_ROWS * basis.rank:
-        axes = basis.rows(np.eye(basis.rank))
-    for cell in cells:
-        y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
-        terms = [SMALL_EFFECTS, FACTORS, *cell.groups[basis.sizes[cell.groups] > 0].tolist()]
-        model = fit_from_grid(Kernels(basis, terms), basis.responses(y))
-        whiten, noise = model.whitener, model.theta[0]
-        resid = noise * basis.rows_of(whiten.residuals(whiten.responses(model.responses)))
-        if axes is None:
-            yield cell, resid * len(y) / (noise * model.information[0] @ model.theta)
-            continue
-        fitted = axes - noise * whiten.transposed(whiten(axes.T)).T
-        left, right = (np.hstack([basis.nuisance, side]) for side in (axes, fitted))
-        yield cell, left_out_errors(resid, left, right, units)
+def _mixed_model_errors(shared: SharedBasis, cell: Cell, units: Ints | None) -> Floats:
+    """Return the mean squared errors (q,) of the cell's best linear predictions."""
+    basis = shared.basis
+    y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
+    terms = [SMALL_EFFECTS, FACTORS, *cell.groups[basis.sizes[cell.groups] > 0].tolist()]
+    model = fit_from_grid(Kernels(basis, terms), basis.responses(y))
+    return _mean_square(held_out_errors(model, units))
 
 
 def _mean_square(errors: Floats) -> Floats:

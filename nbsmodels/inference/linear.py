@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class LinearFit:
     responses : ndarray of shape (q,)
     estimate : ndarray of shape (t, q)
     gain : ndarray of shape (t, q), or None for least squares
-    influence : ndarray of shape (n, t)
+    influence : ndarray of shape (n, t), or (q, n, t) where each response has weights of its own
     resid : ndarray of shape (n, q)
     noise_df : int
         What divides a residual sum of squares in the variance.
@@ -50,8 +50,12 @@ class LinearFit:
     leak : Leak or None
     rows : ndarray of shape (n,), or None
         Where responses have gaps, the positions of these rows among all that serve inference.
-    known_noise : float or None
-        The noise variance, where a family fixes it.
+    known_noise : ndarray of shape (q,), or None
+        The noise variance, where a family or the other responses have a say in it.
+    is_known : bool
+        Nothing in it is estimated.
+    own_hat : ndarray of shape (q, n, k), or None
+        Each response's `hat`, where it has weights of its own.
     """
 
     design: Design
@@ -67,29 +71,60 @@ class LinearFit:
     span: Decomposition | None
     leak: Leak | None = None
     rows: Ints | None = None
-    known_noise: float | None = None
+    known_noise: Floats | None = None
+    is_known: bool = False
+    own_hat: Floats | None = None
+
+    def alone(self, r: int) -> LinearFit:
+        """Return the fit of the r-th response, whose `influence` is (n, t)."""
+        leak, own = self.leak, self.own_hat
+        return replace(
+            self,
+            responses=self.responses[[r]],
+            estimate=self.estimate[:, [r]],
+            gain=None if self.gain is None else self.gain[:, [r]],
+            influence=self.influence if self.influence.ndim == 2 else self.influence[r],
+            resid=self.resid[:, [r]],
+            df_resid=self.df_resid[[r]],
+            leak=leak and replace(leak, ratio=leak.ratio[[r]]),
+            known_noise=None if self.known_noise is None else self.known_noise[[r]],
+            own_hat=None if own is None else own[[r]],
+        )
+
+    def by_weights(self) -> list[LinearFit]:
+        """Part the responses into fits whose `influence` is (n, t)."""
+        if self.influence.ndim == 2:
+            return [self]
+        return [self.alone(r) for r in range(len(self.responses))]
 
     @property
     def noise(self) -> Floats:
         """Each response's noise variance."""
         if self.known_noise is not None:
-            return np.full(len(self.responses), self.known_noise)
+            return self.known_noise.copy()
         return np.einsum("ij,ij->j", self.resid, self.resid) / self.noise_df
 
-    def noise_root(self, r: int) -> Floats:
-        """Return the r-th response's residuals (n, 1), scaled to a sum of squares of `noise`."""
-        resid = self.resid[:, [r]]
+    @property
+    def noise_root(self) -> Floats:
+        """The residuals (n, q), each scaled to a sum of squares of `noise`."""
         if self.known_noise is None:
-            return resid / np.sqrt(self.noise_df)
-        resid = resid if resid.any() else np.ones(resid.shape)
-        return resid * np.sqrt(self.known_noise) / np.linalg.norm(resid)
+            return self.resid / np.sqrt(self.noise_df)
+        resid = np.where(self.resid.any(axis=0), self.resid, 1.0)
+        return resid * np.sqrt(self.known_noise) / np.linalg.norm(resid, axis=0)
+
+    @property
+    def hat(self) -> Floats:
+        """An orthonormal basis (n, k) of what was fitted without a penalty."""
+        if self.own_hat is not None:
+            return self.own_hat[0]
+        z = self.design.z
+        span = decompose(z.values) if self.span is None else self.span
+        return np.column_stack([z.root / np.sqrt(len(self.resid)), span.basis])
 
     @property
     def leverage(self) -> Floats:
-        """The hat values of a least-squares fit."""
-        assert self.span is not None
-        of_intercept = self.design.z.root**2 / len(self.resid)
-        return of_intercept + np.einsum("ij,ij->i", self.span.basis, self.span.basis)
+        """The hat values."""
+        return np.square(self.hat).sum(axis=1)
 
     @property
     def units(self) -> tuple[Floats, Floats]:

@@ -1,9 +1,10 @@
 """Standard errors on the scale of the link.
 
-At its solution a GLM is weighted least squares on the working response η + score/weight. So each
-response gets a Gaussian design of its own, and every covariance and test of `inference` serves.
+At its solution a GLM is weighted least squares on the working response η + score/weight. So it is
+a `LinearFit` in which each response has weights of its own, and every covariance and test serves.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,13 +12,18 @@ import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.errors import ConvergenceWarning, warn
+from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients
-from nbsmodels.inference.entries import OWN_FITS
 from nbsmodels.inference.linear import LinearFit
-from nbsmodels.working.designs import covariates, fixed_columns, own_design
-from nbsmodels.working.newton import fit_plainly, fitted_scores
+from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.solvers.projection import decompose
+from nbsmodels.working.designs import own_design, plain_terms
+from nbsmodels.working.newton import Newton, fit_plainly, fitted_scores
+from nbsmodels.working.reweighting import Fitted, reweight
 from nbsmodels.working.sample import Sample
+
+# Where the likelihood has no maximum, the fit runs off until the separated rows err by less.
+_SEPARATED = 1e-6
 
 
 class LinkFit(NamedTuple):
@@ -35,41 +41,98 @@ class LinkFit(NamedTuple):
         return cls(eta if rows is None else eta[rows], coefficients.dispersion)
 
 
-def working_model(
-    design: Design, cell: Cell, around: LinkFit, method: str, background: bool, is_robust: bool
-) -> tuple[Design, float]:
-    """Return the Gaussian design of the cell's one response, and the noise that its family implies.
+def maximum(terms: Floats, sample: Sample, adjusts: bool = False) -> Fitted:
+    """Maximise the likelihood, or follow it as far as it rises."""
+    return reweight(sample, Newton(decompose(terms).basis * len(terms) ** 0.5, adjusts=adjusts))
 
-    It is linearised at a refit: by maximum likelihood for the `method` "ols" or "support", and
-    otherwise Firth's. With a `background` it is linearised `around` the estimator's fit.
-    """
-    sample, is_plain = Sample.of(design, cell.responses, around.dispersion), method in OWN_FITS
-    if background:
-        score = sample.scores(eta := around.eta[:, cell.responses].T)
-    else:
-        terms = np.hstack([fixed_columns(design), covariates(design, cell.columns)])
-        refit = fit_plainly(terms, sample, reduce_bias=not is_plain)
-        sample, eta, score = refit.sample, refit.eta, fitted_scores(refit)
-        if not refit.converged.all():
-            name = design.y.labels[cell.responses[0]]
-            warn(
-                f"The refit behind the intervals of '{name}' did not converge.", ConvergenceWarning
-            )
+
+def refit(
+    design: Design, cell: Cell, around: LinkFit, is_plain: bool, options: InferenceOptions
+) -> Fitted:
+    """Fit a cell without gaps: by maximum likelihood if `is_plain`, and otherwise by Firth's."""
+    terms = plain_terms(design, cell.columns)
+    sample = Sample.of(design, cell.responses, around.dispersion)
+    fit = fit_plainly(terms, sample.held() if options.moderate else sample, not is_plain)
+    if is_plain and fit.sample.family.estimates_dispersion and options.use_t is None:
+        df = np.array([len(terms) - decompose(terms).rank], dtype=float)
+        if np.isfinite(options.law(df)[0]):
+            # On few rows the likeliest dispersion is too small, as RSS/n is. Cox and Reid's is not.
+            fit = replace(fit, sample=maximum(terms, fit.sample, adjusts=True).sample)
+    if not fit.converged.all():
+        names = name_some(design.y.labels[cell.responses[~fit.converged]])
+        warn(f"The refit behind the intervals of {names} did not converge.", ConvergenceWarning)
+    return fit
+
+
+def linearised(
+    design: Design, cell: Cell, fit: Fitted, is_plain: bool, options: InferenceOptions
+) -> LinearFit:
+    """Return the working models at a `refit`."""
+    terms, sample, y = plain_terms(design, cell.columns), fit.sample, design.y
+    is_robust, responses = options.cov_type != "nonrobust", cell.responses
     # As in statsmodels, a sandwich has the observed information for its bread.
-    rows = np.flatnonzero(sample.weights[0])
-    weights = sample.information(eta, observed=is_robust and is_plain)[0, rows]
-    columns = np.arange(len(design.x.labels)) if background else cell.columns
-    own = own_design(design, rows, columns, eta[0, rows] + score[0, rows] / weights, weights)
-    return own, 1 / (weights.mean() * own.y.scale[0] ** 2)
+    root = np.sqrt(sample.information(fit.eta, observed=is_robust and is_plain))
+    whole = decompose(terms)
+    weighted = root[:, :, None] * whole.basis
+    values, axes = np.linalg.eigh(weighted.transpose(0, 2, 1) @ weighted)
+    inverse_root = axes / np.sqrt(np.maximum(values, 1e-15 * values[:, -1:]))[:, None]
+    hat = weighted @ inverse_root
+    influence = hat @ (whole.root @ inverse_root).transpose(0, 2, 1)
+    estimate = fit.coef.T - np.outer(np.eye(1, terms.shape[1]), y.mean[responses])
+    span, df = decompose(terms[:, 1:] * y.root[:, None]), len(terms) - whole.rank
+    resid = (fitted_scores(fit) / root).T
+    first = 1 + len(design.z.labels)
+    return LinearFit(
+        design,
+        terms=np.r_[:first, first + cell.columns],
+        responses=responses,
+        estimate=estimate / y.scale[responses],
+        gain=None,
+        influence=influence / y.scale[responses, None, None],
+        resid=_with_separated(resid, 1.0, terms, sample) if is_robust else resid,
+        noise_df=df,
+        df_resid=np.full(len(responses), float(df)),
+        aliased=np.r_[False, span.aliased],
+        span=span,
+        known_noise=np.ones(len(responses)),
+        is_known=not (is_robust or sample.family.estimates_dispersion or options.moderate),
+        own_hat=hat,
+    )
 
 
-def with_known_noise(fit: LinearFit, noise: float) -> LinearFit:
-    """Give a fit the noise that its family implies; at least that, beside a background.
+def beside_background(
+    design: Design,
+    cell: Cell,
+    at: Fitted | LinkFit,
+    regress: Callable[[Design], LinearFit],
+    options: InferenceOptions,
+) -> tuple[LinearFit, float]:
+    """`regress` one response's working model, `at` a refit or at the estimator's own fit.
 
-    There the working response lies close to a penalised fit, and shows too little noise.
+    Returns also the noise that the family implies. The fit has at least that, since close to a
+    penalised fit the working response shows too little.
     """
-    if fit.leak is None:
-        return replace(fit, known_noise=noise)
-    factor = max(noise / fit.noise.item(), 1.0)
-    leak = replace(fit.leak, ratio=fit.leak.ratio / factor)
-    return replace(fit, resid=fit.resid * factor**0.5, leak=leak)
+    if isinstance(at, Fitted):
+        sample, eta, score = at.sample, at.eta, fitted_scores(at)
+    else:
+        sample = Sample.of(design, cell.responses, at.dispersion)
+        score = sample.scores(eta := at.eta[:, cell.responses].T)
+    weights = sample.information(eta)[0]
+    own = own_design(design, eta[0] + score[0] / weights, weights)
+    fit, noise = regress(own), 1 / (weights.mean() * own.y.scale[0] ** 2)
+    factor = 1.0 if options.moderate else max(noise / max(fit.noise.item(), 1e-300), 1.0)
+    resid, leak = fit.resid * factor**0.5, fit.leak
+    if options.cov_type != "nonrobust" and fit.span is not None:
+        resid = _with_separated(resid, noise**0.5, plain_terms(design, cell.columns), sample)
+    return replace(fit, resid=resid, leak=leak and replace(leak, ratio=leak.ratio / factor)), noise
+
+
+def _with_separated(resid: Floats, sd: float, terms: Floats, sample: Sample) -> Floats:
+    """Give rows that are predicted perfectly the residual `sd`, which their family implies.
+
+    Their own is near 0 however uncertain the estimate is, and a sandwich would believe it.
+    """
+    fit = maximum(terms, sample.held())
+    error = sample.y - sample.mean(fit.eta)
+    is_separated = fit.separated[:, None] & (np.abs(error) < _SEPARATED)
+    return np.where(is_separated.T, np.where(sample.y > 0, sd, -sd).T, resid)

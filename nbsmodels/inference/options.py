@@ -8,31 +8,38 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from nbsmodels._types import Ints
+from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some
+from nbsmodels.fit_constants import NORMAL_DF
 
 Mode = Literal["auto", "blocks", "support", "debiased", "split", "conditional", "none"]
-CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"]
+CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "CR2"]
 
 _COV_KEYWORDS = {
     "HAC": ("maxlags", "kernel", "use_correction"),
     "cluster": ("groups", "use_correction", "df_correction"),
+    "CR2": ("groups",),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class InferenceOptions:
-    """How to infer; `NBS.fit` describes the fields. `clusters` (n,) or (n, 2) holds codes."""
+    """How to infer; `NBS.fit` describes the fields. `clusters` (n,) or (n, 2) holds codes.
+
+    With `counts_all`, adjusted p-values allow for the coefficients that were not selected too.
+    """
 
     mode: Mode = "auto"
     cov_type: CovType = "nonrobust"
-    use_t: bool = False
+    use_t: bool | None = None
     maxlags: int = 0
     kernel: str = "bartlett"
     clusters: Ints | None = None
     use_correction: bool = False
     df_correction: bool = True
+    moderate: bool = False
+    counts_all: bool = False
 
     @classmethod
     def parse(
@@ -41,17 +48,27 @@ class InferenceOptions:
         mode: Mode,
         cov_type: str,
         cov_kwds: Mapping[str, Any] | None,
-        use_t: bool,
+        use_t: bool | None,
+        moderate: bool,
     ) -> InferenceOptions:
         """Check the arguments of `fit`, which follow statsmodels; groups come as codes."""
         check_choice("inference", mode, get_args(Mode))
         known = {name.lower(): name for name in get_args(CovType)}
         kind = known.get(str(cov_type).lower(), cov_type)
         check_choice("cov_type", kind, known.values())
-        if not isinstance(use_t, bool):
-            raise OptionError(f"use_t={use_t!r} must be True or False.")
-        if mode == "none" and (kind != "nonrobust" or use_t):
-            raise OptionError("inference='none' gives no errors; leave cov_type and use_t out.")
+        if not isinstance(use_t, bool | None):
+            raise OptionError(f"use_t={use_t!r} must be True, False or None.")
+        if not isinstance(moderate, bool):
+            raise OptionError(f"moderate={moderate!r} must be True or False.")
+        if mode == "none" and (kind != "nonrobust" or use_t or moderate):
+            raise OptionError(
+                "inference='none' gives no errors; leave cov_type, use_t and moderate out."
+            )
+        if moderate and kind != "nonrobust":
+            raise OptionError(
+                "moderate=True gives each response one variance, and robust or clustered errors do "
+                "not. Leave one of them out; give subjects or batches as adjusters, after '|'."
+            )
 
         keywords, allowed = dict(cov_kwds or {}), _COV_KEYWORDS.get(kind, ())
         if unknown := [key for key in keywords if key not in allowed]:
@@ -64,14 +81,14 @@ class InferenceOptions:
             check_choice("kernel", keywords.get("kernel", "bartlett"), ("bartlett", "uniform"))
             if keywords["maxlags"] >= design.nobs - 1:
                 raise OptionError(f"maxlags must be well below the {design.nobs} rows.")
-        if kind == "cluster":
+        if "groups" in keywords:
             keywords["clusters"] = keywords.pop("groups")
-            keywords.setdefault("use_correction", True)
-        return cls(mode, kind, use_t, **keywords)
+            keywords.setdefault("use_correction", kind == "cluster")
+        return cls(mode, kind, use_t, moderate=moderate, **keywords)
 
     def __post_init__(self) -> None:
         if self.clusters is not None and self.n_clusters < 2:
-            raise OptionError("cov_type='cluster' needs at least two clusters.")
+            raise OptionError(f"cov_type={self.cov_type!r} needs at least two clusters.")
 
     @property
     def n_clusters(self) -> int:
@@ -84,6 +101,16 @@ class InferenceOptions:
         if self.clusters is None:
             return []
         return [len(np.unique(codes)) for codes in np.atleast_2d(self.clusters.T)]
+
+    def law(self, df: Floats, is_known: bool = False, is_exact: bool = False) -> Floats:
+        """Return the degrees of freedom of the t law, which are infinite for the normal law.
+
+        By default that serves where the variance `is_known`; or has many degrees of freedom, unless
+        the t law `is_exact`ly what other programs give.
+        """
+        if self.use_t is None and not is_known:
+            return df if is_exact or self.moderate else np.where(df >= NORMAL_DF, np.inf, df)
+        return df if self.use_t else np.where(np.isnan(df), df, np.inf)
 
     def take(self, rows: Ints | None) -> InferenceOptions:
         """Return the same options for some of the rows."""

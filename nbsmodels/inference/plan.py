@@ -1,74 +1,44 @@
-"""Which method serves which response; the work itself waits until a number is asked for."""
+"""The standard errors of one fit. The work waits until a number is asked for."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.errors import DataError, OptionError, name_some, warn
-from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
-from nbsmodels.estimation.background.whitening import narrowed, spectrum_of
-from nbsmodels.estimation.cells import describe, has_room
+from nbsmodels.errors import name_some, warn
+from nbsmodels.estimation import Cell, Coefficients, FitOptions
 from nbsmodels.estimation.estimate import lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import splits_for
+from nbsmodels.inference import linked
 from nbsmodels.inference.conditional import given_selection
+from nbsmodels.inference.confounders import unestimated
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
-from nbsmodels.inference.entries import Entries
+from nbsmodels.inference.entries import OWN_FITS, Entries
 from nbsmodels.inference.generalized import (
     debiased_ridge,
     generalized_least_squares,
-    group_variances,
+    with_own_variance,
 )
 from nbsmodels.inference.linear import LinearFit, least_squares
-from nbsmodels.inference.linked import LinkFit, with_known_noise, working_model
+from nbsmodels.inference.moderation import Prior
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
+from nbsmodels.inference.targets import Target, allowing, plan_targets
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.notes import Note, doubt
 from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
+from nbsmodels.selection.selectors import selector_for
 from nbsmodels.solvers.problem import Split, restrict_splits
-from nbsmodels.solvers.spectrum import Spectrum
 from nbsmodels.solvers.tuning import PenalizedFit
+from nbsmodels.working.reweighting import Fitted
 
-# Least squares is preferred while it keeps this many degrees of freedom, or half of them.
-_AUTO_DF, _SPLIT_DF = 25, 15
 _BYTES_PER_ENTRY = 150
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """One regression that inference runs.
-
-    Attributes
-    ----------
-    method : str
-        One of `METHODS`.
-    cell : Cell
-    block : int
-        The covariate group, if it is one of several that are fitted apart; otherwise -1.
-    background : bool
-        Whether its responses have a background.
-    leading : ndarray or None
-        Those of its columns whose blocks stand out from that background, if some do not.
-    """
-
-    method: str
-    cell: Cell
-    block: int = -1
-    background: bool = False
-    leading: Ints | None = None
-
-    @property
-    def needs_lasso(self) -> bool:
-        """Whether it debiases a lasso; with a background it debiases a ridge fit."""
-        return self.method == "debiased" and not self.background
 
 
 @dataclass(eq=False)
@@ -96,9 +66,10 @@ class Inference:
     splits: tuple[Split, ...]
     lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
     condition: Selection | None = None
-    link_fit: LinkFit | None = None
+    link_fit: linked.LinkFit | None = None
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
     _residuals: dict[Target, tuple[Floats, Ints, int]] = field(default_factory=dict)
+    _refits: dict[tuple[bytes, bytes, bool], Fitted] = field(default_factory=dict)
 
     @classmethod
     def plan(
@@ -109,10 +80,14 @@ class Inference:
         fit: FitOptions,
         options: InferenceOptions,
         rows: Ints | None,
+        allows: bool,
     ) -> Inference:
-        """Choose the methods, and refuse now what could not be computed later."""
+        """Choose the methods, and refuse now what could not be computed later.
+
+        They may `allow` for the groups that were not selected.
+        """
         design, splits, estimator = shared.design, fit.splits, estimator_for(fit)
-        link_fit = LinkFit.of(design, coefficients, rows)
+        link_fit = linked.LinkFit.of(design, coefficients, rows)
         if rows is not None:
             whole, design, options = design, design.take(rows), options.take(rows)
             if len(lost := whole.y.labels[design.y.constant & ~whole.y.constant]):
@@ -121,24 +96,11 @@ class Inference:
                     "there are no standard errors for them. Use inference='auto'."
                 )
             splits, shared = restrict_splits(splits, rows), replace(shared, design=design)
-        present, is_conditional = coefficients.has_background, options.mode == "conditional"
-        mode = "auto" if is_conditional else options.mode
-        cells = find_cells(design, selection.mask, merge=True, apart=present)
-        # With a background the intervals are not those of the estimator's own fit.
-        own_errors = estimator.own_errors and not present.any()
-        if mode == "none":
-            targets = []
-        elif mode == "support" or (mode == "auto" and own_errors):
-            targets = list(_own_fits(coefficients, "ols" if own_errors else "support"))
-            targets += [Target("blocks", cell) for cell in cells if not len(cell.columns)]
-        else:
-            targets = [Target(method_for(design, cell, mode), cell) for cell in cells]
-        targets = [replace(t, background=bool(present[t.cell.responses[0]])) for t in targets]
-        if rows is None and selection.has_background:
-            leaders = find_cells(design, selection.leading_mask)
-            targets = [_with_leading(target, leaders) for target in targets]
-        targets = [own for target in targets for own in _by_weights(design, target, fit)]
-        check_targets(design, targets, options)
+        targets = plan_targets(shared, selection, coefficients, fit, options, allows)
+        # Split and conditional p-values hold given the selection, so the others need not count.
+        is_conditional, selector = options.mode == "conditional", selector_for(selection.options)
+        is_chosen = not selector.fixed or options.mode == "support"
+        options = replace(options, counts_all=is_chosen and rows is None and not is_conditional)
 
         inference = cls(shared, options, targets, splits, link_fit=link_fit)
         inference.condition = selection if is_conditional else None
@@ -177,31 +139,74 @@ class Inference:
         return [target for target in self.targets if response in target.cell.responses]
 
     def fit(self, target: Target) -> LinearFit:
-        """Run one regression."""
-        cell = target.cell
+        """Run one regression, on the rows that have all of its responses."""
+        fit, unit = self._fit(target)
+        return self.prior.moderated(fit, unit) if self.options.moderate else fit
+
+    @cached_property
+    def prior(self) -> Prior:
+        """What the responses know of each other's variances."""
+        return Prior.learn(self.design, map(self._fit, self.targets))
+
+    def _fit(self, target: Target) -> tuple[LinearFit, Floats]:
+        """Return also the standardised noise (q,) that a variance or dispersion of 1 gives."""
+        cell, design = target.whole, self.design.complete_for(target.cell.responses)
         with single_threaded_blas():
-            if self.design.linked[cell.responses[0]]:
-                return self._fit_linked(target)
-            if target.method != "debiased":
-                return self.regress(cell, target.background, target.leading)
+            if not design.linked[cell.responses[0]]:
+                fit = self._regress(target, design)
+                unit = 1 / (design.y.scale[cell.responses] ** 2 * design.mean_weight)
+            elif target.has_random_effects(self.design):
+                assert self.link_fit is not None
+                own = self.link_fit._replace(
+                    eta=self.link_fit.eta[self.design.rows_of(cell.responses)]
+                )
+                at, regress = (
+                    own if target.background else self.refit(target),
+                    partial(self._regress, target),
+                )
+                fit, noise = linked.beside_background(design, cell, at, regress, self.options)
+                unit = np.array([noise])
+            else:
+                is_plain = target.method in OWN_FITS
+                fit = linked.linearised(design, cell, self.refit(target), is_plain, self.options)
+                unit = np.ones(len(cell.responses))
+        return self._placed(fit), unit
+
+    def refit(self, target: Target) -> Fitted:
+        """Fit counts or classes without a penalty."""
+        assert self.link_fit is not None
+        cell, is_plain = target.whole, target.method in OWN_FITS
+        if (
+            key := (cell.responses.tobytes(), cell.columns.tobytes(), is_plain)
+        ) not in self._refits:
             design = self.design.complete_for(cell.responses)
-            if target.background:
-                return self._placed(debiased_ridge(design, self._spectrum_of(design), cell))
+            self._refits[key] = linked.refit(design, cell, self.link_fit, is_plain, self.options)
+        return self._refits[key]
+
+    def _regress(self, target: Target, design: Design) -> LinearFit:
+        cell, leading = target.whole, target.leading
+        if target.needs_lasso:
             self._prepare([target])
             nodes = self._nodewise.get(cell.columns.tobytes())
             nodes = nodes or nodewise(design, cell, self.execution.serial())
-            return self._placed(debias(design, cell, nodes, self.lassos[target]))
-
-    def _fit_linked(self, target: Target) -> LinearFit:
-        assert self.link_fit is not None
-        cell, kind = target.cell, (target.method, target.background)
-        is_robust = self.options.cov_type != "nonrobust"
-        design, noise = working_model(self.design, cell, self.link_fit, *kind, is_robust)
+            return debias(design, cell, nodes, self.lassos[target])
+        if not target.has_random_effects(self.design):
+            return least_squares(design, cell.columns, cell.responses)
+        basis = self.shared.on(design).basis
+        if design.parts:
+            allowed = unestimated(design, cell.columns)
+            allowed[cell.columns] = True
+            basis = basis.reweighted(basis.weights * allowed)[0]
+        if leading is not None:
+            leading = np.union1d(leading, np.setdiff1d(cell.columns, target.cell.columns))
         if target.method == "debiased":
-            fit = debiased_ridge(design, self._spectrum_of(design), cell)
+            fit = debiased_ridge(design, basis, cell)
         else:
-            fit = self._regress(design, cell, target.background, target.leading)
-        return self._placed(with_known_noise(fit, noise))
+            fit = generalized_least_squares(design, basis, cell.columns, cell.responses, leading)
+        if self.options.use_t is None or fit.leak is None:
+            return fit
+        # Where the law is not ours to choose, the variance's posterior mean allows for its error.
+        return replace(fit, resid=fit.resid * np.sqrt(fit.noise_df / max(fit.noise_df - 2, 1)))
 
     def residuals(self, target: Target) -> tuple[Floats, Ints, int]:
         """Return one regression's residuals, their responses, and their degrees of freedom."""
@@ -210,29 +215,12 @@ class Inference:
         fit = self.fit(target)
         return fit.resid, fit.responses, fit.noise_df
 
-    def regress(self, cell: Cell, background: bool, leading: Ints | None = None) -> LinearFit:
-        """Run least squares on the cell's columns; generalised, if there is a background.
-
-        It uses the rows that have all of the cell's responses.
-        """
-        design = self.design.complete_for(cell.responses)
-        return self._placed(self._regress(design, cell, background, leading))
-
-    def _regress(
-        self, design: Design, cell: Cell, background: bool, leading: Ints | None
-    ) -> LinearFit:
-        if not background:
-            return least_squares(design, cell.columns, cell.responses)
-        spectrum = self._spectrum_of(design)
-        return generalized_least_squares(design, spectrum, cell.columns, cell.responses, leading)
-
     def regress_among(self, columns: Ints, cell: Cell) -> LinearFit:
         """Estimate `columns` together, with the cell's other groups as random effects."""
         design = self.design.complete_for(cell.responses)
-        shared = self.shared if design is self.design else replace(self.shared, design=design)
         with single_threaded_blas():
-            spectrum = shared.spectrum(group_variances(shared, cell))
-            fit = generalized_least_squares(design, spectrum, columns, cell.responses)
+            basis = with_own_variance(design, self.shared.on(design).basis, cell)
+            fit = generalized_least_squares(design, basis, columns, cell.responses)
         return self._placed(fit)
 
     def _placed(self, fit: LinearFit) -> LinearFit:
@@ -240,20 +228,25 @@ class Inference:
             return fit
         return replace(fit, rows=self.design.rows_of(fit.responses))
 
-    def _spectrum_of(self, design: Design) -> Spectrum:
-        if design.x is self.design.x:
-            return self.spectrum
-        return spectrum_of(design, 1.0 * ~design.x.constant)
+    def target_for(self, cell: Cell, method: str) -> Target:
+        """Return a regression on any cell, which allows for what its responses' own do."""
+        own = self.targets_of(cell.responses[0])
+        target = Target(method, cell, background=any(t.background for t in own))
+        allows = target.background or any(t.beside is not None for t in self.targets)
+        return allowing(target, self.shared, self.options) if allows else target
 
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        """The covariates' spectrum on all rows, at equal prior variances."""
-        return self.shared.spectrum(1.0 * ~self.design.x.constant)
+    def as_predicted(self, target: Target) -> Target:
+        """Return the regression that allows for other groups only if the predictions do."""
+        return (
+            target
+            if target.background or target.method == "debiased"
+            else replace(target, beside=None)
+        )
 
     def residual_covariance(self) -> Floats:
         """Return the estimate of Σ (Q, Q) for a row of weight 1, in the data's units."""
         rows, scaled, owners = [], [], []
-        for fit in map(self.fit, self.targets):
+        for fit in map(self.fit, map(self.as_predicted, self.targets)):
             scale = fit.design.y.scale[fit.responses] * np.sqrt(fit.design.mean_weight)
             scaled.append(fit.resid / np.sqrt(fit.df_resid) * scale)
             rows.append(fit.rows)
@@ -284,14 +277,16 @@ class Inference:
 
     def _tabulate(self, target: Target) -> Entries:
         fit = self.fit(target)
-        # With a background a second fit would decompose it again.
-        if target.background:
+        # A second fit would decompose the random effects again.
+        if fit.leak is not None:
             self._residuals[target] = fit.resid, fit.responses, fit.noise_df
-        entries = Entries.of(fit, self.options, target.method, target.block)
-        if target.block < 0:
-            return entries
+        entries, first = (
+            Entries.of(fit, self.options, target.method, target.block),
+            1 + len(self.design.z.labels),
+        )
         # The intercept of blocks that are added up is that of none of them.
-        return entries.take(entries.term > self.design.z.values.shape[1])
+        is_fixed = (entries.term < first) & (target.block < 0)
+        return entries.take(is_fixed | np.isin(entries.term - first, target.cell.columns))
 
     @cached_property
     def entries(self) -> Entries:
@@ -308,10 +303,11 @@ class Inference:
         )
         with single_threaded_blas():
             self._prepare(self.targets)
+            # Once, and not in each thread.
+            _ = self.options.moderate and self.prior
             gaussian = (t for t in self.targets if not self.design.linked[t.cell.responses[0]])
-            if self.design.y.gaps is None and any(target.background for target in gaussian):
-                # Once, and not in each thread.
-                _ = self.spectrum
+            if self.design.y.gaps is None and any(t.allows_for_others for t in gaussian):
+                _ = self.shared.basis
         tasks = [(target,) for target in self.targets]
         done = iter_tasks(
             self._tabulate, tasks, len(tasks), self.execution, label="errors", shared=True
@@ -338,71 +334,6 @@ class Inference:
         few = doubt(
             f"Very few rows or clusters decide the coefficients of {fragile}, so their robust "
             "errors can be far too small.",
-            "Compare cov_type='nonrobust'.",
+            "Use cov_type='CR2'." if self.options.n_clusters else "Compare cov_type='nonrobust'.",
         )
         return [note for note, names in ((none, lacking), (few, fragile)) if names]
-
-
-def _with_leading(target: Target, leaders: list[Cell]) -> Target:
-    if not target.background:
-        return target
-    leading = narrowed(target.cell, leaders).columns
-    return target if len(leading) == len(target.cell.columns) else replace(target, leading=leading)
-
-
-def _by_weights(design: Design, target: Target, fit: FitOptions) -> list[Target]:
-    """Give each count or class a regression of its own, since each has its own weights."""
-    if not design.linked[target.cell.responses[0]]:
-        return [target]
-    if target.method == "debiased":
-        # Too many columns for a refit are taken as random, as a background's are.
-        target = replace(target, background=True)
-    elif fit.lam == 0 and not target.background:
-        target = replace(target, method="ols")
-    alone = (replace(target.cell, responses=r) for r in target.cell.responses[:, None])
-    return [replace(target, cell=cell) for cell in alone]
-
-
-def method_for(design: Design, cell: Cell, mode: str) -> str:
-    """Choose between a refit and debiasing, by the degrees of freedom that a refit leaves."""
-    if mode == "blocks" or not len(cell.columns):
-        return "blocks"
-    half = (len(design.rows_of(cell.responses)) - 1 - design.z.values.shape[1]) // 2
-    needed = min(_SPLIT_DF if mode == "split" else _AUTO_DF, half)
-    return "blocks" if mode != "debiased" and has_room(design, cell, needed) else "debiased"
-
-
-def _own_fits(coefficients: Coefficients, method: str) -> Iterator[Target]:
-    """Yield least squares on what the estimator kept: shared rows, or each response's own."""
-    firsts = [piece.cell.responses[0] for piece in coefficients.pieces]
-    pieces_per_cell = np.bincount(np.array(firsts, dtype=np.intp))
-    for piece in coefficients.pieces:
-        cell = piece.cell
-        if piece.solution.used is not None:
-            block = int(cell.groups[0]) if pieces_per_cell[cell.responses[0]] > 1 else -1
-            yield Target(method, replace(cell, columns=cell.columns[piece.solution.used]), block)
-            continue
-        for r, coef in enumerate(piece.coef.T):
-            yield Target(method, Cell(cell.responses[[r]], cell.groups, cell.columns[coef != 0]))
-
-
-def check_targets(design: Design, targets: list[Target], options: InferenceOptions) -> None:
-    """Refuse the regressions that could not give these errors."""
-    for target in targets:
-        cell, rows = target.cell, design.rows_of(target.cell.responses)
-        if options.clusters is not None and not np.ptp(options.clusters[rows], axis=0).all():
-            raise DataError(
-                f"The rows that have '{design.y.labels[cell.responses[0]]}' lie in one "
-                "cluster, which gives no clustered errors. Leave that response out."
-            )
-        if target.method != "debiased" and not has_room(design, cell, 1):
-            raise OptionError(
-                f"inference={options.mode!r} needs least squares on {len(cell.columns)} covariates "
-                f"for {describe(design, cell)}, and there are {len(rows)} rows. Use "
-                "inference='debiased', or selector='stepwise' for fewer covariates."
-            )
-        if target.needs_lasso and options.cov_type in ("HC2", "HC3"):
-            raise OptionError(
-                f"cov_type={options.cov_type!r} needs the leverages of a least-squares fit, and "
-                f"{describe(design, cell)} has debiased inference. Use cov_type='HC1'."
-            )

@@ -8,8 +8,9 @@ import numpy as np
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.inference.satterthwaite import cluster_df
 from nbsmodels.inference.shared_rows import all_rows, pairwise_products, side_by_side
-from nbsmodels.selection.search.dependence import cluster_rows
+from nbsmodels.solvers.leverage import cluster_rows, cluster_sums, left_out_errors
 
 _FULL_LEVERAGE = 1 - 1e-10
 # Against a response's variance of 1, or against a classical variance, this is rounding error.
@@ -18,18 +19,22 @@ _FEW_UNITS = 5
 
 
 class Contrast(NamedTuple):
-    """Standardised contrasts (m, t) on the coefficients of one response, a fit's r-th."""
+    """Standardised contrasts (m, t) on the coefficients of a fit of one response."""
 
     fit: LinearFit
-    r: int
     weights: Floats
 
     @property
+    def value(self) -> Floats:
+        """Their estimates (m,), in the data's own units."""
+        return self.fit.values(self.weights)[:, 0]
+
+    @property
     def influence(self) -> Floats:
-        """Each row's weight (n, m) in each contrast, in the data's own units."""
+        """Each row's weight (n, m) in each contrast, likewise."""
         fit = self.fit
-        weights = self.weights if fit.gain is None else self.weights * fit.gain[:, self.r]
-        return fit.influence @ weights.T * fit.design.y.scale[fit.responses[self.r]]
+        weights = self.weights if fit.gain is None else self.weights * fit.gain[:, 0]
+        return fit.influence @ weights.T * fit.design.y.scale[fit.responses]
 
     @property
     def leak(self) -> Floats:
@@ -37,32 +42,41 @@ class Contrast(NamedTuple):
         fit = self.fit
         if fit.leak is None:
             return np.zeros((len(fit.design.x.labels), len(self.weights)))
-        scale = np.sqrt(fit.leak.ratio[self.r]) * fit.design.y.scale[fit.responses[self.r]]
+        scale = np.sqrt(fit.leak.ratio) * fit.design.y.scale[fit.responses]
         return fit.leak.weights @ self.weights.T * scale
 
 
 def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
-    """Return each response's degrees of freedom for t and F laws."""
+    """Return each response's degrees of freedom, as statsmodels counts them."""
     if options.clusters is not None and options.df_correction:
         return np.full(len(fit.df_resid), options.take(fit.rows).n_clusters - 1.0)
     return fit.df_resid
+
+
+def degrees_of_freedom(fit: LinearFit, influence: Floats, options: InferenceOptions) -> Floats:
+    """Return those (T, q) of the variance of T sets of m contrasts, with `influence` (n, T, m)."""
+    df = np.tile(reference_df(fit, options), (influence.shape[1], 1))
+    if options.cov_type == "CR2":
+        each = [cluster_df(influence, fit.hat, c) for _, c in _clusterings(fit, options)[:2]]
+        df[:] = np.min(each, axis=0)[:, None]
+    return df
 
 
 def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> Floats:
     """Return the variances (m, q) of ``influence.T @ errors`` for each of the fit's responses."""
     noise = fit.noise
     noise[noise < _ROUNDING] = np.nan
-    classical = np.outer(np.einsum("ij,ij->j", influence, influence), noise)
+    classical = np.atleast_2d(np.einsum("...ij,...ij->...j", influence, influence)).T * noise
     if options.cov_type == "nonrobust":
         return classical
-    resid = _weighted_resid(fit, options)
     if options.clusters is not None:
-        total = np.zeros((influence.shape[1], resid.shape[1]))
+        total = np.zeros(classical.shape)
         for sign, codes in _clusterings(fit, options):
-            factor = sign * _cluster_correction(fit, codes, options)
+            resid = _cluster_resid(fit, codes, options)
             for rows in cluster_rows(codes):
-                total += factor * np.square(influence[rows].T @ resid[rows])
+                total += sign * np.square(influence[rows].T @ resid[rows])
     else:
+        resid = _weighted_resid(fit, options)
         total = np.square(influence).T @ np.square(resid)
         for lag, weight in _lag_weights(options):
             pairs = influence[lag:] * influence[:-lag]
@@ -72,20 +86,26 @@ def variances(fit: LinearFit, influence: Floats, options: InferenceOptions) -> F
     return np.where(total > np.sqrt(_ROUNDING) * classical, total, np.nan)
 
 
-def total_variances(fit: LinearFit, contrasts: Floats | None, options: InferenceOptions) -> Floats:
-    """Return the variances (m, q) of `contrasts`, or of the terms, with a background's part.
+def standard_errors(
+    fit: LinearFit, contrasts: Floats | None, options: InferenceOptions
+) -> tuple[Floats, Floats]:
+    """Return the errors of `contrasts`, or of the terms, and their degrees of freedom; both (m, q).
 
     A background takes up some of any unequal or dependent noise. So where the sandwich exceeds
     the classical variance, the background's part grows by the same factor.
     """
+    if options.cov_type != "nonrobust" and fit.influence.ndim == 3:
+        each = [standard_errors(one, contrasts, options) for one in fit.by_weights()]
+        return np.hstack([errors for errors, _ in each]), np.hstack([df for _, df in each])
     influence = fit.influence if contrasts is None else fit.influence @ contrasts.T
-    noise = variances(fit, influence, options)
-    if fit.leak is None:
-        return noise
-    leak = fit.leak.weights if contrasts is None else fit.leak.weights @ contrasts.T
-    classical = np.outer(np.einsum("ij,ij->j", influence, influence), fit.noise)
-    leaked = np.outer(np.einsum("ij,ij->j", leak, leak), fit.leak.ratio * fit.noise)
-    return noise + leaked * _excess(noise, classical)
+    total = variances(fit, influence, options)
+    df = degrees_of_freedom(fit, influence.reshape(-1, len(total), 1), options)
+    if fit.leak is not None:
+        leak = fit.leak.weights if contrasts is None else fit.leak.weights @ contrasts.T
+        classical = np.outer(np.einsum("ij,ij->j", influence, influence), fit.noise)
+        leaked = np.outer(np.einsum("ij,ij->j", leak, leak), fit.leak.ratio * fit.noise)
+        total += leaked * _excess(total, classical)
+    return np.sqrt(np.where(np.isnan(df), np.nan, total)), df
 
 
 def _excess(robust: Floats, classical: Floats) -> Floats:
@@ -93,15 +113,18 @@ def _excess(robust: Floats, classical: Floats) -> Floats:
 
 
 def rests_on_few(fit: LinearFit, options: InferenceOptions) -> Bools:
-    """Flag estimates that a few rows or clusters decide; a sandwich cannot see their variance."""
-    if options.cov_type == "nonrobust":
-        return np.zeros(len(fit.terms), dtype=bool)
-    squares = np.square(fit.influence)
+    """Flag estimates (t, ·) that a few rows or clusters decide; a sandwich misses their variance.
+
+    CR2 allows for that in its degrees of freedom.
+    """
+    if options.cov_type in ("nonrobust", "CR2"):
+        return np.zeros((len(fit.terms), 1), dtype=bool)
+    squares = np.square(fit.influence).reshape(-1, *fit.influence.shape[-2:]).transpose(1, 2, 0)
     kinds = [squares]
     if options.clusters is not None:
         kinds = [cluster_sums(squares, codes) for _, codes in _clusterings(fit, options)[:2]]
     return np.logical_or.reduce(
-        [w.sum(axis=0) ** 2 < _FEW_UNITS * np.einsum("ij,ij->j", w, w) for w in kinds]
+        [w.sum(axis=0) ** 2 < _FEW_UNITS * (w**2).sum(axis=0) for w in kinds]
     )
 
 
@@ -116,12 +139,11 @@ def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floa
     if options.cov_type == "nonrobust":
         return _classical(contrasts, side_by_side(rows, influences)) + leaked
 
-    parts = []
-    for contrast, influence in zip(contrasts, influences, strict=True):
-        parts.append(influence * _weighted_resid(contrast.fit, options)[:, [contrast.r]])
-        parts[-1][:, _rests_on_one_row(contrast.fit, influence)] = np.nan
+    pairs = list(zip(fits, influences, strict=True))
+    seen = [np.where(_rests_on_one_row(fit, own), np.nan, own) for fit, own in pairs]
+    parts = [own * _weighted_resid(fit, options) for fit, own in zip(fits, seen, strict=True)]
     scores = side_by_side(rows, parts)
-    total = scores.T @ scores if options.clusters is None else _clustered(fits, parts, options)
+    total = scores.T @ scores if options.clusters is None else _clustered(fits, seen, options)
     for lag, weight in _lag_weights(options):
         lagged = scores[lag:].T @ scores[:-lag]
         total += weight * (lagged + lagged.T)
@@ -137,15 +159,15 @@ def covariance(contrasts: Sequence[Contrast], options: InferenceOptions) -> Floa
 
 
 def _clustered(
-    fits: list[LinearFit], scores: Sequence[Floats], options: InferenceOptions
+    fits: list[LinearFit], influences: Sequence[Floats], options: InferenceOptions
 ) -> Floats:
     rows = [fit.rows for fit in fits]
     sandwiches, shared = [], options.take(all_rows(rows))
     own = [_clusterings(fit, options) for fit in fits]
     for kind, (sign, codes) in enumerate(_clusterings(None, shared)):
         corrected = [
-            part * np.sqrt(_cluster_correction(fit, kinds[kind][1], options))
-            for fit, part, kinds in zip(fits, scores, own, strict=True)
+            part * _cluster_resid(fit, kinds[kind][1], options)
+            for fit, part, kinds in zip(fits, influences, own, strict=True)
         ]
         sums = cluster_sums(side_by_side(rows, corrected), codes)
         sandwiches.append(sign * sums.T @ sums)
@@ -153,7 +175,7 @@ def _clustered(
 
 
 def _classical(contrasts: Sequence[Contrast], weights: Floats) -> Floats:
-    resid = [c.fit.noise_root(c.r) for c in contrasts]
+    resid = [c.fit.noise_root for c in contrasts]
     noise = pairwise_products([c.fit.rows for c in contrasts], resid)
     owner = np.repeat(np.arange(len(contrasts)), [len(c.weights) for c in contrasts])
     return weights.T @ weights * np.nan_to_num(noise)[np.ix_(owner, owner)]
@@ -199,14 +221,10 @@ def _clusterings(fit: LinearFit | None, options: InferenceOptions) -> list[tuple
     return [(1, first), (1, second), (-1, first * (second.max() + 1) + second)]
 
 
-def _cluster_correction(fit: LinearFit, codes: Ints, options: InferenceOptions) -> float:
-    if not options.use_correction:
-        return 1.0
+def _cluster_resid(fit: LinearFit, codes: Ints, options: InferenceOptions) -> Floats:
+    """Return residuals with Bell and McCaffrey's (2002) correction, or the root of Stata's."""
+    if options.cov_type == "CR2":
+        return left_out_errors(fit.resid, hat := fit.hat, hat, codes, power=0.5)
     count = len(np.unique(codes))
-    return count / (count - 1) * (len(codes) - 1) / fit.noise_df
-
-
-def cluster_sums(values: Floats, codes: Ints) -> Floats:
-    """Sum the rows of each cluster."""
-    order = np.argsort(codes, kind="stable")
-    return np.add.reduceat(values[order], np.unique(codes[order], return_index=True)[1])
+    factor = count / (count - 1) * (len(codes) - 1) / fit.noise_df
+    return fit.resid * np.sqrt(factor if options.use_correction else 1.0)

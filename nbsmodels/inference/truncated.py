@@ -23,7 +23,7 @@ def likeliest_mean(z: Floats, bar: Floats) -> Floats:
         upper, lower = (np.exp(-np.square(bar + side * mean) / 2 - passing) for side in (-1, 1))
         return mean + upper - lower - size
 
-    return np.sign(z) * _root(excess, np.zeros_like(size), size)
+    return np.sign(z) * rising_root(excess, np.zeros_like(size), size)
 
 
 def conditional_limits(z: Floats, bar: Floats, quantile: float) -> tuple[Floats, Floats]:
@@ -36,7 +36,7 @@ def conditional_limits(z: Floats, bar: Floats, quantile: float) -> tuple[Floats,
         def excess(mean: Floats) -> Floats:
             return log_ndtr(mean - size) - _log_passing(mean, bar) - log_ndtr(point)
 
-        return _root(excess, np.full_like(size, -reach), size + reach)
+        return rising_root(excess, np.full_like(size, -reach), size + reach)
 
     near, far = limit(-quantile), limit(quantile)
     return np.where(z < 0, -far, near), np.where(z < 0, -near, far)
@@ -48,7 +48,7 @@ def _log_passing(mean: Floats, bar: Floats) -> Floats:
     return np.logaddexp(log_ndtr(mean - bar), log_ndtr(-mean - bar))
 
 
-def _root(rising: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+def rising_root(rising: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
     """Bisect all entries at once; SciPy does so only from version 1.15."""
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

@@ -9,7 +9,13 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.sandwich import Contrast, covariance, reference_df, variances
+from nbsmodels.inference.sandwich import (
+    Contrast,
+    covariance,
+    degrees_of_freedom,
+    reference_df,
+    variances,
+)
 
 # A sandwich or a debiased fit needs about this many degrees of freedom for each restriction.
 _DF_PER_RESTRICTION = 10
@@ -52,42 +58,62 @@ def _f_result(statistic: float, df_num: int, df_denom: float) -> WaldResult:
 
 
 def restriction_test(
-    contrasts: Sequence[Contrast], values: Floats, options: InferenceOptions, use_f: bool
+    contrasts: Sequence[Contrast], values: Floats, options: InferenceOptions, use_f: bool | None
 ) -> WaldResult:
     """Test that the contrasts, each (m, t) and summed over responses, equal `values` (m,)."""
     m, parts = len(values), len(contrasts)
-    gap = sum(c.fit.values(c.weights)[:, c.r] for c in contrasts) - values
     joint = covariance(contrasts, options).reshape(parts, m, parts, m).sum(axis=(0, 2))
-    return _quadratic_test(gap, joint, contrasts, options, use_f)
+    _warn_of_many(m, contrasts, options)
+    return quadratic_test(
+        sum(c.value for c in contrasts) - values, joint, contrasts, options, use_f
+    )
 
 
-def _quadratic_test(
+def quadratic_test(
     gap: Floats,
     cov: Floats,
     contrasts: Sequence[Contrast],
     options: InferenceOptions,
-    use_f: bool,
+    use_f: bool | None,
 ) -> WaldResult:
+    """Test that `gap` has the mean 0; by default by an F law where single terms have a t law."""
     from scipy.special import chdtrc
 
-    statistic = _quadratic_form(gap, cov, contrasts, options)
-    m, df = len(gap), min(reference_df(c.fit, options)[c.r] for c in contrasts)
-    exact = options.cov_type == "nonrobust" and all(c.fit.gain is None for c in contrasts)
+    m, statistic = len(gap), _quadratic_form(gap, cov, contrasts, options)
+    df = np.min([_joint_df(contrast, options) for contrast in contrasts], keepdims=True)
+    is_known = all(contrast.fit.is_known for contrast in contrasts)
+    if not (np.isfinite(options.law(df, is_known)[0]) if use_f is None else use_f):
+        return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
+    if options.cov_type != "CR2":
+        return _f_result(statistic / m, m, df[0])
+    # Hotelling's T² on the degrees of freedom of the estimated covariance.
+    if not (left := df[0] - m + 1) > 0:
+        raise OptionError(f"The clusters are too few for {m} restrictions. Test fewer of them.")
+    return _f_result(statistic * left / (df[0] * m), m, left)
+
+
+def _joint_df(contrast: Contrast, options: InferenceOptions) -> float:
+    span = np.linalg.svd(contrast.influence, full_matrices=False)
+    independent = span[0][:, None, span[1] > 1e-10 * span[1].max()]
+    return degrees_of_freedom(contrast.fit, independent, options).item()
+
+
+def _warn_of_many(m: int, contrasts: Sequence[Contrast], options: InferenceOptions) -> None:
+    df = min(reference_df(c.fit, options)[0] for c in contrasts)
+    holds = options.cov_type == "nonrobust" or (options.cov_type == "CR2" and len(contrasts) == 1)
+    exact = holds and all(c.fit.gain is None for c in contrasts)
     if not exact and m > max(df / _DF_PER_RESTRICTION, 1):
         warn(
             f"With {m} restrictions on {df:g} degrees of freedom, a robust or debiased Wald test "
             "can reject far too often. Test fewer restrictions."
         )
-    if use_f:
-        return _f_result(statistic / m, m, df)
-    return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
 
 
 def _quadratic_form(
     gap: Floats, cov: Floats, contrasts: Sequence[Contrast], options: InferenceOptions
 ) -> float:
     for contrast in contrasts:
-        if np.isnan(variances(contrast.fit, contrast.influence, options)[:, contrast.r])[
+        if np.isnan(variances(contrast.fit, contrast.influence, options)[:, 0])[
             contrast.weights.any(axis=1)
         ].any():
             cov = np.full_like(cov, np.nan)
@@ -118,9 +144,10 @@ def separate_block_test(
     fits: Sequence[LinearFit], columns: Ints, options: InferenceOptions
 ) -> WaldResult:
     """Test that the covariates `columns` are zero in regressions of one response each."""
-    contrasts = [Contrast(fit, 0, _testable(fit, columns)) for fit in fits]
-    gap = np.concatenate([c.fit.values(c.weights)[:, 0] for c in contrasts])
-    return _quadratic_test(gap, covariance(contrasts, options), contrasts, options, True)
+    contrasts = [Contrast(fit, _testable(fit, columns)) for fit in fits]
+    gap = np.concatenate([contrast.value for contrast in contrasts])
+    _warn_of_many(len(gap), contrasts, options)
+    return quadratic_test(gap, covariance(contrasts, options), contrasts, options, True)
 
 
 def block_test(fit: LinearFit, columns: Ints, options: InferenceOptions) -> WaldResult:
@@ -176,7 +203,7 @@ def _score_test(null: LinearFit, weights: Floats, options: InferenceOptions) -> 
     A sandwich of the full fit's residuals is small just where the estimates are large by chance,
     and rejects far too often.
     """
-    contrasts = [Contrast(null, r, weights) for r in range(len(null.responses))]
+    contrasts = [Contrast(null.alone(r), weights) for r in range(len(null.responses))]
     gap = null.values(weights).T.ravel()
     statistic = _quadratic_form(gap, covariance(contrasts, options), contrasts, options)
     m, units = len(gap), options.take(null.rows).n_clusters or len(null.resid)

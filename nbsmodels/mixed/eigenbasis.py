@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -13,7 +13,7 @@ from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.mixed.responses import Responses, Source
 from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory
-from nbsmodels.solvers.projection import VARIANCE_FLOOR
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, principal_axes
 from nbsmodels.solvers.tiles import tiled_gram, tiled_product
 
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
@@ -34,6 +34,8 @@ class Eigenbasis:
     eigenvalues : ndarray of shape (r,)
     coordinates : ndarray of shape (P, r)
         A row for each covariate, of length 1.
+    lengths, weights : ndarray of shape (P,)
+        Each covariate's own length, and its weight in G once that length is 1.
     members : tuple of ndarray
         Each group's covariates; none for a group that takes no part.
     n_clusters : int
@@ -45,6 +47,8 @@ class Eigenbasis:
     nuisance: Floats
     eigenvalues: Floats
     coordinates: Floats
+    lengths: Floats
+    weights: Floats
     members: tuple[Ints, ...]
     n_clusters: int
     columns: Floats
@@ -70,17 +74,37 @@ class Eigenbasis:
         members = tuple(columns[squares[columns] > VARIANCE_FLOOR * n] for columns in members)
         # A covariate counts once for each of its groups, so that any group can be taken out of G.
         uses = np.bincount(np.concatenate(members), minlength=width)
-        scale = (uses > 0) / np.sqrt(np.maximum(squares, VARIANCE_FLOOR))
+        lengths = np.sqrt(np.maximum(squares, VARIANCE_FLOOR))
+        scale = (uses > 0) / lengths
         weight = scale * np.sqrt(uses)
         if width < n:
-            values, vectors = _leading(tiled_gram(x.T, None, execution) * np.outer(weight, weight))
+            gram = tiled_gram(x.T, None, execution) * np.outer(weight, weight)
+            values, vectors = principal_axes(gram, _RESOLVED)
             columns, lift = x, vectors * weight[:, None] / np.sqrt(values)
             coordinates = vectors * np.sqrt(values / np.maximum(uses, 1)[:, None])
         else:
-            (values, columns), lift = _leading(tiled_gram(x, weight**2, execution)), None
-            coordinates = tiled_product(x.T, columns, execution)
+            values, columns = principal_axes(tiled_gram(x, weight**2, execution), _RESOLVED)
+            coordinates, lift = tiled_product(x.T, columns, execution), None
             coordinates *= scale[:, None]
-        return cls(nuisance, values, coordinates, members, n_clusters, columns, lift)
+        covariates = coordinates, lengths, 1.0 * uses
+        return cls(nuisance, values, *covariates, members, n_clusters, columns, lift)
+
+    def reweighted(
+        self, weights: Floats, execution: Execution = WITHIN_TASK
+    ) -> tuple[Eigenbasis, Floats]:
+        """Return the axes of G under other `weights`, and the rotation (r, r) to them."""
+        weights = weights * (self.weights > 0)
+        values, turn = np.linalg.eigh(tiled_gram(self.coordinates.T, weights, execution))
+        values = np.maximum(values, _RESOLVED / 10 * values.max(initial=1e-200))
+        coordinates = tiled_product(self.coordinates, turn, execution)
+        turned = replace(self, eigenvalues=values, coordinates=coordinates, weights=weights)
+        if self.lift is None:
+            return replace(turned, columns=self.columns @ turn), turn.T
+        return replace(turned, lift=self.lift @ turn), turn.T
+
+    def covariates(self, columns: Ints) -> Floats:
+        """Return the coordinates (r, p) of some covariates at their own lengths."""
+        return self.coordinates[columns].T * self.lengths[columns]
 
     def __sizeof__(self) -> int:
         # Dask sends an argument that it knows to be large once, and not with every task.
@@ -100,6 +124,11 @@ class Eigenbasis:
     def rank(self) -> int:
         """The number of axes."""
         return len(self.eigenvalues)
+
+    @property
+    def variances(self) -> Floats:
+        """The prior variances (P,) that G gives the standardised coefficients."""
+        return self.weights / self.lengths**2
 
     @cached_property
     def sizes(self) -> Ints:
@@ -210,6 +239,11 @@ class Eigenbasis:
         """Return the vectors (n, c) that have these coordinates (r, c)."""
         return self._add_rows(coordinates, np.zeros((len(self.columns), coordinates.shape[1])))
 
+    @property
+    def axes(self) -> Floats:
+        """The axes themselves (n, r)."""
+        return self.columns if self.lift is None else self.columns @ self.lift
+
     def rows_of(self, responses: Responses) -> Floats:
         """Return the responses themselves (n, q)."""
         source, weights = responses.source, responses.weights
@@ -252,9 +286,3 @@ class Eigenbasis:
             values, vectors = np.linalg.eigh(rest.T @ rest)
         source = Source(y, inside, (vectors * np.sqrt(np.maximum(values, 0))).T)
         return Responses(inside @ weights, source, weights)
-
-
-def _leading(gram: Floats) -> tuple[Floats, Floats]:
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > _RESOLVED * max(values[-1], 1)
-    return values[kept], vectors[:, kept]

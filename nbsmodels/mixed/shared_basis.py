@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from nbsmodels._types import Floats
 from nbsmodels.design import Design
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory, single_threaded_blas
-from nbsmodels.solvers.projection import VARIANCE_FLOOR, adjust, nuisance_basis
-from nbsmodels.solvers.spectrum import Spectrum
+from nbsmodels.solvers.projection import adjust, nuisance_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,49 +25,29 @@ class SharedBasis:
         return type(self), (self.design, self.execution)
 
     @cached_property
-    def _decomposed(self) -> tuple[Eigenbasis, Floats]:
+    def basis(self) -> Eigenbasis:
+        """The axes of G, in which every group takes part."""
         design = self.design
         with single_threaded_blas():
             nuisance = nuisance_basis(design.z.values, design.z.root)
             x = adjust(nuisance, design.x.values)
-            execution = self.execution.for_arrays_of(x.size)
-            basis = Eigenbasis.of(x, nuisance, design.x_groups.members, design.nobs, execution)
-        return basis, np.einsum("ij,ij->j", x, x)
+            return Eigenbasis.of(x, nuisance, design.x_groups.members, design.nobs, self.products)
 
     @property
-    def basis(self) -> Eigenbasis:
-        """The axes of G, in which every group takes part."""
-        return self._decomposed[0]
+    def products(self) -> Execution:
+        """How products with all the covariates are run."""
+        return self.execution.for_arrays_of(self.design.x.values.size)
 
-    def spectrum(self, weights: Floats) -> Spectrum:
-        """Return the same axes, turned to those of X diag(`weights`) X'."""
-        require_room(self.design)
-        (basis, squares), x = self._decomposed, self.design.x.values
-        uses = np.bincount(np.concatenate(basis.members), minlength=len(squares))
-        own = uses / np.maximum(squares, VARIANCE_FLOOR)
-        spectrum = Spectrum(
-            basis.eigenvalues,
-            basis.coordinates.T * np.sqrt(squares),
-            weights,
-            basis.df,
-            basis.nuisance,
-            basis.columns if basis.lift is None else basis.lift,
-            None if basis.lift is None else x,
-            self.execution.for_arrays_of(x.size),
+    def on(self, design: Design) -> SharedBasis:
+        """Return this basis if `design` has the same covariates, and otherwise its own."""
+        return self if design.x is self.design.x else SharedBasis(design)
+
+    def weighted(self, variances: Floats) -> Eigenbasis:
+        """Return the axes of G where the standardised coefficients have these `variances` (P,)."""
+        n, p = self.design.x.values.shape
+        require_memory(
+            8.0 * min(n, p) * (3 * p + 4 * min(n, p)),
+            f"A background on {p:,} covariates and {n:,} rows",
+            "Pass background=False.",
         )
-        if not basis.rank:
-            return spectrum
-        factors = weights[uses > 0] / own[uses > 0]
-        if np.ptp(factors) <= 1e-12 * factors.max():
-            return replace(spectrum, values=basis.eigenvalues * factors.mean())
-        return spectrum.reweighted(weights)[0]
-
-
-def require_room(design: Design) -> None:
-    """Raise an error unless a background's arrays fit in memory."""
-    n, p = design.x.values.shape
-    require_memory(
-        8.0 * min(n, p) * (3 * p + 4 * min(n, p)),
-        f"A background on {p:,} covariates and {n:,} rows",
-        "Pass background=False.",
-    )
+        return self.basis.reweighted(variances * self.basis.lengths**2, self.products)[0]

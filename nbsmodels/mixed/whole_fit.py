@@ -1,10 +1,16 @@
-"""Fitting a model that has no neighbour to start from."""
+"""Fitting a model that has no neighbour to start from, and its errors on rows left out."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from nbsmodels import fit_constants
+from nbsmodels._types import Floats, Ints
+from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.responses import Responses
+from nbsmodels.solvers.leverage import left_out_errors
 
 _NOISE_SHARES = np.geomspace(1, 1e-6, 13)
 
@@ -19,3 +25,25 @@ def fit_from_grid(kernels: Kernels, responses: Responses) -> MixedModel:
     bare = Kernels(kernels.basis, [SMALL_EFFECTS])
     grid = (MixedModel(bare, responses, np.array([noise, 1 - noise])) for noise in _NOISE_SHARES)
     return fit_mixed_model(kernels, responses, max(grid, key=lambda m: m.log_likelihood).shares)
+
+
+def fit_as_one_member(
+    basis: Eigenbasis, columns: Ints, responses: Responses, background: tuple[int, ...]
+) -> MixedModel:
+    """Fit the `background` terms, beside a last one that has all the `columns`, if any."""
+    if len(columns := columns[basis.weights[columns] > 0]):
+        background += (len(basis.members),)
+        basis = replace(basis, members=(*basis.members, columns))
+    return fit_from_grid(Kernels(basis, background), responses)
+
+
+def held_out_errors(model: MixedModel, units: Ints | None) -> Floats:
+    """Return the errors (n, q) of its best linear predictions, for each row or unit left out."""
+    basis, whiten, noise = model.kernels.basis, model.whitener, model.theta[0]
+    resid = noise * basis.rows_of(whiten.residuals(whiten.responses(model.responses)))
+    if units is None and basis.df >= fit_constants.EVEN_LEVERAGE_ROWS * basis.rank:
+        return resid * len(resid) / (noise * model.information[0] @ model.theta)
+    axes = basis.axes
+    fitted = axes - noise * whiten.transposed(whiten(axes.T)).T
+    left, right = (np.hstack([basis.nuisance, side]) for side in (axes, fitted))
+    return left_out_errors(resid, left, right, units)

@@ -16,7 +16,8 @@ from nbsmodels.power.counts import Baseline
 from nbsmodels.power.new_rows import RowMixer
 from nbsmodels.results.state import locate
 from nbsmodels.selection import SelectOptions
-from nbsmodels.selection.search.dependence import cluster_roles, cluster_rows, row_correlation
+from nbsmodels.selection.search.dependence import cluster_roles, row_correlation
+from nbsmodels.solvers.leverage import cluster_rows
 from nbsmodels.solvers.projection import (
     VARIANCE_FLOOR,
     decompose,

@@ -7,6 +7,8 @@ from nbsmodels._types import Floats, Ints
 from nbsmodels.display.blocks import SHARES
 from nbsmodels.errors import check_share
 from nbsmodels.results.state import FitState
+from nbsmodels.selection import Selection
+from nbsmodels.selection.verdicts import TESTS
 
 
 def share_table(state: FitState, alpha: float) -> pd.DataFrame:
@@ -18,12 +20,29 @@ def share_table(state: FitState, alpha: float) -> pd.DataFrame:
     for j, y_name in enumerate(state.design.y_groups.names):
         table, groups = state.shares.of_group(j, alpha), np.flatnonzero(selection.mask[:, j])
         for k in ranked_k[ranked_j == j]:
-            tests = selection.verdicts.pvalue[k, j], selection.qvalue[k, j]
+            tests = selection.verdicts.pvalue[k, j], selection.qvalue[k, j], *_test(selection, k, j)
             rows.append((x_names[k], y_name, *table[groups.searchsorted(k)], *tests))
         for name, values in zip(rest, table[-2:], strict=True):
-            rows.append((name, y_name, *values, np.nan, np.nan))
-    columns = ["covariate_group", "response_group", *SHARES, "p_value", "q_value"]
+            rows.append((name, y_name, *values, np.nan, np.nan, "", np.nan, np.nan))
+    columns = [
+        "covariate_group",
+        "response_group",
+        *SHARES,
+        "p_value",
+        "q_value",
+        "test",
+        "df",
+        "statistic",
+    ]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _test(selection: Selection, k: int, j: int) -> tuple[str, float, float]:
+    """Return the name of a block's test, its degrees of freedom and its statistic."""
+    verdicts, terms = selection.verdicts, selection.verdicts.terms
+    if terms is not None and np.isfinite(terms.statistic[k, j]):
+        return TESTS[terms.test[k, j]], terms.df[k, j], terms.statistic[k, j]
+    return TESTS[int(verdicts.conditional[k, j])], selection.ranks[k], verdicts.z[k, j]
 
 
 def block_shares(state: FitState, alpha: float, k: Ints, j: Ints) -> dict[str, Floats]:

@@ -95,11 +95,11 @@ class BlockResults:
     @property
     def pvalues(self) -> pd.DataFrame:
         """Two-sided p-values."""
-        return self._spread(self._entries.pvalues(self._state.inference.options.use_t))
+        return self._spread(self._entries.pvalues)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and term."""
-        low, high = self._entries.limits(alpha, self._state.inference.options.use_t)
+        low, high = self._entries.limits(alpha)
         return interval_frame(self._spread(low), self._spread(high))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

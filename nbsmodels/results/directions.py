@@ -50,6 +50,6 @@ def _changed(state: FitState, k: int, j: int) -> tuple[Ints, Floats]:
     starts, ends = np.searchsorted(entries.response, [responses, responses + 1])
     own = entries.take(np.concatenate(list(map(np.arange, starts, ends))))
     own = own.take(np.isin(own.term - state.first_covariate, columns) & (np.abs(own.statistic) > 0))
-    passed = adjust_pvalues(own.pvalues(state.inference.options.use_t), "bh") <= _CHANGED
+    passed = adjust_pvalues(own.pvalues, "bh") <= _CHANGED
     own = own.take(passed) if passed.any() else own
     return own.response, np.clip(own.statistic, -1e100, 1e100)

@@ -231,9 +231,10 @@ class StatsmodelsNames:
         from nbsmodels.results.contrasts import NotedContrast
 
         self._check_test(r_matrix)
-        effect, value, sd, df = hypotheses.single_restrictions(self.state, r_matrix, response)
+        effect, value, sd, df, is_t = hypotheses.single_restrictions(self.state, r_matrix, response)
+        df = df if np.ptp(df) else df[0]
         ratio, shared = (effect - value) / sd, {"effect": effect, "sd": sd, "df_denom": df}
-        if self.state.inference.options.use_t if use_t is None else use_t:
+        if is_t if use_t is None else use_t:
             result = NotedContrast(t=ratio, **shared)
         else:
             result = NotedContrast(statistic=ratio, distribution="norm", **shared)

@@ -12,9 +12,8 @@ from nbsmodels.display.numbers import pvalue_text
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation.cells import cell_of, has_room
 from nbsmodels.inference import WaldResult
-from nbsmodels.inference.plan import Target
 from nbsmodels.inference.restrictions import independent_rows, parse_restrictions
-from nbsmodels.inference.sandwich import Contrast, covariance, reference_df
+from nbsmodels.inference.sandwich import Contrast, covariance, degrees_of_freedom
 from nbsmodels.inference.wald import block_test, restriction_test, separate_block_test
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.runtime import require_memory
@@ -29,7 +28,9 @@ def _estimated(state: FitState, response: int) -> list[tuple[Contrast, Ints]]:
         fit = state.inference.fit(target)
         terms = entries.term[(entries.block == target.block) & once[entries.term]]
         weights = fit.standardize((terms[:, None] == fit.terms).astype(float))
-        found.append((Contrast(fit, int(np.searchsorted(fit.responses, response)), weights), terms))
+        found.append(
+            (Contrast(fit.alone(int(fit.responses.searchsorted(response))), weights), terms)
+        )
     return found
 
 
@@ -80,7 +81,7 @@ def residual_covariance(state: FitState) -> pd.DataFrame:
 
 
 def wald_restrictions(
-    state: FitState, restrictions: Any, response: Hashable, value: Any, use_f: bool
+    state: FitState, restrictions: Any, response: Hashable, value: Any, use_f: bool | None
 ) -> WaldResult:
     """Test linear restrictions on one or several responses' coefficients."""
     by_response, values = _read(state, restrictions, response, value)
@@ -92,8 +93,8 @@ def wald_restrictions(
 
 def single_restrictions(
     state: FitState, restrictions: Any, response: Hashable
-) -> tuple[Floats, Floats, Floats, float]:
-    """Return each restriction's estimate, null value and standard error, and their least df."""
+) -> tuple[Floats, Floats, Floats, Floats, bool]:
+    """Return each restriction's estimate, null value, error and df, and whether t is the law."""
     by_response, values = _read(state, restrictions, response, 0.0)
     if len(by_response) > 1:
         raise OptionError("t_test takes one response; wald_test restricts several at once.")
@@ -103,13 +104,14 @@ def single_restrictions(
     # Blocks that were fitted apart have a regression each, so there each row finds its own.
     parts = np.split(weights, len(weights)) if state.blockwise else [weights]
     effects, variances, dfs = [], [], []
-    for fit, i, contrasts in (_contrast(state, r, part) for part in parts):
-        effects.append(fit.values(contrasts)[:, i])
-        variances.append(np.diagonal(covariance([Contrast(fit, i, contrasts)], options)))
-        dfs.append(reference_df(fit, options)[i])
-    variance = np.concatenate(variances)
-    std_err = np.sqrt(np.where(variance > 0, variance, np.nan))
-    return np.concatenate(effects), values, std_err, float(min(dfs))
+    for contrast in (_contrast(state, r, part) for part in parts):
+        effects.append(contrast.value)
+        variances.append(np.diagonal(covariance([contrast], options)))
+        dfs.append(degrees_of_freedom(contrast.fit, contrast.influence[:, :, None], options)[:, 0])
+    variance, df = np.concatenate(variances), np.concatenate(dfs)
+    std_err = np.sqrt(np.where((variance > 0) & (df > 0), variance, np.nan))
+    is_t = np.isfinite(options.law(df, contrast.fit.is_known)).any()
+    return np.concatenate(effects), values, std_err, df, bool(is_t)
 
 
 def _read(
@@ -183,7 +185,7 @@ def _contrast(state: FitState, response: int, weights: Floats) -> Contrast:
                     f"The data do not determine a restriction on {name_some(state.terms[involved])}"
                     ": it involves aliased columns (see `aliased`)."
                 )
-            return Contrast(fit, int(np.searchsorted(fit.responses, response)), contrasts)
+            return Contrast(fit.alone(int(fit.responses.searchsorted(response))), contrasts)
     raise OptionError(
         f"{name_some(state.terms[involved])} were not estimated in one regression for '{name}'. "
         "Test terms that have a standard error, and use joint=True to compare blocks."
@@ -206,12 +208,11 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     own, fit, note = np.sort(members[k]), None, _block_note(state, k, j)
     # Several responses need degrees of freedom for their correlations too.
     needed = 1 if len(responses) == 1 else len(responses) + 4
-    has_background = bool(state.coefficients.has_background[responses].any())
+    target = inference.target_for(cell, "ols" if inference.uses_own_errors else "blocks")
     if design.linked[responses[0]]:
-        alone = [replace(cell, responses=r) for r in cell.responses[:, None]]
-        if all(has_room(design, one, 1) for one in alone):
-            method = "ols" if inference.uses_own_errors else "blocks"
-            fits = [inference.fit(Target(method, one, -1, has_background)) for one in alone]
+        alone = [replace(target, cell=replace(cell, responses=r)) for r in cell.responses[:, None]]
+        if all(has_room(design, one.whole, 1) for one in alone):
+            fits = [inference.fit(one).alone(0) for one in alone]
             return replace(separate_block_test(fits, members[k], inference.options), note=note)
     elif (
         not has_room(design, cell, needed)
@@ -221,7 +222,8 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
         fit = inference.regress_among(own, cell)
         note = f"The other selected groups, too wide to fit, count as random effects. {note}"
     elif has_room(design, cell, 1):
-        fit = inference.regress(cell, has_background)
+        has_spare = has_room(design, target.whole, needed)
+        fit = inference.fit(target if has_spare else replace(target, beside=own[:0]))
     if fit is not None:
         result = block_test(fit, members[k], inference.options)
         if len(np.unique(design.patterns[responses])) > 1:

@@ -174,7 +174,6 @@ class Prediction:
     se_mean, se_obs : pandas.DataFrame
         Standard errors for the mean, and for one new observation.
     df : ndarray of shape (Q,)
-    use_t : bool
     """
 
     predicted: pd.DataFrame
@@ -182,7 +181,12 @@ class Prediction:
     se_mean: pd.DataFrame
     se_obs: pd.DataFrame
     df: Floats
-    use_t: bool
+    _law: Floats
+
+    @property
+    def use_t(self) -> bool:
+        """Whether some responses' intervals use Student's t law."""
+        return bool(np.isfinite(self._law).any())
 
     @property
     def _kinds(self) -> tuple[str, ...]:
@@ -198,7 +202,7 @@ class Prediction:
             Cover a new observation, not its mean.
         """
         errors = self.se_obs if obs else self.se_mean
-        margin = errors.to_numpy() * critical_value(alpha, self.df, self.use_t)
+        margin = errors.to_numpy() * critical_value(alpha, self._law)
         centre = self.predicted_mean.to_numpy()
         return long_frame(self.predicted, {0: centre - margin, 1: centre + margin})
 
@@ -246,7 +250,7 @@ class FamilyPrediction(Prediction):
         if obs and "obs" not in self._kinds:
             raise OptionError("Counts and classes have intervals for means only; leave obs= out.")
         errors = self.se_obs if obs else self.se_linear
-        margin = errors.to_numpy() * critical_value(alpha, self.df, self.use_t)
+        margin = errors.to_numpy() * critical_value(alpha, self._law)
         limits = (self._outcomes.mean(self.linear.to_numpy() + side * margin) for side in (-1, 1))
         return long_frame(self.predicted, dict(enumerate(limits)))
 
@@ -255,11 +259,11 @@ def predict_with_intervals(
     state: FitState, x: Floats, z: Floats, index: pd.Index, offsets: Floats, weights: Floats
 ) -> Prediction:
     """Return predictions with their standard errors."""
-    design, inference, use_t = state.design, state.inference, state.inference.options.use_t
+    design, inference = state.design, state.inference
     state.require_inference()
     predicted = predict(state, x, z, index, offsets)
     with single_threaded_blas():
-        linear, error, obs_error, df = prediction_errors(
+        linear, error, obs_error, df, law = prediction_errors(
             inference, design, state.coefficients, lambda: state.held_out_errors, x, z, weights
         )
 
@@ -268,7 +272,7 @@ def predict_with_intervals(
 
     if (outcomes := design.outcomes) is None:
         middle, se_mean, se_obs = label(linear, error, obs_error)
-        return Prediction(predicted, middle, se_mean, se_obs, df, use_t)
+        return Prediction(predicted, middle, se_mean, se_obs, df, law)
     mean, slopes = outcomes.mean(linear := linear + offsets), np.empty(linear.shape)
     for family, responses in outcomes.by_family.items():
         slopes[:, responses] = family.slope(mean[:, responses])
@@ -277,5 +281,5 @@ def predict_with_intervals(
     )
     centre, se_linear = label(linear, error)
     return FamilyPrediction(
-        predicted, middle, se_mean, se_obs, df, use_t, centre, se_linear, outcomes
+        predicted, middle, se_mean, se_obs, df, law, centre, se_linear, outcomes
     )

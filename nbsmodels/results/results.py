@@ -21,17 +21,18 @@ from nbsmodels.results.block import BlockResults, interval_frame
 from nbsmodels.results.covariates import covariate_table
 from nbsmodels.results.directions import directions
 from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
+from nbsmodels.results.pairs import contrast_table
 from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.file import write_fit
 from nbsmodels.results.summary.content import DEFAULT_COEFS, summarize
 from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report import TITLE, write_report
-from nbsmodels.results.summary.wording import inference_name
+from nbsmodels.results.summary.wording import inference_name, uses_t
 from nbsmodels.selection import Selection
 from nbsmodels.selection.listing import DEFAULT_BLOCKS
 from nbsmodels.selection.record import group_index
-from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS, adjust_pvalues
+from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS
 
 
 class Results(StatsmodelsNames, PlotMethods):
@@ -122,8 +123,8 @@ class Results(StatsmodelsNames, PlotMethods):
 
     @property
     def use_t(self) -> bool:
-        """Whether tests and intervals use Student's t law."""
-        return self.state.inference.options.use_t
+        """Whether some tests and intervals use Student's t law; `summary_frame` has their df."""
+        return uses_t(self.state)
 
     @property
     def inference_index(self) -> pd.Index:
@@ -178,10 +179,35 @@ class Results(StatsmodelsNames, PlotMethods):
         pandas.DataFrame
             For each response group, a row for each selected block, then "background" and
             "residual". Their ``share`` adds up to 1; ``share_low`` and ``share_high`` are its
-            limits. A background that the data do not show has the share 0, and ``share_high`` says
-            how large it could be. ``p_value`` and ``q_value`` are those of `blocks`.
+            limits. ``p_value`` and ``q_value`` are those of `blocks`, and ``test`` is their kind.
+            Under ``selector="none"`` that is the one of type II wherever a plain fit is possible:
+            "F", "Pillai", "LR" or "Wald", with its ``df`` and ``statistic``. For a "score" or a
+            "marginal" test, those are the group's rank and a z.
         """
         return share_table(self.state, alpha)
+
+    def contrasts(self, factor: Hashable, alpha: float = 0.05) -> pd.DataFrame:
+        """Compare all pairs of a factor's levels, for every response, as R's emmeans does.
+
+        In a fitted interaction, the levels of other factors count alike, and covariates are at
+        their means. Counts and classes are compared on the link's scale. The factor is fitted even
+        where it was not selected, and no allowance is made for its selection.
+
+        Parameters
+        ----------
+        factor : str
+            A categorical column of the formula, or its term, such as ``"C(dose)"``.
+        alpha : float
+            The intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``response`` and ``contrast``. ``ci_low``, ``ci_high`` and ``p_adjusted``
+            allow for a response's number of pairs by Tukey's method, and ``p_value`` does not.
+            ``q_value`` is Benjamini and Hochberg's adjustment of ``p_value`` over the whole table.
+        """
+        return contrast_table(self.state, factor, alpha)
 
     def covariate_tests(self) -> pd.DataFrame:
         """Test each covariate of a selected block, over all the responses of its group.
@@ -263,7 +289,7 @@ class Results(StatsmodelsNames, PlotMethods):
     @cached_property
     def pvalues(self) -> pd.DataFrame:
         """Two-sided p-values, not adjusted for their number."""
-        return self._spread(self.state.entries.pvalues(self.use_t))
+        return self._spread(self.state.entries.pvalues)
 
     @property
     def aliased(self) -> list[Hashable]:
@@ -273,7 +299,7 @@ class Results(StatsmodelsNames, PlotMethods):
 
     @property
     def df_resid(self) -> pd.Series:
-        """Each response's degrees of freedom for t laws; the least, if blocks are fitted apart."""
+        """Each response's residual degrees of freedom; the least, if blocks are fitted apart."""
         entries, df = self.state.entries, np.full(len(self.state.design.y.labels), np.nan)
         np.fmin.at(df, entries.response, entries.df)
         return self.state.by_response(df, "df_resid")
@@ -384,7 +410,7 @@ class Results(StatsmodelsNames, PlotMethods):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and term."""
-        low, high = self.state.entries.limits(alpha, self.use_t)
+        low, high = self.state.entries.limits(alpha)
         return interval_frame(self._spread(low), self._spread(high))
 
     def cov_params(self, response: Any = None, *, estimated_only: bool = False) -> pd.DataFrame:
@@ -402,12 +428,12 @@ class Results(StatsmodelsNames, PlotMethods):
 
     def _adjusted(self, method: str) -> Floats:
         check_choice("method", method, ADJUSTMENTS)
-        entries = self.state.entries
-        is_covariate = entries.term >= self.state.first_covariate
-        return adjust_pvalues(np.where(is_covariate, entries.pvalues(self.use_t), np.nan), method)
+        return self.state.adjusted_pvalues(self.state.entries, method)
 
     def adjusted_pvalues(self, method: str = "bh") -> pd.DataFrame:
-        """Return `pvalues` adjusted over all covariate entries that have one.
+        """Return `pvalues` adjusted for the number of the covariates' coefficients.
+
+        Those of blocks that the data did not select count too, since they could have been found.
 
         Parameters
         ----------
@@ -434,7 +460,7 @@ class Results(StatsmodelsNames, PlotMethods):
         pandas.DataFrame
             ``coef`` is as in `params`; ``estimate`` is the centre of the interval. A column of
             overlapping groups is listed under the first selected one. An aliased column has its
-            ``coef``, and NaN for the rest.
+            ``coef``, and NaN for the rest. ``df`` is the t law's, and infinite for the normal law.
         """
         entries = self.state.entries
         shown = fixed | (entries.term >= self.state.first_covariate)
@@ -481,7 +507,6 @@ class Results(StatsmodelsNames, PlotMethods):
             if np.any(np.not_equal(value, 0)) or use_f is False:
                 raise OptionError("A block is tested against 0 by F; leave value and use_f out.")
             return self.block(*block).wald_test(response)
-        use_f = self.use_t if use_f is None else use_f
         return hypotheses.wald_restrictions(self.state, restrictions, response, value, use_f)
 
     def block(self, x_group: Hashable, y_group: Hashable) -> BlockResults:

@@ -30,6 +30,7 @@ from nbsmodels.runtime import require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.working.designs import even_design
 from nbsmodels.working.sample import Sample
 
@@ -109,6 +110,18 @@ class FitState:
     def entries(self) -> Entries:
         """The inference table, computed on first use."""
         return self.inference.entries
+
+    def adjusted_pvalues(self, entries: Entries, method: str = "bh") -> Floats:
+        """Adjust some `entries` for all the covariates' coefficients that could have been found."""
+        whole, design, first = self.entries, self.design, self.first_covariate
+        pvalues = whole.pvalues[whole.term >= first]
+        possible = int((~design.x.constant).sum() * (~design.y.constant).sum())
+        unseen = max(possible - len(pvalues), 0) * self.inference.options.counts_all
+        pvalues = np.sort(pvalues[np.isfinite(pvalues)])
+        adjusted = np.append(adjust_pvalues(pvalues, method, unseen), np.nan)
+        return adjusted[
+            pvalues.searchsorted(np.where(entries.term >= first, entries.pvalues, np.nan))
+        ]
 
     def require_inference(self) -> None:
         """Raise an error if the fit was made without inference."""
@@ -226,12 +239,13 @@ class FitState:
     def shares(self) -> Shares:
         """The shares of variance, on the rows that serve inference."""
         selection, inference = self.selection, self.inference
-        options, shown = declared_rows(selection.options, inference.options), None
-        if (present := self.coefficients.has_background).any():
+        options, present = (
+            declared_rows(selection.options, inference.options),
+            selection.on_background,
+        )
+        if (fitted := self.coefficients.has_background).any():
             options = replace(options, background=options.background or "auto")
-            shown = np.array([present[members].any() for members in self.design.y_groups.members])
-        elif selection.details is not None:
-            shown = selection.details.background
+            present = np.array([fitted[members].any() for members in self.design.y_groups.members])
         clear = selection.leading_mask
         if selection.details is not None:
             # With few groups nothing is known to stand out.
@@ -241,7 +255,9 @@ class FitState:
         shared = inference.shared
         if inference.link_fit is not None:
             shared = replace(shared, design=even_design(shared.design, *inference.link_fit))
-        return estimate_shares(shared, options, selection.mask, clear, shown)
+        return estimate_shares(
+            shared, options, selection.mask, np.where(present, clear, selection.mask)
+        )
 
     @cached_property
     def has_quick_shares(self) -> bool:
@@ -252,7 +268,8 @@ class FitState:
             return fitting <= max(
                 fit_constants.QUICK_PRODUCTS, len(self.design.y_groups) * decomposing
             )
-        return decomposing + fitting <= fit_constants.QUICK_PRODUCTS
+        is_few = len(self.design.y_groups) <= fit_constants.QUICK_GROUPS
+        return is_few and decomposing + fitting <= fit_constants.QUICK_PRODUCTS
 
     @cached_property
     def covariate_tests(self) -> dict[tuple[int, int], BlockCovariates]:
@@ -328,6 +345,8 @@ class FitState:
     def parts_kept(self) -> list[Ints]:
         """For each response group, the groups that are fitted only as parts of selected ones."""
         design, kept = self.design, list[Ints]()
+        if not design.parts:
+            return [np.empty(0, dtype=np.intp)] * len(design.y_groups)
         for selected in self.selection.mask.T:
             own = [design.x_groups.members[k] for k in np.flatnonzero(selected)]
             columns = np.concatenate([np.empty(0, dtype=np.intp), *own])
@@ -357,8 +376,8 @@ class FitState:
 
     def tidy(self, entries: Entries, alpha: float) -> pd.DataFrame:
         """Return `entries` as a labelled table with tests and intervals."""
-        design, use_t = self.design, self.inference.options.use_t
-        (k, j), (low, high) = self.owning_blocks(entries), entries.limits(alpha, use_t)
+        design = self.design
+        (k, j), (low, high) = self.owning_blocks(entries), entries.limits(alpha)
         return pd.DataFrame(
             {
                 "response": design.y.labels[entries.response],
@@ -369,9 +388,10 @@ class FitState:
                 "estimate": entries.estimate,
                 "std_err": entries.std_err,
                 "z": entries.statistic,
-                "p_value": entries.pvalues(use_t),
+                "p_value": entries.pvalues,
                 "ci_low": low,
                 "ci_high": high,
                 "method": np.array(METHODS, dtype=object)[entries.method],
+                "df": entries.law,
             }
         )

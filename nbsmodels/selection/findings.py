@@ -91,7 +91,7 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
     given = "test each block on its own"
     if details is not None:
         given = "allow for the other groups"
-        given += " and a background" * bool(details.background.any())
+        given += " and a background" * (options.background is not False)
     if details is not None or not options.are_exchangeable:
         law = "sign flips"
         if details is not None and details.equal_variances is not None:

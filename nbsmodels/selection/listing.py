@@ -15,6 +15,7 @@ from nbsmodels.selection.findings import equal_variances, method_note, standing_
 from nbsmodels.selection.record import MoreColumns, SelectionRecord
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.selectors.mirror import estimated_error
+from nbsmodels.selection.verdicts import TESTS
 
 # Left open, the table lists all of a few blocks, and otherwise the selected ones.
 DEFAULT_BLOCKS = DefaultInt(15)
@@ -111,7 +112,8 @@ def cautions_of(selection: SelectionRecord) -> list[str]:
 
 def definitions_of(selection: SelectionRecord) -> list[str]:
     """Say where the p-values come from."""
-    if selector_for(selection.options).needs_score:
+    terms = selection.verdicts.terms
+    if selector_for(selection.options).needs_score or (terms is not None and terms.test.any()):
         return []
     notes = [method_note(selection.options, selection.n_permutations, selection.details)]
     if selection.details is None and selection.verdicts.conditional.any():
@@ -178,8 +180,7 @@ def _table(
         else "Closest blocks"
     )
     facts = not_enriched(selection)
-    if tests and selection.details is None and len(selection.x_groups) > 1:
-        facts.append("Each p-value is that of the group on its own, not given the others.")
+    facts += test_words(selection) if tests and selection.details is None else []
     rest = max(n_selected - count, 0)
     facts += [
         f"{rest:,} more selected {'blocks are' if rest > 1 else 'block is'} not listed."
@@ -188,3 +189,19 @@ def _table(
     return block_table(
         title, blocks, tests, footer, by_covariate=is_sets, others=others, alpha=alpha
     )
+
+
+def test_words(selection: SelectionRecord) -> list[str]:
+    """Say which tests a selector made that does not search."""
+    verdicts, has_others = selection.verdicts, len(selection.x_groups) > 1
+    is_alone = has_others and (np.isfinite(verdicts.pvalue) & ~verdicts.conditional).any()
+    if verdicts.terms is None or not verdicts.conditional.any():
+        return ["Each p-value is that of the group on its own, not given the others."] * bool(
+            is_alone
+        )
+    kinds = np.unique(verdicts.terms.test[verdicts.conditional])
+    names = " or ".join(TESTS[kind].replace("LR", "likelihood-ratio") for kind in kinds)
+    return [
+        f"The p-values are from {names} tests{' given the other groups (type II)' * has_others}.",
+        *["Where the rows are too few for that, a group is tested on its own."] * bool(is_alone),
+    ]

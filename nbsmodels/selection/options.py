@@ -23,7 +23,8 @@ class SelectOptions:
 
     `given` (K, J) replaces the selector, and `strata` (n,) and `clusters` (n, 1 or 2) hold integer
     codes. `maxlags` is that of HAC errors, and `uneven_rows` says that the design has weights or
-    gaps. What depends on the selector is checked by `check_selector`.
+    gaps. With `robust`, no test assumes equal variances. What depends on the selector is checked
+    by `check_selector`.
     """
 
     selector: str = "calibrated"
@@ -43,6 +44,7 @@ class SelectOptions:
     maxlags: int | None = None
     uneven_rows: bool = False
     against: Against = "zero"
+    robust: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.background, bool) or np.array_equal(self.background, "auto")):
@@ -80,7 +82,7 @@ class SelectOptions:
     @property
     def are_exchangeable(self) -> bool:
         """Whether the rows may be permuted. Otherwise all p-values come from sign flips."""
-        return not (self.has_dependent_rows or self.uneven_rows)
+        return not (self.has_dependent_rows or self.uneven_rows or self.robust)
 
     @property
     def draws_signs(self) -> bool:

@@ -16,8 +16,8 @@ class SearchDetails:
     sole_responses : tuple of (int, int, str)
         The selected blocks (k, j) that one response carries, with its name.
     background : ndarray of shape (J,)
-        Whether a response group shows effects outside its selected blocks. In a fit saved by
-        version 0.2, whether its tests allowed for them.
+        Whether a response group predicts better with a background. In a fit saved by version
+        0.2, whether its tests allowed for one.
     joint_pvalue : ndarray of shape (J,)
         The test of all covariate groups together, where none was selected; otherwise NaN.
     stands_out : ndarray of shape (K, J), or None

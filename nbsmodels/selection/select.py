@@ -4,18 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from nbsmodels._types import Bools
 from nbsmodels.constants import FEWEST_DRAWS, MOST_DRAWS
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
+from nbsmodels.selection.background_choice import gains_from_background
 from nbsmodels.selection.cautions import row_cautions
-from nbsmodels.selection.evidence import Decision, Evidence
+from nbsmodels.selection.evidence import Evidence
 from nbsmodels.selection.notes import group_notes, spread_warning
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.response_cautions import response_cautions
 from nbsmodels.selection.result import Selection
 from nbsmodels.selection.search.alone import uneven_marginal
+from nbsmodels.selection.search.dependence import independent_units
 from nbsmodels.selection.selectors import Selector, selector_for
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import GroupSpans
@@ -25,14 +28,23 @@ from nbsmodels.selection.testing.permutation import Permutations
 
 _ARRAYS_PER_BLOCK = 24
 _FEWEST_ROWS, _FEWEST_RUNS = 4, 5
+# With this many responses, marginal tests that decide nothing would be nearly all of the work.
+_TABLE_RESPONSES = 100
 # About what one core manages: multiplications on large data, and permutations on small data.
 _PRODUCTS_IN_A_DAY, _DRAWS_IN_A_DAY = 2 * 10**15, 10**9
 
 
 def select_blocks(
-    design: Design, options: SelectOptions, execution: Execution, shared: SharedBasis | None = None
+    design: Design,
+    options: SelectOptions,
+    execution: Execution,
+    shared: SharedBasis | None = None,
+    confirms: bool = False,
 ) -> Selection:
-    """Score every block of `design` and select some; a fit passes the basis that it will reuse."""
+    """Score every block of `design` and select some.
+
+    A fit passes the basis that it will reuse, and whether it `confirms` by tests of type II.
+    """
     if design.nobs - len(design.z.labels) < _FEWEST_ROWS:
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
@@ -57,13 +69,17 @@ def select_blocks(
         marginal = marginal_pass(tester, execution)
         _check_testable(spans, marginal, selector)
         if not options.are_exchangeable or _has_uneven_means(design):
-            marginal = uneven_marginal(marginal, spans, options, draws, execution)
+            skipped = _table_of_counts(design) & confirms
+            marginal = uneven_marginal(marginal, spans, options, draws, execution, skipped)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         shared = shared or SharedBasis(design, execution)
         evidence = Evidence(tester, marginal, qvalue, options, draws, execution, shared)
         decision = selector.run(evidence)
-        if searched := decision.details is not None:
-            decision = _with_barred_blocks(decision)
+        details, searched = decision.details, decision.details is not None
+        if details is not None and options.background is not False:
+            units = independent_units(options, design.nobs)
+            gains = gains_from_background(spans, shared, decision.verdicts, units)
+            details = replace(details, background=gains)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
         cautions += response_cautions(design)
@@ -83,7 +99,7 @@ def select_blocks(
         count,
         notes,
         design.fingerprint,
-        decision.details,
+        details,
         cautions,
     )
 
@@ -95,12 +111,12 @@ def _has_uneven_means(design: Design) -> bool:
     return bool(differ and design.linked.any())
 
 
-def _with_barred_blocks(decision: Decision) -> Decision:
-    """Count a block that passed its test, but lies beyond `max_groups`, as background."""
-    assert decision.details is not None
-    barred = np.isnan(decision.qvalue) & np.isfinite(decision.verdicts.pvalue)
-    background = decision.details.background | barred.any(axis=0)
-    return replace(decision, details=replace(decision.details, background=background))
+def _table_of_counts(design: Design) -> Bools:
+    """Flag the groups (J,) of one count or class, if they are many and a plain fit has room."""
+    groups, terms = design.y_groups, 1 + len(design.z.labels) + len(design.x.labels)
+    flags = np.array([len(m) == 1 and design.linked[m[0]] for m in groups.members])
+    flags &= terms < design.nobs
+    return flags & (flags.sum() >= _TABLE_RESPONSES)
 
 
 def _check_rows(options: SelectOptions, n: int) -> None:

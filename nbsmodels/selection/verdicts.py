@@ -2,7 +2,32 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from nbsmodels._types import Bools, Floats, Ints
+
+TESTS = ("marginal", "score", "F", "Pillai", "LR", "Wald")
+
+
+@dataclass(frozen=True, eq=False)
+class TermTests:
+    """What lies behind the p-values (K, J) of a fit that keeps all blocks.
+
+    Attributes
+    ----------
+    test : ndarray of int
+        A position in `TESTS`.
+    df, statistic : ndarray
+    """
+
+    test: Ints
+    df: Floats
+    statistic: Floats
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "TermTests":
+        """Return tests that are yet to be made."""
+        return cls(np.zeros(shape, dtype=np.intp), *np.full((2, *shape), np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +42,7 @@ class Verdicts:
     pvalue, z : ndarray
     step : ndarray
         A selected block's place in its response group, from 1, where blocks are numbered.
+    terms : TermTests or None
     """
 
     selected: Bools
@@ -24,3 +50,4 @@ class Verdicts:
     pvalue: Floats
     z: Floats
     step: Ints
+    terms: TermTests | None = None

@@ -20,6 +20,13 @@ def take_columns(values: Floats, columns: Ints) -> Floats:
     return values[:, columns]
 
 
+def principal_axes(gram: Floats, floor: float = 0.0) -> tuple[Floats, Floats]:
+    """Return the eigenvalues that a Gram matrix resolves, in rising order, and their vectors."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > max(floor, VARIANCE_FLOOR * values.max(initial=0.0))
+    return values[kept], vectors[:, kept]
+
+
 def inverse_root(gram: Floats, floor: float = VARIANCE_FLOOR) -> Floats:
     """Return W (p, rank) with W' gram W = I, so that WW' is the pseudo-inverse."""
     values, vectors = np.linalg.eigh(gram)

@@ -21,6 +21,11 @@ def covariates(design: Design, columns: Ints) -> Floats:
     return design.x.values[:, columns] / design.x.root[:, None]
 
 
+def plain_terms(design: Design, columns: Ints) -> Floats:
+    """Return the `fixed_columns` beside the `covariates`."""
+    return np.hstack([fixed_columns(design), covariates(design, columns)])
+
+
 def even_responses(design: Design, sample: Sample, eta: Floats) -> tuple[Floats, Floats]:
     """Return η + score/w (m, n), where w is each response's mean working weight; and 1/w (m,).
 
@@ -50,12 +55,10 @@ def even_design(
     return replace(design, y=y, y_groups=design.y_groups.without(y.constant), outcomes=None)
 
 
-def own_design(
-    design: Design, rows: Ints, columns: Ints, working: Floats, weights: Floats
-) -> Design:
-    """Return a design with these rows and `columns`, in which every response is `working`."""
+def own_design(design: Design, working: Floats, weights: Floats) -> Design:
+    """Return the design under other `weights`, in which every response is `working`."""
     one = Columns.standardize(np.array(working[:, None], order="F"), design.y.labels[:1], weights)
-    count, whole = len(design.y.labels), design.x
+    count, rows = len(design.y.labels), np.arange(design.nobs)
     y = Columns(
         np.broadcast_to(one.values, (len(rows), count)),
         design.y.labels,
@@ -64,17 +67,5 @@ def own_design(
         one.constant.repeat(count),
         weights,
     )
-    mean, scale, constant = whole.mean[columns], whole.scale[columns], whole.constant[columns]
-    labels, values = whole.labels[columns], whole.values[:, columns]
-    some = Columns(values, labels, mean, scale, constant, whole.weights)
-    some = some.take(rows, weights)
-    # Untouched pages of zeros take no memory.
-    values, mean = np.zeros((len(whole.labels), len(rows))).T, whole.mean.copy()
-    scale, constant = whole.scale.copy(), np.ones(len(whole.labels), dtype=bool)
-    values[:, columns], mean[columns] = some.values, some.mean
-    scale[columns], constant[columns] = some.scale, some.constant
-    x, z = (
-        Columns(values, whole.labels, mean, scale, constant, weights),
-        design.z.take(rows, weights),
-    )
-    return replace(design, y=y, x=x, z=z, index=design.index[rows], outcomes=None)
+    x, z = design.x.take(rows, weights), design.z.take(rows, weights)
+    return replace(design, y=y, x=x, z=z, outcomes=None)

@@ -45,7 +45,7 @@ class Sample:
         if laws.trials is not None:
             weights = weights * laws.trials[:, responses].T
         y = np.nan_to_num(np.clip(y, 0, 1) if family.counts_trials else y)
-        offset = laws.offsets(design.nobs)[:, responses].T * (not family.has_free_scale)
+        offset = laws.offsets(design.nobs, of=responses).T * (not family.has_free_scale)
         first = _FIRST_DISPERSION * family.estimates_dispersion or family.fixed_dispersion or 0.0
         alpha = np.full(len(responses), first) if dispersion is None else dispersion[responses]
         y, weights = np.ascontiguousarray(y), np.ascontiguousarray(weights)

@@ -27,11 +27,13 @@ def test_the_estimate_is_that_of_least_squares_wherever_the_zeros_lie(
     for moved in (frame, frame.assign(a=frame.a + 5, b=frame.b - 40)):
         fit, expected = (
             nbs.fit(f"{formula} + c", moved, estimator=estimator),
-            smf.ols(formula, moved).fit(),
+            smf.ols(formula + " + c" * (estimator != "ols"), moved).fit(),
         )
         assert fit.selected["y"].tolist()[-3:].count(False) == 2
-        assert_allclose(fit.estimates["y"].dropna(), expected.params, rtol=1e-6)
-        assert_allclose(fit.bse["y"].dropna(), expected.bse, rtol=1e-6)
+        assert_allclose(
+            fit.estimates["y"].dropna(), expected.params.drop("c", errors="ignore"), rtol=1e-6
+        )
+        assert_allclose(fit.bse["y"].dropna(), expected.bse.drop("c", errors="ignore"), rtol=1e-6)
         coefs.append(np.r_[fit.params["y"].filter(regex="[:*]"), fit.predict().to_numpy()[:, 0]])
     assert_allclose(*coefs, atol=1e-6)
 

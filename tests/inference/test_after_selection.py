@@ -8,8 +8,8 @@ from scipy import stats
 from statsmodels.multivariate.manova import MANOVA
 
 import nbsmodels as nbs
-from nbsmodels.inference.leverage import left_out_errors
 from nbsmodels.inference.truncated import conditional_limits, likeliest_mean
+from nbsmodels.solvers.leverage import left_out_errors
 
 
 @pytest.mark.parametrize(("z", "bar"), [(2.7, 2.6), (-3.5, 2.6), (1.0, 0.4), (12.0, 3.0)])

@@ -28,26 +28,28 @@ def covered(res, truth):
     return (np.abs(res.estimates - truth) < 1.96 * res.bse)[res.bse.notna()].stack().dropna()
 
 
-@pytest.mark.parametrize("p", [20, 100])
+@pytest.mark.parametrize("p", [40, 100])
 def test_at_a_known_ratio_it_is_statsmodels_gls(rng, monkeypatch, p):
     x, y, _, mask = simulate(rng, 50, p, 5, 1)
     res = fit(x, y, mask)
-    ridge = generalized.fit_ridge
+    ridge = generalized.fit_background
 
     def certain(*arguments):
         found = ridge(*arguments)
         found.posterior[:] = (np.arange(len(found.posterior)) == 9)[:, None]
         return found
 
-    monkeypatch.setattr(generalized, "fit_ridge", certain)
-    one = res.state.inference.fit(res.state.inference.targets[0])
-    others = x[:, 5:] / x[:, 5:].std(axis=0)
-    sigma = np.eye(50) + one.leak.ratio[0] * others @ others.T
-    expected = sm.GLS(y[:, 0], sm.add_constant(x[:, :5]), sigma).fit()
-    np.testing.assert_allclose(res.estimates.iloc[:6, 0], expected.params, rtol=1e-7)
-    # Ours is the posterior mean of the variance.
-    cov = expected.cov_params() * 44 / 42
-    np.testing.assert_allclose(res.cov_params(estimated_only=True), cov, rtol=1e-7)
+    monkeypatch.setattr(generalized, "fit_background", certain)
+    (target,) = res.state.inference.targets
+    one, fixed = res.state.inference.fit(target), target.whole.columns
+    others = np.delete(x / x.std(axis=0), fixed, axis=1)
+    others /= np.sqrt(np.square(others - others.mean(axis=0)).sum(axis=0))
+    weight = res.state.inference.shared.basis.weights[-1]
+    sigma = np.eye(50) + one.leak.ratio[0] * weight * others @ others.T
+    expected = sm.GLS(y[:, 0], sm.add_constant(x[:, fixed]), sigma).fit()
+    np.testing.assert_allclose(res.estimates.iloc[:6, 0], expected.params[:6], rtol=1e-7)
+    cov = expected.cov_params()[:6, :6]
+    np.testing.assert_allclose(res.cov_params().iloc[:6, :6], cov, rtol=1e-7)
     np.testing.assert_allclose(res.bse.iloc[:6, 0], np.sqrt(np.diag(cov)), rtol=1e-7)
 
 

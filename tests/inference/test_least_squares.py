@@ -32,7 +32,7 @@ def design_of(frame, pattern):
 @pytest.mark.parametrize("estimator", ["ols", "nbslasso"])
 def test_joint_inference_equals_statsmodels(toy, estimator, cov_type, cov_kwds, use_t):
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
-    res = nbs.fit(FORMULA, toy, estimator=estimator, joint=True, **errors)
+    res = nbs.fit(FORMULA, toy, estimator=estimator, joint=True, background=False, **errors)
     x, name = design_of(toy, "x_[ab]"), "y_u.1"
     expected = sm.OLS(toy[name], x).fit(**errors | {"cov_kwds": dict(cov_kwds or {})})
     same(res.estimates[name].dropna(), expected.params)
@@ -55,13 +55,20 @@ def test_joint_inference_equals_statsmodels(toy, estimator, cov_type, cov_kwds, 
         same(ours[theirs.columns], theirs)
 
 
+def test_among_few_covariates_the_intervals_are_those_of_the_whole_model(toy):
+    res, whole = nbs.fit(FORMULA, toy), sm.OLS(toy["y_u.1"], design_of(toy, "x_")).fit()
+    ours = res.conf_int().loc["y_u.1"].dropna()
+    assert len(ours) == 9
+    same(ours, whole.conf_int().loc[ours.index])
+
+
 @pytest.mark.parametrize(("cov_type", "cov_kwds"), COVARIANCES)
 def test_each_block_apart_equals_statsmodels(toy, cov_type, cov_kwds):
     res = nbs.fit(FORMULA, toy, estimator="ols", cov_type=cov_type, cov_kwds=cov_kwds)
     for group, y_group in (("x_a", "y_u"), ("x_b", "y_u"), ("x_c", "y_v")):
         block, name = res.block(group, y_group), f"{y_group}.0"
         model = sm.OLS(toy[name], design_of(toy, group))
-        expected = model.fit(cov_type=cov_type, cov_kwds=dict(cov_kwds or {}), use_t=False)
+        expected = model.fit(cov_type=cov_type, cov_kwds=dict(cov_kwds or {}), use_t=True)
         same(block.params[name], expected.params[2:])
         same(block.bse[name], expected.bse[2:])
         same(res.bse[name][block.bse.index], expected.bse[2:])
@@ -82,7 +89,7 @@ def test_support_is_least_squares_on_the_non_zero_entries(toy):
 
 
 def test_covariance_across_responses_is_a_kronecker_product(toy):
-    res = nbs.fit(FORMULA, toy)
+    res = nbs.fit(FORMULA, toy, background=False)
     x, y = design_of(toy, "x_[ab]").to_numpy(), toy.filter(like="y_u")
     resid = y.to_numpy() - x @ np.linalg.pinv(x) @ y.to_numpy()
     sigma = resid.T @ resid / (90 - 9)
@@ -98,7 +105,7 @@ def test_covariance_across_responses_is_a_kronecker_product(toy):
 
 @pytest.mark.parametrize("group", ["x_b", "x_d"])
 def test_block_test_equals_manova_and_the_f_test(toy, group):
-    res, x = nbs.fit(FORMULA, toy), design_of(toy, f"x_[ab]|{group}")
+    res, x = nbs.fit(FORMULA, toy, background=False), design_of(toy, f"x_[ab]|{group}")
     rows = np.eye(x.shape[1])[x.columns.str.startswith(group)]
     table = MANOVA(toy.filter(like="y_u"), x).mv_test([("block", rows)]).results["block"]["stat"]
     ours, theirs = res.wald_test(block=(group, "y_u")), table.loc["Hotelling-Lawley trace"]
@@ -140,11 +147,11 @@ def test_a_row_of_full_leverage_has_no_hc3_error(toy):
 
 
 def test_split_infers_on_rows_that_did_not_select(toy):
-    res = nbs.fit(FORMULA, toy, inference="split", split_fraction=0.5)
+    res = nbs.fit(FORMULA, toy, inference="split", split_fraction=0.5, background=False)
     held, selecting = toy.loc[res.inference_index], toy.drop(res.inference_index)
     pd.testing.assert_frame_equal(res.scores, nbs.select(FORMULA, selecting).scores)
     x = design_of(held, "|".join(res.selected.index[res.selected["y_u"]]))
-    expected = sm.OLS(held["y_u.0"], x).fit(use_t=False)
+    expected = sm.OLS(held["y_u.0"], x).fit()
     same(res.conf_int().loc["y_u.0"].dropna(), expected.conf_int())
     same(res.get_prediction(held).se_mean["y_u.0"], expected.get_prediction(x).se_mean)
     same(res.get_prediction(held).predicted_mean["y_u.0"], expected.fittedvalues)
@@ -155,11 +162,13 @@ def test_split_keeps_clusters_whole(toy):
     assert set(toy.loc[res.inference_index, "firm"].value_counts()) == {3}
 
 
-def test_adjusted_pvalues_count_covariate_entries_only(toy):
+def test_adjusted_pvalues_count_every_coefficient_that_could_have_been_selected(toy):
     res = nbs.fit(FORMULA, toy)
     table = res.summary_frame(adjust="bonferroni")
     assert len(table) == 7 * 3 + 4 * 2
-    same(table.p_adjusted, np.minimum(table.p_value * len(table), 1))
+    same(table.p_adjusted, np.minimum(table.p_value * 13 * 5, 1))
+    given = nbs.fit(FORMULA, toy, selector=res.selected).summary_frame(adjust="bonferroni")
+    same(given.p_adjusted, np.minimum(given.p_value * len(given), 1))
     assert res.adjusted_pvalues().loc["age"].isna().all()
 
 

@@ -164,7 +164,9 @@ def released():
 
 
 def test_nothing_that_was_released_has_gone(released):
-    assert not broken(released, set(current_facts()))
+    # The default gave false p-values on few rows. False still means what it did.
+    corrected = [fact.replace("use_t = False", "use_t = None") for fact in released]
+    assert not broken(corrected, set(current_facts()))
 
 
 @pytest.mark.parametrize(

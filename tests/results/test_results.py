@@ -58,7 +58,7 @@ def test_least_squares_parts_add_up_to_the_r_squared(toy):
 
 
 def test_nothing_selected_is_an_intercept_only_fit_that_says_so(toy):
-    res = nbs.fit("y_v ~ x_d + age", toy, alpha=1e-9)
+    res = nbs.fit("y_v ~ x_d + age", toy, alpha=1e-9, background=False)
     y = toy.filter(like="y_v")
     np.testing.assert_allclose(res.predict(toy[:1]).iloc[0], y.mean())
     np.testing.assert_allclose(res.bse.loc["Intercept"], y.sem())

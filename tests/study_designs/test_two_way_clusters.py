@@ -54,7 +54,9 @@ def test_every_mode_adds_two_sandwiches_and_takes_away_their_intersection(panel,
 
 
 def test_a_split_fit_clusters_its_own_rows(panel):
-    ours = nbs.fit("y_v.0 ~ x_c", panel, cluster=WAYS, inference="split", selector="none")
+    ours = nbs.fit(
+        "y_v.0 ~ x_c", panel, cluster=WAYS, inference="split", selector="none", use_t=False
+    )
     rows = panel.loc[ours.inference_index]
     theirs = sm.OLS(rows["y_v.0"], sm.add_constant(rows.filter(like="x_c"))).fit(
         cov_type="cluster", cov_kwds={"groups": rows[WAYS].to_numpy()}

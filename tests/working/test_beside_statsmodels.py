@@ -41,7 +41,7 @@ def ours(frame, response, **options):
 def test_coefficients_and_errors(study, response, cov_type, weighted):
     kwds = {"cluster": {"groups": study["site"].to_numpy()}, "HAC": {"maxlags": 2}}.get(cov_type)
     errors, weights = {"cov_type": cov_type, "cov_kwds": kwds}, study["w"] if weighted else None
-    found = ours(study, response, weights=weights, **errors)
+    found = ours(study, response, weights=weights, use_t=False, **errors)
     expected = theirs(study, response, weights, **errors)
     for name in ("params", "bse", "pvalues"):
         assert_allclose(getattr(found, name).iloc[:, 0], getattr(expected, name), 1e-6, 1e-12)
@@ -82,7 +82,9 @@ def test_the_dispersion_is_that_of_maximum_likelihood(study):
 def test_a_response_with_gaps_is_fitted_on_its_own_rows(study):
     gappy = study.assign(visits=study["visits"].where(np.arange(240) % 5 > 0))
     options = {"family": "poisson", "offset": np.log(study["depth"]), "cluster": "site", **PLAIN}
-    found = nbs.fit("visits + reads ~ x_* | age", gappy, missing="available", **options)
+    found = nbs.fit(
+        "visits + reads ~ x_* | age", gappy, missing="available", use_t=False, **options
+    )
     own = gappy.dropna()
     expected = theirs(own, "visits", cov_type="cluster", cov_kwds={"groups": own["site"]})
     assert_allclose(found.params["visits"], expected.params, rtol=1e-6)

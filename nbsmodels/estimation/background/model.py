@@ -12,17 +12,18 @@ from nbsmodels.design import Design
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.sparse_effects import find_sparse_effects
 from nbsmodels.estimation.background.weights import learn_weights, starting_weights
-from nbsmodels.estimation.background.whitening import Whitening, spectrum_of
+from nbsmodels.estimation.background.whitening import Whitening
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Piece
+from nbsmodels.mixed.background import OnAxes, fit_background
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.kernels import SMALL_EFFECTS
+from nbsmodels.mixed.reml import MixedModel
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime import iter_tasks, stop_if_cancelled
-from nbsmodels.solvers.projection import adjust, nuisance_basis, residuals_with_gaps
-from nbsmodels.solvers.ridge import fit_block_on_ridge, fit_ridge
-from nbsmodels.solvers.spectrum import Responses, Spectrum
+from nbsmodels.mixed.whole_fit import fit_as_one_member
+from nbsmodels.runtime import Execution, iter_tasks
+from nbsmodels.solvers.projection import adjust, residuals_with_gaps, take_columns
 
-# From small effects everywhere (1) to hidden factors along the leading axes (2).
-_POWERS = (1.0, 1.5, 2.0)
 _FEWEST_DF = 3
 
 
@@ -32,26 +33,24 @@ class BackgroundModel:
 
     Attributes
     ----------
-    start : Spectrum
-        At the starting weights.
-    y : Responses
-        All of them, in its coordinates.
+    basis : Eigenbasis
+        At the `starting` weights, unless it `is_learnt` already.
+    starting : ndarray of shape (P,)
+    y : ndarray of shape (n, Q)
+        All the responses, adjusted.
     present : ndarray of bool, shape (Q,)
     cells : list of Cell
         Those of the responses `present`, with the blocks that stand out. The other selected blocks
         are no larger than the background, and help to measure it.
-    groups : tuple of ndarray
-        The covariate groups' columns.
-    weights : ndarray of shape (P,), or None
-        The columns' prior variances, if they were learnt beforehand.
     """
 
-    start: Spectrum
-    y: Responses
+    basis: Eigenbasis
+    starting: Floats
+    y: Floats
     present: Bools
     cells: list[Cell]
-    groups: tuple[Ints, ...]
-    weights: Floats | None = None
+    execution: Execution
+    is_learnt: bool
 
     @classmethod
     def of(
@@ -59,89 +58,81 @@ class BackgroundModel:
         design: Design,
         leading: Bools,
         present: Bools,
-        shared: SharedBasis | None = None,
-        weights: Floats | None = None,
+        shared: SharedBasis,
+        variances: Floats | None = None,
     ) -> BackgroundModel | None:
         """Return the model of the responses `present` (Q,), or None if nothing can be fitted.
 
-        Gaps count as residuals of 0, which serves to `learn` a background; to `fit` it, the design
-        must have none.
+        The columns' prior `variances` (P,) may have been learnt beforehand. Gaps count as residuals
+        of 0, which serves to `learn` a background; to `fit` it, the design must have none.
         """
+        basis, present = shared.basis, present & ~design.y.constant
+        if not (present.any() and basis.rank) or basis.df < _FEWEST_DF:
+            return None
+        y, starting = adjust(basis.nuisance, design.y.values), starting_weights(design)
         if design.y.gaps is not None:
-            nuisance = nuisance_basis(design.z.values, design.z.root)
-            filled = residuals_with_gaps(nuisance, design.y.values, design.y.gaps)
-            design = replace(design, y=replace(design.y, values=filled, gaps=None))
-        start = starting_weights(design)
-        spectrum = spectrum_of(design, start) if shared is None else shared.spectrum(start)
-        cells = find_cells(design, leading)
-        if not (cells and len(spectrum.values)) or spectrum.df < _FEWEST_DF:
-            return None
-        y = spectrum.responses(adjust(spectrum.nuisance, design.y.values))
-        if not (present := present & ~design.y.constant).any():
-            return None
+            y = residuals_with_gaps(basis.nuisance, design.y.values, design.y.gaps)
+            design = replace(design, y=replace(design.y, gaps=None))
         cells = find_cells(design, leading, merge=True, apart=present)
         cells = [cell for cell in cells if present[cell.responses[0]]]
-        return cls(spectrum, y, present, cells, design.x_groups.members, weights)
+        basis = shared.weighted(starting if variances is None else variances)
+        return cls(basis, starting, y, present, cells, shared.products, variances is not None)
 
-    def learn(self) -> tuple[Spectrum, Floats]:
-        """Return the spectrum at the learnt weights, and the rotation to its coordinates."""
-        if self.weights is not None:
-            return self.start.reweighted(self.weights)
-        shared = self.y.less(self._dominant_blocks()).take(self.present)
-        return learn_weights(self.start, shared, self.groups)
+    def learn(self) -> Eigenbasis:
+        """Return the basis at the learnt weights.
+
+        Blocks that carry most of their responses' variance are taken out first. They would set the
+        weights alone, and leave nothing of themselves for the estimator. Weaker blocks gain from
+        the weights, which pool the evidence of all the responses.
+        """
+        if self.is_learnt:
+            return self.basis
+        inside, outside = OnAxes.of(self.y, self.basis.coordinates_of(self.y))
+        for cell, model in self._fit_cells(self.basis):
+            whiten, factors = model.triangular_whitener, model.kernels.factors
+            solved = whiten.transposed(whiten(model.responses.inside))
+            fitted = model.theta[-1] * factors.T @ (factors @ solved)
+            if np.square(fitted).sum() > model.responses.squares.sum() / 2:
+                inside[:, cell.responses] -= fitted
+        y = OnAxes(inside[:, self.present], outside[self.present])
+        return learn_weights(self.basis, y, self.execution)
 
     def fit(
         self, solve: Callable[[Whitening], tuple[Piece, ...]]
     ) -> tuple[tuple[Piece, ...], Background]:
         """Return the blocks, which `solve` estimates given the background, and the background."""
-        spectrum, turn = self.learn()
-        y, ratio = Responses(turn @ self.y.inside, self.y.outside), np.zeros(len(self.present))
-        for cell, (own, _) in self._fit_cells(spectrum, y):
-            ratio[cell.responses] = own
-        whitening = Whitening(spectrum, self.present, ratio, self.start.weights, self.cells)
+        basis, ratio, responses = self.learn(), np.zeros(len(self.present)), self.present
+        for cell, model in self._fit_cells(basis):
+            ratio[cell.responses] = model.theta[1] / model.theta[0]
+        pieces = solve(Whitening(basis, self.present, ratio, self.starting, self.cells))
 
-        pieces = solve(whitening)
+        inside, outside = OnAxes.of(self.y, basis.coordinates_of(self.y))
         for piece in pieces:
-            cell = piece.cell
-            y.inside[:, cell.responses] -= spectrum.columns[:, cell.columns] @ piece.coef
-        column, owner, value, y = find_sparse_effects(spectrum, y.take(self.present), _POWERS)
-        fitted = fit_ridge(spectrum.values, spectrum.df, y, _POWERS).fitted * y.inside
-        return pieces, self._record(whitening, fitted, column, owner, value)
+            inside[:, piece.cell.responses] -= basis.covariates(piece.cell.columns) @ piece.coef
+        y = OnAxes(inside[:, responses], outside[responses])
+        column, owner, value, y = find_sparse_effects(basis, y, self.execution)
+        fitted = fit_background(basis.eigenvalues, basis.df, y, factors=True).fitted * y.inside
 
-    def _dominant_blocks(self) -> Floats:
-        """Return the fit (m, Q) of blocks that carry most of their responses' variance.
+        left = basis.coordinates * (basis.weights / basis.lengths)[:, None]
+        dual = fitted / basis.eigenvalues[:, None]
+        if responses.sum() < len(dual):
+            left, dual = left @ dual, np.eye(responses.sum())
+        right = np.zeros((len(dual), len(responses)))
+        right[:, responses] = dual
+        sparse = column, np.flatnonzero(responses)[owner], value
+        return pieces, Background(responses, left, right, *sparse, basis.variances, ratio)
 
-        They would set the weights alone, and leave nothing of themselves for the estimator.
-        Weaker blocks gain from the weights, which pool the evidence of all the responses.
-        """
-        blocks = np.zeros_like(self.y.inside)
-        for cell, (_, fitted) in self._fit_cells(self.start, self.y):
-            y = self.y.take(cell.responses)
-            if np.square(fitted).sum() > (np.square(y.inside).sum() + y.outside.sum()) / 2:
-                blocks[:, cell.responses] = fitted
-        return blocks
-
-    def _fit_cells(
-        self, spectrum: Spectrum, y: Responses
-    ) -> Iterator[tuple[Cell, tuple[float, Floats]]]:
-        tasks, execution = [(spectrum, y, cell) for cell in self.cells], spectrum.execution
-        fits = iter_tasks(_fit_cell, tasks, len(tasks), execution, label="background", shared=True)
+    def _fit_cells(self, basis: Eigenbasis) -> Iterator[tuple[Cell, MixedModel]]:
+        tasks = [(basis, c.columns, take_columns(self.y, c.responses)) for c in self.cells]
+        fits = iter_tasks(
+            _fit_cell, tasks, len(tasks), self.execution, label="background", shared=True
+        )
         return zip(self.cells, fits, strict=True)
 
-    def _record(
-        self, whitening: Whitening, fitted: Floats, column: Ints, owner: Ints, value: Floats
-    ) -> Background:
-        spectrum, responses = whitening.spectrum, np.flatnonzero(self.present)
-        left = spectrum.columns.T * spectrum.weights[:, None]
-        dual = fitted / spectrum.values[:, None]
-        if len(responses) < len(dual):
-            left, dual = left @ dual, np.eye(len(responses))
-        right = np.zeros((len(dual), len(self.present)))
-        right[:, responses] = dual
-        sparse = column, responses[owner], value
-        return Background(self.present, left, right, *sparse, spectrum.weights, whitening.ratio)
 
-
-def _fit_cell(spectrum: Spectrum, y: Responses, cell: Cell) -> tuple[float, Floats]:
-    stop_if_cancelled()
-    return fit_block_on_ridge(spectrum, spectrum.columns[:, cell.columns], y.take(cell.responses))
+def _fit_cell(basis: Eigenbasis, columns: Ints, y: Floats) -> MixedModel:
+    """Fit G, and the blocks if they pay BIC's price. As mere stand-ins they would weaken G."""
+    responses, terms = basis.responses(y), (SMALL_EFFECTS,)
+    alone, both = (fit_as_one_member(basis, c, responses, terms) for c in (columns[:0], columns))
+    pays = both.log_likelihood - alone.log_likelihood > y.shape[1] * np.log(basis.df) / 2
+    return both if pays else alone

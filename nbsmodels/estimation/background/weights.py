@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Floats
 from nbsmodels.design import Design
-from nbsmodels.runtime import stop_if_cancelled
-from nbsmodels.solvers.ridge import fit_ridge
-from nbsmodels.solvers.spectrum import Responses, Spectrum
+from nbsmodels.mixed.background import OnAxes, fit_background
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.runtime import Execution, stop_if_cancelled
 from nbsmodels.solvers.tiles import tiled_product
 
 _NORMAL_KURTOSIS = 3.0
@@ -32,15 +32,13 @@ def starting_weights(design: Design) -> Floats:
     return np.where(design.x.constant, 0.0, weights)
 
 
-def learn_weights(
-    spectrum: Spectrum, y: Responses, groups: tuple[Ints, ...]
-) -> tuple[Spectrum, Floats]:
+def learn_weights(basis: Eigenbasis, y: OnAxes, execution: Execution) -> Eigenbasis:
     """Move variance to the columns and groups that the responses use.
 
     These are MacKay's (1992) updates of relevance, with a prior that keeps weak evidence from
-    pruning a column. Returns the new spectrum, and the rotation to its coordinates.
+    pruning a column.
     """
-    start, rotation = spectrum.weights, np.eye(len(spectrum.values))
+    start, groups = basis.weights, basis.members
     used = start > 0
     relevance: Floats = np.ones(len(start))
     column = np.concatenate(groups)
@@ -49,7 +47,7 @@ def learn_weights(
 
     for _ in range(_STEPS):
         stop_if_cancelled()
-        size, determined = _evidence(spectrum, y)
+        size, determined = _evidence(basis, y, execution)
         size *= relevance
         whole = 1 / np.mean(1 / relevance[used])
         totals = (np.bincount(group, part[column]).astype(float) for part in (size, determined))
@@ -57,23 +55,36 @@ def learn_weights(
         around = np.bincount(column, of_group[group], len(start)) / holders
         relevance = _pulled(np.where(around > 0, around, whole), size, determined)
         relevance /= relevance[used].mean()
-        spectrum, turn = spectrum.reweighted(start * relevance)
-        y, rotation = Responses(turn @ y.inside, y.outside), turn @ rotation
-    return spectrum, rotation
+        basis, turn = basis.reweighted(start * relevance, execution)
+        y = OnAxes(turn @ y.inside, y.outside)
+    return basis
 
 
 def _pulled(centre: Floats | float, size: Floats, count: Floats) -> Floats:
     return (_PRIOR_COEFFICIENTS * centre + size) / (_PRIOR_COEFFICIENTS + count)
 
 
-def _evidence(spectrum: Spectrum, y: Responses) -> tuple[Floats, Floats]:
+def _evidence(basis: Eigenbasis, y: OnAxes, execution: Execution) -> tuple[Floats, Floats]:
     """Sum, for each column, its squared coefficients over their prior variances, and their df."""
-    fit, columns = fit_ridge(spectrum.values, spectrum.df, y), spectrum.columns
-    ratio = fit.signal.sum(axis=1, keepdims=True) / spectrum.values.sum()
+    values, columns = basis.eigenvalues, basis.coordinates.T
+    fit = fit_background(values, basis.df, y)
+    ratio = fit.signal.sum(axis=1, keepdims=True) / values.sum()
     pull = (1 / (1 + fit.signal)).T @ (fit.posterior * np.sqrt(ratio / fit.noise)) * y.inside
     if pull.shape[1] > len(pull):
         pull = np.asarray(np.linalg.qr(pull.T, mode="r")).T
-    pulled = tiled_product(pull.T, columns, spectrum.execution)
+    pulled = tiled_product(pull.T, columns, execution)
     size = np.einsum("ij,ij->j", pulled, pulled)
-    determined = np.einsum("i,ij,ij->j", fit.fitted.sum(axis=1) / spectrum.values, columns, columns)
-    return size * spectrum.weights, determined * spectrum.weights
+    determined = np.einsum("i,ij,ij->j", fit.fitted.sum(axis=1) / values, columns, columns)
+    counted = basis.weights / _repetition(y.inside * np.sqrt(np.maximum(1 - fit.fitted, 1e-12)))
+    return size * counted, determined * counted
+
+
+def _repetition(white: Floats) -> float:
+    """Return how many correlated responses (r, q) count as one.
+
+    Noise that they share would give Kish's design effect. Effects that they share look the same and
+    are evidence, so its root is taken.
+    """
+    (r, q), unit = white.shape, white / np.maximum(np.linalg.norm(white, axis=0), 1e-150)
+    products = unit @ unit.T if r < q else unit.T @ unit
+    return float(np.sqrt(max(np.square(products).sum() / q - (q - 1) / r, 1)))

@@ -14,16 +14,10 @@ from nbsmodels.estimation.background.weights import starting_weights
 from nbsmodels.estimation.cells import Cell, find_cells
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.mixed.shared_basis import require_room
-from nbsmodels.solvers.projection import adjust, nuisance_basis
-from nbsmodels.solvers.spectrum import Spectrum
-
-
-def spectrum_of(design: Design, weights: Floats) -> Spectrum:
-    """Decompose the covariates of some rows, which the fit's shared basis does not describe."""
-    require_room(design)
-    nuisance = nuisance_basis(design.z.values, design.z.root)
-    return Spectrum.of(design.x.values, weights, nuisance)
+from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.kernels import SMALL_EFFECTS
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.solvers.projection import adjust
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +26,7 @@ class Whitening:
 
     Attributes
     ----------
-    spectrum : Spectrum
+    basis : Eigenbasis
         At the learnt weights.
     present, ratio : ndarray of shape (Q,)
         As in `Background`.
@@ -42,7 +36,7 @@ class Whitening:
         The blocks that the estimator fits. The others get only the background's coefficients.
     """
 
-    spectrum: Spectrum
+    basis: Eigenbasis
     present: Bools
     ratio: Floats
     starting: Floats
@@ -51,8 +45,8 @@ class Whitening:
     @classmethod
     def of(cls, design: Design, background: Background, leading: Bools) -> Whitening:
         """Return the one that a finished fit used, with the `leading` blocks (K, J)."""
-        spectrum, cells = spectrum_of(design, background.weights), find_cells(design, leading)
-        return cls(spectrum, background.present, background.ratio, starting_weights(design), cells)
+        basis, cells = SharedBasis(design).weighted(background.weights), find_cells(design, leading)
+        return cls(basis, background.present, background.ratio, starting_weights(design), cells)
 
     def narrowed(self, cell: Cell) -> Cell:
         """Return the cell with only the columns that its estimator fits."""
@@ -66,8 +60,11 @@ class Whitening:
         """Return the cell's columns and responses as its estimator is to see them."""
         if not self.present[cell.responses[0]]:
             return x, y
-        spectrum, ratio = self.spectrum, self.ratio[cell.responses[0]]
-        x, y = (spectrum.whiten(adjust(spectrum.nuisance, rows), ratio) for rows in (x, y))
+        basis, ratio = self.basis, self.ratio[cell.responses[0]]
+        # The symmetric root of (I + ratio G)⁻¹, so that rows stay rows.
+        taken = 1 - (1 + ratio * basis.diagonals[SMALL_EFFECTS, :, None]) ** -0.5
+        x, y = adjust(basis.nuisance, x), adjust(basis.nuisance, y)
+        x, y = (rows - basis.rows(taken * basis.coordinates_of(rows)) for rows in (x, y))
         return x * self.scales(cell), y
 
     def restore(self, cell: Cell, solution: Solution, options: FitOptions) -> Solution:

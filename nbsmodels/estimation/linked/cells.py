@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError
@@ -21,10 +22,12 @@ from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.linked.diagnosis import fit_warnings, with_goodness
 from nbsmodels.estimation.linked.penalized import Terms, fit_tuned
+from nbsmodels.estimation.linked.trend import dispersion_trend
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.estimation.posing import Roles
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import run_tasks
+from nbsmodels.selection import Selection
 from nbsmodels.solvers.tuning import map_serially
 from nbsmodels.working.designs import covariates, fixed_columns
 from nbsmodels.working.newton import fit_plainly, with_finite_fit
@@ -47,8 +50,8 @@ class _CellFit:
 
 def background_axes(shared: SharedBasis) -> tuple[Floats, Floats]:
     """Return the background's axes: as weights on the covariates (P, r), and as rows (n, r)."""
-    spectrum = shared.spectrum(starting_weights(shared.design))
-    left = spectrum.columns.T * spectrum.weights[:, None] / np.sqrt(spectrum.values)
+    basis = shared.weighted(starting_weights(shared.design))
+    left = basis.coordinates * (basis.weights / basis.lengths)[:, None] / basis.eigenvalues**0.5
     return left, shared.design.x.unweighted() @ left
 
 
@@ -59,20 +62,28 @@ def terms_of(design: Design, cell: Cell, roles: Roles, axes: Floats) -> Terms:
 
 
 def fit_linked(
-    shared: SharedBasis, mask: Bools, leading: Bools, options: FitOptions, present: Bools
+    shared: SharedBasis, selection: Selection, automatic: bool, options: FitOptions, present: Bools
 ) -> Coefficients:
-    """Fit the counts and classes. Those `present` (Q,) get a background and `leading` blocks."""
-    design, y = shared.design, shared.design.y
+    """Fit the counts and classes. Those `present` (Q,) get a background.
+
+    Beside one that is `automatic`, the estimator fits only the blocks that stand out.
+    """
+    design, y, mask = shared.design, shared.design.y, selection.mask
+    leading = selection.leading_mask if automatic else mask
     # A cell's responses share their penalties, whatever their gaps.
     ours = replace(design, y=replace(y, gaps=None)).only(np.flatnonzero(design.linked))
-    cells, leaders, present = (
-        find_cells(ours, mask),
-        find_cells(ours, leading),
-        present & ~ours.y.constant,
-    )
+    present, is_plain = present & ~ours.y.constant, not estimator_for(options).penalized
+    cells = find_cells(ours, mask, merge=is_plain and not present.any(), separable=True)
+    leaders = find_cells(ours, leading) if present.any() else []
+    held = dispersion_trend(design, cells) if options.moderate else None
     left, axes = background_axes(shared) if present.any() else (None, np.empty((design.nobs, 0)))
     posed = [narrowed(cell, leaders) if present[cell.responses[0]] else cell for cell in cells]
-    tasks = [(design, c, axes if present[c.responses[0]] else axes[:, :0], options) for c in posed]
+    # Foster and George's (1994) price of a choice among K groups.
+    price = 2 * np.log(len(mask)) * automatic
+    tasks = [
+        (design, c, axes if present[c.responses[0]] else axes[:, :0], options, held, price)
+        for c in posed
+    ]
     execution = shared.execution.for_arrays_of(design.x.values.size)
     fits = run_tasks(_fit_cell, tasks, len(tasks), execution, label="estimating", shared=True)
 
@@ -101,20 +112,29 @@ def fit_linked(
     return with_goodness(design, found)
 
 
-def _fit_cell(design: Design, cell: Cell, axes: Floats, options: FitOptions) -> _CellFit:
+def _fit_cell(
+    design: Design,
+    cell: Cell,
+    axes: Floats,
+    options: FitOptions,
+    held: Floats | None,
+    price: float,
+) -> _CellFit:
+    """Fit a cell; at the dispersions `held` (Q,), if there are any. Each block has this `price`."""
     estimator, roles = estimator_for(options), Roles.of(design, cell)
     if not estimator.penalized or options.lam == 0:
         roles = Roles(np.ones(len(cell.columns), dtype=bool), np.ones(len(cell.columns)))
         _require_room(design, cell, "Use estimator='nbslasso'.")
-    terms, sample = terms_of(design, cell, roles, axes), Sample.of(design, cell.responses)
-    # A penalty keeps its own terms finite, so only the others can separate a response.
+    terms, sample = terms_of(design, cell, roles, axes), Sample.of(design, cell.responses, held)
+    sample = sample if held is None else sample.held()
     fit = plain = fit_plainly(terms.fixed, sample)
     lasso, used = None, roles.fixed.copy()
     if terms.penalized.size or axes.size:
         sample = with_finite_fit(plain)
         sample = replace(sample, weights=sample.weights / design.mean_weight)
         own = options.for_responses(cell.responses, design.y.labels)
-        terms, fit, lasso = fit_tuned(terms, sample, own)
+        count = sum(np.isin(design.x_groups.members[k], cell.columns).all() for k in cell.groups)
+        terms, fit, lasso = fit_tuned(terms, sample, own, count * price)
     first, last = 1 + len(design.z.labels), terms.fixed.shape[1]
 
     def of_cell(coef: Floats) -> Floats:
@@ -139,7 +159,10 @@ def _fit_cell(design: Design, cell: Cell, axes: Floats, options: FitOptions) -> 
     is_shared = lasso is None or estimator.shares_support
     solution = Solution(of_cell(fit.coef), used if is_shared and len(used) else None, lasso)
     fixed, of_axes = fit.coef[:, :first].T, fit.coef[:, last : last + axes.shape[1]].T
-    separated = plain.separated | fit.separated
+    separated, every = plain.separated | fit.separated, np.hstack([terms.fixed, terms.penalized])
+    if terms.penalized.size and constants.AMPLE_ROWS * every.shape[1] <= design.nobs:
+        # A penalty keeps these terms finite, but the refit behind their intervals has none.
+        separated |= fit_plainly(every, plain.sample.held()).separated
     return _CellFit(
         fixed, solution, of_axes, terms.ratio, fit.sample.dispersion[:, 0], fit.converged, separated
     )

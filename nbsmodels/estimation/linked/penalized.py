@@ -35,6 +35,9 @@ _MOST_ROUNDS = 5
 _FOLD_TOLERANCE = 0.5
 # The variances that are tried for the background's part of the linear predictor.
 _BACKGROUND_VARIANCES = np.geomspace(1e-4, 30, 40)
+# REML on a working model finds too small a variance where each row says little (Breslow and Lin,
+# 1995). So that is raised by this factor, while the held-out deviance falls.
+_RAISE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,18 +124,47 @@ class _Trial(NamedTuple):
         """The penalised columns' coefficients (q, p)."""
         return self.fit.coef[:, self.fit.coef.shape[1] - self.terms.penalized.shape[1] :]
 
+    @property
+    def losses(self) -> Floats:
+        """Each row's held-out deviance (n,)."""
+        return self.fit.sample.deviances(self.held_out.eta).sum(axis=0)
+
     def beats(self, other: _Trial) -> bool:
         """Tell whether the held-out deviance is less by a standard error."""
-        ours, theirs = (
-            self.fit.sample.deviances(t.held_out.eta).sum(axis=0) for t in (self, other)
-        )
-        return bool(np.mean(theirs - ours) > np.std(theirs - ours) / np.sqrt(len(ours)))
+        gains = other.losses - self.losses
+        return bool(np.mean(gains) > np.std(gains) / np.sqrt(len(gains)))
+
+    def tried(self, terms: Terms, lasso: PenalizedFit | None, splits: Sequence[Split]) -> _Trial:
+        """Return the trial of other penalties, starting from this one."""
+        solver = terms.solver(lasso, self.coef)
+        fit = reweight(self.fit.sample, solver, self.fit.eta, ROUGH)
+        return _Trial(terms, lasso, fit, _held_out(fit, solver, splits))
 
 
 def fit_tuned(
-    terms: Terms, sample: Sample, options: FitOptions
+    terms: Terms, sample: Sample, options: FitOptions, flattery: float
 ) -> tuple[Terms, Fitted, PenalizedFit | None]:
-    """Fit at the penalties that `options` give or choose. The weights are on the family's scale."""
+    """Fit at the penalties that `options` give or choose. The weights are on the family's scale.
+
+    The rows held out helped to choose the blocks. So the lasso is left empty unless it saves more
+    than this `flattery` of the background's own deviance.
+    """
+    best = _best_trial(terms, sample, options)
+    if flattery and terms.axes.size and options.lam == "cv" and best.coef.any():
+        alone = _best_trial(replace(terms, penalized=terms.penalized[:, :0]), sample, options)
+        if np.sum(alone.losses - best.losses) * sample.weights.mean() < flattery:
+            assert best.lasso is not None and best.lasso.curve is not None
+            fit = reweight(alone.fit.sample, alone.terms.ridge(len(sample)), alone.fit.eta)
+            zeros, largest = np.zeros_like(best.coef), best.lasso.curve.penalties[:, 0]
+            fit = replace(fit, coef=np.hstack([fit.coef, zeros]))
+            lasso = replace(best.lasso, coef=zeros.T, penalty=largest, converged=fit.converged)
+            return replace(terms, ratio=alone.terms.ratio), fit, lasso
+    fit = reweight(best.fit.sample, best.terms.solver(best.lasso, best.coef), best.fit.eta)
+    coef = best._replace(fit=fit).coef.T
+    return best.terms, fit, best.lasso and replace(best.lasso, coef=coef, converged=fit.converged)
+
+
+def _best_trial(terms: Terms, sample: Sample, options: FitOptions) -> _Trial:
     least_noise = 1 / sample.weights.mean(axis=1)
     sample = replace(sample, weights=sample.weights * least_noise[:, None])
     every = np.hstack([terms.fixed, terms.penalized])
@@ -147,17 +179,17 @@ def fit_tuned(
         if terms.axes.size:
             terms = terms.with_likeliest_ratio(best.fit, best.coef @ terms.penalized.T, least_noise)
         lasso = _tuned(terms, best.held_out, options) if terms.penalized.size else None
-        solver = terms.solver(lasso, best.coef)
-        fit = reweight(best.fit.sample, solver, best.fit.eta, ROUGH)
-        trial = _Trial(
-            terms, lasso, fit, _held_out(fit, solver, options.splits if is_chosen else ())
-        )
+        trial = best.tried(terms, lasso, options.splits if is_chosen else ())
         if count and not trial.beats(best):
             break
         best = trial
-    fit = reweight(best.fit.sample, best.terms.solver(best.lasso, best.coef), best.fit.eta)
-    coef = best._replace(fit=fit).coef.T
-    return best.terms, fit, best.lasso and replace(best.lasso, coef=coef, converged=fit.converged)
+    # Not beside blocks, whose selection flatters the held-out deviance.
+    for _ in range(_MOST_ROUNDS if terms.axes.size and not best.coef.any() else 0):
+        raised = replace(best.terms, ratio=best.terms.ratio * _RAISE)
+        if not (trial := best.tried(raised, best.lasso, options.splits)).beats(best):
+            break
+        best = trial
+    return best
 
 
 def _held_out(fit: Fitted, solver: Solver, splits: Sequence[Split]) -> Fitted:

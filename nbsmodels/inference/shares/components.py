@@ -59,11 +59,15 @@ class Partition:
         Its axes before that filter, if there is one.
     free : ndarray of bool, shape (a,)
         The terms whose variances were fitted. The others' are known to be 0.
+    blocks : list of int
+        The selected groups. The terms of any others belong to the background.
     """
 
-    def __init__(self, model: MixedModel, y: Floats, axes: Floats | None, free: Bools) -> None:
+    def __init__(
+        self, model: MixedModel, y: Floats, axes: Floats | None, free: Bools, blocks: list[int]
+    ) -> None:
         self.model, self.kernels, self.basis = model, model.kernels, model.kernels.basis
-        self.y, self.axes, self.free = y, axes, free
+        self.y, self.axes, self.free, self.blocks = y, axes, free, blocks
         self.white = model.whitener.responses(model.responses)
         self.solved = model.whitener.residuals(self.white)
 
@@ -98,13 +102,13 @@ class Partition:
         A selected group takes its own place in G with it.
         """
         terms, sizes = self.kernels.terms, self.basis.sizes
-        first = len(self.kernels.diagonals)
-        weights = np.zeros((len(self.kernels.groups) + 2, len(terms), len(terms)))
+        weights = np.zeros((len(self.blocks) + 2, len(terms), len(terms)))
         weights[-1, 1:, 1:] = np.eye(len(terms) - 1)
-        for b, k in enumerate(self.kernels.groups):
-            weights[b, first + b, first + b] = 1.0
+        for b, k in enumerate(self.blocks):
+            own = terms.index(k)
+            weights[b, own, own] = 1.0
             if SMALL_EFFECTS in terms:
-                weights[b, first + b, terms.index(SMALL_EFFECTS)] = sizes[k] / sizes.sum()
+                weights[b, own, terms.index(SMALL_EFFECTS)] = sizes[k] / sizes.sum()
         weights[-2] = weights[-1] - weights[:-2].sum(axis=0)
         return weights
 

@@ -7,20 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.own_rows import same_rows
-from nbsmodels.inference.dependent_rows import independent_units
+from nbsmodels.inference.confounders import resembling
 from nbsmodels.inference.shares.components import Components, Partition
 from nbsmodels.inference.shares.intervals import Shares, joined
+from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_from_grid
 from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.background_test import background_evidence, shows_background
+from nbsmodels.selection.search.dependence import independent_units
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.search.working_model import price
 from nbsmodels.selection.testing.group_spans import GroupSpans
@@ -29,12 +31,11 @@ _SQUARE_ARRAYS, _PASSES = 8, 10
 
 
 def estimate_shares(
-    shared: SharedBasis, options: SelectOptions, mask: Bools, leading: Bools, shown: Bools | None
+    shared: SharedBasis, options: SelectOptions, mask: Bools, leading: Bools
 ) -> Shares:
     """Part each response group's variance among the blocks in `mask` (K, J) and the rest.
 
-    The `leading` blocks (K, J) stand out. `shown` (J,) says which groups have a
-    background. If the selector did not ask, it is tested here.
+    The `leading` blocks (K, J) stand out.
     """
     design = shared.design
     widest = (np.minimum(design.x_groups.sizes, design.nobs) @ mask).max(initial=0)
@@ -44,22 +45,19 @@ def estimate_shares(
         "Select fewer blocks, or read r_squared_part in `blocks`.",
     )
     found: dict[int, list[tuple[Ints, Components]]] = {}
-    evidence: dict[int, list[tuple[float, float]]] = {}
     twins: Ints = np.arange(len(mask))
     unsettled = []
-    leading = mask if shown is None else np.where(shown, leading, mask)
     with single_threaded_blas():
         for own, rows in _prepared_rows(shared, options):
             twins = rows.spans.twin if len(own) == design.nobs else twins
             # Once, and not in each thread.
             _ = rows.unfiltered_axes, rows.background
-            tasks = [(rows, j, mask[:, j], leading[:, j], shown is None) for j in rows.responses]
+            tasks = [(rows, j, mask[:, j], leading[:, j]) for j in rows.responses]
             done = run_tasks(
                 _fit_group, tasks, len(tasks), shared.execution, label="shares", shared=True
             )
-            for j, (components, test, converged) in zip(rows.responses, done, strict=True):
+            for j, (components, converged) in zip(rows.responses, done, strict=True):
                 found.setdefault(j, []).append((own, components))
-                evidence.setdefault(j, []).append(test)
                 unsettled += [design.y_groups.names[j]] * (not converged)
     if unsettled:
         warn(
@@ -67,15 +65,10 @@ def estimate_shares(
             "converge, so their intervals may be too narrow.",
             ConvergenceWarning,
         )
-    if shown is None:
-        pooled = np.full((mask.shape[1], 2), np.nan)
-        for j, tests in evidence.items():
-            pooled[j] = np.fmin.reduce(tests, axis=0) * len(tests)
-        shown = shows_background(*pooled.T)
     if (units := independent_units(options, design.nobs)) is None:
         units = np.arange(design.nobs)
     groups = {j: joined(parts, units) for j, parts in found.items()}
-    return Shares(mask, twins, groups, shown, options.background is not False)
+    return Shares(mask, twins, groups, options.background is not False)
 
 
 def count_products(design: Design, mask: Bools) -> tuple[float, float]:
@@ -98,10 +91,8 @@ def _prepared_rows(shared: SharedBasis, options: SelectOptions) -> Iterator[tupl
             yield own, rows
 
 
-def _fit_group(
-    rows: Rows, j: int, selected: Bools, leading: Bools, is_tested: bool
-) -> tuple[Components, tuple[float, float], bool]:
-    """Return group j's components, a test of its background if asked, and whether it converged."""
+def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Components, bool]:
+    """Return group j's components, and whether their variances converged."""
     basis, twin, problem = rows.basis, rows.spans.twin, rows.problem(j)
     chosen = np.isin(np.arange(len(twin)), twin[selected]) & (basis.sizes > 0)
     terms = set(np.flatnonzero(chosen).tolist())
@@ -112,19 +103,32 @@ def _fit_group(
     models = [full]
     if SMALL_EFFECTS in terms and (tentative := set(full.kernels.groups) - set(twin[leading])):
         models.append(_without_tentative(full, tentative))
-    parts = []
+    blocks, parts = full.kernels.groups, []
+    others = _confounders(basis, blocks) if problem.background else []
+    kernels = Kernels(basis, [*full.kernels.terms, *others])
     for model in models:
-        theta = np.array([model.shares.get(term, 0.0) for term in full.kernels.terms])
-        padded = full if model is full else MixedModel(full.kernels, full.responses, theta)
-        free = np.isin(full.kernels.terms, model.kernels.terms)
-        parts.append(Partition(padded, y * scale, rows.unfiltered_axes, free).components())
-    test = np.nan, np.nan
-    if is_tested:
-        test = background_evidence(problem, chosen, {}, np.full(len(twin), np.nan))
+        # A group that could stand in for a block may have as large a variance, whatever REML says.
+        shares = (
+            dict.fromkeys(others, max(map(full.shares.__getitem__, blocks), default=0.0))
+            | model.shares
+        )
+        theta = np.array([shares.get(term, 0.0) for term in kernels.terms])
+        padded = (
+            full if model is full and not others else MixedModel(kernels, full.responses, theta)
+        )
+        free = np.isin(kernels.terms, list(shares))
+        parts.append(Partition(padded, y * scale, rows.unfiltered_axes, free, blocks).components())
     # Selected groups of one span each stand for the part that they share.
-    owners = np.equal.outer(twin[selected], full.kernels.groups).astype(float)
+    owners = np.equal.outer(twin[selected], blocks).astype(float)
     converged = rows.converged and all(model.converged for model in models)
-    return _mapped(parts[0].averaged(parts[-1]), owners), test, converged
+    return _mapped(parts[0].averaged(parts[-1]), owners), converged
+
+
+def _confounders(basis: Eigenbasis, blocks: list[int]) -> list[int]:
+    """Return the groups that resemble the `blocks`, while they leave half of the rows."""
+    others = resembling(basis, np.array(blocks, dtype=np.intp)) if blocks else []
+    widths = basis.sizes[blocks].sum() + basis.sizes[others].cumsum()
+    return others[: np.count_nonzero(constants.AMPLE_ROWS * widths <= basis.df)]
 
 
 def _without_tentative(full: MixedModel, tentative: set[int]) -> MixedModel:

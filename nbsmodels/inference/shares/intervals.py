@@ -63,15 +63,12 @@ class Shares:
         The first group with the same span.
     groups : dict
         For each response group with something to explain.
-    shown : ndarray of bool, shape (J,)
-        The response groups that show a background.
     allows_background : bool
     """
 
     mask: Bools
     twin: Ints
     groups: dict[int, GroupShares]
-    shown: Bools
     allows_background: bool
 
     def of_group(self, j: int, alpha: float) -> Floats:
@@ -79,7 +76,7 @@ class Shares:
         twins = self.twin[self.mask[:, j]]
         if (group := self.groups.get(j)) is None:
             return np.full((len(twins) + 2, 3), np.nan)
-        quantile = critical_value(alpha, np.array([group.df]), True)[0]
+        quantile = critical_value(alpha, np.array([float(group.df)]))[0]
         share = group.share.copy()
         low, high = share - quantile * group.std_err, share + quantile * group.std_err
         high += quantile**2 * group.growth * (group.std_err > 0)
@@ -98,7 +95,7 @@ class Shares:
         # An estimate beyond what is possible says no more than one at the edge.
         margin = np.clip(share[-2:], 0, room) - share[-2:]
         low[-2:], high[-2:] = low[-2:] + np.minimum(margin, 0), high[-2:] + np.maximum(margin, 0)
-        share[-2] = np.clip(share[-2], 0, room) * self.shown[j]
+        share[-2] = np.clip(share[-2], 0, room)
         share[-1] = room - share[-2]
         ceiling = 1 - np.minimum(low[:-2], 0).sum() * masks.any()
         low[-2:], high = np.maximum(low[-2:], 0), np.minimum(high, ceiling)

@@ -41,7 +41,7 @@ def draw_coefficients(
         entries = entries.take(wanted)
         entries = entries.take(state.strongest(entries, max_coefs))
         term, owner = entries.term, entries.response
-        interval = [entries.estimate, *entries.limits(alpha, state.inference.options.use_t)]
+        interval = [entries.estimate, *entries.limits(alpha)]
     else:
         covariate, owner, value = state.nonzero
         inside = np.flatnonzero(terms[first + covariate] & responses[owner])
@@ -71,7 +71,7 @@ def draw_coefficients(
 def draw_intervals(state: FitState, entries: Entries, alpha: float, title: str, ax: Any) -> Axes:
     """Draw the standardised intervals of `entries`, without the values that predict."""
     ax, unit = _labelled_axes(state, entries.term, entries.response, entries.block, True, ax)
-    interval = [entries.estimate, *entries.limits(alpha, state.inference.options.use_t)]
+    interval = [entries.estimate, *entries.limits(alpha)]
     _draw_rows(ax, entries.estimate * unit, [values * unit for values in interval], alpha)
     canvas.set_title(ax, title)
     return ax

@@ -17,7 +17,7 @@ from nbsmodels.files import atomic_write
 from nbsmodels.files.source import as_path
 from nbsmodels.inference import Inference
 from nbsmodels.inference.linked import LinkFit
-from nbsmodels.inference.plan import Target
+from nbsmodels.inference.targets import Target
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.arrays import ArrayStore

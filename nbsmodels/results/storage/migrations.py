@@ -89,9 +89,27 @@ def _subtract_offset(manifest: Manifest, arrays: ArrayStore, offset: Any, gaussi
             rescale(lasso and lasso["curve"], key, own[:, None] ** power)
 
 
+def _to_version_5(manifest: Manifest, arrays: ArrayStore) -> None:
+    """Version 4 had one law for all entries, and took the groups that were not selected as zero."""
+    options, entries = manifest["inference_options"], manifest["entries"]
+    options |= {"moderate": False, "counts_all": False}
+    df = arrays.get(entries["df"])
+    entries["law"] = arrays.add(df if options["use_t"] else np.full(df.shape, np.inf))
+    manifest["options"]["moderate"] = False
+    manifest["selection"]["options"]["robust"] = False
+    manifest["selection"]["verdicts"]["terms"] = None
+    for record in manifest["targets"]:
+        record["beside"] = None
+
+
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and
 # uses none of the package's classes, which go on changing; once released, it is never edited.
-STEPS: list[Callable[[Manifest, ArrayStore], None]] = [_to_version_2, _to_version_3, _to_version_4]
+STEPS: list[Callable[[Manifest, ArrayStore], None]] = [
+    _to_version_2,
+    _to_version_3,
+    _to_version_4,
+    _to_version_5,
+]
 
 
 def format_version() -> int:

@@ -11,13 +11,13 @@ from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.inference import Entries, InferenceOptions
-from nbsmodels.inference.plan import Target
+from nbsmodels.inference.targets import Target
 from nbsmodels.notes import Note
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.selection import Selection, SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.marginal_pass import Marginal
-from nbsmodels.selection.verdicts import Verdicts
+from nbsmodels.selection.verdicts import TermTests, Verdicts
 from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
 # The format's records and their fields. Changing one needs a new version and a migration.
@@ -29,7 +29,8 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "select_options": (
         SelectOptions,
         "selector alpha threshold given error_control screen max_groups null n_permutations "
-        "strata block_length random_state background clusters maxlags uneven_rows against",
+        "strata block_length random_state background clusters maxlags uneven_rows against "
+        "robust",
     ),
     "selection": (
         Selection,
@@ -42,8 +43,9 @@ RECORDS: dict[str, tuple[Any, str]] = {
     ),
     "note": (Note, "fact remedy gravity"),
     "marginal": (Marginal, "share score pvalue z"),
-    "verdicts": (Verdicts, "selected conditional pvalue z step"),
-    "fit_options": (FitOptions, "estimator joint lam l1_ratio splits"),
+    "verdicts": (Verdicts, "selected conditional pvalue z step terms"),
+    "term_tests": (TermTests, "test df statistic"),
+    "fit_options": (FitOptions, "estimator joint lam l1_ratio splits moderate"),
     "coefficients": (Coefficients, "pieces adjusters r_squared notes background offset dispersion"),
     "background": (
         Background,
@@ -56,12 +58,13 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "curve": (Curve, "penalties value std_err"),
     "inference_options": (
         InferenceOptions,
-        "mode cov_type use_t maxlags kernel clusters use_correction df_correction",
+        "mode cov_type use_t maxlags kernel clusters use_correction df_correction "
+        "moderate counts_all",
     ),
-    "target": (Target, "method cell block background leading"),
+    "target": (Target, "method cell block background leading beside"),
     "entries": (
         Entries,
-        "term response block method estimate std_err df aliased fragile bar inflation",
+        "term response block method estimate std_err df law aliased fragile bar inflation",
     ),
 }
 _RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}

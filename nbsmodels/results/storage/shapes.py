@@ -19,6 +19,7 @@ from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.entries import METHODS
+from nbsmodels.selection.verdicts import TESTS
 from nbsmodels.solvers.tuning import PenalizedFit
 
 _NUMBERS: dict[Any, Any] = {float: Real, int: Integral}
@@ -45,6 +46,9 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     _shaped((k, j), selection.qvalue, marginal.share, marginal.score, marginal.pvalue, marginal.z)
     _shaped((k, j), verdicts.selected, verdicts.conditional, verdicts.pvalue, verdicts.z)
     _shaped((k, j), verdicts.step)
+    if (terms := verdicts.terms) is not None:
+        _shaped((k, j), terms.test, terms.df, terms.statistic)
+        _within(len(TESTS), terms.test.ravel())
     if (details := selection.details) is not None:
         _shaped((j,), details.background, details.joint_pvalue)
         _shaped((k, j), details.stands_out, details.equal_variances)
@@ -72,6 +76,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
         _require(target.method in METHODS and -1 <= target.block < k)
         _require(target.leading is None or np.isin(target.leading, target.cell.columns).all())
         _check_lasso(lasso, _check_cell(target.cell, p, q, k))
+        _within(p, target.whole.columns)
 
     if (rows := parts["inference_rows"]) is not None:
         _within(n, rows)
@@ -80,7 +85,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
         _require(clusters.shape in ((count,), (count, 2)))
     _shaped(entries.term.shape, entries.response, entries.block, entries.method, entries.estimate)
     _shaped(entries.term.shape, entries.std_err, entries.df, entries.aliased, entries.fragile)
-    _shaped(entries.term.shape, entries.bar, entries.inflation)
+    _shaped(entries.term.shape, entries.bar, entries.inflation, entries.law)
     _within(1 + a + p, entries.term)
     _within(q, entries.response)
     _within(k + 1, entries.block + 1)

@@ -6,12 +6,15 @@ from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
 from nbsmodels.inference.conditional import borderline_blocks
+from nbsmodels.inference.moderation import has_variance
 from nbsmodels.notes import Note, as_note, doubt, remark
 from nbsmodels.results.state import FitState
 from nbsmodels.selection.listing import cautions_of
 
 _FEW_DF, _FEW_CLUSTERS = 30, 30
 _HIGH_LEVERAGE = 0.15
+# Moderation pays with this many responses on fewer than this many degrees of freedom.
+_MANY_RESPONSES, _SHORT_DF = 20, 20
 _OUTDATED = doubt(
     "The blocks were selected by an earlier version of nbsmodels, whose tests were less reliable.",
     "Fit again.",
@@ -107,19 +110,31 @@ def _errors(state: FitState, entries: Entries) -> list[str]:
     if not len(entries.df):
         return notes
     has_scale = not state.design.linked.all() or options.cov_type != "nonrobust"
-    if has_scale and not options.use_t and entries.df.min() < _FEW_DF:
+    if has_scale and options.use_t is False and entries.df.min() < _FEW_DF:
         fact = f"On {entries.df.min():g} degrees of freedom, normal intervals are too narrow."
-        notes.append(doubt(fact, "use_t=True widens them."))
+        notes.append(doubt(fact, "Leave use_t=False out to widen them."))
+    few = np.unique(
+        entries.response[has_variance(state.design)[entries.response] & (entries.df < _SHORT_DF)]
+    )
+    if len(few) >= _MANY_RESPONSES and options.cov_type == "nonrobust" and not options.moderate:
+        fact = f"Each of {len(few):,} responses has its variance estimated from very few rows."
+        notes.append(Note(fact, "moderate=True lets them share it, and finds more."))
+    if (
+        inference.uses_own_errors
+        and state.selector.seeks_background
+        and not state.selection.mask.all()
+    ):
+        fact = "These intervals take the groups that were not selected as zero."
+        notes.append(Note(fact, "inference='blocks' allows for them."))
     if inference.design.weights is not None and options.cov_type == "nonrobust":
         meaning = "as precisions: a row of twice the weight has half the variance"
         if state.has_link:
             meaning = "of counts and classes as repeats: a row of weight 2 counts as two rows"
         remedy = "Sampling weights need robust errors, such as cov_type='HC3'."
         notes.append(remark(f"These errors take the weights {meaning}.", remedy))
-    if 0 < options.n_clusters < _FEW_CLUSTERS:
-        notes.append(
-            doubt(f"With {options.n_clusters} clusters, clustered errors tend to be too small.")
-        )
+    if options.cov_type == "cluster" and options.n_clusters < _FEW_CLUSTERS:
+        fact = f"With {options.n_clusters} clusters, clustered errors tend to be too small."
+        notes.append(doubt(fact, "cov_type='CR2' allows for that."))
     widths = [len(t.cell.columns) for t in inference.targets if t.method != "debiased"]
     leverage = (max(widths, default=0) + state.first_covariate) / inference.design.nobs
     uncorrected = options.cov_type == "HAC" and not options.use_correction
@@ -129,7 +144,7 @@ def _errors(state: FitState, entries: Entries) -> list[str]:
         remedy = "cov_kwds['use_correction']" if uncorrected else "cov_type='HC2'"
         notes.append(kind(fact, f"{remedy} is closer."))
     as_independent = state.selector.by_pvalue and not state.selection.options.has_dependent_rows
-    if as_independent and options.cov_type in ("HAC", "cluster"):
+    if as_independent and options.cov_type in ("HAC", "cluster", "CR2"):
         fact = (
             f"The {options.cov_type} errors did not reach the block selection, which was made "
             "earlier and took the rows as independent."

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels._types import Ints
 from nbsmodels.display.numbers import interval_text, level_text, number_text
 from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
 from nbsmodels.inference import Entries
 from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.wording import estimate_words
-from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 # Beside the strongest coefficients of one response, this many fixed terms still take little room.
 _FEW_FIXED = 6
@@ -27,10 +26,7 @@ class CoefficientTable:
     def __init__(self, state: FitState, entries: Entries, alpha: float) -> None:
         self.state, self.entries, self.alpha = state, entries, alpha
         self.is_covariate = entries.term >= state.first_covariate
-        self.adjusted: Floats = adjust_pvalues(
-            np.where(self.is_covariate, entries.pvalues(state.inference.options.use_t), np.nan),
-            "bh",
-        )
+        self.adjusted = state.adjusted_pvalues(entries)
 
     def show(self, most: int | None) -> SummaryTable:
         """Tabulate all entries if there are at most `most`, or else the strongest covariates."""

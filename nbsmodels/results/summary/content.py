@@ -72,9 +72,16 @@ def _others(state: FitState, alpha: float) -> dict[Hashable, list[float]]:
     mask, names = state.selection.mask, state.design.y_groups.names
     if not state.has_quick_shares or len(mask) < 2:
         return {}
-    shown = np.flatnonzero(state.shares.shown & ~mask.all(axis=0)).tolist()
-    shares = {names[j]: state.shares.of_group(j, alpha)[-2].tolist() for j in shown}
-    return {name: share for name, share in shares.items() if share[2] > 0}
+    fitted, members = state.coefficients.has_background, state.design.y_groups.members
+    shares = {
+        j: state.shares.of_group(j, alpha)[-2].tolist()
+        for j in np.flatnonzero(~mask.all(axis=0)).tolist()
+    }
+    return {
+        names[j]: share
+        for j, share in shares.items()
+        if share[1] > 0 or (share[2] > 0 and fitted[members[j]].any())
+    }
 
 
 def summarize_block(

@@ -7,12 +7,13 @@ from nbsmodels.notes import as_note
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.facts import data_words, family_words
 from nbsmodels.results.summary.wording import estimate_words
-from nbsmodels.selection.listing import rule_words
+from nbsmodels.selection.listing import rule_words, test_words
 
 _PAPER = (
     "Liang and Yang, 'Non-zero block selector: A linear correlation coefficient measure for "
     "blocking-selection models'"
 )
+_CR2 = "Bell and McCaffrey (2002), with Satterthwaite's degrees of freedom"
 _ADJUSTMENTS = {
     "bh": "Benjamini and Hochberg (1995)",
     "by": "Benjamini and Yekutieli (2001)",
@@ -44,7 +45,7 @@ def _selection(state: FitState) -> list[str]:
     )
     verb = "was" if count == 1 else "were"
     if state.selector.fixed:
-        return [f"Of {blocks}, {count:,} {verb} taken as given."]
+        return [f"Of {blocks}, {count:,} {verb} taken as given.", *test_words(selection)]
     outcome = f"Of {blocks}, {count:,} {verb} selected {rule_words(selection)}"
     if selection.threshold is not None:
         return [f"{outcome}, at the threshold c = {selection.threshold:.3g} on the NBS score."]
@@ -83,6 +84,11 @@ def _estimation(state: FitState) -> list[str]:
         sentences.append("Ridge regression on all covariates fitted a background of small effects.")
     if state.inference.options.mode != "none":
         sentences.append(f"Estimates and intervals are from {estimate_words(state)}.")
+        errors = state.inference.options
+        sentences += [f"CR2 errors are those of {_CR2}."] * (errors.cov_type == "CR2")
+        sentences += [
+            "Variances were moderated by empirical Bayes (Smyth, 2004)."
+        ] * errors.moderate
     elif not state.estimator.penalized:
         sentences.append("The blocks were fitted without a penalty.")
     return sentences

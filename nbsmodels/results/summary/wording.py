@@ -7,6 +7,8 @@ from nbsmodels.inference.leave_out import uses_folds
 from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
 
+_RULE = "Benjamini and Hochberg's rule"
+_ALL = "Interactions that were not selected are taken as zero."
 # By method: what an estimate is, and what its interval assumes.
 _GAUSSIAN = {
     "ols": ("least squares", "Errors are those of least squares, with the blocks taken as given."),
@@ -23,8 +25,10 @@ _GAUSSIAN = {
     ),
     "background": (
         "least squares, allowing for small effects of the other covariates",
-        "With a background, the other covariates' effects count as random noise.",
+        "Groups that were not selected are fitted too if they resemble a selected one and the rows "
+        "suffice. The effects of the rest count as random.",
     ),
+    "all": ("least squares on all the groups, selected or not", _ALL),
     "random": (
         "a model that allows for small effects of all the other covariates",
         "With too few rows for a plain fit, estimate is a covariate's effect when all the others' "
@@ -39,7 +43,11 @@ _LINKED = _GAUSSIAN | {
         _GAUSSIAN["blocks"][1],
     ),
     "support": ("a refit on the covariates that were kept", _GAUSSIAN["support"][1]),
-    "background": _GAUSSIAN["random"],
+    "background": (
+        "a refit that allows for small effects of the other covariates",
+        _GAUSSIAN["background"][1],
+    ),
+    "all": ("a refit on all the groups, selected or not, with Firth's bias reduction", _ALL),
 }
 _LINK_TEST = (
     "Counts and classes have a score test on the scale of the link. For 0 and 1, or where few rows "
@@ -51,11 +59,12 @@ def _methods(state: FitState) -> list[tuple[str, str]]:
     found = []
     for target in (t for t in state.inference.targets if len(t.cell.columns)):
         kind = target.method
-        if target.background:
+        words = _LINKED if state.design.linked[target.cell.responses[0]] else _GAUSSIAN
+        if target.has_random_effects(state.design):
             kind = "random" if kind == "debiased" else "background"
-        found.append(
-            (_LINKED if state.design.linked[target.cell.responses[0]] else _GAUSSIAN)[kind]
-        )
+        elif target.beside is not None:
+            kind = "all"
+        found.append(words[kind])
     return list(dict.fromkeys(found))
 
 
@@ -67,10 +76,25 @@ def estimate_words(state: FitState) -> str:
     if options.mode == "split":
         words += f", on the {inference.design.nobs:,} rows that took no part in the selection"
     words += ", corrected for the selection" * (options.mode == "conditional")
-    errors = {"nonrobust": "classical", "cluster": "clustered"}.get(
-        options.cov_type, options.cov_type
-    )
-    return f"{words}, with {errors} errors and the {'t' if options.use_t else 'normal'} law"
+    kinds = {"nonrobust": "classical", "cluster": "clustered", "CR2": "clustered (CR2)"}
+    errors = "moderated" if options.moderate else kinds.get(options.cov_type, options.cov_type)
+    return f"{words}, with {errors} errors and {law_words(state)}"
+
+
+def uses_t(state: FitState) -> bool:
+    """Tell whether the t law was asked for, or serves some coefficient."""
+    asked = state.inference.options.use_t
+    return bool(np.isfinite(state.entries.law).any()) if asked is None else asked
+
+
+def law_words(state: FitState) -> str:
+    """Name the law of the intervals, with its degrees of freedom."""
+    laws = state.entries.law[np.isfinite(state.entries.std_err)]
+    if not len(df := laws[np.isfinite(laws)]):
+        return f"the {'t' if uses_t(state) else 'normal'} law"
+    ends = dict.fromkeys(f"{round(value, 1):,g}" for value in (df.min(), df.max()))
+    words = f"the t law on {' to '.join(ends)} degree{'s' * (list(ends) != ['1'])} of freedom"
+    return words + " (or the normal law)" * (len(df) < len(laws))
 
 
 def assumptions(state: FitState) -> list[str]:
@@ -103,7 +127,8 @@ def assumptions(state: FitState) -> list[str]:
             f"estimate and share are on the scale of the link; {' or '.join(names)} is "
             "exp(estimate), the factor for one more unit of the covariate."
         )
-    adjusted = "p_adjusted allows for the number of coefficients, by Benjamini and Hochberg's rule."
+    counted = ", selected or not" * state.inference.options.counts_all
+    adjusted = f"p_adjusted allows for the number of coefficients{counted}, by {_RULE}."
     notes.append(" ".join([*sentences, adjusted]))
     if state.estimator.penalized or state.coefficients.background is not None:
         fact = "The coefficients that predict are shrunken, and can lie outside the intervals."
@@ -161,6 +186,10 @@ def inference_words(state: FitState) -> str:
     if options.mode == "conditional":
         words += f" ({'+'.join(state.inference.methods)})"
     counts = " by ".join(map(str, options.cluster_counts))
-    detail = {"HAC": f" ({options.maxlags} lags)", "cluster": f" ({counts} clusters)"}
-    law = "t" if options.use_t else "normal"
-    return f"{words}, {options.cov_type}{detail.get(options.cov_type, '')} errors, {law} law"
+    detail = (
+        f" ({counts} clusters)"
+        if counts
+        else f" ({options.maxlags} lags)" * (options.cov_type == "HAC")
+    )
+    errors = "moderated" if options.moderate else options.cov_type
+    return f"{words}, {errors}{detail} errors, {'t' if uses_t(state) else 'normal'} law"

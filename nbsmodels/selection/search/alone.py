@@ -22,11 +22,18 @@ def uneven_marginal(
     options: SelectOptions,
     draws: int | None,
     execution: Execution,
+    skipped: Bools,
 ) -> Marginal:
-    """Return `marginal` with the default selector's test, given no other group."""
-    pvalue, z = marginal.pvalue.copy(), marginal.z.copy()
+    """Return `marginal` with the default selector's test, given no other group.
+
+    The response groups `skipped` (J,) get none.
+    """
+    pvalue, z = np.where(skipped, np.nan, marginal.pvalue), marginal.z.copy()
+    if skipped.all():
+        return replace(marginal, pvalue=pvalue, z=pvalue.copy())
     serial, options = execution.serial(), replace(options, background=False)
     rows = Rows.of(spans, options, draws, serial)
+    rows = replace(rows, responses={j: c for j, c in rows.responses.items() if not skipped[j]})
     wanted = np.ones(pvalue.shape, dtype=bool)
     if options.are_exchangeable:
         # Only the weights of counts and classes are uneven, so permutations serve as a screen.
@@ -34,6 +41,10 @@ def uneven_marginal(
             rows, responses={j: c for j, c in rows.responses.items() if rows.has_link(j)}
         )
         wanted = pvalue <= constants.UNPROMISING
+    elif not (options.has_dependent_rows or options.uneven_rows):
+        # They screen for unequal variances too, though they understate a group with quiet rows.
+        places = np.argsort(np.argsort(pvalue, axis=0, kind="stable"), axis=0)
+        wanted = (pvalue <= constants.UNPROMISING) | (places < constants.SHORTLIST_COVARIATES)
     pvalue[wanted & (not options.are_exchangeable)] = np.nan
     for part in rows.prepared():
         tasks = ((part.problem(j), wanted[:, j]) for j in part.responses)

@@ -97,7 +97,7 @@ def assumes_equal_variances(problem: Problem, k: int) -> bool:
     law = problem.law
     # The variance of a response with two values follows its mean, so under the null it is equal.
     is_plain = law.clusters is None and not law.flips.in_order and not np.ptp(law.root)
-    return (problem.two_valued and is_plain) or law.has_few_rows(k)
+    return not law.robust and ((problem.two_valued and is_plain) or law.has_few_rows(k))
 
 
 def whole_tail(null: Fit, k: int) -> Tail:

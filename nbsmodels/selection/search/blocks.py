@@ -1,18 +1,15 @@
 """The default selector: from the design to every block's p-value, and one adjustment of them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from nbsmodels import constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels._types import Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.notes import Note, doubt
-from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.runtime import run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.background_test import background_evidence, shows_background
 from nbsmodels.selection.search.response_group import Outcome, judge_again, judge_blocks
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.search.terms import fixed_in_test
@@ -27,10 +24,10 @@ def search_blocks(evidence: Evidence) -> Decision:
     design = spans.design
     execution = evidence.execution
     everything = Rows.of(spans, options, evidence.draws, execution, evidence.shared)
-    prepared, notes = list(everything.prepared()), set()
+    notes = set()
     outcomes: dict[int, Outcome] = {}
     level = options.alpha
-    for rows in prepared:
+    for rows in everything.prepared():
         n_tests = len(rows.basis.groups) * len(everything.responses)
         level = cutoff(1, n_tests, options.alpha, options.error_control)
         tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
@@ -57,8 +54,6 @@ def search_blocks(evidence: Evidence) -> Decision:
         warn(note, ConvergenceWarning)
     shape = len(design.x_groups), len(design.y_groups)
     verdicts, qvalue, details = _decide(outcomes, design.y.labels, spans.twin, shape, options)
-    background = _backgrounds(prepared, outcomes, verdicts.selected, execution)
-    details = replace(details, background=background)
     return Decision(verdicts, qvalue, details=details, notes=tuple(sorted(notes)))
 
 
@@ -88,27 +83,6 @@ def _test_interactions(
             tasks = ((rows.problem(j), outcomes[j], k, levels) for j in rows.responses)
             done = run_tasks(judge_again, tasks, len(rows.responses), rows.execution, label="parts")
             outcomes.update(zip(rows.responses, done, strict=True))
-
-
-def _backgrounds(
-    prepared: list[Rows], outcomes: dict[int, Outcome], selected: Bools, execution: Execution
-) -> Bools:
-    """Tell which response groups (J,) have effects outside their `selected` blocks."""
-    evidence = np.full((selected.shape[1], 2), np.nan)
-    for rows in prepared:
-        tasks = (
-            (
-                rows.problem(j, outcomes[j].responses),
-                selected[:, j],
-                outcomes[j].shares,
-                outcomes[j].pvalue,
-            )
-            for j in rows.responses
-        )
-        evidence[list(rows.responses)] = run_tasks(
-            background_evidence, tasks, len(rows.responses), execution, label="background"
-        )
-    return shows_background(*evidence.T)
 
 
 def _decide(

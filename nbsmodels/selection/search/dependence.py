@@ -41,10 +41,16 @@ def cluster_roles(clusters: Ints | None) -> tuple[Ints | None, Ints | None]:
     return finer[0], coarse
 
 
-def cluster_rows(codes: Ints) -> list[Ints]:
-    """Return the rows of each cluster."""
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+def independent_units(options: SelectOptions, n: int) -> Ints | None:
+    """Label the sets of rows that are taken as independent of each other; None for single rows."""
+    if options.run_length is None:
+        return cluster_roles(options.clusters)[0]
+    return long_runs(options.run_length, n)
+
+
+def long_runs(least: int, n: int) -> Ints:
+    """Label runs of a series that are long enough for their sums to be nearly independent."""
+    return np.arange(n) // max(least, int(np.sqrt(n)))
 
 
 def row_correlation(options: SelectOptions, y: Floats) -> float:

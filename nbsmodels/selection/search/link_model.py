@@ -83,11 +83,6 @@ class LinkModel:
         """Whether every group is a fixed term in the tests of the others, as in a plain GLM."""
         return self.basis.rank <= min(self.room, constants.FEW_COVARIATES)
 
-    @property
-    def is_ample(self) -> bool:
-        """Whether the rows moreover suffice to predict from such a fit."""
-        return self.sample.is_ample_for(self.basis.rank + self.basis.nuisance.shape[1])
-
     def without(self, model: MixedModel | None, k: int | None = None) -> LinkFit:
         """Fit what stands for the Gaussian `model` in the test of group k.
 

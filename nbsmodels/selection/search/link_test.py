@@ -58,7 +58,7 @@ class Scores:
         """Whiten `columns` (r, p) of group k, which lie on the covariates' axes."""
         x, sample = law.basis.rows(columns) / law.root[:, None], null.fitted.sample
         scores = cls._whitened(null, law, x)
-        if law.flips.in_order or law.flips.draws:
+        if law.flips.in_order or law.flips.draws or law.robust:
             return replace(scores, flips=True)
         # The variance of 0 and 1 follows from their mean, so there the family is always right.
         if law.clusters is None and sample.family.counts_trials and (sample.weights <= 1).all():

@@ -11,12 +11,12 @@ import numpy as np
 from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.selection.search.dependence import cluster_rows
 from nbsmodels.selection.search.statistic import Statistic, Whitened, tuned
 from nbsmodels.selection.testing.moments import spectral_sums
 from nbsmodels.selection.testing.null import NullLaw, Residuals, gaussian_law, null_law
 from nbsmodels.selection.testing.permutation import Permutations
 from nbsmodels.selection.testing.sign_flips import Flips, FlipTest
+from nbsmodels.solvers.leverage import cluster_rows
 from nbsmodels.solvers.projection import project_out
 
 
@@ -54,6 +54,8 @@ class RowLaw:
     clusters, strata : ndarray of shape (n,), or None
     root : ndarray of shape (n,)
         The square roots of the caller's weights.
+    robust : bool
+        The variances are never to be taken as equal.
     """
 
     basis: Eigenbasis
@@ -61,16 +63,18 @@ class RowLaw:
     clusters: Ints | None
     strata: Ints | None
     root: Floats
+    robust: bool
 
     def flip_tail(self, white: Whitened, statistic: Statistic) -> Tail:
-        """Return the tail under sign flips (9), or under (8) if that is larger."""
+        """Return the tail under sign flips (9), or under (8) if that is larger and may hold."""
         gaussian = gaussian_tail(white, statistic)
-        if gaussian.pvalue > constants.UNPROMISING:
+        least = 0.0 if self.robust else gaussian.pvalue
+        if least > constants.UNPROMISING:
             return gaussian
         pieces, width = self.basis.row_pieces(statistic.factor), len(statistic.weights)
         test = FlipTest(self.flips, white.rows)
         pvalue = test.pvalue(pieces, width, statistic.shift, statistic.variance_kept)
-        return Tail(max(pvalue, gaussian.pvalue), gaussian.z)
+        return Tail(max(pvalue, least), gaussian.z)
 
     def permutation_tail(self, white: Whitened, statistic: Statistic, has: Floats | None) -> Tail:
         """Return the tail under permutations; each row `has` this share of its responses."""

@@ -10,7 +10,6 @@ import numpy as np
 from nbsmodels import constants
 from nbsmodels._types import Bools, Floats
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
-from nbsmodels.mixed.responses import Responses
 from nbsmodels.selection.search.block_test import (
     BlockTest,
     block_test,
@@ -38,12 +37,8 @@ class Outcome:
         For a group, those that were left out with it.
     sole_response : dict
         For a group, the design's one response that shows its effect.
-    shares : dict
-        The working model's θ, by term.
     claimed : set
         The groups that stand for an effect which is sure to be selected.
-    responses : Responses or None
-        For counts and classes without ample rows, the working responses at the working model.
     joint_pvalue : float
         The test of all groups together, where none is sure to be selected.
     converged : bool
@@ -53,11 +48,9 @@ class Outcome:
     z: Floats
     background_pvalue: Floats
     equal_variances: Bools
-    shares: dict[int, float]
     alternatives: dict[int, list[int]] = field(default_factory=dict)
     sole_response: dict[int, int] = field(default_factory=dict)
     claimed: set[int] = field(default_factory=set)
-    responses: Responses | None = None
     joint_pvalue: float = np.nan
     converged: bool = True
 
@@ -70,11 +63,14 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
     pvalue, z, beyond = np.full((3, len(found.z)), np.nan)
     pvalue[groups], z[groups] = np.exp(-found.evidence[groups]), found.z[groups]
     beyond[groups] = np.exp(-found.excess[groups])
-    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool), shares)
+    outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool))
 
     contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
     near = min(constants.FULLY_TESTED / len(groups), constants.NEAR_MISS)
     tested = contenders | {*np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
+    if problem.law.robust:
+        # The scan takes the variances as equal, and so understates a group with quiet rows.
+        tested |= set(problem.basis.leading(found.evidence, but=()).tolist())
     if link is not None:
         # The scan has only the average row's variance, so more groups get the full test.
         tested |= set(groups[link.fits_all | (pvalue[groups] <= 2 * near)].tolist())
@@ -82,7 +78,6 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
         members = link.design.x_groups.members
         raised = [k for k in groups.tolist() if len(link.design.parts_of(members[k]))]
         tested |= set(sorted(raised, key=lambda k: pvalue[k])[: constants.SHORTLIST_GROUPS])
-        outcome.responses = None if link.is_ample else models.problem.responses
     order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
     contenders |= set(order[:1])
     for k in order:

@@ -156,13 +156,13 @@ class Rows:
         """Tell whether response group j holds counts or classes."""
         return bool(self.spans.given.linked[self.responses[j]].any())
 
-    def problem(self, j: int, responses: Responses | None = None) -> Problem:
-        """Return response group j, or working `responses` that stand for it."""
+    def problem(self, j: int) -> Problem:
+        """Return response group j."""
         y, columns, gaps, link = self.spans.design.y, self.responses[j], None, None
-        if responses is None and self.has_link(j):
+        if self.has_link(j):
             link = LinkModel.of(self.spans.given, self.basis, columns)
             responses = self.basis.responses(link.even[0])
-        elif responses is None:
+        else:
             values = self.residuals(columns)
             if y.gaps is not None and y.gaps[:, columns].any():
                 gaps = Gaps(y.gaps[:, columns], values, self.row_filter, self.basis)
@@ -199,7 +199,8 @@ class Rows:
         options, units = self.options, sign_units(self.spans, self.options, self.basis)
         in_order = options.run_length is not None
         flips = Flips(self._nuisance, units, self.draws, options.random_state, in_order)
-        return RowLaw(self.basis, flips, self._clusters, options.strata, self.spans.design.y.root)
+        root = self.spans.design.y.root
+        return RowLaw(self.basis, flips, self._clusters, options.strata, root, options.robust)
 
     @cached_property
     def background(self) -> frozenset[int]:

@@ -6,8 +6,9 @@ from nbsmodels._types import Ints
 from nbsmodels.constants import MOST_UNITS
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search.dependence import cluster_roles, cluster_rows
+from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.testing.group_spans import GroupSpans
+from nbsmodels.solvers.leverage import cluster_rows
 
 
 def sign_units(spans: GroupSpans, options: SelectOptions, basis: Eigenbasis) -> list[Ints] | None:

@@ -17,23 +17,28 @@ def control_words(control: str, alpha: float) -> str:
     return f"{_CONTROL_NAMES[control]}, alpha = {alpha:g}"
 
 
-def multipliers(n_tests: int, control: str) -> Floats:
-    """Return the factor by which the i-th smallest p-value is held against alpha."""
-    place = np.arange(1, n_tests + 1)
+def multipliers(n_tests: int, control: str, count: int | None = None) -> Floats:
+    """Return the factor by which the i-th smallest p-value is held against alpha, up to `count`."""
+    from scipy.special import digamma
+
+    place = np.arange(1, 1 + (n_tests if count is None else count))
     if control in ("bonferroni", "sidak"):
-        return np.full(n_tests, float(n_tests))
+        return np.full(len(place), float(n_tests))
     if control in ("holm", "holm-sidak"):
         return n_tests + 1.0 - place
-    return n_tests / place * (np.sum(1 / place) if control == "by" else 1.0)
+    return n_tests / place * (digamma(n_tests + 1) + np.euler_gamma if control == "by" else 1.0)
 
 
-def adjust_pvalues(pvalues: Floats, control: str) -> Floats:
-    """Return p-values adjusted by one of `ADJUSTMENTS`. NaN is no test, and stays NaN."""
+def adjust_pvalues(pvalues: Floats, control: str, unseen: int = 0) -> Floats:
+    """Return p-values adjusted by one of `ADJUSTMENTS`. NaN is no test, and stays NaN.
+
+    Another `unseen` tests count with a p-value of 1.
+    """
     control = control.removeprefix("fdr_")
     adjusted = np.full(pvalues.shape, np.nan)
     tested = np.flatnonzero(~np.isnan(pvalues))
     order = tested[np.argsort(pvalues.flat[tested], kind="stable")]
-    ordered, factors = pvalues.flat[order], multipliers(len(order), control)
+    ordered, factors = pvalues.flat[order], multipliers(len(order) + unseen, control, len(order))
     if control.endswith("sidak"):
         with np.errstate(divide="ignore"):
             scaled = -np.expm1(factors * np.log1p(-ordered))

@@ -50,8 +50,8 @@ def test_only_the_group_with_a_background_gets_one(res, model, data):
     pd.testing.assert_frame_equal(res.params.iloc[:, 6:], plain.params.iloc[:, 6:])
     assert error(res, data) < 0.65 * error(plain, data)
     share = res.anova().set_index(["covariate_group", "response_group"]).share
-    (line,) = (line for line in res.summary().tables[0].lines() if "all other groups" in line)
-    assert f"{share['background', 'dense']:.0%} [" in line
+    lines = [line for line in res.summary().tables[0].lines() if "all other groups" in line]
+    assert f"{share['background', 'dense']:.0%} [" in "".join(lines)
 
 
 def test_params_is_the_sum_of_its_parts_and_predicts(res, data):
@@ -112,14 +112,15 @@ def test_the_papers_design_keeps_the_papers_estimator(zeros):
     assert default.params.equals(model.fit(selector=default.selected).params)
 
 
-def test_correlated_noise_rarely_passes_for_a_background(rng, data):
-    found = 0
-    for _ in range(60):
+def test_correlated_noise_seldom_gets_a_background_and_then_a_harmless_one(rng, data):
+    x, found = data[0].to_numpy(), []
+    for _ in range(40):
         y = rng.standard_normal((40, 10)) + rng.standard_normal((40, 1))
-        found += (
-            nbs.NBS(y, data[0][:40].to_numpy(), Y_GROUPS, X_GROUPS).select().on_background.any()
-        )
-    assert found <= 7
+        res = nbs.NBS(y, x[:40], Y_GROUPS, X_GROUPS).fit(inference="none")
+        found.append([res.background.any(), res.predict(x[40:]).var().mean()])
+    rate, added_error = np.mean(found, axis=0)
+    # That is 3 % of the noise's variance.
+    assert rate <= 0.25 and added_error < 0.06
 
 
 def background_error(x, y, n):

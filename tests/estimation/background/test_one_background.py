@@ -7,7 +7,6 @@ import nbsmodels as nbs
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.solvers.projection import nuisance_basis, project_out
-from nbsmodels.solvers.spectrum import Spectrum
 
 
 def series(rng, shape):
@@ -47,16 +46,13 @@ def model():
 def test_all_stages_share_the_answer_and_the_eigenbasis(model, monkeypatch):
     calls, decompose = [], Eigenbasis.of
     monkeypatch.setattr(Eigenbasis, "of", lambda *args: calls.append(1) or decompose(*args))
-    monkeypatch.setattr(Spectrum, "of", None)
     res = model.fit()
     res.summary()
     assert len(calls) == 1
     assert res.selection.details.background.tolist() == [True, False]
     assert (res.background > 0).tolist() == [True, False]
-    assert (res.anova().query("covariate_group == 'background'").share > 0).tolist() == [
-        True,
-        False,
-    ]
+    shown = res.anova().query("covariate_group == 'background'").share_low > 0
+    assert shown.tolist() == [True, False]
     assert [target.background for target in res.state.inference.targets] == [True, False]
 
 
@@ -75,12 +71,13 @@ def test_where_every_group_is_selected_the_blocks_hold_all_coefficients(rng):
 
 
 @pytest.mark.parametrize("n", [12, 90])
-def test_the_shared_spectrum_is_that_of_the_weighted_columns(toy, rng, n):
+def test_the_shared_basis_is_that_of_the_weighted_columns(toy, rng, n):
     groups = {"p": ["x_a.0", "x_a.1"], "r": ["x_a.1", "x_a.2"]}
     design = nbs.NBS.from_formula("y_u ~ p + r + x_* | age", toy[:n], groups).design
     weights = rng.uniform(0.5, 2, len(design.x.labels))
-    spectrum = SharedBasis(design).spectrum(weights)
-    x, axes = project_out(nuisance_basis(design.z.values), design.x.values), spectrum.to_rows
-    root = axes(np.diag(np.sqrt(spectrum.values)))
-    np.testing.assert_allclose(root @ root.T, x * weights @ x.T, atol=1e-8)
-    np.testing.assert_allclose(axes(spectrum.columns), x, atol=1e-8)
+    basis = SharedBasis(design).weighted(weights)
+    x = project_out(nuisance_basis(design.z.values), design.x.values)
+    root = basis.rows(np.diag(np.sqrt(basis.eigenvalues)))
+    np.testing.assert_allclose(root @ root.T, x * basis.variances @ x.T, atol=1e-8)
+    np.testing.assert_allclose(basis.variances / weights, basis.variances[0] / weights[0])
+    np.testing.assert_allclose(basis.rows(basis.covariates(np.arange(x.shape[1]))), x, atol=1e-8)

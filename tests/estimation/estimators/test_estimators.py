@@ -17,7 +17,7 @@ def standardize(frame):
 
 @pytest.mark.parametrize("l1_ratio", [1.0, 0.4])
 def test_nbslasso_equals_scikit_learn_on_the_selected_columns(toy, l1_ratio):
-    res = nbs.fit(FORMULA, toy, alpha=0.01, lam=0.06, l1_ratio=l1_ratio)
+    res = nbs.fit(FORMULA, toy, alpha=0.01, lam=0.06, l1_ratio=l1_ratio, background=False)
     for group, columns in (("y_u", "x_[ab]"), ("y_v", "x_c")):
         x, y = toy.filter(regex=columns), toy.filter(like=group)
         peer = ElasticNet(0.06, l1_ratio=l1_ratio, tol=1e-13).fit(standardize(x), standardize(y))
@@ -37,8 +37,8 @@ def test_adjusters_are_not_penalised(toy):
 
 
 def test_no_penalty_is_joint_least_squares(toy):
-    joint = nbs.fit(FORMULA, toy, estimator="ols", joint=True)
-    pd.testing.assert_frame_equal(nbs.fit(FORMULA, toy, lam=0).params, joint.params)
+    joint = nbs.fit(FORMULA + " | age", toy, estimator="ols", joint=True)
+    pd.testing.assert_frame_equal(nbs.fit(FORMULA + " | age", toy, lam=0).params, joint.params)
 
 
 @pytest.mark.parametrize("lam", ["cv", "cv1se", "ebic", 0.2])
@@ -113,7 +113,7 @@ def test_added_up_blocks_that_fit_worse_than_the_mean_warn(rng):
 def test_a_column_constant_within_a_fold_is_named(toy):
     frame = toy.assign(**{"x_a.rare": np.eye(90)[0]})
     with pytest.warns(nbs.NBSWarning, match="fold.*'x_a.rare'"):
-        assert np.isfinite(nbs.fit(FORMULA, frame).params.to_numpy()).all()
+        assert np.isfinite(nbs.fit(FORMULA, frame, background=False).params.to_numpy()).all()
 
 
 def test_an_unconverged_lasso_warns_and_says_so(toy, monkeypatch):

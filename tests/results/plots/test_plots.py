@@ -219,7 +219,9 @@ def test_a_large_map_can_keep_every_block_and_thin_the_names(rng):
 
 
 def test_nothing_selected_is_said(pathways):
-    fitted = nbs.fit("Y_meva ~ pathway_auxin + pathway_folate", pathways, alpha=0.001)
+    fitted = nbs.fit(
+        "Y_meva ~ pathway_auxin + pathway_folate", pathways, alpha=0.001, background=True
+    )
     assert fitted.plot_blocks().get_title() == "0 of 2 blocks selected"
     assert "0 of 2" in fitted.plot_scores().get_title()
     assert fitted.background.any()

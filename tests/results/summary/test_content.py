@@ -67,7 +67,8 @@ def test_definitions_come_on_request_and_survivors_are_counted(res):
     text, explained = (" ".join(str(res.summary(0.1, explain=e)).split()) for e in (False, True))
     for definition in ("score is the NBS score of Liang", "q_value is the p-value", "Inference:"):
         assert definition in explained and definition not in text
-    passed = multipletests(res.summary_frame()["p_value"], 0.1, "fdr_bh")[0]
+    pvalues = res.pvalues.drop("Intercept").to_numpy().ravel()
+    passed = multipletests(np.nan_to_num(pvalues, nan=1), 0.1, "fdr_bh")[0][~np.isnan(pvalues)]
     assert f"{passed.sum()} of {len(passed)} are significant at 10%" in text
 
 
@@ -111,7 +112,7 @@ def test_methods_say_what_was_done_to_these_data(res, toy):
         assert words in text
     other = nbs.fit("y_v ~ x_c | age", toy, estimator="ols", cluster="site", selector="none")
     assert "lasso" in text and "lasso" not in other.methods()
-    assert all(words in other.methods() for words in ("adjusted for age", "clustered errors"))
+    assert all(words in other.methods() for words in ("adjusted for age", "clustered (CR2) errors"))
 
 
 def test_a_small_model_is_shown_whole_and_an_empty_one_has_no_coefficients(toy):

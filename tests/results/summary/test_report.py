@@ -111,7 +111,8 @@ def test_every_selected_block_is_listed_with_its_share(tmp_path):
 def test_the_listed_coefficients_are_those_that_pass_scipys_adjustment(pathways, tmp_path):
     (res := nbs.fit("Y_* ~ pathway_*", pathways)).report(tmp_path / "a.html")
     frame = res.summary_frame().query("covariate != 'Intercept'")
-    passed = frame[stats.false_discovery_control(frame["p_value"]) <= 0.05]
+    pvalues = np.pad(frame["p_value"], (0, res.params[1:].size - len(frame)), constant_values=1)
+    passed = frame[stats.false_discovery_control(pvalues)[: len(frame)] <= 0.05]
     passed, page = passed.set_index(["covariate", "response"]), Page(tmp_path / "a.html")
     listed = {(row["Covariate"], row["Response"]): row for row in page.table("coefficients")}
     assert 0 < len(passed) < len(frame) and set(listed) == set(passed.index)

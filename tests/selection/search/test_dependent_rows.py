@@ -36,7 +36,7 @@ def test_clusters_keep_the_level_and_the_power(rng, selector):
 
 def test_clustered_errors_and_the_keyword_are_one_thing(rng):
     values = subjects(rng, 1.0)
-    options = {"estimator": "ols", "joint": True}
+    options = {"estimator": "ols", "joint": True, "use_t": False}
     one = model_of(values).fit(cluster=SUBJECT, **options)
     other = model_of(values).fit(cov_type="cluster", cov_kwds={"groups": SUBJECT}, **options)
     pd.testing.assert_frame_equal(one.blocks, other.blocks)
@@ -102,7 +102,7 @@ def test_too_few_runs_are_said(rng):
     ("options", "message"),
     [
         ({"cluster": SUBJECT, "block_length": 4}, "either in clusters or one series"),
-        ({"cluster": SUBJECT, "cov_type": "HC1"}, "implies cov_type='cluster'"),
+        ({"cluster": SUBJECT, "cov_type": "HC1"}, "implies clustered errors"),
         ({"cluster": SUBJECT, "cov_kwds": {"groups": SUBJECT}}, "Give the clusters once"),
         ({"cluster": np.zeros(160)}, "at least two clusters"),
         ({"cluster": np.zeros((160, 3))}, "one or two columns"),

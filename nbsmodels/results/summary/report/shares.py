@@ -47,11 +47,11 @@ def group_share_words(state: FitState, j: int, alpha: float) -> str:
     if len(blocks) > 1:
         total = sum(block[0] for block in blocks)
         sentences.append(f"Together these groups explain about {percent(total)}.")
-    if has_background(state) and background[0] > 0:
+    if has_background(state) and background[1] > 0:
         sentences.append(f"The background explains {share_words(*background)}.")
     elif has_background(state) and background[2] > 0 and not state.selection.mask[:, j].all():
         most = percent(np.ceil(100 * background[2]) / 100)
-        sentences.append(f"No background shows, though it could explain up to {most}.")
+        sentences.append(f"A background could explain up to {most}, or nothing.")
     return " ".join([*sentences, f"That leaves {share_words(*residual)} unexplained."])
 
 

@@ -1,0 +1,154 @@
+"""Tests of type II for a model that keeps all its blocks, as R's `car::Anova` makes them.
+
+A group is tested given all others, but for the interactions that are built on it.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.design import Design
+from nbsmodels.errors import OptionError
+from nbsmodels.estimation import Cell, find_cells
+from nbsmodels.estimation.cells import has_room
+from nbsmodels.inference import linked
+from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.plan import Inference
+from nbsmodels.inference.sandwich import Contrast, covariance
+from nbsmodels.inference.targets import Target, by_weights
+from nbsmodels.inference.wald import quadratic_test
+from nbsmodels.selection.search.terms import built_on
+from nbsmodels.selection.verdicts import TESTS, TermTests
+from nbsmodels.solvers.projection import decompose, project_out
+from nbsmodels.working.designs import plain_terms
+
+# A test's name, its degrees of freedom, and its statistics and p-values.
+Found = tuple[str, int, Floats | float, Floats | float]
+
+
+def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bools]:
+    """Test the blocks (K, J); return also their p-values, and which groups (J,) a plain fit has.
+
+    A p-value is NaN where no such test exists: for several counts or classes, and for several
+    responses that have robust errors, moderated variances or too few rows for Pillai's trace.
+    """
+    design, options = inference.design, inference.options
+    tests, pvalue = TermTests.blank(mask.shape), np.full(mask.shape, np.nan)
+    groups, is_possible = design.y_groups, np.zeros(mask.shape[1], dtype=bool)
+
+    def record(k: int, j: Ints | int, found: Found) -> None:
+        tests.test[k, j], (tests.df[k, j], tests.statistic[k, j], pvalue[k, j]) = (
+            TESTS.index(found[0]),
+            found[1:],
+        )
+
+    cells = find_cells(design, mask, merge=True, separable=True)
+    cells = [cell for cell in cells if len(cell.columns) and has_room(design, cell, 1)]
+    has_fit = np.isin(np.arange(len(design.y.labels)), [r for c in cells for r in c.responses])
+    single = np.flatnonzero(groups.sizes == 1)
+    response = np.array([groups.members[j][0] for j in single], dtype=np.intp)
+    is_possible[single] = has_fit[response]
+    for cell in cells:
+        if not len(own := np.intersect1d(cell.responses, response)):
+            continue
+        for target in by_weights(design, Target("ols", replace(cell, responses=own)), True):
+            ours = np.isin(response, target.cell.responses)
+            places = target.cell.responses.searchsorted(response[ours])
+            for k, (name, df, statistic, p) in _each_response(inference, target):
+                record(k, single[ours], (name, df, statistic[places], p[places]))
+    for j in np.flatnonzero(groups.sizes > 1).tolist():
+        own = np.sort(groups.members[j])
+        is_possible[j] = bool(cells) and has_fit[own].all()
+        if not is_possible[j] or design.linked[own[0]]:
+            continue
+        cell = replace(cells[0], responses=own)
+        is_classical = options.cov_type == "nonrobust" and not options.moderate
+        if is_classical and has_room(design, cell, len(own)):
+            fit = inference.fit(Target("ols", cell))
+            for k, weights in _hypotheses(design, cell, fit):
+                record(k, j, _pillai(fit, weights))
+    return tests, pvalue, is_possible
+
+
+def _models(design: Design, cell: Cell, k: int) -> tuple[Ints, Ints]:
+    """Return the cell's columns that group k's test allows for, without and with its own."""
+    own = design.x_groups.members[k]
+    null = np.setdiff1d(cell.columns, np.r_[own, built_on(design, own)])
+    return null, np.union1d(null, own)
+
+
+def _hypotheses(design: Design, cell: Cell, fit: LinearFit) -> Iterator[tuple[int, Floats]]:
+    """Yield each group's contrasts (m, t), which least squares estimates with equal variances."""
+    assert fit.span is not None
+    terms, first = (fit.span.axes * fit.span.singular).T, len(design.z.labels)
+    scale = np.sqrt(len(terms) / len(fit.resid))
+    for k in cell.groups.tolist():
+        null, full = (
+            terms[:, np.r_[:first, first + cell.columns.searchsorted(c)]] * scale
+            for c in _models(design, cell, k)
+        )
+        along = decompose(project_out(decompose(null).basis, full)).basis
+        if along.size:
+            yield k, np.column_stack([np.zeros(along.shape[1]), along.T @ terms])
+
+
+def _each_response(
+    inference: Inference, target: Target
+) -> Iterator[tuple[int, tuple[str, int, Floats, Floats]]]:
+    from scipy.special import chdtrc, fdtrc
+
+    fit, cell, options = inference.fit(target), target.cell, inference.options
+    design, is_linked = fit.design, inference.design.linked[cell.responses[0]]
+
+    @cache
+    def deviance(columns: tuple[int, ...]) -> Floats:
+        sample = inference.refit(target).sample.held()
+        terms = plain_terms(design, np.array(columns, dtype=np.intp))
+        return sample.deviances(linked.maximum(terms, sample).eta).sum(axis=1)
+
+    for k, weights in _hypotheses(design, cell, fit):
+        m = len(weights)
+        if options.cov_type != "nonrobust":
+            each = [
+                _wald(Contrast(fit.alone(r), weights), inference) for r in range(len(fit.responses))
+            ]
+            statistic, pvalue = np.transpose(each)
+            yield k, ("Wald", m, statistic, pvalue)
+            continue
+        if is_linked:
+            null, full = (deviance(tuple(columns)) for columns in _models(design, cell, k))
+            squares = np.maximum(null - full, 0)
+        else:
+            squares = np.square(weights @ fit.estimate).sum(axis=0)
+        ratio = squares / np.where(fit.noise > 1e-24, fit.noise, np.nan)
+        if is_linked and np.isinf(options.law(fit.df_resid, fit.is_known)).all():
+            yield k, ("LR", m, ratio, chdtrc(m, ratio))
+        else:
+            yield k, ("F", m, ratio / m, fdtrc(m, fit.df_resid, ratio / m))
+
+
+def _wald(contrast: Contrast, inference: Inference) -> tuple[float, float]:
+    """Return the robust F and its p-value; NaN where the covariance is singular."""
+    with suppress(OptionError):
+        cov = covariance([contrast], inference.options)
+        test = quadratic_test(contrast.value, cov, [contrast], inference.options, use_f=True)
+        return test.statistic, test.pvalue
+    return np.nan, np.nan
+
+
+def _pillai(fit: LinearFit, weights: Floats) -> Found:
+    """Return Pillai's (1955) trace tr H(H + E)⁻¹, with its F approximation."""
+    from scipy.special import fdtrc
+
+    effects, m = weights @ fit.estimate, len(weights)
+    # Responses that add up to a constant have one dimension less.
+    total = decompose(np.vstack([effects, fit.resid]))
+    trace, q = np.square(total.basis[:m]).sum(), total.rank
+    s = min(q, m)
+    above, below = s * max(q, m), s * (fit.noise_df - q + s)
+    ratio = below / above * trace / max(s - trace, 1e-300) if s else np.nan
+    return "Pillai", m, trace, fdtrc(above, below, ratio)
