@@ -287,3 +287,12 @@ def test_names_survive_a_narrow_console(run, pathways):
 
 def test_a_method_with_the_name_of_a_flag_becomes_that_flag():
     assert with_flags("See `covariate_tests()`.", ["covariate_tests"]) == "See --covariate-tests."
+
+
+def test_contrasts_are_written_for_the_factor_named(run, pathways):
+    fit = "fit", "data.csv", "Y_meva ~ pathway_sterol | C(batch)", "--contrasts", "c.csv"
+    assert run(*fit, "--factor", "batch")[0] == 0
+    expected = nbs.fit(fit[2], pathways).contrasts("batch")
+    np.testing.assert_allclose(pd.read_csv("c.csv").p_adjusted, expected.p_adjusted)
+    status, _, err = run(*fit)
+    assert status != 0 and "--factor" in err

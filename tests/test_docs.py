@@ -110,6 +110,7 @@ def test_the_reference_lists_the_columns_of_each_table(pathways):
         "Results.summary_frame": res.summary_frame(adjust="bh"),
         "Results.anova": res.anova(),
         "Results.covariate_tests": res.covariate_tests(),
+        "Results.contrasts": nbs.fit("Y_* ~ C(batch)", pathways).contrasts("batch"),
         "Prediction.summary_frame": res.get_prediction().summary_frame(),
     }
     for name, frame in tables.items():

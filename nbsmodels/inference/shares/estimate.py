@@ -28,6 +28,9 @@ from nbsmodels.selection.search.working_model import price
 from nbsmodels.selection.testing.group_spans import GroupSpans
 
 _SQUARE_ARRAYS, _PASSES = 8, 10
+# Shrinkage would pass one group's effect to another that resembles it. So such groups get this many
+# times the largest block's variance, whatever REML says.
+_NEARLY_FIXED = 4.0
 
 
 def estimate_shares(
@@ -104,18 +107,13 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     if SMALL_EFFECTS in terms and (tentative := set(full.kernels.groups) - set(twin[leading])):
         models.append(_without_tentative(full, tentative))
     blocks, parts = full.kernels.groups, []
-    others = _confounders(basis, blocks) if problem.background else []
-    kernels = Kernels(basis, [*full.kernels.terms, *others])
+    alike = _look_alikes(basis, blocks) if problem.background else []
+    kernels = Kernels(basis, {*full.kernels.terms, *alike})
+    wide = dict.fromkeys(alike, _NEARLY_FIXED * max((full.shares[k] for k in blocks), default=0.0))
     for model in models:
-        # A group that could stand in for a block may have as large a variance, whatever REML says.
-        shares = (
-            dict.fromkeys(others, max(map(full.shares.__getitem__, blocks), default=0.0))
-            | model.shares
-        )
+        shares = model.shares | wide
         theta = np.array([shares.get(term, 0.0) for term in kernels.terms])
-        padded = (
-            full if model is full and not others else MixedModel(kernels, full.responses, theta)
-        )
+        padded = full if model is full and not alike else MixedModel(kernels, full.responses, theta)
         free = np.isin(kernels.terms, list(shares))
         parts.append(Partition(padded, y * scale, rows.unfiltered_axes, free, blocks).components())
     # Selected groups of one span each stand for the part that they share.
@@ -124,11 +122,15 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     return _mapped(parts[0].averaged(parts[-1]), owners), converged
 
 
-def _confounders(basis: Eigenbasis, blocks: list[int]) -> list[int]:
-    """Return the groups that resemble the `blocks`, while they leave half of the rows."""
-    others = resembling(basis, np.array(blocks, dtype=np.intp)) if blocks else []
-    widths = basis.sizes[blocks].sum() + basis.sizes[others].cumsum()
-    return others[: np.count_nonzero(constants.AMPLE_ROWS * widths <= basis.df)]
+def _look_alikes(basis: Eigenbasis, blocks: list[int]) -> list[int]:
+    """Return the `blocks` that others resemble, and those others, while half of the rows remain."""
+    room = basis.df / constants.AMPLE_ROWS - basis.sizes[blocks].sum()
+    if room < 0 or not blocks:
+        return []
+    others = resembling(basis, np.array(blocks, dtype=np.intp))
+    others = others[: np.count_nonzero(basis.sizes[others].cumsum() <= room)]
+    fitted = {*blocks, *others}
+    return [k for k in blocks if fitted.intersection(resembling(basis, np.array([k])))] + others
 
 
 def _without_tentative(full: MixedModel, tentative: set[int]) -> MixedModel:

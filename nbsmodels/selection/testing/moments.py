@@ -113,7 +113,7 @@ def permutation_moments(x_sums: Floats, y_sums: Floats, n: int) -> tuple[Floats,
 
 def rotation_moments(x_sums: Floats, y_sums: Floats, df: int) -> tuple[Floats, Floats]:
     """Return the same moments over all rotations in `df` dimensions: the Gaussian case."""
-    second = 2 / ((df - 1) * (df + 2))
+    second = 2 / ((df - 1) * (df + 2)) if df > 1 else 0.0
     third = 4 * df * second / ((df - 2) * (df + 4)) if df > 2 else 0.0
     return (
         second * np.outer(x_sums[:, SQUARES.start], y_sums[:, SQUARES.start]),

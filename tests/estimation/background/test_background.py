@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import Lasso, MultiTaskLassoCV, RidgeCV
+from scipy.special import expit
+from sklearn.linear_model import Lasso, LogisticRegression, MultiTaskLassoCV, RidgeCV
+from sklearn.metrics import log_loss
 
 import nbsmodels as nbs
 from nbsmodels.estimation.lasso_path import trace_path
@@ -239,3 +241,19 @@ def test_a_lasso_that_gains_less_than_a_standard_error_on_the_background_is_empt
     gain = (curve.value[:, 0] - curve.value[rows, best]) / curve.std_err[rows, best]
     assert ((gain > 0) & (gain < 1)).sum() >= 3 and (gain > 1).sum() >= 3
     assert (piece.coef.any(axis=0) == (gain > 1)).all()
+
+
+def test_clear_blocks_among_few_covariates_keep_their_zeros(rng):
+    x = rng.standard_normal((100, 10))
+    runs = (x[:, :3].sum(axis=1) + rng.standard_normal(100) for _ in range(30))
+    assert sum(nbs.NBS(y, x, None, list(range(10))).select().on_background[0] for y in runs) <= 5
+
+
+def test_a_class_with_many_small_causes_is_predicted_as_by_tuned_ridge_regression(rng):
+    factors = rng.standard_normal((2090, 8))
+    x = factors @ rng.standard_normal((8, 300)) + 2 * rng.standard_normal((2090, 300))
+    y = rng.binomial(1, expit(1.5 * factors.sum(axis=1)))
+    res = nbs.NBS(y[:90], x[:90], None, list(range(300)), family="binomial").fit(inference="none")
+    fits = (LogisticRegression(C=c).fit(x[:90], y[:90]) for c in np.geomspace(1e-4, 1, 9))
+    best = min(log_loss(y[90:], fit.predict_proba(x[90:])) for fit in fits)
+    assert log_loss(y[90:], res.predict(x[90:])) < 1.12 * best
