@@ -107,7 +107,8 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     if SMALL_EFFECTS in terms and (tentative := set(full.kernels.groups) - set(twin[leading])):
         models.append(_without_tentative(full, tentative))
     blocks, parts = full.kernels.groups, []
-    alike = _look_alikes(basis, blocks) if problem.background else []
+    clear = sorted({*models[-1].kernels.groups, *sorted(blocks, key=full.shares.__getitem__)[-1:]})
+    alike = _look_alikes(basis, blocks, clear) if problem.background else []
     kernels = Kernels(basis, {*full.kernels.terms, *alike})
     wide = dict.fromkeys(alike, _NEARLY_FIXED * max((full.shares[k] for k in blocks), default=0.0))
     for model in models:
@@ -122,15 +123,18 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     return _mapped(parts[0].averaged(parts[-1]), owners), converged
 
 
-def _look_alikes(basis: Eigenbasis, blocks: list[int]) -> list[int]:
-    """Return the `blocks` that others resemble, and those others, while half of the rows remain."""
+def _look_alikes(basis: Eigenbasis, blocks: list[int], clear: list[int]) -> list[int]:
+    """Return the `clear` ones among `blocks` that others resemble, and those others.
+
+    They must leave half of the rows. A tentative block is not among them, since (S6) treats it.
+    """
     room = basis.df / constants.AMPLE_ROWS - basis.sizes[blocks].sum()
-    if room < 0 or not blocks:
+    if room < 0 or not clear:
         return []
-    others = resembling(basis, np.array(blocks, dtype=np.intp))
+    others = [k for k in resembling(basis, np.array(clear)) if k not in blocks]
     others = others[: np.count_nonzero(basis.sizes[others].cumsum() <= room)]
     fitted = {*blocks, *others}
-    return [k for k in blocks if fitted.intersection(resembling(basis, np.array([k])))] + others
+    return [k for k in clear if fitted.intersection(resembling(basis, np.array([k])))] + others
 
 
 def _without_tentative(full: MixedModel, tentative: set[int]) -> MixedModel:
