@@ -66,6 +66,7 @@ nav:
       - docs/formulas.md
       - docs/designs.md
       - docs/families.md
+      - docs/small-studies.md
       - docs/results.md
       - docs/shares.md
       - docs/power.md

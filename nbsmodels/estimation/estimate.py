@@ -87,7 +87,8 @@ def _fit_families(
         notes += lasso_warnings(design, fits[0].pieces) + flat_column_notes(part, fits[0].pieces)
     coefficients = fits[0] if fits else None
     if design.linked.any():
-        linked = fit_linked(shared, selection, automatic, options, present)
+        beside = coefficients.background if coefficients else None
+        linked = fit_linked(shared, selection, automatic, options, present, beside)
         joined = join_fits([*fits, linked], [*sets, np.flatnonzero(design.linked)])
         coefficients, notes = replace(joined, dispersion=linked.dispersion), [*notes, *linked.notes]
     assert coefficients is not None

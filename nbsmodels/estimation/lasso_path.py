@@ -84,7 +84,7 @@ def _linked(
     plain = Roles(np.zeros(count, dtype=bool), np.ones(count))
     terms = terms_of(design, cell, plain, np.empty((design.nobs, 0)))
     if (background := coefficients.background) is not None and background.present[r]:
-        axes = background_axes(SharedBasis(design))[1]
+        axes = background_axes(SharedBasis(design), background.weights)[1]
         terms = replace(terms, axes=axes, ratio=background.ratio[r])
     sample = Sample.of(design, cell.responses, coefficients.dispersion)
     sample = replace(sample, weights=sample.weights / sample.weights.mean())

@@ -14,6 +14,7 @@ from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError
+from nbsmodels.estimation.background.model import BackgroundModel
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.weights import starting_weights
 from nbsmodels.estimation.background.whitening import narrowed, widened
@@ -29,7 +30,7 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import run_tasks
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.tuning import map_serially
-from nbsmodels.working.designs import covariates, fixed_columns
+from nbsmodels.working.designs import covariates, even_design, fixed_columns
 from nbsmodels.working.newton import fit_plainly, with_finite_fit
 from nbsmodels.working.reweighting import Fitted, reweight
 from nbsmodels.working.sample import Sample
@@ -48,11 +49,17 @@ class _CellFit:
     separated: Bools
 
 
-def background_axes(shared: SharedBasis) -> tuple[Floats, Floats]:
+def background_axes(shared: SharedBasis, variances: Floats) -> tuple[Floats, Floats]:
     """Return the background's axes: as weights on the covariates (P, r), and as rows (n, r)."""
-    basis = shared.weighted(starting_weights(shared.design))
+    basis = shared.weighted(variances)
     left = basis.coordinates * (basis.weights / basis.lengths)[:, None] / basis.eigenvalues**0.5
     return left, shared.design.x.unweighted() @ left
+
+
+def _learnt_variances(shared: SharedBasis, leading: Bools, present: Bools) -> Floats:
+    """Weigh the columns as for Gaussian responses, with the scores in their place."""
+    model = BackgroundModel.of(even_design(shared.design), leading, present, shared)
+    return starting_weights(shared.design) if model is None else model.learn().variances
 
 
 def terms_of(design: Design, cell: Cell, roles: Roles, axes: Floats) -> Terms:
@@ -62,11 +69,17 @@ def terms_of(design: Design, cell: Cell, roles: Roles, axes: Floats) -> Terms:
 
 
 def fit_linked(
-    shared: SharedBasis, selection: Selection, automatic: bool, options: FitOptions, present: Bools
+    shared: SharedBasis,
+    selection: Selection,
+    automatic: bool,
+    options: FitOptions,
+    present: Bools,
+    beside: Background | None,
 ) -> Coefficients:
     """Fit the counts and classes. Those `present` (Q,) get a background.
 
-    Beside one that is `automatic`, the estimator fits only the blocks that stand out.
+    Beside one that is `automatic`, the estimator fits only the blocks that stand out. The columns'
+    weights are those of the Gaussian responses' background `beside` them, if there is one.
     """
     design, y, mask = shared.design, shared.design.y, selection.mask
     leading = selection.leading_mask if automatic else mask
@@ -76,7 +89,11 @@ def fit_linked(
     cells = find_cells(ours, mask, merge=is_plain and not present.any(), separable=True)
     leaders = find_cells(ours, leading) if present.any() else []
     held = dispersion_trend(design, cells) if options.moderate else None
-    left, axes = background_axes(shared) if present.any() else (None, np.empty((design.nobs, 0)))
+    left: Floats | None = None
+    axes: Floats = np.empty((design.nobs, 0))
+    if present.any():
+        variances = beside.weights if beside else _learnt_variances(shared, leading, present)
+        left, axes = background_axes(shared, variances)
     posed = [narrowed(cell, leaders) if present[cell.responses[0]] else cell for cell in cells]
     # Foster and George's (1994) price of a choice among K groups.
     price = 2 * np.log(len(mask)) * automatic
@@ -103,9 +120,7 @@ def fit_linked(
     background, none = None, np.empty(0, dtype=np.intp)
     if left is not None:
         sparse = none, none, np.empty(0)
-        background = Background(
-            present, left, right, *sparse, starting_weights(design), ratio * present
-        )
+        background = Background(present, left, right, *sparse, variances, ratio * present)
     notes = fit_warnings(y.labels[separated], y.labels[unsettled])
     intercepts, adjusters = (fixed[0] - y.mean) / y.scale, fixed[1:] / y.scale
     found = Coefficients(tuple(pieces), adjusters, ratio, notes, background, intercepts, dispersion)
