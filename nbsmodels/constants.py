@@ -57,6 +57,13 @@ CLUSTER_DIRECTION = 0.05
 MOST_UNITS = 256
 # A p-value above this is not refined. Flips could only raise it.
 UNPROMISING = 0.2
+# With random terms, this share of the level goes to the best response, and the rest to their sum.
+ONE_RESPONSE_WEIGHT = 0.3
+# A group's pooled and whitened estimates are one effect if their weights correlate this much, or
+# if this share of its variance lies within the clusters, or between them.
+SAME_EFFECT = 0.95
+# A response group's own lags take at most this share of the degrees of freedom in its tests.
+MOST_LAGS = 0.25
 # A block below this p-value is not tested by its parts too; it prints as "<1e-12" either way.
 DECISIVE = 1e-12
 # A part keeps its Gaussian p-value if it changes the block's by less than this share.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,13 @@ import pandas as pd
 
 from nbsmodels._types import Bools, Floats
 from nbsmodels.design import Design
+from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation.folds import make_splits
+from nbsmodels.inference import InferenceOptions
 from nbsmodels.pipeline import Settings, run
 from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.selection import SelectOptions
 from nbsmodels.selection.record import block_frame
 from nbsmodels.solvers.problem import Split
 from nbsmodels.working.newton import null_predictors
@@ -39,6 +42,8 @@ class CrossValidation:
         Each row's held-out prediction: the mean if it has several, NaN if none.
     frequency : pandas.DataFrame
         The share of folds that selected each block.
+    rsquared_own_lags : pandas.Series or None
+        With ``own_lags=``, the `rsquared` of the autoregression and the adjusters alone.
     """
 
     test_mse: float
@@ -48,12 +53,15 @@ class CrossValidation:
     folds: pd.DataFrame
     predictions: pd.DataFrame
     frequency: pd.DataFrame
+    rsquared_own_lags: pd.Series | None = None
 
     def __repr__(self) -> str:
+        alone = self.rsquared_own_lags
+        beside = "" if alone is None else f", and {alone.mean():.3f} by the own lags alone"
         return (
             f"Cross-validation, {len(self.folds)} folds: test MSE {self.test_mse:.4g} "
             f"(s.e. {self.std_err:.2g}) of the responses' variance; mean R-squared "
-            f"{self.rsquared.mean():.3f}; {self.folds['n_blocks'].mean():.1f} blocks a fold"
+            f"{self.rsquared.mean():.3f}{beside}; {self.folds['n_blocks'].mean():.1f} blocks a fold"
         )
 
 
@@ -111,9 +119,24 @@ def cross_validate(
 ) -> CrossValidation | DevianceValidation:
     """Select and fit on each fold's training rows, and measure the deviance of the others."""
     # Another seed than the penalty's folds, so that the two sets do not coincide.
-    splits = make_splits(
-        plan, design, settings.units(design.nobs), settings.select.random_state + 1
+    splits = make_splits(plan, design, settings.units(design), settings.select.random_state + 1)
+    found = _validate(design, settings, splits, execution)
+    if design.lags is None or not isinstance(found, CrossValidation):
+        return found
+    nothing = SelectOptions(given=np.zeros(found.frequency.shape, dtype=bool))
+    alone = _validate(
+        design,
+        replace(settings, select=nothing, infer=InferenceOptions("none"), background=False),
+        splits,
+        execution,
     )
+    assert isinstance(alone, CrossValidation)
+    return replace(found, rsquared_own_lags=alone.rsquared.rename("rsquared_own_lags"))
+
+
+def _validate(
+    design: Design, settings: Settings, splits: tuple[Split, ...], execution: Execution
+) -> CrossValidation | DevianceValidation:
     done, y, laws = _fit_folds(design, settings, splits, execution), design.y, design.laws
     total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
     (own, null, mass), typical = np.zeros((3, len(splits), len(y.labels))), np.ones(len(y.labels))
@@ -165,7 +188,8 @@ def _fit_folds(
                 constant.update(dict.fromkeys(part.labels[part.constant & ~whole.constant]))
             sides = (train.x, design.x), (train.z, design.z)
             held_out = (part.rescale(whole.unweighted(test), whole) for part, whole in sides)
-            yield train, settings.take(rows), *held_out
+            lags = None if design.lags is None else design.lags[test]
+            yield train, settings.take(rows), *held_out, [t.take(test) for t in design.random], lags
 
     execution = execution.for_arrays_of(design.x.values.size)
     done = run_tasks(_fit_and_predict, tasks(), len(splits), execution, label="folds")
@@ -174,11 +198,20 @@ def _fit_folds(
     return done
 
 
-def _fit_and_predict(train: Design, settings: Settings, x: Floats, z: Floats) -> _Fold:
+def _fit_and_predict(
+    train: Design,
+    settings: Settings,
+    x: Floats,
+    z: Floats,
+    terms: list[RandomTerm],
+    lags: Floats | None,
+) -> _Fold:
     """Fit `train`, and predict rows that are standardised as it is."""
     state, y = run(train, settings, WITHIN_TASK), train.y
     coefficients = state.coefficients
-    eta = coefficients.predict(x, z) * y.scale + y.mean
+    eta = (
+        coefficients.predict(x, z) * y.scale + y.mean + coefficients.own_part(y.scale, terms, lags)
+    )
     level = np.where(train.linked, eta[0], y.mean)
     for responses, sample in samples_of(train, coefficients.dispersion):
         level[responses] = null_predictors(sample)[:, 0]

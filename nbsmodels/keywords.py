@@ -38,7 +38,18 @@ _PAPER = {
 }
 
 # The keywords of `NBS.from_formula`, which the one-call functions take too.
-BUILDING = ("groups", "sep", "missing", "weights", "subset", "family", "offset", "context")
+BUILDING = (
+    "groups",
+    "sep",
+    "missing",
+    "weights",
+    "subset",
+    "family",
+    "offset",
+    "relatedness",
+    "own_lags",
+    "context",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +72,8 @@ class SelectKeywords:
     subset: Any = None
     family: Any = "gaussian"
     offset: Any = None
+    relatedness: Any = None
+    own_lags: int = 0
     cluster: Any = None
     strata: Any = None
     block_length: int | None = None

@@ -18,7 +18,12 @@ from nbsmodels._docstrings import borrowing
 from nbsmodels._types import Floats, Ints
 from nbsmodels.cross_validation import CrossValidation, DevianceValidation, cross_validate
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
-from nbsmodels.design.assemble import choose_family, choose_rows
+from nbsmodels.design.assemble import (
+    choose_family,
+    choose_own_lags,
+    choose_relatedness,
+    choose_rows,
+)
 from nbsmodels.design.missing import Missing
 from nbsmodels.design.row_choice import column_of
 from nbsmodels.errors import OptionError, warn
@@ -79,6 +84,12 @@ class NBS:
         It is added to the linear predictor, as the log of a depth or an exposure is. A dict is by
         response group or response, and a frame has a column for each response. Beside counts or
         classes, a plain offset leaves the Gaussian responses alone.
+    relatedness : square array or data frame, optional
+        The rows' covariance up to a factor, such as a kinship. A frame is matched to the data's
+        index by its labels, and may hold further rows, which can then be predicted.
+    own_lags : int
+        The rows are a series. Each response's last values, this many, stay in its own model
+        without a penalty. The first rows, which lack them, are left out.
 
     See Also
     --------
@@ -108,6 +119,8 @@ class NBS:
         subset: Any = None,
         family: Any = "gaussian",
         offset: Any = None,
+        relatedness: Any = None,
+        own_lags: int = 0,
     ) -> None:
         self._data: Any = None
         self.design: Design = design_from_arrays(
@@ -121,6 +134,8 @@ class NBS:
             subset=subset,
             family=family,
             offset=offset,
+            relatedness=relatedness,
+            own_lags=own_lags,
         )
 
     @classmethod
@@ -137,6 +152,8 @@ class NBS:
         subset: Any = None,
         family: Any = "gaussian",
         offset: Any = None,
+        relatedness: Any = None,
+        own_lags: int = 0,
         context: Mapping[str, Any] | None = None,
     ) -> NBS:
         """Build a model from a formula in which every term is a group.
@@ -144,7 +161,8 @@ class NBS:
         Parameters
         ----------
         formula : str
-            ``"responses ~ covariates"``, optionally followed by ``"| adjusters"``.
+            ``"responses ~ covariates"``, optionally followed by ``"| adjusters"``. Random terms
+            are written as in lme4: ``(1|g)``, ``(x|g)``, ``(x||g)`` and ``(1|a/b)``.
         data : data frame, dict of columns or of frames, xarray Dataset or AnnData
         groups : dict, Series, two-column frame or path, optional
             Named groups: name to columns or pattern, column to group, (group, column) pairs, or
@@ -161,6 +179,10 @@ class NBS:
             "gaussian", "binomial", "poisson" or "negative_binomial"; a dict is by response group.
         offset : column name, one value a row, dict of those, or data frame, optional
             As in `NBS`. In a formula, write ``offset(log(depth))``.
+        relatedness : square array or data frame, optional
+            The rows' covariance up to a factor, such as a kinship; see `NBS`.
+        own_lags : int
+            So many of each response's own last values stay in its model; see `NBS`.
         context : mapping, optional
             The functions and values that terms may name. By default the caller's variables.
         """
@@ -177,6 +199,8 @@ class NBS:
             subset=subset,
             family=family,
             offset=offset,
+            relatedness=relatedness,
+            own_lags=own_lags,
             context=context,
         )
         return model
@@ -250,6 +274,8 @@ class NBS:
         subset: Any = None,
         family: Any = "gaussian",
         offset: Any = None,
+        relatedness: Any = None,
+        own_lags: int = 0,
         cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
@@ -309,6 +335,10 @@ class NBS:
         family : str, statsmodels family or dict
             As where the model is built, for this call alone.
         offset : column name, one value a row, dict of those, or data frame, optional
+            Likewise.
+        relatedness : square array or data frame, optional
+            The rows' covariance, as in `NBS`, if the model was built without it.
+        own_lags : int
             Likewise.
         cluster : column name, two of them, or labels, optional
             Rows of one cluster, such as a subject, may depend on each other. In `fit` it also
@@ -373,6 +403,8 @@ class NBS:
         subset: Any = None,
         family: Any = "gaussian",
         offset: Any = None,
+        relatedness: Any = None,
+        own_lags: int = 0,
         cluster: Any = None,
         strata: Any = None,
         block_length: int | None = None,
@@ -515,6 +547,10 @@ class NBS:
         SelectKeywords.refuse_unknown(selection, "power", own)
         keywords = SelectKeywords.among(locals() | selection)
         model = self._on_rows(keywords)
+        if model.design.random or model.design.lags is not None:
+            raise OptionError(
+                "power() takes no random terms, relatedness or own lags. Pass cluster=."
+            )
         block = PlantedBlock.of(model.design, group, response_group, effect, background_share)
         options = model._options(keywords)[0]
         return simulate_power(block, share, n, options, n_simulations, keywords.execution)
@@ -563,7 +599,7 @@ class NBS:
         return cross_validate(model.design, settings, plan, keywords.execution)
 
     def _on_rows(self, keywords: SelectKeywords) -> NBS:
-        """Return the model under one call's `subset`, `weights`, `family` and `offset`."""
+        """Return the model under one call's keywords that describe the rows."""
         design, offset = self.design, keywords.offset
         if keywords.subset is not None or keywords.weights is not None:
             subset = self._column(keywords.subset, "subset")
@@ -571,6 +607,10 @@ class NBS:
         if offset is not None or not is_default(keywords.family):
             data = None if self._data is None or offset is None else as_frame(self._data)
             design = choose_family(design, keywords.family, offset, data)
+        if keywords.relatedness is not None:
+            design = choose_relatedness(design, keywords.relatedness)
+        if keywords.own_lags:
+            design = choose_own_lags(design, keywords.own_lags)
         if design is self.design:
             return self
         model = copy.copy(self)
@@ -645,6 +685,9 @@ class NBS:
         infer = InferenceOptions.parse(
             self.design, mode, cov_type, cov_kwds, fit.use_t, fit.moderate
         )
+        if isinstance(named := (keywords.cov_kwds or {}).get("groups", keywords.cluster), str):
+            infer = replace(infer, cluster_name=named)
+        _check_one_model_of_rows(self.design, select, infer, clusters is not None)
         if select.block_length is not None and select.clusters is None:
             clusters = None  # runs were asked for by name
         maxlags = infer.maxlags if infer.cov_type == "HAC" else None
@@ -688,6 +731,29 @@ class NBS:
 
 
 Results._model_of = NBS._of
+
+
+def _check_one_model_of_rows(
+    design: Design, select: SelectOptions, infer: InferenceOptions, has_clusters: bool
+) -> None:
+    given = {
+        "cluster=": has_clusters,
+        "block_length=": select.block_length,
+        "cov_type=": infer.cov_type != "nonrobust",
+        "strata=": select.strata is not None,
+        "random permutations": select.draws_signs,
+        "moderate=": infer.moderate,
+    }
+    if design.random and (named := [name for name, is_given in given.items() if is_given]):
+        raise OptionError(
+            f"Random terms and relatedness say how the rows vary, and take no {named[0]}. Leave "
+            "one of the two out."
+        )
+    if design.lags is not None and has_clusters:
+        raise OptionError(
+            "own_lags= takes the rows as one series, so its lags would cross the clusters. "
+            "Compute each cluster's lags as a column, and give that as an adjuster."
+        )
 
 
 def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Ints
 from nbsmodels.design import Design
+from nbsmodels.design.random_terms import coarsest_units
 from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks, find_cells
 from nbsmodels.estimation.cells import has_room
@@ -77,15 +78,18 @@ class Settings:
         select, folds = self.select.take(rows), take_plan(self.folds, rows)
         return replace(self, select=select, folds=folds, infer=InferenceOptions("none"))
 
-    def units(self, n: int) -> Ints | None:
+    def units(self, design: Design) -> Ints | None:
         """Label the sets of rows that depend on each other, which a fold keeps together."""
+        n = design.nobs
+        if design.random:
+            return coarsest_units(design.random)
         if self.select.clusters is not None:
             return cluster_roles(self.select.clusters)[0]
         if self.infer.clusters is not None:
             return cluster_roles(self.infer.clusters.reshape(n, -1))[0]
-        if self.select.block_length is None and self.infer.cov_type != "HAC":
+        if self.select.block_length is None and self.infer.cov_type != "HAC" and not design.n_lags:
             return None
-        run = max(self.select.block_length or 1, self.infer.maxlags + 1)
+        run = max(self.select.block_length or 1, self.infer.maxlags + 1, design.n_lags + 1)
         return np.arange(n) // max(min(run, n // 5), 1)
 
 
@@ -112,7 +116,9 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     may_hold_out = settings.background and (mode != "none" or design.linked.any())
     is_tuned = estimator.penalized and options.is_cross_validated
     if is_tuned or may_hold_out or (may_debias and not design.linked.all()):
-        units, seed = settings.units(design.nobs), settings.select.random_state
+        # The lasso sees rows that the random terms' variances have made independent.
+        units = None if design.random else settings.units(design)
+        seed = settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
     shared, selected_by = (
@@ -168,9 +174,10 @@ def _confirmed(selection: Selection, inference: Inference, select: SelectOptions
 def _needs_one_regression(design: Design, mask: Bools) -> bool:
     """Tell whether blocks must not be fitted apart and added up.
 
-    Effects do not add up on a link's scale, and interactions would each bring the same parts.
+    Effects do not add up on a link's scale, random terms need one model, and interactions
+    would each bring the same parts.
     """
-    if design.linked.any():
+    if design.linked.any() or design.random:
         return True
     cells = find_cells(design, mask) if design.parts else []
     has_parts = any(len(design.parts_of(cell.columns)) for cell in cells)
@@ -180,9 +187,9 @@ def _needs_one_regression(design: Design, mask: Bools) -> bool:
 def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:
     """Part the rows that select from those that infer, keeping the two independent."""
     n, share, clusters = design.nobs, settings.split_fraction, settings.infer.clusters
-    if settings.select.clusters is not None or clusters is not None:
-        clusters = settings.units(n)
-    if clusters is None and settings.units(n) is not None:
+    if settings.select.clusters is not None or clusters is not None or design.random:
+        clusters = settings.units(design)
+    if clusters is None and settings.units(design) is not None:
         selecting = np.arange(n) < round(share * n)
     else:
         units = np.arange(n) if clusters is None else clusters

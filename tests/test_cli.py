@@ -296,3 +296,18 @@ def test_contrasts_are_written_for_the_factor_named(run, pathways):
     np.testing.assert_allclose(pd.read_csv("c.csv").p_adjusted, expected.p_adjusted)
     status, _, err = run(*fit)
     assert status != 0 and "--factor" in err
+
+
+def test_random_terms_and_relatedness_come_from_files(run, pathways):
+    data, family = pathways.assign(id=[f"s{i}" for i in range(120)]), np.arange(120) // 4
+    kinship = pd.DataFrame((np.equal.outer(family, family) + np.eye(120)) / 2, data.id, data.id)
+    data[::-1].to_csv("data.csv", index=False)
+    kinship.to_csv("kinship.csv")
+    formula, files = (
+        "Y_meva ~ pathway_sterol + (1|batch)",
+        "--variance-components v.csv --random-effects r.csv",
+    )
+    assert run("fit", "data.csv", formula, "--relatedness", "kinship.csv", *files.split())[0] == 0
+    expected = nbs.fit(formula, data.set_index("id"), relatedness=kinship).variance_components
+    np.testing.assert_allclose(pd.read_csv("v.csv", index_col=[0, 1]), expected, 1e-4, 1e-7)
+    assert len(pd.read_csv("r.csv")) == 120 + data.batch.nunique()

@@ -73,7 +73,13 @@ def _check_outputs(outputs: Arguments, inputs: Iterable[str | None] = ()) -> Non
 
 def _inputs(arguments: Arguments) -> list[str | None]:
     joined = [options["path"] for options in arguments.get("join", ())]
-    return [arguments["data"], arguments.get("groups"), arguments.get("fit"), *joined]
+    return [
+        arguments["data"],
+        arguments.get("groups"),
+        arguments.get("fit"),
+        arguments.get("relatedness"),
+        *joined,
+    ]
 
 
 def _read_file(path: str, options: Arguments) -> pd.DataFrame:
@@ -102,6 +108,18 @@ def _read_data(arguments: Arguments) -> pd.DataFrame:
         # Two sheets of one workbook have one path.
         tables[f"{name} ({len(tables) + 1})" if name in tables else name] = table
     return join_tables(tables, on=on)
+
+
+def _with_relatedness(data: pd.DataFrame, path: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Read the matrix, whose first column has ids, and label the data's rows by theirs."""
+    matrix = _read_file(path, {"keep_all": True})
+    if matrix.shape[1] > len(matrix):
+        matrix = matrix.set_index(matrix.columns[0])
+    if not data.index.identical(pd.RangeIndex(len(data))):
+        return data, matrix
+    if not (ids := [c for c in data if is_id_name(c) and data[c].isin(matrix.index).any()]):
+        raise OptionError("--relatedness needs the data's column of ids; name it by --index-col.")
+    return data.set_index(data[ids[0]].to_numpy()), matrix
 
 
 def _read_groups(arguments: Arguments, data: pd.DataFrame) -> dict[str, list[str]] | None:
@@ -146,6 +164,8 @@ def _deliver(results: Results, arguments: Arguments, lead: str = "", title: str 
     }
     if "contrasts" in arguments:
         tables["contrasts"] = results.contrasts(arguments["factor"])
+    for wanted in _among(arguments, flags.RANDOM_FILES):
+        tables[wanted] = getattr(results, wanted).reset_index()
     for name, table in tables.items():
         write_csv(table, arguments[name], index=False)
     if "save" in arguments:
@@ -176,7 +196,9 @@ def run_demo(arguments: Arguments) -> None:
 
 def run_fit(arguments: Arguments) -> None:
     """Fit a formula to a file."""
-    _check_outputs(_among(arguments, [*flags.FIT_FILES, "contrasts"]), _inputs(arguments))
+    _check_outputs(
+        _among(arguments, [*flags.FIT_FILES, *flags.RANDOM_FILES, "contrasts"]), _inputs(arguments)
+    )
     if len(_among(arguments, flags.CONTRASTS)) == 1:
         raise OptionError("--contrasts names a file and --factor what it compares; give both.")
     options = _among(arguments, flags.FITTING)
@@ -192,6 +214,8 @@ def run_fit(arguments: Arguments) -> None:
         raise OptionError(f"{flag_of(next(iter(stray)))} needs --groups.")
     data = _read_data(arguments)
     groups = _read_groups(arguments, data)
+    if "relatedness" in options:
+        data, options["relatedness"] = _with_relatedness(data, options["relatedness"])
     _deliver(shortcuts.fit(arguments["formula"], data, groups, context={}, **options), arguments)
 
 

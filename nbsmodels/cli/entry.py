@@ -59,7 +59,7 @@ def _build_parser() -> _Parser:
         commands.run_fit,
         "fit a formula to a file and print the summary",
         data | {"formula": 'in quotes, such as "Y_meva + Y_nonmeva ~ pathway_* | age"'},
-        output={**flags.FIT_FILES, **flags.CONTRASTS, **flags.SHOWING},
+        output={**flags.FIT_FILES, **flags.CONTRASTS, **flags.RANDOM_FILES, **flags.SHOWING},
         model={**flags.FITTING, **flags.ERRORS},
         reading=flags.READING,
         joining=flags.JOINING,

@@ -135,6 +135,8 @@ FITTING: Flags = {
     "subset": _value("COLUMN", "use only the rows in which this column is true, or 1"),
     "family": _choice(FAMILIES, "the responses' law (default: gaussian)"),
     "offset": _value("COLUMN", "added to the linear predictor; or write offset(log(depth))"),
+    "relatedness": _value("FILE", "a square table of the rows' covariance, such as a kinship"),
+    "own_lags": _value("N", "keep each response's last N values in its own model", int),
     "method": _choice(["paper"], "the procedure as published; other flags override its parts"),
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
@@ -189,6 +191,10 @@ FIT_FILES: Flags = {
 CONTRASTS: Flags = {
     "contrasts": _value("CSV", "write all pairs of the levels of --factor, for every response"),
     "factor": _value("COLUMN", "for --contrasts, the factor whose levels are compared"),
+}
+RANDOM_FILES: Flags = {
+    "variance_components": _value("CSV", "write the variances of the random terms"),
+    "random_effects": _value("CSV", "write each level's predicted effects"),
 }
 SHOWING: Flags = {
     "max_blocks": _value("N", "blocks that the summary lists (default: up to 40)", int),

@@ -18,9 +18,19 @@ from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
 from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
 from nbsmodels.design.outcomes import observed
+from nbsmodels.design.own_lags import lagged, rows_with_past, with_own_lags
+from nbsmodels.design.random_terms import check_terms, read_relatedness
 from nbsmodels.design.row_choice import RowChoice
-from nbsmodels.design.unread_side import UnreadSide
-from nbsmodels.errors import DataError, OptionError, check_choice, counted, name_some, warn
+from nbsmodels.design.unread_side import UnreadRandom, UnreadSide
+from nbsmodels.errors import (
+    DataError,
+    OptionError,
+    check_choice,
+    check_count,
+    counted,
+    name_some,
+    warn,
+)
 from nbsmodels.families import is_default
 from nbsmodels.notes import remark
 from nbsmodels.runtime import require_memory
@@ -43,6 +53,9 @@ def assemble(
     array_columns: tuple[pd.Index, pd.Index] | None = None,
     family: Any = None,
     offset: Any = None,
+    random: Sequence[UnreadRandom] = (),
+    relatedness: Any = None,
+    own_lags: int = 0,
 ) -> Design:
     """Read, check and standardise the data; warn of every note.
 
@@ -55,7 +68,19 @@ def assemble(
     choice = RowChoice.read(subset, weights, index, np.ones(len(index), dtype=bool))
     y, events = code_classes(y, family, choice.wanted)
     needed = z.beside(offset) if isinstance(offset, UnreadSide) else z
+    for part in random:
+        needed = needed.beside(part.keys).beside(part.slopes)
     kept, lost = rows_to_keep(y, x, needed, choice, missing)
+    check_count("own_lags", own_lags, least=0)
+    lags = None
+    if own_lags:
+        _require_rows(int(kept.sum()) - own_lags, len(z.sources) + own_lags, "")
+        # A row that is dropped can still be the past of the next.
+        layout, (some, every, _) = y.learn(kept, set())[0], y.gaps(np.ones_like(kept))
+        known = ~(every if missing == "available" else some)
+        past = np.full((len(kept), len(layout.labels)), np.nan)
+        past[known] = layout.fill(y.table, known)
+        kept = rows_with_past(lags := lagged(past, own_lags), kept, missing != "available", lost)
     notes += choice.weight_notes + lost
     n, dropped = int(kept.sum()), " ".join(choice.subset_notes + choice.weight_notes + lost)
     _require_rows(n, len(z.sources), dropped)
@@ -73,7 +98,12 @@ def assemble(
     raw_x = _read(x_layout, x.table, kept, may_lack=missing in ("mean", "available"))
     raw_y = _read(y_layout, y.table, kept, may_lack=missing == "available")
     raw_z = _read(z_layout, z.table, kept, may_lack=False)
-    recipe = Recipe(x_layout, z_layout, None, array_columns)
+    terms = [part.learn(kept) for part in random]
+    slopes = tuple(layout for _, layout in terms)
+    recipe = Recipe(x_layout, z_layout, None, array_columns, slopes=slopes)
+    if lags is not None:
+        raw_y[np.isnan(lags := lags[kept]).any(axis=2)] = np.nan
+        recipe = replace(recipe, y=y_layout)
     if missing in ("mean", "available"):
         recipe = fill_covariates(raw_x, raw_z, weights, recipe, missing == "available", notes)
     index = index if kept.all() else index[kept]
@@ -94,7 +124,10 @@ def assemble(
         recipe=recipe,
         formula=formula,
         notes=(),
+        random=tuple(term for term, _ in terms),
     )
+    design = design if lags is None else with_own_lags(design, lags)
+    design = design if relatedness is None else _with_relatedness(design, relatedness)
     design, cautions = with_family(design, family)
     if offset is not None:
         design = _with_given_offset(design, offset, None if formula is None else x.table.frame)
@@ -106,6 +139,43 @@ def _with_given_offset(design: Design, offset: Any, data: pd.DataFrame | None) -
     if not isinstance(offset, Offset):
         offset = read_offset(offset, design.y.labels, design.index, design.kept, data)
     return with_offset(design, offset)
+
+
+def _with_relatedness(design: Design, matrix: Any) -> Design:
+    if any(term.matrix is not None for term in design.random):
+        raise OptionError("The model was built with relatedness=; give it once.")
+    term = read_relatedness(matrix, design.index, design.kept)
+    return replace(design, random=(*design.random, term))
+
+
+def choose_relatedness(design: Design, matrix: Any) -> Design:
+    """Apply `matrix` to a finished design."""
+    _check_dependence(design := _with_relatedness(design, matrix))
+    return design
+
+
+def choose_own_lags(design: Design, count: int) -> Design:
+    """Apply ``own_lags=`` to a finished design, which knows only the rows that it uses."""
+    check_count("own_lags", count, least=1)
+    if design.lags is not None or design.y.gaps is not None:
+        raise OptionError("Give own_lags= once, and with gaps where the model is built.")
+    past, notes = np.full((len(design.kept), len(design.y.labels)), np.nan), list[str]()
+    past[design.kept] = design.responses()
+    lags = lagged(past, min(count, len(past)))[design.kept]
+    rows = np.flatnonzero(rows_with_past(lags, np.ones(design.nobs, dtype=bool), True, notes))
+    _require_rows(len(rows), len(design.z.labels) + count, "")
+    recipe = replace(design.recipe, y=Layout.of_columns(design.y.labels.tolist()))
+    part = with_own_lags(replace(design.take(rows), recipe=recipe), lags[rows])
+    return _finish(part, notes, [], [n for n in design.notes if n not in _remarks(design)])
+
+
+def _check_dependence(design: Design) -> None:
+    check_terms(design.random, bool(design.linked.any()))
+    if design.lags is not None and (design.random or design.linked.any()):
+        raise OptionError(
+            "own_lags= is for one series of Gaussian responses, without random terms. Compute "
+            "the lags as columns, and give them as adjusters."
+        )
 
 
 def choose_family(design: Design, family: Any, offset: Any, data: pd.DataFrame | None) -> Design:
@@ -145,11 +215,12 @@ def _finish(
     design: Design, cautions: list[str], remarks: list[str], earlier: Sequence[str] = ()
 ) -> Design:
     """Set constant columns aside, and warn of the `cautions` that were not given `earlier`."""
+    _check_dependence(design)
     remarks = remarks + _remarks(design)
     y_groups = _set_aside(design.y, design.y_groups, "response", cautions)
     x_groups = _set_aside(design.x, design.x_groups, "covariate", cautions)
-    if (z := design.z).constant.any():
-        cautions.append(f"Set aside {counted(z.labels[z.constant], 'constant adjuster')}.")
+    if len(flat := design.z.labels[design.z.constant][: -design.n_lags or None]):
+        cautions.append(f"Set aside {counted(flat, 'constant adjuster')}.")
     cautions = [note for note in cautions if note not in earlier]
     for note in cautions:
         warn(note)

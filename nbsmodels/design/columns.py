@@ -121,7 +121,11 @@ class Columns:
 
     def take(self, rows: Ints, weights: Floats | None, fewest: int = 0) -> Columns:
         """Return the given rows, standardised afresh under `weights`."""
-        part = Columns.standardize(self.unweighted(rows), self.labels, weights, fewest)
+        return self.with_rows(self.unweighted(rows), weights, fewest)
+
+    def with_rows(self, values: Floats, weights: Floats | None, fewest: int = 0) -> Columns:
+        """Return other rows of these columns, from column-major `values` on this scale."""
+        part = Columns.standardize(values, self.labels, weights, fewest)
         return replace(
             part,
             mean=self.mean + self.scale * part.mean,

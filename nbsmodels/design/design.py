@@ -15,6 +15,7 @@ from nbsmodels.design.columns import Columns
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.marginality import terms_with_parts
 from nbsmodels.design.outcomes import Outcomes
+from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.families.gaussian import DEFAULT
 
 # A model needs this many rows, and one more for each adjuster column.
@@ -80,6 +81,10 @@ class Design:
         Sentences for the summary on what was dropped or filled in.
     outcomes : Outcomes or None
         None where all responses are Gaussian and there is no offset.
+    random : tuple of RandomTerm
+    lags : ndarray of shape (n, Q, k), or None
+        Each response's own last values, in the data's units. The last k adjusters stand for them,
+        and are empty until `complete_for` fills them.
     """
 
     y: Columns
@@ -93,6 +98,8 @@ class Design:
     formula: str | None
     notes: tuple[str, ...]
     outcomes: Outcomes | None = None
+    random: tuple[RandomTerm, ...] = ()
+    lags: Floats | None = None
 
     @property
     def nobs(self) -> int:
@@ -116,8 +123,18 @@ class Design:
 
     @property
     def has_uneven_rows(self) -> bool:
-        """Whether weights or gaps give the rows unequal variances, even under equal noise."""
-        return self.y.gaps is not None or self.has_unequal_weights
+        """Whether weights, gaps, lags or random terms keep the rows from being exchangeable."""
+        return not self.is_common or self.has_unequal_weights or bool(self.random)
+
+    @property
+    def is_common(self) -> bool:
+        """Whether all responses have the same rows and the same adjusters."""
+        return self.y.gaps is None and self.lags is None
+
+    @property
+    def n_lags(self) -> int:
+        """The number of each response's own lags."""
+        return 0 if self.lags is None else self.lags.shape[2]
 
     @cached_property
     def laws(self) -> Outcomes:
@@ -151,7 +168,9 @@ class Design:
 
     @cached_property
     def patterns(self) -> Ints:
-        """A number (Q,) that responses share if they have the same rows."""
+        """A number (Q,) that responses share if they have the same rows and adjusters."""
+        if self.lags is not None:
+            return np.arange(len(self.y.labels))
         if self.y.gaps is None:
             return np.zeros(len(self.y.labels), dtype=np.intp)
         numbers: dict[bytes, int] = {}
@@ -164,15 +183,19 @@ class Design:
         return np.flatnonzero(~self.y.gaps[:, responses].any(axis=1))
 
     def complete_for(self, responses: Ints) -> Design:
-        """Return the design of `rows_of(responses)`, which has no gaps.
+        """Return the design of `rows_of(responses)`, which has no gaps, and their own lags.
 
         Columns keep their positions. Other responses turn constant; covariates that do stay in
         their groups, so that a cell is the same here as in the whole.
         """
-        if self.y.gaps is None:
+        if self.is_common:
             return self
         part, rows = self.only(responses), self.rows_of(responses)
-        part = replace(part, y=replace(part.y, gaps=None))
+        part = replace(part, y=replace(part.y, gaps=None), lags=None)
+        if self.lags is not None:
+            raw = np.asfortranarray(self.z.raw())
+            raw[:, -self.n_lags :] = np.nan_to_num(self.lags[:, responses[0]])
+            part = replace(part, z=Columns.standardize(raw, self.z.labels, self.weights))
         if len(rows) == self.nobs:
             return part
         return replace(part.take(rows), x_groups=self.x_groups, y_groups=part.y_groups)
@@ -202,6 +225,10 @@ class Design:
             sides = outcomes.offsets(self.nobs), outcomes.trials
             sums = [weights @ side for side in sides if side is not None]
             digest.update(repr((outcomes.names, np.hstack([0.0, *sums]).tolist())).encode())
+        for term in self.random:
+            digest.update(repr((term.name, term.effects, term.correlated)).encode())
+            digest.update((weights @ (term.values * term.codes[:, None])).tobytes())
+            digest.update(b"" if term.matrix is None else term.matrix.tobytes())
         return digest.hexdigest()
 
     def take(self, rows: Ints, weights: Floats | None = None) -> Design:
@@ -225,4 +252,6 @@ class Design:
             index=self.index[rows],
             kept=kept,
             outcomes=self.outcomes and self.outcomes.take(rows),
+            random=tuple(term.take(rows) for term in self.random),
+            lags=None if self.lags is None else self.lags[rows],
         )

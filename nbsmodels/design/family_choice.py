@@ -22,7 +22,9 @@ def refuse_text(label: Hashable, column: pd.Series) -> DataError:
     """Return the error for a response that is no number, and whose family needs one."""
     remedy = " For two classes, pass family='binomial' where the model is built."
     cause = describe_non_numeric(label, column)
-    return DataError(f"Responses must be numeric. {cause}{remedy * (column.nunique() == 2)}")
+    return DataError(
+        f"Responses must be numeric. {cause}{remedy * (column.dropna().astype(str).nunique() == 2)}"
+    )
 
 
 def code_classes(y: UnreadSide, family: Any, rows: Bools) -> tuple[UnreadSide, list[str]]:

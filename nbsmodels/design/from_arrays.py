@@ -35,6 +35,8 @@ def design_from_arrays(
     subset: Any = None,
     family: Any = None,
     offset: Any = None,
+    relatedness: Any = None,
+    own_lags: int = 0,
 ) -> Design:
     """Build a Design from responses and covariates that are already apart.
 
@@ -49,7 +51,7 @@ def design_from_arrays(
         MultiIndex columns; without one, each column is a group.
     adjusters : array, Series or data frame, optional
         Columns that are always in the model. Text and categorical ones are coded as categories.
-    missing, weights, subset, family, offset
+    missing, weights, subset, family, offset, relatedness, own_lags
         As in `NBS`.
 
     Returns
@@ -91,6 +93,8 @@ def design_from_arrays(
         array_columns=(label_index(x.labels), label_index(z.labels)),
         family=family,
         offset=column_of(offset, None, "offset"),
+        relatedness=relatedness,
+        own_lags=own_lags,
     )
 
 

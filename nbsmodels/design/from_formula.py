@@ -4,18 +4,20 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from nbsmodels.design.assemble import assemble
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.formula.lookup import Lookup
-from nbsmodels.design.formula.resolve import Resolver
+from nbsmodels.design.formula.resolve import RandomPart, Resolver
 from nbsmodels.design.formula.syntax import Node, parse
 from nbsmodels.design.formula.terms import Source, Term, factors_of, source_label
 from nbsmodels.design.from_arrays import note_on_leaving
 from nbsmodels.design.inputs.frames import as_frame
 from nbsmodels.design.inputs.table import Table, describe_non_numeric, label_text
 from nbsmodels.design.row_choice import column_of
-from nbsmodels.design.unread_side import UnreadSide
+from nbsmodels.design.unread_side import UnreadRandom, UnreadSide
 from nbsmodels.errors import DataError, FormulaError, OptionError, counted, name_some
 
 
@@ -30,6 +32,8 @@ def design_from_formula(
     subset: Any = None,
     family: Any = None,
     offset: Any = None,
+    relatedness: Any = None,
+    own_lags: int = 0,
     context: Mapping[str, Any] | None = None,
 ) -> Design:
     """Build a Design from a formula in which every term is a group.
@@ -44,7 +48,7 @@ def design_from_formula(
         of (group, column), or a GMT or two-column file.
     sep : str, optional
         The separator between a group's name and a member's in flat column names.
-    missing, weights, subset, family, offset
+    missing, weights, subset, family, offset, relatedness, own_lags
         As in `NBS.from_formula`.
     context : mapping, optional
         The caller's variables and functions. Only those that the formula names are kept.
@@ -64,7 +68,7 @@ def design_from_formula(
         column_of(offset, table.frame, "offset")
         key: frozenset[Hashable] = frozenset([offset])
         resolver.offsets[key], offset = Term(offset, key, (table.position[offset],)), None
-    y, x, z = _resolve(trees, resolver, notes)
+    (y, x, z), random = _resolve(trees, resolver, notes)
     if offsets := list(_sources(list(resolver.offsets.values()))):
         if offset is not None:
             raise OptionError("The formula has an offset(...); leave offset= out.")
@@ -76,7 +80,8 @@ def design_from_formula(
             "a '*' on its own stands for all of them."
         )
     for terms, role in ((y, "response"), (x, "covariate")):
-        if not terms:
+        # The variances of random terms may be all that is asked for.
+        if not terms and (terms is y or not (random or relatedness is not None)):
             raise FormulaError(" ".join([f"The formula leaves no {role}.", *notes]))
     x = _keep_roles_apart(y, x, z, table, notes)
     y_draft, x_draft, z_draft = (
@@ -86,6 +91,16 @@ def design_from_formula(
         for terms in (y, x, z)
     )
     index = table.frame.index
+    unread = [
+        UnreadRandom(
+            UnreadSide(table, {"": [factors_of(column, table) for column in part.grouping]}),
+            pd.Index([table.labels[column] for column in part.grouping], tupleize_cols=False),
+            UnreadSide(table, _as_groups(part.slopes, table, False), functions=resolver.functions),
+            part.has_intercept,
+            part.correlated,
+        )
+        for part in random
+    ]
     return assemble(
         y_draft,
         x_draft,
@@ -98,17 +113,25 @@ def design_from_formula(
         formula=formula,
         family=family,
         offset=offset,
+        random=unread,
+        relatedness=relatedness,
+        own_lags=own_lags,
     )
 
 
-def _resolve(trees: Sequence[Node], resolver: Resolver, notes: list[str]) -> list[list[Term]]:
+def _resolve(
+    trees: Sequence[Node], resolver: Resolver, notes: list[str]
+) -> tuple[list[list[Term]], list[RandomPart]]:
     """Resolve the three parts; one with a dot is resolved again once the others are known."""
-    parts, dotted, idle, trimmed = [], [], [], []
+    parts, dotted, idle, trimmed, random = [], [], [], [], []
     for i, tree in enumerate(trees):
         offsets = len(resolver.offsets)
         parts.append(resolver.part(tree))
-        if i == 0 and len(resolver.offsets) > offsets:
-            raise FormulaError("offset(...) belongs after the '~'.")
+        random += resolver.random
+        if i == 0 and (random or len(resolver.offsets) > offsets):
+            raise FormulaError(
+                f"{'A random term' if random else 'offset(...)'} belongs after the '~'."
+            )
         if resolver.met_dot:
             dotted.append(i)
             trimmed = resolver.trimmed
@@ -120,7 +143,7 @@ def _resolve(trees: Sequence[Node], resolver: Resolver, notes: list[str]) -> lis
         raise FormulaError("A '.' may stand in only one of responses, covariates and adjusters.")
     table = resolver.lookup.table
     for i in dotted:
-        taken: set[int] = set()
+        taken = {column for part in random for column in part.grouping}
         for j, terms in enumerate([*parts, list(resolver.offsets.values())]):
             # What is subtracted from a group must not come back through the dot.
             for source in _sources(terms + trimmed if j == i else terms):
@@ -131,7 +154,7 @@ def _resolve(trees: Sequence[Node], resolver: Resolver, notes: list[str]) -> lis
         # Repeated labels resolve to the last of their columns, and are refused when they are read.
         resolver.rest = [column for column in table.position.values() if column not in taken]
         parts[i] = resolver.part(trees[i])
-    return parts
+    return parts, random
 
 
 def _sources(terms: list[Term]) -> Iterator[Source]:

@@ -3,9 +3,10 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nbsmodels._types import Bools
 from nbsmodels.design.design import Groups
@@ -14,7 +15,8 @@ from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.design.encoding.layout import Batch, Layout, Mode, Product
 from nbsmodels.design.formula.terms import AS_IS, Factor, Source, source_label
-from nbsmodels.design.inputs.table import Table
+from nbsmodels.design.inputs.table import Table, label_text
+from nbsmodels.design.random_terms import INTERCEPT, RandomTerm
 from nbsmodels.errors import FormulaError
 
 MAX_CATEGORICAL_FACTORS = 6
@@ -174,6 +176,31 @@ class UnreadSide:
                     new.append(piece)
             pieces[source] = _merged(new or [piece])
         return pieces
+
+
+class UnreadRandom(NamedTuple):
+    """A random term: the columns of its grouping, as a side and by label, and its effects."""
+
+    keys: UnreadSide
+    grouping: pd.Index
+    slopes: UnreadSide
+    has_intercept: bool
+    correlated: bool
+
+    def learn(self, kept: Bools) -> tuple[RandomTerm, Layout]:
+        """Return the term of the rows in use, and the layout of its slopes."""
+        layout, table = self.slopes.learn(kept, set())[0], self.slopes.table
+        if not self.has_intercept and any(f.levels for p in layout.products for f in p.factors):
+            raise FormulaError(
+                "A random term of a factor needs its intercept: (f|g) is the same model as (0+f|g)."
+            )
+        effects = (INTERCEPT,) * self.has_intercept + tuple(map(label_text, layout.labels))
+        values = np.hstack(
+            [np.ones((kept.sum(), self.has_intercept * 1)), layout.fill(table, kept)]
+        )
+        return RandomTerm.learn(
+            self.grouping, table, kept, effects, values, self.correlated
+        ), layout
 
 
 def _identity(factor: Factor, categorical: bool = False) -> Hashable:

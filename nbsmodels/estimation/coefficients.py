@@ -1,5 +1,6 @@
 """Coefficients, stored piece by piece on the standardised scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
+from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.runtime import single_threaded_blas
@@ -46,6 +48,43 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """What was fitted for the random terms, in the data's own units or on the link's scale.
+
+    Attributes
+    ----------
+    covariances : tuple of ndarray of shape (Q, d, d)
+    noise : ndarray of shape (Q,)
+        The variance of a row of weight 1; NaN under a link.
+    effects : tuple of ndarray of shape (Q, levels, d)
+    """
+
+    covariances: tuple[Floats, ...]
+    noise: Floats
+    effects: tuple[Floats, ...]
+
+    def predict(self, terms: Sequence[RandomTerm]) -> Floats:
+        """Return what the effects add (m, Q) to the rows of `terms`: nothing for a new level."""
+        total = np.zeros((len(terms[0].codes), len(self.noise)))
+        for term, effects in zip(terms, self.effects, strict=True):
+            known = np.flatnonzero(term.codes >= 0)
+            total[known] += np.einsum(
+                "qmd,md->mq", effects[:, term.codes[known]], term.values[known]
+            )
+        return total
+
+    def row_variances(self, terms: Sequence[RandomTerm]) -> Floats:
+        """Return the variance (terms, m, Q) that each term gives a row whose effect is unknown."""
+        variances = []
+        for term, covariance in zip(terms, self.covariances, strict=True):
+            variances.append(
+                np.einsum("mi,qij,mj->mq", term.values, covariance, term.values, optimize=True)
+            )
+            variances[-1] *= 1.0 if term.matrix is None else term.matrix.diagonal().mean()
+        return np.array(variances)
+
+
+@dataclass(frozen=True, eq=False)
 class Coefficients:
     """All coefficients of a fit. Pieces that share a response add up.
 
@@ -65,6 +104,7 @@ class Coefficients:
         of counts and classes.
     dispersion : ndarray of shape (Q,), or None
         Under a family, the α of each negative binomial response, and 0 for the others.
+    random : RandomEffects or None
     """
 
     pieces: tuple[Piece, ...]
@@ -74,6 +114,7 @@ class Coefficients:
     background: Background | None = None
     offset: Floats | None = None
     dispersion: Floats | None = None
+    random: RandomEffects | None = None
 
     @property
     def has_background(self) -> Bools:
@@ -120,11 +161,20 @@ class Coefficients:
             predicted += self.offset
         return predicted
 
+    def own_part(
+        self, scale: Floats, terms: Sequence[RandomTerm], lags: Floats | None
+    ) -> Floats | float:
+        """Return what rows' random effects or own lags add (m, Q) to responses of this `scale`."""
+        if lags is not None:
+            return np.einsum("mqk,kq->mq", lags, self.adjusters[-lags.shape[2] :]) * scale
+        return 0.0 if self.random is None or not terms else self.random.predict(terms)
+
     def linear_predictors(self, design: Design) -> Floats:
         """Return η (n, Q) less the offset, for the rows of the fit."""
         with single_threaded_blas():
             predicted = self.predict(design.x.unweighted(), design.z.unweighted())
-        return predicted * design.y.scale + design.y.mean
+        own = self.own_part(design.y.scale, design.random, design.lags)
+        return predicted * design.y.scale + design.y.mean + own
 
     def background_of(self, columns: Ints, responses: Ints) -> Floats:
         """Return the coefficients that `block_pieces` do not hold; both arguments are sorted."""

@@ -1,6 +1,6 @@
 """Run an estimator on every cell."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.design import Design
+from nbsmodels.design.own_lags import less_own_lags
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
 from nbsmodels.estimation.apart import apart_warnings
 from nbsmodels.estimation.background.model import BackgroundModel
@@ -19,6 +20,7 @@ from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, blo
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.estimators.registry import CellFitter
 from nbsmodels.estimation.linked.cells import fit_linked
+from nbsmodels.estimation.linked.diagnosis import fit_warnings, with_goodness
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.estimation.own_rows import (
     flat_column_notes,
@@ -28,6 +30,14 @@ from nbsmodels.estimation.own_rows import (
     splits_for,
 )
 from nbsmodels.estimation.posing import Posed, Roles
+from nbsmodels.estimation.random_effects import (
+    fit_variances,
+    independent_parts,
+    plain_coefficients,
+    predicted_effects,
+    unconverged_notes,
+    with_effects_as_offset,
+)
 from nbsmodels.estimation.shared_penalty import with_shared_penalty
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.notes import Note
@@ -46,6 +56,9 @@ from nbsmodels.solvers.tuning import Mapper, map_serially
 
 _ROWS_AT_ONCE = 10_000
 
+# Sets of responses, each with what makes its own design.
+Parts = list[tuple[Ints, Callable[[], Design]]]
+
 
 def estimate_blocks(
     shared: SharedBasis,
@@ -59,10 +72,12 @@ def estimate_blocks(
     Under "auto", the response groups `shown` (J,) get a background.
     """
     design, automatic = shared.design, with_background == "auto"
-    present = np.full(len(design.y.labels), with_background is True)
+    present = np.full(len(design.y.labels), with_background is True and len(design.x_groups) > 0)
     for j in np.flatnonzero(shown & automatic):
         present[design.y_groups.members[j]] = True
-    fit = partial(_fit_families, shared, selection, present, automatic)
+    fit = partial(
+        _fit_with_random if design.random else _fit_families, shared, selection, present, automatic
+    )
     coefficients = with_shared_penalty(fit, options)
     if (background := coefficients.background) is not None:
         background = replace(background, automatic=automatic)
@@ -73,15 +88,63 @@ def estimate_blocks(
     return replace(coefficients, notes=notes, background=background)
 
 
-def _fit_families(
+def _fit_with_random(
     shared: SharedBasis, selection: Selection, present: Bools, automatic: bool, options: FitOptions
+) -> Coefficients:
+    """Fit the variances first. A plain fit is then complete, and others run on whitened rows."""
+    design, estimator = shared.design, estimator_for(options)
+    with single_threaded_blas():
+        fits = fit_variances(shared, selection.mask)
+        notes = unconverged_notes(design, fits)
+        is_plain = not (present.any() or (estimator.penalized and selection.mask.any()))
+        if is_plain or (options.lam == 0 and not present.any()):
+            if wide := [cell for cell, fit in fits if len(fit.columns) < len(cell.columns)]:
+                raise DataError(
+                    f"The covariates of {describe(design, wide[0])} leave no rows or levels to "
+                    "measure the variances by. Use estimator='nbslasso', or fewer covariates."
+                )
+            found = plain_coefficients(design, fits)
+            separated = [r for _, fit in fits for r in fit.responses[fit.separated]]
+            notes += fit_warnings(design.y.labels[separated], design.y.labels[:0])
+        else:
+            given = design
+            if design.linked.any():
+                given = with_effects_as_offset(design, predicted_effects(design, fits, None))
+            parts = independent_parts([f for f in fits if not design.linked[f[0].responses[0]]])
+            own = replace(shared, design=given)
+            found = _fit_families(own, selection, present, automatic, options, list(parts))
+            notes += found.notes
+        fixed = found.predict(design.x.unweighted(), design.z.unweighted())
+        found = replace(found, notes=tuple(notes), random=predicted_effects(design, fits, fixed))
+    if design.linked.any():
+        alphas = np.zeros(len(present))
+        for _, fit in fits:
+            alphas[fit.responses] = 0.0 if fit.dispersion is None else fit.dispersion
+        found = with_goodness(design, replace(found, dispersion=alphas))
+        found = replace(found, notes=tuple(dict.fromkeys(found.notes)))
+    resid = (found.linear_predictors(design) - design.y.raw()) / design.y.scale
+    explained = 1 - design.y.root**2 @ np.nan_to_num(resid**2) / design.y.mass
+    return replace(
+        found, r_squared=np.where(design.linked | design.y.constant, found.r_squared, explained)
+    )
+
+
+def _fit_families(
+    shared: SharedBasis,
+    selection: Selection,
+    present: Bools,
+    automatic: bool,
+    options: FitOptions,
+    parts: Parts | None = None,
 ) -> Coefficients:
     design = shared.design
     part, fits, sets, notes = design.gaussian_part, [], [], []
     if not (design.linked.any() and part.y.constant.all()):
         ours = present & ~design.linked
         fits.append(
-            fit_coefficients(part, selection, options, shared.execution, ours, automatic, shared)
+            fit_coefficients(
+                part, selection, options, shared.execution, ours, automatic, shared, parts
+            )
         )
         sets.append(np.flatnonzero(~design.linked))
         notes += lasso_warnings(design, fits[0].pieces) + flat_column_notes(part, fits[0].pieces)
@@ -103,32 +166,35 @@ def fit_coefficients(
     has_background: Bools,
     automatic: bool,
     shared: SharedBasis | None = None,
+    parts: Parts | None = None,
 ) -> Coefficients:
-    """Estimate without a word, on a background for the responses `has_background` (Q,)."""
+    """Estimate without a word, on a background for the responses `has_background` (Q,).
+
+    The responses are fitted in `parts`, if they are given or have their own rows or lags.
+    """
     model, mask = None, selection.mask
     leading = selection.leading_mask if automatic else mask
     if has_background.any():
         with single_threaded_blas():
             model = BackgroundModel.of(
-                design, leading, has_background, shared or SharedBasis(design)
+                less_own_lags(design), leading, has_background, shared or SharedBasis(design)
             )
-    if design.y.gaps is None:
+    if parts is None and design.is_common:
         return _fit_complete(design, mask, options, execution, model)
 
     with single_threaded_blas():
         variances = None if model is None else model.learn().variances
 
-    def fit_own_rows(responses: Ints) -> Coefficients:
-        part, own = design.complete_for(responses), None
+    def fit_own_rows(responses: Ints, make: Callable[[], Design]) -> Coefficients:
+        part, own = make(), None
         if model is not None and model.present[responses].any():
             own = BackgroundModel.of(part, leading, model.present, SharedBasis(part), variances)
         ours = replace(options, splits=splits_for(design, responses, options.splits))
         return on_whole_scale(_fit_complete(part, mask, ours, WITHIN_TASK, own), part, design)
 
-    sets = same_rows(design)
-    tasks = [(responses,) for responses in sets]
-    fits = run_tasks(fit_own_rows, tasks, len(sets), execution, label="estimating", shared=True)
-    return join_fits(fits, sets)
+    parts = parts or [(own, partial(design.complete_for, own)) for own in same_rows(design)]
+    fits = run_tasks(fit_own_rows, parts, len(parts), execution, label="estimating", shared=True)
+    return join_fits(fits, [responses for responses, _ in parts])
 
 
 def _fit_complete(
@@ -266,9 +332,10 @@ def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
         notes.append(Note(fact, "Use a larger lam, or remove nearly identical covariates."))
         warn(notes[-1], ConvergenceWarning)
     if constant:
+        given = "" if design.lags is None else ", given a response's own lags,"
         notes.append(
-            "Constant within the training rows of a cross-validation fold, and set aside in that "
-            f"fold: {name_some(dict.fromkeys(constant))}."
+            f"Constant{given} within the training rows of a cross-validation fold, and set aside "
+            f"in that fold: {name_some(dict.fromkeys(constant))}."
         )
         warn(notes[-1])
     return notes

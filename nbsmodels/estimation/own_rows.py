@@ -55,24 +55,33 @@ def flat_column_notes(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
 
 
 def on_whole_scale(fit: Coefficients, part: Design, whole: Design) -> Coefficients:
-    """Turn the fit of `part` into one for columns that are standardised as in `whole`.
-
-    A response's own scale is the same in both.
-    """
+    """Turn the fit of `part` into one for columns that are standardised as in `whole`."""
     x_factor, z_factor = whole.x.scale / part.x.scale, whole.z.scale / part.z.scale
+    y_factor = np.where(part.y.constant, 1.0, part.y.scale / whole.y.scale)
     pieces = tuple(
-        Piece(p.cell, replace(p.solution, coef=p.coef * x_factor[p.cell.columns, None]))
+        Piece(
+            p.cell,
+            replace(
+                p.solution,
+                coef=p.coef * np.outer(x_factor[p.cell.columns], y_factor[p.cell.responses]),
+            ),
+        )
         for p in fit.pieces
     )
     if (background := fit.background) is not None:
+        factors = x_factor[background.sparse_column] * y_factor[background.sparse_response]
         background = replace(
             background,
             left=background.left * x_factor[:, None],
-            sparse_value=background.sparse_value * x_factor[background.sparse_column],
+            right=background.right * y_factor,
+            sparse_value=background.sparse_value * factors,
         )
     x_centre = part.x.rescale(np.zeros((1, len(x_factor))), whole.x) * ~part.x.constant
     z_centre = part.z.rescale(np.zeros((1, len(z_factor))), whole.z) * ~part.z.constant
-    adjusters, offset = fit.adjusters * z_factor[:, None], fit.predict(x_centre, z_centre)[0]
+    adjusters = fit.adjusters * np.outer(z_factor, y_factor)
+    offset = (
+        fit.predict(x_centre, z_centre)[0] * y_factor + (part.y.mean - whole.y.mean) / whole.y.scale
+    )
     return Coefficients(pieces, adjusters, fit.r_squared, (), background, offset)
 
 

@@ -15,7 +15,7 @@ from nbsmodels.design import Design
 from nbsmodels.estimation import Cell
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.solvers.leverage import cluster_sums
+from nbsmodels.solvers.leverage import clusters_used
 from nbsmodels.solvers.projection import decompose
 from nbsmodels.working.sample import Sample
 
@@ -44,6 +44,8 @@ def confounders(shared: SharedBasis, cell: Cell, clusters: Ints | None) -> Ints:
     room = (len(rows) - basis.nuisance.shape[1]) / constants.AMPLE_ROWS
     if design.linked[cell.responses[0]]:
         room = min(room, Sample.of(design, cell.responses).room() - basis.nuisance.shape[1])
+    if groupings := [term.codes for term in design.random if term.matrix is None]:
+        clusters = np.column_stack(groupings)
     columns, others = cell.columns, unestimated(design, cell.columns) & (basis.weights > 0)
     for k in resembling(basis, cell.groups) if len(columns) < room else ():
         wider = np.union1d(columns, basis.members[k][others[basis.members[k]]])
@@ -62,9 +64,7 @@ def confounders(shared: SharedBasis, cell: Cell, clusters: Ints | None) -> Ints:
 def _spares_clusters(design: Design, columns: Ints, clusters: Ints) -> bool:
     """Tell whether what the columns explain of the clusters' means leaves half of those."""
     basis = decompose(design.x.values[:, columns]).basis
-    for codes in clusters.reshape(len(basis), -1).T:
-        sizes = np.unique(codes, return_counts=True)[1]
-        used = (np.square(cluster_sums(basis, codes)).sum(axis=1) / sizes).sum()
-        if constants.AMPLE_ROWS * used > len(sizes) - 1:
-            return False
-    return True
+    return all(
+        constants.AMPLE_ROWS * clusters_used(basis, codes) <= len(np.unique(codes)) - 1
+        for codes in clusters.reshape(len(basis), -1).T
+    )

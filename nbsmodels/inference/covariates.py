@@ -92,6 +92,8 @@ def _residual_correlation(inference: Inference, block: int, responses: Ints) -> 
     options, is_linked = inference.options, inference.design.linked[responses[0]]
     if len(responses) == 1 or options.cov_type != "nonrobust" or options.moderate or is_linked:
         return None
+    if inference.design.random:
+        return None
     for target in inference.targets_of(responses[0]):
         holds_all = target.block == block and np.isin(responses, target.cell.responses).all()
         if holds_all:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nbsmodels._types import Ints
+from nbsmodels.design import Design
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import independent_units
@@ -23,15 +24,15 @@ def declared_rows(select: SelectOptions, infer: InferenceOptions) -> SelectOptio
 
 
 def units_of_fit(
-    select: SelectOptions, infer: InferenceOptions, n: int, inference_rows: Ints | None
+    select: SelectOptions, infer: InferenceOptions, design: Design, inference_rows: Ints | None
 ) -> Ints | None:
     """Return `independent_units` for all n rows, though a split fit keeps each part's own."""
-    units = independent_units(declared_rows(select, infer), n)
+    units, n = independent_units(declared_rows(select, infer), design), design.nobs
     if inference_rows is None or infer.clusters is None or units is None:
         return units
     whole = np.empty(n, dtype=np.intp)
     whole[inference_rows] = units
     selecting = np.delete(np.arange(n), inference_rows)
-    others = independent_units(select, len(selecting))
+    others = independent_units(select, design.take(selecting))
     whole[selecting] = units.max() + 1 + (selecting if others is None else others)
     return whole

@@ -81,7 +81,9 @@ class Entries:
             np.where(missing, np.nan, estimate).T.ravel(),
             np.where(missing, np.nan, std_err).T.ravel(),
             np.repeat(reference_df(fit, options), t),
-            np.where(missing, np.inf, options.law(df, fit.is_known)).T.ravel(),
+            np.where(
+                missing, np.inf, options.law(df, fit.is_known, fit.freedom is not None)
+            ).T.ravel(),
             np.tile(aliased, q),
             (rests_on_few(fit, options) & ~missing).T.ravel(),
             *np.zeros((2, t * q)),

@@ -17,6 +17,9 @@ def require_plain_fit(
 ) -> None:
     """Say why the statistic `name` has no meaning, unless each response has one plain fit."""
     estimator, cells = estimator_for(options), [piece.cell for piece in coefficients.pieces]
+    if design.random:
+        cause = "random terms are fitted by a restricted or approximate likelihood"
+        raise OptionError(f"{name} is not available: {cause}. Compare fits by NBS.cross_validate.")
     if coefficients.background is not None:
         having = name_some(design.y.labels[coefficients.has_background])
         cause = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -24,6 +25,16 @@ class Leak:
 
     weights: Floats
     ratio: Floats
+
+
+class Freedom(Protocol):
+    """Degrees of freedom that depend on the estimate."""
+
+    def __call__(self, influence: Floats) -> Floats:
+        """Return those (T, q) of T sets of m estimates, whose `influence` is (q n, T, m)."""
+
+    def alone(self, r: int) -> Freedom:
+        """Return those of the r-th response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +67,8 @@ class LinearFit:
         Nothing in it is estimated.
     own_hat : ndarray of shape (q, n, k), or None
         Each response's `hat`, where it has weights of its own.
+    freedom : Freedom or None
+        Beside random terms, each estimate has its own degrees of freedom.
     """
 
     design: Design
@@ -74,6 +87,7 @@ class LinearFit:
     known_noise: Floats | None = None
     is_known: bool = False
     own_hat: Floats | None = None
+    freedom: Freedom | None = None
 
     def alone(self, r: int) -> LinearFit:
         """Return the fit of the r-th response, whose `influence` is (n, t)."""
@@ -89,6 +103,7 @@ class LinearFit:
             leak=leak and replace(leak, ratio=leak.ratio[[r]]),
             known_noise=None if self.known_noise is None else self.known_noise[[r]],
             own_hat=None if own is None else own[[r]],
+            freedom=self.freedom and self.freedom.alone(r),
         )
 
     def by_weights(self) -> list[LinearFit]:

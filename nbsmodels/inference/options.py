@@ -40,6 +40,7 @@ class InferenceOptions:
     df_correction: bool = True
     moderate: bool = False
     counts_all: bool = False
+    cluster_name: str = ""
 
     @classmethod
     def parse(

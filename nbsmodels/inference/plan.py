@@ -14,7 +14,7 @@ from nbsmodels.estimation import Cell, Coefficients, FitOptions
 from nbsmodels.estimation.estimate import lasso_warnings, solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import splits_for
-from nbsmodels.inference import linked
+from nbsmodels.inference import linked, random_terms
 from nbsmodels.inference.conditional import given_selection
 from nbsmodels.inference.confounders import unestimated
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
@@ -152,7 +152,9 @@ class Inference:
         """Return also the standardised noise (q,) that a variance or dispersion of 1 gives."""
         cell, design = target.whole, self.design.complete_for(target.cell.responses)
         with single_threaded_blas():
-            if not design.linked[cell.responses[0]]:
+            if design.random:
+                fit, unit = self._beside_random_terms(target), np.ones(len(cell.responses))
+            elif not design.linked[cell.responses[0]]:
                 fit = self._regress(target, design)
                 unit = 1 / (design.y.scale[cell.responses] ** 2 * design.mean_weight)
             elif target.has_random_effects(self.design):
@@ -171,6 +173,14 @@ class Inference:
                 fit = linked.linearised(design, cell, self.refit(target), is_plain, self.options)
                 unit = np.ones(len(cell.responses))
         return self._placed(fit), unit
+
+    def _beside_random_terms(self, target: Target) -> LinearFit:
+        cell = target.whole
+        if not target.has_random_effects(self.design):
+            return random_terms.linearised(self.shared.random_fit(cell.responses, cell.columns))
+        columns = cell.columns[: 0 if target.method == "debiased" else None]
+        fit = self.shared.random_fit(cell.responses, columns)
+        return random_terms.on_independent_rows(fit, partial(self._regress, target))
 
     def refit(self, target: Target) -> Fitted:
         """Fit counts or classes without a penalty."""
@@ -271,7 +281,7 @@ class Inference:
             for target, piece in zip(alike, pieces, strict=True):
                 assert piece.solution.lasso is not None
                 self.lassos[target] = piece.solution.lasso
-        for target in targets if self.design.y.gaps is None else ():
+        for target in targets if self.design.is_common else ():
             if (key := target.cell.columns.tobytes()) not in self._nodewise:
                 self._nodewise[key] = nodewise(self.design, target.cell, self.execution)
 
@@ -306,7 +316,7 @@ class Inference:
             # Once, and not in each thread.
             _ = self.options.moderate and self.prior
             gaussian = (t for t in self.targets if not self.design.linked[t.cell.responses[0]])
-            if self.design.y.gaps is None and any(t.allows_for_others for t in gaussian):
+            if self.design.is_common and any(t.allows_for_others for t in gaussian):
                 _ = self.shared.basis
         tasks = [(target,) for target in self.targets]
         done = iter_tasks(

@@ -15,8 +15,9 @@ from nbsmodels.inference.plan import Inference
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df, standard_errors
 
 _NO_REFIT = (
-    "with a background, or more covariates than a refit can take, a GLM has none for its means. "
-    "Use background=False and selector='stepwise', or measure the error with cross_validate"
+    "with a background, or more covariates than a refit can take, they need Gaussian responses "
+    "without random terms or own lags. Use background=False and selector='stepwise', or measure "
+    "the error with cross_validate"
 )
 
 
@@ -28,6 +29,7 @@ def prediction_errors(
     x: Floats,
     z: Floats,
     weights: Floats,
+    lags: Floats | None,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Predict the rows `x` and `z`, which are standardised as `design` is and have `weights`.
 
@@ -54,13 +56,15 @@ def prediction_errors(
         elif target.method != "debiased" and not target.background:
             fit = inference.fit(target)
             rows = np.column_stack([np.ones(len(x)), z, x[:, cell.columns]])
+            if lags is not None:
+                rows[:, 1 + z.shape[1] - design.n_lags : 1 + z.shape[1]] = lags[:, responses[0]]
             found = _least_squares_errors(fit, design, rows, options)
             mean[:, responses], var_mean[:, responses], noise[responses], least, undetermined = (
                 found
             )
             df[responses], outside = reference_df(fit, options), outside | undetermined
-            law[responses] = options.law(least, fit.is_known)
-        elif design.linked[responses[0]]:
+            law[responses] = options.law(least, fit.is_known, bool(design.random))
+        elif design.linked[responses[0]] or design.random or lags is not None:
             unfitted += responses.tolist()
         elif np.isnan((errors := held_out())[:, responses[0]]).all():
             unmeasured += responses.tolist()
@@ -102,7 +106,9 @@ def _least_squares_errors(
     for r in range(len(fit.responses)):
         cov = covariance([Contrast(fit.alone(r), np.eye(len(fit.terms)))], options)
         var_mean[:, r] = np.einsum("ij,ij->i", rows @ cov, rows)
-    if options.cov_type == "CR2" and (known := np.isfinite(rows).all(axis=1)).any():
+    if (options.cov_type == "CR2" or fit.freedom) and (
+        known := np.isfinite(rows).all(axis=1)
+    ).any():
         each = standard_errors(fit, rows[known], options)[1]
         var_mean[known] = np.where(np.isnan(each), np.nan, var_mean[known])
         df = np.fmin(df, np.fmin.reduce(each, axis=0))

@@ -55,6 +55,8 @@ def reference_df(fit: LinearFit, options: InferenceOptions) -> Floats:
 
 def degrees_of_freedom(fit: LinearFit, influence: Floats, options: InferenceOptions) -> Floats:
     """Return those (T, q) of the variance of T sets of m contrasts, with `influence` (n, T, m)."""
+    if fit.freedom is not None:
+        return fit.freedom(influence)
     df = np.tile(reference_df(fit, options), (influence.shape[1], 1))
     if options.cov_type == "CR2":
         each = [cluster_df(influence, fit.hat, c) for _, c in _clusterings(fit, options)[:2]]

@@ -16,6 +16,7 @@ from nbsmodels.estimation.cells import describe, has_room, in_batches
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.inference.confounders import confounders, unestimated
 from nbsmodels.inference.options import InferenceOptions
+from nbsmodels.mixed.random.fit import has_room as has_room_beside
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
@@ -131,8 +132,8 @@ def _with_leading(target: Target, leaders: list[Cell]) -> Target:
 
 
 def by_weights(design: Design, target: Target, is_plain: bool) -> list[Target]:
-    """Part counts or classes, each of which has its own weights, into sets of fair size."""
-    if not design.linked[target.cell.responses[0]]:
+    """Part responses that each have their own weights or variances into sets of fair size."""
+    if not (design.random or design.linked[target.cell.responses[0]]):
         return [target]
     if target.method == "debiased":
         # Too many columns for a refit are taken as random, as a background's are.
@@ -147,6 +148,8 @@ def method_for(design: Design, cell: Cell, mode: str) -> str:
     """Choose between a refit and debiasing, by the degrees of freedom that a refit leaves."""
     if mode == "blocks" or not len(cell.columns):
         return "blocks"
+    if design.random and not has_room_beside(design, cell.responses, cell.columns, 1.0):
+        return "debiased"
     half = (len(design.rows_of(cell.responses)) - 1 - design.z.values.shape[1]) // 2
     needed = min(_SPLIT_DF if mode == "split" else _AUTO_DF, half)
     return "blocks" if mode != "debiased" and has_room(design, cell, needed) else "debiased"

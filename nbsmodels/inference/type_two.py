@@ -21,7 +21,10 @@ from nbsmodels.inference.plan import Inference
 from nbsmodels.inference.sandwich import Contrast, covariance
 from nbsmodels.inference.targets import Target, by_weights
 from nbsmodels.inference.wald import quadratic_test
-from nbsmodels.selection.search.terms import built_on
+from nbsmodels.mixed.random.fit import has_room as has_room_beside
+from nbsmodels.mixed.random.term_tests import joined_pvalue, term_test
+from nbsmodels.selection.search.last_word import tests_by_rows
+from nbsmodels.selection.search.terms import models_of
 from nbsmodels.selection.verdicts import TESTS, TermTests
 from nbsmodels.solvers.projection import decompose, project_out
 from nbsmodels.working.designs import plain_terms
@@ -48,6 +51,9 @@ def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bool
 
     cells = find_cells(design, mask, merge=True, separable=True)
     cells = [cell for cell in cells if len(cell.columns) and has_room(design, cell, 1)]
+    if design.random:
+        cells = [c for c in cells if has_room_beside(design, c.responses, c.columns, 1.0)]
+    each = _each_beside_random_terms if design.random else _each_response
     has_fit = np.isin(np.arange(len(design.y.labels)), [r for c in cells for r in c.responses])
     single = np.flatnonzero(groups.sizes == 1)
     response = np.array([groups.members[j][0] for j in single], dtype=np.intp)
@@ -58,14 +64,19 @@ def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bool
         for target in by_weights(design, Target("ols", replace(cell, responses=own)), True):
             ours = np.isin(response, target.cell.responses)
             places = target.cell.responses.searchsorted(response[ours])
-            for k, (name, df, statistic, p) in _each_response(inference, target):
+            for k, (name, df, statistic, p) in each(inference, target):
                 record(k, single[ours], (name, df, statistic[places], p[places]))
     for j in np.flatnonzero(groups.sizes > 1).tolist():
         own = np.sort(groups.members[j])
         is_possible[j] = bool(cells) and has_fit[own].all()
-        if not is_possible[j] or design.linked[own[0]]:
+        if not is_possible[j]:
             continue
         cell = replace(cells[0], responses=own)
+        for k in cell.groups.tolist() if design.random else ():
+            if found := tests_by_rows(inference.shared, own, cell.columns, k):
+                record(k, j, ("joined", found[0].rank, np.nan, joined_pvalue(found)))
+        if design.random or design.linked[own[0]] or design.lags is not None:
+            continue
         is_classical = options.cov_type == "nonrobust" and not options.moderate
         if is_classical and has_room(design, cell, len(own)):
             fit = inference.fit(Target("ols", cell))
@@ -74,11 +85,15 @@ def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bool
     return tests, pvalue, is_possible
 
 
-def _models(design: Design, cell: Cell, k: int) -> tuple[Ints, Ints]:
-    """Return the cell's columns that group k's test allows for, without and with its own."""
-    own = design.x_groups.members[k]
-    null = np.setdiff1d(cell.columns, np.r_[own, built_on(design, own)])
-    return null, np.union1d(null, own)
+def _each_beside_random_terms(
+    inference: Inference, target: Target
+) -> Iterator[tuple[int, tuple[str, int, Floats, Floats]]]:
+    cell = target.cell
+    fit = inference.shared.random_fit(cell.responses, cell.columns)
+    for k in cell.groups.tolist():
+        if (test := term_test(fit, *models_of(fit.design, cell.columns, k))) is not None:
+            name = "F" if fit.dispersion is None else "Wald"
+            yield k, (name, test.rank, test.statistic, test.pvalue)
 
 
 def _hypotheses(design: Design, cell: Cell, fit: LinearFit) -> Iterator[tuple[int, Floats]]:
@@ -89,7 +104,7 @@ def _hypotheses(design: Design, cell: Cell, fit: LinearFit) -> Iterator[tuple[in
     for k in cell.groups.tolist():
         null, full = (
             terms[:, np.r_[:first, first + cell.columns.searchsorted(c)]] * scale
-            for c in _models(design, cell, k)
+            for c in models_of(design, cell.columns, k)
         )
         along = decompose(project_out(decompose(null).basis, full)).basis
         if along.size:
@@ -120,7 +135,9 @@ def _each_response(
             yield k, ("Wald", m, statistic, pvalue)
             continue
         if is_linked:
-            null, full = (deviance(tuple(columns)) for columns in _models(design, cell, k))
+            null, full = (
+                deviance(tuple(columns)) for columns in models_of(design, cell.columns, k)
+            )
             squares = np.maximum(null - full, 0)
         else:
             squares = np.square(weights @ fit.estimate).sum(axis=0)

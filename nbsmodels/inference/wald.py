@@ -53,7 +53,7 @@ class WaldResult:
 def _f_result(statistic: float, df_num: int, df_denom: float) -> WaldResult:
     from scipy.special import fdtrc
 
-    pvalue = float(fdtrc(df_num, df_denom, statistic))
+    pvalue = float(fdtrc(df_num, min(df_denom, 1e12), statistic))
     return WaldResult(float(statistic), pvalue, "F", df_num, float(df_denom))
 
 
@@ -82,7 +82,11 @@ def quadratic_test(
     m, statistic = len(gap), _quadratic_form(gap, cov, contrasts, options)
     df = np.min([_joint_df(contrast, options) for contrast in contrasts], keepdims=True)
     is_known = all(contrast.fit.is_known for contrast in contrasts)
-    if not (np.isfinite(options.law(df, is_known)[0]) if use_f is None else use_f):
+    if not (
+        np.isfinite(options.law(df, is_known, contrasts[0].fit.freedom is not None)[0])
+        if use_f is None
+        else use_f
+    ):
         return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
     if options.cov_type != "CR2":
         return _f_result(statistic / m, m, df[0])

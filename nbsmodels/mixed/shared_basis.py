@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from nbsmodels._types import Floats
+from nbsmodels._types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.random.fit import RandomFit
 from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory, single_threaded_blas
 from nbsmodels.solvers.projection import adjust, nuisance_basis
 
@@ -33,6 +34,17 @@ class SharedBasis:
             x = adjust(nuisance, design.x.values)
             return Eigenbasis.of(x, nuisance, design.x_groups.members, design.nobs, self.products)
 
+    def random_fit(self, responses: Ints, columns: Ints) -> RandomFit:
+        """Fit responses with the same rows, once for all stages, on these covariates."""
+        if (key := (responses.tobytes(), columns.tobytes())) not in self._random_fits:
+            design = self.design.complete_for(responses)
+            self._random_fits[key] = RandomFit.of(design, responses, columns)
+        return self._random_fits[key]
+
+    @cached_property
+    def _random_fits(self) -> dict[tuple[bytes, bytes], RandomFit]:
+        return {}
+
     @property
     def products(self) -> Execution:
         """How products with all the covariates are run."""
@@ -40,7 +52,9 @@ class SharedBasis:
 
     def on(self, design: Design) -> SharedBasis:
         """Return this basis if `design` has the same covariates, and otherwise its own."""
-        return self if design.x is self.design.x else SharedBasis(design)
+        return (
+            self if design.x is self.design.x and design.z is self.design.z else SharedBasis(design)
+        )
 
     def weighted(self, variances: Floats) -> Eigenbasis:
         """Return the axes of G where the standardised coefficients have these `variances` (P,)."""

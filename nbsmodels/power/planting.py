@@ -16,7 +16,7 @@ from nbsmodels.power.counts import Baseline
 from nbsmodels.power.new_rows import RowMixer
 from nbsmodels.results.state import locate
 from nbsmodels.selection import SelectOptions
-from nbsmodels.selection.search.dependence import cluster_roles, row_correlation
+from nbsmodels.selection.search.dependence import cluster_correlation, cluster_roles
 from nbsmodels.solvers.leverage import cluster_rows
 from nbsmodels.solvers.projection import (
     VARIANCE_FLOOR,
@@ -113,7 +113,7 @@ class PlantedBlock:
         design, own = self.design, self.design.y_groups.members[self.j]
         y, nuisance = even_design(design).y, nuisance_basis(design.z.values, design.z.root)
         gaps = np.zeros((design.nobs, len(own)), bool) if y.gaps is None else y.gaps[:, own]
-        seen = row_correlation(options, residuals_with_gaps(nuisance, y.values[:, own], gaps))
+        seen = cluster_correlation(clusters, residuals_with_gaps(nuisance, y.values[:, own], gaps))
         seen /= 1 - gaps.mean()
         if design.linked[own[0]]:
             # Counts and classes show only a part of the correlation of the noise behind them.

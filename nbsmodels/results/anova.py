@@ -6,6 +6,7 @@ import pandas as pd
 from nbsmodels._types import Floats, Ints
 from nbsmodels.display.blocks import SHARES
 from nbsmodels.errors import check_share
+from nbsmodels.results.random_effects import parts_of_residual
 from nbsmodels.results.state import FitState
 from nbsmodels.selection import Selection
 from nbsmodels.selection.verdicts import TESTS
@@ -22,7 +23,15 @@ def share_table(state: FitState, alpha: float) -> pd.DataFrame:
         for k in ranked_k[ranked_j == j]:
             tests = selection.verdicts.pvalue[k, j], selection.qvalue[k, j], *_test(selection, k, j)
             rows.append((x_names[k], y_name, *table[groups.searchsorted(k)], *tests))
-        for name, values in zip(rest, table[-2:], strict=True):
+        names, shares = rest, table[-2:]
+        if terms := state.design.random:
+            # The limits of their sum say little of any one part.
+            parts = np.outer(parts_of_residual(state, j), [shares[1, 0], np.nan, np.nan])
+            names, shares = (
+                [rest[0], *(term.text for term in terms), rest[1]],
+                np.vstack([shares[0], parts]),
+            )
+        for name, values in zip(names, shares, strict=True):
             rows.append((name, y_name, *values, np.nan, np.nan, "", np.nan, np.nan))
     columns = [
         "covariate_group",
@@ -40,7 +49,7 @@ def share_table(state: FitState, alpha: float) -> pd.DataFrame:
 def _test(selection: Selection, k: int, j: int) -> tuple[str, float, float]:
     """Return the name of a block's test, its degrees of freedom and its statistic."""
     verdicts, terms = selection.verdicts, selection.verdicts.terms
-    if terms is not None and np.isfinite(terms.statistic[k, j]):
+    if terms is not None and np.isfinite(terms.df[k, j]):
         return TESTS[terms.test[k, j]], terms.df[k, j], terms.statistic[k, j]
     return TESTS[int(verdicts.conditional[k, j])], selection.ranks[k], verdicts.z[k, j]
 

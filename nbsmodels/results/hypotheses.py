@@ -209,7 +209,11 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     # Several responses need degrees of freedom for their correlations too.
     needed = 1 if len(responses) == 1 else len(responses) + 4
     target = inference.target_for(cell, "ols" if inference.uses_own_errors else "blocks")
-    if design.linked[responses[0]]:
+    if len(responses) > 1:
+        state.refuse_random(
+            "A Wald test of several responses", "Name a response=, or see `blocks`."
+        )
+    if design.linked[responses[0]] or design.random or design.lags is not None:
         alone = [replace(target, cell=replace(cell, responses=r)) for r in cell.responses[:, None]]
         if all(has_room(design, one.whole, 1) for one in alone):
             fits = [inference.fit(one).alone(0) for one in alone]

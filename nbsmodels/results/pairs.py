@@ -46,7 +46,9 @@ def contrast_table(state: FitState, factor: Hashable, alpha: float) -> pd.DataFr
         std_err[fit.responses] = (errors * scale).T
         estimate[fit.responses] = np.where(errors > 0, fit.values(contrasts), np.nan).T
         law[fit.responses] = np.nan_to_num(
-            options.law(df, fit.is_known, not is_linked), nan=np.inf, posinf=np.inf
+            options.law(df, fit.is_known, not is_linked or bool(design.random)),
+            nan=np.inf,
+            posinf=np.inf,
         ).T
     names = np.array(
         [f"{levels[i]} - {levels[j]}" for i, j in zip(first, second, strict=True)], dtype=object

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from itertools import zip_longest
+from numbers import Integral
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,8 @@ from nbsmodels.design import Columns, Design, as_frame
 from nbsmodels.design.inputs.frames import has_names
 from nbsmodels.design.offsets import columns_by_response, read_offset
 from nbsmodels.design.outcomes import Outcomes
+from nbsmodels.design.own_lags import lagged
+from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.design.row_choice import column_of, read_weights
 from nbsmodels.errors import OptionError, is_number, name_some, warn
 from nbsmodels.inference.entries import critical_value
@@ -38,9 +43,50 @@ def new_rows(state: FitState, newdata: Any, adjusters: Any) -> tuple[Floats, Flo
     x, z, index = design.recipe.transform(
         newdata, adjusters, lambda: np.hstack([design.x.raw(), design.z.raw()])
     )
+    z = np.pad(z, [(0, 0), (0, design.n_lags)])
     x, z = _standardize(x, design.x), _standardize(z, design.z)
     _warn_if_far(state, x, z, index)
     return x, z, index
+
+
+class OwnRows(NamedTuple):
+    """Some rows' random terms, and their responses' last values (m, Q, k)."""
+
+    terms: Sequence[RandomTerm]
+    lags: Floats | None
+
+
+def own_rows(state: FitState, newdata: Any) -> OwnRows:
+    """Read those of `newdata`, or return the training rows'."""
+    design, recipe = state.design, state.design.recipe
+    if newdata is None or not (design.random or design.n_lags):
+        return OwnRows(design.random, design.lags)
+    table = recipe.table_of(newdata)
+    if recipe.y is not None:
+        return OwnRows((), _new_lags(design, recipe.y.fill(table), table.frame.index))
+    terms = []
+    for term, layout in zip_longest(design.random, recipe.slopes):
+        if absent := [label for label in term.grouping if label not in table.position]:
+            warn(f"The new rows lack {name_some(absent)}, so their random effects count as 0.")
+        terms.append(
+            term.on(table, np.empty((len(table), 0)) if layout is None else layout.fill(table))
+        )
+    return OwnRows(terms, None)
+
+
+def _new_lags(design: Design, y: Floats, index: pd.Index) -> Floats:
+    """Lag new responses. The training rows are their past if the index goes on from those."""
+    assert design.lags is not None
+    last, count = design.index[-1], design.n_lags
+    past = np.vstack([design.lags[-1].T[::-1], design.responses()[-1]])[-count:]
+    is_counted = isinstance(last, pd.Period | Integral) and len(index)
+    if not (is_counted and index[0] == last + 1):
+        past[:] = np.nan
+    if (
+        lacking := np.isnan(lags := lagged(np.vstack([past, y]), count)[count:]).any(axis=(1, 2))
+    ).any():
+        warn(f"The rows {name_some(index[lacking])} lack their own lags, so they get NaN.")
+    return lags
 
 
 def new_offsets(state: FitState, newdata: Any, offset: Any, index: pd.Index) -> Floats:
@@ -130,7 +176,13 @@ def _warn_if_far(state: FitState, x: Floats, z: Floats, index: pd.Index) -> None
 
 
 def predict(
-    state: FitState, x: Floats, z: Floats, index: pd.Index, offsets: Floats, which: Which = "mean"
+    state: FitState,
+    x: Floats,
+    z: Floats,
+    index: pd.Index,
+    offsets: Floats,
+    own: OwnRows,
+    which: Which = "mean",
 ) -> pd.DataFrame:
     """Return the estimator's means or linear predictors, in the data's own units."""
     design = state.design
@@ -146,6 +198,7 @@ def predict(
             f"{incomplete.sum()} of {len(index)} rows lack values in {name_some(lacking)}, so the "
             "predictions that need them are NaN. Fill them in, or fit with missing='available'."
         )
+    predicted += state.coefficients.own_part(design.y.scale, *own)
     if design.outcomes is not None:
         predicted += offsets
         predicted = design.outcomes.mean(predicted) if which == "mean" else predicted
@@ -256,16 +309,31 @@ class FamilyPrediction(Prediction):
 
 
 def predict_with_intervals(
-    state: FitState, x: Floats, z: Floats, index: pd.Index, offsets: Floats, weights: Floats
+    state: FitState,
+    x: Floats,
+    z: Floats,
+    index: pd.Index,
+    offsets: Floats,
+    own: OwnRows,
+    weights: Floats,
 ) -> Prediction:
     """Return predictions with their standard errors."""
     design, inference = state.design, state.inference
     state.require_inference()
-    predicted = predict(state, x, z, index, offsets)
+    predicted = predict(state, x, z, index, offsets, own)
     with single_threaded_blas():
         linear, error, obs_error, df, law = prediction_errors(
-            inference, design, state.coefficients, lambda: state.held_out_errors, x, z, weights
+            inference,
+            design,
+            state.coefficients,
+            lambda: state.held_out_errors,
+            x,
+            z,
+            weights,
+            own.lags,
         )
+    if (random := state.coefficients.random) is not None:
+        obs_error = np.sqrt(obs_error**2 + random.row_variances(own.terms).sum(axis=0))
 
     def label(*arrays: Floats) -> list[pd.DataFrame]:
         return [pd.DataFrame(values, index=index, columns=predicted.columns) for values in arrays]

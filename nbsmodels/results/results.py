@@ -15,7 +15,7 @@ from nbsmodels.design import Design
 from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.inference import WaldResult
-from nbsmodels.results import hypotheses, prediction
+from nbsmodels.results import hypotheses, prediction, random_effects
 from nbsmodels.results.anova import share_table
 from nbsmodels.results.block import BlockResults, interval_frame
 from nbsmodels.results.covariates import covariate_table
@@ -186,6 +186,16 @@ class Results(StatsmodelsNames, PlotMethods):
         """
         return share_table(self.state, alpha)
 
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The random terms' variances and covariances, then the noise's; a column a response."""
+        return random_effects.variance_table(self.state)
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """The predicted effects by grouping, effect and level; a column for each response."""
+        return random_effects.effect_table(self.state)
+
     def contrasts(self, factor: Hashable, alpha: float = 0.05) -> pd.DataFrame:
         """Compare all pairs of a factor's levels, for every response, as R's emmeans does.
 
@@ -351,6 +361,7 @@ class Results(StatsmodelsNames, PlotMethods):
     def resid_cov(self) -> pd.DataFrame:
         """The estimate of Σ, the errors' covariance across responses."""
         self.state.require_gaussian("resid_cov", "Try `resid_pearson.cov()`.")
+        self.state.refuse_random("`resid_cov`", "See `variance_components`, or `resid.cov()`.")
         return hypotheses.residual_covariance(self.state)
 
     def predict(
@@ -366,7 +377,8 @@ class Results(StatsmodelsNames, PlotMethods):
         Parameters
         ----------
         newdata : data frame, optional
-            Matched by name and given the training transforms; it needs no responses. A model
+            Matched by name and given the training transforms; it needs no responses, except for
+            their own lags. A known level adds its random effects, and a new one none. A model
             built from arrays also takes an array. By default, the training rows.
         adjusters : array or data frame, optional
             For a model built from arrays with adjusters.
@@ -384,7 +396,9 @@ class Results(StatsmodelsNames, PlotMethods):
         check_choice("which", which, prediction.WHICH)
         rows = prediction.new_rows(self.state, newdata, adjusters)
         offsets = prediction.new_offsets(self.state, newdata, offset, rows[2])
-        return prediction.predict(self.state, *rows, offsets, which)
+        return prediction.predict(
+            self.state, *rows, offsets, prediction.own_rows(self.state, newdata), which
+        )
 
     def get_prediction(
         self, newdata: Any = None, adjusters: Any = None, *, weights: Any = None, offset: Any = None
@@ -394,6 +408,7 @@ class Results(StatsmodelsNames, PlotMethods):
         They are those of least squares. With a background or debiased inference they are measured
         on the fit's folds, so the first call costs about a fit for each fold. An interval that
         cannot be had is NaN, with a warning. Counts and classes have intervals for the mean only.
+        Beside random terms, the intervals are those of a row at new levels.
 
         Parameters
         ----------
@@ -406,7 +421,9 @@ class Results(StatsmodelsNames, PlotMethods):
         rows = prediction.new_rows(self.state, newdata, adjusters)
         offsets = prediction.new_offsets(self.state, newdata, offset, rows[2])
         weights = prediction.new_weights(self.state, newdata, weights, rows[2])
-        return prediction.predict_with_intervals(self.state, *rows, offsets, weights)
+        return prediction.predict_with_intervals(
+            self.state, *rows, offsets, prediction.own_rows(self.state, newdata), weights
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and term."""

@@ -106,6 +106,11 @@ class FitState:
                 f"{remedy}"
             )
 
+    def refuse_random(self, what: str, remedy: str) -> None:
+        """Raise an error if the fit has random terms."""
+        if self.design.random:
+            raise OptionError(f"{what} is not available beside random terms. {remedy}")
+
     @property
     def entries(self) -> Entries:
         """The inference table, computed on first use."""
@@ -263,7 +268,7 @@ class FitState:
     def has_quick_shares(self) -> bool:
         """Whether the shares take a moment, or no longer than the selection's own mixed model."""
         decomposing, fitting = count_products(self.design, self.selection.mask)
-        if self.selection.details is not None and self.design.y.gaps is None:
+        if self.selection.details is not None and self.design.is_common:
             # The selection has fitted several such models to each response group.
             return fitting <= max(
                 fit_constants.QUICK_PRODUCTS, len(self.design.y_groups) * decomposing
@@ -290,12 +295,13 @@ class FitState:
     def units(self) -> Ints | None:
         """Label the sets of rows that were declared to belong together."""
         options = self.selection.options, self.inference.options
-        return units_of_fit(*options, self.design.nobs, self.inference_rows)
+        return units_of_fit(*options, self.design, self.inference_rows)
 
     @cached_property
     def held_out_r_squared(self) -> Floats:
         """Each response's R² (Q,) on rows that are left out, given the selected blocks."""
         self.require_gaussian("rsquared_held_out", "NBS.cross_validate gives the deviance.")
+        self.refuse_random("`rsquared_held_out`", "Use NBS.cross_validate.")
         shared = self.inference.shared
         if self.inference_rows is not None:
             shared = replace(shared, design=self.design)
@@ -304,7 +310,20 @@ class FitState:
 
     def fitted(self) -> Floats:
         """Return the standardised predictions (n, Q) for the training rows."""
-        return self.coefficients.predict(self.design.x.unweighted(), self.design.z.unweighted())
+        design, y = self.design, self.design.y
+        own = self.coefficients.own_part(y.scale, design.random, design.lags) / y.scale
+        return self.coefficients.predict(design.x.unweighted(), design.z.unweighted()) + own
+
+    @cached_property
+    def noise_variances(self) -> Floats:
+        """Beside random terms, that (Q,) of an average row; under a link, of its working value."""
+        assert self.coefficients.random is not None
+        noise = self.coefficients.random.noise / self.design.mean_weight
+        for own, sample, eta in self.samples():
+            if self.design.linked[own[0]]:
+                information = np.maximum(sample.information(eta).sum(axis=1), 1e-300)
+                noise[own] = np.count_nonzero(sample.weights, axis=1) / information
+        return noise
 
     def samples(self) -> Iterator[tuple[Ints, Sample, Floats]]:
         """Yield each family's responses, with their values and their η (q, n) less the offset."""
@@ -383,7 +402,9 @@ class FitState:
                 "response": design.y.labels[entries.response],
                 "covariate": self.terms[entries.term],
                 "response_group": group_index(design.y_groups, "")[j],
-                "covariate_group": group_index(design.x_groups, "")[k].where(k >= 0),
+                "covariate_group": group_index(design.x_groups, "")[k].where(k >= 0)
+                if len(design.x_groups)
+                else np.nan,
                 "coef": self.coef_at(entries.term, entries.response),
                 "estimate": entries.estimate,
                 "std_err": entries.std_err,

@@ -16,7 +16,7 @@ _BACKGROUND = SMALL_EFFECTS, FACTORS
 
 
 def gains_from_background(
-    spans: GroupSpans, shared: SharedBasis, verdicts: Verdicts, units: Ints | None
+    spans: GroupSpans, shared: SharedBasis, verdicts: Verdicts, units: Ints | None, in_order: bool
 ) -> Bools:
     """Judge the response groups (J,), given their blocks; `units` are left out whole."""
     mask = verdicts.selected
@@ -24,22 +24,33 @@ def gains_from_background(
     judged = np.flatnonzero((sizes > 0) & ~mask[spans.ranks > 0].all(axis=0))
     if not len(judged) or shared.basis.rank < 2:
         return np.zeros(len(sizes), dtype=bool)
-    tasks = [(spans, shared, j, verdicts, units) for j in judged]
-    gains = np.zeros(len(sizes))
+    tasks = [(spans, shared, j, verdicts, units, in_order) for j in judged]
+    gains = np.zeros((len(sizes), 1 + in_order))
     gains[judged] = run_tasks(
         _gain, tasks, len(tasks), shared.execution, label="background", shared=True
     )
-    overall = max(np.average(gains[judged], weights=sizes[judged]), gains.max() / len(judged))
+    overall = max(
+        np.average(gains[judged, 0], weights=sizes[judged]), gains[:, 0].max() / len(judged)
+    )
     # Groups without blocks would be one ridge regression, so they have one verdict.
     if (bare := (sizes > 0) & ~mask.any(axis=0)).any():
-        gains[bare] = np.average(gains[bare], weights=sizes[bare])
-    return (overall > fit_constants.FIRST_GAIN) & (gains > fit_constants.FURTHER_GAIN)
+        gains[bare] = np.average(gains[bare], axis=0, weights=sizes[bare])
+    return (overall > fit_constants.FIRST_GAIN) & (gains[:, -1] > fit_constants.FURTHER_GAIN)
 
 
 def _gain(
-    spans: GroupSpans, shared: SharedBasis, j: int, verdicts: Verdicts, units: Ints | None
-) -> float:
-    """Return the share of the blocks' error that a background saves, beside or in place of them."""
+    spans: GroupSpans,
+    shared: SharedBasis,
+    j: int,
+    verdicts: Verdicts,
+    units: Ints | None,
+    in_order: bool,
+) -> Floats:
+    """Return the share of the blocks' error that a background saves, beside or in place of them.
+
+    The relations of rows `in_order` may drift. They get a second share: that of their last rows,
+    when those are predicted from the earlier ones.
+    """
     basis, design, y = shared.basis, spans.design, spans.responses[j].values
     groups = np.flatnonzero(verdicts.selected[:, j])
     own = np.concatenate([groups[:0], *(design.x_groups.members[k] for k in groups)])
@@ -48,8 +59,14 @@ def _gain(
     if design.y.gaps is not None:
         has = (~design.y.gaps[:, design.y_groups.members[j]]).mean(axis=1, keepdims=True)
 
-    def error(model: MixedModel) -> float:
-        return max(float(np.nansum(has * held_out_errors(model, units) ** 2)), 1e-300)
+    last = np.arange(len(y)) >= (1 - fit_constants.LAST_ROWS) * len(y)
+
+    def error(model: MixedModel) -> Floats:
+        errors = [
+            held_out_errors(model, units),
+            *([held_out_errors(model, 1 * last) * last[:, None]] if in_order else []),
+        ]
+        return np.maximum([np.nansum(has * values**2) for values in errors], 1e-300)
 
     both = fit_as_one_member(basis, columns, responses, _BACKGROUND)
     # From another start, collinear blocks could end at a local maximum.
@@ -61,7 +78,7 @@ def _gain(
         # errors beyond what chance reaches.
         each = 2 * np.log(len(basis.groups))
         flattery = each * np.sum(verdicts.z[groups, j] < np.sqrt(each) + 2) / basis.df
-        least = min(
+        least = np.minimum(
             least,
             error(fit_as_one_member(basis, columns[:0], responses, _BACKGROUND))
             * np.exp(-flattery),

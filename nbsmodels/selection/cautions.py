@@ -23,12 +23,13 @@ def row_cautions(spans: GroupSpans, options: SelectOptions, by_pvalue: bool) -> 
     """Say if the rows seem dependent, or if allowing for their structure leaves a group nothing."""
     design = spans.design
     default = "The default selector allows for that."
-    if options.has_dependent_rows and not by_pvalue:
+    is_declared = options.has_dependent_rows or options.random_terms
+    if is_declared and not by_pvalue:
         return (
             doubt("This rule goes by the score, which takes the rows as independent.", default),
         )
     cautions, nuisance = [], spans.nuisance
-    if options.uneven_rows and not by_pvalue:
+    if options.uneven_rows and design.lags is None and not by_pvalue:
         fact = "This rule goes by the score, which weights or gaps can inflate."
         cautions.append(doubt(fact, default))
     if (fixed := fixed_effects(options, design.nobs) * design.z.root[:, None]).size:
@@ -36,7 +37,7 @@ def row_cautions(spans: GroupSpans, options: SelectOptions, by_pvalue: bool) -> 
         if flat := _left_flat(spans, nuisance):
             cautions.append(_flat_words(options, flat))
             warn(cautions[-1])
-    if not options.has_dependent_rows:
+    if not is_declared:
         samples = (
             side.values[:, :: max(len(side.labels) // _SAMPLED_COLUMNS, 1)]
             for side in (design.y, design.x)
@@ -59,8 +60,6 @@ def _left_flat(spans: GroupSpans, nuisance: Floats) -> str:
 def _flat_words(options: SelectOptions, flat: str) -> Note:
     if options.strata is not None:
         cause, remedy = "within the strata", "For covariates of whole subjects, use cluster=."
-    elif options.clusters is not None:
-        cause, remedy = "within the coarser clusters", "Cluster by that one column instead."
     else:
         cause, remedy = "around a smooth trend", "Give a trend as an adjuster, after '|'."
     return Note(f"Nothing varies {cause} in {flat}, so no effect of it can be found.", remedy)

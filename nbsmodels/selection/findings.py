@@ -102,6 +102,11 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
         law += f", so none is below {1 / (draws + 1):.1g}"
     else:
         law = "the moments of permutations"
+    if options.random_terms:
+        law = law if details is None else "F tests on Satterthwaite's degrees of freedom"
+        return remark(
+            f"Block p-values {given}. They come from {law}, and rest on the random terms."
+        )
     if options.clusters is not None:
         units = "the clusters as independent"
     elif options.run_length is not None:

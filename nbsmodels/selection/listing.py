@@ -91,7 +91,7 @@ def rule_words(selection: SelectionRecord) -> str:
 def rule_facts(selection: SelectionRecord) -> list[tuple[str, str]]:
     """Return the header's lines on the selection."""
     count = f"{selection.mask.sum():,} of {count_text(selection.mask.size, 'block')}"
-    facts = [("Selected", f"{count}, {rule_words(selection)}")]
+    facts = [("Selected", f"{count}, {rule_words(selection)}")] * bool(selection.mask.size)
     if (c := selection.threshold) is not None:
         words = f"c = {c:.4g} on the score, so gamma = 1 - c = {1 - c:.4g}"
         if c > 0 and selection.mask.any():
@@ -124,7 +124,7 @@ def definitions_of(selection: SelectionRecord) -> list[str]:
 def _headline(selection: SelectionRecord) -> str:
     selector, count = selector_for(selection.options), int(selection.mask.sum())
     if not count:
-        return "No block was selected."
+        return "No block was selected." if selection.mask.size else "There are no covariates."
     k, j = (positions[0] for positions in selection.ranking())
     block = (
         f"{label_text(selection.x_groups.names[k])} on {label_text(selection.y_groups.names[j])}"

@@ -22,9 +22,9 @@ class SelectOptions:
     """How to select blocks; `NBS.select` describes the fields.
 
     `given` (K, J) replaces the selector, and `strata` (n,) and `clusters` (n, 1 or 2) hold integer
-    codes. `maxlags` is that of HAC errors, and `uneven_rows` says that the design has weights or
-    gaps. With `robust`, no test assumes equal variances. What depends on the selector is checked
-    by `check_selector`.
+    codes. `maxlags` is that of HAC errors. `uneven_rows` says that the design has weights, gaps,
+    own lags or `random_terms`. With `robust`, no test assumes equal variances. What depends on the
+    selector is checked by `check_selector`.
     """
 
     selector: str = "calibrated"
@@ -45,6 +45,7 @@ class SelectOptions:
     uneven_rows: bool = False
     against: Against = "zero"
     robust: bool = False
+    random_terms: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.background, bool) or np.array_equal(self.background, "auto")):

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Bools
+from nbsmodels._types import Bools, Floats
 from nbsmodels.constants import FEWEST_DRAWS, MOST_DRAWS
 from nbsmodels.design import Design
+from nbsmodels.design.own_lags import less_own_lags
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
@@ -25,6 +26,7 @@ from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.marginal_pass import Marginal, marginal_pass
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues, cutoff
 from nbsmodels.selection.testing.permutation import Permutations
+from nbsmodels.selection.verdicts import Verdicts
 
 _ARRAYS_PER_BLOCK = 24
 _FEWEST_ROWS, _FEWEST_RUNS = 4, 5
@@ -49,8 +51,12 @@ def select_blocks(
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
         )
-    selector, options = selector_for(options), replace(options, uneven_rows=design.has_uneven_rows)
-    n_blocks = len(design.x_groups) * len(design.y_groups)
+    selector, options = (
+        selector_for(options),
+        replace(options, uneven_rows=design.has_uneven_rows, random_terms=bool(design.random)),
+    )
+    if not (n_blocks := len(design.x_groups) * len(design.y_groups)):
+        return _no_blocks(design, options)
     entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
     require_memory(
         8.0 * (_ARRAYS_PER_BLOCK * n_blocks + 2 * entries),
@@ -61,7 +67,7 @@ def select_blocks(
     count = _draw_count(options, design)
     draws = count if options.draws_signs else None
     with single_threaded_blas():
-        spans = GroupSpans.of(design, execution)
+        spans = GroupSpans.of(less_own_lags(design), execution)
         scheme = None
         if count and options.permutes:
             scheme = Permutations(count, options.random_state, options.strata)
@@ -69,7 +75,7 @@ def select_blocks(
         marginal = marginal_pass(tester, execution)
         _check_testable(spans, marginal, selector)
         if not options.are_exchangeable or _has_uneven_means(design):
-            skipped = _table_of_counts(design) & confirms
+            skipped = _table_of_responses(design) & confirms
             marginal = uneven_marginal(marginal, spans, options, draws, execution, skipped)
         qvalue = adjust_pvalues(marginal.pvalue, options.error_control)
         shared = shared or SharedBasis(design, execution)
@@ -77,8 +83,14 @@ def select_blocks(
         decision = selector.run(evidence)
         details, searched = decision.details, decision.details is not None
         if details is not None and options.background is not False:
-            units = independent_units(options, design.nobs)
-            gains = gains_from_background(spans, shared, decision.verdicts, units)
+            units = independent_units(options, design)
+            gains = gains_from_background(
+                spans,
+                shared,
+                decision.verdicts,
+                units,
+                options.run_length is not None or design.n_lags > 0,
+            )
             details = replace(details, background=gains)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
@@ -104,6 +116,17 @@ def select_blocks(
     )
 
 
+def _no_blocks(design: Design, options: SelectOptions) -> Selection:
+    """Return the selection of a model that has only adjusters and random terms."""
+    none: Floats = np.empty((0, len(design.y_groups)))
+    verdicts = Verdicts(none > 0, none > 0, none, none, none.astype(np.intp))
+    marginal, groups = Marginal(none, none, none, none), (design.x_groups, design.y_groups)
+    sizes = design.nobs, design.x_groups.sizes
+    return Selection(
+        *groups, options, *sizes, marginal, verdicts, none, None, None, (), design.fingerprint
+    )
+
+
 def _has_uneven_means(design: Design) -> bool:
     """Tell whether counts or classes differ in variance even where no covariate has an effect."""
     laws = design.laws
@@ -111,10 +134,12 @@ def _has_uneven_means(design: Design) -> bool:
     return bool(differ and design.linked.any())
 
 
-def _table_of_counts(design: Design) -> Bools:
-    """Flag the groups (J,) of one count or class, if they are many and a plain fit has room."""
+def _table_of_responses(design: Design) -> Bools:
+    """Flag many groups (J,) of one response with a model of its own, if a plain fit has room."""
     groups, terms = design.y_groups, 1 + len(design.z.labels) + len(design.x.labels)
-    flags = np.array([len(m) == 1 and design.linked[m[0]] for m in groups.members])
+    flags = np.array(
+        [len(m) == 1 and bool(design.random or design.linked[m[0]]) for m in groups.members]
+    )
     flags &= terms < design.nobs
     return flags & (flags.sum() >= _TABLE_RESPONSES)
 

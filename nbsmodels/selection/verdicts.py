@@ -6,7 +6,7 @@ import numpy as np
 
 from nbsmodels._types import Bools, Floats, Ints
 
-TESTS = ("marginal", "score", "F", "Pillai", "LR", "Wald")
+TESTS = ("marginal", "score", "F", "Pillai", "LR", "Wald", "joined")
 
 
 @dataclass(frozen=True, eq=False)

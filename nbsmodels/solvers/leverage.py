@@ -20,6 +20,12 @@ def cluster_sums(values: Floats, codes: Ints) -> Floats:
     return np.add.reduceat(values[order], np.unique(codes[order], return_index=True)[1])
 
 
+def clusters_used(basis: Floats, codes: Ints) -> float:
+    """Return how many of the clusters' means some orthonormal columns (n, p) explain."""
+    sizes = np.unique(codes, return_counts=True)[1]
+    return float((np.square(cluster_sums(basis, codes)).sum(axis=1) / sizes).sum())
+
+
 def left_out_errors(
     resid: Floats, left: Floats, right: Floats, units: Ints | None, power: float = 1.0
 ) -> Floats:

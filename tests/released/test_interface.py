@@ -160,13 +160,12 @@ def broken(released, current):
 @pytest.fixture(scope="module")
 def released():
     lines = Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
-    return [line for line in lines if not line.startswith("#")]
+    # That default gave false p-values on few rows, and was corrected. False means what it did.
+    return [line.replace("use_t = False", "use_t = None") for line in lines if line[0] != "#"]
 
 
 def test_nothing_that_was_released_has_gone(released):
-    # The default gave false p-values on few rows. False still means what it did.
-    corrected = [fact.replace("use_t = False", "use_t = None") for fact in released]
-    assert not broken(corrected, set(current_facts()))
+    assert not broken(released, set(current_facts()))
 
 
 @pytest.mark.parametrize(

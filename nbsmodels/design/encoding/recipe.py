@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ class Recipe:
         Under ``missing="available"``, the regressions of the covariates that had gaps.
     offset : Layout or None
         Unless they were given as values, the offsets; or the columns that add up to the only one.
+    slopes : tuple of Layout
+        Those of each random term in the formula.
+    y : Layout or None
+        The responses, if their own lags are needed.
     """
 
     x: Layout
@@ -45,6 +50,8 @@ class Recipe:
     array_columns: tuple[pd.Index, pd.Index] | None
     fillers: tuple[Filler, ...] | None = None
     offset: Layout | None = None
+    slopes: tuple[Layout, ...] = ()
+    y: Layout | None = None
 
     def transform(
         self, newdata: Any, adjusters: Any = None, training: Callable[[], Floats] | None = None
@@ -89,6 +96,12 @@ class Recipe:
         """Compute the columns of `offset` for new rows, if the formula says how."""
         return None if self.offset is None else self.offset.fill(Table(_rows(newdata)))
 
+    def table_of(self, newdata: Any) -> Table:
+        """Return new rows as a table, which has no named columns if they are an array."""
+        if self.array_columns is None or has_names(newdata):
+            return Table(_rows(newdata))
+        return Table(array_frame(newdata, "x", "newdata"))
+
     def _array_frames(
         self, newdata: Any, adjusters: Any, x_columns: pd.Index, z_columns: pd.Index
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -126,6 +139,8 @@ class Recipe:
             "array_columns": None if columns is None else [encode_labels(c) for c in columns],
             "fillers": None if self.fillers is None else [list(f) for f in self.fillers],
             "offset": None if self.offset is None else layout_to_state(self.offset),
+            "slopes": [layout_to_state(layout) for layout in self.slopes],
+            "responses": None if self.y is None else layout_to_state(self.y),
         }
 
     @classmethod
@@ -157,10 +172,12 @@ class Recipe:
                     f"The stored formula has format {state['version']!r}, and this release reads "
                     f"format {_STATE_VERSION}. Upgrade nbsmodels."
                 )
-            x = layout_from_state(state["covariates"], allow_code, context or {})
-            z = layout_from_state(state["adjusters"], allow_code, context or {})
-            if (offset := state.get("offset")) is not None:
-                offset = layout_from_state(offset, allow_code, context or {})
+            read = partial(layout_from_state, allow_code=allow_code, context=context or {})
+            x, z = read(state["covariates"]), read(state["adjusters"])
+            offset, y = (
+                None if state.get(k) is None else read(state[k]) for k in ("offset", "responses")
+            )
+            slopes = tuple(map(read, state.get("slopes", ())))
             means, columns = state["means"], state["array_columns"]
             width, fillers = len(x.labels), state.get("fillers")
             if fillers is not None:
@@ -174,7 +191,7 @@ class Recipe:
             raise
         except (*DAMAGE, SyntaxError) as error:
             raise FileError(f"The stored formula is damaged ({error!r}).") from error
-        return cls(x, z, means, columns, fillers, offset)
+        return cls(x, z, means, columns, fillers, offset, slopes, y)
 
 
 def _rows(newdata: Any) -> pd.DataFrame:

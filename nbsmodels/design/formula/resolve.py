@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from nbsmodels.design.formula.compositions import Composition
 from nbsmodels.design.formula.lookup import Found, Lookup
@@ -11,6 +11,7 @@ from nbsmodels.design.formula.syntax import (
     Name,
     Node,
     Power,
+    Random,
     Reference,
     Rest,
     Union,
@@ -19,11 +20,20 @@ from nbsmodels.design.formula.syntax import (
     parse_terms,
 )
 from nbsmodels.design.formula.templates import make_template
-from nbsmodels.design.formula.terms import Algebra, Factor, Term, Terms
+from nbsmodels.design.formula.terms import AS_IS, Algebra, Factor, Term, Terms
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.errors import FormulaError, name_some
 
 _PYTHON = re.compile(r"[(\[{`]")
+
+
+class RandomPart(NamedTuple):
+    """A random term: the columns of its `grouping`, and its effects."""
+
+    grouping: tuple[int, ...]
+    has_intercept: bool
+    slopes: list[Term]
+    correlated: bool
 
 
 class Resolver:
@@ -43,6 +53,8 @@ class Resolver:
         The caller's objects that the terms use.
     offsets : dict
         The terms inside ``offset(...)``.
+    random : list of RandomPart
+        Those of the part last resolved.
     """
 
     def __init__(self, lookup: Lookup, context: Mapping[str, Any]) -> None:
@@ -51,6 +63,7 @@ class Resolver:
         self.algebra = Algebra(lookup.table)
         self.functions: dict[str, Any] = {}
         self.offsets: Terms = {}
+        self.random: list[RandomPart] = []
         self.rest: list[int] = []
         self.met_dot = False
         self.idle: list[str] = []
@@ -59,9 +72,34 @@ class Resolver:
     def part(self, node: Node) -> list[Term]:
         """Return the terms of the responses, the covariates or the adjusters."""
         self.met_dot, self.idle, self.trimmed = False, [], []
-        return list(self._terms(node).values())
+        links = node.links if isinstance(node, Chain) else (("+", node),)
+        added = [n for sign, n in links if sign == "+" and isinstance(n, Random)]
+        self.random = [part for random in added for part in self._random(random)]
+        fixed = tuple((sign, n) for sign, n in links if sign != "+" or not isinstance(n, Random))
+        return list(self._terms(Chain(fixed)).values())
+
+    def _random(self, node: Random) -> list[RandomPart]:
+        """Expand the grouping, in which ``a/b`` is a and a:b."""
+        marks = [("+", Name("0")), ("-", Name("1"))]
+        links = tuple(link for link in node.effects.links if link not in marks)
+        has_intercept = len(links) == len(node.effects.links)
+        slopes, parts = list(self._terms(Chain(links)).values()), []
+        for term in self._terms(node.grouping).values():
+            factors = () if isinstance(source := term.sources[0], int) else source
+            if len(term.sources) > 1 or any(f.code not in (AS_IS, "C(_0)") for f in factors):
+                raise FormulaError(
+                    f"After the '|' of a random term comes a column of labels, or a:b or a/b, and "
+                    f"'{term.text}' is none. For adjusters, leave the brackets out."
+                )
+            columns = (source,) if isinstance(source, int) else tuple(f.columns[0] for f in factors)
+            parts.append(RandomPart(columns, has_intercept, slopes, node.correlated))
+        if not (parts and (has_intercept or slopes)):
+            raise FormulaError("A random term needs an effect and a grouping, as in (1|subject).")
+        return parts
 
     def _terms(self, node: Node) -> Terms:
+        if isinstance(node, Random):
+            raise FormulaError("Add a random term with '+', as in 'y ~ x + (1|subject)'.")
         if isinstance(node, Chain):
             return self._chain(node)
         if isinstance(node, Power):

@@ -68,7 +68,16 @@ class Power:
     exponent: int
 
 
-Node = Name | Wildcard | Rest | Union | Chain | Power
+@dataclass(frozen=True, slots=True)
+class Random:
+    """``(effects | grouping)``; with ``||`` the effects are not `correlated`."""
+
+    effects: Chain
+    grouping: Chain
+    correlated: bool
+
+
+Node = Name | Wildcard | Rest | Union | Chain | Power | Random
 Reference = Name | Wildcard | Rest
 
 
@@ -153,7 +162,7 @@ class _Parser:
         self.expect("", "an operator such as '+'")
         return responses, covariates, adjusters
 
-    def sum(self) -> Node:
+    def sum(self) -> Chain:
         self.depth += 1
         if self.depth > MAX_NESTING + 1:
             self.fail(f"nests more than {MAX_NESTING} deep")
@@ -198,14 +207,12 @@ class _Parser:
                 self.fail("has a backtick that is never closed")
             self.expect("(", "a term")
             inner = self.sum()
-            if self.symbol == "|":
-                self.fail(
-                    "has a random effect such as (1|g)",
-                    "Leave it out and pass cluster='g', which allows for the rows of one g being "
-                    "alike. For a fixed effect of each g, write '| C(g)' after the covariates.",
-                )
+            found: Node = inner
+            if self.take("|"):
+                correlated = not self.take("|")
+                found = Random(inner, self.sum(), correlated)
             self.expect(")", "')'")
-            return inner
+            return found
         if self.text.startswith("group(", self.start):
             return self.union()
         end = self.end_of_term()

@@ -41,6 +41,8 @@ def estimate_shares(
     The `leading` blocks (K, J) stand out.
     """
     design = shared.design
+    if not len(mask):
+        return Shares(mask, design.x_groups.sizes, {}, False)
     widest = (np.minimum(design.x_groups.sizes, design.nobs) @ mask).max(initial=0)
     require_memory(
         8.0 * _SQUARE_ARRAYS * widest**2,
@@ -68,7 +70,7 @@ def estimate_shares(
             "converge, so their intervals may be too narrow.",
             ConvergenceWarning,
         )
-    if (units := independent_units(options, design.nobs)) is None:
+    if (units := independent_units(options, design)) is None:
         units = np.arange(design.nobs)
     groups = {j: joined(parts, units) for j, parts in found.items()}
     return Shares(mask, twins, groups, options.background is not False)

@@ -74,6 +74,8 @@ class Shares:
     def of_group(self, j: int, alpha: float) -> Floats:
         """Return the share and its limits (b, 3) of each block, the background and the rest."""
         twins = self.twin[self.mask[:, j]]
+        if not len(self.mask):
+            return np.array([[0.0] * 3, [1.0] * 3])
         if (group := self.groups.get(j)) is None:
             return np.full((len(twins) + 2, 3), np.nan)
         quantile = critical_value(alpha, np.array([float(group.df)]))[0]

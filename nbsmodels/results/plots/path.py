@@ -38,6 +38,7 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
 
     lasso, r = piece.solution.lasso, int(np.searchsorted(piece.cell.responses, position))
     coefficients, leaders = state.coefficients, state.estimated_blocks
+    state.refuse_random("The lasso's path", "Its penalty is in `lam`.")
     grid, path = trace_path(state.design, piece.cell, lasso, r, coefficients, leaders)
     size = np.abs(lasso.coef[:, r])
     leading = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), len(canvas.PALETTE))]

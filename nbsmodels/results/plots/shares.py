@@ -20,6 +20,7 @@ _KINDS = {
     "selected block": canvas.BLUE,
     "background: the\nother groups together": canvas.PALETTE[2],
     "residual: unexplained": "0.75",
+    "random effects": "#b07aa1",
 }
 
 
@@ -34,8 +35,10 @@ def draw_shares(
     """Draw a bar for each row of `anova`; `whole` names the place that has all the rows."""
     check_count("max_rows", max_rows, least=3)
     names, counts = state.design.y_groups.names, state.selection.mask.sum(axis=0)
-    table, group = share_table(state, alpha), np.repeat(np.arange(len(names)), counts + 2)
-    kind = np.concatenate([np.r_[np.zeros(count, dtype=int), 1, 2] for count in counts])
+    # Blocks, the background, the random terms and the residual.
+    rest = [1, *[3] * len(state.design.random), 2]
+    table, group = share_table(state, alpha), np.repeat(np.arange(len(names)), counts + len(rest))
+    kind = np.concatenate([np.r_[np.zeros(count, dtype=int), rest] for count in counts])
     share, low, high = table[["share", "share_low", "share_high"]].to_numpy().T
     wanted = np.isfinite(share)
     if y_group is not None:
@@ -67,7 +70,7 @@ def draw_shares(
     for edge in np.flatnonzero(np.diff(group[rows])):
         ax.axhline(edge + 0.5, color="0.4", linewidth=0.6)
     canvas.name_rows(ax, labels)
-    ax.set_xlim(min(np.nanmin(low[rows]), 0), max(np.nanmax(high[rows]), 1))
+    ax.set_xlim(np.fmin.reduce(low[rows], initial=0), np.fmax.reduce(high[rows], initial=1))
     ax.xaxis.set_major_formatter("{x:.0%}")
     scale = " on the link's scale" * state.has_link
     ax.set_xlabel(

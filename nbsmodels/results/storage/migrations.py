@@ -92,11 +92,13 @@ def _subtract_offset(manifest: Manifest, arrays: ArrayStore, offset: Any, gaussi
 def _to_version_5(manifest: Manifest, arrays: ArrayStore) -> None:
     """Version 4 had one law for all entries, and took the groups that were not selected as zero."""
     options, entries = manifest["inference_options"], manifest["entries"]
-    options |= {"moderate": False, "counts_all": False}
+    options |= {"moderate": False, "counts_all": False, "cluster_name": ""}
     df = arrays.get(entries["df"])
     entries["law"] = arrays.add(df if options["use_t"] else np.full(df.shape, np.inf))
     manifest["options"]["moderate"] = False
-    manifest["selection"]["options"]["robust"] = False
+    manifest["selection"]["options"] |= {"robust": False, "random_terms": False}
+    manifest["design"] |= {"random": [], "lags": None}
+    manifest["coefficients"]["random"] = None
     manifest["selection"]["verdicts"]["terms"] = None
     for record in manifest["targets"]:
         record["beside"] = None

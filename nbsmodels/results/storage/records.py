@@ -7,9 +7,10 @@ import numpy as np
 
 from nbsmodels.design import Columns, Design, Groups, Recipe, decode_labels, encode_labels
 from nbsmodels.design.outcomes import Outcomes
+from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece
 from nbsmodels.estimation.background.record import Background
-from nbsmodels.estimation.coefficients import Solution
+from nbsmodels.estimation.coefficients import RandomEffects, Solution
 from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.targets import Target
 from nbsmodels.notes import Note
@@ -22,7 +23,12 @@ from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
 # The format's records and their fields. Changing one needs a new version and a migration.
 RECORDS: dict[str, tuple[Any, str]] = {
-    "design": (Design, "y x z y_groups x_groups index kept recipe formula notes outcomes"),
+    "design": (
+        Design,
+        "y x z y_groups x_groups index kept recipe formula notes outcomes random lags",
+    ),
+    "random_term": (RandomTerm, "grouping levels codes effects values correlated matrix"),
+    "random_effects": (RandomEffects, "covariances noise effects"),
     "outcomes": (Outcomes, "names dispersions offset offset_of trials"),
     "columns": (Columns, "values labels mean scale constant weights gaps"),
     "groups": (Groups, "names members"),
@@ -30,7 +36,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         SelectOptions,
         "selector alpha threshold given error_control screen max_groups null n_permutations "
         "strata block_length random_state background clusters maxlags uneven_rows against "
-        "robust",
+        "robust random_terms",
     ),
     "selection": (
         Selection,
@@ -46,7 +52,10 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "verdicts": (Verdicts, "selected conditional pvalue z step terms"),
     "term_tests": (TermTests, "test df statistic"),
     "fit_options": (FitOptions, "estimator joint lam l1_ratio splits moderate"),
-    "coefficients": (Coefficients, "pieces adjusters r_squared notes background offset dispersion"),
+    "coefficients": (
+        Coefficients,
+        "pieces adjusters r_squared notes background offset dispersion random",
+    ),
     "background": (
         Background,
         "present left right sparse_column sparse_response sparse_value weights ratio automatic",
@@ -59,7 +68,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "inference_options": (
         InferenceOptions,
         "mode cov_type use_t maxlags kernel clusters use_correction df_correction "
-        "moderate counts_all",
+        "moderate counts_all cluster_name",
     ),
     "target": (Target, "method cell block background leading beside"),
     "entries": (

@@ -67,6 +67,22 @@ def check_parts(parts: Mapping[str, Any]) -> None:
             _shaped((q,), outcomes.offset_of)
             _within(outcomes.offset.shape[1] + 1, outcomes.offset_of + 1)
         _shaped((n, q), outcomes.trials)
+    _require((coefficients.random is None) == (not design.random))
+    if (random := coefficients.random) is not None:
+        _shaped((q,), random.noise)
+        for term, covariance, effects in zip(
+            design.random, random.covariances, random.effects, strict=True
+        ):
+            count, d = len(term.levels), len(term.effects)
+            _within(count, term.codes)
+            for shape, array in (
+                ((n, d), term.values),
+                ((n,), term.codes),
+                ((count, count), term.matrix),
+                ((q, d, d), covariance),
+                ((q, count, d), effects),
+            ):
+                _shaped(shape, array)
     for piece in coefficients.pieces:
         shape = _check_cell(piece.cell, p, q, k)
         _shaped(shape, piece.solution.coef)
@@ -96,7 +112,8 @@ def _check_design(design: Design) -> tuple[int, int, int, int]:
     n = len(design.index)
     _require(design.kept.ndim == 1 and design.kept.sum() == n)
     p, q, a = (_check_columns(side, n) for side in (design.x, design.y, design.z))
-    _require((len(design.recipe.x.labels), len(design.recipe.z.labels)) == (p, a))
+    _require((len(design.recipe.x.labels), len(design.recipe.z.labels) + design.n_lags) == (p, a))
+    _shaped((n, q, design.n_lags), design.lags)
     _require(design.x.gaps is None and design.z.gaps is None)
     _require(len({side.weights is None for side in (design.x, design.y, design.z)}) == 1)
     return n, p, q, a

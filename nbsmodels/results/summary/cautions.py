@@ -6,6 +6,7 @@ from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
 from nbsmodels.inference.conditional import borderline_blocks
+from nbsmodels.inference.intercept_check import largest_change
 from nbsmodels.inference.moderation import has_variance
 from nbsmodels.notes import Note, as_note, doubt, remark
 from nbsmodels.results.state import FitState
@@ -28,13 +29,32 @@ def fit_cautions(state: FitState) -> list[str]:
         # Robust errors allow for what a family's variance misses.
         remedies = {family.overdispersed_remedy for family in state.design.laws.by_family}
         notes = [note for note in notes if as_note(note).remedy not in remedies]
-    return [_OUTDATED] * has_outdated_tests(state) + notes + _parts(state) + _of_families(state)
+    notes += _parts(state) + _of_families(state) + _of_clusters(state)
+    return [_OUTDATED] * has_outdated_tests(state) + notes
+
+
+def _of_clusters(state: FitState) -> list[str]:
+    """Say so if a random intercept for the clusters would give another answer."""
+    design, options = state.inference.design, state.inference.options
+    if options.clusters is None or options.clusters.ndim > 1 or design.lags is not None:
+        return []
+    if (change := largest_change(design, options.clusters, state.selection.mask)) is None:
+        return []
+    fact = (
+        f"The effect of '{design.x.labels[change.covariate]}' on "
+        f"'{design.y.labels[change.response]}' differs within and between the clusters. It is "
+        f"{change.pooled:.3g} in the pooled rows, and {change.mixed:.3g} beside a random intercept."
+    )
+    name = options.cluster_name or "cluster"
+    term = f"(1|{name if name.isidentifier() else f'`{name}`'})"
+    return [Note(fact, f"For the latter, add {term} to the formula in place of cluster=.")]
 
 
 def has_outdated_tests(state: FitState) -> bool:
     """Tell whether the blocks were searched by a release whose tests have since been replaced."""
     details = state.selection.details
-    return state.selector.seeks_background and (details is None or details.equal_variances is None)
+    is_searched = state.selector.seeks_background and state.selection.mask.size > 0
+    return is_searched and (details is None or details.equal_variances is None)
 
 
 def narrow_passes(state: FitState) -> list[str]:

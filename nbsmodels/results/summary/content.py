@@ -14,6 +14,7 @@ from nbsmodels.inference import Entries
 from nbsmodels.notes import by_gravity, remark
 from nbsmodels.results.anova import block_shares
 from nbsmodels.results.directions import directions, leading_responses
+from nbsmodels.results.random_effects import spread_table
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.cautions import fit_cautions, interval_cautions, narrow_passes
 from nbsmodels.results.summary.coefficient_table import CoefficientTable, with_fixed_terms
@@ -42,13 +43,16 @@ def summarize(
         state.selection, max_blocks, explain, more, _others(state, alpha), alpha
     )
     headline, tables, cautions = own.findings[0], list(own.tables), fit_cautions(state)
+    tables += [spread_table(state)] if state.design.random else []
     if not state.selection.mask.any():
         headline += f" The fit is {estimator_words(state)}."
-    elif max_coefs != 0:
+    if max_coefs != 0 and (
+        state.selection.mask.any() or state.design.random or state.design.n_lags
+    ):
         coefficients = CoefficientTable(state, with_fixed_terms(state), alpha)
         is_small = max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL
         table = coefficients.show(None if is_small else max_coefs)
-        tables += [table] * bool(table.rows)
+        tables[len(own.tables) : len(own.tables)] = [table] * bool(table.rows)
         cautions += interval_cautions(state, state.entries) + narrow_passes(state)
     doubts, notes = by_gravity(cautions + [_SLOW_SHARES] * (not state.has_quick_shares))
     definitions = [*own.definitions, *assumptions(state)] if explain else []

@@ -21,6 +21,7 @@ def fit_facts(state: FitState, explain: bool) -> list[tuple[str, str]]:
         ("Formula", " ".join((design.formula or "").split())),
         ("Data", "; ".join(data_words(state))),
         ("Adjusters", name_some(map(label_text, design.z.labels))),
+        ("Random", random_words(design)),
         ("Family", family_words(state) if state.has_link else ""),
         ("Offset", _offset_words(design)),
         *rule_facts(state.selection),
@@ -61,16 +62,24 @@ def _goodness_words(state: FitState) -> str:
     """Give the mean R² on the fit's own rows, and on held-out ones."""
     mean = " (mean over the responses)" * (len(state.design.y.labels) > 1)
     own = np.nanmean(state.coefficients.r_squared)
+    mean = ", with the random effects" * bool(state.design.random) + mean
     if state.has_link:
         return f"{own:z.2f} explained on these rows{mean}"
     if state.blockwise and own < -1e-9:
         return "none, as blocks that are fitted apart do not add up to one fit"
     words = f"{own:z.2f} on these rows"
-    if state.coefficients.background is None or state.has_quick_shares:
+    if not state.design.random and (
+        state.coefficients.background is None or state.has_quick_shares
+    ):
         held_out = state.held_out_r_squared[~state.design.y.constant].mean()
         words += f", {held_out:z.2f} held out" * bool(held_out > -1)
         words += ", below -1 held out" * bool(held_out <= -1)
     return words + mean
+
+
+def random_words(design: Design) -> str:
+    """Name the random terms, with their numbers of levels."""
+    return "; ".join(f"{term.text}, {term.n_levels:,} levels" for term in design.random)
 
 
 def family_words(state: FitState) -> str:

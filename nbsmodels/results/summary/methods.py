@@ -1,11 +1,12 @@
 """A paragraph for the methods section of a paper."""
 
 from nbsmodels._version import __version__
+from nbsmodels.design import Design
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display.numbers import count_text
 from nbsmodels.notes import as_note
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.facts import data_words, family_words
+from nbsmodels.results.summary.facts import data_words, family_words, random_words
 from nbsmodels.results.summary.wording import estimate_words
 from nbsmodels.selection.listing import rule_words, test_words
 
@@ -30,12 +31,26 @@ def methods_paragraph(state: FitState) -> str:
         f"implements the non-zero block selector ({_PAPER}).",
         f"All models were adjusted for {adjusters}." * bool(adjusters),
         f"The model was a generalised linear one: {family_words(state)}." if state.has_link else "",
+        *_rows(design),
         "It had an offset." * (design.laws.offset is not None),
         *(as_note(note).fact for note in design.notes),
         *_selection(state),
         *(_estimation(state) if state.selection.mask.any() else ()),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _rows(design: Design) -> list[str]:
+    sentences = [
+        f"Each response's model had its own last {count_text(design.n_lags, 'value')}."
+    ] * bool(design.n_lags)
+    if design.random:
+        how = "Laplace's approximation" if design.linked.all() else "REML"
+        sentences.append(
+            f"The random terms were {random_words(design)}. Each response's variances were fitted "
+            f"by {how} (Bates et al., 2015), and the degrees of freedom are Satterthwaite's."
+        )
+    return sentences
 
 
 def _selection(state: FitState) -> list[str]:
@@ -53,8 +68,9 @@ def _selection(state: FitState) -> list[str]:
         return [f"{outcome}."]
     test = "Each block was tested on its own"
     if selection.details is not None:
-        test = "Each block had a score test" + " given the other groups" * (
-            len(selection.x_groups) > 1
+        test = (
+            f"Each block had {'an F' if options.random_terms else 'a score'} test"
+            + " given the other groups" * (len(selection.x_groups) > 1)
         )
         test += " and a background of small effects" * (options.against == "background")
     if options.clusters is not None or options.run_length:

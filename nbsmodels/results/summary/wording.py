@@ -8,6 +8,7 @@ from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
 
 _RULE = "Benjamini and Hochberg's rule"
+_FIRTH = " with Firth's bias reduction"
 _ALL = "Interactions that were not selected are taken as zero."
 # By method: what an estimate is, and what its interval assumes.
 _GAUSSIAN = {
@@ -64,14 +65,23 @@ def _methods(state: FitState) -> list[tuple[str, str]]:
             kind = "random" if kind == "debiased" else "background"
         elif target.beside is not None:
             kind = "all"
-        found.append(words[kind])
+        estimate, assumption = words[kind]
+        if state.design.random:
+            estimate = (
+                estimate.replace("least squares", "a mixed model", 1)
+                .removesuffix(_FIRTH)
+                .rstrip(",")
+            )
+        found.append((estimate, assumption))
     return list(dict.fromkeys(found))
 
 
 def estimate_words(state: FitState) -> str:
     """Say in plain words what the estimates and their errors are."""
     inference, options = state.inference, state.inference.options
-    words = ", or ".join(dict.fromkeys(what for what, _ in _methods(state))) or "least squares"
+    words = ", or ".join(dict.fromkeys(what for what, _ in _methods(state))) or (
+        "a mixed model" if state.design.random else "least squares"
+    )
     words += ", for each block apart" * any(target.block >= 0 for target in inference.targets)
     if options.mode == "split":
         words += f", on the {inference.design.nobs:,} rows that took no part in the selection"

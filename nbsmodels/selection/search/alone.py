@@ -9,6 +9,12 @@ from nbsmodels._types import Bools, Floats
 from nbsmodels.runtime import Execution, run_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.block_test import whole_tail
+from nbsmodels.selection.search.dependence import (
+    cluster_roles,
+    crossed_pvalues,
+    has_two_effects,
+    ways_to_flip,
+)
 from nbsmodels.selection.search.link_test import Scores
 from nbsmodels.selection.search.models import NO_GROUPS, Models
 from nbsmodels.selection.search.rows import Problem, Rows
@@ -32,7 +38,14 @@ def uneven_marginal(
     if skipped.all():
         return replace(marginal, pvalue=pvalue, z=pvalue.copy())
     serial, options = execution.serial(), replace(options, background=False)
-    rows = Rows.of(spans, options, draws, serial)
+    rows, (clusters, crossed) = (
+        Rows.of(spans, options, draws, serial),
+        cluster_roles(options.clusters),
+    )
+    # Whitening by clusters gives power. It is kept where it changes no group's effect.
+    groups = map(spans.columns, range(len(pvalue)))
+    if clusters is None or crossed is not None or any(has_two_effects(x, clusters) for x in groups):
+        rows = replace(rows, tests_alone=True)
     rows = replace(rows, responses={j: c for j, c in rows.responses.items() if not skipped[j]})
     wanted = np.ones(pvalue.shape, dtype=bool)
     if options.are_exchangeable:
@@ -46,11 +59,15 @@ def uneven_marginal(
         places = np.argsort(np.argsort(pvalue, axis=0, kind="stable"), axis=0)
         wanted = (pvalue <= constants.UNPROMISING) | (places < constants.SHORTLIST_COVARIATES)
     pvalue[wanted & (not options.are_exchangeable)] = np.nan
-    for part in rows.prepared():
-        tasks = ((part.problem(j), wanted[:, j]) for j in part.responses)
-        done = run_tasks(_test_all, tasks, len(part.responses), serial, label="flips")
-        for j, tails in zip(part.responses, done, strict=True):
-            pvalue[wanted[:, j], j], z[wanted[:, j], j] = tails[spans.twin[wanted[:, j]]].T
+    each = []
+    for way in ways_to_flip(options):
+        each.append(own := pvalue.copy())
+        for part in replace(rows, options=way).prepared():
+            tasks = ((part.problem(j), wanted[:, j]) for j in part.responses)
+            done = run_tasks(_test_all, tasks, len(part.responses), serial, label="flips")
+            for j, tails in zip(part.responses, done, strict=True):
+                own[wanted[:, j], j], z[wanted[:, j], j] = tails[spans.twin[wanted[:, j]]].T
+    pvalue = crossed_pvalues(each)
     return replace(marginal, pvalue=pvalue, z=np.where(np.isnan(pvalue), np.nan, z))
 
 

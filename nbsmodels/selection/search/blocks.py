@@ -10,6 +10,7 @@ from nbsmodels.notes import Note, doubt
 from nbsmodels.runtime import run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search.last_word import confirm
 from nbsmodels.selection.search.response_group import Outcome, judge_again, judge_blocks
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.search.terms import fixed_in_test
@@ -22,27 +23,9 @@ def search_blocks(evidence: Evidence) -> Decision:
     """Test each block given the other groups, and select by the adjusted p-values."""
     spans, options = evidence.tester.spans, evidence.options
     design = spans.design
-    execution = evidence.execution
-    everything = Rows.of(spans, options, evidence.draws, execution, evidence.shared)
-    notes = set()
-    outcomes: dict[int, Outcome] = {}
-    level = options.alpha
-    for rows in everything.prepared():
-        n_tests = len(rows.basis.groups) * len(everything.responses)
-        level = cutoff(1, n_tests, options.alpha, options.error_control)
-        tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
-        done = run_tasks(judge_blocks, tasks, len(rows.responses), execution, label="blocks")
-        for j, outcome in zip(rows.responses, done, strict=True):
-            outcomes[j] = outcome
-            outcome.converged &= rows.converged
-        if (
-            rows.law.flips.in_order
-            and rows.law.flips.smallest_pvalue > level
-            and not evidence.draws
-        ):
-            fact = f"The runs of rows are too few to show a single block among {n_tests:,}."
-            notes.add(Note(fact, "Test fewer groups, use shorter runs, or add data."))
-    _test_interactions(everything, outcomes, (options.alpha, level))
+    everything = Rows.of(spans, options, evidence.draws, evidence.execution, evidence.shared)
+    notes: set[Note] = set()
+    outcomes = _search(everything, evidence, notes)
     for note in notes:
         warn(note)
     if unsettled := [design.y_groups.names[j] for j in outcomes if not outcomes[j].converged]:
@@ -55,6 +38,29 @@ def search_blocks(evidence: Evidence) -> Decision:
     shape = len(design.x_groups), len(design.y_groups)
     verdicts, qvalue, details = _decide(outcomes, design.y.labels, spans.twin, shape, options)
     return Decision(verdicts, qvalue, details=details, notes=tuple(sorted(notes)))
+
+
+def _search(everything: Rows, evidence: Evidence, notes: set[Note]) -> dict[int, Outcome]:
+    """Test the blocks of each response group, and add to the `notes`."""
+    options, level, outcomes = everything.options, everything.options.alpha, dict[int, Outcome]()
+    sharing: list[tuple[Rows, int]] = []
+    for rows in everything.prepared():
+        n_tests = len(rows.basis.groups) * len(everything.responses)
+        level = cutoff(1, n_tests, options.alpha, options.error_control)
+        tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
+        done = run_tasks(judge_blocks, tasks, len(rows.responses), rows.execution, label="blocks")
+        for j, outcome in zip(rows.responses, done, strict=True):
+            outcomes[j] = outcome
+            outcome.converged &= rows.converged
+            sharing += [(rows, j)] * (options.random_terms or options.clusters is not None)
+        if rows.law.flips.in_order and rows.law.flips.smallest_pvalue > level and not rows.draws:
+            fact = f"The runs of rows are too few to show a single block among {n_tests:,}."
+            notes.add(Note(fact, "Test fewer groups, use shorter runs, or add data."))
+    if not options.random_terms:
+        _test_interactions(everything, outcomes, (options.alpha, level))
+    for rows, j in sharing:
+        confirm(outcomes[j], rows, j, evidence.shared, evidence.marginal.pvalue[:, j])
+    return outcomes
 
 
 def _test_interactions(

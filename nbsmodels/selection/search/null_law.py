@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,11 @@ import numpy as np
 from nbsmodels import constants
 from nbsmodels._types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.selection.search.dependence import (
+    by_cluster_covariance,
+    cluster_correlation,
+    less_cluster_means,
+)
 from nbsmodels.selection.search.statistic import Statistic, Whitened, tuned
 from nbsmodels.selection.testing.moments import spectral_sums
 from nbsmodels.selection.testing.null import NullLaw, Residuals, gaussian_law, null_law
@@ -56,6 +61,8 @@ class RowLaw:
         The square roots of the caller's weights.
     robust : bool
         The variances are never to be taken as equal.
+    pooled : bool
+        The rows of a cluster are still correlated.
     """
 
     basis: Eigenbasis
@@ -64,11 +71,12 @@ class RowLaw:
     strata: Ints | None
     root: Floats
     robust: bool
+    pooled: bool
 
     def flip_tail(self, white: Whitened, statistic: Statistic) -> Tail:
         """Return the tail under sign flips (9), or under (8) if that is larger and may hold."""
         gaussian = gaussian_tail(white, statistic)
-        least = 0.0 if self.robust else gaussian.pvalue
+        least = 0.0 if self.robust or self.pooled else gaussian.pvalue
         if least > constants.UNPROMISING:
             return gaussian
         pieces, width = self.basis.row_pieces(statistic.factor), len(statistic.weights)
@@ -101,16 +109,47 @@ class RowLaw:
         nuisance = self.basis.nuisance
         if has is None and self.clusters is None:
             return f, Residuals(z, nuisance)
+        if self.pooled and self.clusters is not None:
+            # F'z stays as it is, if F takes the root of the covariance that z is rid of.
+            powers = partial(
+                by_cluster_covariance,
+                clusters=self.clusters,
+                correlation=cluster_correlation(self.clusters, z),
+            )
+            nuisance = np.linalg.qr(powers(nuisance, power=-0.5))[0]
+            f, z = powers(f, power=0.5), project_out(nuisance, powers(z, power=-0.5))
         root = np.ones((len(f), 1)) if has is None else np.sqrt(has)[:, None]
-        sides = np.hstack([f * root, z / np.where(root > 0, root, np.inf), nuisance * root])
-        parts, width = [sides[root[:, 0] > 0]], f.shape[1]
-        if self.clusters is not None:
-            parts = self.contrasts(sides, width)
-        f, z, nuisance = np.split(np.vstack(parts), [width, width + z.shape[1]], axis=1)
+        sides = [f * root, z / np.where(root > 0, root, np.inf), nuisance * root]
+        if self.clusters is None:
+            f, z, nuisance = (side[root[:, 0] > 0] for side in sides)
+        else:
+            f, z, nuisance = self._even_contrasts(*sides)
         # What was projected out ties these rows together only as far as it lies among them.
         axes, lengths, _ = np.linalg.svd(nuisance, full_matrices=False)
         nuisance = axes[:, lengths**2 > np.mean(root**2) / 2]
         return project_out(nuisance, f), Residuals(project_out(nuisance, z), nuisance)
+
+    def _even_contrasts(self, f: Floats, z: Floats, nuisance: Floats) -> tuple[Floats, ...]:
+        """Reduce each cluster to its contrasts, and allow for a slope that varies between them.
+
+        Such a slope adds noise to each cluster by its information. A group that is constant within
+        the clusters has none, and their random intercepts were allowed for before.
+        """
+        assert self.clusters is not None
+        within = np.square(less_cluster_means(f, self.clusters)).sum() / max(
+            np.square(f).sum(), 1e-300
+        )
+        ends, noise = np.cumsum([f.shape[1], z.shape[1]]), max(np.mean(z**2), 1e-300)
+        f, z, nuisance = np.hsplit(
+            np.vstack(self.contrasts(np.hstack([f, z, nuisance]), ends[0])), ends
+        )
+        information = np.square(f).sum(axis=1)
+        excess = within * max((np.square(z).mean(axis=1) / noise - 1).sum(), 0.0)
+        sd = np.sqrt(1 + excess * information / max(information.sum(), 1e-300))[:, None]
+        lengths = np.linalg.norm(nuisance, axis=0) / np.maximum(
+            np.linalg.norm(nuisance / sd, axis=0), 1e-300
+        )
+        return f * sd, z / sd, nuisance / sd * lengths
 
     def contrasts(self, sides: Floats, width: int) -> list[Floats]:
         """Turn each cluster's rows to the directions in which the first `width` columns vary."""

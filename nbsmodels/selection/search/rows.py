@@ -12,6 +12,7 @@ from nbsmodels import constants
 from nbsmodels._types import Bools, Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
+from nbsmodels.mixed.random.covariance import RandomCovariance, RowWhitener
 from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.responses import Responses, decorrelation
 from nbsmodels.mixed.shared_basis import SharedBasis
@@ -19,13 +20,18 @@ from nbsmodels.runtime import Execution
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import (
     RowFilter,
+    cluster_correlation,
     cluster_roles,
     fixed_effects,
-    row_correlation,
 )
 from nbsmodels.selection.search.gaps import Gaps
 from nbsmodels.selection.search.link_model import LinkFit, LinkModel
 from nbsmodels.selection.search.null_law import RowLaw
+from nbsmodels.selection.search.row_models import (
+    leading_covariates,
+    serial_correlation,
+    shared_theta,
+)
 from nbsmodels.selection.search.row_weights import row_scale, row_sizes
 from nbsmodels.selection.search.terms import free_of_coding
 from nbsmodels.selection.search.units import sign_units
@@ -99,6 +105,8 @@ class Rows:
     row_filter : RowFilter
     converged : bool
         Whether the variances behind the rows' weights converged.
+    tests_alone : bool
+        They serve the test of a group without others, and clusters are not filtered.
     """
 
     spans: GroupSpans
@@ -110,6 +118,7 @@ class Rows:
     shared: SharedBasis | None = None
     row_filter: RowFilter = field(default_factory=RowFilter)
     converged: bool = True
+    tests_alone: bool = False
 
     @classmethod
     def of(
@@ -137,20 +146,71 @@ class Rows:
 
     def prepared(self) -> Iterator[Rows]:
         """Yield the response groups in sets that share a filter; none if X has nothing left."""
-        alike: dict[float | None, dict[int, Ints]] = {}
+        for rows in self._filtered_sets():
+            if len(rows.basis.groups):
+                yield rows if rows.has_link(next(iter(rows.responses))) else rows._weighted()
+
+    def _filtered_sets(self) -> Iterator[Rows]:
+        design, options = self.spans.design, self.options
+        if design.lags is not None:
+            plain = replace(self, spans=replace(self.spans, design=replace(design, lags=None)))
+            for j, columns in self.responses.items():
+                yield from plain.less(self._leading_lags(columns), [j])._filtered_sets()
+            return
+        alike: dict[tuple[float, ...] | None, dict[int, Ints]] = {}
         for j, columns in self.responses.items():
-            # Counts and classes have weights of their own, and take no filter.
-            correlation = None if self.has_link(j) else 0.0
-            if self.options.has_dependent_rows and not self.has_link(j):
-                correlation = row_correlation(self.options, self.residuals(columns))
-            alike.setdefault(correlation, {})[j] = columns
-        for correlation, responses in alike.items():
-            rows = replace(
-                self, responses=responses, row_filter=RowFilter(self._clusters, correlation or 0.0)
+            alike.setdefault(None if self.has_link(j) else self._row_model(columns), {})[j] = (
+                columns
             )
-            if not len(rows.basis.groups):
-                return
-            yield rows if correlation is None else rows._weighted()
+        for key, responses in alike.items():
+            rows = replace(self, responses=responses)
+            if key is None and design.random:
+                # Counts and classes take no filter. Their one grouping serves as clusters.
+                rows = replace(
+                    rows, options=replace(options, clusters=design.random[0].codes[:, None])
+                )
+            elif design.random:
+                rows = replace(
+                    rows, row_filter=RowFilter(0.0, RowWhitener(self._covariance, np.array([key])))
+                )
+            yield (
+                replace(rows, row_filter=RowFilter(key[0], None, self._clusters))
+                if key and not design.random
+                else rows
+            )
+
+    def _row_model(self, columns: Ints) -> tuple[float, ...]:
+        """Return the θ of the random terms, or the rows' correlation; rounded, to be shared."""
+        design, step = self.spans.design, constants.ROW_CORRELATION_STEP
+        if self._clusters is not None and not self.tests_alone:
+            correlation = cluster_correlation(self._clusters, self.residuals(columns))
+            return (float(np.tanh(np.round(np.arctanh(correlation) / step) * step)),)
+        if not design.random and self.options.run_length is None:
+            return ()
+        leading = leading_covariates(design, self.removed, y := self.residuals(columns))
+        if design.random:
+            # A test of a group alone is made at the variances that hold without it.
+            leading = leading[: 0 if self.tests_alone else None]
+            return shared_theta(design, self._covariance, self.removed, leading, columns, y)
+        return (serial_correlation(self.removed, design.x.values[:, leading], y),)
+
+    def _leading_lags(self, columns: Ints) -> Floats:
+        """Return the span of the responses' lags; of very many, its leading directions."""
+        y, lags = self.spans.design.y, self.spans.design.lags
+        assert lags is not None
+        own = lags[:, columns].reshape(len(lags), -1)
+        own = np.nan_to_num(own - np.nanmean(own, axis=0)) * y.root[:, None]
+        span = decompose(project_out(self.removed, own / np.maximum(own.std(axis=0), 1e-300)))
+        return span.basis[
+            :,
+            np.argsort(-span.singular)[
+                : max(int(constants.MOST_LAGS * self.spans.df), lags.shape[2])
+            ],
+        ]
+
+    @cached_property
+    def _covariance(self) -> RandomCovariance:
+        return RandomCovariance(self.spans.design.random, self.spans.design.y.root)
 
     def has_link(self, j: int) -> bool:
         """Tell whether response group j holds counts or classes."""
@@ -200,7 +260,10 @@ class Rows:
         in_order = options.run_length is not None
         flips = Flips(self._nuisance, units, self.draws, options.random_state, in_order)
         root = self.spans.design.y.root
-        return RowLaw(self.basis, flips, self._clusters, options.strata, root, options.robust)
+        pooled = self.tests_alone and self._clusters is not None
+        return RowLaw(
+            self.basis, flips, self._clusters, options.strata, root, options.robust, pooled
+        )
 
     @cached_property
     def background(self) -> frozenset[int]:

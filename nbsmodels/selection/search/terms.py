@@ -32,6 +32,13 @@ def built_on(design: Design, own: Ints) -> Ints:
     return np.concatenate([own[:0], *above])
 
 
+def models_of(design: Design, columns: Ints, k: int) -> tuple[Ints, Ints]:
+    """Return those of `columns` that group k's test of type II allows for, without and with k."""
+    own = design.x_groups.members[k]
+    null = np.setdiff1d(columns, np.r_[own, built_on(design, own)])
+    return null, np.union1d(null, own)
+
+
 def fixed_in_test(design: Design, k: int, df: int, beside: Ints) -> Ints:
     """Return group k's parts, with the covariates `beside` them if there is room; or nothing."""
     own = design.x_groups.members[k]

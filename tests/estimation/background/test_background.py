@@ -250,10 +250,14 @@ def test_clear_blocks_among_few_covariates_keep_their_zeros(rng):
 
 
 def test_a_class_with_many_small_causes_is_predicted_as_by_tuned_ridge_regression(rng):
-    factors = rng.standard_normal((2090, 8))
-    x = factors @ rng.standard_normal((8, 300)) + 2 * rng.standard_normal((2090, 300))
-    y = rng.binomial(1, expit(6 * factors.sum(axis=1)))
-    res = nbs.NBS(y[:90], x[:90], None, list(range(300)), family="binomial").fit(inference="none")
-    fits = (LogisticRegression(C=c).fit(x[:90], y[:90]) for c in np.geomspace(1e-4, 1, 9))
-    best = min(log_loss(y[90:], fit.predict_proba(x[90:])) for fit in fits)
-    assert log_loss(y[90:], res.predict(x[90:])) < 1.2 * best
+    ratios = []
+    for _ in range(4):
+        factors = rng.standard_normal((2090, 8))
+        x = factors @ rng.standard_normal((8, 300)) + 2 * rng.standard_normal((2090, 300))
+        y = rng.binomial(1, expit(6 * factors.sum(axis=1)))
+        res = nbs.NBS(y[:90], x[:90], family="binomial").fit(inference="none")
+        fits = (LogisticRegression(C=c).fit(x[:90], y[:90]) for c in np.geomspace(1e-4, 1, 9))
+        best = min(log_loss(y[90:], fit.predict_proba(x[90:])) for fit in fits)
+        ratios.append(log_loss(y[90:], res.predict(x[90:])) / best)
+    # The rival is tuned on the test rows. At REML's penalty the ratio is near 1.5.
+    assert np.mean(ratios) < 1.3

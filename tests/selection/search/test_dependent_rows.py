@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.signal import lfilter
 
 import nbsmodels as nbs
@@ -139,3 +140,14 @@ def test_independent_rows_are_not_flagged(rng):
 def test_the_papers_rule_says_that_it_ignores_clusters(rng):
     findings = model_of(subjects(rng)).select("mirror", cluster=SUBJECT).findings
     assert "takes the rows as independent" in " ".join(findings)
+
+
+@pytest.mark.parametrize("selector", ["calibrated", "marginal"])
+def test_very_unequal_clusters_keep_the_evidence_of_their_means(rng, selector):
+    cluster, ours, means = np.repeat(np.arange(40), [30] * 4 + [2] * 36), [], []
+    for _ in range(12):
+        x = rng.standard_normal(40)
+        y = (0.5 * x + rng.standard_normal(40))[cluster] + 0.5 * rng.standard_normal(len(cluster))
+        ours.append(nbs.NBS(y, x[cluster]).select(selector, cluster=cluster).pvalues.iloc[0, 0])
+        means.append(stats.linregress(x, pd.Series(y).groupby(cluster).mean()).pvalue)
+    assert np.log(ours).mean() < 0.7 * np.log(means).mean()

@@ -51,7 +51,7 @@ def _penalty(state: FitState) -> str:
         for piece in state.coefficients.pieces
         if piece.solution.lasso is not None
     ]
-    if state.blockwise or not sum(map(len, kept)):
+    if state.blockwise or state.design.random or not sum(map(len, kept)):
         return ""
     responses = np.concatenate(kept)
     best = responses[state.coefficients.r_squared[responses].argmax()]

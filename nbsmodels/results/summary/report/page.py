@@ -6,16 +6,19 @@ from os import PathLike
 import pandas as pd
 
 from nbsmodels._version import __version__
+from nbsmodels.display.numbers import number_text
 from nbsmodels.errors import check_share
 from nbsmodels.files import atomic_write
 from nbsmodels.results.plots import canvas
+from nbsmodels.results.random_effects import spread_table
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report.analyst import analyst_section
 from nbsmodels.results.summary.report.blocks import blocks_section
 from nbsmodels.results.summary.report.cautions import cautions_section, doubts_section
 from nbsmodels.results.summary.report.coefficients import coefficients_section
-from nbsmodels.results.summary.report.elements import paragraph, plain
+from nbsmodels.results.summary.report.elements import name as name_text
+from nbsmodels.results.summary.report.elements import paragraph, plain, table
 from nbsmodels.results.summary.report.findings import findings_section
 from nbsmodels.results.summary.report.glossary import glossary_section
 from nbsmodels.results.summary.report.shares import shares_section
@@ -79,6 +82,7 @@ def write_report(
             ("shares", "How much is explained", shares_section(state, alpha)),
             ("blocks", "The blocks and their evidence", blocks_section(state, alpha, stability)),
             ("coefficients", "Single covariates", coefficients_section(state, alpha)),
+            ("random", "Rows that belong together", _random_section(state)),
             ("methods", "Methods", [paragraph(plain(methods_paragraph(state)))]),
             ("terms", "Terms used", glossary_section(state, alpha)),
             ("analyst", "For the analyst", analyst_section(state, alpha, reword)),
@@ -96,3 +100,17 @@ def write_report(
                 lines += [f'<section id="{anchor}">\n<h2>{name}</h2>', *parts, "</section>"]
         lines.append(f"<footer>Written by nbsmodels {__version__}.</footer>\n</body>\n</html>\n")
         stream.write("\n".join(filter(None, lines)).encode("utf-8", "xmlcharrefreplace"))
+
+
+def _random_section(state: FitState) -> list[str]:
+    if not state.design.random:
+        return []
+    guide = (
+        "Rows of one level, such as one subject, share effects that vary from level to level. The "
+        "table gives their standard deviations and correlations. The residual is what varies from "
+        "row to row."
+    )
+    frame = spread_table(state).to_frame().set_index("term")
+    columns = {"Term": list(map(name_text, frame.index))}
+    columns |= {name_text(label): list(map(number_text, values)) for label, values in frame.items()}
+    return [paragraph(guide), table(columns, ["Term"])]
