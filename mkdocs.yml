@@ -67,6 +67,7 @@ nav:
       - docs/designs.md
       - docs/families.md
       - docs/small-studies.md
+      - docs/dependent-rows.md
       - docs/results.md
       - docs/shares.md
       - docs/power.md

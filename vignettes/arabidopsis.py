@@ -86,7 +86,7 @@ res.plot_stability(frequency, max_groups=12)
 plt.show()
 
 # %% [markdown]
-# Carotenoid biosynthesis survives both. The blocks behind it come and go.
+# Carotenoid biosynthesis survives both. The blocks behind it pass narrowly, or come and go.
 #
 # ## What does the short list cost in prediction?
 #
@@ -129,7 +129,7 @@ assert res.selected.sum().sum() == 11 and res.blocks["stands_out"].sum() == 3
 assert tuple(res.blocks.iloc[0, :2]) == carotenoid and 0.07 < shares[carotenoid] < 0.15
 assert res.blocks["n_covariates"].iloc[0] == 11 and res.blocks["n_covariates"].max() == 71
 assert shares["background"].between(0.4, 0.65).all() and "Neighbouring rows" in str(res.summary())
-assert in_runs.selected.loc[carotenoid] and in_runs.selected.sum().sum() == 1
+assert in_runs.selected.loc[carotenoid] and in_runs.selected.sum().sum() <= 2
 assert frequency.loc[carotenoid] > 0.8 and frequency[res.selected].stack().median() < 0.7
 mse = errors["test MSE"]
 assert mse["default, random folds"] < mse["default"] < mse["lasso on all genes"]

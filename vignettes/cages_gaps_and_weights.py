@@ -51,7 +51,8 @@ def found(selection):
 
 # %%
 complete = nbs.select(formula, mice, cluster="cage")
-print(complete.nobs, "of", n, "mice:", found(complete))
+shown = ["covariate_group", "response_group", "p_value", "selected"]
+print(f"{complete.nobs} of {n} mice", complete.blocks[shown].head(3), sep="\n")
 
 # %% [markdown]
 # With `missing="available"`, each trait uses every mouse that has it.
@@ -59,7 +60,7 @@ print(complete.nobs, "of", n, "mice:", found(complete))
 # %%
 model = nbs.NBS.from_formula(formula, mice, missing="available")
 available = model.select(cluster="cage")
-print(available.nobs, "of", n, "mice:", found(available))
+print(f"{available.nobs} of {n} mice", available.blocks[shown].head(3), sep="\n")
 
 # %% [markdown]
 # ## Say that cages are clusters
@@ -100,20 +101,41 @@ print(res.nobs_by_response.to_dict())
 print(mean_error.round(3))
 
 # %% [markdown]
+# ## Give each cage a random intercept
+#
+# `cluster=` left the estimates alone. `(1|cage)` changes the model: each cage gets a level of its
+# own for each trait. Siblings are then compared mostly with each other, which is more precise, and
+# the weights are exact, since they now describe only the noise within a cage.
+
+# %%
+mixed = nbs.fit("Y_* ~ chr* + (1|cage) | sex", mice, missing="available", weights="repeats")
+print(found(mixed.selection))
+print(np.sqrt(mixed.variance_components.iloc[:, ::3]).round(2))
+mean_error["random intercept"] = np.nanmean(mixed.bse.loc[markers])
+print(mean_error.round(3))
+
+# %% [markdown]
+# The third block is false. Error control keeps false blocks rare; it does not rule them out.
+# The table has standard deviations. The truth is 0.7 for the cages, and 1 for one measurement.
+#
 # ## Conclusions
 #
-# - `missing="available"` keeps the mice that `"drop"` loses, and finds both true blocks.
+# - `missing="available"` keeps the mice that `"drop"` loses, and has far stronger evidence.
 # - `cluster=` reaches the selection, the folds and the standard errors. Without it, tests of single
-#   blocks find false ones, and the intervals are too narrow. With it they are still a little too
-#   narrow; see their [coverage](../docs/designs.md#all-together).
+#   blocks find false ones, and the intervals are too narrow.
+# - A [random intercept](../docs/dependent-rows.md) assumes more, and has smaller errors. It also
+#   says how much the cages differ.
 # - The gaps here are accidents. If an assay fails because the value is extreme, no choice of
 #   `missing=` removes the bias. [Weights, gaps and subsets](../docs/designs.md) has the details.
 
 # %% Checks
 TRUE = ["chr2 -> Y_body", "chr7 -> Y_lipid"]
-assert complete.nobs < n / 4 and len(found(complete)) < 2
+assert complete.nobs < n / 4
+assert available.blocks["p_value"].iloc[1] < complete.blocks["p_value"].iloc[0] / 10
 assert found(available) == found(res.selection) == TRUE
+assert found(mixed.selection) == [*TRUE, "chr9 -> Y_lipid"]
 assert counts["marginal", "independent mice"] > 15
 assert counts["marginal", "cages"] <= 3
 assert mean_error["cages"] > 1.2 * mean_error["independent mice"]
-assert not res.background.any()
+assert mean_error["random intercept"] < 0.8 * mean_error["cages"]
+assert np.allclose(np.sqrt(mixed.variance_components.mean(axis=1)), [0.7, 1], atol=0.07)

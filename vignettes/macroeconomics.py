@@ -36,39 +36,42 @@ now = now.assign(rate=raw["tbilrate"].diff(), unemployment=raw["unemp"].diff())
 past = {f"past_{name}.{lag}": now[name].shift(lag) for name in now for lag in range(1, 5)}
 df = now.assign(**past).dropna()
 
-activity = ["gdp", "consumption", "investment", "unemployment"]
-model = nbs.NBS.from_formula("activity + inflation + rate ~ past_*", df, {"activity": activity})
+activity = ["gdp", "investment", "unemployment"]
+formula = "activity + inflation + rate ~ past_*"
+model = nbs.NBS.from_formula(formula, df, {"activity": activity}, own_lags=4)
 print(model)
 
 # %% [markdown]
+# `own_lags=4` keeps each response's last four quarters in its model. A group must improve on them
+# to be selected. The groups that only repeat a response group's own lags are not tested for it.
+#
 # ## Quarters are not independent
 #
-# The default p-values treat rows as independent, but calm and turbulent years come in spells.
+# Own lags remove most of a series' memory. But calm and turbulent years come in spells.
 # `block_length=` allows for any dependence within a run of consecutive quarters, and for a smooth
 # trend. No length is the right one, so try several and report them all.
 
-# %%
+# %% The blocks with the smallest p-values
 selections = {"independent": model.select()}
 selections |= {f"runs of {length}": model.select(block_length=length) for length in (4, 8, 12)}
-verdicts = pd.DataFrame({name: each.selected.stack() for name, each in selections.items()})
-print(verdicts[verdicts.any(axis=1)])
+pvalues = pd.DataFrame({name: each.pvalues.stack() for name, each in selections.items()})
+print(pvalues.nsmallest(4, "independent").round(4))
+print({name: int(each.mask.sum()) for name, each in selections.items()})
 
 # %% [markdown]
-# One block holds throughout: activity follows past consumption. Inflation follows its own past in
-# most columns. Runs cost it much evidence, because the test first removes a response's correlation
-# from one quarter to the next, and that is the very effect. The other blocks depend on the
-# assumption about dependence, and should not be reported as findings.
+# The strongest evidence is that activity follows past consumption. It is the only
+# block that is selected, and only if the quarters' surprises are taken as independent. With runs
+# its p-value stays below 0.05, which is too little for the best of some twenty tests.
 #
 # ## How large are the effects?
 #
-# Fit the blocks together by least squares. HAC (Newey-West) errors allow for changing variance and
-# autocorrelation. They reach the selection too: seven lags imply runs of eight quarters, so one
-# call selects and estimates under the same assumption.
+# Fit that block by least squares, beside the own lags. HAC (Newey-West) errors allow for changing
+# variance and autocorrelation.
 
 # %% Effects of past consumption growth on investment growth, with HAC intervals
-res = model.fit("ols", joint=True, cov_type="HAC", cov_kwds={"maxlags": 7})
-classical = model.fit("ols", joint=True, selector=res.selection)
-print(res.selection.notes[-1])
+classical = model.fit("ols", joint=True)
+hac = {"cov_type": "HAC", "cov_kwds": {"maxlags": 7}}
+res = model.fit("ols", joint=True, selector=classical.selection, **hac)
 
 lags = [f"past_consumption.{lag}" for lag in range(1, 5)]
 effects = pd.DataFrame(
@@ -83,76 +86,54 @@ res.plot_coefficients("investment", block=("past_consumption", "activity"))
 plt.show()
 
 # %% [markdown]
-# One more point of consumption growth is followed by 3 to 4 more points of investment growth in
-# the next quarter, with the other selected series held fixed. The interval is wide, and it takes
-# the selection as given.
+# One more point of consumption growth is followed by about 3 more points of investment growth in
+# the next quarter, given investment's own past. The interval takes the selection as given.
 #
 # ## Would it have forecast?
 #
 # Random folds would train on the future. `TimeSeriesSplit` trains on earlier quarters only: here it
 # holds out five periods of five years, from late 1984, and predicts one quarter ahead. The first
-# argument makes the held-out folds; `cv=` tunes the penalty inside each. One rival involves no
-# search: each response group gets the lags of its own series, given as a boolean frame.
+# argument makes the held-out folds; `cv=` tunes the penalty inside each. `rsquared_own_lags` is the
+# rival that involves no search: each series' autoregression alone.
 
-# %% Held-out R-squared of five forecasting rules
-own = pd.DataFrame(False, res.selected.index, res.selected.columns)
-for group, names in model.y_groups.items():
-    own.loc[[f"past_{name}" for name in names], group] = True
-
+# %% Held-out R-squared of four forecasting rules
 rules = {
     "selected blocks and background": {"block_length": 8},
     "selected blocks alone": {"block_length": 8, "background": False},
-    "all blocks, lasso": {"selector": "none"},
     "all blocks, least squares": {"selector": "none", "estimator": "ols", "joint": True},
-    "own lags, lasso": {"selector": own},
 }
 folds, tuning = TimeSeriesSplit(5, test_size=20), TimeSeriesSplit(4)
 held_out = {name: model.cross_validate(folds, cv=tuning, **rule) for name, rule in rules.items()}
 r_squared = pd.DataFrame({name: cv.rsquared for name, cv in held_out.items()}).T
+r_squared.loc["own lags alone"] = held_out["selected blocks alone"].rsquared_own_lags
 r_squared["mean"] = r_squared.mean(axis=1)
 print(r_squared.round(2))
 
 # %% [markdown]
-# The warning concerns given blocks. The own lags were not chosen from these rows, so it does no
-# harm.
-#
 # An R² below 0 is worse than the training mean. Least squares on all 36 lags overfits badly. The
-# selected blocks alone forecast better than the plain lasso, though not as well as the own lags.
+# selected blocks do far better, but no rule beats the own lags alone.
 #
 # **Here the default's [background](../docs/prediction.md) does harm.** It gives every lag a small
 # coefficient, which pays when new rows resemble the old ones. These do not: the folds learn from
-# the turbulent years before 1984, and forecast the calm ones after. One relation shows the cost:
-
-# %%
-with_inflation = own.copy()
-with_inflation.loc["past_inflation", "activity"] = True
-added = model.cross_validate(folds, cv=tuning, selector=with_inflation).rsquared
-print("R-squared from own lags and past inflation:", added[activity].round(2).to_dict())
-
-# %% [markdown]
-# Adding past inflation to the own lags lowers their skill for GDP and removes it for consumption.
-# That suggests a relation which did not carry over from the earlier decades. The check was chosen
-# after seeing the result, so it is no proof.
-
-# %% [markdown]
+# the turbulent years before 1984, and forecast the calm ones after.
+#
 # ## Conclusions
 #
-# - Past consumption leads real activity under every treatment of dependence that was tried.
+# - Past consumption is the best candidate for a lead on real activity. How sure that is depends on
+#   what is assumed about dependence.
 # - A lead found in one period need not forecast the next. Error control does not guard against
 #   relations that change; time-ordered folds reveal the cost. Before you forecast, use them to
-#   compare the default with `background=False`.
+#   compare the default with `background=False`, and both with the own lags alone.
 # - The figures are as revised by 2009. A forecaster at the time had rougher ones.
 
 # %% Checks
-assert set(verdicts.index[verdicts.all(axis=1)]) == {("past_consumption", "activity")}
-assert verdicts.loc["past_inflation", "inflation"].sum() == 3
-assert verdicts.any(axis=1).sum() > 3
-assert res.selected.equals(selections["runs of 8"].selected)
-assert 3 < effects.loc["past_consumption.1", "coef"] < 4
-assert str(held_out["own lags, lasso"].predictions.dropna().index[0]) == "1984Q4"
+assert pvalues["independent"].idxmin() == ("past_consumption", "activity")
+assert pvalues.loc["past_consumption", "activity"].max() < 0.05
+assert [each.mask.sum() for each in selections.values()] == [1, 0, 0, 0]
+assert 20 <= pvalues["independent"].notna().sum() < 25
+assert 2.8 < effects.loc["past_consumption.1", "coef"] < 3.4
+assert str(held_out["selected blocks alone"].predictions.dropna().index[0]) == "1984Q4"
 mean = r_squared["mean"]
 assert mean["all blocks, least squares"] < -0.5
-assert mean["own lags, lasso"] > mean["selected blocks alone"] > mean["all blocks, lasso"] + 0.05
+assert mean["own lags alone"] > mean["selected blocks alone"] > 0.1
 assert mean["selected blocks and background"] < mean["selected blocks alone"] - 0.1
-assert added["gdp"] < r_squared.loc["own lags, lasso", "gdp"] - 0.05
-assert added["consumption"] < 0.02 < r_squared.loc["own lags, lasso", "consumption"]
