@@ -118,7 +118,10 @@ def _with_relatedness(data: pd.DataFrame, path: str) -> tuple[pd.DataFrame, pd.D
     if not data.index.identical(pd.RangeIndex(len(data))):
         return data, matrix
     if not (ids := [c for c in data if is_id_name(c) and data[c].isin(matrix.index).any()]):
-        raise OptionError("--relatedness needs the data's column of ids; name it by --index-col.")
+        raise OptionError(
+            f"No ids in the data match the rows of '{path}'. That file needs a column of ids, and "
+            "then one column for each of its rows. Name the data's ids by --index-col."
+        )
     return data.set_index(data[ids[0]].to_numpy()), matrix
 
 

@@ -213,3 +213,18 @@ def test_too_many_crossed_levels_are_refused_at_once(rng):
     a, b, x, y = rng.integers(0, 1500, (4, 20_000))
     with pytest.raises(nbs.TooLargeError, match="the limit is 1,000"):
         nbs.NBS.from_formula("y ~ x + (1|a) + (1|b)", {"a": a, "b": b, "x": x, "y": y})
+
+
+def test_balanced_crossed_variances_are_those_of_the_mean_squares(rng):
+    """Many responses, since a search that steps across a variance of 0 stalls only for a few."""
+    subject, item = np.divmod(np.arange(240), 12)
+    y = rng.normal(0, 1.3, (20, 1, 600)) + rng.normal(0, 0.55, (12, 600))
+    y = y + rng.standard_normal(y.shape)
+    frame = pd.DataFrame(y.reshape(240, -1)).add_prefix("Y.")
+    frame = frame.assign(subject=subject, item=item, x=item % 2)
+    res = nbs.fit("Y ~ x + (1|subject) + (1|item)", frame, selector="none", estimator="ols")
+    by_subject, by_item = y.mean(axis=1), y.mean(axis=0)
+    noise = np.square(y - by_subject[:, None] - by_item + y.mean(axis=(0, 1))).sum(axis=(0, 1))
+    items = by_item.reshape(6, 2, -1).var(axis=0, ddof=1).mean(axis=0) - noise / (19 * 11 * 20)
+    found = res.variance_components.loc["item"].to_numpy()[0]
+    np.testing.assert_allclose(found, np.maximum(items, 0), atol=1e-4)

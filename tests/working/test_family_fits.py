@@ -159,7 +159,7 @@ def test_a_background_is_a_ridge_term_that_predicts_better(rng):
         ("visits ~ x_* + offset(100 * depth)", {"family": "poisson"}, r"offset\(log\(depth\)\)"),
         ("visits ~ x_* + offset(x_a)", {"family": "poisson"}, "one value for each row"),
         ("visits ~ x_a:offset(depth)", {"family": "poisson"}, "cannot stand in an interaction"),
-        ("visits ~ x_* + (age|site)", {}, "one random intercept"),
+        ("visits ~ x_* + (age|site)", {"family": "poisson"}, "one random intercept"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(study, formula, options, message):

@@ -18,7 +18,9 @@ Objective = Callable[[Floats, Ints], Floats]
 Derivatives = Callable[[Floats, Ints, Floats], tuple[Floats, Floats]]
 
 STEP = 1e-3
-_MOST_STEPS, _MOST_HALVINGS, _LONGEST = 100, 12, 2.0
+_MOST_STEPS, _MOST_HALVINGS = 100, 12
+# In units of the scales. A step of 2 would take an sd to its negative, and back, for no gain.
+_LONGEST = 1.5
 # In units of deviance: a promised fall that ends the search, and one that rounding may hide.
 _SETTLED, _HIDDEN = 1e-9, 1e-4
 # A direction with less curvature than this is flat.
