@@ -18,7 +18,7 @@ def recorded(path):
     return json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
 
 
-def assert_holds(found, expected):
+def assert_holds(found, expected, limits_rtol=1e-8):
     """Later releases may add columns, and may rank the blocks otherwise."""
     expected = pd.DataFrame(**expected)
     if BLOCK[0] in expected:
@@ -33,7 +33,7 @@ def assert_holds(found, expected):
             ours, theirs = found[name].astype(float), values.astype(float)
             floor = 0 if name.endswith("_value") else 1e-12
             # Older SciPy finds t quantiles to about nine digits only.
-            rtol = 1e-8 if "_ci_" in name else 1e-9
+            rtol = limits_rtol if "_ci_" in name else 1e-9
             np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=floor, err_msg=name)
 
 
@@ -51,7 +51,9 @@ def test_an_old_file_gives_its_recorded_values_also_when_saved_again(path, tmp_p
         if "intervals" in expected["frames"]:
             found["intervals"] = res.get_prediction(new).summary_frame().reset_index(drop=True)
         for name, frame in expected["frames"].items():
-            assert_holds(found[name], frame)
+            # Satterthwaite's degrees of freedom rest on second differences, good to seven digits.
+            is_mixed = name == "intervals" and "random_terms" in path.stem
+            assert_holds(found[name], frame, 1e-6 if is_mixed else 1e-8)
         assert (res.estimator, res.inference) == (expected["estimator"], expected["inference"])
         assert res.formula in str(res.summary())
 
