@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -160,6 +160,11 @@ class Design:
     def parts(self) -> dict[int, Ints]:
         """For each covariate of an interaction or a power, those of its lower-order terms."""
         return {c: lower for own, lower in self.terms if len(lower) for c in own.tolist()}
+
+    def columns_of(self, groups: Iterable[int]) -> Ints:
+        """Return the columns of some covariate groups, with those of their lower-order terms."""
+        own = np.concatenate([np.empty(0, np.intp), *(self.x_groups.members[k] for k in groups)])
+        return np.union1d(own, self.parts_of(own))
 
     def parts_of(self, columns: Ints) -> Ints:
         """Return the parts of some covariates, sorted."""

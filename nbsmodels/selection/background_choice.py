@@ -53,8 +53,7 @@ def _gain(
     """
     basis, design, y = shared.basis, spans.design, spans.responses[j].values
     groups = np.flatnonzero(verdicts.selected[:, j])
-    own = np.concatenate([groups[:0], *(design.x_groups.members[k] for k in groups)])
-    columns, responses = np.union1d(own, design.parts_of(own)), basis.responses(y)
+    columns, responses = design.columns_of(groups), basis.responses(y)
     has: Floats | Bools = np.ones((len(y), 1))
     if design.y.gaps is not None:
         has = (~design.y.gaps[:, design.y_groups.members[j]]).mean(axis=1, keepdims=True)

@@ -98,7 +98,7 @@ def confirm(outcome: Outcome, rows: Rows, j: int, shared: SharedBasis, alone: Fl
             beside = []
             for g in others:
                 beside += [g] * fits([k, *beside, g], half)
-        pvalue = test(_columns_of(design, [k, *beside]), k)
+        pvalue = test(design.columns_of([k, *beside]), k)
         # Only the search allows for the groups that resemble k and are not fitted.
         is_whole = not stand_ins and (fits_all or not alike)
         outcome.pvalue[k] = pvalue if is_whole else np.fmax(pvalue, searched[k])
@@ -107,11 +107,6 @@ def confirm(outcome: Outcome, rows: Rows, j: int, shared: SharedBasis, alone: Fl
     beyond[:] = np.where(beyond == searched, outcome.pvalue, np.maximum(beyond, outcome.pvalue))
 
 
-def _columns_of(design: Design, groups: Iterable[int]) -> Ints:
-    own = np.concatenate([np.empty(0, np.intp), *(design.x_groups.members[k] for k in groups)])
-    return np.union1d(own, design.parts_of(own))
-
-
 def _fits(design: Design, responses: Ints, groups: Iterable[int], share: float) -> bool:
-    columns, sets = _columns_of(design, groups), np.unique(design.patterns[responses], True)[1]
+    columns, sets = design.columns_of(groups), np.unique(design.patterns[responses], True)[1]
     return all(has_room(design, responses[[r]], columns, share) for r in sets)
