@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 import nbsmodels as nbs
-from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.runtime.tasks import Execution, run_tasks
 
 ISOPRENOID_FORMULA = "Y_meva + Y_nonmeva ~ pathway_*"
 

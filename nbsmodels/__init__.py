@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from nbsmodels import datasets
 from nbsmodels._version import __version__
-from nbsmodels.cross_validation import CrossValidation, DevianceValidation
 from nbsmodels.design import find_groups
 from nbsmodels.display import SummaryTable
 from nbsmodels.errors import (
@@ -35,6 +34,7 @@ from nbsmodels.results.prediction import FamilyPrediction
 from nbsmodels.results.results import FamilyResults
 from nbsmodels.selection import Selection
 from nbsmodels.shortcuts import fit, select
+from nbsmodels.validation.cross_validation import CrossValidation, DevianceValidation
 
 if TYPE_CHECKING:
     from nbsmodels import sklearn as sklearn

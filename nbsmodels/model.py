@@ -13,10 +13,19 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from nbsmodels import pipeline
-from nbsmodels._docstrings import borrowing
-from nbsmodels._types import Floats, Ints
-from nbsmodels.cross_validation import CrossValidation, DevianceValidation, cross_validate
+from nbsmodels.api import pipeline
+from nbsmodels.api.docstrings import borrowing
+from nbsmodels.api.keywords import (
+    DEFAULT_ALPHA,
+    FitKeywords,
+    Method,
+    Penalties,
+    SelectKeywords,
+    SelectorChoice,
+    with_hints,
+)
+from nbsmodels.core.fit_constants import NORMAL_DF
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design, as_frame, design_from_arrays, design_from_formula, row_labels
 from nbsmodels.design.assemble import (
     choose_family,
@@ -32,19 +41,9 @@ from nbsmodels.estimation.estimators import check_estimator, is_blockwise
 from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule, read_penalties
 from nbsmodels.families import is_default
-from nbsmodels.fit_constants import NORMAL_DF
 from nbsmodels.inference import InferenceOptions
 from nbsmodels.inference.moderation import require_responses
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.keywords import (
-    DEFAULT_ALPHA,
-    FitKeywords,
-    Method,
-    Penalties,
-    SelectKeywords,
-    SelectorChoice,
-    with_hints,
-)
 from nbsmodels.power import Effect, PlantedBlock, simulate_power
 from nbsmodels.results import Results
 from nbsmodels.results.loading import results_of
@@ -53,6 +52,11 @@ from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl,
 from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
 from nbsmodels.selection.selectors.registry import own_name
+from nbsmodels.validation.cross_validation import (
+    CrossValidation,
+    DevianceValidation,
+    cross_validate,
+)
 
 _MOST_CLUSTERINGS = 2
 
@@ -763,7 +767,7 @@ def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:
 
 def _caller_variables() -> Mapping[str, Any]:
     """Return the variables of the nearest frame outside the entry points."""
-    frame, ours = sys._getframe(), (__name__, "nbsmodels.keywords", "nbsmodels.shortcuts")
+    frame, ours = sys._getframe(), (__name__, "nbsmodels.api.keywords", "nbsmodels.shortcuts")
     while frame.f_globals.get("__name__") in ours and frame.f_back is not None:
         frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -3,11 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from nbsmodels._docstrings import borrowing
-from nbsmodels.design.missing import Missing
-from nbsmodels.estimation.options import PenaltyRule
-from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.keywords import (
+from nbsmodels.api.docstrings import borrowing
+from nbsmodels.api.keywords import (
     BUILDING,
     DEFAULT_ALPHA,
     FitKeywords,
@@ -18,6 +15,9 @@ from nbsmodels.keywords import (
     check_groups,
     with_hints,
 )
+from nbsmodels.design.missing import Missing
+from nbsmodels.estimation.options import PenaltyRule
+from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.model import NBS
 from nbsmodels.results import Results
 from nbsmodels.selection import Selection

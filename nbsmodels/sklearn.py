@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from nbsmodels._docstrings import borrowing
-from nbsmodels._types import Floats
+from nbsmodels.api.docstrings import borrowing
+from nbsmodels.core.types import Floats
 from nbsmodels.design.missing import Missing
 from nbsmodels.errors import DataError, OptionError, is_number, name_some, warn
 from nbsmodels.model import NBS
 from nbsmodels.results.prediction import Which
-from nbsmodels.runtime import check_n_jobs
+from nbsmodels.runtime.tasks import check_n_jobs
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin

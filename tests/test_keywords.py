@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import nbsmodels as nbs
-from nbsmodels import foreign_keywords
+from nbsmodels.api import foreign_keywords
+from nbsmodels.api.keywords import BUILDING, FitKeywords, SelectKeywords
 from nbsmodels.estimation import FitOptions
 from nbsmodels.inference import InferenceOptions
-from nbsmodels.keywords import BUILDING, FitKeywords, SelectKeywords
 from nbsmodels.selection import SelectOptions
 
 DEFAULTS = {field.name: field.default for field in fields(FitKeywords)}

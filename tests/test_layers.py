@@ -9,10 +9,9 @@ import pytest
 import nbsmodels
 
 LAYERS = """
-    _version _types _registry _docstrings constants fit_constants errors notes memory runtime
-    files families design display solvers working mixed selection estimation inference results
-    power foreign_keywords keywords pipeline cross_validation model shortcuts datasets study
-    sklearn cli __main__ __init__
+    _version errors core runtime files families design display solvers working mixed selection
+    estimation inference results power api validation model shortcuts datasets study sklearn cli
+    __main__ __init__
 """.split()  # noqa: SIM905
 ROOT = Path(nbsmodels.__file__).parent
 

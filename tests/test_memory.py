@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from nbsmodels import memory
+from nbsmodels.runtime import memory
 
 V2, V1 = "sys/fs/cgroup", "sys/fs/cgroup/memory"
 

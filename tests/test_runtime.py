@@ -14,8 +14,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import nbsmodels as nbs
-from nbsmodels import runtime
 from nbsmodels.estimation import estimate
+from nbsmodels.runtime import tasks as runtime
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +84,7 @@ def test_processes_give_the_serial_answer_to_the_bit(toy):
 
 WATCHED = """
 import sys, time, joblib, nbsmodels as nbs
-from nbsmodels import runtime
+from nbsmodels.runtime import tasks as runtime
 model = nbs.NBS.from_formula("Y_* ~ pathway_*", nbs.datasets.make_pathways())
 model.select(n_jobs=1)
 starts = ("subprocess.Popen", "os.fork", "os.posix_spawn", "os.exec", "os.system")

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from nbsmodels.notes import Note, respelled
+from nbsmodels.core.notes import Note, respelled
 
 _ITEM = r"""(?:'[^'\\]*'|"[^"\\]*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[-+]\d+)?)"""
 _KEYWORD = re.compile(

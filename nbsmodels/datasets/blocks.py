@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.datasets._random import make_generator
 from nbsmodels.errors import OptionError, check_count
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 
 _DEFAULT_WIDTH = 200
 _SETTING_SIZES = {1: (20,), 2: (20, 30)}

@@ -8,7 +8,8 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.notes import remark
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import FEWEST_ROWS, Design, Groups
 from nbsmodels.design.encoding.layout import Layout
@@ -32,8 +33,7 @@ from nbsmodels.errors import (
     warn,
 )
 from nbsmodels.families import is_default
-from nbsmodels.notes import remark
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 
 # The design itself, and room for the working arrays of selection and estimation.
 _COPIES_NEEDED = 3

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 
 # A spread within this many rounding errors of the column's level is no spread at all.
 _CONSTANT_ROUNDINGS = 4 * np.finfo(float).eps

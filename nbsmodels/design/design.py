@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.marginality import terms_with_parts

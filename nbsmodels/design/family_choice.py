@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.notes import Note
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import Design, Groups
 from nbsmodels.design.inputs.table import Table, describe_non_numeric
@@ -15,7 +16,6 @@ from nbsmodels.design.outcomes import Outcomes, observed
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, name_some
 from nbsmodels.families import Family, family_by_group, is_default
-from nbsmodels.notes import Note
 
 
 def refuse_text(label: Hashable, column: pd.Series) -> DataError:

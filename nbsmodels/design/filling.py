@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 
 _CANDIDATES, _ROWS_PER_PREDICTOR = 40, 5
 _CHUNK_ENTRIES = 1_000_000

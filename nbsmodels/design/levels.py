@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.encoding.layout import Product

@@ -7,7 +7,7 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.formula.terms import AS_IS
 

@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.notes import Note
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.design import FEWEST_ROWS, Design
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.filling import column_means, fill, learn_fillers
 from nbsmodels.design.row_choice import RowChoice
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, counted, name_some
-from nbsmodels.notes import Note
 
 Missing = Literal["drop", "raise", "mean", "available"]
 

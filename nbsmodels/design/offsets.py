@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.layout import Layout

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.families import FAMILIES, Family
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.label_json import label_index

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.inputs.table import holds_numbers
 from nbsmodels.design.row_codes import row_values
 from nbsmodels.errors import DataError, OptionError, name_some, suggest, warn

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design.design import Design
 from nbsmodels.design.inputs.frames import find_rows, from_polars, has_names, is_polars
 from nbsmodels.errors import DataError, name_some

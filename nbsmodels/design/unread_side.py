@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools
+from nbsmodels.core.types import Bools
 from nbsmodels.design.design import Groups
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder

@@ -4,9 +4,9 @@ import html
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from nbsmodels.core.notes import respelled
 from nbsmodels.display import latex, markup, text
 from nbsmodels.display.table import SummaryTable, csv_text
-from nbsmodels.notes import respelled
 
 
 @dataclass(frozen=True, repr=False)

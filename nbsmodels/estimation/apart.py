@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from nbsmodels.core.notes import Note
 from nbsmodels.design import Design
 from nbsmodels.errors import name_some, warn
 from nbsmodels.estimation.coefficients import Coefficients, Piece
-from nbsmodels.notes import Note
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 
 # A change is material from this share of the coefficient, if it is also this many standard errors.

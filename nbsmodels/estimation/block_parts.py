@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.coefficients import Coefficients, block_predictions
 from nbsmodels.selection.search.terms import free_of_coding

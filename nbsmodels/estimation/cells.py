@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.families import Family
 from nbsmodels.solvers.projection import decompose, take_columns

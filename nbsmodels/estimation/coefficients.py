@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.cells import Cell
-from nbsmodels.runtime import single_threaded_blas
+from nbsmodels.runtime.tasks import single_threaded_blas
 from nbsmodels.solvers.projection import take_columns
 from nbsmodels.solvers.tuning import PenalizedFit
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.notes import Note
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.own_lags import less_own_lags
 from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
@@ -40,8 +41,7 @@ from nbsmodels.estimation.random_effects import (
 )
 from nbsmodels.estimation.shared_penalty import with_shared_penalty
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.notes import Note
-from nbsmodels.runtime import (
+from nbsmodels.runtime.tasks import (
     WITHIN_TASK,
     Execution,
     require_memory,

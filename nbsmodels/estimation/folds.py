@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.design import Design, row_labels
 from nbsmodels.errors import OptionError, check_count
 from nbsmodels.solvers.problem import Split, restrict_splits

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
 from nbsmodels.estimation.background.whitening import Whitening, narrowed
@@ -13,7 +13,7 @@ from nbsmodels.estimation.coefficients import Coefficients
 from nbsmodels.estimation.linked.cells import background_axes, terms_of
 from nbsmodels.estimation.posing import Posed, Roles
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime import single_threaded_blas
+from nbsmodels.runtime.tasks import single_threaded_blas
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem
 from nbsmodels.solvers.projection import Copies, nuisance_basis, take_columns

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.errors import OptionError, check_choice, is_number, name_some
 from nbsmodels.solvers.problem import Split
 

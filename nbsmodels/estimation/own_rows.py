@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, name_some, warn
 from nbsmodels.estimation.background.record import Background

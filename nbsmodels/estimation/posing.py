@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.estimation.coefficients import Solution

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.notes import doubt
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.cells import Cell, find_cells
@@ -14,7 +15,6 @@ from nbsmodels.mixed.random.covariance import RowWhitener
 from nbsmodels.mixed.random.fit import RandomFit, has_room
 from nbsmodels.mixed.random.independent import IndependentRows
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.notes import doubt
 
 # A penalised fit whitens its covariates for at most this many values of θ in a cell.
 _MOST_WHITENINGS = 32

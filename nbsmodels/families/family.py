@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from nbsmodels._registry import Registry
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.registry import Registry
+from nbsmodels.core.types import Bools, Floats
 
 # Beyond this linear predictor a probability rounds to 1, and a count's mean is of no use.
 LARGEST_ETA = 30.0

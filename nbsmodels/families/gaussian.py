@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.families.family import FAMILIES, Family
 
 

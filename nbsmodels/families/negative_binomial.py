@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.families.family import FAMILIES
 from nbsmodels.families.poisson import Poisson
 

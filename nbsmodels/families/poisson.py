@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.families.family import FAMILIES, LARGEST_ETA, Family
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools
+from nbsmodels.core.types import Bools
 from nbsmodels.errors import FileError, name_some, warn
 from nbsmodels.files.identifiers import plain_name
 from nbsmodels.files.signatures import Signature

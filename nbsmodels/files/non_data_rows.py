@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.errors import name_some, warn
 from nbsmodels.files import summaries
 from nbsmodels.files.signatures import MOST_ROWS, find_signature

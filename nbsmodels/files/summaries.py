@@ -7,7 +7,7 @@ from operator import methodcaller
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 Statistic = Callable[[pd.DataFrame], pd.Series]
 

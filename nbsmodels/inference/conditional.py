@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels import fit_constants
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core import fit_constants
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.inference.entries import Entries
 from nbsmodels.inference.truncated import likeliest_mean

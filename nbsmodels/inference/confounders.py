@@ -9,8 +9,8 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell
 from nbsmodels.mixed.eigenbasis import Eigenbasis

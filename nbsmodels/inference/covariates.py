@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels import fit_constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import fit_constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.inference.conditional import SMALLEST_PVALUE, block_entries, passing_level, slack
 from nbsmodels.inference.far_tails import robust_corrections
 from nbsmodels.inference.plan import Inference

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.linear import LinearFit
-from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.solvers.paths import solve_at
 from nbsmodels.solvers.problem import Problem
 from nbsmodels.solvers.projection import (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.design import Design
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.selection.options import SelectOptions

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import check_share
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions

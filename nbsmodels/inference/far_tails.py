@@ -6,7 +6,7 @@ their nominal degrees of freedom say. The jackknife (HC3, CR3) and Satterthwaite
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.sandwich import variances

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.debiased import aliased_columns

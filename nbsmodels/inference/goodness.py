@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Cell, Coefficients, FitOptions

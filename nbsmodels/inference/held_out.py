@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import NBSError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
@@ -16,7 +16,7 @@ from nbsmodels.estimation.estimate import fit_coefficients
 from nbsmodels.estimation.folds import make_splits
 from nbsmodels.mixed.background import RATIOS, OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.estimation.own_rows import same_rows

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece, find_cells
 from nbsmodels.estimation.estimators import estimator_for
@@ -12,7 +12,7 @@ from nbsmodels.estimation.own_rows import same_rows
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_from_grid, held_out_errors
-from nbsmodels.runtime import single_threaded_blas, stop_if_cancelled
+from nbsmodels.runtime.tasks import single_threaded_blas, stop_if_cancelled
 from nbsmodels.solvers.leverage import left_out_errors
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.solvers.projection import Decomposition, decompose, take_columns
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError
 from nbsmodels.inference.linear import LinearFit

@@ -8,10 +8,10 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.fit_constants import NORMAL_DF
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some
-from nbsmodels.fit_constants import NORMAL_DF
 
 Mode = Literal["auto", "blocks", "support", "debiased", "split", "conditional", "none"]
 CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "CR2"]

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.notes import Note, doubt
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
@@ -30,8 +31,7 @@ from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
 from nbsmodels.inference.targets import Target, allowing, plan_targets
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.notes import Note, doubt
-from nbsmodels.runtime import Execution, iter_tasks, require_memory, single_threaded_blas
+from nbsmodels.runtime.tasks import Execution, iter_tasks, require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.solvers.problem import Split, restrict_splits

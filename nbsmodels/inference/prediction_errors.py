@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import name_some, warn
 from nbsmodels.estimation import Coefficients

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design import Design
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.mixed.random.fit import RandomFit, joint_df

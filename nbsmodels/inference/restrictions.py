@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design.formula.syntax import QUOTED_NAME, unquote
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.errors import OptionError, suggest, warn

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.satterthwaite import cluster_df

@@ -6,7 +6,7 @@ independent errors of equal variance. For one contrast that is Satterthwaite's r
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.solvers.leverage import cluster_rows, left_out_errors
 from nbsmodels.working.whitening import batches
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells

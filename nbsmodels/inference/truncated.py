@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 # No limit lies further from the data than this many standard errors beyond its quantile.
 _REACH, _HALVINGS = 10.0, 50

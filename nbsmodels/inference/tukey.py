@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.inference.truncated import rising_root
 from nbsmodels.working.whitening import batches
 

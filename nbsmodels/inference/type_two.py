@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError
 from nbsmodels.estimation import Cell, find_cells

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions

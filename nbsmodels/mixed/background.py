@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 RATIOS = np.geomspace(1e-3, 1e9, 37)
 # The prior that the responses share counts as this many responses before it is learnt.

@@ -9,10 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.responses import Responses, Source
-from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, require_memory
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, principal_axes
 from nbsmodels.solvers.tiles import tiled_gram, tiled_product
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.responses import Responses
 

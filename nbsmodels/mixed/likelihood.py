@@ -5,7 +5,7 @@ V = diag(d) + F' diag(c) F, where d = θ'D and c = θ'L: see `Kernels`.
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.solvers.compile import kernel, subroutine
 from nbsmodels.solvers.dense import (
     PLAIN,

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, plain
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, plain
 from nbsmodels.mixed.kernels import NOISE, Kernels, Whitener
 from nbsmodels.mixed.responses import Responses
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.runtime.tasks import stop_if_cancelled
 
 _MOST_HALVINGS = 12
 

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats
 
 # Turns values (m, q) into combinations of their columns.
 Mixing = Callable[[Floats], Floats]

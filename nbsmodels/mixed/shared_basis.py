@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.random.fit import RandomFit
-from nbsmodels.runtime import WITHIN_TASK, Execution, require_memory, single_threaded_blas
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, require_memory, single_threaded_blas
 from nbsmodels.solvers.projection import adjust, nuisance_basis
 
 

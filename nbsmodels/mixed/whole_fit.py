@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels import fit_constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import fit_constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.working.designs import even_responses, fixed_columns
 from nbsmodels.working.newton import fit_plainly

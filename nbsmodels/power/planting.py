@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.design.design import FEWEST_ROWS
 from nbsmodels.errors import DataError, OptionError, check_choice, is_number

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.display.blocks import SHARES
 from nbsmodels.errors import check_share
 from nbsmodels.results.random_effects import parts_of_residual

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.display import Summary
 from nbsmodels.inference import Entries, WaldResult
 from nbsmodels.results import hypotheses

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.results.state import FitState
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.errors import OptionError, suggest
 from nbsmodels.inference.goodness import model_df, require_plain_fit
 from nbsmodels.results import hypotheses

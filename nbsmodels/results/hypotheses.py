@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.display.numbers import pvalue_text
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation.cells import cell_of, has_room
@@ -16,7 +16,7 @@ from nbsmodels.inference.restrictions import independent_rows, parse_restriction
 from nbsmodels.inference.sandwich import Contrast, covariance, degrees_of_freedom
 from nbsmodels.inference.wald import block_test, restriction_test, separate_block_test
 from nbsmodels.results.state import FitState, locate
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 
 
 def _estimated(state: FitState, response: int) -> list[tuple[Contrast, Ints]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design.levels import level_rows
 from nbsmodels.errors import check_share, name_some, warn
 from nbsmodels.estimation.cells import cell_of, has_room
@@ -16,7 +16,7 @@ from nbsmodels.inference.sandwich import standard_errors
 from nbsmodels.inference.targets import Target, by_weights
 from nbsmodels.inference.tukey import tukey_critical, tukey_pvalues
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 _BYTES_PER_PAIR = 200

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Columns, Design, as_frame
 from nbsmodels.design.inputs.frames import has_names
 from nbsmodels.design.offsets import columns_by_response, read_offset
@@ -23,7 +23,7 @@ from nbsmodels.errors import OptionError, is_number, name_some, warn
 from nbsmodels.inference.entries import critical_value
 from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime import single_threaded_blas
+from nbsmodels.runtime.tasks import single_threaded_blas
 
 Which = Literal["mean", "linear"]
 WHICH = get_args(Which)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display import SummaryTable
 from nbsmodels.display.numbers import count_text, number_text

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design import Design
 from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels import fit_constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import fit_constants
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
@@ -26,7 +26,7 @@ from nbsmodels.inference.held_out import held_out_errors
 from nbsmodels.inference.leave_out import held_out_r_squared
 from nbsmodels.inference.shares.estimate import count_products, estimate_shares
 from nbsmodels.inference.shares.intervals import Shares
-from nbsmodels.runtime import require_memory, single_threaded_blas
+from nbsmodels.runtime.tasks import require_memory, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.selectors import Selector, selector_for

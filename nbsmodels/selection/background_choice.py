@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from nbsmodels import fit_constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import fit_constants
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_as_one_member, held_out_errors
-from nbsmodels.runtime import run_tasks
+from nbsmodels.runtime.tasks import run_tasks
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.verdicts import Verdicts
 

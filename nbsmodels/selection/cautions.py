@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.notes import Note, doubt
+from nbsmodels.core.types import Floats
 from nbsmodels.errors import name_some, warn
-from nbsmodels.notes import Note, doubt
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import fixed_effects
 from nbsmodels.selection.testing.group_spans import GroupSpans

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime import Execution
+from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.block_tests import BlockTester

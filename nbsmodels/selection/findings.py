@@ -4,9 +4,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from nbsmodels._types import Bools
+from nbsmodels.core.notes import Note, remark
+from nbsmodels.core.types import Bools
 from nbsmodels.errors import name_some
-from nbsmodels.notes import Note, remark
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from nbsmodels._types import DefaultInt
+from nbsmodels.core.notes import by_gravity, remark
+from nbsmodels.core.types import DefaultInt
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display import Summary, SummaryTable
 from nbsmodels.display.blocks import block_table, legend
 from nbsmodels.display.numbers import count_text, level_text
 from nbsmodels.errors import check_count
-from nbsmodels.notes import by_gravity, remark
 from nbsmodels.selection.findings import equal_variances, method_note, standing_out
 from nbsmodels.selection.record import MoreColumns, SelectionRecord
 from nbsmodels.selection.selectors import selector_for

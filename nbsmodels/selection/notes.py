@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.notes import doubt
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import name_some, warn
-from nbsmodels.notes import doubt
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.solvers.projection import adjust, project_out
 

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.errors import OptionError, check_choice, check_count, check_share, is_number
 
 ErrorControl = Literal["bh", "by", "holm"]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.notes import Note, doubt
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
-from nbsmodels.notes import Note, doubt
 from nbsmodels.selection.findings import marginal_findings, search_findings
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search_details import SearchDetails

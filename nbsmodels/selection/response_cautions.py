@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.notes import Note, doubt
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.design.outcomes import observed
-from nbsmodels.notes import Note, doubt
 
 _AT_CEILING = 4
 

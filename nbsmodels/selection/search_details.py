@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
-from nbsmodels.constants import FEWEST_DRAWS, MOST_DRAWS
+from nbsmodels.core.constants import FEWEST_DRAWS, MOST_DRAWS
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.design.own_lags import less_own_lags
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime import Execution, require_memory, single_threaded_blas
+from nbsmodels.runtime.tasks import Execution, require_memory, single_threaded_blas
 from nbsmodels.selection.background_choice import gains_from_background
 from nbsmodels.selection.cautions import row_cautions
 from nbsmodels.selection.evidence import Evidence

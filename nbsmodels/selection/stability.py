@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import coarsest_units
 from nbsmodels.errors import OptionError, check_count, check_share
-from nbsmodels.runtime import WITHIN_TASK, Execution, iter_tasks
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, iter_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.record import block_frame
 from nbsmodels.selection.search.dependence import cluster_roles

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 
 TESTS = ("marginal", "score", "F", "Pillai", "LR", "Wald", "joined")
 

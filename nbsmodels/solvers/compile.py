@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from nbsmodels.runtime import is_interactive
+from nbsmodels.runtime.tasks import is_interactive
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

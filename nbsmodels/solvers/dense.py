@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.solvers.compile import subroutine
 
 PLAIN, TRANSPOSED = np.uint8(ord("N")), np.uint8(ord("T"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.solvers.compile import kernel
 
 

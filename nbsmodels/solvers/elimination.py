@@ -1,6 +1,6 @@
 """Backward elimination from a least-squares fit."""
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.solvers.compile import kernel
 
 

@@ -11,7 +11,7 @@ penalty falls. A column then enters at the cost of one pass over `basis`.
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.solvers.compile import helper, kernel, padded
 
 # A column whose variance beyond the active columns is below this lies in their span.

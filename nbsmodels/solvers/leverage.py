@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 
 # A row with less than this of its own residual has a parameter to itself.
 _LEAST_FREEDOM = 1e-9

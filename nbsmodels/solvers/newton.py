@@ -6,7 +6,7 @@ columns. The dual is a piecewise quadratic in the residual, so Newton ends in a 
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.solvers.compile import helper, kernel, padded
 
 _MAX_STEPS = 100

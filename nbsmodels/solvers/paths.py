@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.runtime.tasks import stop_if_cancelled
 from nbsmodels.solvers.problem import Problem
 
 # The optimality conditions must hold to this, on standardised data.

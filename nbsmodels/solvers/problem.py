@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, inverse_root
 
 # Beyond this many columns, Gram rows are computed as columns enter the path.

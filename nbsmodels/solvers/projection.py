@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 
 # On standardised columns, a direction with less variance than this is taken as absent.
 VARIANCE_FLOOR = 1e-12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.solvers.problem import Problem
 from nbsmodels.solvers.projection import inverse_root
 from nbsmodels.solvers.tuning import log_choose

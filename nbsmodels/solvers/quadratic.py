@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.solvers.compile import kernel, subroutine
 from nbsmodels.solvers.dense import combination, factorize, scale_columns, scale_rows, solve_rows
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem, Split, make_fold
 from nbsmodels.solvers.projection import VARIANCE_FLOOR

@@ -4,8 +4,8 @@ from functools import reduce
 
 import numpy as np
 
-from nbsmodels._types import Floats
-from nbsmodels.runtime import Execution, iter_tasks, run_tasks
+from nbsmodels.core.types import Floats
+from nbsmodels.runtime.tasks import Execution, iter_tasks, run_tasks
 
 # A tile has about this many multiplications, and is no thinner than this.
 _TILE_WORK, _THINNEST = 500_000_000, 500

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.solvers.paths import iter_paths, largest_penalty, solve_at
 from nbsmodels.solvers.problem import Problem, Split, make_fold
 from nbsmodels.solvers.projection import Copies, take_columns

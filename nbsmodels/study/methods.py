@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import warn
 from nbsmodels.study.settings import Replicate
 

@@ -5,7 +5,7 @@ from typing import SupportsFloat
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import DataError, name_some
 from nbsmodels.study.methods import Estimate
 from nbsmodels.study.settings import SETTING_COLUMNS, Replicate

@@ -13,7 +13,7 @@ import pandas as pd
 from nbsmodels._version import __version__
 from nbsmodels.datasets import load_isoprenoid
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some, warn
-from nbsmodels.runtime import Execution, iter_tasks
+from nbsmodels.runtime.tasks import Execution, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
 from nbsmodels.study.methods import METHODS
 from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH

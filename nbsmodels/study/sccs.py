@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import orth, solve_triangular
 from scipy.special import gammaln
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import OptionError
 from nbsmodels.study.rival_input import GroupColumns, check_rival_input
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, OptionError, warn
 from nbsmodels.solvers.compile import kernel
 from nbsmodels.study.rival_input import GroupColumns, check_rival_input

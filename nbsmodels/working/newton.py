@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.solvers.projection import decompose
 from nbsmodels.working.reweighting import Fitted, Step, reweight
 from nbsmodels.working.sample import Sample

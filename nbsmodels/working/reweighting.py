@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.runtime.tasks import stop_if_cancelled
 from nbsmodels.working.sample import Sample
 
 # A fit ends with a step whose squared length, in standard errors, is below one of these.

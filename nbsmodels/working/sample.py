@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.outcomes import observed
 from nbsmodels.families import Family

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 _BATCH_ENTRIES = 2_000_000
 # A Gram matrix resolves no axis whose variance is below this share of the largest.

@@ -13,9 +13,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
-from nbsmodels import runtime
 from nbsmodels.errors import FileError, NBSWarning, TooLargeError
 from nbsmodels.files import read_table
+from nbsmodels.runtime import tasks as runtime
 
 pytestmark = pytest.mark.filterwarnings("error::nbsmodels.errors.NBSWarning")
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.optimize import minimize
 
-from nbsmodels import constants
+from nbsmodels.core import constants
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import FACTORS, NOISE, SMALL_EFFECTS, Kernels, Whitener
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model

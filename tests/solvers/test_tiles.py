@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nbsmodels.runtime import Execution
+from nbsmodels.runtime.tasks import Execution
 from nbsmodels.solvers import tiles
 
 

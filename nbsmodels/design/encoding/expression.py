@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools
+from nbsmodels.core.types import Bools
 from nbsmodels.design.encoding.stateful import is_stateful, iter_states, remembering
 from nbsmodels.design.formula import transforms
 from nbsmodels.errors import DataError, NBSError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.encoding.stateful import as_columns
 from nbsmodels.design.formula.terms import AS_IS, Factor

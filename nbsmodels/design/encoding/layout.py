@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder, require_finite
 from nbsmodels.design.formula.compositions import Composition, composition_of

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design.encoding.label_json import DAMAGE, decode_labels, encode_labels
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.layout_json import layout_from_state, layout_to_state

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools
+from nbsmodels.core.types import Bools
 from nbsmodels.design.encoding.basis_size import BASES, check_basis, sizing
 from nbsmodels.design.formula import transforms
 from nbsmodels.design.formula.natural_spline import ns

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 _CALL = re.compile(
     r"(?P<kind>clr|hellinger)\((?P<inner>.*?)"

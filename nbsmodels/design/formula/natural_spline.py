@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.errors import check_count
 
 _DEGREE = 3

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design.inputs.frames import array_frame, has_names
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.errors import DataError, OptionError, check_count, check_share, counted, warn
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 
 _FEWEST_ROWS = 4
 _STANDARD_ERRORS = 2

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.design.inputs import containers
 from nbsmodels.design.inputs.containers import comes_from
 from nbsmodels.errors import DataError, name_some
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 
 
 def is_polars(data: Any) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import DataError, name_some, suggest
 
 # Small enough to be no second copy of the data, large enough to hide pandas' overhead.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.sparse_effects import find_sparse_effects
@@ -21,7 +21,7 @@ from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.mixed.reml import MixedModel
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_as_one_member
-from nbsmodels.runtime import Execution, iter_tasks
+from nbsmodels.runtime.tasks import Execution, iter_tasks
 from nbsmodels.solvers.projection import adjust, residuals_with_gaps, take_columns
 
 _FEWEST_DF = 3

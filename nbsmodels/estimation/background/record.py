@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

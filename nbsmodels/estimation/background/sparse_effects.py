@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.background import OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.runtime import Execution, run_tasks, stop_if_cancelled
+from nbsmodels.runtime.tasks import Execution, run_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import Copies
 
 _STEPS = 8

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design import Design
 from nbsmodels.mixed.background import OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.runtime import Execution, stop_if_cancelled
+from nbsmodels.runtime.tasks import Execution, stop_if_cancelled
 from nbsmodels.solvers.tiles import tiled_product
 
 _NORMAL_KURTOSIS = 3.0

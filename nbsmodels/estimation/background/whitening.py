@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.weights import starting_weights

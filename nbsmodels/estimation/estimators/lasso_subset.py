@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
 from nbsmodels.estimation.options import FitOptions

@@ -1,6 +1,6 @@
 """NBSlasso: one lasso for each response, over all blocks selected for its group."""
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
 from nbsmodels.estimation.options import FitOptions

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from nbsmodels._registry import Registry
-from nbsmodels._types import Floats
+from nbsmodels.core.registry import Registry
+from nbsmodels.core.types import Floats
 from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.options import FitOptions

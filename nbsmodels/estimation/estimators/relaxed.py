@@ -1,6 +1,6 @@
 """The relaxed estimator: NBSlasso's support, pruned and refitted by least squares."""
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.estimation.coefficients import Solution
 from nbsmodels.estimation.estimators.registry import ESTIMATORS, Estimator
 from nbsmodels.estimation.options import FitOptions

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError
 from nbsmodels.estimation.background.model import BackgroundModel
@@ -27,7 +27,7 @@ from nbsmodels.estimation.linked.trend import dispersion_trend
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.estimation.posing import Roles
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime import run_tasks
+from nbsmodels.runtime.tasks import run_tasks
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.tuning import map_serially
 from nbsmodels.working.designs import covariates, even_design, fixed_columns

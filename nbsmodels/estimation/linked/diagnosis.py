@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from nbsmodels.core.notes import Note, doubt
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.coefficients import Coefficients
-from nbsmodels.notes import Note, doubt
 from nbsmodels.working.newton import null_predictors
 from nbsmodels.working.sample import samples_of
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.problem import Split
 from nbsmodels.solvers.projection import nuisance_basis, project_out

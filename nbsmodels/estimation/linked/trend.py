@@ -6,7 +6,7 @@ factor for each response, which inference moderates.
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design import Design
 from nbsmodels.estimation.cells import Cell, in_batches
 from nbsmodels.solvers.projection import decompose

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import fit_constants
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core import fit_constants
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.mixed.reml import MixedModel
 

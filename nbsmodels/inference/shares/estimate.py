@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.own_rows import same_rows
@@ -20,7 +20,7 @@ from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_from_grid
-from nbsmodels.runtime import require_memory, run_tasks, single_threaded_blas
+from nbsmodels.runtime.tasks import require_memory, run_tasks, single_threaded_blas
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import independent_units
 from nbsmodels.selection.search.rows import Rows

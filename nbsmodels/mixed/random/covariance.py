@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.design.random_terms import RandomTerm
 
 # An effect's sd, over the noise's, below which its θ is varied in steps of one size.

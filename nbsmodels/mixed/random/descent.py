@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.runtime.tasks import stop_if_cancelled
 
 # It is given parameters (m, k), and the responses (m,) that they belong to.
 Objective = Callable[[Floats, Ints], Floats]

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.fit_constants import NORMAL_DF
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
-from nbsmodels.fit_constants import NORMAL_DF
 from nbsmodels.mixed.random.covariance import RandomCovariance, RowWhitener
 from nbsmodels.mixed.random.laplace import Laplace
 from nbsmodels.mixed.random.restricted import RestrictedLikelihood

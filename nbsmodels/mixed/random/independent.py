@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.mixed.random.covariance import RowWhitener
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.random.descent import STEP, Minimum, minimise
 from nbsmodels.working.newton import fit_plainly, with_finite_fit
 from nbsmodels.working.sample import Sample

@@ -6,10 +6,10 @@ of the cross-products gives all three, and those are formed once.
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.random.covariance import RandomCovariance
 from nbsmodels.mixed.random.descent import Minimum, Objective, by_differences, minimise
-from nbsmodels.runtime import require_memory
+from nbsmodels.runtime.tasks import require_memory
 from nbsmodels.working.whitening import batches
 
 _STARTS = np.geomspace(0.1, 100, 7)

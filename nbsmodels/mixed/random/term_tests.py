@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.random.fit import RandomFit, joint_df
 from nbsmodels.solvers.leverage import cluster_sums
 from nbsmodels.solvers.projection import decompose, project_out

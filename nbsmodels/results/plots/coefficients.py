@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import OptionError, check_count, check_share
 from nbsmodels.inference import Entries
 from nbsmodels.results.plots import canvas

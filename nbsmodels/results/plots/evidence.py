@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import DataError, OptionError, check_choice, check_count
 from nbsmodels.results.plots import canvas

@@ -10,7 +10,7 @@ import pandas as pd
 from nbsmodels.errors import OptionError
 from nbsmodels.results.plots import canvas, coefficients, maps, path, residuals, scores, shares
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime import Execution
+from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection import selection_stability
 
 if TYPE_CHECKING:

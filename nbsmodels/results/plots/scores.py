@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import check_choice
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.plots.evidence import evidence_cut, evidence_of, label_qvalues

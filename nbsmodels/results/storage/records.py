@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nbsmodels.core.notes import Note
 from nbsmodels.design import Columns, Design, Groups, Recipe, decode_labels, encode_labels
 from nbsmodels.design.outcomes import Outcomes
 from nbsmodels.design.random_terms import RandomTerm
@@ -13,7 +14,6 @@ from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import RandomEffects, Solution
 from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.targets import Target
-from nbsmodels.notes import Note
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.selection import Selection, SelectOptions
 from nbsmodels.selection.search_details import SearchDetails

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.entries import METHODS

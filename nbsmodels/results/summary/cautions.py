@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from nbsmodels.core.notes import Note, as_note, doubt, remark
 from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.inference.intercept_check import largest_change
 from nbsmodels.inference.moderation import has_variance
-from nbsmodels.notes import Note, as_note, doubt, remark
 from nbsmodels.results.state import FitState
 from nbsmodels.selection.listing import cautions_of
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Ints
+from nbsmodels.core.notes import remark
+from nbsmodels.core.types import Ints
 from nbsmodels.display.numbers import interval_text, level_text, number_text
 from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
 from nbsmodels.inference import Entries
-from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.wording import estimate_words
 

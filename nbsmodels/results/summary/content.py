@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import DefaultInt, Ints
+from nbsmodels.core.notes import by_gravity, remark
+from nbsmodels.core.types import DefaultInt, Ints
 from nbsmodels.display import Summary
 from nbsmodels.display.blocks import block_table, legend
 from nbsmodels.errors import check_count, check_share
 from nbsmodels.inference import Entries
-from nbsmodels.notes import by_gravity, remark
 from nbsmodels.results.anova import block_shares
 from nbsmodels.results.directions import directions, leading_responses
 from nbsmodels.results.random_effects import spread_table

@@ -1,10 +1,10 @@
 """A paragraph for the methods section of a paper."""
 
 from nbsmodels._version import __version__
+from nbsmodels.core.notes import as_note
 from nbsmodels.design import Design
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display.numbers import count_text
-from nbsmodels.notes import as_note
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.facts import data_words, family_words, random_words
 from nbsmodels.results.summary.wording import estimate_words

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nbsmodels.core.notes import remark
 from nbsmodels.display.numbers import count_text
 from nbsmodels.inference.leave_out import uses_folds
-from nbsmodels.notes import remark
 from nbsmodels.results.state import FitState
 
 _RULE = "Benjamini and Hochberg's rule"

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats
-from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats
+from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.block_test import whole_tail
 from nbsmodels.selection.search.dependence import (

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.selection.search.link_test import Scores
 from nbsmodels.selection.search.models import Fit
 from nbsmodels.selection.search.null_law import Tail

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.notes import Note, doubt
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
-from nbsmodels.notes import Note, doubt
-from nbsmodels.runtime import run_tasks
+from nbsmodels.runtime.tasks import run_tasks
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.last_word import confirm

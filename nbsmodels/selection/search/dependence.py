@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import coarsest_units
 from nbsmodels.mixed.random.covariance import RowWhitener

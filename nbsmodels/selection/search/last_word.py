@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design, Groups
 from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.mixed.random.fit import has_room

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.reml import MixedModel

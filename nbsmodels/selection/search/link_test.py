@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats
 from nbsmodels.mixed.responses import decorrelation
 from nbsmodels.selection.search.link_model import LinkFit
 from nbsmodels.selection.search.null_law import RowLaw, Tail, rotation_law

@@ -6,8 +6,8 @@ sought among the same parts as in equation (12): single covariates and single co
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 
 
 def outlying_bar(count: float, n_responses: int = 1) -> float:

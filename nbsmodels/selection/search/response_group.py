@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.selection.search.block_test import (
     BlockTest,

@@ -6,7 +6,7 @@ ridge form s'(H + κI)⁻¹s of the scores s = X'V⁻¹y, and needs no eigenvect
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.solvers.compile import kernel, subroutine
 from nbsmodels.solvers.dense import PLAIN, TRANSPOSED, factorize, invert_root, product
 

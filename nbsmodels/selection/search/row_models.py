@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.mixed.random.covariance import RandomCovariance
 from nbsmodels.mixed.random.fit import has_room

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats
 
 
 def row_sizes(x: Floats, kept: Floats) -> Floats | None:

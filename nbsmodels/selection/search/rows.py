@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.random.covariance import RandomCovariance, RowWhitener
 from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.responses import Responses, decorrelation
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime import Execution
+from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import (
     RowFilter,

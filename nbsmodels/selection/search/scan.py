@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS, Whitener
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.runtime.tasks import stop_if_cancelled
 from nbsmodels.selection.search.models import Fit
 from nbsmodels.selection.search.statistic import Whitened, ridge
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Floats, Ints, plain
+from nbsmodels.core import constants
+from nbsmodels.core.types import Floats, Ints, plain
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.reml import MixedModel
 from nbsmodels.mixed.responses import Responses

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nbsmodels import constants
-from nbsmodels._types import Bools, Floats, Ints
+from nbsmodels.core import constants
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.solvers.projection import decompose, project_out
 

@@ -6,7 +6,7 @@ test. Sign flips allow for that, but a law for few units needs them equally nois
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.selection.testing.sign_flips import Flips
 
 # The effect's variance is searched at these multiples of the average unit's sampling variance.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nbsmodels._types import Ints
-from nbsmodels.constants import MOST_UNITS
+from nbsmodels.core.constants import MOST_UNITS
+from nbsmodels.core.types import Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import cluster_roles

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels import constants
+from nbsmodels.core import constants
 from nbsmodels.selection.search.models import Fit, Models
 from nbsmodels.selection.search.outlying import outlying_bar
 from nbsmodels.selection.search.scan import Scan, scan

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools
+from nbsmodels.core.types import Bools
 from nbsmodels.design import Design, Groups
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.selection.evidence import Decision, Evidence

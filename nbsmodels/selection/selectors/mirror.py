@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.notes import Note
+from nbsmodels.core.types import Floats
 from nbsmodels.errors import OptionError
-from nbsmodels.notes import Note
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.selectors.registry import SELECTORS, Selector
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from nbsmodels._registry import Registry
+from nbsmodels.core.registry import Registry
 from nbsmodels.errors import OptionError, check_choice
 from nbsmodels.selection.evidence import Decision, Evidence
 from nbsmodels.selection.options import SelectOptions

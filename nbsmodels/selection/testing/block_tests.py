@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
-from nbsmodels.constants import HALVINGS, LEAST_HALF_DF
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.core.constants import HALVINGS, LEAST_HALF_DF
+from nbsmodels.core.types import Floats, Ints
+from nbsmodels.runtime.tasks import stop_if_cancelled
 from nbsmodels.selection.testing.group_spans import GroupSpans, paper_score
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.selection.testing.null import Residuals, null_law

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Bools, Floats, Ints
-from nbsmodels.constants import WIDE_SHARE
+from nbsmodels.core.constants import WIDE_SHARE
+from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Columns, Design
-from nbsmodels.runtime import Execution, iter_tasks, run_tasks
+from nbsmodels.runtime.tasks import Execution, iter_tasks, run_tasks
 from nbsmodels.selection.testing.moments import kernel_sums
 from nbsmodels.selection.testing.null import Residuals
 from nbsmodels.solvers.projection import (

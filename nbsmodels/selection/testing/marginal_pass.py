@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbsmodels._types import Floats
-from nbsmodels.runtime import Execution, run_tasks
+from nbsmodels.core.types import Floats
+from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import paper_score
 from nbsmodels.selection.testing.null import Residuals, null_law

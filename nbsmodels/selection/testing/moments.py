@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 # Positions in a vector of sums over a traceless matrix a, with diagonal d.
 SQUARES = slice(0, 2)  # tr a², Σ d²

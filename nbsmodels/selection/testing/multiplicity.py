@@ -5,7 +5,7 @@ statsmodels has these rules too, and is their test oracle; importing it would sl
 
 import numpy as np
 
-from nbsmodels._types import Floats
+from nbsmodels.core.types import Floats
 
 ADJUSTMENTS = ("bh", "by", "holm", "fdr_bh", "fdr_by", "bonferroni", "sidak", "holm-sidak")
 

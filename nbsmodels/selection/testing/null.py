@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.selection.testing.moments import kernel_sums, permutation_moments, rotation_moments
 
 _TINY = 1e-300

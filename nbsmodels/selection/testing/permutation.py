@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.core.types import Floats, Ints
+from nbsmodels.runtime.tasks import stop_if_cancelled
 from nbsmodels.selection.testing.group_spans import segment_sums
 from nbsmodels.selection.testing.null import Residuals
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nbsmodels._types import Floats, Ints
-from nbsmodels.runtime import stop_if_cancelled
+from nbsmodels.core.types import Floats, Ints
+from nbsmodels.runtime.tasks import stop_if_cancelled
 from nbsmodels.selection.testing.null import NullLaw
 
 _DRAWS_AT_ONCE, _ROWS_AT_ONCE = 2000, 4096

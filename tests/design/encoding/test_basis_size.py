@@ -1,7 +1,7 @@
 import pytest
 
 import nbsmodels as nbs
-from nbsmodels import runtime
+from nbsmodels.runtime import tasks as runtime
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nbsmodels import runtime
 from nbsmodels.design import design_from_formula
 from nbsmodels.errors import DataError, NBSWarning, OptionError, TooLargeError
+from nbsmodels.runtime import tasks as runtime
 
 
 @pytest.mark.parametrize(

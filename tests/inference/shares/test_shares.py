@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import nbsmodels as nbs
-from nbsmodels import fit_constants
+from nbsmodels.core import fit_constants
 
 LIMITS = ["share", "share_low", "share_high"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nbsmodels as nbs
-from nbsmodels.notes import Note
+from nbsmodels.core.notes import Note
 from nbsmodels.results.storage import migrations, records
 from nbsmodels.results.storage.migrations import find_records, format_version
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import nbsmodels as nbs
+from nbsmodels.core.notes import Gravity
 from nbsmodels.display.summary import with_spelling
-from nbsmodels.notes import Gravity
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbsmodels.NBSWarning")
 ARM = np.arange(120) % 2

@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 import nbsmodels as nbs
 from nbsmodels.mixed.kernels import FACTORS, Kernels
 from nbsmodels.mixed.responses import decorrelation
-from nbsmodels.runtime import WITHIN_TASK
+from nbsmodels.runtime.tasks import WITHIN_TASK
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.block_test import assumes_equal_variances, block_tail
 from nbsmodels.selection.search.models import Models

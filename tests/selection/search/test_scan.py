@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nbsmodels as nbs
-from nbsmodels import constants
+from nbsmodels.core import constants
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
-from nbsmodels.runtime import WITHIN_TASK
+from nbsmodels.runtime.tasks import WITHIN_TASK
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.models import Models
 from nbsmodels.selection.search.rows import Rows

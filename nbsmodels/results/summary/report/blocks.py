@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Ints
+from nbsmodels.core.types import Ints
 from nbsmodels.display.numbers import level_text
 from nbsmodels.results.anova import block_shares
 from nbsmodels.results.directions import directions

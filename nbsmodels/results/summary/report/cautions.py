@@ -1,6 +1,6 @@
 """What limits the findings, said without the advice that only an analyst can follow."""
 
-from nbsmodels.notes import by_gravity
+from nbsmodels.core.notes import by_gravity
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.cautions import fit_cautions, interval_cautions
 from nbsmodels.results.summary.report.elements import bullets, plain

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Floats
+from nbsmodels.core.notes import by_gravity
+from nbsmodels.core.types import Floats
 from nbsmodels.display.numbers import count_text, level_text
 from nbsmodels.inference import Entries
-from nbsmodels.notes import by_gravity
 from nbsmodels.results.covariates import covariate_table
 from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
 from nbsmodels.results.state import FitState

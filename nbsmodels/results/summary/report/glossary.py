@@ -1,6 +1,6 @@
 """The meanings of the terms that this fit's report uses."""
 
-from nbsmodels import fit_constants
+from nbsmodels.core import fit_constants
 from nbsmodels.display.numbers import level_text
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.report.shares import has_background

@@ -1,6 +1,6 @@
 """What it means that a block is selected, for each kind of selector."""
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.display.numbers import level_text
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.results.state import FitState

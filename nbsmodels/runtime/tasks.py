@@ -15,7 +15,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from nbsmodels.errors import OptionError, TooLargeError
-from nbsmodels.memory import memory_limit
+from nbsmodels.runtime.memory import memory_limit
 
 Result = TypeVar("Result")
 

@@ -10,13 +10,13 @@ from typing import Any, Literal, ParamSpec, Self, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from nbsmodels import foreign_keywords
-from nbsmodels._types import DefaultFloat, Floats
+from nbsmodels.api import foreign_keywords
+from nbsmodels.core.types import DefaultFloat, Floats
 from nbsmodels.errors import OptionError, is_number
 from nbsmodels.estimation.estimators.registry import ESTIMATORS
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.runtime import Execution
+from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors.registry import SELECTORS, selector_choices

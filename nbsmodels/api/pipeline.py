@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels._types import Bools, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import coarsest_units
 from nbsmodels.errors import DataError, OptionError, check_share
@@ -19,7 +19,7 @@ from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.inference.type_two import type_two
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime import Execution, single_threaded_blas
+from nbsmodels.runtime.tasks import Execution, single_threaded_blas
 from nbsmodels.selection import Selection, SelectOptions, select_blocks
 from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.selection.search.dependence import cluster_roles

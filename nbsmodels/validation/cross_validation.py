@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbsmodels._types import Bools, Floats
+from nbsmodels.api.pipeline import Settings, run
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.errors import OptionError, name_some, warn
 from nbsmodels.estimation.folds import make_splits
 from nbsmodels.inference import InferenceOptions
-from nbsmodels.pipeline import Settings, run
-from nbsmodels.runtime import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection import SelectOptions
 from nbsmodels.selection.record import block_frame
 from nbsmodels.solvers.problem import Split

@@ -1,0 +1,1 @@
+"""The keywords of the public calls, and the one pipeline that they start."""

@@ -1,0 +1,1 @@
+"""What every layer may use: array types, constants, notes and registries."""

@@ -1,0 +1,1 @@
+"""Running work: tasks, progress bars and the memory check."""

@@ -1,0 +1,1 @@
+"""Test error on held-out rows."""
