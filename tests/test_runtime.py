@@ -215,7 +215,7 @@ def test_running_tasks_stop_when_the_caller_is_interrupted():
 
 
 def test_a_problem_too_large_is_refused_with_its_size(rng, monkeypatch):
-    monkeypatch.setattr(runtime, "memory_limit", lambda: 1e9)
+    monkeypatch.setattr("nbsmodels.runtime.memory.memory_limit", lambda: 1e9)
     model = nbs.NBS(rng.standard_normal((10, 4000)), rng.standard_normal((10, 4000)))
     with pytest.raises(nbs.TooLargeError, match=r"16,000,000 blocks would need about 3\.1 GB"):
         model.fit()

@@ -26,7 +26,7 @@ from nbsmodels.inference import Entries
 from nbsmodels.results import Results, load
 from nbsmodels.results.plots.canvas import require_matplotlib
 from nbsmodels.results.summary.report import TITLE, write_report
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 _BYTES_PER_ROW = 200.0  # of the coefficient table
 _ALPHA = 0.05  # of the intervals in every output

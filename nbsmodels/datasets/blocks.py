@@ -15,7 +15,7 @@ import pandas as pd
 from nbsmodels.core.types import Floats
 from nbsmodels.datasets._random import make_generator
 from nbsmodels.errors import OptionError, check_count
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 _DEFAULT_WIDTH = 200
 _SETTING_SIZES = {1: (20,), 2: (20, 30)}

@@ -33,7 +33,7 @@ from nbsmodels.errors import (
     warn,
 )
 from nbsmodels.families import is_default
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 # The design itself, and room for the working arrays of selection and estimation.
 _COPIES_NEEDED = 3

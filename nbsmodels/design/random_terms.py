@@ -13,7 +13,7 @@ import pandas as pd
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.inputs.table import Table, holds_numbers, label_text
 from nbsmodels.errors import DataError, FormulaError, OptionError, TooLargeError, name_some
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 INTERCEPT, RELATEDNESS = "Intercept", "relatedness"
 # The largest grouping costs time in proportion to its levels, and these in their square or cube.

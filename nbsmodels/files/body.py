@@ -19,7 +19,8 @@ from nbsmodels.files.header import Header
 from nbsmodels.files.identifiers import names_one_id
 from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, Row, trim
 from nbsmodels.files.values import ColumnParser
-from nbsmodels.runtime.tasks import Execution, require_memory, run_tasks
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import Execution, run_tasks
 
 Columns = list[np.ndarray]
 

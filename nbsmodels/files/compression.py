@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from nbsmodels.errors import FileError, name_some
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 SMALLER = "Take fewer rows or columns, or use a larger machine."
 

@@ -12,7 +12,7 @@ from nbsmodels.files.source import FilePath, as_utf8, reading
 from nbsmodels.files.text_rows import Row, as_rows, quote
 from nbsmodels.files.typed import read_typed
 from nbsmodels.files.workbook import is_workbook, read_sheet
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"
 _GROUP_HEADING = re.compile(

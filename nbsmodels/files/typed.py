@@ -20,7 +20,7 @@ from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.r_data import RFile
 from nbsmodels.files.text_rows import as_option
 from nbsmodels.files.value_labels import as_categories, warn_of_shared_label
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 _MOST_UNREAD = 50
 

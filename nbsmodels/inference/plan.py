@@ -31,7 +31,8 @@ from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.shared_rows import pairwise_products
 from nbsmodels.inference.targets import Target, allowing, plan_targets
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime.tasks import Execution, iter_tasks, require_memory, single_threaded_blas
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import Execution, iter_tasks, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.solvers.problem import Split, restrict_splits

@@ -12,7 +12,8 @@ import numpy as np
 from nbsmodels.core import constants
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.responses import Responses, Source
-from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, require_memory
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, principal_axes
 from nbsmodels.solvers.tiles import tiled_gram, tiled_product
 

@@ -10,7 +10,8 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.random.fit import RandomFit
-from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, require_memory, single_threaded_blas
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, single_threaded_blas
 from nbsmodels.solvers.projection import adjust, nuisance_basis
 
 

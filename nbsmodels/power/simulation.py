@@ -14,7 +14,8 @@ from nbsmodels.design.design import FEWEST_ROWS
 from nbsmodels.errors import DataError, OptionError, check_count, is_number, warn
 from nbsmodels.power.planting import PlantedBlock
 from nbsmodels.power.scope import check_scope
-from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, require_memory, run_tasks
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection import SelectOptions, select_blocks
 
 # A study's rows are drawn, standardised and adjusted, each time into a new array.

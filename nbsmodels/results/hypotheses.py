@@ -16,7 +16,7 @@ from nbsmodels.inference.restrictions import independent_rows, parse_restriction
 from nbsmodels.inference.sandwich import Contrast, covariance, degrees_of_freedom
 from nbsmodels.inference.wald import block_test, restriction_test, separate_block_test
 from nbsmodels.results.state import FitState, locate
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 
 def _estimated(state: FitState, response: int) -> list[tuple[Contrast, Ints]]:

@@ -16,7 +16,7 @@ from nbsmodels.inference.sandwich import standard_errors
 from nbsmodels.inference.targets import Target, by_weights
 from nbsmodels.inference.tukey import tukey_critical, tukey_pvalues
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 _BYTES_PER_PAIR = 200

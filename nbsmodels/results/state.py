@@ -26,7 +26,8 @@ from nbsmodels.inference.held_out import held_out_errors
 from nbsmodels.inference.leave_out import held_out_r_squared
 from nbsmodels.inference.shares.estimate import count_products, estimate_shares
 from nbsmodels.inference.shares.intervals import Shares
-from nbsmodels.runtime.tasks import require_memory, single_threaded_blas
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.selectors import Selector, selector_for

@@ -8,7 +8,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from nbsmodels.errors import TooLargeError
+
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more memory than there is, before it starts."""
+    if n_bytes > 1e8 and n_bytes > (limit := memory_limit()):
+        raise TooLargeError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, and there are "
+            f"{limit / 1e9:,.1f} GB. {remedy}"
+        )
 
 
 def memory_limit() -> float:

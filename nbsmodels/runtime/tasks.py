@@ -1,4 +1,4 @@
-"""Running work: threads and joblib, progress bars, and the memory check."""
+"""Running work: threads and joblib, and progress bars."""
 
 import os
 import sys
@@ -14,8 +14,7 @@ from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from nbsmodels.errors import OptionError, TooLargeError
-from nbsmodels.runtime.memory import memory_limit
+from nbsmodels.errors import OptionError
 
 Result = TypeVar("Result")
 
@@ -274,12 +273,3 @@ def worker_count(n_jobs: int | None) -> int:
     import joblib
 
     return int(joblib.effective_n_jobs(_configured(n_jobs)))
-
-
-def require_memory(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse work that needs more memory than there is, before it starts."""
-    if n_bytes > 1e8 and n_bytes > (limit := memory_limit()):
-        raise TooLargeError(
-            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, and there are "
-            f"{limit / 1e9:,.1f} GB. {remedy}"
-        )

@@ -10,7 +10,8 @@ from nbsmodels.design import Design
 from nbsmodels.design.own_lags import less_own_lags
 from nbsmodels.errors import DataError, OptionError, name_some, warn
 from nbsmodels.mixed.shared_basis import SharedBasis
-from nbsmodels.runtime.tasks import Execution, require_memory, single_threaded_blas
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import Execution, single_threaded_blas
 from nbsmodels.selection.background_choice import gains_from_background
 from nbsmodels.selection.cautions import row_cautions
 from nbsmodels.selection.evidence import Evidence

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from nbsmodels.errors import FileError, NBSWarning, TooLargeError
 from nbsmodels.files import read_table
-from nbsmodels.runtime import tasks as runtime
+from nbsmodels.runtime import memory
 
 pytestmark = pytest.mark.filterwarnings("error::nbsmodels.errors.NBSWarning")
 
@@ -122,7 +122,7 @@ def test_compressed_files(saved, name):
 
 
 def test_a_file_that_expands_past_the_memory_is_refused(saved, monkeypatch):
-    monkeypatch.setattr(runtime, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
     rows = b"1,2\n" * 2**18
     endless = gzip.compress(b"a,b\n") + gzip.compress(rows) * 5000
     for content in (

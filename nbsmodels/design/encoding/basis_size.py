@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nbsmodels.design.formula.transforms import SPLINES, transform
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 BASES = (*SPLINES, "ns", "poly")
 

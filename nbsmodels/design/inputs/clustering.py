@@ -9,7 +9,7 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design.inputs.frames import array_frame, has_names
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.errors import DataError, OptionError, check_count, check_share, counted, warn
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 _FEWEST_ROWS = 4
 _STANDARD_ERRORS = 2

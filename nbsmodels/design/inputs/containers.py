@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import DataError
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 
 def comes_from(data: Any, package: str) -> bool:

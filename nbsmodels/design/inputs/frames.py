@@ -12,7 +12,7 @@ from nbsmodels.core.types import Ints
 from nbsmodels.design.inputs import containers
 from nbsmodels.design.inputs.containers import comes_from
 from nbsmodels.errors import DataError, name_some
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 
 
 def is_polars(data: Any) -> bool:

@@ -20,7 +20,8 @@ from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_from_grid
-from nbsmodels.runtime.tasks import require_memory, run_tasks, single_threaded_blas
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import run_tasks, single_threaded_blas
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.search.dependence import independent_units
 from nbsmodels.selection.search.rows import Rows

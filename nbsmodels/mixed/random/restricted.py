@@ -9,7 +9,7 @@ import numpy as np
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.random.covariance import RandomCovariance
 from nbsmodels.mixed.random.descent import Minimum, Objective, by_differences, minimise
-from nbsmodels.runtime.tasks import require_memory
+from nbsmodels.runtime.memory import require_memory
 from nbsmodels.working.whitening import batches
 
 _STARTS = np.geomspace(0.1, 100, 7)

@@ -24,7 +24,8 @@ from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.results.storage.migrations import format_version, migrate
 from nbsmodels.results.storage.records import decode, encode
 from nbsmodels.results.storage.shapes import check_parts
-from nbsmodels.runtime.tasks import Execution, require_memory
+from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection.selectors import SELECTORS
 
 _FORMAT_NAME, _MANIFEST = "nbsmodels fit", "fit.json"

@@ -1,7 +1,7 @@
 import pytest
 
 import nbsmodels as nbs
-from nbsmodels.runtime import tasks as runtime
+from nbsmodels.runtime import memory
 
 
 @pytest.mark.parametrize(
@@ -22,6 +22,6 @@ def test_an_absurd_basis_is_refused_by_name(toy, term):
 
 
 def test_a_basis_beyond_the_memory_is_refused(toy, monkeypatch):
-    monkeypatch.setattr(runtime, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
     with pytest.raises(nbs.TooLargeError, match=r"cr\(\) with 1,900 columns"):
         nbs.NBS.from_formula("y_* ~ cr(age, df=1900)", toy)

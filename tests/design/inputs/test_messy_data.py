@@ -7,7 +7,7 @@ import pytest
 
 from nbsmodels.design import design_from_formula
 from nbsmodels.errors import DataError, NBSWarning, OptionError, TooLargeError
-from nbsmodels.runtime import tasks as runtime
+from nbsmodels.runtime import memory
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_the_data_is_copied_once(frame_of, formula):
 
 
 def test_a_design_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(runtime, "memory_limit", lambda: 1e9)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e9)
     data = pd.DataFrame(np.broadcast_to(1.0, (100_000, 1000)), copy=False)
     with pytest.raises(TooLargeError, match=r"100,000 rows and 1,000 columns.*2\.4 GB"):
         design_from_formula("`0` ~ .", data)
