@@ -41,10 +41,10 @@ from nbsmodels.estimation.random_effects import (
 )
 from nbsmodels.estimation.shared_penalty import with_shared_penalty
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.runtime.memory import require_memory
 from nbsmodels.runtime.tasks import (
     WITHIN_TASK,
     Execution,
-    require_memory,
     run_tasks,
     single_threaded_blas,
     worker_count,
