@@ -34,7 +34,7 @@ from nbsmodels.results.prediction import FamilyPrediction
 from nbsmodels.results.results import FamilyResults
 from nbsmodels.selection import Selection
 from nbsmodels.shortcuts import fit, select
-from nbsmodels.validation.cross_validation import CrossValidation, DevianceValidation
+from nbsmodels.validation.losses import CrossValidation, DevianceValidation
 
 if TYPE_CHECKING:
     from nbsmodels import sklearn as sklearn

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.api import pipeline
+from nbsmodels.api.cross_validation import cross_validate
 from nbsmodels.api.docstrings import borrowing
 from nbsmodels.api.keywords import (
     DEFAULT_ALPHA,
@@ -38,7 +39,6 @@ from nbsmodels.design.row_choice import column_of
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.estimation import FitOptions
 from nbsmodels.estimation.estimators import check_estimator, is_blockwise
-from nbsmodels.estimation.folds import fold_plan
 from nbsmodels.estimation.options import PenaltyRule, read_penalties
 from nbsmodels.families import is_default
 from nbsmodels.inference import InferenceOptions
@@ -52,11 +52,8 @@ from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl,
 from nbsmodels.selection.selectors import check_selector
 from nbsmodels.selection.selectors.given import given_blocks
 from nbsmodels.selection.selectors.registry import own_name
-from nbsmodels.validation.cross_validation import (
-    CrossValidation,
-    DevianceValidation,
-    cross_validate,
-)
+from nbsmodels.validation.folds import fold_plan
+from nbsmodels.validation.losses import CrossValidation, DevianceValidation
 
 _MOST_CLUSTERINGS = 2
 

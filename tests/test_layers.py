@@ -10,7 +10,7 @@ import nbsmodels
 
 LAYERS = """
     _version errors core runtime files families design display solvers working mixed selection
-    estimation inference results power api validation model shortcuts datasets study sklearn cli
+    estimation validation inference results power api model shortcuts datasets study sklearn cli
     __main__ __init__
 """.split()  # noqa: SIM905
 ROOT = Path(nbsmodels.__file__).parent

@@ -14,7 +14,6 @@ from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks, find_cells
 from nbsmodels.estimation.cells import has_room
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
-from nbsmodels.estimation.folds import make_splits, take_plan
 from nbsmodels.inference import Inference, InferenceOptions
 from nbsmodels.inference.type_two import type_two
 from nbsmodels.mixed.shared_basis import SharedBasis
@@ -26,6 +25,7 @@ from nbsmodels.selection.search.dependence import cluster_roles
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.selection.verdicts import TESTS
+from nbsmodels.validation.folds import make_splits, take_plan
 
 _FEWEST_SPLIT_DF = 4
 

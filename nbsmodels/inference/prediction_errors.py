@@ -8,11 +8,11 @@ from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import name_some, warn
 from nbsmodels.estimation import Coefficients
-from nbsmodels.inference.held_out import calibrated_variances
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
 from nbsmodels.inference.sandwich import Contrast, covariance, reference_df, standard_errors
+from nbsmodels.validation.held_out import calibrated_variances
 
 _NO_REFIT = (
     "with a background, or more covariates than a refit can take, they need Gaussian responses "

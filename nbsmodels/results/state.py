@@ -22,8 +22,6 @@ from nbsmodels.inference import Entries, Inference
 from nbsmodels.inference.covariates import BlockCovariates, covariate_tests
 from nbsmodels.inference.dependent_rows import declared_rows, units_of_fit
 from nbsmodels.inference.entries import METHODS
-from nbsmodels.inference.held_out import held_out_errors
-from nbsmodels.inference.leave_out import held_out_r_squared
 from nbsmodels.inference.shares.estimate import count_products, estimate_shares
 from nbsmodels.inference.shares.intervals import Shares
 from nbsmodels.runtime.memory import require_memory
@@ -32,6 +30,8 @@ from nbsmodels.selection import Selection
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+from nbsmodels.validation.held_out import held_out_errors
+from nbsmodels.validation.leave_out import held_out_r_squared
 from nbsmodels.working.designs import even_design
 from nbsmodels.working.sample import Sample
 

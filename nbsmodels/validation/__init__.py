@@ -1,1 +1,1 @@
-"""Test error on held-out rows."""
+"""Errors on held-out rows: folds, losses, and leaving one out."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from nbsmodels.core.notes import remark
 from nbsmodels.display.numbers import count_text
-from nbsmodels.inference.leave_out import uses_folds
 from nbsmodels.results.state import FitState
+from nbsmodels.validation.leave_out import uses_folds
 
 _RULE = "Benjamini and Hochberg's rule"
 _FIRTH = " with Firth's bias reduction"

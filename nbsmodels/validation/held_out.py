@@ -13,12 +13,12 @@ from nbsmodels.design import Design
 from nbsmodels.errors import NBSError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
 from nbsmodels.estimation.estimate import fit_coefficients
-from nbsmodels.estimation.folds import make_splits
 from nbsmodels.mixed.background import RATIOS, OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+from nbsmodels.validation.folds import make_splits
 
 _INNER_FOLDS, _FEWEST_DF = 5, 4
 

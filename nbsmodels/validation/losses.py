@@ -1,27 +1,19 @@
-"""Test error, with the whole procedure repeated inside each fold."""
+"""The losses of held-out predictions, by response and by fold."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels.api.pipeline import Settings, run
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
-from nbsmodels.design.random_terms import RandomTerm
-from nbsmodels.errors import OptionError, name_some, warn
-from nbsmodels.estimation.folds import make_splits
-from nbsmodels.inference import InferenceOptions
-from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
-from nbsmodels.selection import SelectOptions
+from nbsmodels.errors import OptionError
 from nbsmodels.selection.record import block_frame
 from nbsmodels.solvers.problem import Split
-from nbsmodels.working.newton import null_predictors
-from nbsmodels.working.sample import Sample, samples_of
+from nbsmodels.working.sample import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +97,7 @@ class DevianceValidation:
         )
 
 
-class _Fold(NamedTuple):
+class FoldFit(NamedTuple):
     """A fold's held-out η (m, Q) less the offset; its intercepts alone, dispersions and blocks."""
 
     eta: Floats
@@ -114,30 +106,11 @@ class _Fold(NamedTuple):
     mask: Bools
 
 
-def cross_validate(
-    design: Design, settings: Settings, plan: Any, execution: Execution
+def measure_losses(
+    design: Design, splits: tuple[Split, ...], done: list[FoldFit]
 ) -> CrossValidation | DevianceValidation:
-    """Select and fit on each fold's training rows, and measure the deviance of the others."""
-    # Another seed than the penalty's folds, so that the two sets do not coincide.
-    splits = make_splits(plan, design, settings.units(design), settings.select.random_state + 1)
-    found = _validate(design, settings, splits, execution)
-    if design.lags is None or not isinstance(found, CrossValidation):
-        return found
-    nothing = SelectOptions(given=np.zeros(found.frequency.shape, dtype=bool))
-    alone = _validate(
-        design,
-        replace(settings, select=nothing, infer=InferenceOptions("none"), background=False),
-        splits,
-        execution,
-    )
-    assert isinstance(alone, CrossValidation)
-    return replace(found, rsquared_own_lags=alone.rsquared.rename("rsquared_own_lags"))
-
-
-def _validate(
-    design: Design, settings: Settings, splits: tuple[Split, ...], execution: Execution
-) -> CrossValidation | DevianceValidation:
-    done, y, laws = _fit_folds(design, settings, splits, execution), design.y, design.laws
+    """Measure each fold's predictions by the deviance of its held-out rows."""
+    y, laws = design.y, design.laws
     total, count = np.zeros(y.values.shape), np.zeros((design.nobs, 1))
     (own, null, mass), typical = np.zeros((3, len(splits), len(y.labels))), np.ones(len(y.labels))
     for i, ((_, test), fold) in enumerate(zip(splits, done, strict=True)):
@@ -174,48 +147,6 @@ def _validate(
         return CrossValidation(mean, std_err, mse, explained.rename("rsquared"), *tables)
     explained = explained.rename("deviance_explained")
     return DevianceValidation(mean, std_err, deviance.where(varies), explained, *tables)
-
-
-def _fit_folds(
-    design: Design, settings: Settings, splits: tuple[Split, ...], execution: Execution
-) -> list[_Fold]:
-    constant = dict[Any, None]()
-
-    def tasks() -> Iterator[tuple[Any, ...]]:
-        for rows, test in splits:
-            train = design.take(rows)
-            for part, whole in ((train.x, design.x), (train.y, design.y)):
-                constant.update(dict.fromkeys(part.labels[part.constant & ~whole.constant]))
-            sides = (train.x, design.x), (train.z, design.z)
-            held_out = (part.rescale(whole.unweighted(test), whole) for part, whole in sides)
-            lags = None if design.lags is None else design.lags[test]
-            yield train, settings.take(rows), *held_out, [t.take(test) for t in design.random], lags
-
-    execution = execution.for_arrays_of(design.x.values.size)
-    done = run_tasks(_fit_and_predict, tasks(), len(splits), execution, label="folds")
-    if constant:
-        warn(f"Constant within a fold's training rows, and set aside there: {name_some(constant)}.")
-    return done
-
-
-def _fit_and_predict(
-    train: Design,
-    settings: Settings,
-    x: Floats,
-    z: Floats,
-    terms: list[RandomTerm],
-    lags: Floats | None,
-) -> _Fold:
-    """Fit `train`, and predict rows that are standardised as it is."""
-    state, y = run(train, settings, WITHIN_TASK), train.y
-    coefficients = state.coefficients
-    eta = (
-        coefficients.predict(x, z) * y.scale + y.mean + coefficients.own_part(y.scale, terms, lags)
-    )
-    level = np.where(train.linked, eta[0], y.mean)
-    for responses, sample in samples_of(train, coefficients.dispersion):
-        level[responses] = null_predictors(sample)[:, 0]
-    return _Fold(eta, level, coefficients.dispersion, state.selection.mask)
 
 
 def _pooled(losses: Floats, masses: Floats) -> tuple[float, float, Floats]:
