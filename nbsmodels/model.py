@@ -7,7 +7,9 @@ import secrets
 import sys
 from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -47,6 +49,8 @@ from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.power import Effect, PlantedBlock, simulate_power
 from nbsmodels.results import Results
 from nbsmodels.results.loading import results_of
+from nbsmodels.runtime.memory import explains_memory
+from nbsmodels.runtime.tasks import check_repeats
 from nbsmodels.selection import Selection, SelectOptions, select_blocks, selection_stability
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 from nbsmodels.selection.selectors import check_selector
@@ -58,6 +62,7 @@ from nbsmodels.validation.losses import CrossValidation, DevianceValidation
 _MOST_CLUSTERINGS = 2
 
 
+@explains_memory
 class NBS:
     """A regression of grouped responses on grouped covariates.
 
@@ -484,6 +489,7 @@ class NBS:
             Covariate groups by response groups, from 0 to 1.
         """
         SelectKeywords.refuse_unknown(selection, "stability", ["n_subsamples", "fraction"])
+        check_repeats("n_subsamples", n_subsamples)
         keywords = SelectKeywords.among(locals() | selection)
         model = self._on_rows(keywords)
         options = model._options(keywords)[0]
@@ -592,11 +598,7 @@ class NBS:
             warn(
                 "The given blocks serve every fold. If these rows chose them, the error is too low."
             )
-        plan = (
-            settings.folds
-            if folds is None
-            else fold_plan(self._column(folds, "folds"), model.design, "folds")
-        )
+        plan = settings.folds if folds is None else model._fold_plan(folds, "folds")
         return cross_validate(model.design, settings, plan, keywords.execution)
 
     def _on_rows(self, keywords: SelectKeywords) -> NBS:
@@ -623,6 +625,16 @@ class NBS:
         if not isinstance(value, str):
             return value
         return column_of(value, None if self._data is None else as_frame(self._data), what)
+
+    def _fold_plan(self, folds: Any, what: str) -> Any:
+        count = plan = fold_plan(self._column(folds, what), self.design, what)
+        if hasattr(plan, "get_n_splits"):
+            # A splitter that cannot count is refused, with the reason, when it has to split.
+            with suppress(TypeError, ValueError):
+                count = plan.get_n_splits(self.design.x.values, self.design.y.values)
+        if isinstance(count, Integral) and count:
+            check_repeats(what, count)
+        return plan
 
     def _cluster_codes(self, cluster: Any, what: str) -> Ints:
         """Return one or two columns of codes, from names, labels or a frame of them."""
@@ -723,7 +735,7 @@ class NBS:
             select,
             ours,
             fit,
-            fold_plan(self._column(keywords.cv, "cv"), self.design, "cv"),
+            self._fold_plan(keywords.cv, "cv"),
             infer,
             keywords.split_fraction,
             background,
@@ -764,7 +776,8 @@ def _check_alpha(selector: SelectorChoice, alpha: float | None) -> None:
 
 def _caller_variables() -> Mapping[str, Any]:
     """Return the variables of the nearest frame outside the entry points."""
-    frame, ours = sys._getframe(), (__name__, "nbsmodels.api.keywords", "nbsmodels.shortcuts")
+    frame, wrappers = sys._getframe(), (with_hints.__module__, explains_memory.__module__)
+    ours = (__name__, "nbsmodels.shortcuts", *wrappers)
     while frame.f_globals.get("__name__") in ours and frame.f_back is not None:
         frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -20,6 +20,7 @@ from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.model import NBS
 from nbsmodels.results import Results
+from nbsmodels.results import load as load
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 

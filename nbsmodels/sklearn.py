@@ -15,6 +15,7 @@ from nbsmodels.design.missing import Missing
 from nbsmodels.errors import DataError, OptionError, is_number, name_some, warn
 from nbsmodels.model import NBS
 from nbsmodels.results.prediction import Which
+from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.runtime.tasks import check_n_jobs
 
 try:
@@ -140,6 +141,7 @@ class _NBSEstimator(BaseEstimator):
         return self.results_.predict(values, which=which).to_numpy(copy=True)
 
 
+@explains_memory
 @borrowing(NBS.fit)
 class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
     """Block selection and estimation as a scikit-learn regressor.
@@ -217,6 +219,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
         return predicted[:, 0] if self.coef_.ndim == 1 else predicted
 
 
+@explains_memory
 class NBSClassifier(ClassifierMixin, _NBSEstimator):
     """Block selection and logistic regression for two classes, as a scikit-learn classifier.
 

@@ -1,9 +1,14 @@
 import ctypes
+import re
+import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+import nbsmodels as nbs
+from nbsmodels.estimation import Coefficients
 from nbsmodels.runtime import memory
 
 V2, V1 = "sys/fs/cgroup", "sys/fs/cgroup/memory"
@@ -51,3 +56,41 @@ def test_windows_is_asked_for_its_memory(monkeypatch):
         patch.setattr(sys, "platform", "win32")
         limit = memory.memory_limit()
     assert limit == 5000
+
+
+# Each copy of x passes the check that is made beforehand, and none has room under the cap.
+CAPPED = """
+import resource, numpy as np, nbsmodels as nbs
+x = np.random.default_rng(0).standard_normal((2500, 2500))
+model = nbs.NBS(x[:, :1], x)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 20_000_000,) * 2)
+for call in (lambda: nbs.NBS(x[:, :1], x), lambda: model.exog):
+    try:
+        call()
+    except nbs.TooLargeError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_that_runs_out_under_a_cap_gets_a_remedy():
+    done = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True)
+    assert len(re.findall(r"ran out \(Unable to allocate.*fewer rows", done.stdout)) == 2, done
+
+
+def test_lazy_results_and_later_calls_explain_it_too(toy, monkeypatch):
+    model = nbs.NBS.from_formula("y_* ~ x_*", toy)
+    res = model.fit()
+    monkeypatch.setattr(Coefficients, "predict", lambda *_: np.empty(2**60, dtype=np.uint8))
+    for call in (
+        lambda: res.params,
+        lambda: res.resid,
+        lambda: res.block("x_a", "y_u").params,
+        res.predict,
+        res.summary,
+        res.plot_residuals,
+        lambda: model.cross_validate(2),
+    ):
+        with pytest.raises(nbs.TooLargeError, match="larger machine"):
+            call()

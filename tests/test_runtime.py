@@ -4,8 +4,9 @@ import subprocess
 import sys
 import threading
 import tracemalloc
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_info
 
 import nbsmodels as nbs
 from nbsmodels.estimation import estimate
+from nbsmodels.runtime import blas
 from nbsmodels.runtime import tasks as runtime
 
 
@@ -53,6 +55,63 @@ def test_the_answer_does_not_depend_on_n_jobs(sim, formula):
     before = [pool["num_threads"] for pool in threadpool_info()]
     assert_identical(*(nbs.fit(formula, sim.data, n_jobs=n_jobs) for n_jobs in (1, 3)))
     assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
+
+
+def blas_sizes():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def overlap(sizes):
+    """Let one thread enter the limit before another, and leave before it; return what they see."""
+    first, second = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+    with first, second:
+        limits = {first: blas.single_threaded_blas(), second: blas.single_threaded_blas()}
+        for thread, limit in limits.items():
+            thread.submit(limit.__enter__).result()
+        seen = []
+        for thread, limit in limits.items():
+            seen.append(thread.submit(sizes).result())
+            thread.submit(limit.__exit__, None, None, None).result()
+        return seen, [thread.submit(sizes).result() for thread in limits]
+
+
+def test_the_callers_threads_leave_blas_as_they_found_it():
+    code = """
+import scipy.linalg, threadpoolctl, test_runtime as t
+threadpoolctl.threadpool_limits(3)
+with threadpoolctl.threadpool_limits(None): pass  # gives up the control
+assert t.overlap(t.blas_sizes) == ([{1}, {1}], [{3}, {3}])
+with threadpoolctl.threadpool_limits(2): assert t.blas_sizes() == {2}
+"""
+    run_python(f"import sys; sys.path.append({os.path.dirname(__file__)!r})" + code)
+
+
+def test_a_limit_that_is_kept_by_thread_is_set_and_restored_in_each(monkeypatch):
+    class OpenMPBuild(threading.local):
+        internal_api, threading_layer, num_threads = "openblas", "openmp", 4
+
+        def set_num_threads(self, size):
+            self.num_threads = size
+
+    pool = OpenMPBuild()
+    libraries = SimpleNamespace(lib_controllers=[pool], limit=lambda limits: nullcontext())
+    monkeypatch.setattr(blas, "_libraries", lambda: libraries)
+    assert overlap(lambda: pool.num_threads) == ([1, 1], [4, 4])
+
+
+def test_repeats_that_nobody_could_wait_for_are_refused(toy):
+    splitters = pytest.importorskip("sklearn.model_selection")
+    model = nbs.NBS.from_formula("y_* ~ x_*", toy)
+    endless = splitters.RepeatedKFold(n_repeats=10**10)
+    for name, call in [
+        ("n_subsamples", lambda: model.stability(10**10)),
+        ("n_subsamples", lambda: model.fit().plot_stability(n_subsamples=10**10)),
+        ("folds", lambda: model.cross_validate(10**10)),
+        ("folds", lambda: model.cross_validate(endless)),
+        ("cv", lambda: model.fit(cv=endless)),
+    ]:
+        with pytest.raises(nbs.OptionError, match=f"{name} asks for .0,000,000,000 fits"):
+            call()
 
 
 def worker_ids(execution):
@@ -232,8 +291,14 @@ def test_tall_data_needs_no_square_matrix():
 
 
 def test_import_loads_nothing_heavy():
-    loaded = set(run_python("import sys, nbsmodels; print(*sys.modules)").stdout.split())
+    code = "import sys, nbsmodels; print(*sys.modules)\n"
+    code += "from nbsmodels import *; print(*sys.modules)"
+    bare, loaded = (set(line.split()) for line in run_python(code).stdout.splitlines())
+    assert not bare & {"numpy", "pandas"}
+    assert "pandas" in loaded
     assert not loaded & {"numba", "statsmodels", "matplotlib", "sklearn", "joblib", "pooch"}
+    assert set(nbs.__all__) <= set(dir(nbs))
+    assert not hasattr(nbs, "nothing")
 
 
 def test_compiling_is_announced_once_and_the_cache_gives_the_same_bits(tmp_path):

@@ -16,6 +16,7 @@ from nbsmodels.errors import OptionError, is_number
 from nbsmodels.estimation.estimators.registry import ESTIMATORS
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
+from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
@@ -150,7 +151,7 @@ def with_hints(function: Callable[P, R]) -> Callable[P, R]:
             keywords.update(_implied(given, taken))
         return function(*arguments, **keywords)
 
-    return checked
+    return explains_memory(checked)
 
 
 def _implied(given: Mapping[str, Any], taken: list[str]) -> dict[str, Any]:

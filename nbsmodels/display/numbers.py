@@ -15,7 +15,8 @@ def pvalue_text(value: float) -> str:
     """Format a p-value."""
     if value < _SMALLEST_P:
         return f"<{_SMALLEST_P:.0e}"
-    return number_text(value, ".3f" if value >= 1e-3 else ".0e")
+    rounded = float(f"{value:.0e}")
+    return number_text(value, ".3f" if rounded >= 1e-3 else ".4f" if rounded >= 1e-4 else ".0e")
 
 
 def count_text(number: int, noun: str) -> str:

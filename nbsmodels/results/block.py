@@ -14,6 +14,7 @@ from nbsmodels.inference import Entries, WaldResult
 from nbsmodels.results import hypotheses
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.content import summarize_block
+from nbsmodels.runtime.memory import explains_memory
 
 
 def interval_frame(low: pd.DataFrame, high: pd.DataFrame) -> pd.DataFrame:
@@ -22,6 +23,7 @@ def interval_frame(low: pd.DataFrame, high: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({0: low.to_numpy().T.ravel(), 1: high.to_numpy().T.ravel()}, index=index)
 
 
+@explains_memory
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockResults:
     """One covariate group's effect on one response group; made by `Results.block`.

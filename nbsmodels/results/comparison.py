@@ -8,8 +8,10 @@ import pandas as pd
 
 from nbsmodels.errors import OptionError, warn
 from nbsmodels.results.results import Results
+from nbsmodels.runtime.memory import explains_memory
 
 
+@explains_memory
 def compare(
     fits: Iterable[Results] | Mapping[str, Results], names: Sequence[str] | None = None
 ) -> pd.DataFrame:

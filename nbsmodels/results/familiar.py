@@ -14,6 +14,7 @@ from nbsmodels.errors import OptionError, suggest
 from nbsmodels.inference.goodness import model_df, require_plain_fit
 from nbsmodels.results import hypotheses
 from nbsmodels.results.state import FitState
+from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.working.newton import null_predictors
 
 # What R, scikit-learn and others call our attributes.
@@ -42,6 +43,7 @@ def attribute_hint(name: str, known: list[str]) -> str:
     return f" Here it is {ours}." if ours else suggest(name, known, cutoff=0.8)
 
 
+@explains_memory
 class StatsmodelsNames:
     """Each statistic is a Series by response, equal to statsmodels' for the same regression.
 
@@ -133,7 +135,11 @@ class StatsmodelsNames:
         """The responses less `fittedvalues`, unweighted; NaN where a response is missing."""
         return self._by_row(self.state.residuals("response"))
 
-    resid_response = resid
+    @property
+    def resid_response(self) -> pd.DataFrame:
+        """`resid`; under ``cbind`` it counts successes, as in statsmodels, and not their share."""
+        trials = self.state.design.laws.trials
+        return self.resid if trials is None else self.resid * trials
 
     @property
     def resid_pearson(self) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from nbsmodels.errors import OptionError, is_number, name_some, warn
 from nbsmodels.inference.entries import critical_value
 from nbsmodels.inference.prediction_errors import prediction_errors
 from nbsmodels.results.state import FitState
+from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.runtime.tasks import single_threaded_blas
 
 Which = Literal["mean", "linear"]
@@ -213,6 +214,7 @@ def long_frame(like: pd.DataFrame, columns: dict[Any, Floats]) -> pd.DataFrame:
     return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
 
 
+@explains_memory
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
     """Predictions with their uncertainty; the frames are rows by responses.
@@ -278,6 +280,7 @@ class Prediction:
         return repr(self.summary_frame())
 
 
+@explains_memory
 @dataclass(frozen=True, eq=False, repr=False)
 class FamilyPrediction(Prediction):
     """The `Prediction` under a family or an offset.

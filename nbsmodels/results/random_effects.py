@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from nbsmodels.core.notes import remark
 from nbsmodels.core.types import Floats
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display import SummaryTable
@@ -80,10 +81,9 @@ def spread_table(state: FitState) -> SummaryTable:
     zeros = np.any(
         [(c.diagonal(axis1=1, axis2=2) == 0).any(axis=1) for c in fitted.covariances], axis=0
     )
-    footer = "The variances are in `variance_components`."
-    if zeros.any():
-        whose = f" for {count_text(zeros.sum(), 'response')}" * (len(labels) > 1)
-        footer = f"A variance is 0{whose}: the levels differ no more than noise explains. {footer}"
+    whose = f" for {count_text(zeros.sum(), 'response')}" * (len(labels) > 1)
+    fact = f"A variance is 0{whose}: the levels differ no more than noise explains."
+    footer = remark(fact if zeros.any() else "", "The variances are in `variance_components`.")
     frame.insert(0, "term", names, allow_duplicates=True)
     title = "Random effects: standard deviations"
     return SummaryTable(title, footer, 1, Page([list(frame.columns), *cells]), frame)

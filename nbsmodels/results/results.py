@@ -29,12 +29,14 @@ from nbsmodels.results.summary.content import DEFAULT_COEFS, summarize
 from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report import TITLE, write_report
 from nbsmodels.results.summary.wording import inference_name, uses_t
+from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.selection import Selection
 from nbsmodels.selection.listing import DEFAULT_BLOCKS
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS
 
 
+@explains_memory
 class Results(StatsmodelsNames, PlotMethods):
     """A fitted block model; made by `fit` or `load`.
 

@@ -1,14 +1,19 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and what to say when it is not enough."""
 
 import ctypes
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property, wraps
+from inspect import isfunction
 from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar
 
 from nbsmodels.errors import TooLargeError
+
+T = TypeVar("T", bound=Callable[..., Any])
 
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 
@@ -20,6 +25,34 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, and there are "
             f"{limit / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def explains_memory(public: T) -> T:
+    """Make a function, or a class's methods and properties, raise no bare MemoryError."""
+    if isinstance(public, type):
+        for name, member in list(vars(public).items()):
+            if isinstance(member, cached_property):
+                member.func = explains_memory(member.func)
+            elif isinstance(member, property) and member.fget:
+                setattr(public, name, member.getter(explains_memory(member.fget)))
+            elif isfunction(member) and not name.startswith("_"):
+                setattr(public, name, explains_memory(member))
+        return public
+
+    @wraps(public)
+    def explained(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return public(*arguments, **keywords)
+        except TooLargeError:
+            raise
+        except MemoryError as error:
+            detail = f" ({error})" * bool(str(error))
+            raise TooLargeError(
+                f"The {memory_limit() / 1e9:,.1f} GB of memory that this process may use ran out"
+                f"{detail}. Use fewer rows, covariates or responses, n_jobs=1, or a larger machine."
+            ) from error
+
+    return explained  # type: ignore[return-value]
 
 
 def memory_limit() -> float:

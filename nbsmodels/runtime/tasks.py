@@ -6,15 +6,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import islice
 from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from nbsmodels.errors import OptionError
+from nbsmodels.errors import OptionError, check_count
+from nbsmodels.runtime.blas import single_threaded_blas
 
 Result = TypeVar("Result")
 
@@ -22,6 +21,17 @@ _PROGRESS_DELAY_SECONDS = 1.0
 _TASKS_PER_WORKER = 8
 # On smaller arrays threads only contend for the interpreter.
 _THREADED_ENTRIES = 500_000
+# So many fits take hours, and a share of them has a Monte Carlo error of 0.0005 at most.
+_MOST_REPEATS = 1_000_000
+
+
+def check_repeats(option: str, count: Any, least: int = 1) -> None:
+    """Raise an OptionError unless `count` is a number of fits that can be waited for."""
+    if check_count(option, count, least) > _MOST_REPEATS:
+        raise OptionError(
+            f"{option} asks for {count:,} fits, and at most {_MOST_REPEATS:,} are allowed. Lower "
+            "it: 10,000 already give any share of them to within 0.01."
+        )
 
 
 def check_n_jobs(n_jobs: Any) -> None:
@@ -62,52 +72,7 @@ class Execution:
 
 # For work inside a task, whose caller has the cores and the progress bar.
 WITHIN_TASK = Execution(n_jobs=1, progress=False)
-
-
-class _SingleThreadedBlas:
-    """Hold BLAS at one thread while any of our calls runs, from whichever thread.
-
-    Our own tasks fill the cores, and a fixed BLAS order makes results independent of n_jobs.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    def acquire(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas_controller().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-_BLAS = _SingleThreadedBlas()
 _TASK = threading.local()
-
-
-@cache
-def _blas_controller() -> Any:
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Limit BLAS to one thread inside the block."""
-    _BLAS.acquire()
-    try:
-        yield
-    finally:
-        _BLAS.release()
 
 
 def is_interactive() -> bool:
@@ -176,20 +141,9 @@ def iter_tasks(
         yield from results
 
 
-def run_tasks(
-    function: Callable[..., Result],
-    tasks: Iterable[tuple[Any, ...]],
-    total: int,
-    execution: Execution,
-    *,
-    label: str = "",
-    shared: bool = False,
-    prefer: str = "threads",
-) -> list[Result]:
+def run_tasks(function: Callable[..., Result], *arguments: Any, **options: Any) -> list[Result]:
     """Return the results of `iter_tasks` as a list."""
-    return list(
-        iter_tasks(function, tasks, total, execution, label=label, shared=shared, prefer=prefer)
-    )
+    return list(iter_tasks(function, *arguments, **options))
 
 
 def _in_parallel(

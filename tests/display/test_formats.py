@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import nbsmodels as nbs
+from nbsmodels.display.numbers import pvalue_text
 
 NAMES = {
     "plain": "gene",
@@ -74,3 +75,9 @@ def test_csv_has_every_digit_and_runs_no_formula():
     assert frame["covariate"].str.startswith("'=a").all()
     assert frame["estimate"].equals(table.to_frame()["estimate"])
     assert table.as_csv() in summary.as_csv()
+
+
+def test_a_p_value_gets_an_exponent_only_below_four_decimals():
+    values = [0.002, 0.00096, 0.00094, 0.000096, 0.00002, 1e-20, float("nan")]
+    texts = ["0.002", "0.001", "0.0009", "0.0001", "2e-05", "<1e-12", "-"]
+    assert list(map(pvalue_text, values)) == texts

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -210,3 +211,16 @@ def test_blocks_fitted_apart_are_quiet_where_it_hardly_matters(data, rng):
         warnings.simplefilter("error")
         nbs.NBS(x @ [2, 1] + 0.01 * rng.standard_normal(70), x).fit("ols", selector="none")
         nbs.fit("y ~ group(x, w)", data, estimator="ols")
+
+
+def test_residuals_under_cbind_equal_statsmodels(rng):
+    x = rng.standard_normal(40)
+    trials = rng.integers(3, 20, 40)
+    hits = rng.binomial(trials, 1 / (1 + np.exp(-x)))
+    data = pd.DataFrame({"x": x, "hits": hits, "misses": trials - hits})
+    plain = {"family": "binomial", "selector": "none", "estimator": "ols"}
+    ours = nbs.fit("cbind(hits, misses) ~ x", data, **plain)
+    theirs = smf.glm("hits + misses ~ x", data, family=sm.families.Binomial()).fit()
+    for name in ("resid_response", "resid_pearson", "resid_deviance"):
+        np.testing.assert_allclose(getattr(ours, name).iloc[:, 0], getattr(theirs, name), atol=1e-6)
+    np.testing.assert_allclose(ours.resid + ours.fittedvalues, (hits / trials)[:, None])

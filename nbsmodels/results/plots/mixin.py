@@ -10,13 +10,15 @@ import pandas as pd
 from nbsmodels.errors import OptionError
 from nbsmodels.results.plots import canvas, coefficients, maps, path, residuals, scores, shares
 from nbsmodels.results.state import FitState
-from nbsmodels.runtime.tasks import Execution
+from nbsmodels.runtime.memory import explains_memory
+from nbsmodels.runtime.tasks import Execution, check_repeats
 from nbsmodels.selection import selection_stability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@explains_memory
 class PlotMethods:
     """The plots of a fit. Without `ax`, a plot makes a figure that fits it."""
 
@@ -198,6 +200,7 @@ class PlotMethods:
         design, selection = self.state.design, self.state.selection
         if frequency is None:
             canvas.require_matplotlib()
+            check_repeats("n_subsamples", n_subsamples)
             execution = Execution(n_jobs)
             labelled = (
                 selection.options.strata is not None or selection.options.clusters is not None

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels.families import FAMILIES
 from nbsmodels.results.storage.arrays import ArrayStore
 
 Manifest = dict[str, Any]
@@ -54,7 +53,7 @@ def _to_version_4(manifest: Manifest, arrays: ArrayStore) -> None:
         offset = arrays.get(outcomes["offset"])[:, None]
         outcomes["offset"] = arrays.add(offset)
         outcomes["offset_of"] = arrays.add(np.zeros(len(outcomes["names"]), dtype=np.intp))
-        gaussian = np.array([FAMILIES[name].has_free_scale for name in outcomes["names"]])
+        gaussian = np.array(outcomes["names"]) == "gaussian"
         _subtract_offset(manifest, arrays, offset, gaussian)
 
 

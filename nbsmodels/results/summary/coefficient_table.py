@@ -11,7 +11,7 @@ from nbsmodels.display.numbers import interval_text, level_text, number_text
 from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
 from nbsmodels.inference import Entries
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.wording import estimate_words
+from nbsmodels.results.summary.wording import estimate_words, prediction_words
 
 # Beside the strongest coefficients of one response, this many fixed terms still take little room.
 _FEW_FIXED = 6
@@ -68,7 +68,7 @@ class CoefficientTable:
             np.abs(frame["coef"] - values)
             > _SAME * frame["std_err"].fillna(0) + 1e-9 * values.abs()
         )
-        remedies = ["Predictions use other values, which are in `params`."] * bool(differs.any())
+        remedies = [prediction_words(state)] * bool(differs.any())
         remedies += [f"The other {rest:,} are in `summary_frame()`."] * bool(rest)
         footer = remark(f"Estimates are from {estimate_words(state)}.", " ".join(remedies))
         page = _page(state, frame, columns, by_block=bool(rest))

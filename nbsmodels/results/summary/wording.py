@@ -91,6 +91,21 @@ def estimate_words(state: FitState) -> str:
     return f"{words}, with {errors} errors and {law_words(state)}"
 
 
+def prediction_words(state: FitState) -> str:
+    """Say why the coefficients that predict are not the estimates."""
+    estimator, mode = state.estimator, state.inference.options.mode
+    is_shrunken = estimator.penalized and not estimator.refits
+    reasons = {
+        "are shrunken to vary less": is_shrunken or state.coefficients.has_background.any(),
+        "come from the covariates that the lasso kept": estimator.refits,
+        "come from all the rows": mode == "split",
+        "are not corrected for the selection": mode == "conditional",
+        "come from a plain fit of the selected blocks alone": True,
+    }
+    why = next(words for words, holds in reasons.items() if holds)
+    return f"Predictions use the values in `params`, which {why}."
+
+
 def uses_t(state: FitState) -> bool:
     """Tell whether the t law was asked for, or serves some coefficient."""
     asked = state.inference.options.use_t

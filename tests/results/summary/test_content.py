@@ -141,3 +141,16 @@ def test_notebooks_show_a_fit_and_a_selection_without_computing_errors(pathways)
     for thing in (res, res.selection):
         assert " pathway_sterol</td>" in thing._repr_html_()
     assert "entries" not in vars(res.state.inference)
+
+
+@pytest.mark.parametrize(
+    ("options", "why"),
+    [
+        ({}, "are shrunken"),
+        ({"estimator": "relaxed", "background": False}, "come from the covariates that the lasso"),
+        ({"estimator": "ols", "joint": True, "inference": "split"}, "come from all the rows"),
+    ],
+)
+def test_the_footer_says_why_predictions_use_other_values(toy, options, why):
+    summary = nbs.fit("y_* ~ x_*", toy, **options).summary()
+    assert f"Predictions use the values in `params`, which {why}" in summary.tables[1].footer
