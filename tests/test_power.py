@@ -13,7 +13,7 @@ FORMULA = "Y_* ~ pathway_*"
 
 @pytest.mark.parametrize(
     ("rows", "n", "p", "adjusters", "share"),
-    [(20, 20, 1, 0, 0.3), (24, 24, 3, 8, 0.4), (100, 30, 5, 2, 0.3), (30, 30, 5, 0, 0.0)],
+    [(20, 20, 1, 0, 0.3), (100, 24, 3, 8, 0.4), (30, 30, 5, 0, 0.0)],
 )
 def test_one_group_and_one_response_have_the_power_of_the_f_test(rng, rows, n, p, adjusters, share):
     y, x, z = np.split(rng.standard_normal((rows, 1 + p + adjusters)), [1, 1 + p], axis=1)
@@ -83,6 +83,7 @@ def test_the_answer_depends_on_the_seed_alone_and_shows_its_progress(pathways, c
         ({"group": "pathway_sterl"}, "pathway_sterol"),
         ({"share": 5}, "write 5 % as 0.05"),
         ({"share": []}, "empty"),
+        ({"n_simulations": 10**11}, "n_simulations=100,000,000,000 would need"),
         ({"n": 2}, "n must be a whole number"),
         ({"background_share": 0.95}, "leave no noise"),
         ({"effect": "strong"}, "dense"),

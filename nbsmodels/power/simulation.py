@@ -19,7 +19,7 @@ from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
 from nbsmodels.selection import SelectOptions, select_blocks
 
 # A study's rows are drawn, standardised and adjusted, each time into a new array.
-_COPIES = 3
+_COPIES, _BYTES_PER_OUTCOME = 3, 50.0
 
 
 class Outcome(IntEnum):
@@ -39,12 +39,17 @@ def simulate_power(
     """Return the table of `NBS.power`: a row for each `share` and each `n`."""
     check_scope(options)
     design, block = block.design, block.in_clusters(options)
-    check_count("n_simulations", n_simulations)
+    n_simulations = check_count("n_simulations", n_simulations)
     cases = list(product(_read_shares(share, block), sizes := _read_sizes(n, block)))
     require_memory(
         8.0 * _COPIES * max(sizes) * (len(design.x.labels) + len(design.y.labels)),
         f"A simulated study of {max(sizes):,} rows",
         "Ask for a smaller n.",
+    )
+    require_memory(
+        _BYTES_PER_OUTCOME * len(cases) * n_simulations,
+        f"The outcomes of n_simulations={n_simulations:,}",
+        "A few thousand give the power to within 0.01.",
     )
     if max(sizes) > design.nobs:
         warn(_assumption(block))

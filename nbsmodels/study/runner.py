@@ -13,6 +13,7 @@ import pandas as pd
 from nbsmodels._version import __version__
 from nbsmodels.datasets import load_isoprenoid
 from nbsmodels.errors import OptionError, check_choice, check_count, name_some, warn
+from nbsmodels.runtime.memory import require_memory
 from nbsmodels.runtime.tasks import Execution, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
 from nbsmodels.study.methods import METHODS
@@ -20,7 +21,7 @@ from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH
 from nbsmodels.study.replicate import run_replicate
 from nbsmodels.study.settings import list_settings
 
-_DEFAULT_REPLICATES = 100
+_DEFAULT_REPLICATES, _BYTES_PER_FIT = 100, 1500.0
 
 
 def run(
@@ -76,6 +77,8 @@ def run(
     """
     settings = list_settings(study, where)
     counts = _count_replicates(study, methods, replicates)
+    n_fits = len(settings) * sum(counts.values())
+    require_memory(_BYTES_PER_FIT * n_fits, f"The results of {n_fits:,} fits", "Lower replicates=.")
     execution = Execution(n_jobs, progress)
     seed = check_count("random_state", random_state, 0)
     if not (isinstance(noise_sd, Real) and 0 <= noise_sd < math.inf):
