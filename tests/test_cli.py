@@ -12,10 +12,13 @@ import pytest
 
 import nbsmodels as nbs
 from nbsmodels import cli
-from nbsmodels.cli.messages import with_flags
+from nbsmodels.cli import commands
+from nbsmodels.cli.messages import Spelling
 
 FORMULA = "Y_meva ~ pathway_*"
 FIT = ("fit", "data.csv", FORMULA)
+# It needs no compiled code, which a new process would have to load.
+QUICK_FIT = (*FIT, "--selector", "none", "--estimator", "ols", "--joint")
 
 
 @pytest.fixture
@@ -165,6 +168,8 @@ def test_study_equals_the_library(run):
         ((*FIT, "--maxlags", "2", "--cluster", "batch"), 1, "--cluster goes only with"),
         (("predict", "data.csv", "data.csv"), 1, "not a whole nbsmodels fit"),
         (("study", "cells", "--where", "p"), 1, "NAME=VALUES"),
+        (("study", "cells", "--checkpoint", "c.csv"), 1, ".jsonl"),
+        (("study", "cells", "--replicates", str(10**10)), 1, "Lower --replicates."),
         (("study", "cells", "--plot", "p.doc"), 1, ".png"),
     ],
 )
@@ -186,10 +191,15 @@ def test_errors_are_short_and_name_the_flag(run, arguments, status, words):
         ("--coefs a --save a", "also --coefs"),
         ("--coefs absent/a.csv", "folder does not exist"),
         ("--report .", "is a folder"),
+        ("--coefs out.XLS", "written only as .csv, .tsv, .xlsx"),
+        ("--random-effects out.html", "written only as .csv"),
+        ("--blocks out.csv.zip", "written only as .csv"),
+        ("--report out.pdf", "written only as .html"),
+        ("--save out.xlsx", "written only as .nbs"),
     ],
 )
 def test_bad_outputs_are_refused_before_the_work(run, monkeypatch, flags, words):
-    monkeypatch.setattr(cli.commands, "read_table", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(commands, "read_table", lambda *_, **__: pytest.fail("the work began"))
     os.link("data.csv", "link.csv")
     status, _, err = run(*FIT, *flags.split())
     assert status == 1
@@ -236,14 +246,17 @@ def test_labelled_numbers_can_be_kept(run, pathways):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs /dev/stdout")
-def test_output_to_an_open_stream_adds_to_it(run):
+def test_output_to_an_open_stream_adds_to_it_and_names_survive_a_narrow_console(run, pathways):
+    pathways.rename(columns=lambda c: c.replace("sterol", "β")).to_csv("data.csv", index=False)
     Path("log.txt").write_text("earlier\n")
     with open("log.txt", "ab") as log:
         files = ("--blocks", "/dev/stdout", "--coefs", "/dev/fd/1")
-        assert start(*FIT, "--estimator", "ols", *files, stdout=log).returncode == 0
-    text = Path("log.txt").read_text()
-    assert text.startswith("earlier\nresponse,covariate,")
+        environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+        assert start(*QUICK_FIT, *files, stdout=log, env=environment).returncode == 0
+    text = Path("log.txt").read_text("utf-8")
+    assert text.startswith("earlier\n\ufeffresponse,covariate,")
     assert 0 < text.index("covariate_group,response_group,n_") < text.index("Formula:")
+    assert r"pathway_\u03b2" in text.partition("Formula:")[2]
 
 
 def test_a_warning_is_one_line(run, pathways):
@@ -258,7 +271,7 @@ def test_interrupt_is_quiet_and_a_bug_is_one_line(run, monkeypatch):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(cli.commands, "read_table", fail)
+    monkeypatch.setattr(commands, "read_table", fail)
     error = KeyboardInterrupt()
     assert run(*FIT) == (130, "", "")
     error = KeyError("k")
@@ -272,21 +285,64 @@ def test_a_closed_pipe_is_quiet_and_loses_no_file(run):
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer, "wb") as pipe:
-        done = start(*FIT, "--estimator", "ols", "--joint", "--coefs", "c.csv", stdout=pipe)
+        done = start(*QUICK_FIT, "--coefs", "c.csv", stdout=pipe)
     assert (done.returncode, done.stderr) == (141, b"")
     assert len(pd.read_csv("c.csv")) > 0
 
 
-def test_names_survive_a_narrow_console(run, pathways):
-    pathways.rename(columns=lambda c: c.replace("sterol", "β")).to_csv("data.csv", index=False)
-    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
-    done = start(*FIT, "--estimator", "ols", stdout=subprocess.PIPE, env=environment)
-    assert done.returncode == 0
-    assert rb"pathway_\u03b2" in done.stdout
+def test_interrupt_while_the_libraries_load_is_quiet():
+    script = """if True:
+        import runpy, signal, sys
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def press(event, details):
+            if event == "import" and details[0] == "numpy":
+                signal.raise_signal(signal.SIGINT)
+        sys.addaudithook(press)
+        runpy.run_module("nbsmodels", run_name="__main__")
+    """
+    done = subprocess.run([sys.executable, "-c", script, "demo"], capture_output=True, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")
 
 
-def test_a_method_with_the_name_of_a_flag_becomes_that_flag():
-    assert with_flags("See `covariate_tests()`.", ["covariate_tests"]) == "See --covariate-tests."
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("See `anova()` or `params`.", "See --anova or --coefs."),
+        ("Pass use_t=False, joint=True or lam=1e-3.", "Pass --no-use-t, --joint or --lam 0.001."),
+        ("Pass header_line=[1, 2], or lam=.", "Pass --header-line 1,2, or --lam."),
+        ("Pass na_values=['a]', \"5' b\", '$x', -9].", 'Pass --na-values "a]" "5\' b" \'$x\' -9.'),
+        ("In 'use_t' and '5'UTR lam=1', set use_t.", "In 'use_t' and '5'UTR lam=1', set --use-t."),
+        ("Add (1|na_values) and '3' lam=2'; lam=3.", "Add (1|na_values) and '3' lam=2'; --lam 3."),
+        ("A joint test, with other=1 and x.use_t.", "A joint test, with other=1 and x.use_t."),
+    ],
+)
+def test_only_our_own_keywords_become_flags(message, expected):
+    spell = Spelling(["anova", "coefs", "use_t", "joint", "lam", "header_line", "na_values"])
+    spell.protect(["na_values", "3' lam=2"])
+    assert spell(message) == expected
+
+
+def test_a_table_is_written_as_its_name_says(run, pathways):
+    pathways.rename(columns={"Y_meva.m1": "=1+1"}).to_csv("data.csv", index=False)
+    command = "fit", "data.csv", "`=1+1` ~ pathway_sterol", "--estimator", "ols"
+    files = "--coefs c.XLSX --blocks b.parquet --anova a.tsv.gz --covariate-tests t.out --save f"
+    assert run(*command, *files.split())[0] == 0
+    results = nbs.load("f")
+    # A formula would come back empty, since nothing has calculated it.
+    coefs = pd.read_excel("c.XLSX")
+    assert set(coefs["response"]) == {"=1+1"}
+    np.testing.assert_allclose(coefs["coef"], results.params["=1+1"])
+    pd.testing.assert_frame_equal(pd.read_parquet("b.parquet"), results.blocks, check_dtype=False)
+    np.testing.assert_allclose(pd.read_csv("a.tsv.gz", sep="\t").share, results.anova().share)
+    np.testing.assert_allclose(pd.read_csv("t.out").q_value, results.covariate_tests().q_value)
+    assert run("predict", "f", "data.csv", "--intervals", "--out", "p.xlsx")[0] == 0
+    written = pd.read_excel("p.xlsx", index_col=[0, 1])
+    np.testing.assert_allclose(written, results.get_prediction().summary_frame())
+
+
+def test_a_missing_library_is_named_before_the_work(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    assert "nbsmodels[excel]" in run("fit", "absent.csv", FORMULA, "--coefs", "c.xlsx")[2]
 
 
 def test_contrasts_are_written_for_the_factor_named(run, pathways):
@@ -307,7 +363,9 @@ def test_random_terms_and_relatedness_come_from_files(run, pathways):
         "Y_meva ~ pathway_sterol + (1|batch)",
         "--variance-components v.csv --random-effects r.csv",
     )
-    assert run("fit", "data.csv", formula, "--relatedness", "kinship.csv", *files.split())[0] == 0
+    status, out, _ = run("fit", "data.csv", formula, "--relatedness", "kinship.csv", *files.split())
+    assert status == 0
+    assert "variance_components" not in out and "--variance-components" in out
     expected = nbs.fit(formula, data.set_index("id"), relatedness=kinship).variance_components
     np.testing.assert_allclose(pd.read_csv("v.csv", index_col=[0, 1]), expected, 1e-4, 1e-7)
     assert len(pd.read_csv("r.csv")) == 120 + data.batch.nunique()

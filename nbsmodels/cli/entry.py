@@ -1,6 +1,4 @@
-"""The ``nbsmodels`` command: its parser and its exit status."""
-
-from __future__ import annotations
+"""The command's parser and its exit status."""
 
 import argparse
 import io
@@ -11,11 +9,13 @@ from typing import Any, NoReturn
 
 from nbsmodels._version import __version__
 from nbsmodels.cli import commands, flags
-from nbsmodels.cli.flags import Flags, switch
-from nbsmodels.cli.messages import flag_of, one_line_warnings, tell, with_flags
+from nbsmodels.cli.flags import Flags, flag_of, switch
+from nbsmodels.cli.messages import Spelling, one_line_warnings, tell
+from nbsmodels.cli.outputs import check_outputs
 from nbsmodels.errors import NBSError
+from nbsmodels.files.writing import TABLE_ENDINGS
 
-_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+_FAILED, _MISUSED, _PIPE_CLOSED = 1, 2, 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,6 +38,7 @@ def _build_parser() -> _Parser:
             usage=" ".join(["%(prog)s", *map(str.upper, operands), "[options]"]),
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
+            epilog=f"A TABLE is written as its name ends: {', '.join(TABLE_ENDINGS)}.",
         )
         for name, meaning in operands.items():
             command.add_argument(name, metavar=name.upper(), help=meaning)
@@ -59,7 +60,7 @@ def _build_parser() -> _Parser:
         commands.run_fit,
         "fit a formula to a file and print the summary",
         data | {"formula": 'in quotes, such as "Y_meva + Y_nonmeva ~ pathway_* | age"'},
-        output={**flags.FIT_FILES, **flags.CONTRASTS, **flags.RANDOM_FILES, **flags.SHOWING},
+        output={**flags.FIT_FILES, **flags.TERM_FILES, **flags.SHOWING},
         model={**flags.FITTING, **flags.ERRORS},
         reading=flags.READING,
         joining=flags.JOINING,
@@ -94,29 +95,19 @@ def _parse(words: list[str]) -> dict[str, Any]:
     return vars(parser.parse_args(words))
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command.
-
-    Parameters
-    ----------
-    argv : list of str, optional
-        By default the process's arguments.
-
-    Returns
-    -------
-    int
-        The exit status: 0, or 1 after an error. Wrong usage exits with 2.
-    """
+def execute(argv: Sequence[str] | None) -> int:
+    """Run a command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    arguments = _parse(words := list(sys.argv[1:] if argv is None else argv))
+    spell = arguments["spell"] = Spelling(arguments["keywords"])
+    spell.protect(words)
     try:
-        with one_line_warnings(arguments["keywords"]):
+        with one_line_warnings(spell):
+            check_outputs(arguments)
             arguments["run"](arguments)
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        return _INTERRUPTED
     except Exception as error:
         if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
             # Python flushes again as it exits, and would complain then.
@@ -124,7 +115,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _PIPE_CLOSED
         if "traceback" in arguments:
             raise
-        message = with_flags(str(error), arguments["keywords"])
+        message = spell(str(error))
         if isinstance(error, MemoryError) and not isinstance(error, NBSError):
             message = f"The memory ran out. Use less data, or a larger machine. {message}"
         elif not isinstance(error, NBSError | ImportError | OSError):

@@ -1,14 +1,14 @@
 """The flags of each command."""
 
-from __future__ import annotations
-
 import argparse
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, get_args
 
 from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.families import FAMILIES
+from nbsmodels.files.writing import TABLE_ENDINGS
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.results.prediction import WHICH
 from nbsmodels.selection.options import Against, ErrorControl, Screen
@@ -20,6 +20,11 @@ Flags = Mapping[str, dict[str, Any]]
 PICTURES = (".png", ".pdf", ".svg")
 
 
+def flag_of(keyword: str) -> str:
+    """Return the flag that fills a keyword."""
+    return "--" + keyword.replace("_", "-")
+
+
 def _value(metavar: str, text: str, kind: Callable[[str], Any] = str, **more: Any) -> Arguments:
     return {"metavar": metavar, "help": text, "type": kind, **more}
 
@@ -28,8 +33,12 @@ def _values(metavar: str, text: str) -> Arguments:
     return _value(metavar, text, nargs="+", action="extend")
 
 
-def _choice(choices: Iterable[str], text: str) -> Arguments:
-    return {"choices": tuple(choices), "help": text}
+def _choice(choices: Any, text: str) -> Arguments:
+    return {"choices": get_args(choices) or tuple(choices), "help": text}
+
+
+def _on_or_off(text: str) -> Arguments:
+    return {"action": argparse.BooleanOptionalAction, "help": text}
 
 
 def switch(text: str) -> Arguments:
@@ -39,10 +48,8 @@ def switch(text: str) -> Arguments:
 
 def _number_or_word(text: str) -> int | float | str:
     for kind in (int, float):
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            continue
     return text
 
 
@@ -74,7 +81,7 @@ class _ForJoinedFile(argparse.Action):
 
 def _for_joined_file(name: str, settings: Arguments) -> Arguments:
     count = {"nargs": 0} if settings.get("action") == "store_true" else {}
-    text = f"as --{name.replace('_', '-')}, for the --join file before it"
+    text = f"as {flag_of(name)}, for the --join file before it"
     return {**settings, **count, "action": _ForJoinedFile, "help": text}
 
 
@@ -117,10 +124,7 @@ GROUPS: Flags = {
     "groups_sheet": _value("NAME", "as --sheet, for that file"),
     "group_col": _value("COLUMN", "the heading of its column of groups"),
     "member_col": _value("COLUMN", "the heading of its column of members"),
-    "groups_header": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "whether its first row is headings (default: detected)",
-    },
+    "groups_header": _on_or_off("whether its first row is headings (default: detected)"),
 }
 RUNNING: Flags = {
     "random_state": _value("N", "the seed (default: 0)", int),
@@ -128,9 +132,7 @@ RUNNING: Flags = {
 }
 FITTING: Flags = {
     "sep": _value("TEXT", "what ends a group's name in column names"),
-    "missing": _choice(
-        get_args(Missing), "what to do with missing values (default: drop the rows)"
-    ),
+    "missing": _choice(Missing, "what to do with missing values (default: drop the rows)"),
     "weights": _value("COLUMN", "each row's weight; 0 drops the row"),
     "subset": _value("COLUMN", "use only the rows in which this column is true, or 1"),
     "family": _choice(FAMILIES, "the responses' law (default: gaussian)"),
@@ -141,18 +143,15 @@ FITTING: Flags = {
     "selector": _choice(selector_choices(), "how blocks are selected (default: calibrated)"),
     "alpha": _value("SHARE", "the share of false blocks allowed (default: 0.05)", float),
     "against": _choice(
-        get_args(Against), "select blocks that are not zero, or that stand out (default: zero)"
+        Against, "select blocks that are not zero, or that stand out (default: zero)"
     ),
-    "background": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "allow for small effects everywhere and hidden factors (default: where shown)",
-    },
+    "background": _on_or_off(
+        "allow for small effects everywhere and hidden factors (default: where shown)"
+    ),
     "threshold": _value("SCORE", "select the blocks above this score", float),
     "gamma": _value("GAMMA", "the paper's gamma: the same as a threshold of 1 - GAMMA", float),
-    "error_control": _choice(get_args(ErrorControl), "the multiple-testing rule (default: bh)"),
-    "screen": _choice(
-        get_args(Screen), "how a very wide group is cut to a subset (default: lasso)"
-    ),
+    "error_control": _choice(ErrorControl, "the multiple-testing rule (default: bh)"),
+    "screen": _choice(Screen, "how a very wide group is cut to a subset (default: lasso)"),
     "max_groups": _value("N", "for stepwise, the most groups a response group gets", int),
     "n_permutations": _value("N", "take p-values from this many permutations", int),
     "strata": _value("COLUMN", "permute rows within these strata"),
@@ -164,12 +163,11 @@ FITTING: Flags = {
     ),
     "l1_ratio": _value("MIX", "the elastic-net mix (default: 1), or cv", _number_or_word),
     "cv": _value("FOLDS", "a count (default: 5), or a column of fold labels", _number_or_word),
-    "inference": _choice(get_args(Mode), "how intervals are found (default: auto)"),
-    "cov_type": _choice(get_args(CovType), "the kind of standard errors (default: nonrobust)"),
-    "use_t": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "use Student's t law, or the normal (default: t below 100 degrees of freedom)",
-    },
+    "inference": _choice(Mode, "how intervals are found (default: auto)"),
+    "cov_type": _choice(CovType, "the kind of standard errors (default: nonrobust)"),
+    "use_t": _on_or_off(
+        "use Student's t law, or the normal (default: t below 100 degrees of freedom)"
+    ),
     "moderate": switch("let many responses on few rows share what they know of their variance"),
     "split_fraction": _value("SHARE", "for split, the share of rows that select", float),
     **RUNNING,
@@ -182,28 +180,26 @@ ERRORS: Flags = {
 }
 FIT_FILES: Flags = {
     "report": _value("HTML", "write a report with tables and plots"),
-    "coefs": _value("CSV", "write the coefficients and their intervals"),
-    "blocks": _value("CSV", "write one row for each block"),
-    "anova": _value("CSV", "write the shares of variance, their intervals and the tests"),
-    "covariate_tests": _value("CSV", "write a test for each covariate of the selected blocks"),
+    "coefs": _value("TABLE", "write the coefficients and their intervals"),
+    "blocks": _value("TABLE", "write one row for each block"),
+    "anova": _value("TABLE", "write the shares of variance, their intervals and the tests"),
+    "covariate_tests": _value("TABLE", "write a test for each covariate of the selected blocks"),
     "save": _value("FILE", "write the fit, with its data, for 'nbsmodels predict'"),
 }
-CONTRASTS: Flags = {
-    "contrasts": _value("CSV", "write all pairs of the levels of --factor, for every response"),
+TERM_FILES: Flags = {
+    "contrasts": _value("TABLE", "write all pairs of the levels of --factor, for every response"),
     "factor": _value("COLUMN", "for --contrasts, the factor whose levels are compared"),
-}
-RANDOM_FILES: Flags = {
-    "variance_components": _value("CSV", "write the variances of the random terms"),
-    "random_effects": _value("CSV", "write each level's predicted effects"),
+    "variance_components": _value("TABLE", "write the variances of the random terms"),
+    "random_effects": _value("TABLE", "write each level's predicted effects"),
 }
 SHOWING: Flags = {
     "max_blocks": _value("N", "blocks that the summary lists (default: up to 40)", int),
     "max_coefs": _value("N", "coefficients that the summary lists (default: 10)", int),
     "explain": switch("add the settings, the assumptions and the meaning of each heading"),
 }
-DEMO_FILES: Flags = {"data_out": _value("CSV", "write the simulated data"), **FIT_FILES}
+DEMO_FILES: Flags = {"data_out": _value("TABLE", "write the simulated data"), **FIT_FILES}
 PREDICTING: Flags = {
-    "out": _value("CSV", "write here, not to standard output"),
+    "out": _value("TABLE", "write here, not to standard output"),
     "which": _choice(WHICH, "the mean, or the linear predictor (default: mean)"),
     "offset": _value("COLUMN", "the new rows' offset, if the fit was given one as values"),
     "intervals": switch("one row for each response and case, with 95%% intervals"),
@@ -220,7 +216,27 @@ STUDYING: Flags = {
 }
 STUDY_SETTINGS: Flags = {"where": _values("NAME=VALUES", "some settings: p=200 zeros=0.3,0.9")}
 STUDY_FILES: Flags = {
-    "out": _value("CSV", "write one row for each fit"),
-    "summary": _value("CSV", "write the means and standard deviations"),
+    "out": _value("TABLE", "write one row for each fit"),
+    "summary": _value("TABLE", "write the means and standard deviations"),
     "plot": _value("PICTURE", f"draw the curves, as {', '.join(PICTURES)}"),
+}
+
+# The flags that name a file to write, and the endings that its format may have.
+OUTPUTS = {
+    name: TABLE_ENDINGS
+    for name, settings in {**DEMO_FILES, **TERM_FILES, **STUDY_FILES}.items()
+    if settings["metavar"] == "TABLE"
+} | {
+    "report": (".html", ".htm"),
+    "save": (".nbs", ".zip", ".npz", ".pkl"),
+    "checkpoint": (".jsonl", ".json"),
+    "plot": PICTURES,
+}
+# The code that messages show for a flag, where it is not the flag's own keyword.
+IN_PYTHON = {
+    "coefs": ("`summary_frame()`", "`params`", "`aliased`"),
+    "maxlags": ("cov_kwds={'maxlags': ...}",),
+    "cluster": ("cov_kwds={'groups': ...}", "cov_kwds['groups']"),
+    "na_values": ("data.replace([np.inf, -np.inf], np.nan)", "pd.to_numeric"),
+    "join_prefix": ("add_prefix()",),
 }

@@ -1,75 +1,76 @@
 """Errors and warnings in the command line's own words."""
 
-from __future__ import annotations
-
 import ast
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from nbsmodels.cli.flags import IN_PYTHON, flag_of
 from nbsmodels.core.notes import Note, respelled
 
-_ITEM = r"""(?:'[^'\\]*'|"[^"\\]*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[-+]\d+)?)"""
-_KEYWORD = re.compile(
-    rf"""
-    (?<!\w)'[^']*'  # A quoted name is the user's own, and stays as it is.
-    | `\w+\(\)`  # A method is no keyword, and is left to _PHRASES.
-    | (?<![\w.-]) (\w+)
-      (?: (=) (?: '([^']*)' | "([^"]*)" | True\b | (\[ {_ITEM} (?:,\ {_ITEM})* \]) )? )?
-    """,
-    re.VERBOSE,
-)
-_PHRASES = {
-    "cov_kwds={'maxlags': ...}": "--maxlags",
-    "cov_kwds={'groups': ...}": "--cluster",
-    "cov_kwds['groups']": "--cluster",
-    "Rename it, as with add_prefix(),": "Rename it, as with --join-prefix,",
-    "keep_default_na=False": "--no-default-na",
-    "data.replace([np.inf, -np.inf], np.nan)": "--na-values",
-    "Convert it with pd.to_numeric": "Mend those cells, or pass --na-values",
-    "`blocks`": "--blocks",
-    "`summary_frame()`": "--coefs",
-    "`anova()`": "--anova",
-    "`covariate_tests()`": "--covariate-tests",
-    "`params`": "--coefs",
-    "`aliased`": "--coefs",
-}
+_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_LITERAL = rf"""{_STRING}|\[(?:{_STRING}|[^]'"])*\]|[-+.\w]*\w"""
+_QUOTED = r"""(?<!\w)(?P<quote>['"]).*?(?P=quote)(?!\w)"""
 
 
-def flag_of(keyword: str) -> str:
-    """Return the flag that fills a keyword."""
-    return "--" + keyword.replace("_", "-")
+class Spelling:
+    """Writes the Python code in a message as flags: ``joint=True`` becomes ``--joint``.
+
+    It knows only what the flags of these `keywords` stand for, once their `prefix` is taken off.
+    Quoted text is the user's own and stays as it is, and so does all that `protect` was given.
+    """
+
+    def __init__(self, keywords: Iterable[str], prefix: str = "") -> None:
+        self._flags = {keyword.removeprefix(prefix): flag_of(keyword) for keyword in keywords}
+        self._code: dict[str, str] = {}
+        for name, flag in self._flags.items():
+            # A keyword without an underscore is an ordinary word too.
+            spellings = [f"`{name}`", f"`{name}()`", *[name] * ("_" in name)]
+            self._code |= dict.fromkeys([*spellings, *IN_PYTHON.get(name, ())], flag)
+        code, names = "|".join(map(re.escape, self._code)), "|".join(self._flags)
+        self._pattern = re.compile(
+            rf"{_QUOTED}|(?<![\w.-])(?:(?:{code})(?![\w=])|(?P<name>{names})=(?P<value>{_LITERAL})?)"
+        )
+        self._protected: list[str] = []
+
+    def protect(self, words: Iterable[object]) -> None:
+        """Leave the user's names alone wherever they stand, quoted or not."""
+        self._protected += filter(self._pattern.search, map(str, words))
+
+    def __call__(self, message: str) -> str:
+        """Return the message with flags."""
+        theirs = [m.span() for w in self._protected for m in re.finditer(re.escape(w), message)]
+
+        def respell(code: re.Match[str]) -> str:
+            if any(start <= code.start() and code.end() <= end for start, end in theirs):
+                return code[0]
+            if not code["name"]:
+                return self._code.get(code[0], code[0])
+            flag, value = self._flags[code["name"]], code["value"] or "True"
+            if value in ("True", "False"):
+                return flag if value == "True" else flag.replace("--", "--no-", 1)
+            return f"{flag} {_as_typed(value, ',' if code['name'] == 'header_line' else ' ')}"
+
+        return self._pattern.sub(respell, message)
 
 
-def _as_argument(value: object) -> str:
-    return f'"{value}"' if isinstance(value, str) and not value.isidentifier() else str(value)
+def _as_typed(literal: str, separator: str) -> str:
+    """Write a Python value, or a list of them, as it is typed in a shell."""
+    with suppress(SyntaxError, ValueError):
+        value = ast.literal_eval(literal)
+        return separator.join(map(_as_word, value if isinstance(value, list) else [value]))
+    return literal
 
 
-def with_flags(message: str, keywords: Iterable[str], prefix: str = "") -> str:
-    """Reword the Python options in a message as flags: ``joint=True`` becomes ``--joint``."""
-    known = set(keywords)
-
-    def reword(match: re.Match[str]) -> str:
-        word, is_assigned, value = match[1] or "", match[2], match[3] or match[4]
-        name = prefix + word if prefix + word in known else word
-        if name not in known or not (is_assigned or "_" in word):
-            return match[0]
-        if value or match[5]:
-            values = map(_as_argument, [value] if value else ast.literal_eval(match[5]))
-            return f"{flag_of(name)} " + ("," if word == "header_line" else " ").join(values)
-        has_number = is_assigned and re.match(r"-?\w", message[match.end() :])
-        return flag_of(name) + " " * bool(has_number)
-
-    for name in known & {"background", "use_t"}:
-        message = message.replace(f"{name}=False", flag_of(f"no_{name}"))
-    message = _KEYWORD.sub(reword, message)
-    for phrase, flag in _PHRASES.items():
-        message = message.replace(phrase, flag)
-    return message
+def _as_word(value: object) -> str:
+    if not isinstance(value, str) or value.isidentifier():
+        return str(value)
+    # Windows knows only double quotes, but within them other shells expand these signs.
+    return shlex.quote(value) if set(value) & set('$`"!\\') else f'"{value}"'
 
 
 def tell(kind: str, message: str) -> None:
@@ -79,12 +80,11 @@ def tell(kind: str, message: str) -> None:
 
 
 @contextmanager
-def one_line_warnings(keywords: Iterable[str], prefix: str = "") -> Iterator[None]:
+def one_line_warnings(spell: Spelling) -> Iterator[None]:
     """Show each warning as one line that names flags."""
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         text = message.args[0] if isinstance(message, Warning) and message.args else message
-        spell = partial(with_flags, keywords=keywords, prefix=prefix)
         tell("warning", respelled(text, spell) if isinstance(text, Note) else spell(str(message)))
 
     with warnings.catch_warnings():

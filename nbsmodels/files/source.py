@@ -1,7 +1,9 @@
 """From a path to bytes, and from bytes to UTF-8 text."""
 
 import codecs
+import importlib
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,7 +21,20 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_BIOM = (
+    "a BIOM table. Convert it with: biom convert --to-tsv -i table.biom -o table.tsv. Then read "
+    "that with transpose=True"
+)
+# Formats that are not read: how they begin, what they hold further on, and what to say.
+_FOREIGN = (
+    (rb"\xd0\xcf\x11\xe0", b"", "an old or password-protected Excel file. Save it as plain xlsx"),
+    (rb"\x89HDF", b"format-url", _BIOM),
+    (rb'\{\s*"', b'"matrix_type"', _BIOM),
+    (rb'(\[\s*)?\{\s*"[^"]*"\s*:', b"", "JSON. Read it with pandas.read_json, or save it as CSV"),
+    (rb"(?i)<(\?xml|!doctype|html|table)\b", b"", "a web page or XML. Save its table as CSV"),
+    (rb"%PDF-|\{\\rtf", b"", "a PDF or RTF document. Copy its table to a CSV or xlsx file"),
+    (rb"%%MatrixMarket", b"", "a Matrix Market file, which has no names. Save it as h5ad or CSV"),
+)
 _NOT_TEXT = (
     "it holds NUL bytes, so it is damaged, or in a binary format that is not read. "
     "Save it as CSV, xlsx or parquet."
@@ -33,11 +48,26 @@ def as_path(path: FilePath) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def require_library(file_format: str, library: str, extra: str) -> None:
+    """Raise unless the optional library of a format is installed."""
+    try:
+        importlib.import_module(library)
+    except ImportError:
+        raise FileError(
+            f"{file_format} files need {library}: pip install 'nbsmodels[{extra}]'."
+        ) from None
+
+
 @contextmanager
 def reading(path: FilePath, member: str | None = None) -> Iterator[bytes]:
     """Yield a file's content, decompressed, and name the file in each error from the block."""
     try:
-        yield unpack(_read_bytes(as_path(path)), member)
+        content = unpack(_read_bytes(as_path(path)), member)
+        head = content[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
+        for start, mark, what in _FOREIGN:
+            if re.match(start, head) and mark in content:
+                raise FileError(f"it is {what}.")
+        yield content
     except (FileError, TooLargeError) as error:
         raise type(error)(f"Cannot read '{path}': {error}") from error.__cause__
     except MemoryError:
@@ -54,8 +84,6 @@ def _read_bytes(path: Path) -> bytes:
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """Return a text file's content in UTF-8. A byte-order mark outranks `encoding`."""
-    if content.startswith(_OLD_EXCEL_MAGIC):
-        raise FileError("it is an old or password-protected Excel file. Save it as plain xlsx.")
     marked = next((n for mark, n in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(content[:4096])
     try:

@@ -1,6 +1,5 @@
 """The formats of other programs, whose columns have types. Each is read by its own library."""
 
-import importlib
 import io
 import re
 import tempfile
@@ -18,6 +17,7 @@ import pandas as pd
 from nbsmodels.errors import FileError, name_some
 from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.r_data import RFile
+from nbsmodels.files.source import require_library
 from nbsmodels.files.text_rows import as_option
 from nbsmodels.files.value_labels import as_categories, warn_of_shared_label
 from nbsmodels.runtime.memory import require_memory
@@ -254,12 +254,7 @@ def read_typed(
     found = next((f for f in _FORMATS if re.match(f.magic, head, re.DOTALL)), None)
     if found is None:
         return None
-    try:
-        importlib.import_module(found.library)
-    except ImportError:
-        raise FileError(
-            f"{found.name} files need {found.library}: pip install 'nbsmodels[{found.extra}]'."
-        ) from None
+    require_library(found.name, found.library, found.extra)
     try:
         frame = _read_or_name_columns(found, _File(content, sheet, encoding, dropped, value_labels))
     except (FileError, MemoryError):

@@ -8,6 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from nbsmodels.errors import FileError, name_some
+from nbsmodels.files.source import require_library
 from nbsmodels.files.text_rows import Row, as_rows
 
 
@@ -18,10 +19,8 @@ def is_workbook(content: bytes) -> bool:
 
 def read_sheet(content: bytes, sheet: str | None, decimal: str = ".") -> list[Row]:
     """Return a sheet's non-empty rows, equally wide, with numbers spelt with `decimal`."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise FileError("xlsx files need openpyxl: pip install 'nbsmodels[excel]'.") from None
+    require_library("xlsx", "openpyxl", "excel")
+    import openpyxl
 
     def open_book(data_only: bool) -> Any:
         stream = io.BytesIO(content)

@@ -1,22 +1,26 @@
-"""Writing files whole or not at all, and CSV that spreadsheets do not run."""
+"""Writing files whole or not at all, and tables that spreadsheets do not run."""
 
+import gzip
 import io
 import os
 import re
 import shutil
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
 from nbsmodels.errors import FileError
-from nbsmodels.files.source import FilePath, as_path
+from nbsmodels.files.source import FilePath, as_path, require_library
 
+TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet", ".csv.gz", ".tsv.gz")
 _MOST_LINKS = 40
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -43,6 +47,8 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
                 printed.flush()
             with _Forward(io.FileIO(os.dup(descriptor), "w")) as stream:
                 yield stream
+        elif problem := why_unwritable(path):
+            raise OSError(problem)
         elif target.exists() and not target.is_file():
             with open(target, "wb") as stream:
                 yield stream
@@ -52,6 +58,20 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     except OSError as error:
         cause = (error.strerror or str(error)).lower()
         raise FileError(f"Cannot write '{path}': {cause}. Choose another path.") from error
+
+
+def why_unwritable(name: FilePath) -> str | None:
+    """Say what stands in the way of writing a file, if anything does."""
+    given = as_path(name)
+    folder = Path(os.path.realpath(given)).parent
+    if given.is_dir() or str(name).endswith(("/", os.sep)):
+        return "it is a folder"
+    # Renaming would succeed over a write-protected file.
+    if given.exists() and not os.access(given, os.W_OK):
+        return "it is read-only"
+    if (given.is_file() or not given.exists()) and not os.access(folder, os.W_OK):
+        return "its folder is read-only" if folder.is_dir() else "its folder does not exist"
+    return None
 
 
 def open_descriptor(path: Path) -> int | None:
@@ -87,11 +107,6 @@ class _Forward(io.BufferedWriter):
 
 @contextmanager
 def _replacing(target: Path) -> Iterator[BinaryIO]:
-    if not target.parent.is_dir():
-        raise FileError(f"Cannot write '{target}': its folder does not exist. Create it first.")
-    # Renaming would succeed over a write-protected file.
-    if target.exists() and not os.access(target, os.W_OK):
-        raise PermissionError("it is read-only")
     draft = target.with_name(f".nbsmodels-{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as stream:
@@ -119,6 +134,45 @@ def write_csv(frame: pd.DataFrame, path: FilePath, index: bool = True) -> None:
     index : bool
         Whether to write the row labels.
     """
+    with atomic_write(path) as stream:
+        stream.write(as_delimited(frame, index))
+
+
+def write_table(frame: pd.DataFrame, path: FilePath, index: bool = False) -> None:
+    """Write a frame in the format that its name ends with, and otherwise as CSV."""
+    content = table_writer(path)(frame, index)
+    with atomic_write(path) as stream:
+        stream.write(content)
+
+
+def table_writer(path: FilePath) -> Callable[[pd.DataFrame, bool], bytes]:
+    """Return what makes the content of a file of this name from a frame and `index`."""
+    name = str(path).lower()
+    if name.endswith(".gz"):
+        return lambda *table: gzip.compress(table_writer(name.removesuffix(".gz"))(*table), 6)
+    if name.endswith(".xlsx"):
+        require_library("xlsx", "openpyxl", "excel")
+        return _as_workbook
+    if name.endswith(".parquet"):
+        require_library("parquet", "pyarrow", "parquet")
+        return lambda frame, index: frame.to_parquet(index=index)
+    return partial(as_delimited, delimiter="\t" if name.endswith(".tsv") else ",")
+
+
+def _as_workbook(frame: pd.DataFrame, index: bool) -> bytes:
+    frame = frame.reset_index(allow_duplicates=True) if index else frame
+    if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        raise FileError(f"A table of shape {frame.shape} is too large for xlsx. Write it as CSV.")
+    with pd.ExcelWriter(content := io.BytesIO(), "openpyxl") as book:
+        frame.to_excel(book, index=False)
+        # openpyxl takes text such as =A1 for a formula, and #N/A for an error.
+        for cell in (c for row in book.book.active for c in row if c.data_type in "fe"):
+            cell.data_type = "s"
+    return content.getvalue()
+
+
+def as_delimited(frame: pd.DataFrame, index: bool, delimiter: str = ",") -> bytes:
+    """Return the content that `write_csv` describes."""
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
@@ -126,9 +180,8 @@ def write_csv(frame: pd.DataFrame, path: FilePath, index: bool = True) -> None:
             safe.isetitem(position, pd.array(cells, dtype=object))
     safe.index, safe.columns = _labels_as_text(frame.index), _labels_as_text(frame.columns)
     # With this line ending, a lone carriage return in a cell is quoted too.
-    text = safe.to_csv(index=index, lineterminator="\r\n")
-    with atomic_write(path) as stream:
-        stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    text = safe.to_csv(index=index, sep=delimiter, lineterminator="\r\n")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def as_text(value: Any) -> Any:

@@ -173,3 +173,12 @@ def test_an_h5ad_file_without_x_gives_its_layer(tmp_path):
     data.write_h5ad(path)
     with pytest.raises(FileError, match=r"'double', 'half' with sheet="):
         read_table(path)
+
+
+def test_a_biom_table_in_hdf5_is_named_even_without_anndata(tmp_path, monkeypatch):
+    with pytest.importorskip("h5py").File(path := tmp_path / "table.biom", "w") as store:
+        store.attrs.update({"id": "simulated", "format-url": "the format's page"})
+        store["observation/matrix/data"] = [1.0, 2.0]
+    monkeypatch.setitem(sys.modules, "anndata", None)
+    with pytest.raises(FileError, match=r"BIOM.*biom convert.*transpose=True"):
+        read_table(path)

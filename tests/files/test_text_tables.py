@@ -100,6 +100,11 @@ def test_ambiguity_names_the_option_that_settles_it(saved, content, cause, optio
         (CLEAN.encode() + b"1,2,3,\xe9\n", "UTF-8, but line 5"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or password-protected Excel"),
+        ('{\n "id": null,\n "rows": [],\n "matrix_type": "sparse"}', "BIOM.*biom convert --to-tsv"),
+        (gzip.compress(b'{"id": "t", "matrix_type": "dense"}', mtime=0), "BIOM"),
+        ('[{"a": 1, "b": 2},\n{"a": 3, "b": 4}]', "it is JSON"),
+        ("<!DOCTYPE html>\n<p>Sign in, please</p>\n<p>or, not</p>", "web page"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "Matrix Market"),
     ],
 )
 def test_damage_is_named_in_one_line(saved, content, cause):
