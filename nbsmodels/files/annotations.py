@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nbsmodels.core.types import Bools
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import FileError, name_some, warn
 from nbsmodels.files.identifiers import plain_name
 from nbsmodels.files.signatures import Signature
@@ -16,10 +16,11 @@ from nbsmodels.files.values import is_word
 _SAMPLE_ROWS = 50
 _OF_GENE = r"(gene|tx|transcript|cds|exon|feature|probe|peak|chrom|chr|effective|eff)?"
 _POSITION = re.compile(rf"{_OF_GENE}(start|end|stop)(pos(ition)?)?(bp)?")
-_ANNOTATION = re.compile(
-    rf"{_OF_GENE}(chr|chrom|chromosome(name)?|seqnames?|strand|len(gth)?|width|pos(ition)?|tss"
-    r"|mapinfo|gc(content|percent)?)(bp)?|bp|cm|entrez(gene)?(id)?|(ncbi)?geneid|description"
-    r"|(ncbi|clade)?taxid"
+_LENGTH = re.compile(rf"{_OF_GENE}(len(gth)?|width)(bp)?")
+_CHROMOSOME = re.compile(rf"{_OF_GENE}(chr|chrom|chromosome(name)?|seqnames?|strand)")
+_OTHER = re.compile(
+    rf"{_OF_GENE}(pos(ition)?|tss|mapinfo|gc(content|percent)?)(bp)?|bp|cm|entrez(gene)?(id)?"
+    r"|(ncbi)?geneid|description|(ncbi|clade)?taxid"
 )
 
 
@@ -29,8 +30,14 @@ def without_annotations(
     """Leave out the columns that are proved to be no samples, and warn of those that look so."""
     names = frame.columns.get_level_values(-1).map(str)
     keys = list(map(plain_name, names))
-    is_named = np.array([bool(_ANNOTATION.fullmatch(key)) for key in keys])
-    is_position = np.array([bool(_POSITION.fullmatch(key)) for key in keys])
+    is_position, is_length, is_chromosome, is_named = (
+        np.array([bool(pattern.fullmatch(key)) for key in keys])
+        for pattern in (_POSITION, _LENGTH, _CHROMOSOME, _OTHER)
+    )
+    is_signed = np.array(
+        names.str.fullmatch("|".join(signature.columns), case=False) & (names != "")
+    )
+    is_named |= is_length | is_chromosome | is_signed
     if is_named.any() or _are_coordinates(frame.loc[:, is_position]):
         is_named |= is_position
     is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes])
@@ -50,9 +57,14 @@ def without_annotations(
     if keep_all:
         return frame
     is_proved, proof = is_named & is_text & are_samples_numbers, "it holds no numbers"
-    if signature.annotations:
-        is_proved |= names.str.fullmatch("|".join(signature.annotations), case=False)
-        proof = f"{signature.program} writes it beside the samples"
+    if is_signed.any():
+        is_proved, proof = (
+            is_proved | is_signed,
+            f"{signature.program} writes it beside the samples",
+        )
+    elif (spans := _are_spans(frame, is_position, is_length)).any():
+        is_proved |= is_position | is_chromosome | spans
+        proof = "the end less the start gives the length"
     if is_proved.any() and not is_proved.all():
         warn(
             f"Column {name_some(names[is_proved], 8)} was left out before transposing, as {proof}. "
@@ -73,11 +85,28 @@ def without_annotations(
 
 def _are_coordinates(columns: pd.DataFrame) -> bool:
     """Tell a start and an end on a chromosome from the start and end of an experiment."""
-    values = columns.apply(pd.to_numeric, errors="coerce").dropna().to_numpy(float)
+    values = _numbers(columns.dropna())
     if not values.size or (values % 1).any():
         return False
     is_ordered = values.shape[1] > 1 and (values[:, 0] <= values[:, 1]).all()
     return bool(is_ordered or np.median(values) > 1e5)
+
+
+def _are_spans(frame: pd.DataFrame, is_position: Bools, is_length: Bools) -> Bools:
+    """Flag the lengths that are the end less the start in every row, with both ends or one."""
+    if is_position.sum() != 2:
+        return np.zeros_like(is_length)
+    ends, lengths = (_numbers(frame.loc[:, chosen]) for chosen in (is_position, is_length))
+    extra = lengths - np.abs(np.diff(ends))
+    spans = is_length.copy()
+    spans[is_length] = ((extra == 0).all(axis=0) | (extra == 1).all(axis=0)) & lengths.any(axis=0)
+    return spans
+
+
+def _numbers(columns: pd.DataFrame) -> Floats:
+    return np.asarray(
+        columns.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    )
 
 
 def _holds_words(column: pd.Series) -> bool:

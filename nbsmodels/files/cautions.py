@@ -12,8 +12,8 @@ from nbsmodels.errors import name_some, warn
 from nbsmodels.files.text_rows import as_option
 
 _NINES = [float("9" * n + tail) for n in range(2, 10) for tail in ("", ".9", ".99", ".999")]
-_HIGH_CODES = np.array([*_NINES, 8888, 1e20, 1e30, 1e36])
-_LOW_CODES = np.array([*-_HIGH_CODES, -9, -66, -77, -88, -666, -777, -888, -7777, -999.25, -32768])
+_HIGH_CODES = np.array([9, *_NINES, 8888, 1e20, 1e30, 1e36])
+_LOW_CODES = np.array([*-_HIGH_CODES, -66, -77, -88, -666, -777, -888, -7777, -999.25, -32768])
 
 # The months of the symbols that spreadsheets convert: FEB, MARCH, APR, SEPT, OCT, NOV and DEC.
 _GENE_MONTH = r"(?:feb|mar|mär|mrz|apr|sept?|o[ck]t|nov|de[cz])"
@@ -44,8 +44,9 @@ def warn_of_missing_codes(frame: pd.DataFrame, path: object, given: list[Any]) -
     for code, columns in found.items():
         # Among thousands of columns, some have an outlier of 99 by chance, and others of 98.
         extremes = low if code < 0 else high
-        neighbours = (np.abs(extremes / code - 1) < 0.1) & (extremes != code)
-        if code <= -99 or 10 * len(columns) > neighbours.sum():
+        near, odds = (4, 1) if code == 9 else (abs(code) / 10, 10)
+        neighbours = (np.abs(extremes - code) < near) & (extremes != code)
+        if code <= -99 or odds * len(columns) > neighbours.sum():
             option = as_option(
                 "na_values", [*given, code if code % 1 or abs(code) > 1e15 else int(code)]
             )
@@ -72,6 +73,8 @@ def _stands_apart(code: float, column: Floats, rest: Floats) -> bool:
     if len(rest) < 3:
         return is_usual or (not len(rest) and code >= 999)
     low, high = rest.min(), rest.max()
+    if code == 9:  # Among genotypes, ratings or classes, whose few values recur.
+        return bool(np.isin(rest, range(6)).all() and len(rest) >= 2 * len(set(rest)) > 2)
     if code > 0:
         return bool(code - high > high - low)
     # Among fractions, a whole number is evidence already.

@@ -9,14 +9,14 @@ from itertools import islice
 
 from nbsmodels.errors import FileError, OptionError
 from nbsmodels.files.signatures import REMARK
-from nbsmodels.files.text_rows import Row, as_rows, looks_numeric
+from nbsmodels.files.text_rows import Row, as_rows, looks_numeric, trim
 
 # In order of preference.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _EXCEL_HINT = re.compile(r'"?sep=([^"])"?\1*\s*', re.IGNORECASE)
 _UNSPLIT = re.compile(r'[\t;,|"]')
 _LINE_END = re.compile(rb"\r\n?|\n")
-_SAMPLE_LINES, _SAMPLE_CELLS = 40, 50
+_SAMPLE_LINES, _SAMPLE_CELLS, _TAIL_BYTES = 40, 50, 1 << 16
 # Spaces also occur inside names, and a tie between one column and two goes to two.
 _SPACE_HANDICAP, _ONE_COLUMN_HANDICAP = 0.1, 0.001
 
@@ -44,6 +44,11 @@ class DelimitedText:
     def rows(self) -> Iterator[Row]:
         """Yield the non-empty rows. Only as much is split as is asked for."""
         return as_rows(_split(self._lines(), self.delimiter, self._first_line))
+
+    def last_rows(self) -> list[list[str]]:
+        """Split the last lines roughly, without reading all before them."""
+        lines = self.content[-_TAIL_BYTES:].decode(errors="ignore").replace('"', "").splitlines()
+        return [trim(line.split(self.delimiter)) for line in lines if line.strip()]
 
     def span_from(self, line: int) -> tuple[int, int]:
         """Return where a line starts, and where the text ends but for blank and comment lines."""

@@ -5,6 +5,7 @@ from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from nbsmodels.errors import FileError, warn
+from nbsmodels.files.signatures import COLUMN_TYPES
 from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, as_option, looks_numeric, mostly_numeric
 from nbsmodels.files.values import is_word
 
@@ -27,7 +28,7 @@ def find_header(rows: list[Row], lines: list[int], skip_rows: list[object]) -> H
         if len(levels) < len(lines):
             raise FileError(f"one of the lines {lines} of header_line= is empty.")
     else:
-        levels = _find_levels(rows, skip_rows)
+        levels = _find_levels(_below_comments(rows), skip_rows)
     header, index_name = levels[-1], None
     body = [row for row in rows if row.line > header.line and not is_remark(row, header)]
     if len(levels) > 1 and body and _names_the_index(levels, body[0]):
@@ -49,6 +50,17 @@ def find_header(rows: list[Row], lines: list[int], skip_rows: list[object]) -> H
 def is_remark(row: Row, header: Row) -> bool:
     """Tell a comment among the data from a row whose name begins with #."""
     return row.is_marked and row.width == 1 < header.width
+
+
+def _below_comments(rows: list[Row]) -> list[Row]:
+    """Leave out comments that describe each column, and so look like names or data."""
+    start = next((i for i, row in enumerate(rows[:-1]) if not row.is_marked), 0)
+    described = [row.cells[0] for row in rows[:start] if row.width == rows[start].width]
+    has_types = not set(described).isdisjoint(COLUMN_TYPES)
+    are_comments = has_types or (
+        len(described) > 1 and heads_numbers(rows[start], rows[start + 1 :])
+    )
+    return rows[start:] if are_comments else rows
 
 
 def _find_levels(rows: list[Row], skip_rows: list[object]) -> list[Row]:

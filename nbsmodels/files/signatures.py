@@ -8,25 +8,14 @@ Patterns = Sequence[str]
 
 
 class Signature(NamedTuple):
-    """Patterns for the names in a program's file, in their order.
-
-    Attributes
-    ----------
-    program : str
-    keys, annotations : list of str
-        The first columns: those that name the rows, and then those that are no samples.
-    first_rows, last_rows : list of str
-        The first cells of rows that are no data.
-    remarks : str
-        How the lines around the table begin.
-    """
+    """Patterns for the names in a program's file, in their order."""
 
     program: str
-    keys: Patterns = ()
-    annotations: Patterns = ()
-    first_rows: Patterns = ()
+    columns: Patterns = ()  # The first columns, which are no samples.
+    key: int = 0  # Which of them names the rows.
+    first_rows: Patterns = ()  # The first cells of rows that are no data.
     last_rows: Patterns = ()
-    remarks: str = ""
+    flags: str = ""  # What it writes into a cell beside the number, or in place of it.
 
 
 _IMPORT_ID = r"""\{["']ImportId["']:.*"""
@@ -37,22 +26,26 @@ SIGNATURES = (
     Signature("Qualtrics", first_rows=[".*", _IMPORT_ID]),
     Signature("Qualtrics", first_rows=[_IMPORT_ID]),
     Signature("HTSeq", last_rows=[f"(__)?{counter}" for counter in _COUNTERS.split()]),
-    Signature("featureCounts", ["Geneid"], ["Chr", "Start", "End", "Strand", "Length"]),
-    Signature("MetaPhlAn", ["#?clade_name"], ["NCBI_tax_id|clade_taxid"]),
-    Signature("GEO", remarks="[!^](series|sample|platform|dataset|subset|database|annotation)[_ ]"),
+    Signature("featureCounts", ["Geneid", "Chr", "Start", "End", "Strand", "Length"]),
+    Signature("MetaPhlAn", ["#?clade_name", "NCBI_tax_id|clade_taxid"]),
+    Signature("PLINK", ["CHR", "SNP", r"\(C\)M", "POS", "COUNTED", "ALT"], key=1),
+    Signature("Eurostat", [r"\w+(,\w+)*\\(time|time_period|geo)"], flags=r"^:.*| [a-zA-Z@]+$"),
 )
 MOST_ROWS = max(len(rows) for s in SIGNATURES for rows in (s.first_rows, s.last_rows))
-REMARK = re.compile("|".join(f'"?{s.remarks}' for s in SIGNATURES if s.remarks), re.IGNORECASE)
+# How GEO's lines around the table begin, and cBioPortal's line of the columns' types.
+REMARK = re.compile(r'(?i)"?[!^](series|sample|platform|dataset|subset|database|annotation)[_ ]')
+COLUMN_TYPES = ("#STRING", "#NUMBER", "#BOOLEAN")
 
 
 def find_signature(
-    columns: Sequence[Hashable], first_rows: Sequence[Hashable], last_rows: Sequence[Hashable] = ()
+    columns: Sequence[Hashable],
+    first_rows: Sequence[Hashable] = (),
+    last_rows: Sequence[Hashable] = (),
 ) -> Signature:
     """Return the signature that these names fit in full, or else an empty one."""
     for known in SIGNATURES:
         if (
-            not known.remarks
-            and _begins(columns, [*known.keys, *known.annotations])
+            _begins(columns, known.columns)
             and _begins(first_rows, known.first_rows)
             and _begins(last_rows[::-1], known.last_rows[::-1])
         ):

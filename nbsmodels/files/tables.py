@@ -1,5 +1,6 @@
 """Reading a table from text, a workbook or another program's file."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
 from typing import Any
@@ -14,9 +15,9 @@ from nbsmodels.files.cautions import warn_of_gene_dates, warn_of_missing_codes
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.extent import Skipped
 from nbsmodels.files.non_data_rows import Places, without_non_data_rows
-from nbsmodels.files.signatures import find_signature
+from nbsmodels.files.signatures import Signature, find_signature
 from nbsmodels.files.source import FilePath, as_utf8, reading
-from nbsmodels.files.text_rows import Row
+from nbsmodels.files.text_rows import Row, quote
 from nbsmodels.files.text_table import read_cells
 from nbsmodels.files.typed import read_typed
 from nbsmodels.files.values import ColumnParser
@@ -128,6 +129,11 @@ def read_table(
             frame, labels, places = _without_skipped(frame, skipped)
         skipped.require_met()
         names = header.names if header else frame.columns.tolist()
+        known = find_signature(names)
+        if header and known.flags and not keep_all:
+            frame = _without_flags(frame, known)
+        if known.key and transpose and index_col is None:
+            index_col = str(names[known.key])
         if checks_rows and len(frame):
             frame = without_non_data_rows(frame, labels, names, places, parser, not transpose)
         if not len(frame):
@@ -135,7 +141,7 @@ def read_table(
         frame = frame.reset_index(drop=True) if is_counted else frame
         frame = arrange(frame, header, index_col, drop, transpose)
         if transpose:
-            frame = without_annotations(frame, find_signature(names, ()), drop, keep_all)
+            frame = without_annotations(frame, known, drop, keep_all)
             frame = turn(frame, parser.mark if header else None)
             if checks_rows:
                 labels = frame.index.to_flat_index().to_series(name=object())
@@ -157,6 +163,20 @@ def _without_skipped(
         is_kept = [not skipped.matches(i, str(label)) for i, label in enumerate(labels, 1)]
         frame, labels, numbers = frame.loc[is_kept], labels.loc[is_kept], numbers[is_kept]
     return frame, labels, Places("Row", numbers, skipped.given)
+
+
+def _without_flags(frame: pd.DataFrame, known: Signature) -> pd.DataFrame:
+    cells = frame.iloc[:, [i for i in text_columns(frame) if i != known.key]]
+    bare = cells.map(lambda cell: re.sub(known.flags, "", cell)).astype(object)
+    if len(flagged := cells.to_numpy()[(bare != cells).to_numpy()]):
+        warn(
+            f"{known.program}'s flags were taken off {len(flagged):,} of the cells, such as "
+            f"{quote(flagged[0])}; a cell without a number is missing. To keep them, pass "
+            "keep_all=True."
+        )
+    frame = frame.copy()
+    frame[cells.columns] = bare
+    return frame
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from nbsmodels.errors import FileError
+from nbsmodels.errors import FileError, name_some, warn
 from nbsmodels.files.body import Body
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.extent import Skipped, table_rows
 from nbsmodels.files.header import Header, find_header
+from nbsmodels.files.identifiers import plain_name
 from nbsmodels.files.signatures import find_signature
 from nbsmodels.files.text_rows import Row
 from nbsmodels.files.values import ColumnParser
 
 _FEWEST_ROWS, _MOST_ROWS, _ENOUGH_CELLS = 10, 200, 20_000
+_GENE_HEADINGS = ("", "id", "gene", "geneid", "feature")
 
 
 def read_cells(
@@ -30,7 +32,9 @@ def read_cells(
     sample = _sample(skipped.leave_out(rows()))
     if not sample:
         raise FileError(f"it is empty{f' from line {header_lines[0]} on' if header_lines else ''}.")
-    if find_signature(sample[0].cells, [row.cells[0] for row in sample[1:]]).first_rows:
+    if not header_lines and (names := _names_for_htseq(source, sample[0])):
+        sample, header_lines = [Row(0, names), *sample], [0]
+    elif find_signature(sample[0].cells, [row.cells[0] for row in sample[1:]]).program:
         header_lines = header_lines or [sample[0].line]
     header = find_header(sample, header_lines, skipped.given)
     sample = [row for row in sample if row.line >= header.body_line]
@@ -50,6 +54,21 @@ def read_cells(
         if (witness := next((i for i in floats if (frame[i] % 1).any()), None)) is not None:
             parser.witnesses[parser.mark] = header.names[witness]
     return frame, header
+
+
+def _names_for_htseq(source: DelimitedText | list[Row], first: Row) -> list[str]:
+    """Make up the names if the file is htseq-count's, which begins with its first gene."""
+    if not first.cells[first.reach - 1].isdecimal() or plain_name(first.cells[0]) in _GENE_HEADINGS:
+        return []
+    last = [row.cells for row in source] if isinstance(source, list) else source.last_rows()
+    if not find_signature((), (), [cells[0] for cells in last]).last_rows:
+        return []
+    names = ["gene", *(f"count_{i}" if first.reach > 2 else "count" for i in range(1, first.reach))]
+    warn(
+        f"HTSeq writes no column names, so they were called {name_some(names)}. If line "
+        f"{first.line} does hold names, pass header_line={first.line}."
+    )
+    return names
 
 
 def _sample(rows: Iterator[Row]) -> list[Row]:

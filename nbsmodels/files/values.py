@@ -167,7 +167,9 @@ class ColumnParser:
         if spoilt:
             culprits = list(chain.from_iterable(spoilt.values()))
             option = as_option("na_values", [*self.na_values, *culprits])
-            remedy = "" if looks_numeric(culprits[0]) else f", or if they are missing pass {option}"
+            # A number with a unit or a footnote is not to be thrown away.
+            has_number = looks_numeric(culprits[0]) or any(c[0].isdecimal() for c in culprits)
+            remedy = "" if has_number else f", or if they are missing pass {option}"
             warn(
                 f"Column {name_some(spoilt)} looks numeric but was read as text, because of cells "
                 f"such as {quote(culprits[0])}. Mend them{remedy}."

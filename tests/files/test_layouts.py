@@ -336,6 +336,8 @@ FEATURES = {"Chr": ["1", "X"], "Start": [1, 90], "End": [15, 99], "Strand": [*"+
         (FEATURES, "Geneid", []),
         (FEATURES | {"Chr": "c;c", "Start": ["1;20", "90"], "End": ["9;30", "99"]}, "Geneid", []),
         (FEATURES, "Geneid", ["Chr"]),
+        ({"chr": [1, 2], "start": [1, 90], "end": [15, 99], "length": [15, 10]}, "gene", []),
+        ({"chr": [*"1X"], "width": [14, 9], "txStart": [1, 90], "txEnd": [15, 99]}, "gene", []),
         ({"NCBI_tax_id": ["2", "2|976"]}, "clade_name", []),
         ({"Description": ["a kinase", "unknown"]}, "Name", []),
     ],
@@ -365,6 +367,60 @@ def test_a_name_alone_removes_no_sample(saved, heeded, annotations):
     kept, found = heeded(path, "named like an annotation", "drop_columns", transpose=True)
     assert list(kept.index) == [*annotations, *COUNTS.index]
     assert_frame_equal(found, COUNTS)
+
+
+@pytest.mark.parametrize("options", [{}, {"index_col": "SNP"}])
+def test_plinks_dosages_are_named_by_their_snps(saved, options):
+    snps = {"CHR": 1, "SNP": COUNTS.columns, "(C)M": 0, "POS": [5, 8], "COUNTED": "A", "ALT": "T"}
+    path = saved(pd.DataFrame(snps, COUNTS.columns).join(COUNTS.T).to_csv(sep="\t", index=False))
+    with pytest.warns(NBSWarning, match="as PLINK writes it"):
+        assert_frame_equal(read_table(path, transpose=True, **options), COUNTS)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_htseq_counts_without_names_keep_their_first_gene(saved, width):
+    counters = "no_feature ambiguous too_low_aQual not_aligned alignment_not_unique"
+    genes = [f"g{i}" for i in range(300)]
+    rows = genes + [f"__{name}" for name in counters.split()]
+    counts = pd.DataFrame(np.add.outer(range(305), range(width)), rows)
+    with pytest.warns(NBSWarning, match="HTSeq"):
+        found = read_table(saved(counts.to_csv(sep="\t", header=False)), transpose=True)
+        headed = read_table(saved(counts.to_csv(index_label="gene")), header_line=1, transpose=True)
+    assert list(found) == list(headed) == genes
+    np.testing.assert_array_equal(found, counts[:300].T)
+
+
+@pytest.mark.parametrize(
+    ("frame", "comments"),
+    [
+        (SAMPLES, "#Who,A,B,C,D\n#STRING,NUMBER,NUMBER,NUMBER,NUMBER\n#1,1,1,1,0\n"),
+        (SAMPLES, "#who,mass,load,height,depth\n#code,kg,kg,m,m\n"),
+        (SAMPLES[["id"]].assign(site="u"), "#Who,Where\n#STRING,STRING\n#1,1\n"),
+    ],
+)
+def test_comments_on_each_column_are_no_names(saved, frame, comments):
+    assert_frame_equal(read_table(saved(comments + text(frame))), frame)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_eurostats_flags_leave_their_numbers(saved, transpose):
+    path = saved("freq,unit,geo\\time\t2021 \t2020 \nA,T,XA\t1.5 ep\t: c\nA,T,XB\t: \t40 \n")
+    with pytest.warns(NBSWarning, match="flags were taken off 3 of the cells, such as '1.5 ep'"):
+        found = read_table(path, transpose=transpose)
+    numbers = found.T if transpose else found.iloc[:, 1:]
+    np.testing.assert_array_equal(numbers, [[1.5, np.nan], [np.nan, 40]])
+
+
+def test_no_advice_discards_a_number_with_a_footnote(saved):
+    with pytest.warns(NBSWarning, match=r"such as '5 k'\. Mend them\.$"):
+        assert read_table(saved("id,x\na,1\nb,5 k\nc,3\n")).x[1] == "5 k"
+
+
+@pytest.mark.parametrize("values", [[0, 1], [0, 1, 2], [1, 2, 3, 4, 5]])
+def test_nine_among_genotypes_or_ratings_is_named(saved, heeded, values):
+    path = saved(text(SAMPLES.assign(b=[9, *np.resize(values, 13)])))
+    kept, found = heeded(path, "has 9 in column 'b'", "na_values")
+    assert (kept.b[0], found.b.count()) == (9, 13)
 
 
 def test_samples_of_text_are_no_annotations(saved):
