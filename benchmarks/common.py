@@ -1,101 +1,84 @@
-"""What the benchmark scripts share."""
+"""Repeating a simulated study, and giving its means with their Monte Carlo errors."""
 
-import argparse
-import time
-import timeit
 import warnings
 
+import joblib
 import numpy as np
 
 import nbsmodels as nbs
-from nbsmodels.runtime.tasks import Execution, run_tasks
-
-ISOPRENOID_FORMULA = "Y_meva + Y_nonmeva ~ pathway_*"
 
 
-def main(description, parts):
-    """Run the parts named on the command line; each prints a Markdown table."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; all by default")
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicate counts")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--data", help="the folder of the Arabidopsis files")
-    parser.add_argument("--field", default="../shared/data/field", help="the other real sets")
-    parser.add_argument("--cache", help="a folder that keeps cv.glmnet's predictions between runs")
-    parser.add_argument(
-        "--jobs", type=int, help="processes for the replicates; all cores by default"
-    )
-    args = parser.parse_args()
-    if unknown := set(args.parts) - set(parts):
-        parser.error(f"unknown parts: {', '.join(unknown)}")
-    for part in args.parts or parts:
-        parts[part](args)
+class MissingError(Exception):
+    """A table needs a program or a data set that is not there."""
 
 
-def seconds(*works, repeats=1, clock=time.perf_counter, summary=np.median):
-    """Each work's time. They take turns, so that a slow spell hits all alike.
-
-    With several `repeats`, a round of warming up comes first.
-    """
-    rounds = range(repeats + (repeats > 1))
-    times = [[timeit.timeit(work, number=1, timer=clock) for work in works] for _ in rounds]
-    return summary(times[-repeats:], axis=0)
+def _one_run(study, seed, settings):
+    with warnings.catch_warnings(record=True) as caught, joblib.parallel_config(n_jobs=1):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", nbs.ConvergenceWarning)
+        return study(np.random.default_rng(seed), *settings), bool(caught)
 
 
-def timed(work, clock=time.perf_counter):
-    """What one call returns, and its time."""
-    results = []
-    (taken,) = seconds(lambda: results.append(work()), clock=clock)
-    return results[0], taken
+class Run:
+    """The making of one table: the command's options, its random numbers, and what it met."""
+
+    def __init__(self, options):
+        self.options, self.peers, self.unconverged = options, set(), 0
+        self._seeds = np.random.SeedSequence(options.seed)
+
+    def scaled(self, count, least=2):
+        return max(round(count * self.options.scale), min(least, count))
+
+    def seeds(self, count):
+        """Each row has a stream of its own, whose first runs are the same at any scale."""
+        return self._seeds.spawn(1)[0].spawn(self.scaled(count))
+
+    def generators(self, count):
+        return [np.random.default_rng(seed) for seed in self.seeds(count)]
+
+    def repeat(self, count, study, *settings):
+        """Return `study(rng, *settings)` for each of `count` runs."""
+        calls = (joblib.delayed(_one_run)(study, seed, settings) for seed in self.seeds(count))
+        found, warned = zip(*joblib.Parallel(self.options.jobs)(calls), strict=True)
+        self.unconverged += sum(warned)
+        return found
+
+    def cells(self, count, study, *settings):
+        """Return a row's cells, for a study that gives a dict of measures."""
+        return means(self.repeat(count, study, *settings))
+
+    def rows(self, column, count, study, *settings):
+        """Yield several rows, for a study that gives a dict of measures for each."""
+        found = self.repeat(count, study, *settings)
+        for name in found[0]:
+            yield {column: name} | means([each[name] for each in found])
 
 
-def _quietly(function, seed, *settings):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", nbs.NBSWarning)
-        warnings.simplefilter("error", nbs.ConvergenceWarning)
-        return function(seed, *settings)
+def means(found):
+    """Return the number of runs and each measure's mean. A run may leave a measure out."""
+    names = dict.fromkeys(name for each in found for name in each)
+    cells = {name: mean_and_error([each[name] for each in found if name in each]) for name in names}
+    return {"runs": len(found)} | cells
 
 
-def replicate(function, count, args, *settings):
-    """Return function(seed, *settings) for `count` seeds, as an array."""
-    count = max(round(count * args.scale), 2)
-    tasks = [(function, 100_000 * args.seed + i, *settings) for i in range(count)]
-    done = run_tasks(_quietly, tasks, count, Execution(args.jobs), prefer="processes")
-    return np.array(done, dtype=float)
-
-
-def mean_and_error(values, digits=3):
-    values = values[~np.isnan(values)]
-    if len(values) < 2:
+def mean_and_error(values):
+    """Pairs (top, bottom) give the ratio of their sums, with the delta method's error."""
+    values = np.array(values, dtype=float)
+    top, bottom = values.T if values.ndim == 2 else (values, np.ones(len(values)))
+    if not bottom.any():
         return "-"
-    return f"{values.mean():.{digits}f} ({values.std(ddof=1) / np.sqrt(len(values)):.{digits}f})"
+    mean = top.sum() / bottom.sum()
+    digits = 3 if abs(mean) < 10 else 1
+    if np.count_nonzero(bottom) == 1:
+        return f"{mean:z.{digits}f}"
+    error = np.std(top - mean * bottom, ddof=1) / np.sqrt(len(top)) / bottom.mean()
+    return f"{mean:z.{digits}f} ({error:.{digits}f})"
 
 
-def ratio_and_error(top, bottom):
-    """The ratio of two means, with its delta-method standard error."""
-    ratio = top.mean() / bottom.mean()
-    error = np.std(top - ratio * bottom, ddof=1) / np.sqrt(len(top)) / bottom.mean()
-    return f"{ratio:.3f} ({error:.3f})"
+def covered(table, truth):
+    """How many of a summary frame's intervals hold the truth, and how many there are."""
+    return ((table.ci_low <= truth) & (truth <= table.ci_high)).sum(), table.ci_low.count()
 
 
-def header(*cells):
-    print()
-    row(*cells)
-    print("|" + "---|" * len(cells))
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def train_and_test(frame, n_train, seed):
-    order = np.random.default_rng(seed).permutation(len(frame))
-    return frame.iloc[order[:n_train]], frame.iloc[order[n_train:]]
-
-
-def scaled_mse(predicted, train, test):
-    """The test error with each response in units of its training variance."""
-    responses = predicted.columns
-    return float(
-        (((test[responses] - predicted) / train[responses].std(ddof=0)) ** 2).mean().mean()
-    )
+def false_share(called, true):
+    return (called & ~true).sum() / max(called.sum(), 1)

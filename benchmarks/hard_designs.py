@@ -40,7 +40,7 @@ def real_covariates(name, arabidopsis, field):
     return frame.to_numpy(float), pd.factorize(frame.columns.str.split(".").str[0])[0]
 
 
-def planted(rng, x, groups, kind, n_responses=10):
+def planted(rng, x, groups, kind, n_responses=10, effect=1):
     """Plant blocks with 60 % zeros and equal variance on real covariates.
 
     Three blocks give R² = 0.5; when weak, one or two give 0.05 to 0.15.
@@ -56,7 +56,8 @@ def planted(rng, x, groups, kind, n_responses=10):
     for k in true:
         shape = ((groups == k).sum(), n_responses)
         signal = x[:, groups == k] @ (rng.standard_normal(shape) * (rng.random(shape) > 0.6))
-        y += signal * np.sqrt(share / (1 - share) / count / max(signal.var(axis=0).mean(), 1e-12))
+        variance = max(signal.var(axis=0).mean(), 1e-12)
+        y += effect * signal * np.sqrt(share / (1 - share) / count / variance)
     if kind == "hidden factors":
         axes = np.linalg.svd(x, full_matrices=False)[0][:, :4]
         y += standardized(axes @ rng.standard_normal((4, n_responses))) * np.sqrt(0.5)
@@ -108,6 +109,34 @@ AWKWARD_NOISE = (
     "pairs, given as adjusters",
     "rare binary columns on both sides",
 )
+
+
+LAWS = {
+    "Gaussian": lambda rng, shape: rng.standard_normal(shape),
+    "t(3)": lambda rng, shape: rng.standard_t(3, shape),
+    "log-normal": lambda rng, shape: rng.lognormal(size=shape),
+}
+
+
+def few_rows(rng, law):
+    """No block is true; n = 30, and the groups of both sides have 1 to 60 columns."""
+    y_groups, x_groups = labels([1, 2, 5, 20, 60]), labels([1, 1, 2, 3, 5, 8, 13, 20, 35, 60])
+    y, x = (LAWS[law](rng, (30, len(groups))) for groups in (y_groups, x_groups))
+    return nbs.NBS(y, x, y_groups, x_groups)
+
+
+def common_factor(rng):
+    """Twenty groups of 20, all correlated at 0.3; the first three drive five responses."""
+    x = np.sqrt(0.3) * rng.standard_normal((100, 1)) + np.sqrt(0.7) * rng.normal(size=(100, 400))
+    y = x[:, :60] @ rng.standard_normal((60, 5)) + rng.standard_normal((100, 5))
+    return nbs.NBS(y, x, labels([5]), labels([20] * 20))
+
+
+def wide_groups(rng):
+    """Six groups of 300; five covariates of each of the first two drive ten responses."""
+    x, coef = rng.standard_normal((100, 1800)), rng.uniform(1, 5, (10, 10))
+    y = x[:, 295:305] @ (coef * rng.choice([-1, 1], coef.shape)) + rng.standard_normal((100, 10))
+    return nbs.NBS(y, x, labels([10]), labels([300] * 6))
 
 
 def twins(rng, correlation):

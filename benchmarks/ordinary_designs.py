@@ -129,13 +129,6 @@ def beside_the_textbook(rng, kind, effect):
     return model.select(n_jobs=1).mask[:, 0], theirs
 
 
-def additive(rng, n):
-    """Uncentred covariates, and no interaction."""
-    age, bmi = rng.normal(50, 10, n), rng.normal(26, 4, n)
-    frame = _frame(0.05 * age + 0.12 * bmi + rng.standard_normal(n), age=age, bmi=bmi)
-    return nbs.NBS.from_formula("Y_* ~ age * bmi", frame)
-
-
 def proxy(rng, n, noise):
     """Covariates 0 and 1 are true, 2 is their sum with noise, and seven more are null."""
     x = rng.standard_normal((n, 10))

@@ -1,57 +1,95 @@
-"""The paper's studies beside its published figures. Resumable; writes its results to docs/."""
+"""The paper's studies
 
-from pathlib import Path
+Liang and Yang's published figures stand here beside ours. Nothing was tuned to match them. These
+tables rerun a part of their settings, a few times each; the paper has 100 runs. `nbsmodels study`
+and `nbsmodels.study.run` rerun any part in full, and `study.plot_curves` draws the paper's plots.
 
-import common
+**The design** has 150 rows and 200 responses. Groups have 20 columns (setting 1), or 20 and 30 in
+turn (setting 2), on both sides. Covariates are Gaussian with the correlation 0.5^|i − j|. Each
+response group has 2, 3 or 4 true blocks. In those the share "zeros" of the entries is zero, and the
+rest are uniform on ±[1, 5].
+
+**The methods** are named as in `study.run`. `nbslasso` is our default. `mirror` selects by the
+paper's Algorithm 1, so it is the one that matches the paper's own `nbslasso`. `msglasso` and `sccs`
+are our reconstructions of two rivals, and the `oracle` is least squares on the true entries.
+
+**The measures.** TestMSE is the error on held-out rows, in units of each response's variance.
+Precision and Recall count blocks. PDR and FDR are the shares of true entries that are found, and of
+found entries that are false. NNB and NNE are the numbers of non-zero blocks and entries. Brackets
+hold the Monte Carlo error.
+"""
+
+import field
 import pandas as pd
+from common import means
 
 from nbsmodels import study
 
-ROOT = Path(__file__).resolve().parents[1]
-REPLICATES = 20
-CURVES = "nbslasso", "lasso", "msglasso", "sccs", "oracle"
-METHODS = {"cells": None, "real": None, "random": CURVES, "fixed": CURVES}
-DIGITS = {"TestMSE": 3, "Precision": 2, "Recall": 2, "L2": 1, "PDR": 2, "FDR": 2, "Time": 1}
+_SIMULATED = ["TestMSE", "Precision", "Recall", "PDR", "FDR"]
 
 
-def run(args, name):
-    """All methods on the same replicates."""
-    (ROOT / "build").mkdir(exist_ok=True)
-    return study.run(
+def _rows(run, name, where, count, methods, measures, published=None):
+    options = run.options
+    frame = study.run(
         name,
-        methods=METHODS[name],
-        replicates=max(round(REPLICATES * args.scale), 2),
-        random_state=args.seed,
-        checkpoint=ROOT / "build" / f"{name}-{args.seed}.checkpoint",
-        data_path=args.data if name == "real" else None,
-        n_jobs=args.jobs,
+        where=where,
+        methods=methods,
+        replicates=run.scaled(count),
+        random_state=options.seed,
+        data_path=options.data if name == "real" else None,
+        n_jobs=options.jobs,
     )
+    if refusals := [error for error in frame["error"] if error]:
+        raise RuntimeError(refusals[0])
+    run.unconverged += frame["warning_text"].str.contains("ConvergenceWarning").sum()
+    for method, own in frame.groupby("method", sort=False):
+        yield {"source": "ours", "method": method} | means(own[measures].to_dict("records"))
+    if published:
+        theirs = study.published_results(name).reset_index()
+        theirs = theirs[(theirs[published] == pd.Series(where)[published]).all(axis=1)]
+        for _, row in theirs.iterrows():
+            cells = {key: f"{row[key]:g}" for key in measures if pd.notna(row.get(key))}
+            yield {"source": "the paper", "method": row["method"], "runs": 100} | cells
 
 
-def beside_published(ours, name):
-    grid = [ours.reset_index().assign(source="nbsmodels")]
-    if name in ("cells", "real"):
-        grid.append(study.published_results(name).reset_index().assign(source="paper"))
-    return pd.concat(grid).assign(study=name)
+def cells(run):
+    """The simulations
+
+    The paper does not state its noise or its tuning, so compare the methods within one source, and
+    ours with the oracle. Compare `mirror`'s precision with that of the paper's `nbslasso` to see
+    whether Algorithm 1, as printed, gives what was published.
+    """
+    methods = ["nbslasso", "relaxed", "mirror", "lasso", "msglasso", "sccs", "oracle"]
+    for p, grouping, zeros in ((200, 1, 0.3), (200, 1, 0.9), (400, 2, 0.6)):
+        where = {"p": p, "grouping": grouping, "zeros": zeros}
+        for row in _rows(run, "cells", where, 4, methods, _SIMULATED, list(where)):
+            yield {"covariates, setting, zeros": f"{p}, {grouping}, {zeros:.0%}"} | row
 
 
-def studies(args):
-    grids = {}
-    for name in METHODS:
-        frame = run(args, name)
-        grids[name] = beside_published(study.summarize(frame), name)
-        if name != "cells":
-            study.plot_curves(frame).savefig(ROOT / "docs" / "images" / f"study-{name}.png", dpi=75)
-    grid = pd.concat(grids.values())
-    first = ["study", "p", "grouping", "blocks", "zeros", "scale", "n_train", "source", "method"]
-    grid = grid[[*first, *grid.columns.drop(first)]]
-    grid.to_csv(ROOT / "docs" / "paper-studies.csv", index=False, float_format="%.5g")
+def many_blocks(run):
+    """Eight true blocks of ten
 
-    common.header("source", "method", *DIGITS)
-    means = grids["cells"].groupby(["source", "method"], sort=False)[list(DIGITS)].mean()
-    for names, row in means.iterrows():
-        common.row(*names, *(f"{row[metric]:.{digits}f}" for metric, digits in DIGITS.items()))
+    With 10% zeros a response has about as many true covariates as there are rows. Selecting blocks
+    then gains little, which makes this the hard case for NBSlasso, and the oracle is no yardstick.
+    The paper gives this study only as a plot.
+    """
+    methods = ["nbslasso", "lasso", "msglasso", "oracle"]
+    return _rows(run, "fixed", {"blocks": "8", "zeros": 0.1}, 3, methods, _SIMULATED)
 
 
-if __name__ == "__main__":
-    common.main(__doc__, {"studies": studies})
+def arabidopsis(run):
+    """The Arabidopsis data
+
+    Random splits with 100 training rows. The paper does not say whether its intensities are raw or
+    logged. Neighbouring arrays are alike, so random splits flatter every method. The default fits
+    its blocks on a background, so none of its entries is zero.
+    """
+    field.read("Arabidopsis", run)  # says what to do if the set is missing
+    methods, measures = ["nbslasso", "mirror", "lasso"], ["TestMSE", "NNB", "NNE"]
+    for scale, published in (("log", None), ("raw", ["n_train"])):
+        where = {"scale": scale, "n_train": 100}
+        for row in _rows(run, "real", where, 8, methods, measures, published):
+            yield {"intensities": scale if row["source"] == "ours" else "not stated"} | row
+
+
+TABLES = cells, many_blocks, arabidopsis
