@@ -23,6 +23,8 @@ seeded = settings(
 N = 8
 ATOMS = ["a", "b", "g", "g.1", "g*", "s", "y", ".", "*", "1", "`a`", "set"]
 CALLS = ["log({})", "C({})", "scale({})", "bs({}, df=3)", "I({} > 1)", "lag({})", "poly({}, 2)"]
+SAFE_CALLS = ["log({})", "scale({})", "bs({}, df=3)", "I({} > 1)", "poly({}, 2)"]
+SET = {"set": ["a", "g.1", "lost"]}
 SYMBOLS = [*"+-*:/|~()[]{}`'\",= _0\\\0", "**", "group(", "name=", "log(", "lambda ", "np."]
 
 terms = st.recursive(
@@ -32,6 +34,12 @@ terms = st.recursive(
         | st.builds(str.format, st.sampled_from(["({})", "({})**2", "group({})", *CALLS]), inner)
     ),
     max_leaves=4,
+)
+numbers = st.sampled_from(["a", "b", "g", "g.1", "`a`", "set"])
+valid_terms = st.recursive(
+    numbers | st.just("s") | st.builds(str.format, st.sampled_from(SAFE_CALLS), numbers),
+    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+*:/"), inner),
+    max_leaves=3,
 )
 formulas = st.builds("y ~ {}".format, terms) | st.builds("{} ~ {} | {}".format, terms, terms, terms)
 noise = st.lists(st.sampled_from(ATOMS + SYMBOLS) | st.text(max_size=2), max_size=8).map("".join)
@@ -77,49 +85,72 @@ def check_sound(design, data):
     np.testing.assert_allclose(replayed, design.x.values[:, usable], atol=1e-8)
 
 
-def check_formula(formula, data, **options):
-    try:
-        design = design_from_formula(formula, data, **options)
-    except NBSError:
-        return
-    check_sound(design, data)
+def accepts_at_least(share, *strategies):
+    """Run a check on drawn examples. It may be refused some, but refusing all is no way to pass."""
+
+    def decorate(check):
+        def test():
+            accepted = []
+
+            @seeded
+            @given(st.tuples(*strategies))
+            def run(example):
+                try:
+                    design, data = check(*example)
+                except NBSError:
+                    accepted.append(False)
+                else:
+                    accepted.append(True)
+                    check_sound(design, data)
+
+            run()
+            assert np.mean(accepted) >= share
+
+        return test
+
+    return decorate
 
 
-@seeded
-@given(formulas, missing)
+@accepts_at_least(1, valid_terms, missing)
+def test_every_valid_formula(term, missing):
+    data = clean_frame()
+    return design_from_formula(f"y ~ {term}", data, missing=missing, groups=SET), data
+
+
+@accepts_at_least(0.1, formulas, missing)
 def test_any_formula(formula, missing):
-    check_formula(formula, clean_frame(), missing=missing, groups={"set": ["a", "g.1", "lost"]})
+    data = clean_frame()
+    return design_from_formula(formula, data, missing=missing, groups=SET), data
 
 
-@seeded
-@given(st.sampled_from(["{}", "y ~ {}", "y ~ I({})", "y ~ a{}"]), noise)
+@accepts_at_least(0.02, st.sampled_from(["{}", "y ~ {}", "y ~ I({})", "y ~ a{}"]), noise)
 def test_any_text(form, text):
-    check_formula(form.format(text), clean_frame())
+    data = clean_frame()
+    return design_from_formula(form.format(text), data), data
 
 
-@seeded
-@given(formulas, columns, st.sampled_from(["y", "a", "g.1", "s"]), st.booleans(), missing)
+@accepts_at_least(
+    0.1, formulas, columns, st.sampled_from(["y", "a", "g.1", "s"]), st.booleans(), missing
+)
 def test_any_column(formula, column, name, as_object, missing):
     data = clean_frame()
     data[name] = pd.Series(column, dtype=object if as_object else None)
-    check_formula(formula, data, missing=missing)
+    return design_from_formula(formula, data, missing=missing), data
 
 
-@seeded
-@given(terms, st.lists(labels | st.text("g._:[", max_size=4), min_size=5, max_size=5), groupings)
+@accepts_at_least(
+    0.02, terms, st.lists(labels | st.text("g._:[", max_size=4), min_size=5, max_size=5), groupings
+)
 def test_any_names_and_groups(term, names, groups):
     data = clean_frame().set_axis(pd.Index(["y", *names], dtype=object), axis=1)
-    check_formula(f"y ~ {term}", data, groups=groups)
+    return design_from_formula(f"y ~ {term}", data, groups=groups), data
 
 
-@seeded
-@given(columns, st.lists(labels, min_size=3, max_size=3), groupings, st.booleans(), missing)
+@accepts_at_least(
+    0.08, columns, st.lists(labels, min_size=3, max_size=3), groupings, st.booleans(), missing
+)
 def test_any_arrays(column, names, groups, bare, missing):
     data = clean_frame()
     X = data[["a", "b"]].assign(c=pd.Series(column, dtype=object))
     X = X.to_numpy() if bare else X.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-    try:
-        design = design_from_arrays(data["y"], X, x_groups=groups, missing=missing)
-    except NBSError:
-        return
-    check_sound(design, X)
+    return design_from_arrays(data["y"], X, x_groups=groups, missing=missing), X
