@@ -14,7 +14,7 @@ from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import FEWEST_ROWS, Design, Groups
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
-from nbsmodels.design.family_choice import code_classes, with_family
+from nbsmodels.design.family_choice import TWO_CLASSES, code_classes, with_family
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
 from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
@@ -268,8 +268,8 @@ def _categorical(layout: Layout) -> list[str]:
 
 
 def _require_numeric(responses: Layout) -> None:
-    if categorical := _categorical(responses):
-        raise DataError(f"Responses must be numeric, but {name_some(categorical)} is categorical.")
+    if names := name_some(_categorical(responses)):
+        raise DataError(f"Responses must be numeric, but {names} is categorical.{TWO_CLASSES}")
 
 
 def _require_room(n: int, n_columns: int) -> None:

@@ -1,71 +1,76 @@
 """``family=``: coding classes, pairing successes with failures, checking values."""
 
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nbsmodels.core.notes import Note
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import Design, Groups
-from nbsmodels.design.inputs.table import Table, describe_non_numeric
+from nbsmodels.design.encoding.factors import Coder
+from nbsmodels.design.formula.terms import Source, factors_of, source_label
+from nbsmodels.design.inputs.table import describe_non_numeric
 from nbsmodels.design.outcomes import Outcomes, observed
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, name_some
 from nbsmodels.families import Family, family_by_group, is_default
 
-
-def refuse_text(label: Hashable, column: pd.Series) -> DataError:
-    """Return the error for a response that is no number, and whose family needs one."""
-    remedy = " For two classes, pass family='binomial' where the model is built."
-    cause = describe_non_numeric(label, column)
-    return DataError(
-        f"Responses must be numeric. {cause}{remedy * (column.dropna().astype(str).nunique() == 2)}"
-    )
+TWO_CLASSES = " For two classes, pass family='binomial' where the model is built."
 
 
 def code_classes(y: UnreadSide, family: Any, rows: Bools) -> tuple[UnreadSide, list[str]]:
     """Turn responses with two classes on `rows` into 0 and 1, and say which class is the event."""
-    table, coded, events = y.table, {}, {}
-    for group, law in zip(y.groups.values(), family_by_group(family, list(y.groups)), strict=True):
-        for i in (i for i in group if isinstance(i, int) and not table.is_numeric(i)):
-            label, column = table.labels[i], table.column(i)
-            if not law.counts_trials:
-                raise refuse_text(label, column)
-            classes = _two_classes(label, column[rows])
-            coded[i] = np.where(column.isin(classes), column.isin(classes[1:]), np.nan)
-            events[label] = classes
-    if not coded:
-        return y, []
-    frame = table.frame.copy(deep=False)
-    for i, values in coded.items():
-        frame.isetitem(i, values)
+    table, coded = y.table, dict[Source, Floats]()
     by_classes: dict[tuple[Any, ...], list[Hashable]] = {}
-    for label, classes in events.items():
-        by_classes.setdefault(tuple(classes), []).append(label)
+    for group, law in zip(y.groups.values(), family_by_group(family, list(y.groups)), strict=True):
+        for source in group:
+            if source in coded or (coder := _class_coder(y, source, law, rows)) is None:
+                continue
+            coded[source] = np.full(len(table), np.nan)
+            coded[source][rows] = coder.evaluate(table, y.functions, rows)
+            by_classes.setdefault(tuple(coder.levels or ()), []).append(source_label(source, table))
     notes = [
         f"For {name_some(labels)} the event is '{event}', as against '{other}'."
         for (other, event), labels in by_classes.items()
     ]
-    return y.on(Table(frame)), notes
+    return (y.with_columns(coded) if coded else y), notes
 
 
-def _two_classes(label: Hashable, column: pd.Series) -> list[Any]:
-    """Return the classes, with the event last: in the categories' order, or else sorted."""
-    classes = sorted(column.dropna().unique(), key=str)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        classes = [level for level in column.dtype.categories if level in set(classes)]
-    if len(classes) != 2:
+def _class_coder(y: UnreadSide, source: Source, law: Family, rows: Bools) -> Coder | None:
+    """Return the coder of a response's two classes, with the event last; None for numbers."""
+    if y.table.is_numeric(source) if isinstance(source, int) else not law.counts_trials:
+        return None
+    factor, *others = factors_of(source, y.table)
+    if isinstance(source, int):
+        factor, column = factor._replace(code="C(_0)"), y.table.column(source)
+        if not law.counts_trials:
+            cause = describe_non_numeric(y.table.labels[source], column)
+            remedy = TWO_CLASSES * (column.dropna().astype(str).nunique() == 2)
+            raise DataError(f"Responses must be numeric. {cause}{remedy}")
+    if others or factor.whole:
+        return None
+    coder = Coder.blank(factor, y.table).learn(y.table, y.functions, rows, _alphabetical)
+    if (classes := coder.levels) is not None and len(classes) != 2:
         remedy = "Choose two with subset=, or set one against the rest, as in "
-        remedy = f"{remedy}I({label} == {classes[0]!r})." if len(classes) > 2 else ""
+        remedy = f"{remedy}I({coder.columns[0]} == {classes[0]!r})." if len(classes) > 2 else ""
         raise DataError(
-            f"The response '{label}' has {len(classes):,} classes in the rows in use "
+            f"The response '{coder.label}' has {len(classes):,} classes in the rows in use "
             f"({name_some(classes)}), and the binomial family takes two. {remedy}"
         )
-    return classes
+    return None if classes is None else coder
+
+
+def _alphabetical(level: Any) -> Any:
+    """Sort text as R does: punctuation, symbols, digits, letters; accents and case break ties."""
+    if not isinstance(level, str):
+        return level
+    letters = unicodedata.normalize("NFKD", level.casefold())
+    kinds = [(unicodedata.category(letter)[0], letter) for letter in letters]
+    return [("ZPSNL".find(kind), c) for kind, c in kinds if kind != "M"], letters, level.swapcase()
 
 
 def with_family(design: Design, family: Any) -> tuple[Design, list[str]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbsmodels.core.types import Bools
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.design import Groups
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder
@@ -46,7 +46,7 @@ class UnreadSide:
         self.table = table
         self.groups = groups
         self.sources = order or list(dict.fromkeys(s for group in groups.values() for s in group))
-        self._all_functions = functions or {}
+        self.functions = functions or {}
         self._batched: dict[tuple[str, tuple[int, ...]], dict[Source, int]] = {}
         self._computed: list[tuple[Factor, ...]] = []
         wholes: dict[frozenset[int], tuple[int, ...]] = {}
@@ -64,18 +64,28 @@ class UnreadSide:
             else:
                 self._computed.append(source)
 
-    def on(self, table: Table) -> "UnreadSide":
-        """Return the same side of another table, whose columns lie in the same places."""
-        return UnreadSide(table, self.groups, self.sources, self._all_functions)
+    def with_columns(self, values: Mapping[Source, Floats]) -> "UnreadSide":
+        """Return the side in which some sources are plain columns with these `values`."""
+        frame = self.table.frame.copy(deep=False)
+        frame.columns, places = label_index(self.table.labels), {}
+        for source, column in values.items():
+            places[source] = source if isinstance(source, int) else frame.shape[1]
+            if isinstance(source, int):
+                frame.isetitem(source, column)
+            else:
+                frame.insert(frame.shape[1], source_label(source, self.table), column, True)
+        groups = {name: [places.get(s, s) for s in group] for name, group in self.groups.items()}
+        order = [places.get(source, source) for source in self.sources]
+        return UnreadSide(Table(frame), groups, order, self.functions)
 
     def beside(self, other: "UnreadSide") -> "UnreadSide":
         """Return a side with the sources of both."""
         sources = list(dict.fromkeys([*self.sources, *other.sources]))
-        return UnreadSide(self.table, {}, sources, self._all_functions)
+        return UnreadSide(self.table, {}, sources, self.functions)
 
     def _is_elementwise(self, factor: Factor) -> bool:
         code = expression(factor.code)
-        is_ours = code.names.isdisjoint(self._all_functions)
+        is_ours = code.names.isdisjoint(self.functions)
         return code.elementwise and is_ours and all(map(self.table.is_numeric, factor.columns))
 
     @cached_property
@@ -86,7 +96,7 @@ class UnreadSide:
     @cached_property
     def _functions(self) -> Functions:
         names = {name for factor in self._coders for name in expression(factor.code).names}
-        return Functions({k: v for k, v in self._all_functions.items() if k in names})
+        return Functions({k: v for k, v in self.functions.items() if k in names})
 
     def gaps(self, among: Bools) -> tuple[Bools, Bools, dict[Hashable, int]]:
         """Flag the rows of `among` that lack something, and those that lack everything.

@@ -1,12 +1,31 @@
 """``family=`` as the caller gives it: a name, one of statsmodels' families, or a dict of those."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from nbsmodels.errors import OptionError, name_some, suggest
+from nbsmodels.errors import OptionError, is_number, name_some, suggest
 from nbsmodels.families.family import FAMILIES, Family
 from nbsmodels.families.gaussian import DEFAULT
+
+# What other programs call a family, and what to do here. The first that matches counts.
+_OTHER_NAMES = {
+    "quasi.*": "For a quasi-likelihood, add robust errors such as cov_type='HC3'.",
+    "normal|mgaussian|linear|ols": "For that model, pass family='gaussian'.",
+    "bernoulli|binary|logi(t|stic)|probit": "For two classes, pass family='binomial'.",
+    "nb|nbinom|negbin(om)?|geometric": "For such counts, pass family='negative_binomial'.",
+    "(zero|hurdle|truncated).*|zip|zinb": "For counts with many zeros, try 'negative_binomial'.",
+    "multinom.*|mnlogit|categorical|ordinal|ordered.*|cumulative": (
+        "For several classes, set each against the rest: I(y == 'a') with family='binomial'."
+    ),
+    "gamma|inversegaussian|lognormal|exponential": "For positive values, fit log(y) as Gaussian.",
+    "tweedie": "For amounts with zeros, pass family='poisson' with cov_type='HC3'.",
+    "betabinomial": "Pass family='binomial' with cov_type='HC3'.",
+    "beta|dirichlet.*": "For proportions, fit log(y / (1 - y)) or clr(Y_*) as Gaussian.",
+    "t|student.*": "For heavy tails, fit the responses as Gaussian with cov_type='HC3'.",
+    "cox(ph)?|survival|weibull": "For event rates, pass family='poisson' with offset(log(time)).",
+}
 
 
 def is_default(family: Any) -> bool:
@@ -41,14 +60,22 @@ def _read(given: Any) -> Family:
     name = type(given).__name__ if is_statsmodels else str(given)
     family = {_squeezed(known): family for known, family in FAMILIES.items()}.get(_squeezed(name))
     if family is None:
-        hint = suggest(name, FAMILIES)
-        if _squeezed(name).startswith("quasi"):
-            hint = " For a quasi-likelihood, add robust errors such as cov_type='HC3'."
-        raise OptionError(f"family={name!r} must be one of {name_some(FAMILIES)}.{hint}")
+        choice = f"must be one of {name_some(FAMILIES)}."
+        for pattern, remedy in _OTHER_NAMES.items():
+            if re.fullmatch(pattern, _squeezed(name)):
+                raise OptionError(f"nbsmodels has no {name!r} family; it {choice} {remedy}")
+        raise OptionError(f"family={name!r} {choice}{suggest(name, FAMILIES)}")
     if not is_statsmodels:
         return family
     if (link := type(given.link).__name__).lower() != family.link_name:
         raise OptionError(
             f"The {family.name} family is fitted with the {family.link_name} link only, not {link}."
         )
-    return replace(family, fixed_dispersion=float(given.alpha)) if family.has_dispersion else family
+    if not family.has_dispersion:
+        return family
+    if not (is_number(given.alpha) and given.alpha >= 0):
+        raise OptionError(
+            f"The alpha of the {family.name} family must be one finite number of at least 0, not "
+            f"{given.alpha}. To have it estimated, pass family={family.name!r}."
+        )
+    return replace(family, fixed_dispersion=float(given.alpha))

@@ -66,3 +66,41 @@ def test_a_gap_in_one_part_drops_the_row(counts):
 def test_what_is_no_composition_is_refused(counts, formula, change, message):
     with pytest.raises(nbs.NBSError, match=message):
         nbs.fit(formula, counts.assign(**change))
+
+
+@pytest.mark.parametrize(
+    ("inner", "added"),
+    [
+        ("t_* + 1", 1),
+        ("t_*+0.5", 0.5),
+        ("1 + t_a + t_b", 1),
+        ("t_* + 1e-6, pseudocount=2", 2.000001),
+    ],
+)
+def test_a_number_in_the_argument_is_added_to_every_cell(counts, inner, added):
+    counts.loc[0, TAXA[0]] = 0
+    values = counts[TAXA].to_numpy() + added
+    logs = np.log(values / gmean(values, axis=1)[:, None])
+    assert_allclose(responses(f"clr({inner})", counts).endog, logs, atol=1e-12)
+    roots = np.sqrt(values / values.sum(axis=1, keepdims=True))
+    assert_allclose(responses(f"hellinger({inner})", counts).endog, roots)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "clr(t_a + 1 + t_b) ~ y",
+        "y ~ clr((t_a + 1) + t_b)",
+        "y ~ group(t_* + 1)",
+        "cbind((t_a.0 + 1), t_a.1) ~ y",
+        "cbind(t_a.0, 1) ~ y",
+        "t_* + 1 ~ y",
+    ],
+)
+def test_a_1_that_cannot_be_the_intercept_is_refused(counts, formula):
+    with pytest.raises(nbs.FormulaError, match=r"To add 1, write I\(y \+ 1\)"):
+        nbs.NBS.from_formula(formula, counts)
+
+
+def test_the_intercept_may_follow_a_group(counts):
+    assert list(nbs.NBS.from_formula("y ~ group(t_a, name='g') + 1", counts).x_groups) == ["g"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +25,8 @@ from nbsmodels.errors import DataError, NBSError, name_some, warn
 MAX_LEVELS = 2000
 # Beyond this many values, text that seldom repeats is taken for an identifier.
 _FEW_LEVELS = 10
+
+SortKey = Callable[[Any], Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +77,16 @@ class Coder:
             return table.column(table.find(self.columns)[0]).isna().to_numpy()
         return replace(self, states=[])._compute(table, functions, True, learning=True)[1]
 
-    def learn(self, table: Table, functions: Mapping[str, Any], kept: Bools) -> Coder:
-        """Return this factor, trained on the rows in use."""
+    def learn(
+        self, table: Table, functions: Mapping[str, Any], kept: Bools, key: SortKey = None
+    ) -> Coder:
+        """Return this factor, trained on the rows in use; `key` sorts levels that have no order."""
         if self._is_plain:
             return replace(self, suffixes=[""])
         coder = replace(self, states=[])
         values, absent = coder._compute(table, functions, kept, learning=True)
         if isinstance(values, Categories):
-            coder = coder._with_coding(values, kept & ~absent)
+            coder = coder._with_coding(values, kept & ~absent, key)
         else:
             is_matrix = isinstance(values, pd.DataFrame)
             coder = replace(coder, suffixes=[f"[{c}]" for c in values] if is_matrix else [""])
@@ -172,9 +176,9 @@ class Coder:
                 f"like an identifier. Leave it out with '- `{self.label}`', or make it the index."
             )
 
-    def _with_coding(self, categories: Categories, rows: Bools) -> Coder:
+    def _with_coding(self, categories: Categories, rows: Bools, key: SortKey) -> Coder:
         try:
-            levels = _levels(categories, rows)
+            levels = _levels(categories, rows, key)
             if not 0 < len(levels) <= MAX_LEVELS:
                 raise DataError(
                     f"The term '{self.label}' has {len(levels):,} categories in the rows in use; "
@@ -229,7 +233,7 @@ def require_finite(label: Hashable, bad: Bools, table: Table) -> None:
         )
 
 
-def _levels(categories: Categories, rows: Bools) -> list[Any]:
+def _levels(categories: Categories, rows: Bools, key: SortKey) -> list[Any]:
     """Return the levels that occur: in the order given, or of the dtype, or else sorted."""
     values = categories.data[rows].dropna()
     seen = dict.fromkeys(values.astype(object).unique())
@@ -240,7 +244,7 @@ def _levels(categories: Categories, rows: Bools) -> list[Any]:
         levels = [level for level in values.dtype.categories if level in seen]
     else:
         try:
-            levels = sorted(seen)
+            levels = sorted(seen, key=key)
         except TypeError:
             levels = sorted(seen, key=repr)
     # One missing cell turns a column of integers into floats, which should not rename its levels.

@@ -8,11 +8,9 @@ import numpy as np
 
 from nbsmodels.core.types import Floats
 
-_CALL = re.compile(
-    r"(?P<kind>clr|hellinger)\((?P<inner>.*?)"
-    r"(?:,\s*pseudocount\s*=\s*(?P<added>\d*\.?\d+(?:[eE]-?\d{1,2})?)\s*)?\)",
-    re.S,
-)
+_NUMBER = r"\s*(\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*"
+_CALL = re.compile(rf"(clr|hellinger)\((.*?)(?:,\s*pseudocount\s*={_NUMBER})?\)", re.S)
+_ADDEND = re.compile(rf"\A{_NUMBER}\+|\+{_NUMBER}\Z")
 
 
 class Composition(NamedTuple):
@@ -22,11 +20,15 @@ class Composition(NamedTuple):
     added: float
 
     @classmethod
-    def find(cls, text: str) -> tuple["Composition", str] | None:
+    def find(cls, text: str, is_name: Callable[[str], bool]) -> tuple["Composition", str] | None:
         """Return the transform that `text` calls, and its argument; None if it is no such call."""
-        if not (match := _CALL.fullmatch(text)):
+        if not (call := _CALL.fullmatch(text)):
             return None
-        return cls(match["kind"], float(match["added"] or 0)), match["inner"]
+        kind, inner, added = call[1], call[2], float(call[3] or 0)
+        # As in log(Y_* + 1), a number is added to every cell.
+        if (addend := _ADDEND.search(inner)) and not is_name(number := addend[1] or addend[2]):
+            inner, added = _ADDEND.sub("", inner, count=1), added + float(number)
+        return cls(kind, added), inner
 
     def call(self, inner: str) -> str:
         """Write the call on `inner`."""
@@ -50,5 +52,5 @@ class Composition(NamedTuple):
 
 def composition_of(code: str) -> Composition | None:
     """Return the transform, if `code` is that of a composition's column."""
-    found = Composition.find(code)
-    return found[0] if found and found[1] == "_0" else None
+    call = _CALL.fullmatch(code)
+    return Composition(call[1], float(call[3] or 0)) if call and call[2] == "_0" else None

@@ -133,7 +133,7 @@ class Resolver:
                 raise FormulaError(f"'{text}' must give one value for each row.")
             self.offsets |= terms
             return {}
-        found = Composition.find(text)
+        found = Composition.find(text, self.lookup.is_exact)
         return self._python(text) if found is None else self._composition(text, *found)
 
     def _composition(self, text: str, transform: Composition, inner: str) -> Terms:

@@ -17,7 +17,7 @@ STRING = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
 _WORD = r"""[^\s\-+*/:~|^,=`'"()\[\]{}]"""
 _TOKEN = re.compile(rf"\s*+(?:(?P<word>{_WORD}+|{QUOTED_NAME}|(?=\{{))|(?P<other>\*\*|.|\Z))", re.S)
 # A short cut past the levels of precedence, for formulas with thousands of plain names.
-_PLAIN_TERM = re.compile(rf"\w{_WORD}*+(?=\s*[+~|])")
+_PLAIN_TERM = re.compile(rf"(?!1\b)\w{_WORD}*+(?=\s*[+~|])")
 _WORD_TAIL = re.compile(rf"{_WORD}*")
 _BRACKET = re.compile(rf"""{QUOTED_NAME}|{STRING}|[()\[\]{{}}`'"]""", re.S)
 _WILDCARD = re.compile(r"\*(?=\s*+(?:[-+~|),:/^]|\Z)|\s++\*)")
@@ -120,6 +120,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.depth = 0
+        self.may_have_intercept = False
         self.move_to(0)
 
     def move_to(self, position: int) -> None:
@@ -157,6 +158,7 @@ class _Parser:
     def formula(self) -> tuple[Node, Node, Node]:
         responses = self.sum()
         self.expect("~", "'+' or '~'")
+        self.may_have_intercept = True
         covariates = self.sum()
         adjusters = self.sum() if self.take("|") else Chain(())
         self.expect("", "an operator such as '+'")
@@ -222,6 +224,9 @@ class _Parser:
         if _WILDCARD.match(self.text, end):
             self.move_to(end + 1)
             return Wildcard(text)
+        if text == "1" and not (quoted or self.may_have_intercept):
+            remedy = "To add 1, write I(y + 1); for a column of that name, `1` in backticks."
+            self.fail("has the intercept, 1, among responses or inside a group", remedy)
         self.move_to(end)
         return Rest() if text == "." and not quoted else Name(text, quoted)
 
@@ -259,6 +264,7 @@ class _Parser:
 
     def union(self) -> Node:
         start, name = self.start, None
+        outside, self.may_have_intercept = self.may_have_intercept, False
         self.move_to(start + len("group("))
         parts = [self.sum()]
         while name is None and self.take(","):
@@ -271,4 +277,5 @@ class _Parser:
         if self.symbol != ")":
             self.fail("needs ')'", 'Write group(a, b, c, name="g").')
         self.move_to(self.end)
+        self.may_have_intercept = outside
         return Union(name or text, tuple(parts))
