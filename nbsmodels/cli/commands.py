@@ -18,7 +18,7 @@ from nbsmodels.files.arrange import has_row_names
 from nbsmodels.files.identifiers import is_id_name
 from nbsmodels.files.writing import as_delimited, write_table
 from nbsmodels.inference import Entries
-from nbsmodels.results import Results, load
+from nbsmodels.results import Results
 from nbsmodels.results.summary.report import TITLE, write_report
 from nbsmodels.runtime.memory import require_memory
 
@@ -171,7 +171,7 @@ def run_fit(arguments: Arguments) -> None:
 
 def run_predict(arguments: Arguments) -> None:
     """Predict from a saved fit."""
-    results = load(arguments["fit"], **_among(arguments, ["allow_code"]))
+    results = shortcuts.load(arguments["fit"], **_among(arguments, ["allow_code"]))
     data = _read_data(arguments)
     if isinstance(data.index, pd.RangeIndex) and not has_row_names(data):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
