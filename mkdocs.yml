@@ -64,30 +64,39 @@ nav:
       - vignettes/solutions.md
   - Using it:
       - docs/formulas.md
+      - docs/results.md
+      - docs/shares.md
       - docs/designs.md
       - docs/families.md
       - docs/small-studies.md
       - docs/dependent-rows.md
-      - docs/results.md
-      - docs/shares.md
       - docs/power.md
       - docs/files.md
       - docs/command-line.md
-      - docs/plots.md
       - docs/saving.md
-      - docs/scikit-learn.md
       - docs/from-r-and-statsmodels.md
+      - docs/scikit-learn.md
+      - docs/performance.md
+      - docs/limits.md
       - docs/reference.md
   - How it works:
       - docs/method.md
-      - docs/error-rates.md
       - docs/inference.md
       - docs/prediction.md
-      - docs/performance.md
-      - docs/limits.md
       - docs/paper.md
       - docs/rivals.md
       - docs/references.md
+  - Validation:
+      - docs/validation/index.md
+      - docs/validation/error-rates.md
+      - docs/validation/intervals.md
+      - docs/validation/counts-and-classes.md
+      - docs/validation/small-studies.md
+      - docs/validation/dependent-rows.md
+      - docs/validation/prediction.md
+      - docs/validation/power.md
+      - docs/validation/paper.md
+      - docs/validation/speed.md
   - The project:
       - docs/architecture.md
       - data/README.md

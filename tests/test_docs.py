@@ -12,7 +12,8 @@ from nbsmodels import cli
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-MANUAL = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+README = ROOT / "README.md"
+MANUAL = sorted(DOCS.rglob("*.md"))
 FOLDERS = ("benchmarks", "data", "docs", "nbsmodels", "tests", "vignettes")
 ALL_PAGES = sorted([*ROOT.glob("*.md"), *(p for f in FOLDERS for p in (ROOT / f).rglob("*.md"))])
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -49,15 +50,23 @@ def empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", [p for p in MANUAL if "```python" in read(p)], ids=page_id)
-def test_python_examples_run(page, empty_folder, request, monkeypatch):
+def run_examples(page):
     blocks = code_blocks(page, "python")
     assert len(blocks) == read(page).count("```python"), "a block is indented or left open"
-    if any("load_isoprenoid" in block for block in blocks):
-        monkeypatch.setenv("NBSMODELS_DATA", str(request.getfixturevalue("isoprenoid_folder")))
     namespace = {"__name__": "__main__"}
     for block in blocks:
         exec(compile(block, page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", [p for p in MANUAL if "```python" in read(p)], ids=page_id)
+def test_python_examples_run(page, empty_folder):
+    run_examples(page)
+
+
+def test_the_readme_shows_what_its_example_prints(isoprenoid_folder, monkeypatch, capsys):
+    monkeypatch.setenv("NBSMODELS_DATA", str(isoprenoid_folder))
+    run_examples(README)
+    assert capsys.readouterr().out.strip() == code_blocks(README, "text")[0].strip()
 
 
 def test_command_line_examples_run(empty_folder):
@@ -104,21 +113,16 @@ def test_the_reference_has_every_public_name(module):
 
 
 def test_the_reference_lists_the_columns_of_each_table(pathways):
-    res = nbs.fit("Y_* ~ pathway_*", pathways, selector="stepwise")
+    res = nbs.fit("Y_meva ~ pathway_*", pathways, selector="stepwise")
     tables = {
         "blocks": res.blocks,
         "Results.summary_frame": res.summary_frame(adjust="bh"),
         "Results.anova": res.anova(),
         "Results.covariate_tests": res.covariate_tests(),
-        "Results.contrasts": nbs.fit("Y_* ~ C(batch)", pathways).contrasts("batch"),
+        "Results.contrasts": nbs.fit("Y_meva ~ C(batch)", pathways).contrasts("batch"),
         "Prediction.summary_frame": res.get_prediction().summary_frame(),
     }
     for name, frame in tables.items():
         section = reference_section(f"Columns of `{name}`").partition("\n## ")[0]
         first_cells = "".join(re.findall(r"^\|[^|]*", section, re.MULTILINE))
         assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(frame.columns), name
-
-
-def test_the_readme_shows_the_summary_that_its_example_prints(empty_folder, capsys):
-    exec(code_blocks(ROOT / "README.md", "python")[0], {})
-    assert capsys.readouterr().out.strip() == code_blocks(ROOT / "README.md", "text")[0].strip()

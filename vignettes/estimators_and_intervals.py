@@ -118,7 +118,7 @@ print(coverage.round(3))
 #
 # `"support"` fails because a false entry is kept just when noise makes it look large. The same can
 # happen to a whole block. The blocks here are strong, which is the easy case: for borderline ones,
-# use `"split"` or `"conditional"`. [Inference](../docs/inference.md) has the
+# use `"split"` or `"conditional"`. [Validation](../docs/validation/intervals.md) has the
 # measured coverage in harder settings.
 
 # %% Checks

@@ -120,8 +120,8 @@ print(many[["p_value", "selected"]])
 
 # %% [markdown]
 # There is no MANOVA of 60 responses on 36 plants, but our test is made as before. The same holds
-# when the covariates outnumber the rows. [Error rates](../docs/error-rates.md) compares the power
-# and the false alarms with those of the classical tests, over many simulated experiments.
+# when the covariates outnumber the rows. [Validation](../docs/validation/error-rates.md) compares
+# the power and false alarms with those of the classical tests, over many simulated experiments.
 #
 # ## Exercises
 #
