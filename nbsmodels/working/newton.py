@@ -10,7 +10,6 @@ from nbsmodels.working.reweighting import Fitted, Step, reweight
 from nbsmodels.working.sample import Sample
 from nbsmodels.working.whitening import batches
 
-# This share of the diagonal keeps the information invertible where rows have lost their weight.
 _JITTER = 1e-14
 
 
@@ -36,22 +35,29 @@ class Newton:
 
     def __call__(self, live: Ints, sample: Sample, eta: Floats) -> Step:
         """Solve the working model at `eta`."""
-        x, each = self.columns, np.arange(self.columns.shape[1])
-        weights, scores = sample.information(eta, not self.reduces_bias), sample.scores(eta)
+        x, each = np.asfortranarray(self.columns), np.arange(self.columns.shape[1])
+        weights, scores = sample.slopes(eta, observed=not self.reduces_bias)
         coef, leverage = np.empty((len(live), len(each))), np.zeros(eta.shape)
         for some in batches(len(live), x.size):
-            weighted = x.T * weights[some, None]
-            information = weighted @ x
-            information[:, each, each] += _JITTER * information.trace(axis1=1, axis2=2)[:, None]
+            weighted = x.T * np.sqrt(weights[some, None])
+            information = steadied(weighted @ weighted.transpose(0, 2, 1))
             if self.ridge is not None:
                 information[:, each, each] += self.ridge[live[some]]
             if self.reduces_bias or (self.adjusts and sample.family.estimates_dispersion):
-                leverage[some] = np.einsum("ip,mpi->mi", x, np.linalg.inv(information) @ weighted)
-            pull = weights[some] * eta[some] + scores[some]
+                solved = np.linalg.inv(information) @ weighted
+                leverage[some] = np.einsum("mpi,mpi->mi", weighted, solved)
+            targets = weights[some] * eta[some] + scores[some]
             if self.reduces_bias:
-                pull += _firth_term(sample[some], eta[some], leverage[some])
-            coef[some] = np.linalg.solve(information, (pull @ x)[:, :, None])[:, :, 0]
+                targets += _firth_term(sample[some], eta[some], leverage[some])
+            coef[some] = np.linalg.solve(information, (targets @ x)[:, :, None])[:, :, 0]
         return Step(coef, coef @ x.T, leverage)
+
+
+def steadied(information: Floats) -> Floats:
+    """Keep matrices (..., p, p) invertible where rows have lost their weight; in place."""
+    diagonal = np.einsum("...ii->...i", information)
+    diagonal += _JITTER * diagonal.sum(axis=-1, keepdims=True)
+    return information
 
 
 def _firth_term(sample: Sample, eta: Floats, leverage: Floats) -> Floats:
@@ -69,12 +75,13 @@ def fit_plainly(columns: Floats, sample: Sample, reduce_bias: bool = False) -> F
         np.empty((m, 1)),
         np.empty((2, m, n)),
     )
-    patterns = np.unique(np.packbits(sample.weights > 0, axis=1), axis=0, return_inverse=True)[1]
-    for pattern in np.unique(patterns):
-        own = np.flatnonzero(patterns == pattern)
+    patterns: dict[bytes, list[int]] = {}
+    for r, has in enumerate(sample.weights > 0):
+        patterns.setdefault(has.tobytes(), []).append(r)
+    for own in map(np.array, patterns.values()):
         root = decompose(columns[sample.weights[own[0]] > 0]).root
         for firth in (reduce_bias, True):
-            fit = reweight(sample[own], Newton(columns @ root, reduces_bias=firth))
+            fit = reweight(sample[own], Newton((root.T @ columns.T).T, reduces_bias=firth))
             coef[own], eta[own], leverage[own] = fit.coef @ root.T, fit.eta, fit.leverage
             alphas[own], flags[0, own] = fit.sample.dispersion, fit.converged
             own = own[fit.separated]

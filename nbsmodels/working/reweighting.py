@@ -64,44 +64,45 @@ def reweight(
     sample: Sample, solve: Solver, start: Floats | None = None, tolerance: float = EXACT
 ) -> Fitted:
     """Fit each response, from the linear predictors `start` (m, n) or from an intercept."""
-    m, n = sample.y.shape
-    level = np.repeat(sample.start()[:, None], n, axis=1)
-    eta = level if start is None else start.copy()
-    unit = sample.typical_weight
-    negligible = _NO_INFORMATION * sample.information(level).sum(axis=1)
-    dispersion, damping = sample.dispersion.copy(), np.ones((2, m))
-    last, changed = np.zeros((m, n)), np.zeros(m)
-    sample, live, separated = (
-        replace(sample, dispersion=dispersion),
-        np.arange(m),
-        np.zeros(m, bool),
+    (m, n), level = sample.y.shape, sample.start()[:, None]
+    eta = np.repeat(level, n, axis=1) if start is None else start.copy()
+    unit, negligible = (
+        sample.typical_weight,
+        _NO_INFORMATION * sample.information(level).sum(axis=1),
     )
-    found: Step | None = None
+    sample = replace(sample, dispersion=sample.dispersion.copy())
+    damping, last, changed = np.ones((2, m)), np.zeros((m, n)), np.zeros(m)
+    live, own, found, separated = np.arange(m), sample, None, np.zeros(m, bool)
     for _ in range(_MOST_STEPS):
         stop_if_cancelled()
-        own, now = sample[live], eta[live]
-        step = solve(live, own, now)
-        found = found or Step(*map(np.copy, step))
-        for whole, part in zip(found, step, strict=True):
-            whole[live] = part
+        step = solve(live, own, now := eta[live])
+        if found is None or len(live) == m:
+            found = step
+        else:
+            found.coef[live], found.eta[live], found.leverage[live] = step
         move, weights = (step.eta - now) * (own.weights > 0), own.information(now)
-        length, longest = (weights * move**2).sum(axis=1) / unit[live], np.abs(move).max(axis=1)
+        weighted, before = weights * move, last[live]
+        length, longest = np.einsum("mn,mn->m", weighted, move), np.abs(move).max(axis=1)
         # A step that turns back has overshot, so the next ones are shorter.
-        turned = (weights * last[live] * (move + last[live] / 4)).sum(axis=1) < 0
-        damping[0, live] = _damped(damping[0, live], turned)
-        share = damping[0, live] * _LONGEST_STEP / np.maximum(_risky(own, now, move), _LONGEST_STEP)
+        turned = np.einsum("mn,mn->m", weighted + weights * before / 4, before) < 0
+        share = damping[0, live] = _damped(damping[0, live], turned)
+        if longest.max() > _LONGEST_STEP:
+            share *= _LONGEST_STEP / np.maximum(_risky(own, now, move), _LONGEST_STEP)
         eta[live], last[live] = now + share[:, None] * move, move
-        # The dispersion's step is measured by what it does to the information.
-        later = own.with_better_dispersion(eta[live], step.leverage)
-        change = np.log(later.information(now).sum(axis=1) / weights.sum(axis=1))
-        turned, changed[live] = changed[live] * (change + changed[live] / 4) < 0, change
-        damping[1, live] = _damped(damping[1, live], turned)
-        dispersion[live] += damping[1, live, None] * (later.dispersion - own.dispersion)
-        moved = (weights * np.minimum(move**2, 1)).sum(axis=1)
+        settled = (length / unit[live] < tolerance) | (longest < _SETTLED)
+        if sample.family.estimates_dispersion:
+            # The dispersion's step is measured by what it does to the information.
+            later = own.with_better_dispersion(eta[live], step.leverage)
+            change = np.log(later.information(now).sum(axis=1) / weights.sum(axis=1))
+            turned, changed[live] = changed[live] * (change + changed[live] / 4) < 0, change
+            damping[1, live] = _damped(damping[1, live], turned)
+            sample.dispersion[live] += damping[1, live, None] * (later.dispersion - own.dispersion)
+            settled &= n * change**2 < tolerance
+        moved = np.einsum("mn,mn->m", weights, np.minimum(move**2, 1))
         separated[live] = (longest > _RUNNING_OFF) & (moved < negligible[live])
-        settled = ((length < tolerance) | (longest < _SETTLED)) & (n * change**2 < tolerance)
         if not len(live := live[~(settled | separated[live])]):
             break
+        own = sample if len(live) == m else sample[live]
     assert found is not None
     return Fitted(sample, *found, ~np.isin(np.arange(m), live), separated)
 

@@ -100,6 +100,12 @@ class Sample:
             self.y if observed else mu, mu, self.dispersion
         )
 
+    def slopes(self, eta: Floats, observed: bool = False) -> tuple[Floats, Floats]:
+        """Return `information` and `scores`, for the price of one."""
+        family, mu = self.family, self.mean(eta)
+        information = family.information(self.y if observed else mu, mu, self.dispersion)
+        return self.weights * information, self.weights * family.score(self.y, mu, self.dispersion)
+
     @property
     def typical_weight(self) -> Floats:
         """The mean weight (m,) of the rows that each response has."""

@@ -65,7 +65,8 @@ def _learnt_variances(shared: SharedBasis, leading: Bools, present: Bools) -> Fl
 def terms_of(design: Design, cell: Cell, roles: Roles, axes: Floats) -> Terms:
     """Return a cell's columns by their roles."""
     x = covariates(design, cell.columns) / roles.scale
-    return Terms(np.hstack([fixed_columns(design), x[:, roles.fixed]]), x[:, ~roles.fixed], axes)
+    penalized = np.asfortranarray(x[:, ~roles.fixed])
+    return Terms(np.hstack([fixed_columns(design), x[:, roles.fixed]]), penalized, axes)
 
 
 def fit_linked(

@@ -24,7 +24,7 @@ from nbsmodels.estimation.options import FitOptions
 from nbsmodels.solvers.problem import Split
 from nbsmodels.solvers.projection import nuisance_basis, project_out
 from nbsmodels.solvers.tuning import L1_RATIOS, Curve, PenalizedFit, fit_penalized
-from nbsmodels.working.newton import Newton, fit_plainly
+from nbsmodels.working.newton import Newton, fit_plainly, steadied
 from nbsmodels.working.reweighting import ROUGH, Fitted, Solver, Step, reweight
 from nbsmodels.working.sample import Sample
 from nbsmodels.working.whitening import OwnRows, batches
@@ -54,24 +54,24 @@ class Terms:
 
     @cached_property
     def _smooth(self) -> Floats:
-        return np.hstack([self.fixed, self.axes])
+        return np.asfortranarray(np.hstack([self.fixed, self.axes]))
+
+    @property
+    def _precision(self) -> Floats:
+        of_axes = np.full(self.axes.shape[1], len(self.axes) / self.ratio)
+        return np.r_[np.zeros(self.fixed.shape[1]), of_axes]
 
     def ridge(self, count: int) -> Newton:
         """Return the solver of the fixed terms and the axes, for this many responses."""
-        precision = np.r_[np.zeros(self.fixed.shape[1]), np.ones(self.axes.shape[1])]
-        return Newton(
-            self._smooth, np.tile(precision * len(self.axes) / self.ratio, (count, 1)), True
-        )
+        return Newton(self._smooth, np.tile(self._precision, (count, 1)), adjusts=True)
 
     def _rows(self, weights: Floats) -> OwnRows:
         variance = np.full(len(weights), self.ratio / len(self.axes))
         return OwnRows(weights, self.fixed, self.axes, variance)
 
-    def posed(
-        self, one: Sample, eta: Floats, observed: bool = False
-    ) -> tuple[Floats, Floats, Floats]:
+    def posed(self, one: Sample, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return one response's working model as an estimator takes it: x, y and the nuisance."""
-        weights = one.information(eta, observed)
+        weights = one.information(eta)
         working = one.working(eta, weights)
         both = self._rows(weights)(np.hstack([self.penalized, working.T]))[0]
         root = np.sqrt(weights[0] / weights.mean())
@@ -89,16 +89,27 @@ class Terms:
         self, lam: Floats, mix: float, df: Floats, live: Ints, sample: Sample, eta: Floats
     ) -> Step:
         """Solve the working models; `coef` has the fixed terms, the axes, then the others."""
-        coef = np.empty((len(live), self.penalized.shape[1]))
-        for r, penalty in enumerate(lam[live].tolist()):
-            posed = self.posed(sample[[r]], eta[[r]], observed=True)
-            coef[r] = fit_penalized(*posed, penalty, mix, ()).coef[:, 0]
-        part = coef @ self.penalized.T
-        rest = replace(sample, offset=sample.offset + part)
-        step = self.ridge(len(lam))(live, rest, eta - part)
+        (n, p), smooth, precision = self.penalized.shape, self._smooth.T, self._precision
+        weights, scores = sample.slopes(eta, observed=True)
+        working = eta + scores / np.maximum(weights, 1e-300)
+        coef, leverage = np.empty((len(live), len(smooth) + p)), np.zeros(eta.shape)
+        for r, root in enumerate(np.sqrt(weights)):
+            # Ridge regression is least squares with one more row for each coefficient. What it
+            # leaves of the penalised columns and of the response is a plain lasso's problem.
+            terms = np.hstack([smooth * root, np.diag(np.sqrt(precision))])
+            rows = np.zeros((p + 1, terms.shape[1]))
+            np.multiply(self.penalized.T, root, out=rows[:p, :n])
+            rows[p, :n] = working[r] * root
+            information = steadied(terms @ terms.T)
+            fits = np.linalg.solve(information, terms @ rows.T)
+            rows -= fits.T @ terms
+            sparse = _lasso_at(rows, lam[live[r]] * n / rows.shape[1], mix)
+            coef[r] = np.r_[fits[:, p] - fits[:, :p] @ sparse, sparse]
+            if sample.family.estimates_dispersion:
+                leverage[r] = np.einsum("ki,ki->i", terms, np.linalg.inv(information) @ terms)[:n]
         # Each coefficient that the lasso keeps costs a degree of freedom.
-        leverage = step.leverage + df[live, None] * sample.weights / eta.shape[1]
-        return Step(np.hstack([step.coef, coef]), step.eta + part, leverage)
+        leverage += df[live, None] * sample.weights / n
+        return Step(coef, coef[:, :-p] @ smooth + coef[:, -p:] @ self.penalized.T, leverage)
 
     def with_likeliest_ratio(self, fit: Fitted, lasso_part: Floats, least_noise: Floats) -> Terms:
         """Choose one ρ for all the responses by REML, as if their coefficients had one prior."""
@@ -109,6 +120,11 @@ class Terms:
             rows = self._rows(weights[some])
             total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)
         return replace(self, ratio=float(variances[total.argmax()] * len(self.axes)))
+
+
+def _lasso_at(rows: Floats, lam: float, mix: float) -> Floats:
+    """Regress the last of the `rows` on the others. Copies share their coefficient equally."""
+    return fit_penalized(rows[:-1].T, rows[-1:].T, rows[:0].T, lam, mix, ()).coef[:, 0]
 
 
 class _Trial(NamedTuple):
