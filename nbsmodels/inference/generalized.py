@@ -25,11 +25,12 @@ from nbsmodels.solvers.projection import (
     VARIANCE_FLOOR,
     Copies,
     adjust,
-    decompose,
     principal_axes,
-    project_out,
     take_columns,
 )
+
+# A column adds nothing if the others leave less of its sd than this, as in `decompose`.
+_ALIASED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,27 +92,42 @@ def generalized_least_squares(
         whole = _Components.fit(basis, *_axes_beyond(basis, leading), fewer.resid, fewer.noise_df)
         parts = replace(parts, typical=whole.typical, ratio=whole.ratio * whole.noise / parts.noise)
 
-    leak = design.x.values.T @ plain.influence
+    # What the estimates take up of each unit-length covariate is `of_fixed` for the intercept and
+    # the adjusters. For the others it is known from `along` the axes, without a pass over X.
+    first, prior, values = 1 + len(design.z.labels), basis.weights[:, None], values[:, None]
+    of_fixed = design.x.values.T @ plain.influence[:, :first]
     # The intercept is the mean response where the other columns are 0, not at their means.
-    leak[:, 0] += np.where(design.x.constant, 0.0, design.x.mean / design.x.scale)
-    leak[columns], prior = 0.0, basis.weights[:, None]
-    leak /= basis.lengths[:, None]
-    taken = axes.T @ (basis.coordinates.T @ (prior * leak)) / (1 / parts.typical + values[:, None])
-    leak = np.sqrt(prior) * (leak - basis.coordinates @ (axes @ taken))
+    of_fixed[:, 0] += np.where(design.x.constant, 0.0, design.x.mean / design.x.scale)
+    of_fixed /= basis.lengths[:, None]
+    of_fixed[columns] = 0.0
+    along = basis.coordinates_of(plain.influence)
+    along[:, :first] = 0.0
+    shared = basis.eigenvalues[:, None] * along
+    shared[:, :first] = basis.coordinates.T @ (prior * of_fixed)
+    taken = axes.T @ shared / (1 / parts.typical + values)
+    moved = axes @ taken
+    weights = basis.coordinates @ (along - moved)
+    weights[:, :first] += of_fixed
+    weights[columns] = 0.0
+    weights *= np.sqrt(prior)
     return replace(
         plain,
         estimate=plain.estimate - taken.T @ parts.inside,
-        influence=plain.influence - basis.rows(axes @ taken),
+        influence=plain.influence - basis.rows(moved),
         resid=parts.whitened(basis, axes, plain.resid, plain.noise_df),
-        leak=Leak(leak, parts.ratio),
+        leak=Leak(weights, parts.ratio),
     )
 
 
 def _axes_beyond(basis: Eigenbasis, columns: Ints) -> tuple[Floats, Floats]:
     """Return the eigenvalues and axes of what `columns` leave of the background's kernel."""
-    span = decompose(basis.covariates(columns)).basis
-    gram = project_out(span, project_out(span, np.diag(basis.eigenvalues)).T)
-    return principal_axes(gram, VARIANCE_FLOOR * basis.eigenvalues.max(initial=0.0))
+    from scipy.linalg import qr
+
+    turn, triangle, _ = qr(basis.covariates(columns), pivoting=True, check_finite=False)
+    rest = turn[:, np.count_nonzero(np.abs(triangle.diagonal()) > _ALIASED * basis.df**0.5) :]
+    root = rest * np.sqrt(basis.eigenvalues)[:, None]
+    values, axes = principal_axes(root.T @ root, VARIANCE_FLOOR * basis.eigenvalues.max(initial=0))
+    return values, rest @ axes
 
 
 def with_own_variance(design: Design, basis: Eigenbasis, cell: Cell) -> Eigenbasis:
