@@ -6,7 +6,6 @@ import numpy as np
 
 from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
-from nbsmodels.families import Family
 from nbsmodels.solvers.projection import decompose, take_columns
 
 _MERGED_RESPONSES, _BATCH_ENTRIES = 32, 2_000_000
@@ -55,10 +54,11 @@ def find_cells(
     for response, y_groups in memberships.items():
         alike.setdefault((tuple(y_groups), design.patterns[response]), []).append(response)
 
-    batches: dict[tuple[tuple[int, ...], tuple[bool, Family], int], list[list[int]]] = {}
+    batches: dict[tuple[tuple[int, ...], object, int], list[list[int]]] = {}
     for (key, pattern), responses in alike.items():
         groups = tuple(np.flatnonzero(mask[:, key].any(axis=1)).tolist())
-        kind = bool(apart is not None and apart[responses[0]]), design.laws.families[responses[0]]
+        family = design.outcomes and design.outcomes.families[responses[0]]
+        kind = bool(apart is not None and apart[responses[0]]), family
         known = batches.setdefault((groups, kind, pattern), [])
         if merge and known and len(known[-1]) + len(responses) <= most:
             known[-1].extend(responses)
@@ -74,8 +74,7 @@ def find_cells(
 
 def cell_of(design: Design, responses: Ints | list[int], groups: Ints) -> Cell:
     """Return the cell of some covariate groups. An interaction brings its parts along."""
-    own = np.concatenate([groups[:0], *(design.x_groups.members[k] for k in groups)])
-    return Cell(np.sort(responses), groups, np.union1d(own, design.parts_of(own)))
+    return Cell(np.sort(responses), groups, design.columns_of(groups))
 
 
 def in_batches(design: Design, cell: Cell, alone: bool = False) -> list[Cell]:

@@ -46,6 +46,13 @@ class Piece:
         """The coefficients (p, q) of the cell's columns."""
         return self.solution.coef
 
+    def supports(self) -> list[tuple[Ints, Bools]]:
+        """Return the places of some responses, with the columns that they use: shared, or own."""
+        places = np.arange(len(self.cell.responses))
+        if self.solution.used is not None:
+            return [(places, self.solution.used)]
+        return list(zip(places[:, None], self.coef.T != 0, strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class RandomEffects:

@@ -9,6 +9,7 @@ from nbsmodels.design import Design
 from nbsmodels.errors import DataError, name_some, warn
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.coefficients import Coefficients, Piece
+from nbsmodels.solvers.leverage import cluster_rows
 from nbsmodels.solvers.problem import Split, restrict_splits
 from nbsmodels.solvers.projection import VARIANCE_FLOOR
 
@@ -16,8 +17,7 @@ from nbsmodels.solvers.projection import VARIANCE_FLOOR
 def same_rows(design: Design) -> list[Ints]:
     """Part the varying responses by the rows that they have."""
     varying = np.flatnonzero(~design.y.constant)
-    patterns = design.patterns[varying]
-    return [varying[patterns == pattern] for pattern in np.unique(patterns)]
+    return [varying[own] for own in cluster_rows(design.patterns[varying]) if len(own)]
 
 
 def splits_for(design: Design, responses: Ints, splits: tuple[Split, ...]) -> tuple[Split, ...]:

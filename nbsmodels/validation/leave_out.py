@@ -1,6 +1,6 @@
 """R² on rows that a fit has not seen, without fitting again. The blocks are taken as given."""
 
-from collections.abc import Iterator
+from collections import defaultdict
 
 import numpy as np
 
@@ -29,14 +29,16 @@ def held_out_r_squared(
     On a background it is that of the mixed model in which the `leading` blocks (K, J) have terms.
     """
     design, present = shared.design, coefficients.has_background
-    error = np.full(len(present), np.nan)
+    error, pieces = np.full(len(present), np.nan), defaultdict(list)
+    for piece in coefficients.pieces:
+        if not present[first := piece.cell.responses[0]]:
+            pieces[design.patterns[first]].append(piece)
     with single_threaded_blas():
         for responses in same_rows(design):
             part = design.complete_for(responses)
             own = None if units is None else units[design.rows_of(responses)]
-            pieces = [p for p in coefficients.pieces if p.cell.responses[0] in responses]
-            pieces = [piece for piece in pieces if not present[piece.cell.responses[0]]]
-            error[responses] = _estimator_errors(part, design, pieces, options, own)[responses]
+            ours = pieces[design.patterns[responses[0]]]
+            error[responses] = _estimator_errors(part, design, responses, ours, options, own)
             basis = shared.on(part)
             for cell in (c for c in find_cells(part, leading) if present[c.responses[0]]):
                 error[cell.responses] = _mixed_model_errors(basis, cell, own)
@@ -49,47 +51,39 @@ def uses_folds(options: FitOptions) -> bool:
 
 
 def _estimator_errors(
-    part: Design, whole: Design, pieces: list[Piece], options: FitOptions, units: Ints | None
+    part: Design,
+    whole: Design,
+    responses: Ints,
+    pieces: list[Piece],
+    options: FitOptions,
+    units: Ints | None,
 ) -> Floats:
-    """Return the mean squared errors (Q,) of the `pieces`, and of the adjusters alone elsewhere."""
+    """Return the mean squared errors (q,) of the `pieces`, and of the adjusters alone elsewhere."""
     nuisance = nuisance_basis(part.z.values, part.z.root)
-    y = adjust(nuisance, part.y.values)
+    y = adjust(nuisance, take_columns(part.y.values, responses))
     alone = left_out_errors(y, nuisance, nuisance, units)
-    errors = alone.copy()
-    measured: dict[int, float] = {}
+    errors, measured = alone.copy(), np.full(len(responses), np.nan)
     for piece in pieces:
         cell, lasso = piece.cell, piece.solution.lasso
+        places = responses.searchsorted(cell.responses)
         if lasso is not None and lasso.curve is not None and uses_folds(options):
             chosen = np.abs(lasso.curve.penalties - lasso.penalty[:, None]).argmin(axis=1)
-            values = lasso.curve.value[np.arange(len(chosen)), chosen]
-            measured |= dict(zip(cell.responses.tolist(), values, strict=True))
+            measured[places] = lasso.curve.value[np.arange(len(chosen)), chosen]
             continue
         x = adjust(nuisance, take_columns(part.x.values, cell.columns))
         coef = piece.coef * (part.x.scale / whole.x.scale)[cell.columns, None]
-        for places, support, ridge in _supports(piece, options):
-            stop_if_cancelled()
-            span, responses = decompose(x[:, support]), cell.responses[places]
-            kept = span.singular**2 / (span.singular**2 + ridge * part.nobs)
-            hat = np.hstack([nuisance, span.basis * np.sqrt(kept)])
-            resid = y[:, responses] - x @ coef[:, places]
-            # Blocks that were fitted apart each take their own part from the error.
-            errors[:, responses] += left_out_errors(resid, hat, hat, units) - alone[:, responses]
-    squares = _mean_square(errors)
-    squares[list(measured)] = list(measured.values())
-    return squares
-
-
-def _supports(piece: Piece, options: FitOptions) -> Iterator[tuple[Ints, Bools, float]]:
-    """Yield some of a piece's responses, the columns that they use, and their ridge penalty."""
-    used, lasso = piece.solution.used, piece.solution.lasso
-    if used is not None:
-        yield np.arange(piece.coef.shape[1]), used, 0.0
-        return
-    for r, coef in enumerate(piece.coef.T):
-        ridge = 0.0
+        ridge: Floats = np.zeros(len(places))
         if lasso is not None and estimator_for(options).takes_any_mix:
-            ridge = lasso.penalty[r] * (1 - lasso.l1_ratio)
-        yield np.array([r]), coef != 0, ridge
+            ridge = lasso.penalty * (1 - lasso.l1_ratio)
+        for some, support in piece.supports():
+            stop_if_cancelled()
+            span, own = decompose(x[:, support]), places[some]
+            kept = span.singular**2 / (span.singular**2 + ridge[some[0]] * part.nobs)
+            hat = np.hstack([nuisance, span.basis * np.sqrt(kept)])
+            resid = y[:, own] - x @ coef[:, some]
+            # Blocks that were fitted apart each take their own part from the error.
+            errors[:, own] += left_out_errors(resid, hat, hat, units) - alone[:, own]
+    return np.where(np.isnan(measured), _mean_square(errors), measured)
 
 
 def _mixed_model_errors(shared: SharedBasis, cell: Cell, units: Ints | None) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nbsmodels.core import constants
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.design import Design
+from nbsmodels.design import Columns, Design, Groups
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.own_rows import same_rows
 from nbsmodels.inference.confounders import resembling
@@ -54,17 +54,17 @@ def estimate_shares(
     twins: Ints = np.arange(len(mask))
     unsettled = []
     with single_threaded_blas():
-        for own, rows in _prepared_rows(shared, options):
+        for own, groups, rows in _prepared_rows(shared, options):
             twins = rows.spans.twin if len(own) == design.nobs else twins
             # Once, and not in each thread.
             _ = rows.unfiltered_axes, rows.background
-            tasks = [(rows, j, mask[:, j], leading[:, j]) for j in rows.responses]
+            tasks = [(rows, i, mask[:, groups[i]], leading[:, groups[i]]) for i in rows.responses]
             done = run_tasks(
                 _fit_group, tasks, len(tasks), shared.execution, label="shares", shared=True
             )
-            for j, (components, converged) in zip(rows.responses, done, strict=True):
-                found.setdefault(j, []).append((own, components))
-                unsettled += [design.y_groups.names[j]] * (not converged)
+            for i, (components, converged) in zip(rows.responses, done, strict=True):
+                found.setdefault(groups[i], []).append((own, components))
+                unsettled += [design.y_groups.names[groups[i]]] * (not converged)
     if unsettled:
         warn(
             f"The variances behind the shares of {name_some(dict.fromkeys(unsettled))} did not "
@@ -73,8 +73,8 @@ def estimate_shares(
         )
     if (units := independent_units(options, design)) is None:
         units = np.arange(design.nobs)
-    groups = {j: joined(parts, units) for j, parts in found.items()}
-    return Shares(mask, twins, groups, options.background is not False)
+    by_group = {j: joined(parts, units) for j, parts in found.items()}
+    return Shares(mask, twins, by_group, options.background is not False)
 
 
 def count_products(design: Design, mask: Bools) -> tuple[float, float]:
@@ -86,15 +86,26 @@ def count_products(design: Design, mask: Bools) -> tuple[float, float]:
     return decomposing, float(_PASSES * rank * sets @ widths**2)
 
 
-def _prepared_rows(shared: SharedBasis, options: SelectOptions) -> Iterator[tuple[Ints, Rows]]:
-    """Yield the responses in sets that have the same rows and filter, with those rows."""
+def _prepared_rows(
+    shared: SharedBasis, options: SelectOptions
+) -> Iterator[tuple[Ints, list[int], Rows]]:
+    """Yield the responses in sets with the same rows and filter: those rows, and their groups."""
     design = shared.design
     for responses in same_rows(design):
         part, own = design.complete_for(responses), design.rows_of(responses)
+        groups = list(range(len(design.y_groups)))
+        if not design.is_common:
+            groups = np.flatnonzero(part.y_groups.sizes).tolist()
+            # There may be a set for each response, so its work must not grow with the others.
+            y, members = part.y, (part.y_groups.members[j] for j in groups)
+            facts = y.mean[responses], y.scale[responses], y.constant[responses]
+            y = Columns(y.values[:, responses], y.labels[responses], *facts, y.weights)
+            y_groups = Groups(tuple(groups), tuple(map(responses.searchsorted, members)))
+            part = replace(part, y=y, y_groups=y_groups, outcomes=None)
         spans = GroupSpans.of(part, shared.execution.for_arrays_of(part.x.values.size))
         basis = shared if part.x is design.x else None
         for rows in Rows.of(spans, options.take(own), None, shared.execution, basis).prepared():
-            yield own, rows
+            yield own, groups, rows
 
 
 def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Components, bool]:

@@ -42,11 +42,13 @@ def joined(sets: list[tuple[Ints, Components]], units: Ints) -> GroupShares:
     # What the rows' terms lack: the variances' own error, and effects that groups have in common.
     beyond = np.sqrt(np.maximum([part.model_variance for _, part in sets] - noise, 0))
     # Sets of responses err together as far as their rows' terms do.
-    unit = sums[:, :, 1] / np.sqrt(np.maximum(everything, 1e-300))[:, None]
-    alike = np.abs(np.einsum("sub,tub->stb", unit, unit))
-    alike[np.diag_indices(len(sets))] = 1.0
+    unit = (
+        (sums[:, :, 1] / np.sqrt(np.maximum(everything, 1e-300))[:, None]).transpose(2, 0, 1).copy()
+    )
+    alike = np.abs(unit @ unit.transpose(0, 2, 1))
+    alike[:, *np.diag_indices(len(sets))] = 1.0
     variance = np.square(sums[:, :, 1].sum(axis=0)).sum(axis=0) * (df + 1) / df
-    variance += np.einsum("sb,stb,tb->b", beyond, alike, beyond)
+    variance += np.einsum("sb,bst,tb->b", beyond, alike, beyond)
     share = np.sum([part.share for _, part in sets], axis=0)
     growth = sum(part.noise_products for _, part in sets)
     return GroupShares(share / count, np.sqrt(variance) / count, growth / count**2, df)
