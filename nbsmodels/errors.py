@@ -6,7 +6,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from types import FrameType
 from typing import Any
@@ -101,3 +101,19 @@ def check_count(option: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{option} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return the values of an option that takes one or several."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def check_some(option: str, value: Any, choices: Sequence[str] = ()) -> list[Any]:
+    """Return `value` as a list, or raise if that is empty or strays from any `choices`."""
+    if not (values := as_list(value)):
+        remedy = f"choose among {name_some(choices, len(choices))}"
+        raise OptionError(f"{option} is empty; {remedy if choices else 'give one or several'}.")
+    for each in values if choices else ():
+        check_choice(option, each, choices)
+    return values

@@ -169,7 +169,7 @@ def test_study_equals_the_library(run):
         (("predict", "data.csv", "data.csv"), 1, "not a whole nbsmodels fit"),
         (("study", "cells", "--where", "p"), 1, "NAME=VALUES"),
         (("study", "cells", "--checkpoint", "c.csv"), 1, ".jsonl"),
-        (("study", "cells", "--replicates", str(10**10)), 1, "Lower --replicates."),
+        (("study", "cells", "--replicates", str(10**10)), 1, "replicates asks for 10,000,000,000"),
         (("study", "cells", "--plot", "p.doc"), 1, ".png"),
     ],
 )

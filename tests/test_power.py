@@ -83,7 +83,7 @@ def test_the_answer_depends_on_the_seed_alone_and_shows_its_progress(pathways, c
         ({"group": "pathway_sterl"}, "pathway_sterol"),
         ({"share": 5}, "write 5 % as 0.05"),
         ({"share": []}, "empty"),
-        ({"n_simulations": 10**11}, "n_simulations=100,000,000,000 would need"),
+        ({"n_simulations": 10**10}, "n_simulations asks for 10,000,000,000"),
         ({"n": 2}, "n must be a whole number"),
         ({"background_share": 0.95}, "leave no noise"),
         ({"effect": "strong"}, "dense"),

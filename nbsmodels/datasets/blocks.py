@@ -1,21 +1,17 @@
 """The simulation design of Liang and Yang, with its truth."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle, pairwise
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Floats
-from nbsmodels.datasets._random import make_generator
-from nbsmodels.errors import OptionError, check_count
-from nbsmodels.runtime.memory import require_memory
+from nbsmodels.errors import OptionError, check_count, check_some, is_number
+from nbsmodels.runtime.memory import explains_memory, require_memory
 
 _DEFAULT_WIDTH = 200
 _SETTING_SIZES = {1: (20,), 2: (20, 30)}
@@ -80,6 +76,7 @@ class SimulatedBlocks:
         )
 
 
+@explains_memory
 def make_blocks(
     n: int = 150,
     p: int = _DEFAULT_WIDTH,
@@ -133,13 +130,12 @@ def make_blocks(
     n, n_test = check_count("n", n), check_count("n_test", n_test, 0)
     if check_count("setting", setting) not in _SETTING_SIZES:
         raise OptionError(f"setting must be 1 or 2, not {setting!r}.")
-    if not (isinstance(zeros, Real) and 0 <= zeros <= 1):
+    if not (is_number(zeros) and 0 <= zeros <= 1):
         raise OptionError(f"zeros must be a share from 0 to 1, not {zeros!r}.")
-    if not (isinstance(noise_sd, Real) and 0 <= noise_sd < np.inf):
-        raise OptionError(f"noise_sd must be a finite number of at least 0, not {noise_sd!r}.")
-    if not (isinstance(rho, Real) and -1 < rho < 1):
+    check_noise(noise_sd)
+    if not (is_number(rho) and -1 < rho < 1):
         raise OptionError(f"rho must lie strictly between -1 and 1, not {rho!r}.")
-    counts = _check_counts("n_blocks", n_blocks, 0)
+    counts = [check_count("n_blocks", count, 0) for count in check_some("n_blocks", n_blocks)]
     x_spans = _lay_out_groups("p", p, "x_sizes", x_sizes, setting)
     y_spans = _lay_out_groups("q", q, "y_sizes", y_sizes, setting)
     p, q = x_spans[-1].stop, y_spans[-1].stop
@@ -156,12 +152,20 @@ def make_blocks(
 
     x_groups, y_groups = _label_columns("X", x_spans), _label_columns("Y", y_spans)
     columns = y_groups.index.append(x_groups.index)
-    data, test = (
-        pd.DataFrame(
-            _draw_rows(rows, p, q, true_blocks, noise_sd, rho, rng), columns=columns, copy=False
-        )
-        for rows, rng in ((n, train_rng), (n_test, test_rng))
-    )
+
+    def draw(rows: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Return [Y, X], built in place in one column-major array."""
+        values = rng.standard_normal((q + p, rows))
+        y, x = values[:q], values[q:]
+        x[1:] *= np.sqrt(1 - rho**2)
+        for previous, current in pairwise(x):
+            current += rho * previous
+        y *= noise_sd
+        for block in true_blocks:
+            y[block.responses] += block.values.T @ x[block.covariates]
+        return pd.DataFrame(values.T, columns=columns, copy=False)
+
+    data = draw(n, train_rng)
     return SimulatedBlocks(
         data=data,
         formula="Y_* ~ X_*",
@@ -170,17 +174,26 @@ def make_blocks(
         x_groups=x_groups,
         y_groups=y_groups,
         blocks=pd.DataFrame(is_true, list(x_groups.unique()), list(y_groups.unique())),
-        test=test,
+        test=draw(n_test, test_rng),
         noise_sd=float(noise_sd),
         _true_blocks=true_blocks,
     )
 
 
-def _check_counts(option: str, value: Any, least: int) -> list[int]:
-    values = list(value) if isinstance(value, Iterable) else [value]
-    if not values:
-        raise OptionError(f"{option} is empty; give a whole number or a list of them.")
-    return [check_count(option, each, least) for each in values]
+def make_generator(random_state: Any) -> np.random.Generator:
+    """Return NumPy's generator for a seed."""
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"random_state must be a whole number of at least 0, or None, not {random_state!r}."
+        ) from None
+
+
+def check_noise(noise_sd: Any) -> None:
+    """Raise an OptionError unless this can be the errors' standard deviation."""
+    if not (is_number(noise_sd) and noise_sd >= 0):
+        raise OptionError(f"noise_sd must be a finite number of at least 0, not {noise_sd!r}.")
 
 
 def _lay_out_groups(
@@ -188,7 +201,8 @@ def _lay_out_groups(
 ) -> list[slice]:
     """Return the columns of each group."""
     total = check_count(total_name, total)
-    pattern = _check_counts(sizes_name, _SETTING_SIZES[setting] if sizes is None else sizes, 1)
+    given = check_some(sizes_name, _SETTING_SIZES[setting] if sizes is None else sizes)
+    pattern = [check_count(sizes_name, size) for size in given]
     if isinstance(sizes, Iterable):
         if total not in (_DEFAULT_WIDTH, sum(pattern)):
             raise OptionError(
@@ -220,24 +234,3 @@ def _draw_block(
     n_zeros = min(round(zeros * values.size), values.size - 1)
     values.flat[rng.permutation(values.size)[:n_zeros]] = 0.0
     return _TrueBlock(covariates, responses, values)
-
-
-def _draw_rows(
-    n: int,
-    p: int,
-    q: int,
-    true_blocks: tuple[_TrueBlock, ...],
-    noise_sd: float,
-    rho: float,
-    rng: np.random.Generator,
-) -> Floats:
-    """Return [Y, X], built in place in one column-major array."""
-    columns = rng.standard_normal((q + p, n))
-    y, x = columns[:q], columns[q:]
-    x[1:] *= np.sqrt(1 - rho**2)
-    for previous, current in pairwise(x):
-        current += rho * previous
-    y *= noise_sd
-    for block in true_blocks:
-        y[block.responses] += block.values.T @ x[block.covariates]
-    return columns.T

@@ -1,7 +1,5 @@
 """The Arabidopsis isoprenoid expression data of Wille et al. (2004)."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

@@ -1,12 +1,11 @@
 """A small simulated gene-expression frame for teaching."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
-from nbsmodels.datasets._random import make_generator
+from nbsmodels.datasets.blocks import make_generator
 from nbsmodels.errors import check_count
+from nbsmodels.runtime.memory import explains_memory
 
 _GENE_COUNTS = {
     "sterol": 6,
@@ -48,6 +47,7 @@ _WITHIN_PATHWAY_CORRELATION = 0.3
 _BYSTANDER_CORRELATION = 0.7
 
 
+@explains_memory
 def make_pathways(n: int = 120, random_state: int | None = 0) -> pd.DataFrame:
     """Simulate a small frame for ``"Y_meva + Y_nonmeva ~ pathway_*"``.
 

@@ -40,13 +40,9 @@ class Baseline(NamedTuple):
         """
         from scipy.special import ndtr
 
-        sample, base = (
-            Sample.of(drawn, responses, self.dispersion),
-            self.eta[np.ix_(rows, responses)].T,
-        )
-        trials = (
-            np.ones(signal.shape) if drawn.laws.trials is None else drawn.laws.trials[:, responses]
-        )
+        sample, laws = Sample.of(drawn, responses, self.dispersion), drawn.laws
+        base = self.eta[np.ix_(rows, responses)].T
+        trials = np.ones(signal.shape) if laws.trials is None else laws.trials[:, responses]
         sample = replace(sample, weights=trials.T * drawn.y.root**2 * drawn.mean_weight)
         size = np.zeros((len(responses), 1))
         for _ in range(_SIZINGS):

@@ -5,9 +5,7 @@ correlations are shrunk as far as they are chance (Schäfer and Strimmer, 2005),
 and between groups.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,27 +14,16 @@ from nbsmodels.design import Design
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, project_out
 
 
-@dataclass(frozen=True, eq=False)
-class RowMixer:
-    """Adds up a real row, each group from another row, and each covariate from yet another.
+class RowMixer(NamedTuple):
+    """Adds up a real row, each group from another row, and each covariate from yet another."""
 
-    Attributes
-    ----------
-    values : ndarray of shape (rows, P)
-        What the adjusters leave of the covariates.
-    owner : ndarray of shape (P,)
-        A group of each covariate.
-    within, between : float
-        The shares of the correlations that are kept; `between` is the smaller.
-    """
-
-    values: Floats
-    owner: Ints
-    within: float
+    values: Floats  # (rows, P): what the adjusters leave of the covariates
+    owner: Ints  # a group of each covariate
+    within: float  # the shares of the correlations that are kept; `between` is the smaller
     between: float
 
     @classmethod
-    def of(cls, design: Design, nuisance: Floats) -> RowMixer:
+    def of(cls, design: Design, nuisance: Floats) -> "RowMixer":
         """Measure how far the design's correlations exceed chance."""
         x = project_out(nuisance, design.x.values)
         owner = np.zeros(x.shape[1], dtype=np.intp)

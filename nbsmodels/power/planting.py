@@ -1,10 +1,8 @@
 """One simulated study: rows of the caller's covariates, and responses with one planted block."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 
@@ -35,37 +33,20 @@ _LOG_RANGE = 60.0
 
 @dataclass(frozen=True, eq=False)
 class PlantedBlock:
-    """The block to plant, whatever its share and the number of rows.
+    """The block to plant, whatever its share and the number of rows."""
 
-    Attributes
-    ----------
-    design : Design
-        The caller's own.
-    k, j : int
-        The covariate group and the response group.
-    effect : {"dense", "sparse", "shared"}
-    background_share : float
-    loadings : ndarray of shape (m, q)
-        The responses' principal components, largest first. Independent normal values times these
-        have the responses' correlations.
-    mixer : RowMixer or None
-        It makes further rows, where the covariates are too many to repeat the caller's.
-    baseline : Baseline
-    clusters : ndarray of shape (n,), or None
-    correlation : float
-        That of the noise within a cluster.
-    """
-
-    design: Design
-    k: int
-    j: int
+    design: Design  # the caller's own
+    k: int  # the covariate group
+    j: int  # the response group
     effect: Effect
     background_share: float
+    # (m, q): the responses' principal components, largest first. Independent normal values times
+    # these have the responses' correlations.
     loadings: Floats
-    mixer: RowMixer | None
+    mixer: RowMixer | None  # for further rows, where the covariates are too many to repeat them
     baseline: Baseline
     clusters: Ints | None = None
-    correlation: float = 0.0
+    correlation: float = 0.0  # of the noise within a cluster
 
     @classmethod
     def of(
@@ -75,16 +56,18 @@ class PlantedBlock:
         response_group: Hashable,
         effect: Effect,
         background_share: float,
-    ) -> PlantedBlock:
+    ) -> Self:
         """Find the block by its names, and learn its responses' correlations."""
         check_choice("effect", effect, get_args(Effect))
         if not (is_number(background_share) and 0 <= background_share < 1):
             raise OptionError(f"background_share={background_share!r} must be from 0 to below 1.")
         x_groups, y_groups = design.x_groups, design.y_groups
         k = locate(group, x_groups.names, "covariate group")
-        j = 0
-        if response_group is not None:
-            j = locate(response_group, y_groups.names, "response group")
+        j = (
+            0
+            if response_group is None
+            else locate(response_group, y_groups.names, "response group")
+        )
         nuisance = nuisance_basis(design.z.values, design.z.root)
         if not _beyond_parts(design, nuisance, k).size:
             raise DataError(
@@ -106,7 +89,7 @@ class PlantedBlock:
             )
         return block
 
-    def in_clusters(self, options: SelectOptions) -> PlantedBlock:
+    def in_clusters(self, options: SelectOptions) -> Self:
         """Return the block for studies of whole clusters, as alike within as the caller's."""
         if (clusters := cluster_roles(options.clusters)[0]) is None:
             return self
@@ -121,20 +104,20 @@ class PlantedBlock:
             values = self.baseline.draw(design, np.arange(design.nobs), own, 0 * noise, noise)
             values = _unit_columns(project_out(nuisance, values * design.y.root[:, None]))
             seen /= max(np.mean(np.einsum("ij,ij->j", values, _unit_columns(noise)) ** 2), seen)
-        return replace(
-            self, clusters=np.unique(clusters, return_inverse=True)[1], correlation=min(seen, 1.0)
-        )
+        codes = np.unique(clusters, return_inverse=True)[1]
+        return replace(self, clusters=codes, correlation=min(seen, 1.0))
 
     def rows(self, n: int, rng: np.random.Generator) -> tuple[Ints, Ints | None]:
         """Draw n of the caller's rows; and if they come in clusters, number those anew."""
+        count = self.design.nobs
         if self.clusters is None:
-            return draw_rows(self.design.nobs, n, rng), None
+            # All rows as often as they fit, and the rest without replacement.
+            rest = np.sort(rng.permutation(count)[: n % count])
+            return np.r_[np.tile(np.arange(count), n // count), rest], None
         members = cluster_rows(self.clusters)
-        rounds = range(-(-n // self.design.nobs))
-        drawn = [members[c] for _ in rounds for c in rng.permutation(len(members))]
-        return np.concatenate(drawn)[:n], np.repeat(np.arange(len(drawn)), list(map(len, drawn)))[
-            :n
-        ]
+        drawn = [members[c] for _ in range(0, n, count) for c in rng.permutation(len(members))]
+        numbers = np.repeat(np.arange(len(drawn)), list(map(len, drawn)))
+        return np.concatenate(drawn)[:n], numbers[:n]
 
     def study(
         self, rows: Ints, clusters: Ints | None, share: float, rng: np.random.Generator
@@ -144,10 +127,8 @@ class PlantedBlock:
         drawn = design.take(rows)
         if n > design.nobs and self.mixer is not None:
             mixed = self.mixer.mixed(rows, rng)
-            covariates = Columns.standardize(mixed, design.x.labels, drawn.weights)
-            drawn = replace(
-                drawn, x=covariates, x_groups=design.x_groups.without(covariates.constant)
-            )
+            new = Columns.standardize(mixed, design.x.labels, drawn.weights)
+            drawn = replace(drawn, x=new, x_groups=design.x_groups.without(new.constant))
         nuisance = nuisance_basis(drawn.z.values, drawn.z.root)
         x = _beyond_parts(drawn, nuisance, self.k)
         if not x.size:
@@ -199,13 +180,6 @@ class PlantedBlock:
     def _others(self, design: Design) -> Ints:
         members = design.x_groups.members
         return np.setdiff1d(np.concatenate(members), members[self.k])
-
-
-def draw_rows(available: int, n: int, rng: np.random.Generator) -> Ints:
-    """Return n rows: all of them as often as they fit, and the rest without replacement."""
-    times, rest = divmod(n, available)
-    extra = np.sort(rng.permutation(available)[:rest])
-    return np.concatenate([np.tile(np.arange(available), times), extra])
 
 
 def _adjusted(design: Design, nuisance: Floats, columns: Ints) -> Floats:

@@ -1,6 +1,5 @@
 """Run the selector on simulated studies, and count how often it finds the planted block."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from enum import IntEnum
 from itertools import product
@@ -11,15 +10,16 @@ import pandas as pd
 
 from nbsmodels.core.types import Ints
 from nbsmodels.design.design import FEWEST_ROWS
-from nbsmodels.errors import DataError, OptionError, check_count, is_number, warn
+from nbsmodels.errors import DataError, OptionError, check_count, check_some, is_number, warn
 from nbsmodels.power.planting import PlantedBlock
-from nbsmodels.power.scope import check_scope
 from nbsmodels.runtime.memory import require_memory
-from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, check_repeats, run_tasks
 from nbsmodels.selection import SelectOptions, select_blocks
+from nbsmodels.selection.search.dependence import cluster_roles
+from nbsmodels.selection.selectors import selector_for
 
 # A study's rows are drawn, standardised and adjusted, each time into a new array.
-_COPIES, _BYTES_PER_OUTCOME = 3, 50.0
+_COPIES = 3
 
 
 class Outcome(IntEnum):
@@ -37,19 +37,14 @@ def simulate_power(
     execution: Execution,
 ) -> pd.DataFrame:
     """Return the table of `NBS.power`: a row for each `share` and each `n`."""
-    check_scope(options)
+    _check_scope(options)
     design, block = block.design, block.in_clusters(options)
-    n_simulations = check_count("n_simulations", n_simulations)
+    check_repeats("n_simulations", n_simulations)
     cases = list(product(_read_shares(share, block), sizes := _read_sizes(n, block)))
     require_memory(
         8.0 * _COPIES * max(sizes) * (len(design.x.labels) + len(design.y.labels)),
         f"A simulated study of {max(sizes):,} rows",
         "Ask for a smaller n.",
-    )
-    require_memory(
-        _BYTES_PER_OUTCOME * len(cases) * n_simulations,
-        f"The outcomes of n_simulations={n_simulations:,}",
-        "A few thousand give the power to within 0.01.",
     )
     if max(sizes) > design.nobs:
         warn(_assumption(block))
@@ -75,6 +70,24 @@ def simulate_power(
         }
     )
     return table.assign(extrapolated=table["n"] > design.nobs)
+
+
+def _check_scope(options: SelectOptions) -> None:
+    """Raise an OptionError unless independent rows or clusters can stand for this study."""
+    if selector_for(options).fixed:
+        raise OptionError("A fixed selection does not depend on the data; name a selector.")
+    if cluster_roles(options.clusters)[1] is not None:
+        raise OptionError(
+            "power() draws whole clusters, so cluster= must not be crossed. Give one column, and "
+            "the other as an adjuster, after '|'."
+        )
+    if options.run_length is not None:
+        raise OptionError(
+            "power() simulates independent rows, and takes no block_length=. Simulate series with "
+            "the dependence that you expect, and call select() on each."
+        )
+    if options.strata is not None:
+        raise OptionError("power() takes no strata=. Give the strata as an adjuster, after '|'.")
 
 
 def _outcome(block: PlantedBlock, share: float, n: int, options: SelectOptions, i: int) -> Outcome:
@@ -110,16 +123,8 @@ def _with_errors(found: Ints, total: int) -> dict[str, Any]:
     }
 
 
-def _several(value: Any, option: str) -> list[Any]:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    if not values:
-        raise OptionError(f"{option}= is empty; give one number or several.")
-    return values
-
-
 def _read_shares(share: Any, block: PlantedBlock) -> list[float]:
-    shares = _several(share, "share")
+    shares = check_some("share", share)
     for value in shares:
         if not (is_number(value) and 0 <= value < 1):
             raise OptionError(f"share={value!r} must be from 0 to below 1; write 5 % as 0.05.")
@@ -135,7 +140,7 @@ def _read_sizes(n: Any, block: PlantedBlock) -> list[int]:
     if n is None:
         return [block.design.nobs]
     fewest = FEWEST_ROWS + len(block.design.z.labels)
-    sizes = (int(v) if is_number(v) and v % 1 == 0 else v for v in _several(n, "n"))
+    sizes = (int(v) if is_number(v) and v % 1 == 0 else v for v in check_some("n", n))
     return sorted({check_count("n", size, least=fewest) for size in sizes})
 
 

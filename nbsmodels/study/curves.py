@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from nbsmodels.errors import DataError, check_choice
+from nbsmodels.errors import DataError, check_some
 from nbsmodels.results.plots.canvas import require_matplotlib
 from nbsmodels.study.metrics import METRICS, summarize
 
@@ -58,9 +58,7 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
     x = along[0]
     if metrics is None:
         metrics = ["TestMSE", "NNE", "L2", "L1"] if x == "zeros" else ["TestMSE", "NNB", "NNE"]
-    metrics = [metrics] if isinstance(metrics, str) else metrics
-    for metric in metrics or [""]:
-        check_choice("metrics", metric, [name for name in METRICS if name in summary])
+    metrics = check_some("metrics", metrics, [name for name in METRICS if name in summary])
     others = [name for name in summary.index.names if name not in (x, "method")]
     panels = summary.reset_index().groupby(others, sort=False)
 
@@ -73,11 +71,7 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
         for axes, metric in zip(row, metrics, strict=True):
             _draw_panel(axes, panel, x, metric)
             axes.set_title(title, fontsize="medium")
-    lines = {
-        label: handle
-        for axes in grid[:, 0]
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    lines = {bars.get_label(): bars for axes in grid[:, 0] for bars in axes.containers}
     n_columns = 8 if len(metrics) > 2 else 4
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=n_columns, frameon=False)
     return figure

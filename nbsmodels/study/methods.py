@@ -1,46 +1,31 @@
 """The methods that a study compares, behind one signature."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import warn
+from nbsmodels.shortcuts import fit
+from nbsmodels.study.sccs import sccs
 from nbsmodels.study.settings import Replicate
+from nbsmodels.study.sparse_group_lasso import sparse_group_lasso
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """One method's answer.
+class Estimate(NamedTuple):
+    """One method's answer."""
 
-    Attributes
-    ----------
-    coef : ndarray of shape (P, Q)
-        On the standardised scale.
-    selected : ndarray of bool, shape (K, J), or None
-        The blocks that a selector chose; None for a method that has no selection step.
-    """
-
-    coef: Floats
-    selected: Bools | None = None
+    coef: Floats  # (P, Q), on the standardised scale
+    selected: Bools | None = None  # (K, J), if the method has a selection step
 
 
 def _fit_model(replicate: Replicate, **options: Any) -> Estimate:
-    from nbsmodels.shortcuts import fit
-
     x, y = replicate.x, replicate.y
-    results = fit(
-        replicate.formula,
-        data=replicate.data,
-        inference="none",
-        n_jobs=1,
-        progress=False,
-        random_state=replicate.method_seed,
-        **options,
-    )
+    options |= {"inference": "none", "n_jobs": 1, "progress": False}
+    results = fit(replicate.formula, replicate.data, random_state=replicate.method_seed, **options)
     coef = results.params.loc[x.labels, y.labels].to_numpy() * x.sd[:, None] / y.sd
     if results.state.selector.keeps_all:
         return Estimate(coef)
@@ -48,31 +33,17 @@ def _fit_model(replicate: Replicate, **options: Any) -> Estimate:
 
 
 def _fit_sparse_group_lasso(replicate: Replicate) -> Estimate:
-    from nbsmodels.study.sparse_group_lasso import sparse_group_lasso
-
-    x, y, seed = replicate.x, replicate.y, replicate.method_seed
-    fit = sparse_group_lasso(x.train, y.train, x.members, y.members, random_state=seed)
-    return Estimate(fit.coef)
-
-
-def _fit_sccs(replicate: Replicate) -> Estimate:
-    from nbsmodels.study.sccs import sccs
-
-    x, y = replicate.x, replicate.y
-    return Estimate(sccs(x.train, y.train, x.members, y.members))
+    return Estimate(sparse_group_lasso(*replicate.arrays, random_state=replicate.method_seed).coef)
 
 
 def _fit_oracle(replicate: Replicate) -> Estimate:
-    from scipy.linalg import lstsq
-
     assert replicate.truth is not None
     x, y, support = replicate.x.train, replicate.y.train, replicate.truth != 0
     coef = np.zeros(support.shape)
     for response in np.flatnonzero(support.any(axis=0)):
         rows = support[:, response]
         # The cut-off keeps the direction that centring removed from counting as rank.
-        fit = lstsq(x[:, rows], y[:, response], cond=1e-10, lapack_driver="gelsy")
-        coef[rows, response] = fit[0]
+        coef[rows, response] = lstsq(x[:, rows], y[:, response], 1e-10, lapack_driver="gelsy")[0]
     if too_wide := np.count_nonzero(support.sum(axis=0) >= len(x)):
         warn(
             f"{too_wide} responses have more true covariates than the rows can determine; "
@@ -88,7 +59,7 @@ FITTERS: dict[str, Callable[[Replicate], Estimate]] = {
     "lasso": partial(_fit_model, selector="none"),
     "enet": partial(_fit_model, selector="none", l1_ratio=0.5),
     "msglasso": _fit_sparse_group_lasso,
-    "sccs": _fit_sccs,
+    "sccs": lambda replicate: Estimate(sccs(*replicate.arrays)),
     "oracle": _fit_oracle,
 }
 METHODS = tuple(FITTERS)

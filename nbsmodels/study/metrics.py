@@ -37,8 +37,8 @@ def measure(estimate: Estimate, replicate: Replicate) -> dict[str, float]:
 
 
 def _nonzero_blocks(coef: Floats, replicate: Replicate) -> Bools:
-    by_group = np.array([coef[rows].any(axis=0) for rows in replicate.x.members])
-    return np.column_stack([by_group[:, columns].any(axis=1) for columns in replicate.y.members])
+    *_, x_groups, y_groups = replicate.arrays
+    return np.array([[coef[np.ix_(rows, own)].any() for own in y_groups] for rows in x_groups])
 
 
 def _share(flagged: Bools, among: Bools) -> float:

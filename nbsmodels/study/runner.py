@@ -1,29 +1,42 @@
 """Running a study: what is left to do, in parallel, into one tidy frame."""
 
 import hashlib
-import math
 import os
+import sys
+import threading
+import time
+import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nbsmodels._version import __version__
-from nbsmodels.datasets import load_isoprenoid
-from nbsmodels.errors import OptionError, check_choice, check_count, name_some, warn
-from nbsmodels.runtime.memory import require_memory
-from nbsmodels.runtime.tasks import Execution, iter_tasks
+from nbsmodels.datasets.blocks import check_noise
+from nbsmodels.datasets.isoprenoid import load_isoprenoid
+from nbsmodels.errors import (
+    NBSError,
+    OptionError,
+    check_choice,
+    check_count,
+    check_some,
+    name_some,
+    warn,
+)
+from nbsmodels.runtime.memory import explains_memory
+from nbsmodels.runtime.tasks import Execution, check_repeats, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
-from nbsmodels.study.methods import METHODS
-from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH
-from nbsmodels.study.replicate import run_replicate
-from nbsmodels.study.settings import list_settings
+from nbsmodels.study.methods import FITTERS, METHODS
+from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH, measure
+from nbsmodels.study.settings import Replicate, Setting, draw_replicate, list_settings
 
-_DEFAULT_REPLICATES, _BYTES_PER_FIT = 100, 1500.0
+_DEFAULT_REPLICATES = 100
+# Warning filters belong to the process, so under a threaded backend the fits take turns.
+_ONE_FIT_AT_A_TIME = threading.Lock()
 
 
+@explains_memory
 def run(
     study: str,
     *,
@@ -77,12 +90,9 @@ def run(
     """
     settings = list_settings(study, where)
     counts = _count_replicates(study, methods, replicates)
-    n_fits = len(settings) * sum(counts.values())
-    require_memory(_BYTES_PER_FIT * n_fits, f"The results of {n_fits:,} fits", "Lower replicates=.")
     execution = Execution(n_jobs, progress)
     seed = check_count("random_state", random_state, 0)
-    if not (isinstance(noise_sd, Real) and 0 <= noise_sd < math.inf):
-        raise OptionError(f"noise_sd must be a finite number of at least 0, not {noise_sd!r}.")
+    check_noise(noise_sd)
     conditions = {"nbsmodels": __version__, "study": study, "random_state": seed}
     if study == "real":
         intensities = load_isoprenoid(data_path, log=False)
@@ -97,52 +107,84 @@ def run(
     saved = open_checkpoint(path, conditions, columns) if path else []
     done = {tuple(row[key] for key in keys): row for row in saved}
 
+    def due(number: int) -> list[str]:
+        return [method for method, count in counts.items() if number < count]
+
     # Replicates go outermost, so that a run cut short has some of every setting.
-    tasks = []
-    for number in range(max(counts.values())):
-        due = [method for method, count in counts.items() if number < count]
-        for setting in settings:
-            if left := [name for name in due if (*setting.values(), number, name) not in done]:
-                tasks.append((setting, number, left, seed, noise_sd, intensities))
+    numbers = range(max(counts.values()))
+    tasks = [
+        (setting, number, left, seed, noise_sd, intensities)
+        for number in numbers
+        for setting in settings
+        if (left := [name for name in due(number) if (*setting.values(), number, name) not in done])
+    ]
     for fits in iter_tasks(
-        run_replicate, tasks, len(tasks), execution, label=study, prefer="processes"
+        _run_replicate, tasks, len(tasks), execution, label=study, prefer="processes"
     ):
         rows: list[Row] = [{name: fit.get(name) for name in columns} for fit in fits]
         if path:
             append_rows(path, rows)
         done.update({tuple(row[key] for key in keys): row for row in rows})
 
-    wanted = [
-        done[*setting.values(), number, method]
-        for setting in settings
-        for number in range(max(counts.values()))
-        for method, count in counts.items()
-        if number < count
-    ]
+    wanted = [done[*s.values(), n, method] for s in settings for n in numbers for method in due(n)]
     frame = pd.DataFrame(wanted, columns=columns).astype(dict.fromkeys(metrics, float))
     _report_trouble(frame)
     return frame
 
 
-def _count_replicates(
-    study: str, methods: str | Iterable[str] | None, replicates: int | Mapping[str, int]
-) -> dict[str, int]:
+def _count_replicates(study: str, methods: Any, replicates: Any) -> dict[str, int]:
     """Return the number of replicates of each method to run."""
-    if methods is None:
-        methods = [name for name in METHODS if (study, name) != ("real", "oracle")]
-    names = [methods] if isinstance(methods, str) else list(methods)
-    if not names:
-        raise OptionError(f"methods is empty; choose among {name_some(METHODS, len(METHODS))}.")
-    for name in names:
-        check_choice("methods", name, METHODS)
-    if study == "real" and "oracle" in names:
+    possible = [name for name in METHODS if (study, name) != ("real", "oracle")]
+    names = possible if methods is None else check_some("methods", methods, METHODS)
+    if not set(names) <= set(possible):
         raise OptionError("The 'oracle' needs a simulation's truth; leave it out of 'real'.")
     by_method = replicates if isinstance(replicates, Mapping) else dict.fromkeys(names, replicates)
-    for name in by_method:
+    for name, count in by_method.items():
         check_choice("replicates", name, METHODS)
-    return {
-        name: check_count("replicates", by_method.get(name, _DEFAULT_REPLICATES)) for name in names
-    }
+        check_repeats("replicates", count)
+    return {name: by_method.get(name, _DEFAULT_REPLICATES) for name in names}
+
+
+def _run_replicate(
+    setting: Setting,
+    number: int,
+    methods: list[str],
+    seed: int,
+    noise_sd: float,
+    intensities: pd.DataFrame | None,
+) -> list[Row]:
+    """Return one row for each method, all fitted to the same data."""
+    replicate = draw_replicate(setting, number, seed, noise_sd, intensities)
+    return [
+        {**setting, "replicate": number, "method": method, **_fit_warm(method, replicate)}
+        for method in methods
+    ]
+
+
+def _fit_warm(method: str, replicate: Replicate) -> Row:
+    """Fit, and fit again if the first time was spent importing, compiling or loading kernels."""
+    with _ONE_FIT_AT_A_TIME:
+        from numba.core import event  # two threads that import numba at once break it
+
+        n_modules = len(sys.modules)
+        with event.install_recorder("numba:compiler_lock") as compiling:
+            row = _fit(method, replicate)
+        was_cold = compiling.buffer or len(sys.modules) != n_modules
+        return _fit(method, replicate) if was_cold else row
+
+
+def _fit(method: str, replicate: Replicate) -> Row:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        start = time.thread_time()
+        try:
+            estimate = FITTERS[method](replicate)
+        except NBSError as refusal:
+            row: Row = {"error": str(refusal)}
+        else:
+            row = {"Time": time.thread_time() - start, **measure(estimate, replicate), "error": ""}
+    messages = dict.fromkeys(f"{each.category.__name__}: {each.message}" for each in caught)
+    return {**row, "warnings": len(caught), "warning_text": " | ".join(messages)}
 
 
 def _report_trouble(frame: pd.DataFrame) -> None:

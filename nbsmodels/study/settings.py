@@ -3,16 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.datasets import make_blocks
-from nbsmodels.errors import OptionError, check_choice
+from nbsmodels.errors import OptionError, as_list, check_choice
 
 Setting = dict[str, Any]
 
@@ -49,8 +48,7 @@ def list_settings(study: str, where: Mapping[str, Any] | None = None) -> list[Se
     grid = dict(_GRIDS[study])
     for name, given in (where or {}).items():
         check_choice("where", name, grid)
-        listed = given if pd.api.types.is_list_like(given) else [given]
-        wanted = [_as_text(value) for value in listed]
+        wanted = [_as_text(value) for value in as_list(given)]
         known = [_as_text(value) for value in grid[name]]
         if not wanted or not set(wanted) <= set(known):
             raise OptionError(
@@ -64,54 +62,30 @@ def _as_text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-@dataclass(frozen=True, eq=False)
-class Side:
-    """The covariates or the responses of a replicate, standardised by the training rows.
-
-    Attributes
-    ----------
-    labels : pandas.Index
-    groups : dict
-        Each group's name and column positions.
-    train, test : ndarray
-    sd : ndarray
-        The training rows' standard deviations (ddof 0).
-    """
+class Side(NamedTuple):
+    """The covariates or the responses of a replicate, standardised by the training rows."""
 
     labels: pd.Index
-    groups: dict[str, Ints]
+    groups: dict[str, Ints]  # each group's column positions
     train: Floats
     test: Floats
-    sd: Floats
-
-    @property
-    def members(self) -> list[Ints]:
-        """The column positions of each group."""
-        return list(self.groups.values())
+    sd: Floats  # of the training rows, with ddof 0
 
 
-@dataclass(frozen=True, eq=False)
-class Replicate:
-    """What every method sees in one replicate, and the truth if there is one.
-
-    Attributes
-    ----------
-    formula : str
-    data : pandas.DataFrame
-        The training rows in their own units.
-    x, y : Side
-    truth : ndarray of shape (P, Q), or None
-        The true coefficients on the standardised scale.
-    method_seed : int
-        For the methods' own random choices, such as folds.
-    """
+class Replicate(NamedTuple):
+    """What every method sees in one replicate, and the truth if there is one."""
 
     formula: str
-    data: pd.DataFrame
+    data: pd.DataFrame  # the training rows in their own units
     x: Side
     y: Side
-    truth: Floats | None
-    method_seed: int
+    truth: Floats | None  # (P, Q), on the standardised scale
+    method_seed: int  # for the methods' own random choices, such as folds
+
+    @property
+    def arrays(self) -> tuple[Floats, Floats, list[Ints], list[Ints]]:
+        """The training rows and the groups, as the rivals take them."""
+        return self.x.train, self.y.train, [*self.x.groups.values()], [*self.y.groups.values()]
 
 
 def draw_replicate(
@@ -125,9 +99,8 @@ def draw_replicate(
     method_seed = int(rng.integers(2**31))
     if intensities is not None:
         data = np.log(intensities) if setting["scale"] == "log" else intensities
-        train, test = (
-            data.iloc[rows] for rows in np.split(rng.permutation(len(data)), [setting["n_train"]])
-        )
+        shuffled, n = data.iloc[rng.permutation(len(data))], setting["n_train"]
+        train, test = shuffled.iloc[:n], shuffled.iloc[n:]
         x, y = _side(train, test, "pathway_"), _side(train, test, "Y_")
         return Replicate("Y_meva + Y_nonmeva ~ pathway_*", train, x, y, None, method_seed)
 
@@ -149,8 +122,9 @@ def draw_replicate(
 def _side(train: pd.DataFrame, test: pd.DataFrame, prefix: str) -> Side:
     labels = train.columns[train.columns.str.startswith(prefix)]
     codes, names = pd.factorize(labels.str.split(".").str[0])
-    groups: dict[str, Ints]
-    groups = {name: np.flatnonzero(codes == code) for code, name in enumerate(names)}
+    groups: dict[str, Ints] = {
+        name: np.flatnonzero(codes == code) for code, name in enumerate(names)
+    }
     values = train[labels].to_numpy()
     mean, sd = values.mean(axis=0), values.std(axis=0)
     return Side(labels, groups, (values - mean) / sd, (test[labels].to_numpy() - mean) / sd, sd)

@@ -12,7 +12,6 @@ import numpy as np
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, OptionError, warn
-from nbsmodels.solvers.compile import kernel
 from nbsmodels.study.rival_input import GroupColumns, check_rival_input
 
 # Shares of max|x'y|/n, a penalty that leaves every block at zero whatever the mix.
@@ -90,12 +89,11 @@ def sparse_group_lasso(
         raise OptionError(f"tol={tol!r} and max_iter={max_iter!r} must both be positive.")
     rows, columns = np.concatenate(list(x_groups)), np.concatenate(list(y_groups))
     x, y = x[:, rows].astype(float), y[:, columns].astype(float)
-    edges = np.cumsum([0, *map(len, x_groups)]), np.cumsum([0, *map(len, y_groups)])
-    solver = _Admm(x, y, edges, max_iter)
+    sizes = [np.array([len(group) for group in groups]) for groups in (x_groups, y_groups)]
+    solver = _Admm(x, y, sizes, max_iter)
     if lam is None or len(mixes) > 1:
         penalties = _PATH * (np.abs(solver.xty).max() or 1.0) if lam is None else np.array([lam])
-        parts = _split(x, y, edges, max_iter, folds, random_state)
-        lam, mix = _cross_validate(parts, penalties, mixes)
+        lam, mix = _cross_validate(solver.split(folds, random_state), penalties, mixes)
     else:
         mix = mixes[0]
 
@@ -114,8 +112,8 @@ def sparse_group_lasso(
 class _Admm:
     """A solver for data whose groups are runs of columns; each solve starts from the last."""
 
-    def __init__(self, x: Floats, y: Floats, edges: tuple[Ints, Ints], max_iter: int) -> None:
-        self.edges, self.max_iter = edges, max_iter
+    def __init__(self, x: Floats, y: Floats, sizes: list[Ints], max_iter: int) -> None:
+        self.x, self.y, self.sizes, self.max_iter = x, y, sizes, max_iter
         _, singular, self.axes = np.linalg.svd(x, full_matrices=False)
         self.spectrum = singular[:, None] ** 2 / len(x)
         self.xty = x.T @ y / len(x)
@@ -137,7 +135,7 @@ class _Admm:
             step = coef - state
             step += ridge_axes @ self._descent(coef + step)
             state += real(_OVER_RELAXATION) * step
-            _shrink(state, l1, l2, *self.edges, coef)
+            self._shrink(state, l1, l2)
             if iteration % _CHECK_EVERY == 0 or iteration == self.max_iter:
                 # What shrinking took off is exactly a subgradient of the penalty at coef.
                 self.subgradient = rho * (state - coef)
@@ -150,20 +148,28 @@ class _Admm:
         """Return x'(y - x coef)/n in the coordinates of x's principal axes."""
         return self.rotated_xty - self.spectrum * (self.axes @ coef)
 
+    def _shrink(self, values: Floats, l1: float, l2: float) -> None:
+        """Set `coef` to the penalty's proximal map: shrink each entry, then each block."""
+        heights, widths = self.sizes
+        shrunk = np.subtract(values, values.clip(-l1, l1), out=self.coef)
+        by_group = np.add.reduceat(shrunk**2, heights.cumsum() - heights)
+        norms = np.sqrt(np.add.reduceat(by_group, widths.cumsum() - widths, axis=1))
+        excess = norms - l2 * np.sqrt(np.outer(heights, widths))
+        factors = np.divide(excess, norms, out=np.zeros_like(norms), where=excess > 0)
+        shrunk *= factors.repeat(widths, axis=1).repeat(heights, axis=0)
 
-def _split(
-    x: Floats, y: Floats, edges: tuple[Ints, Ints], max_iter: int, folds: int, random_state: int
-) -> list[tuple[_Admm, Floats, Floats]]:
-    """Return each fold's solver and held-out x and y, all centred on its training rows."""
-    if not 2 <= folds <= len(x):
-        raise OptionError(f"folds={folds!r} must be from 2 to the number of rows, {len(x)}.")
-    labels = np.random.default_rng(random_state).permutation(len(x)) % folds
-    parts = []
-    for fold in range(folds):
-        train = labels != fold
-        xc, yc = ((values - values[train].mean(axis=0)).astype(np.float32) for values in (x, y))
-        parts.append((_Admm(xc[train], yc[train], edges, max_iter), xc[~train], yc[~train]))
-    return parts
+    def split(self, folds: int, random_state: int) -> list[tuple["_Admm", Floats, Floats]]:
+        """Return each fold's solver and held-out x and y, all centred on its training rows."""
+        n = len(self.x)
+        if not 2 <= folds <= n:
+            raise OptionError(f"folds={folds!r} must be from 2 to the number of rows, {n}.")
+        labels, parts = np.random.default_rng(random_state).permutation(n) % folds, []
+        for train in (labels != fold for fold in range(folds)):
+            x, y = ((v - v[train].mean(axis=0)).astype(np.float32) for v in (self.x, self.y))
+            parts.append(
+                (_Admm(x[train], y[train], self.sizes, self.max_iter), x[~train], y[~train])
+            )
+        return parts
 
 
 def _cross_validate(
@@ -190,27 +196,3 @@ def _cross_validate(
             ConvergenceWarning,
         )
     return min(errors, key=errors.__getitem__)
-
-
-@kernel
-def _shrink(
-    values: Floats, l1: float, l2: float, x_edges: Ints, y_edges: Ints, out: Floats
-) -> None:
-    """Write the penalty's proximal map to `out`: shrink each entry, then each block."""
-    factors = np.empty(values.shape[1], values.dtype)
-    for k in range(len(x_edges) - 1):
-        squares = np.zeros_like(factors)
-        for row in range(x_edges[k], x_edges[k + 1]):
-            for column in range(values.shape[1]):
-                value = values[row, column]
-                value -= min(max(value, -l1), l1)
-                out[row, column] = value
-                squares[column] += value * value
-        for j in range(len(y_edges) - 1):
-            first, end = y_edges[j], y_edges[j + 1]
-            norm = np.sqrt(squares[first:end].sum())
-            cut = l2 * np.sqrt((end - first) * (x_edges[k + 1] - x_edges[k]))
-            factors[first:end] = 1 - cut / norm if norm > cut else 0.0
-        for row in range(x_edges[k], x_edges[k + 1]):
-            for column in range(values.shape[1]):
-                out[row, column] *= factors[column]

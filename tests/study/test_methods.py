@@ -23,7 +23,7 @@ def test_the_truth_is_on_the_standardised_scale():
     driven = replicate.truth.any(axis=0)
     predicted = replicate.x.test @ replicate.truth
     assert_allclose(predicted[:, driven], replicate.y.test[:, driven], atol=1e-7)
-    assert [len(group) for group in replicate.x.members] == [20, 30] * 4
+    assert [len(group) for group in replicate.x.groups.values()] == [20, 30] * 4
 
 
 def test_raw_and_log_share_their_splits(intensities, split):
