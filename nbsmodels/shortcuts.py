@@ -1,32 +1,23 @@
-"""`fit` and `select` in one call. They spell out every keyword, for help() and for editors."""
+"""`fit`, `select` and `load`. They spell out every keyword, for help() and for editors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from os import PathLike
 from typing import Any, Literal
 
-from nbsmodels.api.docstrings import borrowing
-from nbsmodels.api.keywords import (
-    BUILDING,
-    DEFAULT_ALPHA,
-    FitKeywords,
-    Method,
-    Penalties,
-    SelectKeywords,
-    SelectorChoice,
-    check_groups,
-    with_hints,
-)
+from nbsmodels.api.entry_points import borrowing, check_groups, with_hints
+from nbsmodels.api.keywords import DEFAULT_ALPHA, FormulaKeywords, Method, Penalties, SelectorChoice
 from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
 from nbsmodels.model import NBS
-from nbsmodels.results import Results
-from nbsmodels.results import load as load
+from nbsmodels.results.results import Results, results_of
+from nbsmodels.results.storage.file import read_fit
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
 
 
-@borrowing(NBS.from_formula, NBS.fit)
-@with_hints
+@borrowing
+@with_hints()
 def fit(
     formula: str,
     data: Any,
@@ -73,11 +64,6 @@ def fit(
 ) -> Results:
     """Select blocks and estimate their coefficients, in one call.
 
-    Parameters
-    ----------
-    formula : str
-        For example ``"Y_meva + Y_nonmeva ~ pathway_* | age"``; every term is a group.
-
     Returns
     -------
     Results
@@ -97,12 +83,11 @@ def fit(
     >>> float(ols.df_model.iloc[0])
     7.0
     """
-    arguments = locals()
-    return _build(arguments).fit(**_others(arguments, FitKeywords))
+    return _on_new_model(NBS.fit, **locals())
 
 
-@borrowing(NBS.from_formula, NBS.select)
-@with_hints
+@borrowing
+@with_hints()
 def select(
     formula: str,
     data: Any,
@@ -140,11 +125,6 @@ def select(
 ) -> Selection:
     """Select blocks without estimating them.
 
-    Parameters
-    ----------
-    formula : str
-        For example ``"Y_meva + Y_nonmeva ~ pathway_* | age"``; every term is a group.
-
     Returns
     -------
     Selection
@@ -156,15 +136,32 @@ def select(
     >>> int(selection.blocks["selected"].sum())
     4
     """
-    arguments = locals()
-    return _build(arguments).select(**_others(arguments, SelectKeywords))
+    return _on_new_model(NBS.select, **locals())
 
 
-def _build(arguments: Mapping[str, Any]) -> NBS:
-    check_groups(arguments["groups"])
-    building = {name: arguments[name] for name in BUILDING}
-    return NBS.from_formula(arguments["formula"], arguments["data"], **building)
+def _on_new_model(action: Callable[..., Any], formula: str, data: Any, **keywords: Any) -> Any:
+    check_groups(keywords["groups"])
+    building = {name: keywords.pop(name) for name in FormulaKeywords.names()}
+    return action(NBS.from_formula(formula, data, **building), **keywords)
 
 
-def _others(arguments: Mapping[str, Any], keywords: type[SelectKeywords]) -> dict[str, Any]:
-    return {name: arguments[name] for name in keywords.names() if name not in BUILDING}
+def load(
+    path: str | PathLike[str], *, allow_code: bool = False, context: Mapping[str, Any] | None = None
+) -> Results:
+    """Read a fit that `Results.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+    allow_code : bool
+        Accept a stored formula that calls more than the listed transforms. It then runs as
+        Python in `predict`, so set this only for a file that you trust.
+    context : mapping, optional
+        With `allow_code`, your own functions that the formula names.
+
+    Returns
+    -------
+    Results
+    """
+    state = read_fit(path, allow_code, context)
+    return results_of(state, NBS._of(state.design))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from nbsmodels.api.docstrings import borrowing
+from nbsmodels.api.entry_points import borrowing
 from nbsmodels.core.types import Floats
 from nbsmodels.design.missing import Missing
 from nbsmodels.errors import DataError, OptionError, is_number, name_some, warn
@@ -66,29 +66,8 @@ class _NBSEstimator(BaseEstimator):
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
-        self.x_groups = x_groups
-        self.y_groups = y_groups
-        self.selector = selector
-        self.alpha = alpha
-        self.against = against
-        self.background = background
-        self.threshold = threshold
-        self.error_control = error_control
-        self.screen = screen
-        self.max_groups = max_groups
-        self.estimator = estimator
-        self.joint = joint
-        self.lam = lam
-        self.l1_ratio = l1_ratio
-        self.cv = cv
-        self.inference = inference
-        self.cov_type = cov_type
-        self.cov_kwds = cov_kwds
-        self.use_t = use_t
-        self.moderate = moderate
-        self.missing = missing
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+        # scikit-learn wants each parameter kept under its own name, untouched.
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -100,20 +79,17 @@ class _NBSEstimator(BaseEstimator):
         return {"dtype": np.float64, "ensure_all_finite": finite}
 
     def _fit(
-        self, X: Any, y: Any, values: tuple[Floats, Floats], rows: tuple[Any, Any], family: str
+        self, X: Any, y: Any, values: tuple[Floats, Floats], weights: Any, cluster: Any, family: str
     ) -> tuple[Floats, Floats]:
         """Fit the validated `values` of X and y; return the coefficients (Q, P) and intercepts."""
-        (x_values, y_values), (sample_weight, cluster) = values, rows
-        if is_number(sample_weight):
-            sample_weight = np.full(len(x_values), sample_weight)
-        weights, clusters = (_by_position(values) for values in (sample_weight, cluster))
+        weights = np.full(len(values[0]), weights) if is_number(weights) else _by_position(weights)
         is_labelled = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, y))
         if is_labelled and not X.index.equals(y.index):
             warn(
                 "X and y have different indexes, and their rows are paired by position, as "
                 "everywhere in scikit-learn. To pair them by label, pass y.loc[X.index]."
             )
-        covariates, responses = _named(x_values, X, "x"), _named(y_values, y, "y")
+        covariates, responses = _named(values[0], X, "x"), _named(values[1], y, "y")
         options = self.get_params(deep=False)
         building = {name: options.pop(name) for name in ("y_groups", "x_groups", "missing")}
         model = NBS(responses, covariates, weights=weights, family=family, **building)
@@ -124,9 +100,8 @@ class _NBSEstimator(BaseEstimator):
         check_n_jobs(self.n_jobs)
         if not isinstance(self.random_state, Integral):
             options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
-        results = model.fit(
-            **options | {"n_jobs": effective_n_jobs(self.n_jobs)}, cluster=clusters, progress=False
-        )
+        options |= {"n_jobs": effective_n_jobs(self.n_jobs), "cluster": _by_position(cluster)}
+        results = model.fit(**options, progress=False)
 
         params = results.params.to_numpy()
         place = {label: i for i, label in enumerate(covariates.columns)}
@@ -142,7 +117,7 @@ class _NBSEstimator(BaseEstimator):
 
 
 @explains_memory
-@borrowing(NBS.fit)
+@borrowing
 class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
     """Block selection and estimation as a scikit-learn regressor.
 
@@ -193,13 +168,11 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
         NBSRegressor
         """
         checks = self._array_checks() | {"ensure_min_samples": 2}
-        x_values, y_values = validate_data(
-            self, X, y, validate_separately=(checks, checks | {"ensure_2d": False})
-        )
-        check_consistent_length(x_values, y_values)
-        rows = sample_weight, cluster
-        coef, intercept = self._fit(X, y, (x_values, y_values), rows, "gaussian")
-        is_single = y_values.ndim == 1
+        each = checks, checks | {"ensure_2d": False}
+        values = validate_data(self, X, y, validate_separately=each)
+        check_consistent_length(*values)
+        coef, intercept = self._fit(X, y, values, sample_weight, cluster, "gaussian")
+        is_single = values[1].ndim == 1
         self.coef_ = coef[0] if is_single else coef
         self.intercept_ = float(intercept[0]) if is_single else intercept
         return self
@@ -258,8 +231,8 @@ class NBSClassifier(ClassifierMixin, _NBSEstimator):
         weights = np.ones(len(events)) if sample_weight is None else np.asarray(sample_weight)
         if weights.shape == events.shape and len(np.unique(events[weights != 0])) == 1:
             raise DataError("sample_weight is 0 for a whole class; both classes need weight.")
-        values, rows = (x_values, 1.0 * events), (sample_weight, cluster)
-        self.coef_, self.intercept_ = self._fit(X, y, values, rows, "binomial")
+        values = x_values, 1.0 * events
+        self.coef_, self.intercept_ = self._fit(X, y, values, sample_weight, cluster, "binomial")
         return self
 
     def decision_function(self, X: Any) -> Floats:

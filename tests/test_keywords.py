@@ -10,12 +10,13 @@ import pytest
 
 import nbsmodels as nbs
 from nbsmodels.api import foreign_keywords
-from nbsmodels.api.keywords import BUILDING, FitKeywords, SelectKeywords
+from nbsmodels.api.keywords import FitKeywords, FormulaKeywords, SelectKeywords
 from nbsmodels.estimation import FitOptions
 from nbsmodels.inference import InferenceOptions
 from nbsmodels.selection import SelectOptions
 
-DEFAULTS = {field.name: field.default for field in fields(FitKeywords)}
+BUILDING = FormulaKeywords.names()
+DEFAULTS = {f.name: f.default for f in (*fields(FormulaKeywords), *fields(FitKeywords))}
 ENTRY_POINTS = [nbs.fit, nbs.select, nbs.NBS.fit, nbs.NBS.select, nbs.NBS.stability]
 ENTRY_POINTS += [nbs.NBS.cross_validate, nbs.NBS.power, nbs.sklearn.NBSRegressor]
 
@@ -27,11 +28,11 @@ def defaults_of(function):
 
 @pytest.mark.parametrize(
     "function",
-    [*ENTRY_POINTS, SelectOptions, FitOptions, InferenceOptions],
+    [*ENTRY_POINTS, nbs.NBS, nbs.NBS.from_formula, SelectOptions, FitOptions, InferenceOptions],
     ids=lambda function: function.__qualname__,
 )
 def test_a_default_is_the_same_wherever_it_stands(function):
-    known = DEFAULTS | defaults_of(nbs.NBS.from_formula)
+    known = dict(DEFAULTS)
     if function is nbs.sklearn.NBSRegressor:
         known["missing"] = "raise"  # as everywhere in scikit-learn
     shared = {name: value for name, value in defaults_of(function).items() if name in known}

@@ -1,26 +1,17 @@
-"""The keywords of a selection and of a fit as the caller gave them, with their defaults."""
+"""The one table of keywords: each with its default and its description."""
 
-import functools
-import inspect
-import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, ParamSpec, Self, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from nbsmodels.api import foreign_keywords
 from nbsmodels.core.types import DefaultFloat, Floats
-from nbsmodels.errors import OptionError, is_number
-from nbsmodels.estimation.estimators.registry import ESTIMATORS
+from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.options import PenaltyRule
 from nbsmodels.inference.options import CovType, Mode
-from nbsmodels.runtime.memory import explains_memory
-from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import Against, BackgroundChoice, ErrorControl, Null, Screen
-from nbsmodels.selection.selectors.registry import SELECTORS, selector_choices
 
 SelectorChoice: TypeAlias = str | Selection | pd.DataFrame
 Method: TypeAlias = Literal["paper"] | None
@@ -30,7 +21,7 @@ Penalties: TypeAlias = float | Sequence[float] | Mapping[Hashable, float] | Floa
 DEFAULT_ALPHA = DefaultFloat(0.05)
 
 # What ``method="paper"`` stands for, where the caller does not say otherwise.
-_PAPER = {
+PAPER = {
     "selector": "mirror",
     "background": False,
     "lam": "cv_shared",
@@ -38,24 +29,148 @@ _PAPER = {
     "use_t": False,
 }
 
-# The keywords of `NBS.from_formula`, which the one-call functions take too.
-BUILDING = (
-    "groups",
-    "sep",
-    "missing",
-    "weights",
-    "subset",
-    "family",
-    "offset",
-    "relatedness",
-    "own_lags",
-    "context",
-)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowKeywords:
+    """What a model is told of its rows: where it is built, or later for one call alone.
+
+    Parameters
+    ----------
+    weights : column name or one value a row, optional
+        As in statsmodels' WLS. A weight of 0 drops the row.
+    subset : column name, boolean mask or row labels, optional
+        Use only these rows. If the model is already built, its transforms and filled gaps stay.
+    family : str, statsmodels family or dict
+        The responses' law: "gaussian", "binomial", "poisson" or "negative_binomial". A dict is by
+        response group, and a group that it leaves out is Gaussian.
+    offset : column name, one value a row, dict of those, or data frame, optional
+        It is added to the linear predictor, as ``offset(log(depth))`` is in a formula. A dict is by
+        response group or response, and a frame has a column for each response. Beside counts or
+        classes, a plain offset leaves the Gaussian responses alone.
+    relatedness : square array or data frame, optional
+        The rows' covariance up to a factor, such as a kinship. A frame is matched to the data's
+        index by its labels, and may hold further rows, which can then be predicted.
+    own_lags : int
+        The rows are a series. Each response's last values, this many, stay in its own model
+        without a penalty. The first rows, which lack them, are left out.
+    """
+
+    weights: Any = None
+    subset: Any = None
+    family: Any = "gaussian"
+    offset: Any = None
+    relatedness: Any = None
+    own_lags: int = 0
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """Return the keywords."""
+        return [field.name for field in fields(cls)]
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Pick the keywords out of a call's arguments, so that none can be left behind."""
+        return {name: arguments[name] for name in cls.names() if name in arguments}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SelectKeywords:
-    """The keywords that `NBS.select` describes; columns are not yet looked up."""
+class FormulaKeywords(RowKeywords):
+    """The keywords that build a model from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        ``"responses ~ covariates | adjusters"``, as in ``"Y_meva + Y_nonmeva ~ pathway_* | age"``.
+        Every term is a group, and the adjusters are optional. Random terms are written as in
+        lme4: ``(1|g)``, ``(x|g)``, ``(x||g)`` and ``(1|a/b)``.
+    data : data frame, dict of columns or of frames, xarray Dataset or AnnData
+    groups : dict, Series, two-column frame or path, optional
+        Named groups: name to columns or pattern, column to group, (group, column) pairs, or
+        a GMT or CSV file. They may overlap.
+    sep : str, optional
+        What ends a group's name in flat column names.
+    missing : {"drop", "raise", "mean", "available"}
+        Drop incomplete rows with a warning, refuse them, or fill covariates with their means.
+        Under "available" each response uses the rows that it has, and gaps in covariates are
+        filled by regression on the other covariates and the adjusters.
+    context : mapping, optional
+        The functions and values that terms may name. By default the caller's variables.
+    """
+
+    groups: Any = None
+    sep: str | None = None
+    missing: Missing = "drop"
+    context: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SelectKeywords(RowKeywords):
+    """The keywords of a selection.
+
+    Parameters
+    ----------
+    selector : str, Selection or data frame
+        "calibrated": each block given the other groups.
+        "stepwise": the same, numbered and capped by `max_groups`. "marginal": each block on
+        its own. "mirror", "nbs" or "paper": the paper's Algorithm 1. "none": all blocks,
+        which `fit` tests as an analysis of variance does.
+        A Selection or a boolean frame is taken as given.
+    alpha : float, default 0.05
+        The share of false blocks allowed. It is no penalty.
+    against : {"zero", "background"}
+        The null hypothesis of "calibrated" and "stepwise". "zero" selects the blocks that are
+        not zero. "background" selects only those that stand out: they are larger than the
+        small effects of the other groups.
+    background : "auto" or bool
+        Allow for small effects everywhere and for hidden factors. "auto" does so under
+        "calibrated" and "stepwise", with hidden factors only if the groups share factors.
+        The intervals then allow for the groups that were not selected, and "nbslasso" and
+        "relaxed" predict with a background where that lowers the held-out error.
+    threshold : float, optional
+        Select the blocks whose score exceeds this, in place of a selector.
+    gamma : float, optional
+        The paper's γ: the same as ``threshold=1 - gamma``.
+    method : "paper", optional
+        The procedure as published: Algorithm 1, no background, one λ for all responses, and
+        normal intervals around least squares on the covariates that were kept. It stands for
+        ``selector="mirror", background=False, lam="cv_shared", inference="support",
+        use_t=False``, and any of those that you give takes its part's place.
+    error_control : {"bh", "by", "holm"}
+        Benjamini-Hochberg; Benjamini-Yekutieli, for any dependence; or Holm, which bounds
+        the chance of any false block.
+    screen : {"lasso", "sis"}
+        How a group with about as many columns as rows, or more, is cut to a subset for
+        its score and its marginal test.
+    max_groups : int, optional
+        For "stepwise", the most groups for each response group; 5 by default.
+    null : "moments" or "permutation", optional
+        The null law from closed-form moments (the default), or from Monte Carlo draws,
+        which `n_permutations` implies.
+    n_permutations : int, optional
+        By default enough to detect a single block, from 1,999 to 99,999.
+    cluster : column name, two of them, or labels, optional
+        Rows of one cluster, such as a subject, may depend on each other. In `fit` it also
+        keeps clusters whole in the folds, and implies clustered errors: two-way ones,
+        if there are two columns.
+    strata : column name or labels, optional
+        Compare rows within these strata only.
+    block_length : int, optional
+        The rows are a time series, in which runs of this length are nearly independent.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "CR2"}
+        The standard errors, as in statsmodels; "CR2" is for few clusters. The block tests
+        follow: "HC0" to "HC3" keep them from assuming equal variances, and "HAC" implies runs
+        of ``maxlags + 1``.
+    cov_kwds : dict, optional
+        As in statsmodels: ``maxlags``, ``kernel`` and ``use_correction`` for HAC; ``groups``
+        (as `cluster`), ``use_correction`` and ``df_correction`` for clusters.
+    random_state : int or None
+        Seeds folds, splits and permutations; None draws a new seed.
+    n_jobs : int, optional
+        The number of threads, or of workers on the joblib backend that you chose. By default
+        all cores, or ``SLURM_CPUS_PER_TASK``. The answer does not depend on it.
+    progress : bool, optional
+        By default long work shows a bar on a terminal or in a notebook.
+    """
 
     method: Method = None
     gamma: float | None = None
@@ -69,12 +184,6 @@ class SelectKeywords:
     max_groups: int | None = None
     null: Null | None = None
     n_permutations: int | None = None
-    weights: Any = None
-    subset: Any = None
-    family: Any = "gaussian"
-    offset: Any = None
-    relatedness: Any = None
-    own_lags: int = 0
     cluster: Any = None
     strata: Any = None
     block_length: int | None = None
@@ -84,43 +193,42 @@ class SelectKeywords:
     n_jobs: int | None = None
     progress: bool | None = None
 
-    @classmethod
-    def names(cls) -> list[str]:
-        """Return the keywords."""
-        return [field.name for field in fields(cls)]
-
-    @classmethod
-    def refuse_unknown(cls, given: Iterable[str], caller: str, own: Iterable[str] = ()) -> None:
-        """Raise an OptionError for a stray keyword of `caller`, whose `own` may have been meant."""
-        _refuse_unknown(given, caller, [*cls.names(), *own])
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """Pick the keywords out of a call's arguments, so that none can be left behind."""
-        given = {name: arguments[name] for name in cls.names() if name in arguments}
-        _refuse_foreign_values(given)
-        given |= _implied(given, cls.names())
-        if (gamma := given.get("gamma")) is not None:
-            if given.get("threshold") is not None or not (is_number(gamma) and gamma > 0):
-                raise OptionError("gamma= is a number above 0, in place of threshold=1 - gamma.")
-            given["threshold"] = 1 - gamma
-        if "cv" in given and given["cv"] is None:
-            del given["cv"]
-        if isinstance(mix := given.get("l1_ratio"), pd.Series):
-            if mix.nunique() != 1:
-                raise OptionError("l1_ratio is one number for all responses, or 'cv'.")
-            given["l1_ratio"] = mix.dropna().iloc[0]
-        return cls(**{name: _plain(value) for name, value in given.items()})
-
-    @property
-    def execution(self) -> Execution:
-        """How the work is run."""
-        return Execution(self.n_jobs, self.progress)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitKeywords(SelectKeywords):
-    """Those, and the keywords that `NBS.fit` describes."""
+    """The keywords of a fit.
+
+    Parameters
+    ----------
+    estimator : {"nbslasso", "ols", "lasso_subset", "relaxed"}
+        One lasso for each response over its selected blocks; least squares; least squares
+        on the covariates that a lasso picks; or the lasso pruned and refitted.
+    joint : bool
+        For "ols" and "lasso_subset": fit a response group's blocks together, as ``lm`` does.
+        ``background=True`` implies it.
+    lam : str, float, or one float for each response
+        The λ of ``RSS/(2n) + λ·L1`` on columns with mean 0 and sd 1, or its rule: "cv",
+        "cv1se" or "ebic" for each response, or "cv_shared" for one λ that serves all. With a
+        background, the RSS is that of the whitened rows. A Series,
+        such as `Results.lam`, or a dict is matched by name.
+    l1_ratio : float or "cv"
+        The elastic-net mix, from 0 (ridge) to 1 (lasso).
+    cv : int, fold labels, column name, scikit-learn splitter or (train, test) pairs
+        Pairs hold positions in the data as given, or masks. None means 5 folds.
+    inference : {"auto", "blocks", "support", "debiased", "split", "conditional", "none"}
+        "auto" is the estimator's own errors for "ols"; otherwise "blocks" while 25 degrees
+        of freedom (or half of them) remain, else "debiased". "conditional" is "auto", with
+        estimates and intervals that allow for each block's having been selected.
+    use_t : bool, optional
+        Use Student's t law, or the normal. By default the normal law serves from 100 degrees
+        of freedom, and where the family fixes the variance. Below that, `cluster` gives "CR2".
+    moderate : bool
+        Let the responses share what they know about their variance, as limma and edgeR do. It
+        is for many responses on few rows. With ``selector="none"`` it implies a plain fit,
+        unless you name an estimator or a penalty.
+    split_fraction : float
+        For "split", the share of rows that select.
+    """
 
     estimator: str = "nbslasso"
     joint: bool = False
@@ -131,90 +239,3 @@ class FitKeywords(SelectKeywords):
     use_t: bool | None = None
     moderate: bool = False
     split_fraction: float = 1 / 3
-
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def with_hints(function: Callable[P, R]) -> Callable[P, R]:
-    """Make an entry point answer a stray keyword with what to write in its place."""
-    taken = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
-    caller = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
-
-    @functools.wraps(function)
-    def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
-        _refuse_unknown(keywords, caller, taken)
-        _refuse_foreign_values(keywords)
-        if "method" in keywords or "moderate" in keywords:
-            given = inspect.signature(function).bind_partial(*arguments, **keywords).arguments
-            keywords.update(_implied(given, taken))
-        return function(*arguments, **keywords)
-
-    return explains_memory(checked)
-
-
-def _implied(given: Mapping[str, Any], taken: list[str]) -> dict[str, Any]:
-    """Return the keywords among those `taken` that the `given` ones imply."""
-    if (method := given.get("method")) is None:
-        selector = given.get("selector")
-        named = SELECTORS.get(selector) if isinstance(selector, str) else None
-        # A table of all responses needs no lasso, which so few rows could not tune.
-        is_table = given.get("moderate") and named is not None and named.keeps_all
-        is_open = not given.keys() & {"estimator", "lam", "l1_ratio"}
-        return {"estimator": "ols", "joint": True} if is_table and is_open else {}
-    if not (isinstance(method, str) and method == "paper"):
-        meant = _method_named(str(method)) or foreign_keywords.our_spelling(
-            "estimator", str(method)
-        )
-        hint = f" For {method!r}, write {meant}." if meant else ""
-        raise OptionError(f"method= takes only 'paper'.{hint}")
-    return {name: value for name, value in _PAPER.items() if name in taken and name not in given}
-
-
-def check_groups(groups: Any) -> None:
-    """Recognise an estimator or a selector in the place of `groups`, which may be a path."""
-    if isinstance(groups, str) and not os.path.exists(groups):
-        meant = _method_named(groups.lower()) or foreign_keywords.our_spelling("estimator", groups)
-        if meant:
-            raise OptionError(f"The third argument is groups=. For {groups!r}, write {meant}.")
-
-
-def _refuse_unknown(given: Iterable[str], caller: str, taken: list[str]) -> None:
-    for name in (name for name in given if name not in taken):
-        hint, ours = foreign_keywords.keyword_hint(name, taken), foreign_keywords.our_keyword(name)
-        if ours not in taken and "Did you mean" not in hint:
-            if ours in BUILDING:
-                hint += " Pass it where the model is built."
-            elif ours in FitKeywords.names():
-                hint += " Pass it to fit()."
-        raise OptionError(f"{name}= is not an option of {caller}().{hint}")
-
-
-def _method_named(name: str) -> str | None:
-    if name in ESTIMATORS:
-        return f"estimator={name!r}"
-    return f"selector={name!r}" if name in selector_choices() else None
-
-
-def _refuse_foreign_values(given: Mapping[str, Any]) -> None:
-    """Answer a value that another package, or another of our keywords, would take."""
-    for name, value in given.items():
-        if name == "alpha" and is_number(value) and not 0 < value < 1:
-            raise OptionError(
-                f"alpha={value!r} must be a number between 0 and 1: it is the share of false "
-                "blocks allowed. glmnet's alpha is l1_ratio=, and scikit-learn's is lam=."
-            )
-        if not isinstance(value, str):
-            continue
-        meant = _method_named(value) if name in ("estimator", "selector") else None
-        if meant is None or meant.startswith(name):
-            meant = None if meant else foreign_keywords.our_spelling(name, value)
-        if meant:
-            raise OptionError(f"{name}={value!r} is not known; write {meant}.")
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, DefaultFloat):
-        return float(value)
-    return bool(value) if isinstance(value, np.bool_) else value

@@ -93,17 +93,6 @@ class Settings:
         return np.arange(n) // max(min(run, n // 5), 1)
 
 
-def background_choice(
-    asked: BackgroundChoice, selected_by: SelectOptions, fit: FitOptions
-) -> BackgroundChoice:
-    """Resolve ``background=`` for estimation; `selected_by` holds the options that select."""
-    if asked == "auto":
-        # A finished Selection brings the choice that it was made with.
-        asked = selected_by.background
-    sought = selector_for(selected_by).seeks_background and estimator_for(fit).seeks_background
-    return asked if sought or asked is True else False
-
-
 def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     """Fit `design`."""
     options, selection, inference_rows = settings.fit, settings.selection, None
@@ -121,10 +110,8 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
         seed = settings.select.random_state
         options = replace(options, splits=make_splits(settings.folds, design, units, seed))
 
-    shared, selected_by = (
-        SharedBasis(design, execution),
-        selection.options if selection else settings.select,
-    )
+    shared = SharedBasis(design, execution)
+    selected_by = selection.options if selection else settings.select
     confirms = selector_for(selected_by).keeps_all and mode not in ("none", "split")
     with single_threaded_blas():
         if mode == "split":
@@ -193,9 +180,8 @@ def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:
         selecting = np.arange(n) < round(share * n)
     else:
         units = np.arange(n) if clusters is None else clusters
-        order = np.random.default_rng([settings.select.random_state, 4]).permutation(
-            units.max() + 1
-        )
+        rng = np.random.default_rng([settings.select.random_state, 4])
+        order = rng.permutation(units.max() + 1)
         selecting = order[units] < round(share * len(order))
     if min(selecting.sum(), n - selecting.sum()) - 1 - len(design.z.labels) < _FEWEST_SPLIT_DF:
         raise DataError(

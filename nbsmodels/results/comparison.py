@@ -72,6 +72,5 @@ def _explained(fit: Results) -> dict[str, float]:
 
 
 def _selected_pairs(fit: Results) -> set[tuple[Any, Any]]:
-    selection = fit.selection
-    x_names, y_names = selection.x_groups.names, selection.y_groups.names
-    return {(x_names[k], y_names[j]) for k, j in np.argwhere(selection.mask)}
+    x, y = fit.selection.x_groups, fit.selection.y_groups
+    return {(x.names[k], y.names[j]) for k, j in np.argwhere(fit.state.mask)}

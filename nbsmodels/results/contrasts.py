@@ -6,7 +6,9 @@ from statsmodels.stats.contrast import ContrastResults
 class NotedContrast(ContrastResults):
     """A test that prints what it assumes."""
 
-    note = ""
+    def __init__(self, note: str, **test: object) -> None:
+        super().__init__(**test)
+        self.note = note
 
     def __str__(self) -> str:
         return f"{self.summary()}\n{self.note}".rstrip()

@@ -1,7 +1,5 @@
 """The attributes and tests of `Results` that bear statsmodels' names."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
@@ -64,27 +62,21 @@ class StatsmodelsNames:
         left = state.design.y.counts - 1 - self._model_df
         return self._model_df, np.where(left > 0, left, np.nan)
 
-    @property
-    def _weights(self) -> Floats:
+    def _residuals(self, kind: str) -> pd.DataFrame:
         design = self.state.design
-        return np.ones(design.nobs) if design.weights is None else design.weights
-
-    def _by_row(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, self.state.design.index, self.state.design.y.labels, copy=False)
+        return pd.DataFrame(self.state.residuals(kind), design.index, design.y.labels, copy=False)
 
     @property
     def _log_likelihood(self) -> Floats:
         design, found = self.state.design, np.full(len(self.state.design.y.labels), np.nan)
-        trials = (
-            np.broadcast_to(1.0, design.y.values.shape)
-            if design.laws.trials is None
-            else design.laws.trials
-        )
+        weights = np.ones(design.nobs) if design.weights is None else design.weights
+        trials = 1.0 if design.laws.trials is None else design.laws.trials
+        trials = np.broadcast_to(trials, design.y.values.shape)
         for responses, sample, eta in self.state.samples():
             for i, (r, mu) in enumerate(zip(responses, sample.mean(eta), strict=True)):
                 if not design.y.constant[r]:
                     has = sample.weights[i] > 0
-                    parts = sample.dispersion[i], self._weights[has], trials[has, r]
+                    parts = sample.dispersion[i], weights[has], trials[has, r]
                     found[r] = sample.family.log_likelihood(sample.y[i, has], mu[has], *parts)
         return found
 
@@ -133,7 +125,7 @@ class StatsmodelsNames:
     @property
     def resid(self) -> pd.DataFrame:
         """The responses less `fittedvalues`, unweighted; NaN where a response is missing."""
-        return self._by_row(self.state.residuals("response"))
+        return self._residuals("response")
 
     @property
     def resid_response(self) -> pd.DataFrame:
@@ -144,12 +136,12 @@ class StatsmodelsNames:
     @property
     def resid_pearson(self) -> pd.DataFrame:
         """`resid` over the standard deviation that the family gives each value."""
-        return self._by_row(self.state.residuals("pearson"))
+        return self._residuals("pearson")
 
     @property
     def resid_deviance(self) -> pd.DataFrame:
         """The signed roots of each value's deviance."""
-        return self._by_row(self.state.residuals("deviance"))
+        return self._residuals("deviance")
 
     @property
     def df_model(self) -> pd.Series:
@@ -191,31 +183,28 @@ class StatsmodelsNames:
         """Each response's BIC; least squares only."""
         return self._criterion("bic", np.log(np.maximum(self.state.design.y.counts, 1)))
 
-    def _overall_tests(self, name: str) -> list[Any]:
+    def _overall_tests(self, name: str, attribute: str) -> pd.Series:
         """Test for each response that all of its terms but the intercept are zero."""
         self.state.require_gaussian(name, "Use wald_test.")
         state, counts = self.state, self._counted(name)[0]
         state.require_inference()
         if not state.inference.uses_own_errors and counts.any():
             raise OptionError(f"{name} needs estimator='ols' with its own errors; use f_test.")
-        entries, tests = state.entries, []
+        entries, values = state.entries, np.full(len(counts), np.nan)
         for r, response in enumerate(state.design.y.labels):
-            terms = entries.term[(entries.response == r) & (entries.term > 0)]
-            weights = 1.0 * (terms[:, None] == np.arange(len(state.terms)))
-            tests.append(self.f_test(weights, response) if len(terms) else None)
-        return tests
+            if len(terms := entries.term[(entries.response == r) & (entries.term > 0)]):
+                values[r] = getattr(hypotheses.wald_terms(state, terms, response), attribute)
+        return state.by_response(values, name)
 
     @property
     def fvalue(self) -> pd.Series:
         """Each response's F statistic for all terms but the intercept; "ols" only."""
-        values = [test.fvalue if test else np.nan for test in self._overall_tests("fvalue")]
-        return self.state.by_response(values, "fvalue")
+        return self._overall_tests("fvalue", "statistic")
 
     @property
     def f_pvalue(self) -> pd.Series:
         """The p-value of `fvalue`. It is optimistic if these rows selected the blocks."""
-        values = [test.pvalue if test else np.nan for test in self._overall_tests("f_pvalue")]
-        return self.state.by_response(values, "f_pvalue")
+        return self._overall_tests("f_pvalue", "pvalue")
 
     def t_test(self, r_matrix: Any, response: Hashable = None, *, use_t: bool | None = None) -> Any:
         """Test each linear restriction on `estimates` by itself, as statsmodels does.
@@ -238,14 +227,10 @@ class StatsmodelsNames:
 
         self._check_test(r_matrix)
         effect, value, sd, df, is_t = hypotheses.single_restrictions(self.state, r_matrix, response)
-        df = df if np.ptp(df) else df[0]
-        ratio, shared = (effect - value) / sd, {"effect": effect, "sd": sd, "df_denom": df}
-        if is_t if use_t is None else use_t:
-            result = NotedContrast(t=ratio, **shared)
-        else:
-            result = NotedContrast(statistic=ratio, distribution="norm", **shared)
-        result.note = hypotheses.selection_note(self.state)
-        return result
+        ratio, note = (effect - value) / sd, hypotheses.selection_note(self.state)
+        df, is_t = df if np.ptp(df) else df[0], is_t if use_t is None else use_t
+        law = {"t": ratio} if is_t else {"statistic": ratio, "distribution": "norm"}
+        return NotedContrast(note, effect=effect, sd=sd, df_denom=df, **law)
 
     def f_test(self, r_matrix: Any, response: Hashable = None) -> Any:
         """Test linear restrictions on `estimates` together by an F law, as statsmodels does.
@@ -266,9 +251,8 @@ class StatsmodelsNames:
 
         self._check_test(r_matrix)
         test = hypotheses.wald_restrictions(self.state, r_matrix, response, 0.0, True)
-        result = NotedContrast(F=test.statistic, df_num=test.df_num, df_denom=test.df_denom)
-        result.note = test.note
-        return result
+        degrees = {"df_num": test.df_num, "df_denom": test.df_denom}
+        return NotedContrast(test.note, F=test.statistic, **degrees)
 
     def _check_test(self, r_matrix: Any) -> None:
         self.state.require_inference()

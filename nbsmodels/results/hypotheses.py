@@ -28,9 +28,8 @@ def _estimated(state: FitState, response: int) -> list[tuple[Contrast, Ints]]:
         fit = state.inference.fit(target)
         terms = entries.term[(entries.block == target.block) & once[entries.term]]
         weights = fit.standardize((terms[:, None] == fit.terms).astype(float))
-        found.append(
-            (Contrast(fit.alone(int(fit.responses.searchsorted(response))), weights), terms)
-        )
+        alone = fit.alone(int(fit.responses.searchsorted(response)))
+        found.append((Contrast(alone, weights), terms))
     return found
 
 
@@ -89,6 +88,12 @@ def wald_restrictions(
     contrasts = [_contrast(state, r, weights[rows]) for r, weights in by_response.items()]
     result = restriction_test(contrasts, values[rows], state.inference.options, use_f)
     return replace(result, note=selection_note(state))
+
+
+def wald_terms(state: FitState, terms: Ints, response: Hashable) -> WaldResult:
+    """Test by F that some of a response's terms are all zero."""
+    weights = 1.0 * (terms[:, None] == np.arange(len(state.terms)))
+    return wald_restrictions(state, weights, response, 0.0, True)
 
 
 def single_restrictions(
@@ -203,26 +208,22 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
     if not (len(responses) and len(members[k])):
         raise OptionError("The block has no varying column, so there is nothing to test.")
     apart = state.blockwise and inference.uses_own_errors
-    groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.selection.mask[:, j])]
+    groups = np.array([k]) if apart else np.r_[k, np.flatnonzero(state.mask[:, j])]
     cell = cell_of(design, responses, groups)
     own, fit, note = np.sort(members[k]), None, _block_note(state, k, j)
     # Several responses need degrees of freedom for their correlations too.
     needed = 1 if len(responses) == 1 else len(responses) + 4
+    is_crowded = needed > 1 and not has_room(design, cell, needed)
     target = inference.target_for(cell, "ols" if inference.uses_own_errors else "blocks")
     if len(responses) > 1:
-        state.refuse_random(
-            "A Wald test of several responses", "Name a response=, or see `blocks`."
-        )
+        remedy = "Name a response=, or see `blocks`."
+        state.refuse_random("A Wald test of several responses", remedy)
     if design.linked[responses[0]] or design.random or design.lags is not None:
         alone = [replace(target, cell=replace(cell, responses=r)) for r in cell.responses[:, None]]
         if all(has_room(design, one.whole, 1) for one in alone):
             fits = [inference.fit(one).alone(0) for one in alone]
             return replace(separate_block_test(fits, members[k], inference.options), note=note)
-    elif (
-        not has_room(design, cell, needed)
-        and needed > 1
-        and has_room(design, replace(cell, columns=own), needed)
-    ):
+    elif is_crowded and has_room(design, replace(cell, columns=own), needed):
         fit = inference.regress_among(own, cell)
         note = f"The other selected groups, too wide to fit, count as random effects. {note}"
     elif has_room(design, cell, 1):
@@ -243,9 +244,7 @@ def wald_block(state: FitState, k: int, j: int, response: Hashable) -> WaldResul
         )
     aliased = state.entries.term[state.entries.aliased & (state.entries.response == responses[0])]
     terms = np.setdiff1d(state.first_covariate + members[k], aliased)
-    weights = (terms[:, None] == np.arange(len(state.terms))).astype(float)
-    result = wald_restrictions(state, weights, design.y.labels[responses[0]], 0.0, True)
-    return replace(result, note=_block_note(state, k, j))
+    return replace(wald_terms(state, terms, design.y.labels[responses[0]]), note=note)
 
 
 def _block_note(state: FitState, k: int, j: int) -> str:
@@ -258,12 +257,9 @@ def _block_note(state: FitState, k: int, j: int) -> str:
     if selection.options.against == "background":
         null = "That asks whether the block stands out, and this only whether it is zero"
     reasons = ["is not adjusted for the number of blocks"]
-    if selection.details is None:
-        reasons.append("allows for the other selected groups")
-    else:
-        reasons.append("weighs all of the block's directions alike")
-    if state.inference.options.cov_type == "nonrobust":
-        reasons.append("assumes equal variances")
+    reasons += ["allows for the other selected groups"] * (selection.details is None)
+    reasons += ["weighs all of the block's directions alike"] * (selection.details is not None)
+    reasons += ["assumes equal variances"] * (state.inference.options.cov_type == "nonrobust")
     verdict = "selected" if selection.mask[k, j] else "not selected"
     return (
         f"The block is {verdict}: its selection test has p = {pvalue} and q = {qvalue}. {null}. "

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -29,12 +30,9 @@ def contrast_table(state: FitState, factor: Hashable, alpha: float) -> pd.DataFr
     design, options = state.inference.design, state.inference.options
     levels, rows = level_rows(state.design, factor)
     first, second = np.triu_indices(len(levels), 1)
-    require_memory(
-        len(first)
-        * (_BYTES_PER_PAIR * len(design.y.labels) + 16.0 * (design.nobs + rows.shape[1])),
-        f"Comparing {len(first):,} pairs of levels",
-        "Merge levels, or test some pairs with t_test.",
-    )
+    size = _BYTES_PER_PAIR * len(design.y.labels) + 16.0 * (design.nobs + rows.shape[1])
+    remedy = "Merge levels, or test some pairs with t_test."
+    require_memory(len(first) * size, f"Comparing {len(first):,} pairs of levels", remedy)
     weights, own = rows[first] - rows[second], rows[:, state.first_covariate :].any(axis=0)
     estimate, std_err = np.full((2, len(design.y.labels), len(weights)), np.nan)
     law = np.full(estimate.shape, np.inf)
@@ -45,24 +43,17 @@ def contrast_table(state: FitState, factor: Hashable, alpha: float) -> pd.DataFr
         errors[~fit.estimable(contrasts) | _needs_empty_cell(state, fit, weights != 0)] = np.nan
         std_err[fit.responses] = (errors * scale).T
         estimate[fit.responses] = np.where(errors > 0, fit.values(contrasts), np.nan).T
-        law[fit.responses] = np.nan_to_num(
-            options.law(df, fit.is_known, not is_linked or bool(design.random)),
-            nan=np.inf,
-            posinf=np.inf,
-        ).T
-    names = np.array(
-        [f"{levels[i]} - {levels[j]}" for i, j in zip(first, second, strict=True)], dtype=object
-    )
+        laws = options.law(df, fit.is_known, not is_linked or bool(design.random))
+        law[fit.responses] = np.where(np.isnan(laws), np.inf, laws).T
+    names = np.array([f"{a} - {b}" for a, b in combinations(levels, 2)], dtype=object)
     if len(lacking := names[np.isnan(estimate[~design.y.constant]).any(axis=0)]):
         warn(
             f"Some responses have no estimate for {name_some(lacking)}: a cell is empty, other "
             "terms repeat the factor, the fit is perfect, or one row or cluster decides it."
         )
     estimate, std_err, law = estimate.ravel(), std_err.ravel(), law.ravel()
-    margin, pvalues = (
-        tukey_critical(alpha, len(levels), law) * std_err,
-        two_sided(estimate / std_err, law),
-    )
+    margin = tukey_critical(alpha, len(levels), law) * std_err
+    pvalues = two_sided(estimate / std_err, law)
     return pd.DataFrame(
         {
             "response": design.y.labels.repeat(len(names)).to_flat_index(),
@@ -98,10 +89,8 @@ def _fits(state: FitState, columns: Ints) -> Iterator[LinearFit]:
     for target in (t for t in inference.targets if not done[t.cell.responses[0]]):
         responses = target.cell.responses
         parts = inference.targets_of(responses[0]) if target.block >= 0 else [target]
-        cell = cell_of(
-            design, responses, np.union1d(own, np.concatenate([t.cell.groups for t in parts]))
-        )
-        done[responses] = True
+        groups = np.union1d(own, np.concatenate([part.cell.groups for part in parts]))
+        cell, done[responses] = cell_of(design, responses, groups), True
         if target.method == "debiased" or len(cell.columns) > len(target.cell.columns):
             target = inference.target_for(cell, "ols" if is_plain else "blocks")
         if not has_room(design, target.whole, 1):

@@ -1,43 +1,43 @@
 """The results object."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Floats
-from nbsmodels.design import Design
 from nbsmodels.display import Summary
 from nbsmodels.errors import OptionError, check_choice
-from nbsmodels.inference import WaldResult
-from nbsmodels.results import hypotheses, prediction, random_effects
-from nbsmodels.results.anova import share_table
-from nbsmodels.results.block import BlockResults, interval_frame
-from nbsmodels.results.covariates import covariate_table
-from nbsmodels.results.directions import directions
+from nbsmodels.estimation.block_parts import background_parts
+from nbsmodels.inference import Entries, WaldResult
+from nbsmodels.results import hypotheses, random_effects
+from nbsmodels.results.block import BlockResults, EntryFrames
+from nbsmodels.results.block_tables import covariate_table, directions, share_table
 from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
 from nbsmodels.results.pairs import contrast_table
 from nbsmodels.results.plots.mixin import PlotMethods
+from nbsmodels.results.prediction import WHICH, NewRows, Prediction, Which
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.file import write_fit
 from nbsmodels.results.summary.content import DEFAULT_COEFS, summarize
 from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report import TITLE, write_report
 from nbsmodels.results.summary.wording import inference_name, uses_t
-from nbsmodels.runtime.memory import explains_memory
+from nbsmodels.runtime.blas import single_threaded_blas
+from nbsmodels.runtime.memory import explains_memory, require_memory
 from nbsmodels.selection import Selection
 from nbsmodels.selection.listing import DEFAULT_BLOCKS
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS
 
+_RESPONSES_AT_ONCE = 256
+
 
 @explains_memory
-class Results(StatsmodelsNames, PlotMethods):
+class Results(EntryFrames, StatsmodelsNames, PlotMethods):
     """A fitted block model; made by `fit` or `load`.
 
     Everything is labelled by the data's own names and is in the data's own units. `params` is
@@ -56,10 +56,7 @@ class Results(StatsmodelsNames, PlotMethods):
     True
     """
 
-    # The model's layer lies above this one, and says here how a loaded fit gets its model.
-    _model_of: ClassVar[Callable[[Design], Any]]
-
-    def __init__(self, state: FitState, model: Any = None) -> None:
+    def __init__(self, state: FitState, model: Any) -> None:
         self.state, self._model = state, model
 
     if not TYPE_CHECKING:
@@ -81,12 +78,13 @@ class Results(StatsmodelsNames, PlotMethods):
         return f"<Results: {self.estimator}, {mask.sum()} of {mask.size} blocks; see .summary()>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.state,)
+        # The model goes without the caller's data frame.
+        return type(self), (self.state, self._model._of(self.state.design))
 
     @property
     def model(self) -> Any:
         """The `NBS` that was fitted. That of a loaded fit knows only the columns in use."""
-        return self._model or type(self)._model_of(self.state.design)
+        return self._model
 
     @property
     def nobs(self) -> int:
@@ -236,16 +234,43 @@ class Results(StatsmodelsNames, PlotMethods):
         """
         return covariate_table(self.state)
 
+    @property
+    def _entries(self) -> Entries:
+        return self.state.entries
+
+    def _dense(self) -> Floats:
+        """Allocate zeros shaped like `params`."""
+        shape = len(self.state.terms), len(self.state.design.y.labels)
+        remedy = "Use summary_frame() or block(), which hold the selected blocks only."
+        require_memory(8.0 * np.prod(shape), f"A dense {shape[0]:,} x {shape[1]:,} frame", remedy)
+        return np.zeros(shape)
+
     def _label(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self.state.terms, self.state.design.y.labels, copy=False)
 
     def _spread(self, values: Floats) -> pd.DataFrame:
-        entries, dense = self.state.entries, self.state.term_frame(np.nan)
+        entries, dense = self._entries, self._dense()
+        dense.fill(np.nan)
         dense[entries.term, entries.response] = values
         # A column of two blocks that were fitted apart has two errors, and so none of its own.
         twice = np.flatnonzero((np.diff(entries.term) == 0) & (np.diff(entries.response) == 0))
         dense[entries.term[twice], entries.response[twice]] = np.nan
         return self._label(dense)
+
+    def _dense_background(self) -> Floats:
+        state, x, dense = self.state, self.state.design.x, self._dense()
+        present = np.flatnonzero(state.coefficients.has_background)
+        for start in range(0, len(present), _RESPONSES_AT_ONCE):
+            responses = present[start : start + _RESPONSES_AT_ONCE]
+            coef = state.background_coef(np.arange(len(x.labels)), responses)
+            dense[0, responses], dense[state.first_covariate :, responses] = -x.mean @ coef, coef
+        return dense
+
+    def _with_blocks(self, dense: Floats) -> Floats:
+        state, (covariates, responses, _) = self.state, self.state.nonzero
+        dense[: state.first_covariate], terms = state.fixed, state.first_covariate + covariates
+        dense[terms, responses] += state.block_coef_at(terms, responses)
+        return dense
 
     @cached_property
     def params(self) -> pd.DataFrame:
@@ -253,9 +278,7 @@ class Results(StatsmodelsNames, PlotMethods):
 
         They are `block_params` plus `background_params`.
         """
-        dense = self.state.dense_background()
-        self.state.add_blocks(dense)
-        return self._label(dense)
+        return self._label(self._with_blocks(self._dense_background()))
 
     @cached_property
     def block_params(self) -> pd.DataFrame:
@@ -263,8 +286,7 @@ class Results(StatsmodelsNames, PlotMethods):
 
         Its intercept is that with the other covariates at their means.
         """
-        dense = self.state.term_frame(0.0)
-        self.state.add_blocks(dense)
+        dense = self._with_blocks(self._dense())
         if self.state.coefficients.background is not None:
             dense[0] -= self.background_params.to_numpy()[0]
         return self._label(dense)
@@ -275,33 +297,16 @@ class Results(StatsmodelsNames, PlotMethods):
 
         Its intercept centres them on the training rows.
         """
-        return self._label(self.state.dense_background())
+        return self._label(self._dense_background())
 
-    @property
+    @cached_property
     def background(self) -> pd.Series:
         """Each response group's part of `rsquared` that is background; `anova` has its interval."""
-        index = group_index(self.state.design.y_groups, "response_group")
-        return pd.Series(self.state.background_shares, index, name="background", copy=True)
-
-    @cached_property
-    def estimates(self) -> pd.DataFrame:
-        """The centres of the intervals, shaped like `params`."""
-        return self._spread(self.state.entries.estimate)
-
-    @cached_property
-    def bse(self) -> pd.DataFrame:
-        """The standard errors of `estimates`."""
-        return self._spread(self.state.entries.std_err)
-
-    @cached_property
-    def tvalues(self) -> pd.DataFrame:
-        """`estimates` over `bse`."""
-        return self._spread(self.state.entries.statistic)
-
-    @cached_property
-    def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values, not adjusted for their number."""
-        return self._spread(self.state.entries.pvalues)
+        self.state.require_gaussian("background", "Its share is in `anova()`.")
+        design = self.state.design
+        with single_threaded_blas():
+            parts = background_parts(design, self.state.coefficients)
+        return pd.Series(parts, group_index(design.y_groups, "response_group"), name="background")
 
     @property
     def aliased(self) -> list[Hashable]:
@@ -371,7 +376,7 @@ class Results(StatsmodelsNames, PlotMethods):
         newdata: Any = None,
         adjusters: Any = None,
         *,
-        which: prediction.Which = "mean",
+        which: Which = "mean",
         offset: Any = None,
     ) -> pd.DataFrame:
         """Predict the responses.
@@ -395,16 +400,12 @@ class Results(StatsmodelsNames, PlotMethods):
             Rows by responses. A prediction that needs a missing value is NaN, with a warning.
             A value more than 5 standard deviations beyond the training range gives a warning too.
         """
-        check_choice("which", which, prediction.WHICH)
-        rows = prediction.new_rows(self.state, newdata, adjusters)
-        offsets = prediction.new_offsets(self.state, newdata, offset, rows[2])
-        return prediction.predict(
-            self.state, *rows, offsets, prediction.own_rows(self.state, newdata), which
-        )
+        check_choice("which", which, WHICH)
+        return NewRows(self.state, newdata, adjusters, offset).predict(which)
 
     def get_prediction(
         self, newdata: Any = None, adjusters: Any = None, *, weights: Any = None, offset: Any = None
-    ) -> prediction.Prediction:
+    ) -> Prediction:
         """Predict as `predict` does, with intervals for the mean and for a new observation.
 
         They are those of least squares. With a background or debiased inference they are measured
@@ -420,17 +421,7 @@ class Results(StatsmodelsNames, PlotMethods):
             A new observation has the noise variance over its weight. By default 1, as in
             statsmodels; the training rows have their own.
         """
-        rows = prediction.new_rows(self.state, newdata, adjusters)
-        offsets = prediction.new_offsets(self.state, newdata, offset, rows[2])
-        weights = prediction.new_weights(self.state, newdata, weights, rows[2])
-        return prediction.predict_with_intervals(
-            self.state, *rows, offsets, prediction.own_rows(self.state, newdata), weights
-        )
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the lower (0) and upper (1) limits, indexed by response and term."""
-        low, high = self.state.entries.limits(alpha)
-        return interval_frame(self._spread(low), self._spread(high))
+        return NewRows(self.state, newdata, adjusters, offset).predict_with_intervals(weights)
 
     def cov_params(self, response: Any = None, *, estimated_only: bool = False) -> pd.DataFrame:
         """Return the covariance of `estimates`.
@@ -520,17 +511,15 @@ class Results(StatsmodelsNames, PlotMethods):
             raise OptionError(
                 "Give either restrictions or block=(covariate group, response group)."
             )
-        if block is not None:
-            if not isinstance(block, tuple | list) or len(block) != 2:
-                raise OptionError("block must be a pair: (covariate group, response group).")
-            if np.any(np.not_equal(value, 0)) or use_f is False:
-                raise OptionError("A block is tested against 0 by F; leave value and use_f out.")
-            return self.block(*block).wald_test(response)
-        return hypotheses.wald_restrictions(self.state, restrictions, response, value, use_f)
+        if block is None:
+            return hypotheses.wald_restrictions(self.state, restrictions, response, value, use_f)
+        if np.any(np.not_equal(value, 0)) or use_f is False:
+            raise OptionError("A block is tested against 0 by F; leave value and use_f out.")
+        return hypotheses.wald_block(self.state, *self.state.block(block), response)
 
     def block(self, x_group: Hashable, y_group: Hashable) -> BlockResults:
         """Return one block, with its own `params`, `bse` and `summary`."""
-        return BlockResults(self.state, *self.state.block(x_group, y_group))
+        return BlockResults(self.state, *self.state.block((x_group, y_group)))
 
     def summary(
         self,
@@ -555,7 +544,7 @@ class Results(StatsmodelsNames, PlotMethods):
         explain : bool
             Add the settings, the meaning of each heading, and what the numbers assume.
         """
-        return summarize(self.state, alpha, max_blocks, max_coefs, explain)
+        return summarize(self.state, alpha, max_blocks, max_coefs, explain)[0]
 
     def methods(self) -> str:
         """Return a paragraph for a paper: what was done to these data, and the works to cite."""
@@ -597,3 +586,8 @@ class FamilyResults(Results):
     Coefficients, errors and intervals are on the scale of the link. Predictions are means. Sums of
     squares, such as `rsquared`, raise an error if some responses are not Gaussian.
     """
+
+
+def results_of(state: FitState, model: Any) -> Results:
+    """Return the results of the right kind."""
+    return (Results if state.design.outcomes is None else FamilyResults)(state, model)

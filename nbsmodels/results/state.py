@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels.core import fit_constants
+from nbsmodels.core.fit_constants import QUICK_GROUPS, QUICK_PRODUCTS
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.errors import OptionError, suggest
 from nbsmodels.estimation import Coefficients, FitOptions
-from nbsmodels.estimation.block_parts import background_parts, block_parts
+from nbsmodels.estimation.block_parts import block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
 from nbsmodels.inference import Entries, Inference
 from nbsmodels.inference.covariates import BlockCovariates, covariate_tests
 from nbsmodels.inference.dependent_rows import declared_rows, units_of_fit
 from nbsmodels.inference.entries import METHODS
+from nbsmodels.inference.options import Mode
 from nbsmodels.inference.shares.estimate import count_products, estimate_shares
 from nbsmodels.inference.shares.intervals import Shares
-from nbsmodels.runtime.memory import require_memory
 from nbsmodels.runtime.tasks import single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.record import group_index
@@ -34,8 +34,6 @@ from nbsmodels.validation.held_out import held_out_errors
 from nbsmodels.validation.leave_out import held_out_r_squared
 from nbsmodels.working.designs import even_design
 from nbsmodels.working.sample import Sample
-
-_RESPONSES_AT_ONCE = 256
 
 
 def locate(name: Hashable, names: Any, what: str) -> int:
@@ -48,14 +46,7 @@ def locate(name: Hashable, names: Any, what: str) -> int:
 
 @dataclass(frozen=True, eq=False)
 class FitState:
-    """The outputs of every stage of one fit.
-
-    Attributes
-    ----------
-    design, selection, coefficients, options, inference
-    inference_rows : ndarray or None
-        Under ``inference="split"``, the rows that took no part in the selection.
-    """
+    """The outputs of every stage of one fit. Under "split", `inference_rows` did not select."""
 
     design: Design
     selection: Selection
@@ -79,6 +70,22 @@ class FitState:
         """Whether each block was fitted apart from the others."""
         return is_blockwise(self.options)
 
+    @property
+    def mode(self) -> Mode:
+        """The inference that was asked for."""
+        return self.inference.options.mode
+
+    @property
+    def mask(self) -> Bools:
+        """The selected blocks (K, J)."""
+        return self.selection.mask
+
+    @cached_property
+    def selected_blocks(self) -> tuple[Ints, Ints]:
+        """Their positions (k, j), in the order of the ranking."""
+        (k, j), count = self.selection.ranking(), self.mask.sum()
+        return k[:count], j[:count]
+
     @cached_property
     def terms(self) -> pd.Index:
         """The rows of `params`."""
@@ -89,10 +96,10 @@ class FitState:
         """The row of `params` at which the covariates begin."""
         return 1 + len(self.design.z.labels)
 
-    @cached_property
-    def response_units(self) -> Floats:
-        """What a standardised coefficient counts each response (Q,) in: its sd, unless a link's."""
-        return np.where(self.design.linked, 1.0, self.design.y.scale)
+    def standard_units(self, term: Ints, response: Ints) -> Floats:
+        """Return what turns coefficients into standard deviations; a link keeps its own scale."""
+        design, scales = self.design, np.r_[np.nan, self.design.z.scale, self.design.x.scale]
+        return scales[term] / np.where(design.linked, 1.0, design.y.scale)[response]
 
     @property
     def has_link(self) -> bool:
@@ -125,13 +132,12 @@ class FitState:
         unseen = max(possible - len(pvalues), 0) * self.inference.options.counts_all
         pvalues = np.sort(pvalues[np.isfinite(pvalues)])
         adjusted = np.append(adjust_pvalues(pvalues, method, unseen), np.nan)
-        return adjusted[
-            pvalues.searchsorted(np.where(entries.term >= first, entries.pvalues, np.nan))
-        ]
+        wanted = np.where(entries.term >= first, entries.pvalues, np.nan)
+        return adjusted[pvalues.searchsorted(wanted)]
 
     def require_inference(self) -> None:
         """Raise an error if the fit was made without inference."""
-        if self.inference.options.mode == "none":
+        if self.mode == "none":
             raise OptionError("This fit has inference='none'; fit again with inference='auto'.")
 
     def response(self, name: Hashable) -> int:
@@ -141,24 +147,16 @@ class FitState:
             raise OptionError(f"Name a response, for example response={labels[0]!r}.")
         return 0 if name is None else locate(name, labels, "response")
 
-    def block(self, x_group: Hashable, y_group: Hashable) -> tuple[int, int]:
-        """Return a block's position."""
-        k = locate(x_group, self.design.x_groups.names, "covariate group")
-        return k, locate(y_group, self.design.y_groups.names, "response group")
+    def block(self, pair: Any) -> tuple[int, int]:
+        """Return the position of the block that a pair of groups names."""
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise OptionError("block must be a pair: (covariate group, response group).")
+        k = locate(pair[0], self.design.x_groups.names, "covariate group")
+        return k, locate(pair[1], self.design.y_groups.names, "response group")
 
     def by_response(self, values: Any, name: str) -> pd.Series:
         """Label one value for each response."""
         return pd.Series(values, index=self.design.y.labels, name=name, copy=True)
-
-    def term_frame(self, fill: float) -> Floats:
-        """Allocate an array shaped like `params`."""
-        shape = len(self.terms), len(self.design.y.labels)
-        require_memory(
-            8.0 * shape[0] * shape[1],
-            f"A dense {shape[0]:,} x {shape[1]:,} frame",
-            "Use summary_frame() or block(), which hold the selected blocks only.",
-        )
-        return np.full(shape, fill) if fill else np.zeros(shape)
 
     @cached_property
     def fixed(self) -> Floats:
@@ -201,22 +199,6 @@ class FitState:
         coef /= self.design.x.scale[columns, None]
         return coef
 
-    def dense_background(self) -> Floats:
-        """Return the values of `background_params`."""
-        x, dense = self.design.x, self.term_frame(0.0)
-        present = np.flatnonzero(self.coefficients.has_background)
-        for start in range(0, len(present), _RESPONSES_AT_ONCE):
-            responses = present[start : start + _RESPONSES_AT_ONCE]
-            coef = self.background_coef(np.arange(len(x.labels)), responses)
-            dense[0, responses], dense[self.first_covariate :, responses] = -x.mean @ coef, coef
-        return dense
-
-    def add_blocks(self, dense: Floats) -> None:
-        """Add the blocks to an array shaped like `params`, and set its `fixed` rows."""
-        dense[: self.first_covariate] = self.fixed
-        terms, responses = self.first_covariate + self.nonzero[0], self.nonzero[1]
-        dense[terms, responses] += self.block_coef_at(terms, responses)
-
     def block_coef_at(self, term: Ints, response: Ints) -> Floats:
         """Return the same as `coef_at`, without the covariates' background."""
         x, y, first = self.design.x, self.design.y, self.first_covariate
@@ -229,30 +211,20 @@ class FitState:
     @cached_property
     def block_statistics(self) -> tuple[Ints, Floats]:
         """Each block's count of non-zero entries and its part of the R², both (K, J)."""
-        counts, shares = block_parts(self.design, self.selection.mask, self.coefficients)
+        counts, shares = block_parts(self.design, self.mask, self.coefficients)
         # Blocks fitted apart explain the same variance again, and a link has no R² to part.
         has_link = [self.design.linked[own].any() for own in self.design.y_groups.members]
         return counts, np.where(self.blockwise | np.array(has_link), np.nan, shares)
 
     @cached_property
-    def background_shares(self) -> Floats:
-        """The share (J,) of each response group's variance that is background."""
-        self.require_gaussian("background", "Its share is in `anova()`.")
-        with single_threaded_blas():
-            return background_parts(self.design, self.coefficients)
-
-    @cached_property
     def shares(self) -> Shares:
         """The shares of variance, on the rows that serve inference."""
         selection, inference = self.selection, self.inference
-        options, present = (
-            declared_rows(selection.options, inference.options),
-            selection.on_background,
-        )
+        options = declared_rows(selection.options, inference.options)
+        present, clear = selection.on_background, selection.leading_mask
         if (fitted := self.coefficients.has_background).any():
             options = replace(options, background=options.background or "auto")
             present = np.array([fitted[members].any() for members in self.design.y_groups.members])
-        clear = selection.leading_mask
         if selection.details is not None:
             # With few groups nothing is known to stand out.
             clear = clear & selection.has_background
@@ -261,21 +233,17 @@ class FitState:
         shared = inference.shared
         if inference.link_fit is not None:
             shared = replace(shared, design=even_design(shared.design, *inference.link_fit))
-        return estimate_shares(
-            shared, options, selection.mask, np.where(present, clear, selection.mask)
-        )
+        return estimate_shares(shared, options, self.mask, np.where(present, clear, self.mask))
 
     @cached_property
     def has_quick_shares(self) -> bool:
         """Whether the shares take a moment, or no longer than the selection's own mixed model."""
-        decomposing, fitting = count_products(self.design, self.selection.mask)
+        decomposing, fitting = count_products(self.design, self.mask)
+        n_groups = len(self.design.y_groups)
         if self.selection.details is not None and self.design.is_common:
             # The selection has fitted several such models to each response group.
-            return fitting <= max(
-                fit_constants.QUICK_PRODUCTS, len(self.design.y_groups) * decomposing
-            )
-        is_few = len(self.design.y_groups) <= fit_constants.QUICK_GROUPS
-        return is_few and decomposing + fitting <= fit_constants.QUICK_PRODUCTS
+            return fitting <= max(QUICK_PRODUCTS, n_groups * decomposing)
+        return n_groups <= QUICK_GROUPS and decomposing + fitting <= QUICK_PRODUCTS
 
     @cached_property
     def covariate_tests(self) -> dict[tuple[int, int], BlockCovariates]:
@@ -287,16 +255,8 @@ class FitState:
     @property
     def estimated_blocks(self) -> Bools:
         """The blocks (K, J) that the estimator fitted where there is a background."""
-        selection = self.selection
-        return (
-            selection.leading_mask if self.coefficients.has_automatic_background else selection.mask
-        )
-
-    @cached_property
-    def units(self) -> Ints | None:
-        """Label the sets of rows that were declared to belong together."""
-        options = self.selection.options, self.inference.options
-        return units_of_fit(*options, self.design, self.inference_rows)
+        is_automatic = self.coefficients.has_automatic_background
+        return self.selection.leading_mask if is_automatic else self.mask
 
     @cached_property
     def held_out_r_squared(self) -> Floats:
@@ -306,14 +266,10 @@ class FitState:
         shared = self.inference.shared
         if self.inference_rows is not None:
             shared = replace(shared, design=self.design)
+        options = self.selection.options, self.inference.options
+        units = units_of_fit(*options, self.design, self.inference_rows)
         fitted = self.estimated_blocks, self.coefficients, self.options
-        return held_out_r_squared(shared, *fitted, self.units)
-
-    def fitted(self) -> Floats:
-        """Return the standardised predictions (n, Q) for the training rows."""
-        design, y = self.design, self.design.y
-        own = self.coefficients.own_part(y.scale, design.random, design.lags) / y.scale
-        return self.coefficients.predict(design.x.unweighted(), design.z.unweighted()) + own
+        return held_out_r_squared(shared, *fitted, units)
 
     @cached_property
     def noise_variances(self) -> Floats:
@@ -354,9 +310,9 @@ class FitState:
         blank = ~np.isfinite(entries.std_err)
         largest = np.empty(0, dtype=np.intp)
         if blank.any():
-            scales = np.r_[0.0, self.design.z.scale, self.design.x.scale][entries.term]
-            size = np.abs(self.coef_at(entries.term, entries.response)) * scales
-            largest = np.argsort(-size / self.response_units[entries.response], kind="stable")
+            place = entries.term, entries.response
+            size = np.nan_to_num(np.abs(self.coef_at(*place)) * self.standard_units(*place))
+            largest = np.argsort(-size, kind="stable")
         ranked = np.argsort(-np.abs(entries.statistic), kind="stable")[: np.count_nonzero(~blank)]
         leading, rest = largest[:most], largest[most:]
         return np.r_[leading[blank[leading]], ranked, rest[blank[rest]]][:most]
@@ -367,7 +323,7 @@ class FitState:
         design, kept = self.design, list[Ints]()
         if not design.parts:
             return [np.empty(0, dtype=np.intp)] * len(design.y_groups)
-        for selected in self.selection.mask.T:
+        for selected in self.mask.T:
             own = [design.x_groups.members[k] for k in np.flatnonzero(selected)]
             columns = np.concatenate([np.empty(0, dtype=np.intp), *own])
             parts = np.setdiff1d(design.parts_of(columns), columns)
@@ -382,13 +338,13 @@ class FitState:
         """
         design, first = self.design, self.first_covariate
         k_of, j_of = np.full(len(entries.term), -1), np.zeros(len(entries.term), dtype=np.intp)
-        starts = np.searchsorted(entries.response, np.arange(len(design.y.labels) + 1))
+        order = np.argsort(entries.response, kind="stable")
+        starts = np.searchsorted(entries.response[order], np.arange(len(design.y.labels) + 1))
         for j, responses in reversed(list(enumerate(design.y_groups.members))):
             owner = np.full(len(self.terms), -1)
-            for k in np.r_[np.flatnonzero(self.selection.mask[:, j]), self.parts_kept[j]][::-1]:
+            for k in np.r_[np.flatnonzero(self.mask[:, j]), self.parts_kept[j]][::-1]:
                 owner[first + design.x_groups.members[k]] = k
-            for response in responses:
-                rows = np.arange(starts[response], starts[response + 1])
+            for rows in (order[starts[r] : starts[r + 1]] for r in responses):
                 found = owner[entries.term[rows]]
                 update = (found >= 0) | (k_of[rows] < 0)
                 k_of[rows[update]], j_of[rows[update]] = found[update], j
@@ -396,16 +352,14 @@ class FitState:
 
     def tidy(self, entries: Entries, alpha: float) -> pd.DataFrame:
         """Return `entries` as a labelled table with tests and intervals."""
-        design = self.design
+        design, groups = self.design, group_index(self.design.x_groups, "")
         (k, j), (low, high) = self.owning_blocks(entries), entries.limits(alpha)
         return pd.DataFrame(
             {
                 "response": design.y.labels[entries.response],
                 "covariate": self.terms[entries.term],
                 "response_group": group_index(design.y_groups, "")[j],
-                "covariate_group": group_index(design.x_groups, "")[k].where(k >= 0)
-                if len(design.x_groups)
-                else np.nan,
+                "covariate_group": groups[k].where(k >= 0) if len(groups) else np.nan,
                 "coef": self.coef_at(entries.term, entries.response),
                 "estimate": entries.estimate,
                 "std_err": entries.std_err,

@@ -1,7 +1,5 @@
 """What all plots share: colours, axes, and names that stay text."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,6 +11,9 @@ from nbsmodels.errors import OptionError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    # Annotations must not load matplotlib.
+    Axes = Any
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
@@ -95,15 +96,9 @@ def set_title(ax: Axes, *lines: str) -> None:
 
 def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Put a legend beside the axes, where it hides nothing."""
-    legend = ax.legend(
-        handles,
-        ["-"] * len(labels),
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        borderaxespad=0,
-        frameon=False,
-        fontsize=_NAME_POINTS,
-    )
+    look: dict[str, Any] = {"borderaxespad": 0, "frameon": False, "fontsize": _NAME_POINTS}
+    blanks = ["-"] * len(labels)
+    legend = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1.01, 1), **look)
     # Before 3.10, matplotlib drops an entry whose label starts with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)

@@ -1,9 +1,7 @@
 """The strongest coefficients with their intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +9,8 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import OptionError, check_count, check_share
 from nbsmodels.inference import Entries
 from nbsmodels.results.plots import canvas
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def draw_coefficients(
@@ -60,9 +56,8 @@ def draw_coefficients(
     _draw_rows(ax, state.coef_at(term, owner) * unit, [v * unit for v in interval], alpha)
     title, caveat = "Coefficients", "" if interval else "no intervals were computed"
     if len(term) < total:
-        title = (
-            f"The {len(term)} {'strongest' if interval else 'largest'} of {total:,} coefficients"
-        )
+        kind = "strongest" if interval else "largest"
+        title = f"The {len(term)} {kind} of {total:,} coefficients"
         caveat = caveat or "the intervals do not allow for that choice"
     canvas.set_title(ax, title, caveat)
     return ax
@@ -81,7 +76,12 @@ def _labelled_axes(
     state: FitState, term: Ints, owner: Ints, group: Ints | None, standardized: bool, ax: Any
 ) -> tuple[Axes, Floats | float]:
     """Return axes with a row for each coefficient, and the factor that gives it their units."""
-    design, labels = state.design, _row_labels(state, term, owner, group)
+    sides = canvas.as_labels(state.terms[term]), canvas.as_labels(state.design.y.labels[owner])
+    labels = [f"{covariate} → {response}" for covariate, response in zip(*sides, strict=True)]
+    if group is not None and len(set(labels)) < len(labels):
+        # Blocks that are fitted apart each estimate the columns that they share.
+        groups = canvas.as_labels(state.design.x_groups.names[k] for k in group)
+        labels = [f"{label} (in {name})" for label, name in zip(labels, groups, strict=True)]
     width, height = canvas.room_for(labels)
     (ax,) = canvas.panels(ax, (width + 6.4, max(1.25 * height, 1.2) + 1.2))
     canvas.name_rows(ax, labels)
@@ -90,22 +90,16 @@ def _labelled_axes(
         step = "standard deviation" if standardized else "unit"
         units = f"on the link's scale,\nfor one {step} of the covariate"
     ax.set_xlabel(f"coefficient, {units}")
-    if not standardized:
-        return ax, 1.0
-    return ax, design.x.scale[term - state.first_covariate] / state.response_units[owner]
+    return ax, state.standard_units(term, owner) if standardized else 1.0
 
 
-def _scope(
-    state: FitState, response: Hashable, block: tuple[Hashable, Hashable] | None
-) -> tuple[Bools, Bools, int | None]:
+def _scope(state: FitState, response: Hashable, block: Any) -> tuple[Bools, Bools, int | None]:
     """Flag the terms and the responses asked for, and give the block's covariate group."""
     design, first, k = state.design, state.first_covariate, None
     terms, responses = np.arange(len(state.terms)), np.arange(len(design.y.labels))
     has_term, has_response = terms >= first, np.ones(len(responses), dtype=bool)
     if block is not None:
-        if not isinstance(block, tuple | list) or len(block) != 2:
-            raise OptionError("block must be a pair: (covariate group, response group).")
-        k, j = state.block(*block)
+        k, j = state.block(block)
         has_term = np.isin(terms - first, design.x_groups.members[k])
         has_response = np.isin(responses, design.y_groups.members[j])
     if response is not None:
@@ -113,17 +107,6 @@ def _scope(
         if not has_response.any():
             raise OptionError(f"The response {response!r} is not in the block {block!r}.")
     return has_term, has_response, k
-
-
-def _row_labels(state: FitState, term: Ints, owner: Ints, group: Ints | None) -> list[str]:
-    design = state.design
-    sides = canvas.as_labels(state.terms[term]), canvas.as_labels(design.y.labels[owner])
-    labels = [f"{covariate} → {response}" for covariate, response in zip(*sides, strict=True)]
-    if group is None or len(set(labels)) == len(labels):
-        return labels
-    # Blocks that are fitted apart each estimate the columns that they share.
-    groups = canvas.as_labels(design.x_groups.names[k] for k in group)
-    return [f"{label} (in {name})" for label, name in zip(labels, groups, strict=True)]
 
 
 def _draw_rows(ax: Axes, coef: Floats, interval: list[Floats], alpha: float) -> None:

@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.display.numbers import count_text
-from nbsmodels.errors import DataError, OptionError, check_choice, check_count
-from nbsmodels.results.plots import canvas
-from nbsmodels.results.plots.evidence import evidence_cut, evidence_of, label_qvalues
+from nbsmodels.errors import DataError, OptionError, check_choice
+from nbsmodels.results.plots import canvas, scores
 from nbsmodels.results.state import FitState
-from nbsmodels.selection import Selection
 from nbsmodels.selection.record import block_frame
 
 if TYPE_CHECKING:
@@ -34,20 +31,6 @@ _CAPTIONS = {
 }
 
 
-def selected_words(selection: Selection, shown: int) -> str:
-    """Count the selected blocks for a title, and those `shown` if they are fewer."""
-    count = int(selection.mask.sum())
-    words = f"{count:,} of {count_text(selection.mask.size, 'block')} selected"
-    return words + f", {shown:,} of them shown" * (shown < count)
-
-
-def leading_groups(ranked: Ints, max_groups: int | None) -> Ints:
-    """Return the first distinct groups of a ranking of blocks, in its order."""
-    if max_groups is not None:
-        check_count("max_groups", max_groups, least=1)
-    return pd.unique(ranked)[:max_groups]
-
-
 def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax: Any) -> Axes:
     """Draw the block map; `Results.plot_blocks` describes the arguments."""
     selection = state.selection
@@ -63,24 +46,18 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
             raise OptionError("Blocks fitted apart have no parts of one R²; use joint=True.")
         shades = state.block_statistics[1]
     elif values == "q_value":
-        shades = evidence_of(selection.qvalue)
+        shades = scores.evidence_of(selection.qvalue)
     else:
         shades = selection.marginal.score if values == "score" else selection.marginal.share
     top = float(np.max(shades, where=np.isfinite(shades), initial=0.0))
     if values == "q_value":
         top = float(np.clip(top, *_DARKEST_EVIDENCE))
-    ax, bar, n_dots = _draw_map(
-        block_frame(shades, selection.x_groups, selection.y_groups),
-        selection.mask,
-        selection.ranking(),
-        max_groups,
-        1.0 if values == "score" or top == 0 else top,
-        _CAPTIONS[values],
-        ax,
-    )
-    canvas.set_title(ax, selected_words(selection, n_dots) + " (dots)" * bool(n_dots))
+    frame = block_frame(shades, selection.x_groups, selection.y_groups)
+    scale = 1.0 if values == "score" or top == 0 else top, _CAPTIONS[values]
+    ax, bar, n_dots = _draw_map(frame, state.mask, selection.ranking(), max_groups, *scale, ax)
+    canvas.set_title(ax, scores.selected_words(selection, n_dots) + " (dots)" * bool(n_dots))
     if values == "q_value":
-        label_qvalues(bar.ax.yaxis, top, cut := evidence_cut(selection))
+        scores.label_qvalues(bar.ax.yaxis, top, cut := scores.evidence_cut(selection))
         if cut is not None and cut <= top:
             bar.ax.axhline(cut, color=canvas.VERMILION, linewidth=1.5)
     return ax
@@ -146,14 +123,12 @@ def _draw_map(
 ) -> tuple[Axes, Colorbar, int]:
     """Draw the leading part of `frame`; return the axes, the colour bar and the count of dots."""
     by_rank = [
-        leading_groups(ranked, _default_count(marks) if max_groups is None else max_groups)
+        scores.leading_groups(ranked, _default_count(marks) if max_groups is None else max_groups)
         for ranked, marks in zip(ranking, (marked, marked.T), strict=True)
     ]
     # Rows go by rank. Where few can be named, the data's order spreads the selected ones out.
-    shown = (
-        by_rank[0] if len(by_rank[0]) <= _MOST_NAMED else np.sort(by_rank[0]),
-        np.sort(by_rank[1]),
-    )
+    shown = [np.sort(groups) for groups in by_rank]
+    shown[0] = by_rank[0] if len(by_rank[0]) <= _MOST_NAMED else shown[0]
     part, marked = frame.iloc[shown[0], shown[1]], marked[np.ix_(*shown)]
     row_ticks, column_ticks = map(_named_places, shown, by_rank)
     rows, columns = map(canvas.as_labels, (part.index[row_ticks], part.columns[column_ticks]))
@@ -172,30 +147,20 @@ def _draw_map(
     colours = colormaps["Blues"].with_extremes(bad="0.75")
     image = ax.imshow(shades, colours, vmin=0, vmax=top, aspect="auto", interpolation="nearest")
     k, j = np.nonzero(marked)
-    ax.scatter(
-        j,
-        k,
-        s=6 if crowded else 20,
-        facecolor=canvas.VERMILION if crowded else "white",
-        edgecolor="black",
-        linewidth=0 if crowded else 0.7,
-        rasterized=len(k) > canvas.MANY_MARKS,
-    )
+    area, face, edge = (6, canvas.VERMILION, 0) if crowded else (20, "white", 0.7)
+    is_many = len(k) > canvas.MANY_MARKS
+    ax.scatter(j, k, area, facecolor=face, edgecolor="black", linewidth=edge, rasterized=is_many)
     ax.set_yticks(row_ticks, rows)
     ax.set_xticks(column_ticks, columns, rotation=90 if upright else 0)
     ax.tick_params(labelsize=8, length=2)
-    for label, is_marked in zip(ax.get_yticklabels(), marked[row_ticks].any(axis=1), strict=True):
-        label.set_fontweight("bold" if is_marked else "normal")
+    for label, marks in zip(ax.get_yticklabels(), marked[row_ticks], strict=True):
+        label.set_fontweight("bold" if marks.any() else "normal")
     ax.spines[:].set_visible(True)
     ax.set_ylabel(_side_words("covariate", len(part.index), len(frame.index)))
     ax.set_xlabel(_side_words("response", len(part.columns), len(frame.columns)))
-    bar = ax.figure.colorbar(
-        image,
-        ax=ax,
-        label=caption + "\ngrey: undefined" * bool(np.isnan(shades).any()),
-        extend=_ENDS[bool((shades < 0).any()) + 2 * bool((shades > top).any())],
-        shrink=min(1.0, 3 / height),
-    )
+    caption += "\ngrey: undefined" * bool(np.isnan(shades).any())
+    ends = _ENDS[bool((shades < 0).any()) + 2 * bool((shades > top).any())]
+    bar = ax.figure.colorbar(image, ax=ax, label=caption, extend=ends, shrink=min(1.0, 3 / height))
     return ax, bar, len(k)
 
 

@@ -95,7 +95,7 @@ class PlotMethods:
         -------
         matplotlib.axes.Axes
         """
-        return shares.draw_shares(self.state, y_group, alpha, max_rows, ax)
+        return shares.draw_shares(self.state, y_group, alpha, max_rows, ax, "anova()")
 
     def plot_coefficients(
         self,
@@ -201,14 +201,12 @@ class PlotMethods:
         if frequency is None:
             canvas.require_matplotlib()
             check_repeats("n_subsamples", n_subsamples)
-            execution = Execution(n_jobs)
-            labelled = (
-                selection.options.strata is not None or selection.options.clusters is not None
-            )
-            if labelled and selection.nobs != design.nobs:
+            options = selection.options
+            is_labelled = options.strata is not None or options.clusters is not None
+            if is_labelled and selection.nobs != design.nobs:
                 raise OptionError(
                     "A split fit keeps the strata and clusters of some rows only; pass the frame "
                     "from model.stability(...)."
                 )
-            frequency = selection_stability(design, selection.options, n_subsamples, 0.5, execution)
+            frequency = selection_stability(design, options, n_subsamples, 0.5, Execution(n_jobs))
         return maps.plot_stability(frequency, selection.selected, max_groups=max_groups, ax=ax)

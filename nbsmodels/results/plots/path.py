@@ -1,9 +1,7 @@
 """One response's lasso path, and the criterion that chose its penalty."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +9,9 @@ from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Piece
 from nbsmodels.estimation.lasso_path import trace_path
 from nbsmodels.results.plots import canvas
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.solvers.tuning import Curve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DASHES = ("-", "--", "-.")
 _MARGIN, _LEGEND_INCHES = 1.2, 2.0

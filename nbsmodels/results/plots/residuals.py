@@ -1,18 +1,14 @@
 """Residual diagnostics: against the fit, against the normal law, and in row order."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nbsmodels.core.types import Floats
 from nbsmodels.results.plots import canvas
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_POINTS = 20_000
 # On the standardised scale, residuals this small are rounding errors.
@@ -25,24 +21,21 @@ def draw_residuals(state: FitState, response: Hashable, ax: Any) -> Any:
     columns = np.flatnonzero(~design.y.constant)
     if response is not None:
         columns = np.array([state.response(response)])
-    fitted = state.fitted()[:, columns]
-    resid: Floats = (design.y.unweighted()[:, columns] - fitted) * design.y.root[:, None]
+    whose, y = f"{len(columns):,} responses, pooled", design.y
+    if len(columns) == 1:
+        (whose,) = canvas.as_labels(y.labels[columns])
+    fitted = state.coefficients.linear_predictors(design)[:, columns]
     if design.outcomes is not None:
-        eta = state.coefficients.linear_predictors(design) + design.outcomes.offsets(design.nobs)
-        fitted, resid = eta[:, columns], state.residuals("deviance")[:, columns]
-        whose = f"{len(columns):,} responses, pooled"
-        if len(columns) == 1:
-            (whose,) = canvas.as_labels(design.y.labels[columns])
+        fitted = fitted + design.outcomes.offsets(design.nobs, of=columns)
+        resid = state.residuals("deviance")[:, columns]
         x_words, y_words = "linear predictor", "deviance residual"
-    elif len(columns) == 1:
-        scale = design.y.scale[columns]
-        fitted, resid = fitted * scale + design.y.mean[columns], resid * scale
-        (whose,) = canvas.as_labels(design.y.labels[columns])
-        x_words, y_words = "fitted value", "residual"
     else:
-        resid /= np.maximum(np.nanstd(resid, axis=0), _EXACT_FIT)
-        whose = f"{len(columns):,} responses, pooled"
-        x_words, y_words = "standardised fitted value", "standardised residual"
+        resid = state.residuals("response")[:, columns] * y.root[:, None]
+        x_words, y_words = "fitted value", "residual"
+        if len(columns) > 1:
+            fitted = (fitted - y.mean[columns]) / y.scale[columns]
+            resid /= np.maximum(np.nanstd(resid, axis=0), _EXACT_FIT * y.scale[columns])
+            x_words, y_words = "standardised fitted value", "standardised residual"
     y_words = "weighted " * (design.weights is not None) + y_words
 
     axes = canvas.panels(ax, (10.5, 3.6), 3, ncols=3, sharey=True)

@@ -1,24 +1,23 @@
 """Each block's q-value or score, with the cut-off where the selector has one."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nbsmodels.core.types import Floats, Ints
-from nbsmodels.errors import check_choice
+from nbsmodels.display.numbers import count_text
+from nbsmodels.errors import check_choice, check_count
 from nbsmodels.results.plots import canvas
-from nbsmodels.results.plots.evidence import evidence_cut, evidence_of, label_qvalues
-from nbsmodels.results.plots.maps import leading_groups, selected_words
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # The score has no lower bound, and far tails of p-values are extrapolated.
 _LOWEST_SCORE, _SMALLEST_Q = -1.0, 1e-12
+_MOST_TICKS, _MOST_DECIMALS = 7, 4
+# A round tick gives way to the cut-off's, if it is within this share of the axis.
+_CROWDED = 0.07
 _MARKERS = "os^DvP"
 _NOT_SELECTED, _SELECTED, _STANDS_OUT = range(3)
 _LOOKS: dict[int, tuple[str, str, str]] = {
@@ -26,6 +25,45 @@ _LOOKS: dict[int, tuple[str, str, str]] = {
     _SELECTED: ("selected", canvas.BLUE, canvas.BLUE),
     _NOT_SELECTED: ("not selected", "none", canvas.GREY),
 }
+
+
+def evidence_of(qvalue: Floats, smallest: float = np.finfo(float).tiny) -> Floats:
+    """Return the places of q-values, −log₁₀ q; those below `smallest` share its place."""
+    return -np.log10(np.maximum(qvalue, smallest))
+
+
+def evidence_cut(selection: Selection) -> float | None:
+    """Return the place of alpha, if the selector cuts there."""
+    if not selector_for(selection.options).by_pvalue:
+        return None
+    return float(-np.log10(selection.options.alpha))
+
+
+def label_qvalues(axis: Any, top: float, cut: float | None) -> None:
+    """Write q-values along an axis from 0 to `top`, with a tick at the cut-off."""
+    powers = range(0, int(top) + 1, int(top // _MOST_TICKS) + 1)
+    ticks: dict[float, str] = {
+        power: f"{10.0**-power:.{power}f}" if power <= _MOST_DECIMALS else f"1e-{power}"
+        for power in powers
+    }
+    if cut is not None and cut <= top:
+        ticks = {place: text for place, text in ticks.items() if abs(place - cut) > _CROWDED * top}
+        ticks[cut] = f"{10.0**-cut:.3g}"
+    axis.set_ticks(sorted(ticks), [ticks[place] for place in sorted(ticks)])
+
+
+def selected_words(selection: Selection, shown: int) -> str:
+    """Count the selected blocks for a title, and those `shown` if they are fewer."""
+    count = int(selection.mask.sum())
+    words = f"{count:,} of {count_text(selection.mask.size, 'block')} selected"
+    return words + f", {shown:,} of them shown" * (shown < count)
+
+
+def leading_groups(ranked: Ints, max_groups: int | None) -> Ints:
+    """Return the first distinct groups of a ranking of blocks, in its order."""
+    if max_groups is not None:
+        check_count("max_groups", max_groups, least=1)
+    return pd.unique(ranked)[:max_groups]
 
 
 def draw_scores(selection: Selection, values: str | None, max_groups: int | None, ax: Any) -> Axes:
@@ -46,7 +84,9 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
     height = max(height * max(1, len(responses) / 2.5), 1.8, 0.2 * len(responses) + 1.1)
     (ax,) = canvas.panels(ax, (width + 6.8 + canvas.room_for(responses)[0], height + 1.4))
 
-    entries = _draw_dots(ax, place[groups], _verdicts(selection)[groups], responses)
+    stands_out = selection.leading_mask & selection.has_background
+    verdicts = np.select([stands_out, selection.mask], [_STANDS_OUT, _SELECTED], _NOT_SELECTED)
+    entries = _draw_dots(ax, place[groups], verdicts[groups], responses)
     if cut is not None:
         line = ax.axvline(cut, color=canvas.VERMILION, linestyle="--", linewidth=1.2)
         name = f"{cut:.3g}" if values == "score" else f"{selection.options.alpha:g}"
@@ -60,10 +100,8 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
     if undefined := int(np.isnan(place[groups]).sum()):
         caption += f"\nundefined, and not drawn, for {undefined:,} of these blocks"
     ax.set_xlabel(caption)
-    is_cut = len(groups) < len(place)
-    ax.set_ylabel(
-        f"leading {len(groups):,} of {len(place):,} groups" if is_cut else "covariate group"
-    )
+    side = f"leading {len(groups):,} of {len(place):,} groups"
+    ax.set_ylabel(side if len(groups) < len(place) else "covariate group")
     shown = int(selection.mask[groups].sum())
     canvas.set_title(ax, selected_words(selection, shown), _rule_words(selection, cut is not None))
     return ax
@@ -79,16 +117,9 @@ def _scores(selection: Selection) -> tuple[Floats, float | None, str]:
 
 def _qvalues(selection: Selection) -> tuple[Floats, float | None, str]:
     caption = "q-value: stronger evidence to the right"
-    caption += f"\n(drawn at {_SMALLEST_Q:g} if smaller)" * bool(
-        (selection.qvalue < _SMALLEST_Q).any()
-    )
+    if (selection.qvalue < _SMALLEST_Q).any():
+        caption += f"\n(drawn at {_SMALLEST_Q:g} if smaller)"
     return evidence_of(selection.qvalue, _SMALLEST_Q), evidence_cut(selection), caption
-
-
-def _verdicts(selection: Selection) -> Ints:
-    """Return each block's key in `_LOOKS`."""
-    stands_out = selection.leading_mask & selection.has_background
-    return np.where(stands_out, _STANDS_OUT, np.where(selection.mask, _SELECTED, _NOT_SELECTED))
 
 
 def _rule_words(selection: Selection, has_cut: bool) -> str:

@@ -1,20 +1,16 @@
 """The shares of variance, with their intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nbsmodels.errors import check_count
-from nbsmodels.results.anova import share_table
+from nbsmodels.results.block_tables import share_table
 from nbsmodels.results.plots import canvas
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState, locate
 from nbsmodels.selection.listing import has_many_sets
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _KINDS = {
     "selected block": canvas.BLUE,
@@ -25,16 +21,11 @@ _KINDS = {
 
 
 def draw_shares(
-    state: FitState,
-    y_group: Hashable,
-    alpha: float,
-    max_rows: int,
-    ax: Any,
-    whole: str = "anova()",
+    state: FitState, y_group: Hashable, alpha: float, max_rows: int, ax: Any, whole: str
 ) -> Axes:
     """Draw a bar for each row of `anova`; `whole` names the place that has all the rows."""
     check_count("max_rows", max_rows, least=3)
-    names, counts = state.design.y_groups.names, state.selection.mask.sum(axis=0)
+    names, counts = state.design.y_groups.names, state.mask.sum(axis=0)
     # Blocks, the background, the random terms and the residual.
     rest = [1, *[3] * len(state.design.random), 2]
     table, group = share_table(state, alpha), np.repeat(np.arange(len(names)), counts + len(rest))
@@ -50,7 +41,7 @@ def draw_shares(
     groups = group[wanted & (kind == 2)]
     groups = groups[np.argsort(share[wanted & (kind == 2)], kind="stable")][: max_rows // 3]
     # One covariate group has no others for a background.
-    wanted &= (kind != 1) | (len(state.selection.mask) > 1)
+    wanted &= (kind != 1) | (len(state.mask) > 1)
     rows = np.flatnonzero(np.isin(group, groups) & wanted)
     rows = np.sort(rows[np.lexsort([-np.abs(share[rows]), kind[rows] == 0])][:max_rows])
     if y_group is None and has_many_sets(state.selection) and (wanted & (kind == 0)).any():
@@ -73,9 +64,8 @@ def draw_shares(
     ax.set_xlim(np.fmin.reduce(low[rows], initial=0), np.fmax.reduce(high[rows], initial=1))
     ax.xaxis.set_major_formatter("{x:.0%}")
     scale = " on the link's scale" * state.has_link
-    ax.set_xlabel(
-        f"share of variance{scale}" + ", after the adjusters" * (state.first_covariate > 1)
-    )
+    after = ", after the adjusters" * (state.first_covariate > 1)
+    ax.set_xlabel(f"share of variance{scale}{after}")
     entries = list(zip(handles, [*_KINDS, f"{100 * (1 - alpha):g}% interval"], strict=True))
     canvas.add_legend(ax, *zip(*(entries[i] for i in (*np.unique(kind[rows]), -1)), strict=True))
     rest = wanted.sum() - len(rows)

@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -17,7 +17,6 @@ from nbsmodels.files import atomic_write
 from nbsmodels.files.source import as_path
 from nbsmodels.inference import Inference
 from nbsmodels.inference.linked import LinkFit
-from nbsmodels.inference.targets import Target
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.arrays import ArrayStore
@@ -75,11 +74,8 @@ def read_fit(
             arrays = ArrayStore(archive.read("arrays.bin"))
         migrate(manifest, arrays)
         read_recipe = partial(Recipe.from_state, allow_code=allow_code, context=context)
-        state = _assemble(
-            {key: decode(part, arrays, read_recipe) for key, part in manifest.items()}
-        )
-        _check_registered(state, path)
-        return state
+        parts = {key: decode(part, arrays, read_recipe) for key, part in manifest.items()}
+        return _assemble(parts, path)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise FileError(f"Cannot read '{path}': {error.strerror}.") from error
     except TooLargeError:
@@ -95,25 +91,21 @@ def read_fit(
         ) from error
 
 
-def _check_registered(state: FitState, path: str | PathLike[str]) -> None:
+def _assemble(parts: dict[str, Any], path: str | PathLike[str]) -> FitState:
+    check_parts(parts)
+    design, selection, coefficients = parts["design"], parts["selection"], parts["coefficients"]
+    rows, options, targets = parts["inference_rows"], parts["options"], list(parts["targets"])
     for kind, name, registry in (
-        ("selector", state.selection.options.selector, SELECTORS),
-        ("estimator", state.options.estimator, ESTIMATORS),
+        ("selector", selection.options.selector, SELECTORS),
+        ("estimator", options.estimator, ESTIMATORS),
     ):
         if name not in registry:
             raise FileError(
                 f"'{path}' was fitted with the {kind} {name!r}, which is not registered. Upgrade "
                 "nbsmodels, or first import the module that registers it."
             )
-
-
-def _assemble(parts: dict[str, Any]) -> FitState:
-    check_parts(parts)
-    design, rows, options = parts["design"], parts["inference_rows"], parts["options"]
-    targets: Sequence[Target] = parts["targets"]
     lassos = {t: lasso for t, lasso in zip(targets, parts["lassos"], strict=True) if lasso}
     shared = SharedBasis(design if rows is None else design.take(rows), Execution())
-    coefficients = parts["coefficients"]
-    inference = Inference(shared, parts["inference_options"], list(targets), (), lassos)
+    inference = Inference(shared, parts["inference_options"], targets, (), lassos)
     inference.entries, inference.link_fit = parts["entries"], LinkFit.of(design, coefficients, rows)
-    return FitState(design, parts["selection"], coefficients, options, inference, rows)
+    return FitState(design, selection, coefficients, options, inference, rows)

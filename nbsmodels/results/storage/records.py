@@ -15,6 +15,7 @@ from nbsmodels.estimation.coefficients import RandomEffects, Solution
 from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.targets import Target
 from nbsmodels.results.storage.arrays import ArrayStore
+from nbsmodels.results.storage.shapes import check_types
 from nbsmodels.selection import Selection, SelectOptions
 from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.marginal_pass import Marginal
@@ -100,10 +101,8 @@ def encode(value: Any, arrays: ArrayStore) -> Any:
         names = {"names": encode_labels(value.names)}
         return {"record": "groups", "names": names, "members": encode(value.members, arrays)}
     if name := _RECORD_NAMES.get(type(value)):
-        fields = {
-            field: encode(getattr(value, field), arrays) for field in RECORDS[name][1].split()
-        }
-        return {"record": name, **{_KEYS.get(field, field): fields[field] for field in fields}}
+        saved = {_KEYS.get(f, f): getattr(value, f) for f in RECORDS[name][1].split()}
+        return {"record": name, **{key: encode(item, arrays) for key, item in saved.items()}}
     if value is None or isinstance(value, str | int | float):
         return value
     return {"labels": encode_labels(value)}
@@ -118,7 +117,9 @@ def decode(value: Any, arrays: ArrayStore, read_recipe: Callable[[Any], Recipe])
     if "record" in value:
         kind, fields = RECORDS[value["record"]]
         saved = {field: value[_KEYS.get(field, field)] for field in fields.split()}
-        return kind(**{field: decode(item, arrays, read_recipe) for field, item in saved.items()})
+        record = kind(**{field: decode(item, arrays, read_recipe) for field, item in saved.items()})
+        check_types(record, saved)
+        return record
     if "array" in value:
         return arrays.get(value)
     if "recipe" in value:

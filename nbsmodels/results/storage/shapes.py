@@ -3,12 +3,9 @@
 Fields that are not named here are checked against their type annotations only.
 """
 
-import dataclasses
-import inspect
-import sys
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -16,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.design import Columns, Design
+from nbsmodels.design import Columns
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.entries import METHODS
 from nbsmodels.selection.verdicts import TESTS
@@ -24,23 +21,24 @@ from nbsmodels.solvers.tuning import PenalizedFit
 
 _NUMBERS: dict[Any, Any] = {float: Real, int: Integral}
 _KINDS = {Floats: "f", Ints: "i", Bools: "b"}
+_hints: Any = cache(typing.get_type_hints)
 
 
 def check_parts(parts: Mapping[str, Any]) -> None:
     """Raise a ValueError, or another sign of damage, unless the decoded parts fit together."""
-    for part in parts.values():
-        _check_types(part)
     design, selection, entries = parts["design"], parts["selection"], parts["entries"]
-    n, p, q, a = _check_design(design)
-    k, j = len(design.x_groups), len(design.y_groups)
-
-    for ours, theirs, size in (
-        (design.x_groups, selection.x_groups, p),
-        (design.y_groups, selection.y_groups, q),
-    ):
-        for groups in (ours, theirs):
-            _require(len(groups.names) == len(groups.members) == len(ours))
+    n, k, j = len(design.index), len(design.x_groups), len(design.y_groups)
+    p, q, a = (_check_columns(side, n) for side in (design.x, design.y, design.z))
+    _require(design.kept.ndim == 1 and design.kept.sum() == n)
+    _require((len(design.recipe.x.labels), len(design.recipe.z.labels) + design.n_lags) == (p, a))
+    _shaped((n, q, design.n_lags), design.lags)
+    _require(design.x.gaps is None and design.z.gaps is None)
+    _require(len({side.weights is None for side in (design.x, design.y, design.z)}) == 1)
+    for owner in (design, selection):
+        for groups, count, size in ((owner.x_groups, k, p), (owner.y_groups, j, q)):
+            _require(len(groups.names) == len(groups.members) == count)
             _within(size, *groups.members)
+
     marginal, verdicts = selection.marginal, selection.verdicts
     _shaped((k,), selection.ranks)
     _shaped((k, j), selection.qvalue, marginal.share, marginal.score, marginal.pvalue, marginal.z)
@@ -70,19 +68,15 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     _require((coefficients.random is None) == (not design.random))
     if (random := coefficients.random) is not None:
         _shaped((q,), random.noise)
-        for term, covariance, effects in zip(
-            design.random, random.covariances, random.effects, strict=True
-        ):
+        fitted = zip(design.random, random.covariances, random.effects, strict=True)
+        for term, covariance, effects in fitted:
             count, d = len(term.levels), len(term.effects)
             _within(count, term.codes)
-            for shape, array in (
-                ((n, d), term.values),
-                ((n,), term.codes),
-                ((count, count), term.matrix),
-                ((q, d, d), covariance),
-                ((q, count, d), effects),
-            ):
-                _shaped(shape, array)
+            _shaped((n,), term.codes)
+            _shaped((n, d), term.values)
+            _shaped((count, count), term.matrix)
+            _shaped((q, d, d), covariance)
+            _shaped((q, count, d), effects)
     for piece in coefficients.pieces:
         shape = _check_cell(piece.cell, p, q, k)
         _shaped(shape, piece.solution.coef)
@@ -108,24 +102,11 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     _within(len(METHODS), entries.method)
 
 
-def _check_design(design: Design) -> tuple[int, int, int, int]:
-    n = len(design.index)
-    _require(design.kept.ndim == 1 and design.kept.sum() == n)
-    p, q, a = (_check_columns(side, n) for side in (design.x, design.y, design.z))
-    _require((len(design.recipe.x.labels), len(design.recipe.z.labels) + design.n_lags) == (p, a))
-    _shaped((n, q, design.n_lags), design.lags)
-    _require(design.x.gaps is None and design.z.gaps is None)
-    _require(len({side.weights is None for side in (design.x, design.y, design.z)}) == 1)
-    return n, p, q, a
-
-
 def _check_columns(columns: Columns, n: int) -> int:
-    width = len(columns.labels)
+    width, weights = len(columns.labels), columns.weights
     _shaped((n, width), columns.values, columns.gaps)
-    _shaped((n,), columns.weights)
-    _require(
-        columns.weights is None or (np.isfinite(columns.weights) & (columns.weights > 0)).all()
-    )
+    _shaped((n,), weights)
+    _require(weights is None or (np.isfinite(weights) & (weights > 0)).all())
     _shaped((width,), columns.mean, columns.scale, columns.constant)
     return width
 
@@ -159,30 +140,9 @@ def _within(size: int, *positions: np.ndarray) -> None:
     _require(all(p.ndim == 1 and ((p >= 0) & (p < size)).all() for p in positions))
 
 
-def _check_types(value: Any) -> None:
-    """Hold each field of the records in `value` to its annotation."""
-    if isinstance(value, tuple):
-        for item in value:
-            _check_types(item)
-    elif dataclasses.is_dataclass(value):
-        record: Any = type(value)
-        for name, hint in _hints(record).items():
-            _require(_is_a(field := getattr(value, name), hint))
-            if name != "recipe":  # It checks itself.
-                _check_types(field)
-
-
-@cache
-def _hints(record: Any) -> dict[str, Any]:
-    hints: dict[str, Any] = {}
-    for field in dataclasses.fields(record):
-        owner = next(c for c in record.__mro__ if field.name in inspect.get_annotations(c))
-        holder = types.SimpleNamespace(__annotations__={field.name: field.type})
-        try:
-            hints |= typing.get_type_hints(holder, vars(sys.modules[owner.__module__]))
-        except NameError:  # The name is imported for type checkers only.
-            continue
-    return hints
+def check_types(record: Any, fields: Iterable[str]) -> None:
+    """Hold some fields of a record to their annotations."""
+    _require(all(_is_a(getattr(record, name), _hints(type(record))[name]) for name in fields))
 
 
 def _is_a(value: Any, hint: Any) -> bool:
@@ -192,9 +152,8 @@ def _is_a(value: Any, hint: Any) -> bool:
     if origin is typing.Literal:
         return isinstance(value, str | int | None) and value in arguments
     if hint in _KINDS:
-        return isinstance(value, np.ndarray) and (
-            value.dtype.kind == _KINDS[hint] or not value.size
-        )
+        is_array = isinstance(value, np.ndarray)
+        return is_array and (value.dtype.kind == _KINDS[hint] or not value.size)
     if origin is tuple:
         if not isinstance(value, tuple):
             return False

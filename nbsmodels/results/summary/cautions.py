@@ -10,7 +10,6 @@ from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.inference.intercept_check import largest_change
 from nbsmodels.inference.moderation import has_variance
 from nbsmodels.results.state import FitState
-from nbsmodels.selection.listing import cautions_of
 
 _FEW_DF, _FEW_CLUSTERS = 30, 30
 _HIGH_LEVERAGE = 0.15
@@ -22,9 +21,9 @@ _OUTDATED = doubt(
 )
 
 
-def fit_cautions(state: FitState) -> list[str]:
-    """Return the notes of the data, the selection and the estimator."""
-    notes = [*cautions_of(state.selection), *state.design.notes, *state.coefficients.notes]
+def fit_cautions(state: FitState, of_selection: list[str]) -> list[str]:
+    """Return the notes `of_selection`, with those of the data and the estimator."""
+    notes = [*of_selection, *state.design.notes, *state.coefficients.notes]
     if state.inference.options.cov_type != "nonrobust":
         # Robust errors allow for what a family's variance misses.
         remedies = {family.overdispersed_remedy for family in state.design.laws.by_family}
@@ -38,7 +37,7 @@ def _of_clusters(state: FitState) -> list[str]:
     design, options = state.inference.design, state.inference.options
     if options.clusters is None or options.clusters.ndim > 1 or design.lags is not None:
         return []
-    if (change := largest_change(design, options.clusters, state.selection.mask)) is None:
+    if (change := largest_change(design, options.clusters, state.mask)) is None:
         return []
     fact = (
         f"The effect of '{design.x.labels[change.covariate]}' on "
@@ -53,13 +52,13 @@ def _of_clusters(state: FitState) -> list[str]:
 def has_outdated_tests(state: FitState) -> bool:
     """Tell whether the blocks were searched by a release whose tests have since been replaced."""
     details = state.selection.details
-    is_searched = state.selector.seeks_background and state.selection.mask.size > 0
+    is_searched = state.selector.seeks_background and state.mask.size > 0
     return is_searched and (details is None or details.equal_variances is None)
 
 
 def narrow_passes(state: FitState) -> list[str]:
     """Point to conditional intervals, if a block passed its test narrowly."""
-    if not state.selector.by_pvalue or state.inference.options.mode in ("split", "conditional"):
+    if not state.selector.by_pvalue or state.mode in ("split", "conditional"):
         return []
     if not (count := int(borderline_blocks(state.selection).sum())):
         return []
@@ -97,7 +96,7 @@ def _of_families(state: FitState) -> list[str]:
 
 def interval_cautions(state: FitState, entries: Entries) -> list[str]:
     """Say why intervals in `entries` are missing, or may be too narrow or too wide."""
-    if state.inference.options.mode == "none" or not state.selection.mask.any():
+    if state.mode == "none" or not state.mask.any():
         return []
     return state.inference.cautions(entries) + _aliased(state, entries) + _errors(state, entries)
 
@@ -125,25 +124,19 @@ def _is_dummy(state: FitState, term: int) -> bool:
 
 
 def _errors(state: FitState, entries: Entries) -> list[str]:
-    inference, options = state.inference, state.inference.options
-    notes: list[str] = []
+    inference, options, notes = state.inference, state.inference.options, list[str]()
     if not len(entries.df):
         return notes
     has_scale = not state.design.linked.all() or options.cov_type != "nonrobust"
     if has_scale and options.use_t is False and entries.df.min() < _FEW_DF:
         fact = f"On {entries.df.min():g} degrees of freedom, normal intervals are too narrow."
         notes.append(doubt(fact, "Leave use_t=False out to widen them."))
-    few = np.unique(
-        entries.response[has_variance(state.design)[entries.response] & (entries.df < _SHORT_DF)]
-    )
+    few = np.unique(entries.response[entries.df < _SHORT_DF])
+    few = few[has_variance(state.design)[few]]
     if len(few) >= _MANY_RESPONSES and options.cov_type == "nonrobust" and not options.moderate:
         fact = f"Each of {len(few):,} responses has its variance estimated from very few rows."
         notes.append(Note(fact, "moderate=True lets them share it, and finds more."))
-    if (
-        inference.uses_own_errors
-        and state.selector.seeks_background
-        and not state.selection.mask.all()
-    ):
+    if inference.uses_own_errors and state.selector.seeks_background and not state.mask.all():
         fact = "These intervals take the groups that were not selected as zero."
         notes.append(Note(fact, "inference='blocks' allows for them."))
     if inference.design.weights is not None and options.cov_type == "nonrobust":

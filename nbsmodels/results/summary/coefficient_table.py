@@ -1,12 +1,9 @@
 """The summary's table of coefficients. Its headings are those of `summary_frame`."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.notes import remark
-from nbsmodels.core.types import Ints
 from nbsmodels.display.numbers import interval_text, level_text, number_text
 from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
 from nbsmodels.inference import Entries
@@ -20,60 +17,42 @@ _SAME = 1e-6
 _NUMBERS = ["coef", "estimate", "std_err", "ci_low", "ci_high", "z", "p_value", "p_adjusted"]
 
 
-class CoefficientTable:
-    """Some entries of a fit, to be shown whole or by their strongest."""
-
-    def __init__(self, state: FitState, entries: Entries, alpha: float) -> None:
-        self.state, self.entries, self.alpha = state, entries, alpha
-        self.is_covariate = entries.term >= state.first_covariate
-        self.adjusted = state.adjusted_pvalues(entries)
-
-    def show(self, most: int | None) -> SummaryTable:
-        """Tabulate all entries if there are at most `most`, or else the strongest covariates."""
-        state, entries = self.state, self.entries
-        if state.inference.options.mode == "none":
-            return _without_errors(state, most)
-        covariates, fixed = np.flatnonzero(self.is_covariate), np.flatnonzero(~self.is_covariate)
-        if most is None or (len(covariates) <= most and len(fixed) <= max(most, _FEW_FIXED)):
-            return self._table("Coefficients", np.arange(len(entries.term)), ["p_value"], 0)
+def coefficient_table(
+    state: FitState, entries: Entries, alpha: float, most: int | None
+) -> SummaryTable:
+    """Tabulate all `entries` if there are at most `most`, or else the strongest covariates."""
+    if state.mode == "none":
+        return _without_errors(state, most)
+    adjusted, is_covariate = state.adjusted_pvalues(entries), entries.term >= state.first_covariate
+    covariates, fixed = np.flatnonzero(is_covariate), np.flatnonzero(~is_covariate)
+    title, rows, tests, rest = "Coefficients", np.arange(len(entries.term)), ["p_value"], 0
+    if most is not None and (len(covariates) > most or len(fixed) > max(most, _FEW_FIXED)):
         rows, tests = covariates[state.strongest(entries.take(covariates), most)], ["p_adjusted"]
-        rest, passed = len(covariates) - len(rows), int((self.adjusted <= self.alpha).sum())
+        rest, passed = len(covariates) - len(rows), int((adjusted <= alpha).sum())
         if len(state.design.y.labels) == 1 and len(fixed) <= _FEW_FIXED:
             rows, tests = np.r_[fixed, rows], ["p_value", *tests]
         title = (
-            f"Strongest coefficients: {passed:,} of {np.isfinite(self.adjusted).sum():,} "
-            f"{'is' if passed == 1 else 'are'} significant at {level_text(self.alpha)}"
+            f"Strongest coefficients: {passed:,} of {np.isfinite(adjusted).sum():,} "
+            f"{'is' if passed == 1 else 'are'} significant at {level_text(alpha)}"
         )
-        return self._table(title, rows, tests, rest)
-
-    def _table(self, title: str, rows: Ints, tests: Sequence[str], rest: int) -> SummaryTable:
-        state, ordered = self.state, np.sort(rows)
-        frame = state.tidy(self.entries.take(ordered), self.alpha)
-        ratios = _ratios(state, self.entries.take(ordered), frame)
-        frame = frame.assign(p_adjusted=self.adjusted[ordered], **ratios)
-        frame = frame.iloc[np.searchsorted(ordered, rows)]
-        # An entry without an interval has only the estimator's own number.
-        values, level = frame["estimate"].fillna(frame["coef"]), level_text(1 - self.alpha)
-        columns = {"estimate": list(map(number_text, values)), "std_err": cells(frame, "std_err")}
-        if not ratios or frame[next(iter(ratios))].isna().gt(frame["estimate"].isna()).any():
-            columns[f"{level} interval"] = list(
-                map(interval_text, frame["ci_low"], frame["ci_high"])
-            )
-        if ratios:
-            name, low, high = ratios
-            columns[name] = cells(frame, name)
-            columns[f"ratio's {level} interval"] = list(map(interval_text, frame[low], frame[high]))
-        columns |= {name: cells(frame, name) for name in tests}
-        differs = (
-            np.abs(frame["coef"] - values)
-            > _SAME * frame["std_err"].fillna(0) + 1e-9 * values.abs()
-        )
-        remedies = [prediction_words(state)] * bool(differs.any())
-        remedies += [f"The other {rest:,} are in `summary_frame()`."] * bool(rest)
-        footer = remark(f"Estimates are from {estimate_words(state)}.", " ".join(remedies))
-        page = _page(state, frame, columns, by_block=bool(rest))
-        labels = _labels(state)
-        return SummaryTable(title, footer, len(labels), page, frame[[*labels, *_NUMBERS, *ratios]])
+    frame = state.tidy(shown := entries.take(rows), alpha)
+    ratios = _ratios(state, shown, frame)
+    frame = frame.assign(p_adjusted=adjusted[rows], **ratios)
+    # An entry without an interval has only the estimator's own number.
+    values, level = frame["estimate"].fillna(frame["coef"]), level_text(1 - alpha)
+    columns = {"estimate": list(map(number_text, values)), "std_err": cells(frame, "std_err")}
+    if not ratios or frame[next(iter(ratios))].isna().gt(frame["estimate"].isna()).any():
+        columns[f"{level} interval"] = list(map(interval_text, frame["ci_low"], frame["ci_high"]))
+    if ratios:
+        name, low, high = ratios
+        columns[name] = cells(frame, name)
+        columns[f"ratio's {level} interval"] = list(map(interval_text, frame[low], frame[high]))
+    columns |= {name: cells(frame, name) for name in tests}
+    rounding = _SAME * frame["std_err"].fillna(0) + 1e-9 * values.abs()
+    remedies = [prediction_words(state)] * bool((np.abs(frame["coef"] - values) > rounding).any())
+    remedies += [f"The other {rest:,} are in `summary_frame()`."] * bool(rest)
+    footer = remark(f"Estimates are from {estimate_words(state)}.", " ".join(remedies))
+    return _table(state, title, footer, frame, columns, [*_NUMBERS, *ratios], by_block=bool(rest))
 
 
 def with_fixed_terms(state: FitState) -> Entries:
@@ -81,7 +60,7 @@ def with_fixed_terms(state: FitState) -> Entries:
     entries, lacking = state.entries, np.ones(state.fixed.shape, dtype=bool)
     fixed = entries.term < state.first_covariate
     lacking[entries.term[fixed], entries.response[fixed]] = False
-    if not lacking.any() or state.inference.options.mode == "none":
+    if not lacking.any() or state.mode == "none":
         return entries
     return Entries.join([entries, Entries.blank(*np.nonzero(lacking))])
 
@@ -98,14 +77,20 @@ def _ratios(state: FitState, entries: Entries, table: pd.DataFrame) -> dict[str,
     return dict(zip(headings, np.where(has_ratio, values, np.nan), strict=True))
 
 
-def _labels(state: FitState) -> list[str]:
-    return ["covariate", "response"] if len(state.design.y.labels) > 1 else ["covariate"]
+def _table(
+    state: FitState,
+    title: str,
+    footer: str,
+    frame: pd.DataFrame,
+    columns: dict[str, list[str]],
+    numbers: list[str],
+    by_block: bool = False,
+) -> SummaryTable:
+    """Print `columns` under their responses, or under their blocks, whose prefixes they then lose.
 
-
-def _page(
-    state: FitState, frame: pd.DataFrame, columns: dict[str, list[str]], by_block: bool
-) -> Page:
-    """Set the rows under their responses, or under their blocks, whose prefixes they then lose."""
+    The table's own frame has the `numbers`.
+    """
+    labels = ["covariate", "response"][: len(state.design.y.labels)]
     headings, names = cells(frame, "response"), cells(frame, "covariate")
     if len(state.design.y.labels) == 1:
         headings = [""] * len(names)
@@ -119,7 +104,8 @@ def _page(
             names[i] = " on ".join(short[bool(headings[i]) and short[0] == x_group :])
     rows = zip(headings, names, *columns.values(), strict=True)
     indented = (["  " * bool(heading) + name, *rest] for heading, name, *rest in rows)
-    return Page([["", *columns], *under_headings(headings, indented)])
+    page = Page([["", *columns], *under_headings(headings, indented)])
+    return SummaryTable(title, footer, len(labels), page, frame[labels + numbers])
 
 
 def _within(group: str, name: str) -> str:
@@ -136,18 +122,10 @@ def _without_errors(state: FitState, most: int | None) -> SummaryTable:
     if not rest and state.fixed.size <= _FEW_FIXED:
         fixed_term, fixed_owner = np.indices(state.fixed.shape).reshape(2, -1)
         term, owner = np.r_[fixed_term, term], np.r_[fixed_owner, owner]
-    coef, scales = state.coef_at(term, owner), np.r_[np.nan, design.z.scale, design.x.scale]
-    frame = pd.DataFrame(
-        {
-            "covariate": state.terms[term].to_flat_index(),
-            "response": design.y.labels[owner].to_flat_index(),
-            "coef": coef,
-            "standardized": coef * scales[term] / state.response_units[owner],
-        }
-    )
+    frame = pd.DataFrame({"coef": state.coef_at(term, owner)})
+    frame["standardized"] = frame["coef"] * state.standard_units(term, owner)
     columns = {name: cells(frame, name) for name in ("coef", "standardized")}
+    frame["covariate"] = state.terms[term].to_flat_index()
+    frame["response"] = design.y.labels[owner].to_flat_index()
     footer = remark("", f"The other {rest:,} are in `params`." * bool(rest))
-    page, labels = _page(state, frame, columns, by_block=False), _labels(state)
-    return SummaryTable(
-        "Largest coefficients", footer, len(labels), page, frame[[*labels, *columns]]
-    )
+    return _table(state, "Largest coefficients", footer, frame, columns, list(columns))

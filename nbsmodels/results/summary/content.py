@@ -12,12 +12,11 @@ from nbsmodels.display import Summary
 from nbsmodels.display.blocks import block_table, legend
 from nbsmodels.errors import check_count, check_share
 from nbsmodels.inference import Entries
-from nbsmodels.results.anova import block_shares
-from nbsmodels.results.directions import directions, leading_responses
+from nbsmodels.results.block_tables import block_shares, directions, leading_responses
 from nbsmodels.results.random_effects import spread_table
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.cautions import fit_cautions, interval_cautions, narrow_passes
-from nbsmodels.results.summary.coefficient_table import CoefficientTable, with_fixed_terms
+from nbsmodels.results.summary.coefficient_table import coefficient_table, with_fixed_terms
 from nbsmodels.results.summary.facts import fit_facts, settings
 from nbsmodels.results.summary.wording import assumptions, estimator_words
 from nbsmodels.selection.listing import has_many_sets, printed_tests, selection_summary
@@ -35,29 +34,26 @@ def _check_limits(alpha: float, max_coefs: int | None) -> None:
 
 def summarize(
     state: FitState, alpha: float, max_blocks: int | None, max_coefs: int | None, explain: bool
-) -> Summary:
-    """Summarise a fit; `Results.summary` describes the arguments."""
+) -> tuple[Summary, list[str]]:
+    """Return `Results.summary`, and those of its cautions that are not about the intervals."""
     _check_limits(alpha, max_coefs)
-    more = partial(_block_columns, state, alpha, max_coefs != 0)
-    own = selection_summary(
-        state.selection, max_blocks, explain, more, _others(state, alpha), alpha
-    )
-    headline, tables, cautions = own.findings[0], list(own.tables), fit_cautions(state)
+    more, others = partial(_block_columns, state, alpha, max_coefs != 0), _others(state, alpha)
+    own = selection_summary(state.selection, max_blocks, explain, more, others, alpha)
+    headline, tables = own.findings[0], list(own.tables)
+    of_fit, of_intervals = fit_cautions(state, [*own.findings[1:], *own.notes]), []
+    headline += "" if state.mask.any() else f" The fit is {estimator_words(state)}."
+    if max_coefs != 0 and (state.mask.any() or state.design.random or state.design.n_lags):
+        entries = with_fixed_terms(state)
+        is_small = max_coefs is DEFAULT_COEFS and 0 < len(entries.term) <= _SMALL_MODEL
+        table = coefficient_table(state, entries, alpha, None if is_small else max_coefs)
+        tables += [table] * bool(len(table.to_frame()))
+        of_intervals = interval_cautions(state, state.entries) + narrow_passes(state)
     tables += [spread_table(state)] if state.design.random else []
-    if not state.selection.mask.any():
-        headline += f" The fit is {estimator_words(state)}."
-    if max_coefs != 0 and (
-        state.selection.mask.any() or state.design.random or state.design.n_lags
-    ):
-        coefficients = CoefficientTable(state, with_fixed_terms(state), alpha)
-        is_small = max_coefs is DEFAULT_COEFS and 0 < len(coefficients.entries.term) <= _SMALL_MODEL
-        table = coefficients.show(None if is_small else max_coefs)
-        tables[len(own.tables) : len(own.tables)] = [table] * bool(table.rows)
-        cautions += interval_cautions(state, state.entries) + narrow_passes(state)
-    doubts, notes = by_gravity(cautions + [_SLOW_SHARES] * (not state.has_quick_shares))
+    is_slow = not state.has_quick_shares
+    doubts, notes = by_gravity(of_fit + of_intervals + [_SLOW_SHARES] * is_slow)
     definitions = [*own.definitions, *assumptions(state)] if explain else []
     title, facts = "Non-zero block selector results", fit_facts(state, explain)
-    return Summary(title, facts, [headline, *doubts], tables, notes, definitions)
+    return Summary(title, facts, [headline, *doubts], tables, notes, definitions), of_fit
 
 
 def _block_columns(
@@ -73,19 +69,13 @@ def _block_columns(
 
 def _others(state: FitState, alpha: float) -> dict[Hashable, list[float]]:
     """Return the share of the groups that are not selected, where the data show one."""
-    mask, names = state.selection.mask, state.design.y_groups.names
-    if not state.has_quick_shares or len(mask) < 2:
-        return {}
-    fitted, members = state.coefficients.has_background, state.design.y_groups.members
-    shares = {
-        j: state.shares.of_group(j, alpha)[-2].tolist()
-        for j in np.flatnonzero(~mask.all(axis=0)).tolist()
-    }
-    return {
-        names[j]: share
-        for j, share in shares.items()
-        if share[1] > 0 or (share[2] > 0 and fitted[members[j]].any())
-    }
+    groups, others = state.design.y_groups, {}
+    if state.has_quick_shares and len(state.mask) > 1:
+        for j in np.flatnonzero(~state.mask.all(axis=0)).tolist():
+            share, low, high = state.shares.of_group(j, alpha)[-2].tolist()
+            if low > 0 or (high > 0 and state.coefficients.has_background[groups.members[j]].any()):
+                others[groups.names[j]] = [share, low, high]
+    return others
 
 
 def summarize_block(
@@ -109,7 +99,7 @@ def summarize_block(
     shown = selection.shown(np.array([k]), np.array([j]), partial(block_shares, state, alpha))
     tables = [block_table("Block", shown, printed_tests(selection), alpha=alpha)]
     if len(entries.term) and max_coefs != 0:
-        tables.append(CoefficientTable(state, entries, alpha).show(max_coefs))
+        tables.append(coefficient_table(state, entries, alpha, max_coefs))
     doubts, notes = by_gravity([*selection.cautions, *interval_cautions(state, entries)])
     verdict = f"The block was {'not ' * (not selection.mask[k, j])}selected."
     if selection.has_background and selection.leading_mask[k, j]:

@@ -68,9 +68,8 @@ def _goodness_words(state: FitState) -> str:
     if state.blockwise and own < -1e-9:
         return "none, as blocks that are fitted apart do not add up to one fit"
     words = f"{own:z.2f} on these rows"
-    if not state.design.random and (
-        state.coefficients.background is None or state.has_quick_shares
-    ):
+    has_background = state.coefficients.background is not None
+    if not state.design.random and (not has_background or state.has_quick_shares):
         held_out = state.held_out_r_squared[~state.design.y.constant].mean()
         words += f", {held_out:z.2f} held out" * bool(held_out > -1)
         words += ", below -1 held out" * bool(held_out <= -1)
@@ -92,9 +91,8 @@ def family_words(state: FitState) -> str:
             words += f", {'median ' * (len(alphas) > 1)}dispersion {np.median(alphas):.3g}"
         if len(outcomes.by_family) > 1:
             pairs = zip(design.y_groups.names, design.y_groups.members, strict=True)
-            words += (
-                f" for {name_some(name for name, own in pairs if np.isin(own, responses).any())}"
-            )
+            groups = (name for name, own in pairs if np.isin(own, responses).any())
+            words += f" for {name_some(groups)}"
         laws.append(words)
     return "; ".join(laws)
 
@@ -104,7 +102,8 @@ def _offset_words(design: Design) -> str:
     laws, layout = design.laws, design.recipe.offset
     if laws.offset is None or laws.offset_of is None:
         return ""
-    names = [] if layout is None else [_without_wrapper(str(label)) for label in layout.labels]
+    names = [] if layout is None else list(map(str, layout.labels))
+    names = [name[2:-1] if name.startswith("I(") else name for name in names]
     if not laws.offset_of.any():
         return " + ".join(names) or "given values"
     if laws.offset.shape[1] == 1 or not names:
@@ -114,7 +113,3 @@ def _offset_words(design: Design) -> str:
         f"{name} for {name_some(design.y.labels[laws.offset_of == c])}"
         for c, name in enumerate(names)
     )
-
-
-def _without_wrapper(label: str) -> str:
-    return label[2:-1] if label.startswith("I(") else label

@@ -35,29 +35,24 @@ def methods_paragraph(state: FitState) -> str:
         "It had an offset." * (design.laws.offset is not None),
         *(as_note(note).fact for note in design.notes),
         *_selection(state),
-        *(_estimation(state) if state.selection.mask.any() else ()),
+        *(_estimation(state) if state.mask.any() else ()),
     ]
     return " ".join(filter(None, sentences))
 
 
 def _rows(design: Design) -> list[str]:
-    sentences = [
-        f"Each response's model had its own last {count_text(design.n_lags, 'value')}."
-    ] * bool(design.n_lags)
-    if design.random:
-        how = "Laplace's approximation" if design.linked.all() else "REML"
-        sentences.append(
-            f"The random terms were {random_words(design)}. Each response's variances were fitted "
-            f"by {how} (Bates et al., 2015), and the degrees of freedom are Satterthwaite's."
-        )
-    return sentences
+    lags = f"Each response's model had its own last {count_text(design.n_lags, 'value')}."
+    how = "Laplace's approximation" if design.linked.all() else "REML"
+    random = (
+        f"The random terms were {random_words(design)}. Each response's variances were fitted "
+        f"by {how} (Bates et al., 2015), and the degrees of freedom are Satterthwaite's."
+    )
+    return [lags * bool(design.n_lags), random * bool(design.random)]
 
 
 def _selection(state: FitState) -> list[str]:
-    selection, options, count = state.selection, state.selection.options, state.selection.mask.sum()
-    blocks = (
-        f"{count_text(selection.mask.size, 'block')} (pairs of a covariate and a response group)"
-    )
+    selection, options, count = state.selection, state.selection.options, state.mask.sum()
+    blocks = f"{count_text(state.mask.size, 'block')} (pairs of a covariate and a response group)"
     verb = "was" if count == 1 else "were"
     if state.selector.fixed:
         return [f"Of {blocks}, {count:,} {verb} taken as given.", *test_words(selection)]
@@ -68,10 +63,8 @@ def _selection(state: FitState) -> list[str]:
         return [f"{outcome}."]
     test = "Each block was tested on its own"
     if selection.details is not None:
-        test = (
-            f"Each block had {'an F' if options.random_terms else 'a score'} test"
-            + " given the other groups" * (len(selection.x_groups) > 1)
-        )
+        test = f"Each block had {'an F' if options.random_terms else 'a score'} test"
+        test += " given the other groups" * (len(selection.x_groups) > 1)
         test += " and a background of small effects" * (options.against == "background")
     if options.clusters is not None or options.run_length:
         units = "runs of rows" if options.run_length else "clusters"
@@ -98,13 +91,13 @@ def _estimation(state: FitState) -> list[str]:
         sentences.append(f"The blocks were fitted by the {lasso}, with {penalty}{refit}.")
     if state.coefficients.background is not None:
         sentences.append("Ridge regression on all covariates fitted a background of small effects.")
-    if state.inference.options.mode != "none":
-        sentences.append(f"Estimates and intervals are from {estimate_words(state)}.")
+    if state.mode != "none":
         errors = state.inference.options
-        sentences += [f"CR2 errors are those of {_CR2}."] * (errors.cov_type == "CR2")
         sentences += [
-            "Variances were moderated by empirical Bayes (Smyth, 2004)."
-        ] * errors.moderate
+            f"Estimates and intervals are from {estimate_words(state)}.",
+            f"CR2 errors are those of {_CR2}." * (errors.cov_type == "CR2"),
+            "Variances were moderated by empirical Bayes (Smyth, 2004)." * errors.moderate,
+        ]
     elif not state.estimator.penalized:
         sentences.append("The blocks were fitted without a penalty.")
     return sentences

@@ -9,6 +9,7 @@ from nbsmodels.validation.leave_out import uses_folds
 
 _RULE = "Benjamini and Hochberg's rule"
 _FIRTH = " with Firth's bias reduction"
+_SMALL = "small effects of the other covariates"
 _ALL = "Interactions that were not selected are taken as zero."
 # By method: what an estimate is, and what its interval assumes.
 _GAUSSIAN = {
@@ -25,7 +26,7 @@ _GAUSSIAN = {
         "each response. The intercept and adjusters get none.",
     ),
     "background": (
-        "least squares, allowing for small effects of the other covariates",
+        f"least squares, allowing for {_SMALL}",
         "Groups that were not selected are fitted too if they resemble a selected one and the rows "
         "suffice. The effects of the rest count as random.",
     ),
@@ -37,18 +38,13 @@ _GAUSSIAN = {
         "large effects are understated. The intercept and adjusters get none.",
     ),
 }
+# For counts and classes.
 _LINKED = _GAUSSIAN | {
     "ols": ("maximum likelihood", "Errors are those of maximum likelihood, given the blocks."),
-    "blocks": (
-        "a refit on the selected blocks with Firth's bias reduction",
-        _GAUSSIAN["blocks"][1],
-    ),
+    "blocks": (f"a refit on the selected blocks{_FIRTH}", _GAUSSIAN["blocks"][1]),
     "support": ("a refit on the covariates that were kept", _GAUSSIAN["support"][1]),
-    "background": (
-        "a refit that allows for small effects of the other covariates",
-        _GAUSSIAN["background"][1],
-    ),
-    "all": ("a refit on all the groups, selected or not, with Firth's bias reduction", _ALL),
+    "background": (f"a refit that allows for {_SMALL}", _GAUSSIAN["background"][1]),
+    "all": (f"a refit on all the groups, selected or not,{_FIRTH}", _ALL),
 }
 _LINK_TEST = (
     "Counts and classes have a score test on the scale of the link. For 0 and 1, or where few rows "
@@ -67,11 +63,8 @@ def _methods(state: FitState) -> list[tuple[str, str]]:
             kind = "all"
         estimate, assumption = words[kind]
         if state.design.random:
-            estimate = (
-                estimate.replace("least squares", "a mixed model", 1)
-                .removesuffix(_FIRTH)
-                .rstrip(",")
-            )
+            estimate = estimate.replace("least squares", "a mixed model", 1)
+            estimate = estimate.removesuffix(_FIRTH).rstrip(",")
         found.append((estimate, assumption))
     return list(dict.fromkeys(found))
 
@@ -79,9 +72,8 @@ def _methods(state: FitState) -> list[tuple[str, str]]:
 def estimate_words(state: FitState) -> str:
     """Say in plain words what the estimates and their errors are."""
     inference, options = state.inference, state.inference.options
-    words = ", or ".join(dict.fromkeys(what for what, _ in _methods(state))) or (
-        "a mixed model" if state.design.random else "least squares"
-    )
+    words = ", or ".join(dict.fromkeys(what for what, _ in _methods(state)))
+    words = words or ("a mixed model" if state.design.random else "least squares")
     words += ", for each block apart" * any(target.block >= 0 for target in inference.targets)
     if options.mode == "split":
         words += f", on the {inference.design.nobs:,} rows that took no part in the selection"
@@ -93,7 +85,7 @@ def estimate_words(state: FitState) -> str:
 
 def prediction_words(state: FitState) -> str:
     """Say why the coefficients that predict are not the estimates."""
-    estimator, mode = state.estimator, state.inference.options.mode
+    estimator, mode = state.estimator, state.mode
     is_shrunken = estimator.penalized and not estimator.refits
     reasons = {
         "are shrunken to vary less": is_shrunken or state.coefficients.has_background.any(),
@@ -132,12 +124,12 @@ def assumptions(state: FitState) -> list[str]:
             f"The held-out R-squared comes from {how}leaving out one row, cluster or run at a "
             f"time. It takes the {given} as given."
         )
-    if state.inference.options.mode == "none" or not state.selection.mask.any():
+    if state.mode == "none" or not state.mask.any():
         return notes
     sentences = list(dict.fromkeys(assumed for _, assumed in _methods(state)))
-    if state.inference.options.mode == "split":
+    if state.mode == "split":
         sentences.append("The selection cannot bias an estimate; a block that was missed can.")
-    if state.inference.options.mode == "conditional":
+    if state.mode == "conditional":
         sentences.append(
             "estimate, its interval and its p-value allow for the block's having passed its test; "
             "std_err and Wald tests do not."
@@ -163,12 +155,11 @@ def assumptions(state: FitState) -> list[str]:
 
 def estimator_words(state: FitState) -> str:
     """Describe the estimator and its penalty."""
-    options, words = state.options, str(state.options.estimator)
-    if not state.coefficients.pieces:
-        if state.coefficients.background is not None:
+    options, coefficients, words = state.options, state.coefficients, str(state.options.estimator)
+    if not coefficients.pieces:
+        if coefficients.background is not None:
             return "ridge regression on all covariates: a background only"
         return "intercept and adjusters only" if state.first_covariate > 1 else "intercept only"
-    coefficients = state.coefficients
     if state.has_link and not state.estimator.penalized:
         words += " (maximum likelihood)"
     if coefficients.background is not None:
@@ -197,7 +188,7 @@ def estimator_words(state: FitState) -> str:
 
 def inference_name(state: FitState) -> str:
     """Name the method in use: "auto" resolved."""
-    mode = state.inference.options.mode
+    mode = state.mode
     return mode if mode in ("split", "conditional", "none") else "+".join(state.inference.methods)
 
 
@@ -206,15 +197,11 @@ def inference_words(state: FitState) -> str:
     options, words = state.inference.options, inference_name(state)
     if options.mode == "none":
         return words
-    if options.mode == "split":
-        words += f" ({'+'.join(state.inference.methods)} on {state.inference.design.nobs} rows)"
-    if options.mode == "conditional":
-        words += f" ({'+'.join(state.inference.methods)})"
+    if options.mode in ("split", "conditional"):
+        rows = f" on {state.inference.design.nobs} rows" * (options.mode == "split")
+        words += f" ({'+'.join(state.inference.methods)}{rows})"
     counts = " by ".join(map(str, options.cluster_counts))
-    detail = (
-        f" ({counts} clusters)"
-        if counts
-        else f" ({options.maxlags} lags)" * (options.cov_type == "HAC")
-    )
+    lags = f" ({options.maxlags} lags)" * (options.cov_type == "HAC")
+    detail = f" ({counts} clusters)" if counts else lags
     errors = "moderated" if options.moderate else options.cov_type
     return f"{words}, {errors}{detail} errors, {'t' if uses_t(state) else 'normal'} law"

@@ -8,12 +8,8 @@ import pandas as pd
 
 from nbsmodels.core.types import Ints
 from nbsmodels.display.numbers import level_text
-from nbsmodels.results.anova import block_shares
-from nbsmodels.results.directions import directions
-from nbsmodels.results.plots import maps
-from nbsmodels.results.plots.scores import draw_scores
-from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.elements import (
+from nbsmodels.display.page import (
+    figure,
     listed,
     name,
     paragraph,
@@ -22,8 +18,12 @@ from nbsmodels.results.summary.report.elements import (
     qvalue_text,
     table,
 )
-from nbsmodels.results.summary.report.figures import figure
-from nbsmodels.results.summary.report.rule import moderate_blocks, selected_blocks, verb_for
+from nbsmodels.inference.conditional import borderline_blocks
+from nbsmodels.results.block_tables import block_shares, directions
+from nbsmodels.results.plots import maps
+from nbsmodels.results.plots.scores import draw_scores
+from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.report.verdicts import verb_for
 from nbsmodels.selection.listing import NEAR_MISSES
 
 # A plot has the selected groups and some more to compare them with, within these limits.
@@ -33,13 +33,16 @@ _WORDS = "Covariate group", "Response group", "Evidence", "Direction", "Remarks"
 
 def blocks_section(state: FitState, alpha: float, stability: pd.DataFrame | None) -> list[str]:
     """Return the table of blocks, and the plots that apply to the selector."""
-    parts = _selected(state, alpha) if state.selection.mask.any() else _closest(state)
-    mask = state.selection.mask
+    parts = _selected(state, alpha) if state.mask.any() else _closest(state)
+    mask = state.mask
     most = max(mask.any(axis=0).sum(), mask.any(axis=1).sum()) + _UNSELECTED_GROUPS
     n_groups = int(np.clip(most, _FEWEST_GROUPS, _MOST_GROUPS))
     if not state.selector.fixed and mask.size > 1:
         draw = partial(draw_scores, state.selection, None, n_groups)
-        parts.append(figure("Evidence for each block", _evidence_guide(state), draw))
+        guide = "Each mark is a block, in the row of its covariate group."
+        if state.selector.by_pvalue or state.selection.threshold is not None:
+            guide += " A block is selected if it lies to the right of the dashed line."
+        parts.append(figure("Evidence for each block", guide, draw))
     # A map of one row or column would only repeat the plot above.
     if not state.selector.fixed and min(mask.shape) > 1:
         darker = "stronger evidence" if state.selector.by_pvalue else "a stronger association"
@@ -52,18 +55,9 @@ def blocks_section(state: FitState, alpha: float, stability: pd.DataFrame | None
             "most of them; a pale one with a dot depends on the rows at hand. Fewer rows find "
             "less, so real but weak blocks are pale too."
         )
-        draw = partial(
-            maps.plot_stability, stability, state.selection.selected, max_groups=n_groups
-        )
-        parts.append(figure("Stability", guide, draw))
+        draw = partial(maps.plot_stability, stability, state.selection.selected)
+        parts.append(figure("Stability", guide, partial(draw, max_groups=n_groups)))
     return parts
-
-
-def _evidence_guide(state: FitState) -> str:
-    words = "Each mark is a block, in the row of its covariate group."
-    if state.selector.by_pvalue or state.selection.threshold is not None:
-        words += " A block is selected if it lies to the right of the dashed line."
-    return words
 
 
 def _columns(state: FitState, k: Ints, j: Ints) -> dict[str, list[str]]:
@@ -82,10 +76,11 @@ def _columns(state: FitState, k: Ints, j: Ints) -> dict[str, list[str]]:
 
 
 def _selected(state: FitState, alpha: float) -> list[str]:
-    selection, (k, j) = state.selection, selected_blocks(state.selection)
+    selection, (k, j) = state.selection, state.selected_blocks
     columns, sentences = _columns(state, k, j), [f"The table has every {verb_for(state)} block."]
     if state.selector.by_pvalue:
-        columns["Evidence"] = np.where(moderate_blocks(state)[k, j], "moderate", "strong").tolist()
+        is_moderate = borderline_blocks(selection)[k, j]
+        columns["Evidence"] = np.where(is_moderate, "moderate", "strong").tolist()
         sentences.append("The smaller the q-value, the stronger the evidence.")
     if shares := block_shares(state, alpha, k, j):
         share, low, high = shares.values()
@@ -123,10 +118,5 @@ def _closest(state: FitState) -> list[str]:
     if not state.selector.by_pvalue or not len(tested):
         return []
     lead = "These blocks came closest" if len(tested) > 1 else "This block was tested"
-    return [
-        paragraph(
-            f"{lead}.",
-            f"To be selected, a block needs a q-value of {selection.options.alpha:g} or less.",
-        ),
-        table(_columns(state, k[tested], j[tested]), _WORDS),
-    ]
+    rule = f"To be selected, a block needs a q-value of {selection.options.alpha:g} or less."
+    return [paragraph(f"{lead}.", rule), table(_columns(state, k[tested], j[tested]), _WORDS)]

@@ -9,14 +9,9 @@ import pandas as pd
 from nbsmodels.core.notes import by_gravity
 from nbsmodels.core.types import Floats
 from nbsmodels.display.numbers import count_text, level_text
-from nbsmodels.inference import Entries
-from nbsmodels.results.covariates import covariate_table
-from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
-from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.cautions import interval_cautions
-from nbsmodels.results.summary.coefficient_table import CoefficientTable
-from nbsmodels.results.summary.report.elements import (
+from nbsmodels.display.page import (
     bullets,
+    figure,
     listed,
     name,
     paragraph,
@@ -24,40 +19,44 @@ from nbsmodels.results.summary.report.elements import (
     qvalue_text,
     table,
 )
-from nbsmodels.results.summary.report.figures import figure
-from nbsmodels.results.summary.report.rule import verb_for
+from nbsmodels.inference import Entries
+from nbsmodels.results.block_tables import covariate_table
+from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
+from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.cautions import interval_cautions
+from nbsmodels.results.summary.report.verdicts import verb_for
 
 MOST_LISTED, _MOST_DRAWN, _MOST_UNTESTED = 100, 25, 10
+_RESCALED = (
+    "These are rescaled to one standard deviation of the covariate, so that their sizes can be "
+    "compared."
+)
 
 
 def coefficients_section(state: FitState, alpha: float) -> list[str]:
     """List the coefficients whose adjusted p-value is at most `alpha`."""
-    if not state.selection.mask.any():
+    if not state.mask.any():
         return []
     meaning = (
         f"Within the {verb_for(state)} blocks, a <dfn>coefficient</dfn> links one covariate to one "
         "response."
     )
-    if state.inference.options.mode == "none":
+    if state.mode == "none":
         return _untested(state, alpha, meaning)
     entries = state.entries.take(state.entries.term >= state.first_covariate)
-    adjusted = CoefficientTable(state, entries, alpha).adjusted
+    adjusted = state.adjusted_pvalues(entries)
     passed = np.flatnonzero(adjusted <= alpha)
     order = np.lexsort([-np.abs(entries.statistic[passed]), adjusted[passed]])
     rows = passed[order[:MOST_LISTED]]
     parts = [paragraph(meaning, *_count_words(state, entries, adjusted, alpha))]
     if not len(rows):
         return parts
-    # A tidy table needs its entries in their own order.
-    frame = state.tidy(entries.take(np.sort(rows)), alpha).iloc[np.argsort(np.argsort(rows))]
     shown, drawn = entries.take(rows), entries.take(rows[:_MOST_DRAWN])
+    frame = state.tidy(shown, alpha)
     title = "The coefficients of the table"
     if len(rows) > _MOST_DRAWN:
         title = f"The first {_MOST_DRAWN} coefficients of the table"
-    guide = (
-        "These are rescaled to one standard deviation of the covariate, so that their sizes can "
-        "be compared. To the right of 0, the response rises with the covariate."
-    )
+    guide = f"{_RESCALED} To the right of 0, the response rises with the covariate."
     return [
         *parts,
         paragraph(*_reading(state, shown)),
@@ -128,10 +127,7 @@ def _reading(state: FitState, entries: Entries) -> list[str]:
 def _table(
     state: FitState, entries: Entries, frame: pd.DataFrame, adjusted: Floats, alpha: float
 ) -> str:
-    kinds, values = (
-        _ratio_names(state, entries),
-        frame[["estimate", "ci_low", "ci_high"]].to_numpy(),
-    )
+    kinds, values = _ratio_names(state, entries), frame[["estimate", "ci_low", "ci_high"]].values
     with np.errstate(over="ignore"):
         values = np.where(np.array(kinds)[:, None] != "", np.exp(values), values)
     texts = [_numbers_text(row, float(bool(kind))) for row, kind in zip(values, kinds, strict=True)]
@@ -164,7 +160,7 @@ def _numbers_text(values: Floats, neutral: float) -> list[str]:
 
 def _caveats(state: FitState, entries: Entries, frame: pd.DataFrame, alpha: float) -> list[str]:
     """Say in which ways the listed numbers are less certain than they look."""
-    mode, caveats = state.inference.options.mode, []
+    mode, caveats = state.mode, []
     if mode == "support":
         caveats.append(
             "<b>Only covariates that already looked large were tested, so these p-values are far "
@@ -183,7 +179,7 @@ def _caveats(state: FitState, entries: Entries, frame: pd.DataFrame, alpha: floa
             "The intervals are approximate, because the model has more effects than the rows can "
             "measure one by one."
         )
-    if state.blockwise and (state.selection.mask.sum(axis=0) > 1).any():
+    if state.blockwise and (state.mask.sum(axis=0) > 1).any():
         caveats.append(
             "Each block was fitted apart, so a coefficient can include the effect of another group."
         )
@@ -192,8 +188,7 @@ def _caveats(state: FitState, entries: Entries, frame: pd.DataFrame, alpha: floa
 
 def _stricter_test(state: FitState, frame: pd.DataFrame, alpha: float) -> str:
     """Say which of the listed covariates also pass the test that allows for the selection."""
-    is_tested = state.selector.by_pvalue and state.inference.options.mode != "support"
-    if not is_tested:
+    if not state.selector.by_pvalue or state.mode == "support":
         return ""
     tests, keys = covariate_table(state), ["covariate", "response_group"]
     passed = set(tests.loc[tests["q_value"] <= alpha, keys].itertuples(index=False, name=None))
@@ -217,17 +212,7 @@ def _untested(state: FitState, alpha: float, meaning: str) -> list[str]:
         return [paragraph(meaning, "The model kept none.")]
     rest = total - _MOST_UNTESTED
     count = f"The plot has the {_MOST_UNTESTED} largest, and leaves out the other {rest:,}."
-    guide = (
-        "These are rescaled to one standard deviation of the covariate, so that their sizes can "
-        "be compared."
-    )
     draw = partial(draw_coefficients, state, None, None, alpha, _MOST_UNTESTED, True)
-    return [
-        paragraph(
-            meaning,
-            "<b>The coefficients were not tested, so any of them may be due to chance.</b>",
-            f"The model has {total:,}.",
-            count * (rest > 0),
-        ),
-        figure("Coefficients", guide, draw),
-    ]
+    caveat = "<b>The coefficients were not tested, so any of them may be due to chance.</b>"
+    words = paragraph(meaning, caveat, f"The model has {total:,}.", count * (rest > 0))
+    return [words, figure("Coefficients", _RESCALED, draw)]

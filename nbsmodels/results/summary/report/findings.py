@@ -4,28 +4,26 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.display.numbers import count_text, level_text
-from nbsmodels.results.anova import block_shares
-from nbsmodels.results.directions import directions, leading_responses
-from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.elements import bullets, listed, name, paragraph
-from nbsmodels.results.summary.report.rule import rule_words, selected_blocks, verb_for
-from nbsmodels.results.summary.report.shares import (
-    group_share_words,
-    has_background,
-    share_words,
+from nbsmodels.display.page import (
+    bullets,
+    listed,
+    name,
+    paragraph,
 )
+from nbsmodels.results.block_tables import block_shares, directions, leading_responses
+from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.report.shares import group_share_words, has_background, share_words
+from nbsmodels.results.summary.report.verdicts import rule_words, verb_for
 from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, has_many_sets, not_enriched
 
 _NAMED = 3
+_MOVES = {"up": "rises", "down": "falls", "mixed": "moves both ways", "": "changes"}
 
 
 def findings_section(state: FitState, alpha: float) -> list[str]:
     """Return the paragraphs that a hurried reader needs."""
     selection, is_sets = state.selection, has_many_sets(state.selection)
-    ranked, having = (
-        pd.unique(selection.ranking()[1]).tolist(),
-        np.asarray(selection.mask.any(axis=0)),
-    )
+    ranked, having = pd.unique(selection.ranking()[1]).tolist(), np.asarray(state.mask.any(axis=0))
     if len(ranked) > FEW_RESPONSE_GROUPS:
         ranked = [j for j in ranked if having[j]]
     described = ranked[:FEW_RESPONSE_GROUPS]
@@ -69,15 +67,14 @@ def _question(state: FitState) -> list[str]:
 
 
 def _headline(state: FitState) -> str:
-    count, total = int(state.selection.mask.sum()), state.selection.mask.size
+    count, total = int(state.mask.sum()), state.mask.size
     verb = verb_for(state)
     if total == 1:
         return f"The only block is {'not ' * (not count)}{verb}."
-    if count in (0, total):
-        return (
-            f"All {total:,} blocks are {verb}." if count else f"None of {total:,} blocks is {verb}."
-        )
-    return f"{count:,} of {total:,} blocks {'is' if count == 1 else 'are'} {verb}."
+    if not count:
+        return f"None of {total:,} blocks is {verb}."
+    subject = "All" if count == total else f"{count:,} of"
+    return f"{subject} {total:,} blocks {'is' if count == 1 else 'are'} {verb}."
 
 
 def _scale_words(state: FitState, alpha: float) -> list[str]:
@@ -100,23 +97,21 @@ def _scale_words(state: FitState, alpha: float) -> list[str]:
 
 def _group_words(state: FitState, j: int, alpha: float) -> str:
     """Name a response group's blocks, and say how its variation divides."""
-    selection, (ranked_k, ranked_j) = state.selection, selected_blocks(state.selection)
+    selection, (ranked_k, ranked_j) = state.selection, state.selected_blocks
     k, subject = ranked_k[ranked_j == j], f"<b>{name(selection.y_groups.names[j])}</b>"
     parts = [name(selection.x_groups.names[group]) for group in k]
     if shares := block_shares(state, alpha, k, np.full(len(k), j)):
         values = np.column_stack(list(shares.values()))
         order = np.argsort(-values[:, 0], kind="stable")
         parts = [f"{parts[i]} {share_words(*values[i])}" for i in order]
+    verb = "is modelled by" if state.selector.fixed else "is associated with"
     if not len(k):
         words = f"{subject} has no {verb_for(state)} block."
+    elif len(k) > _NAMED + 1:
+        lead = "The largest shares are those of" if shares else "They include"
+        words = f"{subject} {verb} {len(k):,} groups. {lead} {listed(parts[:_NAMED])}."
     else:
-        verb = "is modelled by" if state.selector.fixed else "is associated with"
-        is_cut = len(k) > _NAMED + 1
-        if is_cut:
-            lead = "The largest shares are those of" if shares else "They include"
-            words = f"{subject} {verb} {len(k):,} groups. {lead} {listed(parts[:_NAMED])}."
-        else:
-            words = f"{subject} {verb} {listed(parts)}."
+        words = f"{subject} {verb} {listed(parts)}."
     details, n_groups = selection.details, len(selection.y_groups)
     if details is not None and details.joint_pvalue[j] <= selection.options.alpha / n_groups:
         words += " The covariate groups are associated with it together, but none on its own."
@@ -125,14 +120,11 @@ def _group_words(state: FitState, j: int, alpha: float) -> str:
 
 def _set_words(state: FitState, j: int, alpha: float) -> str:
     """Say what moves one of many response groups, which way, and which responses lead."""
-    ranked_k, ranked_j = selected_blocks(state.selection)
+    ranked_k, ranked_j = state.selected_blocks
     k, parts = ranked_k[ranked_j == j], []
     shares = block_shares(state, alpha, k, np.full(len(k), j))
     for i, direction in enumerate(directions(state, k, np.full(len(k), j))):
-        verb = {"up": "rises", "down": "falls", "mixed": "moves both ways"}.get(
-            direction, "changes"
-        )
-        words = f"{verb} with {name(state.selection.x_groups.names[k[i]])}"
+        words = f"{_MOVES[direction]} with {name(state.selection.x_groups.names[k[i]])}"
         if shares:
             words += f", which explains {share_words(*(column[i] for column in shares.values()))}"
         if leaders := listed([name(label) for label in leading_responses(state, k[i], j)]):
@@ -143,15 +135,13 @@ def _set_words(state: FitState, j: int, alpha: float) -> str:
 
 def _standing_out(state: FitState) -> list[str]:
     selection = state.selection
-    if not selection.has_background or selection.options.against == "background":
+    if not (selection.has_background and selection.options.against == "zero" and state.mask.any()):
         return []
     count, leading = int(selection.mask.sum()), int(selection.leading_mask.sum())
     meaning = "clearly stronger than the small effects that any group of that size may have"
     if not leading:
-        return [f"No selected block stands out from the background: none is {meaning}."] * bool(
-            count
-        )
-    k, j = (positions[:leading] for positions in selected_blocks(selection))
+        return [f"No selected block stands out from the background: none is {meaning}."]
+    k, j = (positions[:leading] for positions in state.selected_blocks)
     blocks = [
         f"{name(selection.x_groups.names[a])} with {name(selection.y_groups.names[b])}"
         for a, b in zip(k, j, strict=True)
@@ -166,19 +156,13 @@ def _standing_out(state: FitState) -> list[str]:
 
 def _alternatives(state: FitState) -> str:
     """Say which findings could belong to another covariate group."""
-    blocks = state.selection.blocks_at(*selected_blocks(state.selection))
+    blocks = state.selection.blocks_at(*state.selected_blocks)
     cases = [
         f"{name(block.covariate_group)} with {name(block.response_group)} could instead be "
         + listed([name(other) for other in block.alternatives], last="or")
         for block in blocks.itertuples()
         if block.alternatives
     ]
-    if not cases:
-        return ""
+    lead = "<b>Some covariate groups are too alike for these data to tell apart.</b>"
     rest = f" The table of blocks has {len(cases) - _NAMED:,} more such cases."
-    return (
-        "<b>Some covariate groups are too alike for these data to tell apart.</b> "
-        + "; ".join(cases[:_NAMED])
-        + "."
-        + rest * (len(cases) > _NAMED)
-    )
+    return f"{lead} {'; '.join(cases[:_NAMED])}.{rest * (len(cases) > _NAMED)}" if cases else ""

@@ -6,22 +6,28 @@ from os import PathLike
 import pandas as pd
 
 from nbsmodels._version import __version__
+from nbsmodels.core.notes import as_note
 from nbsmodels.display.numbers import number_text
+from nbsmodels.display.page import (
+    bullets,
+    name,
+    paragraph,
+    plain,
+    table,
+)
 from nbsmodels.errors import check_share
 from nbsmodels.files import atomic_write
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.random_effects import spread_table
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.content import summarize
 from nbsmodels.results.summary.methods import methods_paragraph
-from nbsmodels.results.summary.report.analyst import analyst_section
+from nbsmodels.results.summary.report.appendix import analyst_section, glossary_section
 from nbsmodels.results.summary.report.blocks import blocks_section
-from nbsmodels.results.summary.report.cautions import cautions_section, doubts_section
 from nbsmodels.results.summary.report.coefficients import coefficients_section
-from nbsmodels.results.summary.report.elements import name as name_text
-from nbsmodels.results.summary.report.elements import paragraph, plain, table
 from nbsmodels.results.summary.report.findings import findings_section
-from nbsmodels.results.summary.report.glossary import glossary_section
 from nbsmodels.results.summary.report.shares import shares_section
+from nbsmodels.results.summary.report.verdicts import cautions_section
 
 TITLE = "Block selection report"
 
@@ -75,17 +81,19 @@ def write_report(
     check_share("alpha", alpha)
     # Opening the file first refuses a bad path before the drawing.
     with atomic_write(path) as stream:
+        summary, cautions = summarize(state, alpha, 0, 1, explain=True)
+        doubts = bullets(plain(as_note(doubt).fact) for doubt in summary.findings[1:])
         sections = [
-            ("doubts", "Read this first: the p-values are in doubt", doubts_section(state)),
+            ("doubts", "Read this first: the p-values are in doubt", [doubts]),
             ("findings", "Findings", findings_section(state, alpha)),
-            ("cautions", "Keep in mind", cautions_section(state)),
+            ("cautions", "Keep in mind", cautions_section(state, cautions)),
             ("shares", "How much is explained", shares_section(state, alpha)),
             ("blocks", "The blocks and their evidence", blocks_section(state, alpha, stability)),
             ("coefficients", "Single covariates", coefficients_section(state, alpha)),
             ("random", "Rows that belong together", _random_section(state)),
             ("methods", "Methods", [paragraph(plain(methods_paragraph(state)))]),
             ("terms", "Terms used", glossary_section(state, alpha)),
-            ("analyst", "For the analyst", analyst_section(state, alpha, reword)),
+            ("analyst", "For the analyst", analyst_section(state, summary, reword)),
         ]
         heading = plain(str(title))
         lines = [
@@ -95,9 +103,9 @@ def write_report(
             f"<title>{heading}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
             f"<h1>{heading}</h1>",
         ]
-        for anchor, name, parts in sections:
+        for anchor, caption, parts in sections:
             if any(parts):
-                lines += [f'<section id="{anchor}">\n<h2>{name}</h2>', *parts, "</section>"]
+                lines += [f'<section id="{anchor}">\n<h2>{caption}</h2>', *parts, "</section>"]
         lines.append(f"<footer>Written by nbsmodels {__version__}.</footer>\n</body>\n</html>\n")
         stream.write("\n".join(filter(None, lines)).encode("utf-8", "xmlcharrefreplace"))
 
@@ -111,6 +119,6 @@ def _random_section(state: FitState) -> list[str]:
         "row to row."
     )
     frame = spread_table(state).to_frame().set_index("term")
-    columns = {"Term": list(map(name_text, frame.index))}
-    columns |= {name_text(label): list(map(number_text, values)) for label, values in frame.items()}
+    columns = {"Term": list(map(name, frame.index))}
+    columns |= {name(label): list(map(number_text, values)) for label, values in frame.items()}
     return [paragraph(guide), table(columns, ["Term"])]

@@ -5,17 +5,17 @@ from functools import partial
 import numpy as np
 
 from nbsmodels.display.numbers import level_text
-from nbsmodels.results.plots.shares import draw_shares
-from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.elements import (
+from nbsmodels.display.page import (
+    figure,
     name,
     paragraph,
     percent,
     percent_range,
     table,
 )
-from nbsmodels.results.summary.report.figures import figure
-from nbsmodels.results.summary.report.rule import verb_for
+from nbsmodels.results.plots.shares import draw_shares
+from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.report.verdicts import verb_for
 from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, has_many_sets
 
 _MOST_BARS = 48
@@ -25,9 +25,7 @@ def has_background(state: FitState) -> bool:
     """Tell whether the report will speak of a background."""
     if state.selection.has_background or state.coefficients.has_background.any():
         return True
-    return (
-        state.has_quick_shares and state.shares.allows_background and len(state.selection.mask) > 1
-    )
+    return state.has_quick_shares and state.shares.allows_background and len(state.mask) > 1
 
 
 def share_words(share: float, low: float, high: float) -> str:
@@ -49,7 +47,7 @@ def group_share_words(state: FitState, j: int, alpha: float) -> str:
         sentences.append(f"Together these groups explain about {percent(total)}.")
     if has_background(state) and background[1] > 0:
         sentences.append(f"The background explains {share_words(*background)}.")
-    elif has_background(state) and background[2] > 0 and not state.selection.mask[:, j].all():
+    elif has_background(state) and background[2] > 0 and not state.mask[:, j].all():
         most = percent(np.ceil(100 * background[2]) / 100)
         sentences.append(f"A background could explain up to {most}, or nothing.")
     return " ".join([*sentences, f"That leaves {share_words(*residual)} unexplained."])
@@ -58,32 +56,25 @@ def group_share_words(state: FitState, j: int, alpha: float) -> str:
 def shares_section(state: FitState, alpha: float) -> list[str]:
     """Return the plot of the shares, or say why there are none."""
     if not state.has_quick_shares:
-        return [
-            paragraph(
-                "The shares of variation are left out, because they take long to compute on data "
-                "of this size. The analyst can compute them."
-            )
-        ]
+        why = "they take long to compute on data of this size. The analyst can compute them."
+        return [paragraph(f"The shares of variation are left out, because {why}")]
     guide = (
         "A bar is an estimated share of the variation in a response group, and the line through "
         f"it is its {level_text(1 - alpha)} confidence interval."
     )
     if not has_many_sets(state.selection):
-        guide += (
-            " The shares of one group add up to 100%. The residual is what remains unexplained."
-        )
-    if not state.shares.allows_background and len(state.selection.mask) > 1:
+        guide += " The shares of one group add up to 100%."
+        guide += " The residual is what remains unexplained."
+    if not state.shares.allows_background and len(state.mask) > 1:
         guide += " No background was estimated, so the residual includes the other groups' effects."
     draw = partial(draw_shares, state, None, alpha, _MOST_BARS, whole="the report's tables")
     has_many = len(state.design.y_groups) > FEW_RESPONSE_GROUPS
-    return [
-        figure("Shares of variation", guide, draw),
-        _group_table(state, alpha) if has_many else "",
-    ]
+    plot = figure("Shares of variation", guide, draw)
+    return [plot, _group_table(state, alpha)] if has_many else [plot]
 
 
 def _group_table(state: FitState, alpha: float) -> str:
-    order = np.argsort(~state.selection.mask.any(axis=0), kind="stable")
+    order = np.argsort(~state.mask.any(axis=0), kind="stable")
     names = [state.design.y_groups.names[j] for j in order]
     rows = [state.shares.of_group(j, alpha) for j in order]
     columns = {

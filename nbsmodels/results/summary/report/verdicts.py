@@ -1,30 +1,17 @@
-"""What it means that a block is selected, for each kind of selector."""
+"""What it means that a block is selected, and what limits the findings, in a layman's words."""
 
-from nbsmodels.core.types import Bools, Ints
+from nbsmodels.core.notes import by_gravity
 from nbsmodels.display.numbers import level_text
+from nbsmodels.display.page import bullets, plain
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.cautions import has_outdated_tests
-from nbsmodels.results.summary.report.elements import plain
 from nbsmodels.selection import Selection
-
-
-def selected_blocks(selection: Selection) -> tuple[Ints, Ints]:
-    """Return the positions (k, j) of the selected blocks, in the order of the ranking."""
-    (k, j), count = selection.ranking(), selection.mask.sum()
-    return k[:count], j[:count]
 
 
 def verb_for(state: FitState) -> str:
     """Return the word for a block in the model; "selected" would suggest that it was tested."""
     return "included" if state.selector.fixed else "selected"
-
-
-def moderate_blocks(state: FitState) -> Bools:
-    """Flag the selected blocks (K, J) that passed their test without much to spare."""
-    if not state.selector.by_pvalue:
-        return state.selection.mask & False
-    return borderline_blocks(state.selection)
 
 
 def rule_words(state: FitState) -> list[str]:
@@ -76,3 +63,53 @@ def _error_words(selection: Selection) -> str:
         f"The tests are designed so that, on average, at most {level} of the selected blocks are "
         "chance findings."
     )
+
+
+def cautions_section(state: FitState, cautions: list[str]) -> list[str]:
+    """List the `cautions` that are no doubts, and then the limits of any such analysis."""
+    items = [plain(note.fact) for note in by_gravity(cautions)[1]]
+    return [bullets([*items, _chance(state), _rows(state), _meaning(state)])]
+
+
+def _chance(state: FitState) -> str:
+    """Say that what was selected has had luck on its side."""
+    selection, total = state.selection, int(state.mask.sum())
+    if state.selector.fixed or not total:
+        return ""
+    is_split = state.inference_rows is not None
+    words = (
+        f"{selection.nobs:,} of the rows chose the blocks, and the other "
+        f"{state.inference.design.nobs:,} measured their size, so the choice does not inflate it."
+    ) * is_split
+    if not state.selector.by_pvalue:
+        return words or "The same rows chose the blocks and measured them, which can inflate them."
+    if not (count := int(borderline_blocks(selection).sum())):
+        return words
+    which = f"{count:,} of the {total:,} selected blocks" if total > 1 else "the selected block"
+    them, size = ("it", "its size is") if count == 1 else ("them", "their sizes are")
+    doubt = f"The evidence for {which} is only moderate. A repeat of the study might not select"
+    return f"{doubt} {them}" + (f". {words}" if is_split else f", and {size} probably overstated.")
+
+
+def _rows(state: FitState) -> str:
+    options = state.selection.options
+    if not state.selector.by_pvalue:
+        return ""
+    if options.clusters is not None:
+        return (
+            "The tests allow for rows that belong together, in the clusters that the analyst gave."
+        )
+    if (run := options.run_length) is not None:
+        return f"The tests take the rows as a series, with a memory under {run} rows."
+    return (
+        "The tests take the rows as independent. Repeated measurements of one subject, cage or "
+        "batch make the evidence look stronger than it is."
+    )
+
+
+def _meaning(state: FitState) -> str:
+    mask = state.mask
+    words = "An association does not prove a cause." * bool(mask.any())
+    if mask.any() and not mask.all() and not state.selector.fixed:
+        words += " A block that is not selected may still have an effect that these data miss."
+    return words

@@ -1,7 +1,12 @@
-"""The report's pieces of HTML. A user's text enters only through `name` and `plain`."""
+"""The pieces of an HTML page. A user's text enters only through `name` and `plain`."""
 
+import base64
 import html
-from collections.abc import Collection, Hashable, Iterable, Sequence
+import io
+import threading
+import warnings
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +16,8 @@ from nbsmodels.display.text import one_line
 # Smaller p-values come from extrapolated tails, so their digits would claim too much.
 _SMALLEST_Q = 1e-4
 _LONG_TABLE = 30
+# matplotlib's settings and the warning filters are global, and each drawing restores what it found.
+_DRAWING = threading.Lock()
 
 
 def plain(text: str) -> str:
@@ -79,11 +86,30 @@ def table(columns: dict[str, list[str]], words: Collection[str]) -> str:
         pairs = zip(cells, kinds, strict=True)
         return "<tr>" + "".join(f"<{tag}{kind}>{cell}</{tag}>" for cell, kind in pairs) + "</tr>"
 
-    rows = [row(cells, "td") for cells in zip(*columns.values(), strict=True)]
+    rows = [row(cells, "td") + "\n" for cells in zip(*columns.values(), strict=True)]
     is_long = len(rows) > _LONG_TABLE
-    lines = [
-        f'<p class="hint">Scroll within the table to see all {len(rows):,} rows.</p>'
-    ] * is_long
-    lines += [f'<div class="table{" long" * is_long}" tabindex="0"><table>']
-    lines += [f"<thead>{row(columns, 'th')}</thead><tbody>", *rows, "</tbody></table></div>"]
-    return "\n".join(lines)
+    hint = f'<p class="hint">Scroll within the table to see all {len(rows):,} rows.</p>\n'
+    return (
+        f'{hint * is_long}<div class="table{" long" * is_long}" tabindex="0"><table>\n'
+        f"<thead>{row(columns, 'th')}</thead><tbody>\n{''.join(rows)}</tbody></table></div>"
+    )
+
+
+def figure(title: str, guide: str, draw: Callable[..., Any]) -> str:
+    """Return a plot below a guide to reading it. The figure never enters pyplot's list."""
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "nbsmodels"}
+    with _DRAWING, matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        # The browser draws the text, and it has fonts that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        drawing = Figure()
+        draw(ax=drawing)
+        drawing.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return (
+        f"<figure>\n<figcaption><b>{title}.</b> {guide}</figcaption>\n"
+        f'<div><img alt="Plot: {title}" src="{source}"></div>\n</figure>'
+    )
