@@ -1,7 +1,7 @@
 """From three sides to a Design: the rows in use, constant columns and the notes on them."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from nbsmodels.core.notes import remark
 from nbsmodels.core.types import Bools, Floats
-from nbsmodels.design.columns import Columns
-from nbsmodels.design.design import FEWEST_ROWS, Design, Groups
+from nbsmodels.design.columns import Columns, Groups
+from nbsmodels.design.design import FEWEST_ROWS, Design
+from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.family_choice import TWO_CLASSES, code_classes, with_family
@@ -20,9 +21,9 @@ from nbsmodels.design.missing import Missing, fill_covariates, response_notes, r
 from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
 from nbsmodels.design.outcomes import observed
 from nbsmodels.design.own_lags import lagged, rows_with_past, with_own_lags
-from nbsmodels.design.random_terms import check_terms, read_relatedness
-from nbsmodels.design.row_choice import RowChoice
-from nbsmodels.design.unread_side import UnreadRandom, UnreadSide
+from nbsmodels.design.random_terms import UnreadRandom, check_terms, read_relatedness
+from nbsmodels.design.row_choice import column_of, read_choice
+from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import (
     DataError,
     OptionError,
@@ -40,53 +41,51 @@ _COPIES_NEEDED = 3
 
 
 def assemble(
-    y: UnreadSide,
-    x: UnreadSide,
-    z: UnreadSide,
-    *,
+    sides: Sequence[UnreadSide],
     index: pd.Index,
-    missing: str,
-    subset: Any,
-    weights: Any,
-    notes: Iterable[str],
+    notes: list[str],
+    *,
     formula: str | None = None,
-    array_columns: tuple[pd.Index, pd.Index] | None = None,
+    random: Sequence[UnreadRandom] = (),
+    missing: str = "drop",
+    subset: Any = None,
+    weights: Any = None,
     family: Any = None,
     offset: Any = None,
-    random: Sequence[UnreadRandom] = (),
     relatedness: Any = None,
     own_lags: int = 0,
 ) -> Design:
-    """Read, check and standardise the data; warn of every note.
+    """Read, check and standardise the responses, covariates and adjusters; warn of every note.
 
     `offset` is as the caller gave it, or the side whose columns add up to it.
     """
+    y, x, z = sides
+    data = None if formula is None else x.table.frame
+    subset, weights = column_of(subset, data, "subset"), column_of(weights, data, "weights")
     check_choice("missing", missing, get_args(Missing))
-    notes = list(notes)
-    _require_rows(len(index), len(z.sources), "")
-    _require_room(len(index), len(y.sources) + len(x.sources) + len(z.sources))
-    choice = RowChoice.read(subset, weights, index, np.ones(len(index), dtype=bool))
+    _require_rows(len(index), len(z.sources))
+    _require_room(len(index), sum(len(side.sources) for side in sides))
+    choice = read_choice(subset, weights, index, np.ones(len(index), dtype=bool))
     y, events = code_classes(y, family, choice.wanted)
-    needed = z.beside(offset) if isinstance(offset, UnreadSide) else z
-    for part in random:
-        needed = needed.beside(part.keys).beside(part.slopes)
-    kept, lost = rows_to_keep(y, x, needed, choice, missing)
-    check_count("own_lags", own_lags, least=0)
+    others = [z, offset] if isinstance(offset, UnreadSide) else [z]
+    others += [side for part in random for side in (part.keys, part.slopes)]
+    kept, lost = rows_to_keep(y, x, others, choice, missing)
     lags = None
-    if own_lags:
-        _require_rows(int(kept.sum()) - own_lags, len(z.sources) + own_lags, "")
+    if check_count("own_lags", own_lags, least=0):
+        _require_rows(int(kept.sum()) - own_lags, len(z.sources) + own_lags)
         # A row that is dropped can still be the past of the next.
         layout, (some, every, _) = y.learn(kept, set())[0], y.gaps(np.ones_like(kept))
         known = ~(every if missing == "available" else some)
         past = np.full((len(kept), len(layout.labels)), np.nan)
         past[known] = layout.fill(y.table, known)
         kept = rows_with_past(lags := lagged(past, own_lags), kept, missing != "available", lost)
-    notes += choice.weight_notes + lost
-    n, dropped = int(kept.sum()), " ".join(choice.subset_notes + choice.weight_notes + lost)
+    notes = notes + choice.cautions + lost
+    n, dropped = int(kept.sum()), choice.remarks + choice.cautions + lost
     _require_rows(n, len(z.sources), dropped)
 
     y_layout, y_groups = y.learn(kept, set())
-    _require_numeric(y_layout)
+    if names := name_some(y_layout.categorical):
+        raise DataError(f"Responses must be numeric, but {names} is categorical.{TWO_CLASSES}")
     spanned: set[Hashable] = set()
     z_layout, _ = z.learn(kept, spanned)
     x_layout, x_groups = x.learn(kept, spanned)
@@ -99,27 +98,26 @@ def assemble(
     raw_y = _read(y_layout, y.table, kept, may_lack=missing == "available")
     raw_z = _read(z_layout, z.table, kept, may_lack=False)
     terms = [part.learn(kept) for part in random]
-    slopes = tuple(layout for _, layout in terms)
-    recipe = Recipe(x_layout, z_layout, None, array_columns, slopes=slopes)
+    columns = (label_index(x.table.labels), label_index(z.table.labels)) if data is None else None
+    recipe = Recipe(x_layout, z_layout, None, columns, slopes=tuple(layout for _, layout in terms))
     if lags is not None:
         raw_y[np.isnan(lags := lags[kept]).any(axis=2)] = np.nan
         recipe = replace(recipe, y=y_layout)
     if missing in ("mean", "available"):
         recipe = fill_covariates(raw_x, raw_z, weights, recipe, missing == "available", notes)
-    index = index if kept.all() else index[kept]
     if isinstance(offset, UnreadSide):
         layout = offset.learn(kept, set())[0]
-        if len(layout.labels) != len(offset.sources) or _categorical(layout):
+        if len(layout.labels) != len(offset.sources) or layout.categorical:
             raise DataError(f"An offset is one number a row, not {name_some(layout.labels)}.")
-        columns = _read(layout, offset.table, kept, may_lack=False)
-        offset = Offset(columns.sum(axis=1, keepdims=True), None, layout)
+        parts = _read(layout, offset.table, kept, may_lack=False)
+        offset = Offset(parts.sum(axis=1, keepdims=True), None, layout)
     design = Design(
         y=Columns.standardize(raw_y, y_layout.labels, weights),
         x=Columns.standardize(raw_x, x_layout.labels, weights),
         z=Columns.standardize(raw_z, z_layout.labels, weights),
         y_groups=y_groups,
         x_groups=x_groups,
-        index=index,
+        index=index if kept.all() else index[kept],
         kept=kept,
         recipe=recipe,
         formula=formula,
@@ -128,17 +126,18 @@ def assemble(
     )
     design = design if lags is None else with_own_lags(design, lags)
     design = design if relatedness is None else _with_relatedness(design, relatedness)
-    design, cautions = with_family(design, family)
-    if offset is not None:
-        design = _with_given_offset(design, offset, None if formula is None else x.table.frame)
-    remarks = events + choice.subset_notes + _zero_notes(y_layout, x_layout, z_layout)
+    design, cautions = _with_laws(design, family, offset, data)
+    remarks = events + choice.remarks
+    if any(b.code == "clr(_0)" for side in (y_layout, x_layout, z_layout) for b in side.batches):
+        remarks.append("In clr(), a zero counts as half of the least positive value in its row.")
     return _finish(design, notes + cautions, remarks)
 
 
-def _with_given_offset(design: Design, offset: Any, data: pd.DataFrame | None) -> Design:
-    if not isinstance(offset, Offset):
+def _with_laws(design: Design, family: Any, offset: Any, data: Any) -> tuple[Design, list[str]]:
+    design, cautions = with_family(design, family)
+    if not (offset is None or isinstance(offset, Offset)):
         offset = read_offset(offset, design.y.labels, design.index, design.kept, data)
-    return with_offset(design, offset)
+    return (design if offset is None else with_offset(design, offset)), cautions
 
 
 def _with_relatedness(design: Design, matrix: Any) -> Design:
@@ -163,10 +162,10 @@ def choose_own_lags(design: Design, count: int) -> Design:
     past[design.kept] = design.responses()
     lags = lagged(past, min(count, len(past)))[design.kept]
     rows = np.flatnonzero(rows_with_past(lags, np.ones(design.nobs, dtype=bool), True, notes))
-    _require_rows(len(rows), len(design.z.labels) + count, "")
+    _require_rows(len(rows), len(design.z.labels) + count)
     recipe = replace(design.recipe, y=Layout.of_columns(design.y.labels.tolist()))
     part = with_own_lags(replace(design.take(rows), recipe=recipe), lags[rows])
-    return _finish(part, notes, [], [n for n in design.notes if n not in _remarks(design)])
+    return _finish(part, notes, [], before=design)
 
 
 def _check_dependence(design: Design) -> None:
@@ -182,40 +181,37 @@ def choose_family(design: Design, family: Any, offset: Any, data: pd.DataFrame |
     """Apply `family` and `offset` to a finished design; `data` has any columns that are named."""
     if design.linked.any() and not is_default(family):
         raise OptionError("The model was built with family=; give it once.")
-    outdated = _remarks(design)
-    earlier = [note for note in design.notes if note not in outdated]
+    bare = design
     if design.laws.offset is not None:
         if offset is not None:
             raise OptionError("The model was built with an offset; give it once.")
-        design, offset = without_offset(design)
-    design, cautions = with_family(design, family)
-    design = design if offset is None else _with_given_offset(design, offset, data)
-    return _finish(design, cautions, [], earlier)
+        bare, offset = without_offset(design)
+    return _finish(*_with_laws(bare, family, offset, data), [], before=design)
 
 
 def choose_rows(design: Design, subset: Any, weights: Any) -> Design:
     """Apply `subset` and `weights` to a finished design, whose transforms stay as they are."""
     if weights is not None and design.weights is not None:
         raise OptionError("The model was built with weights=; give them once.")
-    choice = RowChoice.read(subset, weights, design.index, design.kept)
-    rows, notes = np.flatnonzero(choice.wanted), choice.weight_notes
-    _require_rows(len(rows), len(design.z.labels), " ".join(choice.subset_notes + notes))
+    choice = read_choice(subset, weights, design.index, design.kept)
+    rows = np.flatnonzero(choice.wanted)
+    _require_rows(len(rows), len(design.z.labels), choice.remarks + choice.cautions)
     if choice.weights is not None and (absent := np.isnan(choice.weights)).any():
         raise DataError(
             f"weights is missing in the rows {name_some(design.index[absent])}. Set them to 0, or "
             "pass weights= where the model is built, which drops incomplete rows."
         )
     part = design.take(rows, None if choice.weights is None else choice.weights[rows])
-    outdated = _remarks(design)
-    earlier = [note for note in design.notes if note not in outdated]
-    return _finish(part, notes, choice.subset_notes, earlier)
+    return _finish(part, choice.cautions, choice.remarks, before=design)
 
 
 def _finish(
-    design: Design, cautions: list[str], remarks: list[str], earlier: Sequence[str] = ()
+    design: Design, cautions: list[str], remarks: list[str], before: Design | None = None
 ) -> Design:
-    """Set constant columns aside, and warn of the `cautions` that were not given `earlier`."""
+    """Set constant columns aside, and warn of the `cautions` that the design `before` lacks."""
     _check_dependence(design)
+    outdated = _remarks(before) if before else []
+    earlier = [note for note in before.notes if note not in outdated] if before else []
     remarks = remarks + _remarks(design)
     y_groups = _set_aside(design.y, design.y_groups, "response", cautions)
     x_groups = _set_aside(design.x, design.x_groups, "covariate", cautions)
@@ -224,9 +220,8 @@ def _finish(
     cautions = [note for note in cautions if note not in earlier]
     for note in cautions:
         warn(note)
-    return replace(
-        design, y_groups=y_groups, x_groups=x_groups, notes=(*earlier, *cautions, *remarks)
-    )
+    notes = (*earlier, *cautions, *remarks)
+    return replace(design, y_groups=y_groups, x_groups=x_groups, notes=notes)
 
 
 def _remarks(design: Design) -> list[str]:
@@ -246,30 +241,13 @@ def _remarks(design: Design) -> list[str]:
     return notes
 
 
-def _zero_notes(*layouts: Layout) -> list[str]:
-    """State what clr() does with zeros, if the formula leaves that to it."""
-    if all(batch.code != "clr(_0)" for layout in layouts for batch in layout.batches):
-        return []
-    return ["In clr(), a zero counts as half of the least positive value in its row."]
-
-
-def _require_rows(n: int, n_adjusters: int, dropped: str) -> None:
+def _require_rows(n: int, n_adjusters: int, dropped: Sequence[str] = ()) -> None:
     if n < FEWEST_ROWS + n_adjusters:
         why = f" ({FEWEST_ROWS}, and one for each adjuster column)" if n_adjusters else ""
         raise DataError(
             f"Too few rows: {n} can be used, and at least {FEWEST_ROWS + n_adjusters} are "
-            f"needed{why}. {dropped}".rstrip()
+            f"needed{why}. {' '.join(dropped)}".rstrip()
         )
-
-
-def _categorical(layout: Layout) -> list[str]:
-    factors = [factor for product in layout.products for factor in product.factors]
-    return [factor.label for factor in factors if factor.levels is not None]
-
-
-def _require_numeric(responses: Layout) -> None:
-    if names := name_some(_categorical(responses)):
-        raise DataError(f"Responses must be numeric, but {names} is categorical.{TWO_CLASSES}")
 
 
 def _require_room(n: int, n_columns: int) -> None:

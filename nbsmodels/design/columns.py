@@ -1,7 +1,8 @@
-"""One side's columns, standardised. Their rows may have weights, and responses may have gaps."""
+"""One side's standardised columns, and their groups."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,30 +18,17 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Standardised columns: ``raw = unweighted() * scale + mean``.
+    """Standardised columns: ``raw = unweighted() * scale + mean``."""
 
-    Attributes
-    ----------
-    values : ndarray of shape (n, p)
-        Column-major and read-only; mean 0 and sd 1 (ddof 0). A constant column is all 0, and so
-        is a gap. Each row is multiplied by its `root`, so least squares on them is weighted.
-    labels : pandas.Index of length p
-        The data's own column names, unique.
-    mean, scale : ndarray of shape (p,)
-        Weighted, and over the rows that a column has. The scale of a constant column is 1.
-    constant : ndarray of bool, shape (p,)
-    weights : ndarray of shape (n,), or None
-        Positive, and on the caller's scale.
-    gaps : ndarray of bool, shape (n, p), or None
-    """
-
+    # Column-major (n, p) and read-only; mean 0 and sd 1 (ddof 0). A constant column is all 0, and
+    # so is a gap. Each row is multiplied by its `root`, so least squares on them is weighted.
     values: Floats
-    labels: pd.Index
-    mean: Floats
-    scale: Floats
+    labels: pd.Index  # The data's own column names, unique
+    mean: Floats  # Weighted, and over the rows that a column has
+    scale: Floats  # Likewise; 1 for a constant column
     constant: Bools
-    weights: Floats | None = None
-    gaps: Bools | None = None
+    weights: Floats | None = None  # (n,): positive, and on the caller's scale
+    gaps: Bools | None = None  # (n, p)
 
     @classmethod
     def standardize(
@@ -96,9 +84,8 @@ class Columns:
     @cached_property
     def counts(self) -> Ints:
         """The number of rows (p,) that each column has."""
-        if self.gaps is None:
-            return np.full(len(self.labels), len(self.values))
-        return (~self.gaps).sum(axis=0)
+        lacking = np.zeros(len(self.labels), int) if self.gaps is None else self.gaps.sum(axis=0)
+        return len(self.values) - lacking
 
     @cached_property
     def two_valued(self) -> Bools:
@@ -141,6 +128,30 @@ class Columns:
     def raw(self) -> Floats:
         """Return the columns in the data's own units."""
         return self.unweighted() * self.scale + self.mean
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Named sets of columns. They may overlap."""
+
+    names: tuple[Hashable, ...]  # Unique
+    members: tuple[Ints, ...]  # Positions. Constant columns are left out, so a group may be empty
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of columns in each group."""
+        return np.array([len(columns) for columns in self.members], dtype=np.intp)
+
+    def labelled(self, labels: pd.Index) -> dict[Hashable, list[Hashable]]:
+        """Return each group's column labels."""
+        return dict(zip(self.names, (labels[own].tolist() for own in self.members), strict=True))
+
+    def without(self, dropped: Bools) -> Groups:
+        """Return the same groups less the columns flagged in `dropped`."""
+        return Groups(self.names, tuple(columns[~dropped[columns]] for columns in self.members))
 
 
 def _root(weights: Floats | None, n: int) -> Floats:

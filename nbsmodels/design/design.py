@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.design.columns import Columns
+from nbsmodels.design.columns import Columns, Groups
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.marginality import terms_with_parts
 from nbsmodels.design.outcomes import Outcomes
@@ -23,82 +23,27 @@ FEWEST_ROWS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
-    """Named sets of columns. They may overlap.
-
-    Attributes
-    ----------
-    names : tuple
-        Unique group names.
-    members : tuple of ndarray
-        Each group's column positions. Constant columns are left out, so a group may be empty.
-    """
-
-    names: tuple[Hashable, ...]
-    members: tuple[Ints, ...]
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @cached_property
-    def sizes(self) -> Ints:
-        """The number of columns in each group."""
-        return np.array([len(columns) for columns in self.members], dtype=np.intp)
-
-    def labelled(self, labels: pd.Index) -> dict[Hashable, list[Hashable]]:
-        """Return each group's column labels."""
-        return {
-            name: labels[columns].tolist()
-            for name, columns in zip(self.names, self.members, strict=True)
-        }
-
-    def without(self, dropped: Bools) -> Groups:
-        """Return the same groups less the columns flagged in `dropped`."""
-        return Groups(self.names, tuple(columns[~dropped[columns]] for columns in self.members))
-
-
-@dataclass(frozen=True, eq=False)
 class Design:
     """The data of one model, standardised and grouped.
 
-    Attributes
-    ----------
-    y, x, z : Columns
-        Responses (n, Q), covariates (n, P) and adjusters (n, A). A column that belongs to
-        several groups stands once. The intercept is implied; A may be 0. All three have the
-        same weights, and only responses have gaps.
-    y_groups, x_groups : Groups
-        The J response groups and the K covariate groups.
-    index : pandas.Index of length n
-        The labels of the rows in use.
-    kept : ndarray of bool
-        For each row of the input, whether it is in use.
-    recipe : Recipe
-        Turns new data into raw covariates and adjusters.
-    formula : str or None
-        None for a model built from arrays.
-    notes : tuple of str
-        Sentences for the summary on what was dropped or filled in.
-    outcomes : Outcomes or None
-        None where all responses are Gaussian and there is no offset.
-    random : tuple of RandomTerm
-    lags : ndarray of shape (n, Q, k), or None
-        Each response's own last values, in the data's units. The last k adjusters stand for them,
-        and are empty until `complete_for` fills them.
+    A column that belongs to several groups stands once, and the intercept is implied. All sides
+    have the same weights, and only responses have gaps.
     """
 
-    y: Columns
-    x: Columns
-    z: Columns
-    y_groups: Groups
-    x_groups: Groups
-    index: pd.Index
-    kept: Bools
+    y: Columns  # Responses (n, Q)
+    x: Columns  # Covariates (n, P)
+    z: Columns  # Adjusters (n, A); A may be 0
+    y_groups: Groups  # The J response groups
+    x_groups: Groups  # The K covariate groups
+    index: pd.Index  # The labels of the rows in use
+    kept: Bools  # For each row of the input, whether it is in use
     recipe: Recipe
-    formula: str | None
-    notes: tuple[str, ...]
-    outcomes: Outcomes | None = None
+    formula: str | None  # None for a model built from arrays
+    notes: tuple[str, ...]  # For the summary: what was dropped or filled in
+    outcomes: Outcomes | None = None  # None where all responses are Gaussian, without an offset
     random: tuple[RandomTerm, ...] = ()
+    # Each response's own last values (n, Q, k), in the data's units. The last k adjusters stand for
+    # them, and are empty until `complete_for` fills them.
     lags: Floats | None = None
 
     @property
@@ -145,7 +90,7 @@ class Design:
     @cached_property
     def linked(self) -> Bools:
         """The responses (Q,) that have a link: counts and classes."""
-        return np.zeros(len(self.y.labels), bool) if self.outcomes is None else self.outcomes.linked
+        return self.laws.linked
 
     def responses(self) -> Floats:
         """Return the responses (n, Q) as they were given."""
@@ -195,15 +140,24 @@ class Design:
         """
         if self.is_common:
             return self
-        part, rows = self.only(responses), self.rows_of(responses)
-        part = replace(part, y=replace(part.y, gaps=None), lags=None)
+        rows, y, part = self.rows_of(responses), self.y, replace(self, lags=None)
         if self.lags is not None:
             raw = np.asfortranarray(self.z.raw())
             raw[:, -self.n_lags :] = np.nan_to_num(self.lags[:, responses[0]])
             part = replace(part, z=Columns.standardize(raw, self.z.labels, self.weights))
-        if len(rows) == self.nobs:
-            return part
-        return replace(part.take(rows), x_groups=self.x_groups, y_groups=part.y_groups)
+        # Every response may have rows of its own, so the work here must not grow with the others.
+        facts = y.mean[responses], y.scale[responses], y.constant[responses]
+        own = Columns(y.values[:, responses], y.labels[responses], *facts, y.weights)
+        if len(rows) < self.nobs:
+            part = replace(part, y=own, y_groups=Groups((), ())).take(rows)
+            own = part.y
+        values = np.zeros((len(rows), len(y.labels)), order="F")
+        mean, scale, constant = y.mean.copy(), y.scale.copy(), np.ones(len(y.labels), dtype=bool)
+        values[:, responses], constant[responses] = own.values, own.constant
+        mean[responses], scale[responses] = own.mean, own.scale
+        y = Columns(values, y.labels, mean, scale, constant, own.weights)
+        groups = self.y_groups.without(~np.isin(np.arange(len(constant)), responses))
+        return replace(part, y=y, x_groups=self.x_groups, y_groups=groups)
 
     @property
     def gaussian_part(self) -> Design:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nbsmodels.core.notes import Note
-from nbsmodels.core.types import Bools, Floats
-from nbsmodels.design.columns import Columns
-from nbsmodels.design.design import Design, Groups
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.design.columns import Columns, Groups
+from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.formula.terms import Source, factors_of, source_label
 from nbsmodels.design.inputs.table import describe_non_numeric
@@ -18,6 +18,7 @@ from nbsmodels.design.outcomes import Outcomes, observed
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, OptionError, name_some
 from nbsmodels.families import Family, family_by_group, is_default
+from nbsmodels.families.gaussian import DEFAULT
 
 TWO_CLASSES = " For two classes, pass family='binomial' where the model is built."
 
@@ -83,16 +84,14 @@ def with_family(design: Design, family: Any) -> tuple[Design, list[str]]:
     groups, failures = design.y_groups, []
     for name, members, law in zip(groups.names, groups.members, by_group, strict=True):
         if law.counts_trials and str(name).startswith("cbind(") and len(members) == 2:
-            cautions += _as_share(design, name, members, values, trials)
+            cautions += _as_share(design, str(name), members, values, trials)
             failures.append(members[1])
     is_share = (trials != 1).any(axis=0)
     for r in np.flatnonzero(~is_share).tolist():
         _check_values(design, r, values[:, r], families[r])
     has_link = np.array([not law.has_free_scale for law in families])
-    if len(broken := design.y.labels[has_link & ~is_share & (values % 1 > 0).any(axis=0)]):
-        fact = (
-            f"The counts of {name_some(broken)} are not whole numbers, and are fitted as they are."
-        )
+    if broken := name_some(design.y.labels[has_link & ~is_share & (values % 1 > 0).any(axis=0)]):
+        fact = f"The counts of {broken} are not whole numbers, and are fitted as they are."
         remedy = "For rates, give the counts and an offset, as in offset(log(time))."
         cautions.append(Note(fact, remedy))
     kept = ~np.isin(np.arange(len(families)), failures)
@@ -117,13 +116,11 @@ def _by_response(design: Design, by_group: list[Family]) -> list[Family]:
                     "Give them one."
                 )
     # In a finished design, a constant response has left its group.
-    fallback = by_group[0] if len(set(by_group)) == 1 else family_by_group(None, [0])[0]
+    fallback = by_group[0] if len(set(by_group)) == 1 else DEFAULT
     return [families.get(r, fallback) for r in range(len(design.y.labels))]
 
 
-def _as_share(
-    design: Design, name: Hashable, pair: Any, values: Floats, trials: Floats
-) -> list[str]:
+def _as_share(design: Design, name: str, pair: Ints, values: Floats, trials: Floats) -> list[str]:
     """Write the share of successes, and their trials, in the first column of `pair`."""
     counts, cautions = values[:, pair], list[str]()
     for r, column in zip(pair, counts.T, strict=True):

@@ -3,7 +3,7 @@
 The responses take no part, so a filled value cannot feign an association with them.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,17 +83,12 @@ def _forward(x: Floats, y: Floats, price: float) -> list[int]:
 
 def fill(x: Floats, z: Floats, means: Floats, fillers: Iterable[Filler]) -> None:
     """Fill the gaps of `x` in place; `means` and `fillers` number its columns, and then `z`'s."""
-    filled = []
+    filled, width = [], x.shape[1]
     for column, sources, slopes, shift in fillers:
         if len(rows := np.flatnonzero(np.isnan(x[:, column]))):
-            known = np.nan_to_num(_cells(x, z, rows, sources) - means[sources])
+            cells = [x[rows, j] if j < width else z[rows, j - width] for j in sources]
+            known = np.nan_to_num(np.reshape(cells, (len(sources), len(rows))).T - means[sources])
             filled.append((rows, column, means[column] + shift + known @ np.array(slopes)))
     for rows, column, values in filled:
         x[rows, column] = values
-    np.copyto(x, means[: x.shape[1]], where=np.isnan(x))
-
-
-def _cells(x: Floats, z: Floats, rows: Ints, columns: Sequence[int]) -> Floats:
-    width = x.shape[1]
-    parts = [x[rows, j] if j < width else z[rows, j - width] for j in columns]
-    return np.reshape(parts, (len(columns), len(rows))).T
+    np.copyto(x, means[:width], where=np.isnan(x))

@@ -9,61 +9,33 @@ import pandas as pd
 
 from nbsmodels.design.assemble import assemble
 from nbsmodels.design.design import Design
-from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.design.formula.terms import factors_of
 from nbsmodels.design.inputs.column_search import ColumnNames
 from nbsmodels.design.inputs.frames import align_rows, array_frame, has_index, has_names
 from nbsmodels.design.inputs.grouping import NamedGroups, collect
 from nbsmodels.design.inputs.pairing import pair_by_id
 from nbsmodels.design.inputs.table import Table
-from nbsmodels.design.row_choice import column_of
 from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, FormulaError, counted
 
 Members = dict[Hashable, list[int]]
+# Columns without names are labelled by a letter and their position.
+_LETTERS = {"X": "x", "Y": "y", "adjusters": "z"}
 
 
 def design_from_arrays(
     Y: Any,
     X: Any,
     *,
+    adjusters: Any = None,
     y_groups: Any = None,
     x_groups: Any = None,
-    adjusters: Any = None,
-    missing: str = "drop",
-    weights: Any = None,
-    subset: Any = None,
-    family: Any = None,
-    offset: Any = None,
-    relatedness: Any = None,
-    own_lags: int = 0,
+    **options: Any,
 ) -> Design:
-    """Build a Design from responses and covariates that are already apart.
-
-    Parameters
-    ----------
-    Y, X : array, Series or data frame
-        One row per case. Columns without names are labelled y0, y1, ... and x0, x1, ...
-        Labelled rows are paired by label, and take the order of `X`; so are frames that share a
-        column of ids.
-    y_groups, x_groups : sequence, dict, Series, two-column frame or path, optional
-        One group label per column, or any form of ``groups=``. By default the first level of
-        MultiIndex columns; without one, each column is a group.
-    adjusters : array, Series or data frame, optional
-        Columns that are always in the model. Text and categorical ones are coded as categories.
-    missing, weights, subset, family, offset, relatedness, own_lags
-        As in `NBS`.
-
-    Returns
-    -------
-    Design
-    """
+    """Build a Design from the arguments of `NBS`. Its other `options` are those of `assemble`."""
     notes: list[str] = []
     given = {"X": X, "Y": Y} | ({} if adjusters is None else {"adjusters": adjusters})
-    frames = {
-        what: array_frame(data, letter, what)
-        for letter, (what, data) in zip("xyz", given.items(), strict=False)
-    }
+    frames = {what: array_frame(data, _LETTERS[what], what) for what, data in given.items()}
     ids = pair_by_id(frames, notes)
     index = _pair_rows(frames, [what for what, data in given.items() if has_index(data)], notes)
     z_frame = frames.get("adjusters", pd.DataFrame(index=index))
@@ -73,33 +45,19 @@ def design_from_arrays(
     y, x, z = Table(frames["Y"]), Table(frames["X"]), Table(z_frame)
     y_members = _members(y, y_groups, "Y", ids["Y"], notes)
     x_members = _members(x, x_groups, "X", ids["X"], notes)
-    x_members = _without_copies(x, x_members, y, y_members, "response", notes)
-    z_members: Members = {
-        "adjusters": [
-            i for i, label in enumerate(z.labels) if label not in ids.get("adjusters", ())
-        ]
-    }
-    x_members = _without_copies(x, x_members, z, z_members, "adjuster", notes)
-    coded = [i if z.is_numeric(i) else factors_of(i, z) for i in z_members["adjusters"]]
-    return assemble(
-        _side(y, y_members),
-        _side(x, x_members),
-        UnreadSide(z, {"adjusters": coded}),
-        index=index,
-        missing=missing,
-        subset=column_of(subset, None, "subset"),
-        weights=column_of(weights, None, "weights"),
-        notes=notes,
-        array_columns=(label_index(x.labels), label_index(z.labels)),
-        family=family,
-        offset=column_of(offset, None, "offset"),
-        relatedness=relatedness,
-        own_lags=own_lags,
-    )
+    x_members = _without_copies(x, x_members, y, _union(y_members), "response", notes)
+    adjusting = [i for i, label in enumerate(z.labels) if label not in ids.get("adjusters", ())]
+    x_members = _without_copies(x, x_members, z, adjusting, "adjuster", notes)
+    sides = [
+        UnreadSide(y, y_members, order=_union(y_members)),
+        UnreadSide(x, x_members, order=_union(x_members)),
+        UnreadSide(z, {"": [i if z.is_numeric(i) else factors_of(i, z) for i in adjusting]}),
+    ]
+    return assemble(sides, index, notes, **options)
 
 
-def _side(table: Table, members: Members) -> UnreadSide:
-    return UnreadSide(table, members, order=sorted(set().union(*members.values())))
+def _union(members: Members) -> list[int]:
+    return sorted(set().union(*members.values()))
 
 
 def _pair_rows(frames: dict[str, pd.DataFrame], labelled: list[str], notes: list[str]) -> pd.Index:
@@ -143,17 +101,14 @@ def _members(table: Table, groups: Any, side: str, ids: set[Hashable], notes: li
         members = collect(zip(labels, positions, strict=True), what)
     else:
         # The columns of a bare array have no names, so integers are their positions.
-        if table.labels == [f"{side.lower()}{i}" for i in range(width)]:
+        if table.labels == [f"{_LETTERS[side]}{i}" for i in range(width)]:
             table.position.update({i: i for i in range(width)})
         named = NamedGroups(groups, names, what)
         members = {name: found for name in named.listed if (found := named.members(name))}
         notes += named.notes()
     if keys := {table.position[label] for label in ids}:
-        members = {
-            name: left
-            for name, found in members.items()
-            if (left := [i for i in found if i not in keys])
-        }
+        members = {name: [i for i in found if i not in keys] for name, found in members.items()}
+        members = {name: found for name, found in members.items() if found}
     if not members:
         raise FormulaError(
             f"{what} puts no column of {side} in a group. Give one label per column, a dict of "
@@ -175,7 +130,7 @@ def _is_label_per_column(groups: Any, table: Table) -> bool:
 
 
 def _without_copies(
-    x: Table, members: Members, other: Table, used: Members, role: str, notes: list[str]
+    x: Table, members: Members, other: Table, used: list[int], role: str, notes: list[str]
 ) -> Members:
     """Take out the covariates that have both the label and the values of a column of `other`."""
 
@@ -187,16 +142,15 @@ def _without_copies(
             return np.array_equal(x.column(i).astype(str), other.column(j).astype(str))
         return np.array_equal(x.numbers(np.array([i])), other.numbers(np.array([j])), True)
 
-    copies = {x.position[other.labels[j]] for j in set().union(*used.values()) if is_copy(j)}
-    copies &= set().union(*members.values())
-    if not copies:
+    copies = {x.position[other.labels[j]] for j in used if is_copy(j)}
+    if not (copies := copies and copies.intersection(_union(members))):
         return members
     left = {name: [i for i in columns if i not in copies] for name, columns in members.items()}
-    notes.append(note_on_leaving([x.labels[i] for i in sorted(copies)], left, role))
+    notes.append(note_on_leaving(x.names(sorted(copies)), left, role))
     return {name: columns for name, columns in left.items() if columns}
 
 
-def note_on_leaving(labels: list[Any], left: Mapping[Hashable, Any], role: str) -> str:
+def note_on_leaving(labels: list[Any], left: Mapping[Any, Any], role: str) -> str:
     """Say which columns left the covariates for another role; refuse if none remains."""
     note = f"Took {counted(labels, role)} out of the covariates."
     if not any(left.values()):

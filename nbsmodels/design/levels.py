@@ -31,9 +31,7 @@ def level_rows(design: Design, name: Hashable) -> tuple[list[Any], Floats]:
     if len(levels) < 2:
         raise OptionError(f"{name!r} has one level, so there is nothing to compare.")
 
-    means = np.concatenate(
-        [s.unweighted().mean(axis=0) * s.scale + s.mean for s in (design.z, design.x)]
-    )
+    means = np.hstack([s.unweighted().mean(0) * s.scale + s.mean for s in (design.z, design.x)])
     mean_of, rows = dict(zip(labels, means, strict=True)), np.zeros((len(levels), 1 + len(labels)))
     for start, product in placed:
         if named[0].label in (own := [factor.label for factor in product.factors]):

@@ -1,6 +1,7 @@
 """``missing=``: which incomplete rows go, which gaps are filled, and what the caller is told."""
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Literal
 
@@ -22,22 +23,26 @@ _MANY_ROWS = 0.1
 
 
 def rows_to_keep(
-    y: UnreadSide, x: UnreadSide, z: UnreadSide, choice: RowChoice, missing: str
+    y: UnreadSide, x: UnreadSide, others: list[UnreadSide], choice: RowChoice, missing: str
 ) -> tuple[Bools, list[str]]:
-    """Return the rows in use, and a note on those that were wanted and are incomplete."""
+    """Return the rows in use, and a note on those that were wanted and are incomplete.
+
+    Every row needs all of the `others`: the adjusters first, then offsets and random terms.
+    """
     wanted = choice.wanted
     (y_rows, no_y, y_counts), (x_rows, _, x_counts) = y.gaps(wanted), x.gaps(wanted)
-    lost, _, z_counts = z.gaps(wanted)
-    counts = Counter(z_counts)
+    lost, counts = np.zeros_like(wanted), Counter[Hashable]()
+    for rows, _, lacking in (side.gaps(wanted) for side in others):
+        lost, counts = lost | rows, counts | lacking
     if choice.weights is not None and (unweighted := np.isnan(choice.weights)).any():
         lost, counts["weights"] = lost | unweighted, int(unweighted.sum())
     unusable = lost = lost | no_y
     if missing != "available":
-        lost, counts = lost | y_rows, Counter(y_counts) | counts
+        lost, counts = lost | y_rows, y_counts | counts
     elif no_y.any():
         counts["every response"] = int(no_y.sum())
     if missing in ("drop", "raise"):
-        lost, counts = lost | x_rows, counts | Counter(x_counts)
+        lost, counts = lost | x_rows, counts | x_counts
     kept = wanted & ~lost
     if not lost.any():
         return kept, []
@@ -51,7 +56,7 @@ def rows_to_keep(
         )
     fact, remedy = f"Dropped {share} for missing values in {blame}.", ""
     saved, is_most = int((lost & ~unusable).sum()), lost.sum() > wanted.sum() / 2
-    if is_most or kept.sum() < FEWEST_ROWS + len(z.sources):
+    if is_most or kept.sum() < FEWEST_ROWS + len(others[0].sources):
         fact += " That is most of the data." * bool(is_most)
         remedy = "To keep more, leave those columns out"
         remedy += f', or pass missing="available" to keep {saved:,} of them.' if saved else "."

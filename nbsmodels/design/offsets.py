@@ -11,37 +11,27 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.layout import Layout
-from nbsmodels.design.inputs.frames import from_polars, is_polars
-from nbsmodels.design.inputs.table import holds_numbers
+from nbsmodels.design.inputs.frames import comes_from, from_polars
 from nbsmodels.design.outcomes import Outcomes
-from nbsmodels.design.row_choice import column_of
-from nbsmodels.design.row_codes import row_values
+from nbsmodels.design.row_choice import column_of, row_numbers
 from nbsmodels.errors import DataError, OptionError, name_some, suggest
 from nbsmodels.families.family import LARGEST_ETA
 
 
 class Offset(NamedTuple):
-    """An offset as it was given.
+    """An offset as it was given."""
 
-    Attributes
-    ----------
-    values : ndarray of shape (n, m)
-    owners : dict or None
-        The column of each response group or response that was named; None for a plain offset.
-    layout : Layout or None
-        How new rows get theirs.
-    """
-
-    values: Floats
+    values: Floats  # (n, m)
+    # The column of each response group or response that was named; None for a plain offset.
     owners: dict[Hashable, int] | None = None
-    layout: Layout | None = None
+    layout: Layout | None = None  # How new rows get theirs
 
 
 def read_offset(
     offset: Any, responses: pd.Index, index: pd.Index, kept: Bools, data: pd.DataFrame | None
 ) -> Offset:
     """Read the offset of the rows `index`. Text names a column of `data`."""
-    offset = from_polars(offset) if is_polars(offset) else offset
+    offset = from_polars(offset) if comes_from(offset, "polars") else offset
     if isinstance(offset, np.ndarray) and offset.ndim == 2 and offset.shape[1] > 1:
         if offset.shape[1] != len(responses):
             raise DataError(f"offset has {offset.shape[1]} columns for {len(responses)} responses.")
@@ -63,12 +53,8 @@ def read_offset(
 
 
 def _one_a_row(offset: Any, index: pd.Index, kept: Bools) -> Floats:
-    if np.ndim(offset) == 0:
-        offset = np.full(len(index), offset)
-    column = row_values(offset, index, kept, "offset", "value")
-    if not holds_numbers(column):
-        raise DataError(f"offset must be numbers, not {name_some(column.dropna()[:2])}.")
-    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    given = np.full(len(index), offset) if np.ndim(offset) == 0 else offset
+    values = row_numbers(given, index, kept, "offset")
     if (bad := ~np.isfinite(values)).any():
         raise DataError(
             f"offset is missing or infinite in the rows {name_some(index[bad])}. Correct them, or "
@@ -118,10 +104,8 @@ def without_offset(design: Design) -> tuple[Design, Offset]:
     assert laws.offset is not None and laws.offset_of is not None
     pairs = zip(design.y.labels, laws.offset_of.tolist(), strict=True)
     owners = {label: c for label, c in pairs if c >= 0} if laws.offset_of.any() else None
-    offset, bare = (
-        Offset(laws.offset, owners, design.recipe.offset),
-        replace(laws, offset=None, offset_of=None),
-    )
+    offset = Offset(laws.offset, owners, design.recipe.offset)
+    bare = replace(laws, offset=None, offset_of=None)
     return _shifted(design, laws.offsets(design.nobs), bare, None), offset
 
 

@@ -17,33 +17,20 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """The responses' families, offsets and trials.
+    """The responses' families, offsets and trials."""
 
-    Attributes
-    ----------
-    names : tuple of str
-        Each response's family.
-    dispersions : tuple of float or None
-        Those that the caller fixed.
-    offset : ndarray of shape (n, m), or None
-        The different offsets. A Gaussian response has had its own subtracted.
-    offset_of : ndarray of shape (Q,), or None
-        Each response's column of `offset`; -1 for none.
-    trials : ndarray of shape (n, Q), or None
-        Where a response is a share of successes; 1 for the others.
-    """
-
-    names: tuple[str, ...]
-    dispersions: tuple[float | None, ...]
+    names: tuple[str, ...]  # Each response's family
+    dispersions: tuple[float | None, ...]  # Those that the caller fixed
+    # The different offsets (n, m). A Gaussian response has had its own subtracted.
     offset: Floats | None = None
-    offset_of: Ints | None = None
-    trials: Floats | None = None
+    offset_of: Ints | None = None  # Each response's column of `offset`; -1 for none
+    trials: Floats | None = None  # (n, Q), where a response is a share of successes; else 1
 
     @cached_property
     def families(self) -> list[Family]:
         """Each response's family."""
         pairs = zip(self.names, self.dispersions, strict=True)
-        return [replace(FAMILIES[name], fixed_dispersion=value) for name, value in pairs]
+        return [type(FAMILIES[name])(fixed_dispersion) for name, fixed_dispersion in pairs]
 
     @cached_property
     def by_family(self) -> dict[Family, Ints]:
@@ -56,7 +43,7 @@ class Outcomes:
     @cached_property
     def linked(self) -> Bools:
         """The responses (Q,) that have a link: counts and classes."""
-        return np.array([not family.has_free_scale for family in self.families])
+        return np.array([not FAMILIES[name].has_free_scale for name in self.names])
 
     def offsets(
         self, n: int, values: Floats | None = None, of: Ints | slice = slice(None)

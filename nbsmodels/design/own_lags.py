@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.columns import Columns
@@ -24,7 +23,7 @@ def with_own_lags(design: Design, lags: Floats) -> Design:
     z, count = design.z, lags.shape[2]
     labels = label_index([*z.labels, *(f"own_lag({lag + 1})" for lag in range(count))])
     raw = np.asfortranarray(np.hstack([z.raw(), np.zeros((design.nobs, count))]))
-    return replace(design, z=Columns.standardize(raw, pd.Index(labels), z.weights), lags=lags)
+    return replace(design, z=Columns.standardize(raw, labels, z.weights), lags=lags)
 
 
 def rows_with_past(lags: Floats, kept: Bools, needs_all: bool, notes: list[str]) -> Bools:

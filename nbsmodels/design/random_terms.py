@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.inputs.table import Table, holds_numbers, label_text
+from nbsmodels.design.unread_side import UnreadSide
 from nbsmodels.errors import DataError, FormulaError, OptionError, TooLargeError, name_some
 from nbsmodels.runtime.memory import require_memory
 
@@ -24,50 +26,15 @@ _ASYMMETRY, _NEGATIVE = 1e-6, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
-    """Effects that the rows of one level share. Each response has its own, and their covariance.
+    """Effects that the rows of one level share. Each response has its own, and their covariance."""
 
-    Attributes
-    ----------
-    grouping : pandas.Index
-        The columns whose values make a level; none where the rows' own labels do.
-    levels : pandas.Index
-        All that are known. A part of the rows keeps them.
-    codes : ndarray of shape (n,)
-        Each row's level; -1 for a new one.
-    effects : tuple of str
-    values : ndarray of shape (n, d)
-        What each effect multiplies, in the data's own units.
-    correlated : bool
-        Whether a level's effects may be correlated.
-    matrix : ndarray of shape (levels, levels), or None
-        The levels' covariance, up to a factor. Without it they are independent.
-    """
-
-    grouping: pd.Index
-    levels: pd.Index
-    codes: Ints
+    grouping: pd.Index  # The columns whose values make a level; none where the rows' own labels do
+    levels: pd.Index  # All that are known. A part of the rows keeps them
+    codes: Ints  # Each row's level; -1 for a new one
     effects: tuple[str, ...]
-    values: Floats
-    correlated: bool = True
-    matrix: Floats | None = None
-
-    @classmethod
-    def learn(
-        cls,
-        grouping: pd.Index,
-        table: Table,
-        kept: Bools,
-        effects: tuple[str, ...],
-        values: Floats,
-        correlated: bool,
-    ) -> RandomTerm:
-        """Find the levels of the rows that are `kept`."""
-        keys = _keys(grouping, table)[kept]
-        levels = keys.unique()
-        # Labels of mixed types stay in the order of the data.
-        with suppress(TypeError):
-            levels = levels.sort_values()
-        return cls(grouping, levels, levels.get_indexer(keys), effects, values, correlated)
+    values: Floats  # What each effect multiplies (n, d), in the data's own units
+    correlated: bool = True  # Whether a level's effects may be
+    matrix: Floats | None = None  # The levels' covariance, up to a factor; None if independent
 
     @classmethod
     def of_codes(cls, labels: Ints) -> RandomTerm:
@@ -101,10 +68,36 @@ class RandomTerm:
         """Return the same term on new rows. If they lack its grouping, their level is new."""
         codes = np.full(len(table), -1)
         if all(label in table.position for label in self.grouping):
-            keys = _keys(self.grouping, table)
-            codes = codes if keys.nlevels != self.levels.nlevels else self.levels.get_indexer(keys)
+            codes = _codes(self.levels, _keys(self.grouping, table))
         ones = np.ones((len(table), len(self.effects) - slopes.shape[1]))
         return replace(self, codes=codes, values=np.hstack([ones, slopes]))
+
+
+class UnreadRandom(NamedTuple):
+    """A random term whose grouping and slopes are not yet read."""
+
+    keys: UnreadSide  # The columns of the grouping
+    grouping: pd.Index  # Their labels
+    slopes: UnreadSide
+    has_intercept: bool
+    correlated: bool
+
+    def learn(self, kept: Bools) -> tuple[RandomTerm, Layout]:
+        """Return the term of the rows in use, and the layout of its slopes."""
+        layout, table = self.slopes.learn(kept, set())[0], self.slopes.table
+        if not self.has_intercept and layout.categorical:
+            raise FormulaError(
+                "A random term of a factor needs its intercept: (f|g) is the same model as (0+f|g)."
+            )
+        slopes = layout.fill(table, kept)
+        effects = (INTERCEPT,) * self.has_intercept + tuple(map(label_text, layout.labels))
+        values = np.hstack([np.ones((kept.sum(), 1 * self.has_intercept)), slopes])
+        keys = _keys(self.grouping, table)[kept]
+        levels = keys.unique()
+        with suppress(TypeError):  # Labels of mixed types stay in the order of the data.
+            levels = levels.sort_values()
+        codes = levels.get_indexer(keys)
+        return RandomTerm(self.grouping, levels, codes, effects, values, self.correlated), layout
 
 
 def _keys(grouping: pd.Index, table: Table) -> pd.Index:
@@ -112,6 +105,10 @@ def _keys(grouping: pd.Index, table: Table) -> pd.Index:
     if len(columns) > 1:
         return pd.MultiIndex.from_arrays(columns)
     return pd.Index(columns[0]) if columns else table.frame.index
+
+
+def _codes(levels: pd.Index, keys: pd.Index) -> Ints:
+    return levels.get_indexer(keys) if keys.nlevels == levels.nlevels else np.full(len(keys), -1)
 
 
 def coarsest_units(terms: Sequence[RandomTerm]) -> Ints | None:
@@ -126,7 +123,6 @@ def coarsest_units(terms: Sequence[RandomTerm]) -> Ints | None:
 
 def read_relatedness(given: Any, index: pd.Index, kept: Bools) -> RandomTerm:
     """Return the term of the rows `index`, which are those `kept` of the data."""
-    is_labelled = isinstance(given, pd.DataFrame)
     shape = np.shape(given)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise DataError(f"relatedness must be a square matrix, and has the shape {shape}.")
@@ -137,14 +133,9 @@ def read_relatedness(given: Any, index: pd.Index, kept: Bools) -> RandomTerm:
         )
     require_memory(40.0 * max(shape[0], len(index)) ** 2, "The relatedness", "Use fewer rows.")
     frame = pd.DataFrame(given.toarray() if hasattr(given, "toarray") else given)
-    if is_labelled:
+    if isinstance(given, pd.DataFrame):
         frame, levels = _columns_as_rows(frame), frame.index
-        codes = (
-            levels.get_indexer(index)
-            if levels.nlevels == index.nlevels
-            else np.full(len(index), -1)
-        )
-        if (codes < 0).any():
+        if ((codes := _codes(levels, index)) < 0).any():
             raise DataError(
                 f"relatedness lacks the rows {name_some(index[codes < 0])}. Its labels must be "
                 "those of the data's index; or pass .to_numpy() to pair rows by position."

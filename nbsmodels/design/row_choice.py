@@ -1,65 +1,43 @@
-"""``subset=`` and ``weights=``: which of the data's rows take part, and how much each counts."""
+"""Options with one value a row, matched to the rows: subsets, weights, folds and clusters."""
 
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels.core.types import Bools, Floats
-from nbsmodels.design.inputs.table import holds_numbers
-from nbsmodels.design.row_codes import row_values
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.design.design import Design
+from nbsmodels.design.inputs.frames import comes_from, find_rows, from_polars, has_names
+from nbsmodels.design.inputs.table import blamed_on_data, holds_numbers
 from nbsmodels.errors import DataError, OptionError, name_some, suggest, warn
 
 
-@dataclass(frozen=True, eq=False)
-class RowChoice:
-    """The caller's choice among n rows.
+class RowChoice(NamedTuple):
+    """What ``subset=`` and ``weights=`` say of n rows."""
 
-    Attributes
-    ----------
-    inside : ndarray of bool, shape (n,)
-        The subset.
-    weights : ndarray of shape (n,), or None
-        They may be 0 or missing.
-    """
+    wanted: Bools  # The rows of the subset whose weight is not 0
+    weights: Floats | None  # They may be 0 or missing
+    remarks: list[str]  # For the summary
+    cautions: list[str]  # To be warned of
 
-    inside: Bools
-    weights: Floats | None
 
-    @classmethod
-    def read(cls, subset: Any, weights: Any, index: pd.Index, kept: Bools) -> "RowChoice":
-        """Match both to the rows `index`, which are those `kept` of the data as it was given."""
-        inside = np.ones(len(index), bool) if subset is None else _mask(subset, index, kept)
-        if not inside.any():
-            raise DataError("subset= selects none of the rows.")
-        if weights is None:
-            return cls(inside, None)
-        chosen = kept.copy()
-        chosen[kept] = inside
-        if not isinstance(weights, pd.Series) and np.shape(weights)[:1] == index.shape:
-            weights = np.asarray(weights)[inside]
-        values = np.zeros(len(index))
-        values[inside] = read_weights(weights, index[inside], chosen)
-        return cls(inside, values)
-
-    @property
-    def wanted(self) -> Bools:
-        """The rows of the subset whose weight is not 0."""
-        return self.inside if self.weights is None else self.inside & (self.weights != 0)
-
-    @property
-    def subset_notes(self) -> list[str]:
-        """What the summary says of the subset."""
-        if self.inside.all():
-            return []
-        return [f"The subset holds {self.inside.sum():,} of {len(self.inside):,} rows."]
-
-    @property
-    def weight_notes(self) -> list[str]:
-        """What the caller is warned of."""
-        count = int((self.inside & ~self.wanted).sum())
-        return [f"Dropped {count:,} row{'s' * (count > 1)} of weight zero."] if count else []
+def read_choice(subset: Any, weights: Any, index: pd.Index, kept: Bools) -> RowChoice:
+    """Match both to the rows `index`, which are those `kept` of the data as it was given."""
+    inside = np.ones(len(index), bool) if subset is None else _mask(subset, index, kept)
+    if not inside.any():
+        raise DataError("subset= selects none of the rows.")
+    remarks = [] if inside.all() else [f"The subset holds {inside.sum():,} of {len(index):,} rows."]
+    if weights is None:
+        return RowChoice(inside, None, remarks, [])
+    chosen, values = kept.copy(), np.zeros(len(index))
+    chosen[kept] = inside
+    if not isinstance(weights, pd.Series) and np.shape(weights)[:1] == index.shape:
+        weights = np.asarray(weights)[inside]
+    values[inside] = read_weights(weights, index[inside], chosen)
+    zeros = int((values[inside] == 0).sum())
+    cautions = [f"Dropped {zeros:,} row{'s' * (zeros > 1)} of weight zero."] if zeros else []
+    return RowChoice(values != 0, values, remarks, cautions)
 
 
 def column_of(value: Any, frame: pd.DataFrame | None, what: str) -> Any:
@@ -82,16 +60,67 @@ def column_of(value: Any, frame: pd.DataFrame | None, what: str) -> Any:
 
 def read_weights(weights: Any, index: pd.Index, kept: Bools) -> Floats:
     """Return one weight for each of the rows `index`; NaN where it is missing."""
-    column = row_values(weights, index, kept, "weights", "value")
-    if not holds_numbers(column):
-        raise DataError(f"weights must be numbers, not {name_some(column.dropna()[:2])}.")
-    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    values = row_numbers(weights, index, kept, "weights")
     if (bad := (values < 0) | np.isinf(values)).any():
         raise DataError(
             f"weights is negative or infinite in the rows {name_some(index[bad])}. Correct them, "
             "or set them to 0 to leave those rows out."
         )
     return values
+
+
+def row_numbers(values: Any, index: pd.Index, kept: Bools, what: str) -> Floats:
+    """Return the option `what` as one number for each of the rows `index`; NaN if it is missing."""
+    column = _row_values(values, index, kept, what, "value")
+    if not holds_numbers(column):
+        raise DataError(f"{what} must be numbers, not {name_some(column.dropna()[:2])}.")
+    return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def row_labels(values: Any, design: Design, what: str) -> Ints:
+    """Code one label a row from 0, in the labels' sorted order where they can be sorted."""
+    labels = _row_values(values, design.index, design.kept, what, "label")
+    if (absent := labels.isna().to_numpy()).any():
+        raise DataError(f"{what} has no label for the rows {name_some(design.index[absent])}.")
+    with blamed_on_data(f"{what} must hold one plain label per row"):
+        codes, distinct = pd.factorize(labels)
+    with suppress(TypeError):
+        codes = np.argsort(distinct.argsort())[codes]
+    return codes
+
+
+def _row_values(values: Any, index: pd.Index, kept: Bools, what: str, noun: str) -> pd.Series:
+    """Align a Series by its index; a sequence has one entry per input row, or per row in use."""
+    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
+        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
+    if isinstance(values, pd.Series):
+        return _by_index(values, index, kept, what)
+    flat = getattr(values, "ndim", 1) == 1 and hasattr(values, "__len__")
+    if not flat or isinstance(values, str | bytes | set | frozenset) or has_names(values):
+        raise DataError(f"{what} must be a sequence or a Series with one {noun} per row.")
+    labels = pd.Series(from_polars(values) if comes_from(values, "polars") else values)
+    if len(labels) in (len(index), len(kept)):
+        return labels if len(labels) == len(index) else labels[kept]
+    in_use = f", of which {kept.sum()} are in use" if not kept.all() else ""
+    raise DataError(f"{what} has {len(labels)} {noun}s, but the data has {len(kept)} rows{in_use}.")
+
+
+def _by_index(values: pd.Series, index: pd.Index, kept: Bools, what: str) -> pd.Series:
+    if values.index.equals(index):
+        return values
+    if len(values) == len(kept) and values.index[kept].equals(index):
+        return values[kept]
+    rows = find_rows(values.index, index)
+    if (rows < 0).any():
+        cause = f"lacks the rows {name_some(index[rows < 0])}"
+    elif not (values.index.is_unique and index.is_unique):
+        cause = "differs from the data's, and labels repeat"
+    else:
+        return values.take(rows)
+    raise DataError(
+        f"The index of {what} {cause}. Give it the data's index, "
+        "or pass .to_numpy() to pair rows by position."
+    )
 
 
 def _is_mask(values: pd.Series) -> bool:
@@ -103,7 +132,7 @@ def _mask(subset: Any, index: pd.Index, kept: Bools) -> Bools:
         raise OptionError("subset= takes one True or False for each row, or a list of row labels.")
     given = pd.Series(list(subset), dtype=object)
     if _is_mask(given):
-        mask = row_values(subset, index, kept, "subset", "value")
+        mask = _row_values(subset, index, kept, "subset", "value")
         if (unknown := mask.isna().to_numpy()).any():
             raise DataError(
                 f"subset is missing in the rows {name_some(index[unknown])}; fill in True or False."

@@ -1,68 +1,58 @@
 """One side of a model whose groups are known but whose columns are not yet read."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats
-from nbsmodels.design.design import Groups
+from nbsmodels.design.columns import Groups
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.encoding.label_json import label_index
-from nbsmodels.design.encoding.layout import Batch, Layout, Mode, Product
-from nbsmodels.design.formula.terms import AS_IS, Factor, Source, source_label
-from nbsmodels.design.inputs.table import Table, label_text
-from nbsmodels.design.random_terms import INTERCEPT, RandomTerm
+from nbsmodels.design.encoding.layout import Batch, Layout, Piece, Product
+from nbsmodels.design.formula.terms import AS_IS, Factor, Source, source_label, spans_its_column
+from nbsmodels.design.inputs.table import Table
 from nbsmodels.errors import FormulaError
 
 MAX_CATEGORICAL_FACTORS = 6
 MAX_TERM_COLUMNS = 1_000_000
 
+_Pieces = dict[Source, tuple[Piece, ...]]
+
 
 class UnreadSide:
-    """The groups of one side, as sources in a table.
+    """The groups of one side, as sources in a table; `functions` are the caller's objects.
 
-    Parameters
-    ----------
-    table : Table
-    groups : mapping of name to sequence of Source
-    order : sequence of Source, optional
-        The order of the columns; by default that of first appearance.
-    functions : mapping, optional
-        The caller's objects that the formula uses.
+    The columns come in their `order`, or else in that of their first appearance.
     """
 
     def __init__(
         self,
         table: Table,
         groups: Mapping[Hashable, Sequence[Source]],
-        order: Sequence[Source] | None = None,
         functions: Mapping[str, Any] | None = None,
+        order: Sequence[Source] | None = None,
     ) -> None:
-        self.table = table
-        self.groups = groups
+        self.table, self.groups, self.functions = table, groups, Functions(functions or {})
         self.sources = order or list(dict.fromkeys(s for group in groups.values() for s in group))
-        self.functions = functions or {}
-        self._batched: dict[tuple[str, tuple[int, ...]], dict[Source, int]] = {}
+        # By code and shared columns: each source's own column.
+        self._batched: dict[tuple[str, Collection[int]], dict[Source, int]] = defaultdict(dict)
         self._computed: list[tuple[Factor, ...]] = []
-        wholes: dict[frozenset[int], tuple[int, ...]] = {}
         for source in self.sources:
             if isinstance(source, int):
-                self._batched.setdefault((AS_IS, ()), {})[source] = source
-            elif whole := source[0].whole:
-                shared = wholes[whole] = wholes.get(whole) or tuple(sorted(whole))
-                self._batched.setdefault((source[0].code, shared), {})[source] = source[0].columns[
-                    0
-                ]
-            elif len(source) == 1 and self._is_elementwise(source[0]):
-                code, columns = source[0][:2]
-                self._batched.setdefault((code, columns[1:]), {})[source] = columns[0]
+                self._batched[AS_IS, ()][source] = source
+            elif len(source) == 1 and (source[0].whole or self._is_elementwise(source[0])):
+                code, columns, _, whole = source[0]
+                self._batched[code, whole or columns[1:]][source] = columns[0]
             else:
                 self._computed.append(source)
+        factors = dict.fromkeys(factor for source in self._computed for factor in source)
+        self._coders = {factor: Coder.blank(factor, table) for factor in factors}
+        names = {name for factor in factors for name in expression(factor.code).names}
+        self._used = Functions({k: v for k, v in self.functions.items() if k in names})
 
     def with_columns(self, values: Mapping[Source, Floats]) -> "UnreadSide":
         """Return the side in which some sources are plain columns with these `values`."""
@@ -76,36 +66,22 @@ class UnreadSide:
                 frame.insert(frame.shape[1], source_label(source, self.table), column, True)
         groups = {name: [places.get(s, s) for s in group] for name, group in self.groups.items()}
         order = [places.get(source, source) for source in self.sources]
-        return UnreadSide(Table(frame), groups, order, self.functions)
-
-    def beside(self, other: "UnreadSide") -> "UnreadSide":
-        """Return a side with the sources of both."""
-        sources = list(dict.fromkeys([*self.sources, *other.sources]))
-        return UnreadSide(self.table, {}, sources, self.functions)
+        return UnreadSide(Table(frame), groups, self.functions, order)
 
     def _is_elementwise(self, factor: Factor) -> bool:
         code = expression(factor.code)
         is_ours = code.names.isdisjoint(self.functions)
         return code.elementwise and is_ours and all(map(self.table.is_numeric, factor.columns))
 
-    @cached_property
-    def _coders(self) -> dict[Factor, Coder]:
-        factors = dict.fromkeys(factor for source in self._computed for factor in source)
-        return {factor: Coder.blank(factor, self.table) for factor in factors}
-
-    @cached_property
-    def _functions(self) -> Functions:
-        names = {name for factor in self._coders for name in expression(factor.code).names}
-        return Functions({k: v for k, v in self.functions.items() if k in names})
-
-    def gaps(self, among: Bools) -> tuple[Bools, Bools, dict[Hashable, int]]:
+    def gaps(self, among: Bools) -> tuple[Bools, Bools, Counter[Hashable]]:
         """Flag the rows of `among` that lack something, and those that lack everything.
 
         Also counts the missing cells of each column or term in them.
         """
-        table, some, every, counts = self.table, np.zeros_like(among), among.copy(), {}
+        table, some, every = self.table, np.zeros_like(among), among.copy()
+        counts: dict[Hashable, int] = {}
         used = [i for (_, shared), by in self._batched.items() for i in (*shared, *by.values())]
-        positions = table.find([table.labels[i] for i in sorted(set(used))])
+        positions = table.find(table.names(sorted(set(used))))
         for chunk in table.chunks(len(positions)):
             absent = np.isnan(table.numbers(positions[chunk]))
             if not absent.any():
@@ -113,14 +89,13 @@ class UnreadSide:
                 continue
             absent[~among] = False
             some, every = some | absent.any(axis=1), every & absent.all(axis=1)
-            for i, count in zip(positions[chunk], absent.sum(axis=0).tolist(), strict=True):
-                counts[table.labels[i]] = count
+            counts.update(zip(table.names(positions[chunk]), absent.sum(axis=0), strict=True))
         for coder in self._coders.values():
-            absent = coder.gaps(table, self._functions) & among
+            absent = coder.gaps(table, self._used) & among
             some, every = some | absent, every & absent
             is_column = len(coder.columns) == 1 and expression(coder.code).direct
             counts[coder.columns[0] if is_column else coder.label] = int(absent.sum())
-        return some, every, {label: count for label, count in counts.items() if count}
+        return some, every, +Counter(counts)
 
     def learn(self, kept: Bools, spanned: set[Hashable]) -> tuple[Layout, Groups]:
         """Train the transforms on the rows in use, and lay out the columns.
@@ -128,7 +103,7 @@ class UnreadSide:
         `spanned` holds the margins that the model has so far, and receives this side's.
         """
         table = self.table
-        coders = {f: blank.learn(table, self._functions, kept) for f, blank in self._coders.items()}
+        coders = {f: blank.learn(table, self._used, kept) for f, blank in self._coders.items()}
         pieces = self._pieces(coders, spanned)
         labels: list[Hashable] = []
         slots: dict[Source, range] = {}
@@ -146,29 +121,23 @@ class UnreadSide:
                     )
                 labels += products[-1].labels()
             slots[source] = range(start, len(labels))
-        batches = tuple(
-            Batch(
-                code,
-                [table.labels[i] for i in by_source.values()],
-                [table.labels[i] for i in shared],
-                np.array([slots[source][0] for source in by_source], dtype=np.intp),
-            )
-            for (code, shared), by_source in self._batched.items()
-        )
+        batches = []
+        for (code, shared), own in self._batched.items():
+            others = sorted(shared) if isinstance(shared, frozenset) else shared
+            places = np.array([slots[source][0] for source in own], dtype=np.intp)
+            batches.append(Batch(code, table.names(own.values()), table.names(others), places))
         members = tuple(
             np.array([slot for source in group for slot in slots[source]], dtype=np.intp)
             for group in self.groups.values()
         )
-        layout = Layout(label_index(labels), batches, tuple(products), self._functions)
+        layout = Layout(label_index(labels), tuple(batches), tuple(products), self._used)
         return layout, Groups(tuple(self.groups), members)
 
-    def _pieces(
-        self, coders: Mapping[Factor, Coder], spanned: set[Hashable]
-    ) -> dict[Source, tuple[tuple[Mode, ...], ...]]:
+    def _pieces(self, coders: Mapping[Factor, Coder], spanned: set[Hashable]) -> _Pieces:
         """Code each product so that it adds only what lower terms and the intercept lack."""
         for by_source in self._batched.values():
             spanned.update(s if isinstance(s, int) else _identity(s[0]) for s in by_source)
-        pieces: dict[Source, tuple[tuple[Mode, ...], ...]] = {}
+        pieces: _Pieces = {}
         for source in sorted(self._computed, key=len):
             categorical = [i for i, f in enumerate(source) if coders[f].levels is not None]
             if len(categorical) > MAX_CATEGORICAL_FACTORS:
@@ -188,39 +157,14 @@ class UnreadSide:
         return pieces
 
 
-class UnreadRandom(NamedTuple):
-    """A random term: the columns of its grouping, as a side and by label, and its effects."""
-
-    keys: UnreadSide
-    grouping: pd.Index
-    slopes: UnreadSide
-    has_intercept: bool
-    correlated: bool
-
-    def learn(self, kept: Bools) -> tuple[RandomTerm, Layout]:
-        """Return the term of the rows in use, and the layout of its slopes."""
-        layout, table = self.slopes.learn(kept, set())[0], self.slopes.table
-        if not self.has_intercept and any(f.levels for p in layout.products for f in p.factors):
-            raise FormulaError(
-                "A random term of a factor needs its intercept: (f|g) is the same model as (0+f|g)."
-            )
-        effects = (INTERCEPT,) * self.has_intercept + tuple(map(label_text, layout.labels))
-        values = np.hstack(
-            [np.ones((kept.sum(), self.has_intercept * 1)), layout.fill(table, kept)]
-        )
-        return RandomTerm.learn(
-            self.grouping, table, kept, effects, values, self.correlated
-        ), layout
-
-
 def _identity(factor: Factor, categorical: bool = False) -> Hashable:
     """Identify a factor by what it spans: ``site`` and ``C(site, Sum)`` are the same."""
-    if factor.code == AS_IS or factor.code.startswith(("C(_0)", "C(_0,")):
+    if spans_its_column(factor.code):
         return ("categories", factor.columns[0]) if categorical else factor.columns[0]
     return factor.code, factor.columns
 
 
-def _margins(n_factors: int, categorical: list[int]) -> Iterator[tuple[Mode, ...]]:
+def _margins(n_factors: int, categorical: list[int]) -> Iterator[Piece]:
     """Split a product into disjoint pieces: one for each subset of its categorical factors."""
     for size in range(len(categorical) + 1):
         for subset in combinations(categorical, size):
@@ -230,11 +174,11 @@ def _margins(n_factors: int, categorical: list[int]) -> Iterator[tuple[Mode, ...
             )
 
 
-def _merged(pieces: list[tuple[Mode, ...]]) -> tuple[tuple[Mode, ...], ...]:
+def _merged(pieces: list[Piece]) -> tuple[Piece, ...]:
     """Join two pieces that differ in one factor's contrasts into one with all its levels."""
     for (i, low), (j, high) in combinations(enumerate(pieces), 2):
         differ = [k for k in range(len(low)) if low[k] != high[k]]
         if len(differ) == 1 and (low[differ[0]], high[differ[0]]) == ("absent", "contrasts"):
-            joined: tuple[Mode, ...] = (*low[: differ[0]], "all", *low[differ[0] + 1 :])
+            joined: Piece = (*low[: differ[0]], "all", *low[differ[0] + 1 :])
             return _merged([*pieces[:i], *pieces[i + 1 : j], joined, *pieces[j + 1 :]])
     return tuple(pieces)

@@ -35,6 +35,9 @@ class Binomial(Family):
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         from scipy.special import rel_entr
 
+        if not np.any(y * (1 - y)):  # For 0 and 1, one logarithm does.
+            with np.errstate(divide="ignore"):
+                return -2 * np.log(np.abs(1 - y - mu))
         return 2 * (rel_entr(y, mu) + rel_entr(1 - y, 1 - mu))
 
     def log_likelihood(

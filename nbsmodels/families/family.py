@@ -13,37 +13,19 @@ LARGEST_ETA = 30.0
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A law with the mean μ = g⁻¹(η) and the variance V(μ). Arrays of any shape broadcast.
+    """A law with the mean μ = g⁻¹(η) and the variance V(μ). Arrays of any shape broadcast."""
 
-    Attributes
-    ----------
-    fixed_dispersion : float or None
-        The caller's value for a dispersion that would otherwise be estimated.
-    name, link_name : str
-        Saved fits hold the name.
-    values_words : str
-        The values that a response may have, for messages.
-    ratio_name : str or None
-        What exp(coefficient) is.
-    overdispersed_remedy : str or None
-        What to do where the residuals vary more than V(μ) allows.
-    has_free_scale : bool
-        The link is the identity and the variance is any constant, so least squares fits it.
-    has_dispersion : bool
-        V(μ) has a parameter.
-    counts_trials : bool
-        A response is a share of trials, and may be given as two classes or as two counts.
-    """
+    fixed_dispersion: float | None = None  # The caller's value, where it is not to be estimated
 
-    fixed_dispersion: float | None = None
-
-    name: ClassVar[str]
+    name: ClassVar[str]  # Saved fits hold it
     link_name: ClassVar[str]
-    values_words: ClassVar[str]
-    ratio_name: ClassVar[str | None] = None
-    overdispersed_remedy: ClassVar[str | None] = None
+    values_words: ClassVar[str]  # The values that a response may have, for messages
+    ratio_name: ClassVar[str | None] = None  # What exp(coefficient) is
+    overdispersed_remedy: ClassVar[str | None] = None  # For residuals that vary more than V(μ)
+    # The link is the identity and the variance is any constant, so least squares fits it.
     has_free_scale: ClassVar[bool] = False
-    has_dispersion: ClassVar[bool] = False
+    has_dispersion: ClassVar[bool] = False  # V(μ) has a parameter
+    # A response is a share of trials, and may be given as two classes or as two counts.
     counts_trials: ClassVar[bool] = False
 
     @property

@@ -34,37 +34,21 @@ def _restore_functions(objects: dict[str, Any], modules: dict[str, str]) -> Func
 
 
 class Expression:
-    """Compiled code over the columns ``_0``, ``_1``, ...
-
-    Attributes
-    ----------
-    names : set of str
-        The other names that it uses.
-    direct : set of int
-        The columns that it reads in the same row: not through a lag or a filling of gaps.
-    shifts : bool
-        Whether it reads other rows, as a lag does.
-    elementwise, has_logic : bool
-    unstorable : str or None
-        A part of it that is beyond the listed transforms.
-    """
+    """Compiled code over the columns ``_0``, ``_1``, ..."""
 
     def __init__(self, code: str) -> None:
         tree = ast.parse(code, mode="eval")
         nodes = list(ast.walk(tree))
-        self.names = {
-            node.id
-            for node in nodes
-            if isinstance(node, ast.Name) and transforms.column_number(node) is None
-        }
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        self.names = {node.id for node in names if transforms.column_number(node) is None}
         self.elementwise = transforms.is_elementwise(tree)
-        self.unstorable = transforms.unstorable_part(tree)
+        self.unstorable = transforms.unstorable_part(tree)  # A part beyond the listed transforms
         self.has_logic = any(isinstance(node, transforms.LOGIC) for node in nodes)
         self._has_caret = any(isinstance(node, ast.BitXor) for node in nodes)
-        self.shifts = any(_calls(node, _SHIFTS) for node in nodes)
+        self.shifts = any(_calls(node, _SHIFTS) for node in nodes)  # It reads other rows
         watcher = _GapWatcher()
         tree = ast.fix_missing_locations(watcher.visit(tree))
-        self.direct = watcher.direct
+        self.direct = watcher.direct  # The columns that it reads in the same row
         self._code = compile(tree, "<formula>", "eval")
 
     def run(
@@ -78,18 +62,9 @@ class Expression:
     ) -> tuple[Any, list[Any]]:
         """Return the result, and flags for the cells in which an input is missing.
 
-        Parameters
-        ----------
-        columns : sequence of Series, or of 2-D arrays for element-wise code
-        functions : mapping
-        label : str
-            The term, for messages.
-        states : list of dict
-            What each stateful transform learnt, in the order of the calls.
-        in_use : ndarray of bool, optional
-            The rows whose results are wanted.
-        learning : bool
-            Let the transforms learn from the rows in use, and append to `states`.
+        The `columns` are Series, or 2-D arrays for element-wise code. `states` has what each
+        stateful transform learnt, in the order of the calls; while `learning` they learn from the
+        rows `in_use`, and append to it. `label` is for messages.
         """
         gaps: list[Any] = [np.asarray(pd.isna(columns[i])) for i in self.direct]
 
@@ -125,10 +100,7 @@ class Expression:
             ) from error
 
 
-@lru_cache(maxsize=1024)
-def expression(code: str) -> Expression:
-    """Compile code, once."""
-    return Expression(code)
+expression = lru_cache(maxsize=1024)(Expression)  # Each code is compiled once.
 
 
 def _calls(node: ast.AST, names: set[str]) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats
-from nbsmodels.design.encoding.expression import expression
+from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.stateful import as_columns
-from nbsmodels.design.formula.terms import AS_IS, Factor
+from nbsmodels.design.formula.terms import AS_IS, Factor, spans_its_column
 from nbsmodels.design.formula.transforms import Categories
 from nbsmodels.design.inputs.table import (
     Table,
+    blamed_on_data,
     describe_non_numeric,
     holds_numbers,
     reads_as_number,
 )
-from nbsmodels.errors import DataError, NBSError, name_some, warn
+from nbsmodels.errors import DataError, name_some, warn
 
 MAX_LEVELS = 2000
 # Beyond this many values, text that seldom repeats is taken for an identifier.
@@ -31,55 +32,35 @@ SortKey = Callable[[Any], Any] | None
 
 @dataclass(frozen=True, eq=False)
 class Coder:
-    """A factor, with all that is needed to compute it on new rows.
-
-    Attributes
-    ----------
-    code, label : str
-    columns : list
-        The labels of the columns ``_0``, ``_1``, ...
-    numeric : list of bool
-        Which of them held numbers in training.
-    states : list of dict
-        What its stateful transforms learnt.
-    rowwise : bool
-        False if a row's value was seen to depend on the other rows, as in ``x - x.mean()``.
-    suffixes : list of str
-        What each column adds to the label; for categories, each contrast.
-    levels : list or None
-        The categories; None for a numeric factor.
-    contrasts : ndarray of shape (levels, suffixes) or None
-    """
+    """A factor, with all that is needed to compute it on new rows."""
 
     code: str
     label: str
-    columns: list[Hashable]
-    numeric: list[bool]
-    states: list[dict[str, Any]] = field(default_factory=list)
-    rowwise: bool = True
-    suffixes: list[str] = field(default_factory=list)
-    levels: list[Any] | None = None
-    contrasts: Floats | None = None
+    columns: list[Hashable]  # The labels of _0, _1, ...
+    numeric: list[bool]  # Which of them held numbers in training
+    states: list[dict[str, Any]] = field(default_factory=list)  # What its transforms learnt
+    rowwise: bool = True  # False if a value was seen to depend on other rows, as in x - x.mean()
+    suffixes: list[str] = field(default_factory=list)  # What each column adds to the label
+    levels: list[Any] | None = None  # None for a numeric factor
+    contrasts: Floats | None = None  # (levels, suffixes)
 
     @classmethod
     def blank(cls, factor: Factor, table: Table) -> Coder:
         """Return a coder that has learnt nothing yet."""
-        labels = [table.labels[i] for i in factor.columns]
-        return cls(factor.code, factor.label, labels, list(map(table.is_numeric, factor.columns)))
+        numeric = list(map(table.is_numeric, factor.columns))
+        return cls(factor.code, factor.label, table.names(factor.columns), numeric)
 
     @property
     def _is_plain(self) -> bool:
         return self.code == AS_IS and self.numeric[0] and self.levels is None
 
-    def gaps(self, table: Table, functions: Mapping[str, Any]) -> Bools:
+    def gaps(self, table: Table, functions: Functions) -> Bools:
         """Flag the rows in which an input is missing."""
         if self.code == AS_IS:
             return table.column(table.find(self.columns)[0]).isna().to_numpy()
         return replace(self, states=[])._compute(table, functions, True, learning=True)[1]
 
-    def learn(
-        self, table: Table, functions: Mapping[str, Any], kept: Bools, key: SortKey = None
-    ) -> Coder:
+    def learn(self, table: Table, functions: Functions, kept: Bools, key: SortKey = None) -> Coder:
         """Return this factor, trained on the rows in use; `key` sorts levels that have no order."""
         if self._is_plain:
             return replace(self, suffixes=[""])
@@ -95,7 +76,7 @@ class Coder:
             coder = replace(coder, rowwise=coder._is_rowwise(table, functions, kept, values))
         return coder
 
-    def evaluate(self, table: Table, functions: Mapping[str, Any], kept: Bools | None) -> Floats:
+    def evaluate(self, table: Table, functions: Functions, kept: Bools | None) -> Floats:
         """Return the columns of a numeric factor, or the level numbers of a categorical one."""
         if kept is None and not self.rowwise:
             warn(
@@ -112,20 +93,15 @@ class Coder:
             data = values.data if isinstance(values, Categories) else values
             numbers[wanted] = self._level_numbers(data[wanted])
             return numbers[rows]
-        try:
-            out = np.array(values.to_numpy(dtype=float, na_value=np.nan)).reshape(
-                len(table), len(self.suffixes)
-            )
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                f"The term '{self.label}' does not give {len(self.suffixes)} column(s) of numbers."
-            ) from error
+        width = len(self.suffixes)
+        with blamed_on_data(f"The term '{self.label}' does not give {width} column(s) of numbers"):
+            out = np.array(values.to_numpy(dtype=float, na_value=np.nan)).reshape(len(table), width)
         require_finite(self.label, wanted & ~np.isfinite(out).all(axis=1), table)
         out[absent] = np.nan
         return out[rows]
 
     def _compute(
-        self, table: Table, functions: Mapping[str, Any], in_use: Bools | bool, learning: bool
+        self, table: Table, functions: Functions, in_use: Bools | bool, learning: bool
     ) -> tuple[Any, Bools]:
         """Return a Series, a frame or Categories over all rows, and the rows that are missing."""
         code = expression(self.code)
@@ -135,11 +111,9 @@ class Coder:
         ]
         result, gaps = code.run(operands, functions, self.label, self.states, in_use, learning)
         marked = isinstance(result, Categories)
-        try:
+        with blamed_on_data(f"The term '{self.label}' does not give columns"):
             values = as_columns(result.data if marked else result)
             absent = np.any([np.zeros(len(table), bool), *gaps], axis=0)
-        except (TypeError, ValueError) as error:
-            raise DataError(f"The term '{self.label}' does not give columns: {error}") from error
         if not values.index.equals(pd.RangeIndex(len(table))) or values.shape[1:] == (0,):
             raise DataError(f"The term '{self.label}' does not give one value per row, in order.")
         columns = [values] if values.ndim == 1 else (column for _, column in values.items())
@@ -153,14 +127,11 @@ class Coder:
 
     def _operand(self, table: Table, position: int, numeric: bool, has_logic: bool) -> pd.Series:
         """Return a copy of a column, so that no code can change the caller's data."""
-        if numeric and not (has_logic or self.code.startswith(("C(_0)", "C(_0,"))):
-            return pd.Series(table.numbers(np.array([position]))[:, 0], copy=True)
-        column = table.column(position).copy().reset_index(drop=True)
-        if numeric and has_logic:
-            is_flag = pd.api.types.infer_dtype(column) == "boolean"
-            numbers = pd.Series(table.numbers(np.array([position]))[:, 0], copy=True)
-            return numbers.astype("boolean") if is_flag else numbers
-        return column
+        if not numeric or (self.code != AS_IS and spans_its_column(self.code) and not has_logic):
+            return table.column(position).copy().reset_index(drop=True)
+        numbers = pd.Series(table.numbers(np.array([position]))[:, 0], copy=True)
+        is_flag = has_logic and pd.api.types.infer_dtype(table.column(position)) == "boolean"
+        return numbers.astype("boolean") if is_flag else numbers
 
     def _require_categories(self, values: pd.Series) -> None:
         """Refuse to take numbers stored as text, dates or identifiers for categories unasked."""
@@ -177,7 +148,7 @@ class Coder:
             )
 
     def _with_coding(self, categories: Categories, rows: Bools, key: SortKey) -> Coder:
-        try:
+        with blamed_on_data(f"The categories of '{self.label}' cannot be coded", Exception):
             levels = _levels(categories, rows, key)
             if not 0 < len(levels) <= MAX_LEVELS:
                 raise DataError(
@@ -185,18 +156,12 @@ class Coder:
                     f"it needs from 1 to {MAX_LEVELS:,}."
                 )
             suffixes, contrasts = _coding(levels, categories.contrasts)
-        except NBSError:
-            raise
-        except Exception as error:
-            raise DataError(f"The categories of '{self.label}' cannot be coded: {error}") from error
         return replace(self, suffixes=suffixes, levels=levels, contrasts=contrasts)
 
     def _level_numbers(self, values: pd.Series) -> Floats:
         number = {level: i for i, level in enumerate(self.levels or [])}
-        try:
+        with blamed_on_data(f"The values of '{self.label}' are not categories"):
             codes, distinct = pd.factorize(values.astype(object), use_na_sentinel=False)
-        except TypeError as error:
-            raise DataError(f"The values of '{self.label}' are not categories: {error}") from error
         if new := [value for value in distinct if value not in number]:
             kind = "" if isinstance(new[0], str) else f" ({type(new[0]).__name__})"
             raise DataError(
@@ -205,9 +170,7 @@ class Coder:
             )
         return np.array([number[value] for value in distinct], dtype=float)[codes]
 
-    def _is_rowwise(
-        self, table: Table, functions: Mapping[str, Any], kept: Bools, whole: Any
-    ) -> bool:
+    def _is_rowwise(self, table: Table, functions: Functions, kept: Bools, whole: Any) -> bool:
         """Compute the later half of the rows alone, and see whether their values stay."""
         start = len(table) // 2
         half = Table(table.frame.iloc[start:, table.find(self.columns)])
@@ -252,12 +215,13 @@ def _levels(categories: Categories, rows: Bools, key: SortKey) -> list[Any]:
 
 
 def _coding(levels: list[Any], contrasts: Any) -> tuple[list[str], Floats]:
-    """Return the label suffixes and the matrix of formulaic's contrasts."""
-    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
-
+    """Return the label suffixes and the matrix of the contrasts."""
     if len(levels) == 1:
         return [f"[{levels[0]}]"], np.ones((1, 1))
-    contrasts = TreatmentContrasts if contrasts is None else contrasts
+    if contrasts is None:  # Treatment contrasts, without the wait for formulaic's import
+        return [f"[T.{level}]" for level in levels[1:]], np.eye(len(levels))[:, 1:]
+    from formulaic.transforms.contrasts import Contrasts, CustomContrasts
+
     contrasts = contrasts() if callable(contrasts) else contrasts
     if not isinstance(contrasts, Contrasts):
         contrasts = CustomContrasts(contrasts)

@@ -2,8 +2,10 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any
 from uuid import UUID
 
@@ -16,6 +18,17 @@ from nbsmodels.errors import DataError, FileError, NBSError
 DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
+@contextmanager
+def reporting_damage(fact: str) -> Iterator[None]:
+    """Turn what damaged JSON raises into a FileError that states `fact`."""
+    try:
+        yield
+    except (*DAMAGE, SyntaxError) as error:
+        if isinstance(error, NBSError):
+            raise
+        raise FileError(f"{fact} ({error!r}).") from error
+
+
 def label_index(labels: Iterable[Any]) -> pd.Index:
     """Return a flat Index in which tuples stay tuples and integers stay integers."""
     labels = list(labels)
@@ -24,18 +37,7 @@ def label_index(labels: Iterable[Any]) -> pd.Index:
 
 
 def encode_labels(labels: pd.Index | Iterable[Any]) -> dict[str, Any]:
-    """Describe labels or a row index in JSON, for `decode_labels`.
-
-    Parameters
-    ----------
-    labels : pandas.Index or sequence
-        Text, numbers, booleans, None, times, periods, intervals, or tuples of these.
-
-    Returns
-    -------
-    dict
-        Strict JSON: it holds no NaN or infinity.
-    """
+    """Describe labels or a row index in JSON that holds no NaN or infinity."""
     index = labels if isinstance(labels, pd.Index) else label_index(labels)
     if isinstance(index, pd.MultiIndex):
         return {"levels": [encode_labels(index.get_level_values(i)) for i in range(index.nlevels)]}
@@ -43,42 +45,20 @@ def encode_labels(labels: pd.Index | Iterable[Any]) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return state | {"range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.CategoricalIndex):
-        return state | {
-            "categories": encode_labels(index.categories),
-            "codes": index.codes.tolist(),
-            "ordered": bool(index.ordered),
-        }
+        state |= {"categories": encode_labels(index.categories), "codes": index.codes.tolist()}
+        return state | {"ordered": bool(index.ordered)}
     if isinstance(index, pd.DatetimeIndex):
-        return state | {
-            "ticks": index.asi8.tolist(),
-            "unit": index.unit,
-            "zone": _encode_zone(index.tz),
-            "freq": index.freqstr,
-        }
+        state |= {"ticks": index.asi8.tolist(), "unit": index.unit}
+        return state | {"zone": _encode_zone(index.tz), "freq": index.freqstr}
     return state | {"values": [encode_value(v) for v in index.tolist()], "dtype": str(index.dtype)}
 
 
 def decode_labels(state: dict[str, Any]) -> pd.Index:
-    """Rebuild the index that `encode_labels` described.
-
-    Parameters
-    ----------
-    state : dict
-
-    Returns
-    -------
-    pandas.Index
-    """
-    try:
+    """Rebuild the index that `encode_labels` described."""
+    with reporting_damage("The stored labels are damaged"):
         if "levels" in state:
             return pd.MultiIndex.from_arrays([decode_labels(level) for level in state["levels"]])
-        index = _decode_flat(state)
-        index.name = decode_value(state["name"])
-    except NBSError:
-        raise
-    except DAMAGE as error:
-        raise FileError(f"The stored labels are damaged ({error!r}).") from error
-    return index
+        return _decode_flat(state).set_names([decode_value(state["name"])])
 
 
 def _decode_flat(state: dict[str, Any]) -> pd.Index:
@@ -89,8 +69,7 @@ def _decode_flat(state: dict[str, Any]) -> pd.Index:
         return pd.Index(pd.Categorical.from_codes(state["codes"], categories, state["ordered"]))
     if "ticks" in state:
         times = pd.DatetimeIndex(np.array(state["ticks"], np.int64).view(f"M8[{state['unit']}]"))
-        if state["zone"] is not None:
-            times = times.tz_localize("UTC").tz_convert(_decode_zone(state["zone"]))
+        times = _in_zone(times, state["zone"])
         try:
             return pd.DatetimeIndex(times, freq=state["freq"])
         except ValueError:  # A custom calendar has no name that restores it; the times are exact.
@@ -115,10 +94,41 @@ def _encode_zone(zone: dt.tzinfo | None) -> str | float | None:
     return getattr(zone, "_filename", "").partition("zoneinfo/")[2] or 0.0
 
 
-def _decode_zone(zone: str | float | None) -> str | dt.tzinfo | None:
-    if zone is None or isinstance(zone, str):
-        return zone
-    return dt.timezone(dt.timedelta(seconds=zone)) if zone else dt.UTC
+def _in_zone(times: Any, zone: Any) -> Any:
+    """Return instants of UTC in the zone that `_encode_zone` described."""
+    if isinstance(zone, int | float):
+        zone = dt.timezone(dt.timedelta(seconds=zone)) if zone else dt.UTC
+    return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
+
+
+def _encode_time(value: dt.datetime) -> list[Any]:
+    stamp = pd.Timestamp(value)
+    return [int(stamp.asm8.view("i8")), stamp.unit, _encode_zone(stamp.tz)]
+
+
+def _decode_time(ticks: int, unit: Any, zone: Any) -> pd.Timestamp:
+    return _in_zone(pd.Timestamp(np.datetime64(ticks, unit)), zone)
+
+
+# Each tag's type, a value's arguments, and the value from those. The first type that fits counts.
+_TAGS: dict[str, tuple[type, Callable[[Any], Iterable[Any]], Callable[..., Any]]] = {
+    "float": (float, lambda value: [repr(value)], float),
+    "NA": (type(pd.NA), lambda _: [], lambda: pd.NA),
+    "NaT": (type(pd.NaT), lambda _: [], lambda: pd.NaT),
+    "tuple": (tuple, list, lambda *items: items),
+    "list": (list, list, lambda *items: list(items)),
+    "dict": (dict, dict.items, lambda *pairs: dict(pairs)),
+    "array": (np.ndarray, lambda array: [array.tolist()], lambda items: np.array(items, float)),
+    "timestamp": (dt.datetime, _encode_time, _decode_time),
+    "date": (dt.date, lambda date: [date.isoformat()], dt.date.fromisoformat),
+    "time": (dt.time, lambda time: [time.isoformat()], dt.time.fromisoformat),
+    "timedelta": (dt.timedelta, lambda span: [pd.Timedelta(span).value], pd.Timedelta),
+    "period": (pd.Period, attrgetter("ordinal", "freqstr"), lambda i, f: pd.Period(None, f, i)),
+    "interval": (pd.Interval, attrgetter("left", "right", "closed"), pd.Interval),
+    "bytes": (bytes, lambda value: [value.hex()], bytes.fromhex),
+    "decimal": (Decimal, lambda value: [str(value)], Decimal),
+    "uuid": (UUID, lambda value: [str(value)], UUID),
+}
 
 
 def encode_value(value: Any) -> Any:
@@ -127,66 +137,17 @@ def encode_value(value: Any) -> Any:
         value = pd.Index([value])[0]
     elif isinstance(value, np.generic):
         value = value.item()
-    if value is None or isinstance(value, str | int):
+    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
         return value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else ["float", repr(value)]
-    if value is pd.NA or value is pd.NaT:
-        return ["NA" if value is pd.NA else "NaT"]
-    if isinstance(value, tuple | list):
-        return ["tuple" if isinstance(value, tuple) else "list", *map(encode_value, value)]
-    if isinstance(value, dict):
-        return ["dict", *map(encode_value, value.items())]
-    if isinstance(value, np.ndarray):
-        return ["array", encode_value(value.tolist())]
-    if isinstance(value, dt.datetime):
-        stamp = pd.Timestamp(value)
-        return ["timestamp", int(stamp.asm8.view("i8")), stamp.unit, _encode_zone(stamp.tz)]
-    if isinstance(value, dt.date | dt.time):
-        return ["date" if isinstance(value, dt.date) else "time", value.isoformat()]
-    if isinstance(value, dt.timedelta):
-        return ["timedelta", pd.Timedelta(value).value]
-    if isinstance(value, pd.Period):
-        return ["period", value.ordinal, value.freqstr]
-    if isinstance(value, pd.Interval):
-        return ["interval", encode_value(value.left), encode_value(value.right), value.closed]
-    if isinstance(value, bytes):
-        return ["bytes", value.hex()]
-    if isinstance(value, Decimal | UUID):
-        return ["decimal" if isinstance(value, Decimal) else "uuid", str(value)]
+    for tag, (kind, arguments, _) in _TAGS.items():
+        if isinstance(value, kind):
+            return [tag, *map(encode_value, arguments(value))]
     raise DataError(
         f"{value!r}, of type {type(value).__name__}, cannot be saved. "
         "Use text, numbers, dates or tuples of these as labels."
     )
 
 
-def _timestamp(ticks: int, unit: Any, zone: str | float | None) -> pd.Timestamp:
-    stamp = pd.Timestamp(np.datetime64(ticks, unit))
-    return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(_decode_zone(zone))
-
-
-_DECODERS: dict[str, Callable[..., Any]] = {
-    "float": float,
-    "NA": lambda: pd.NA,
-    "NaT": lambda: pd.NaT,
-    "tuple": lambda *items: items,
-    "list": lambda *items: list(items),
-    "dict": lambda *pairs: dict(pairs),
-    "array": lambda items: np.array(items, dtype=float),
-    "timestamp": _timestamp,
-    "date": dt.date.fromisoformat,
-    "time": dt.time.fromisoformat,
-    "timedelta": pd.Timedelta,
-    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
-    "interval": pd.Interval,
-    "bytes": bytes.fromhex,
-    "decimal": Decimal,
-    "uuid": UUID,
-}
-
-
 def decode_value(state: Any) -> Any:
     """Invert `encode_value`."""
-    if isinstance(state, list):
-        return _DECODERS[state[0]](*map(decode_value, state[1:]))
-    return state
+    return _TAGS[state[0]][2](*map(decode_value, state[1:])) if isinstance(state, list) else state

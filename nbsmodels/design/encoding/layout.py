@@ -1,6 +1,6 @@
 """How one side of a model (responses, covariates or adjusters) is computed from a table."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -12,71 +12,38 @@ import pandas as pd
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder, require_finite
-from nbsmodels.design.formula.compositions import Composition, composition_of
+from nbsmodels.design.formula.compositions import composition_of
 from nbsmodels.design.formula.terms import AS_IS
 from nbsmodels.design.inputs.table import Table, as_slice
-from nbsmodels.errors import DataError, name_some
+from nbsmodels.errors import DataError
 
 # How a factor enters one piece of a product: by all its columns or levels, by contrasts, or not.
 Mode = Literal["all", "contrasts", "absent"]
+# A run of columns: all products of those of its factors, each in its mode.
+Piece = tuple[Mode, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Many numeric columns that are copied, or go through one element-wise transform.
-
-    Attributes
-    ----------
-    code : str
-    columns : list
-        The labels of the columns that take the place of ``_0`` in turn.
-    shared : list
-        The labels of the columns ``_1``, ``_2``, ..., or of the whole composition.
-    slots : ndarray of int
-        Where each result goes in the layout.
-    """
+    """Many numeric columns that are copied, or go through one element-wise transform."""
 
     code: str
-    columns: list[Hashable]
-    shared: list[Hashable]
-    slots: Ints
+    columns: list[Hashable]  # The labels of those that take the place of _0 in turn
+    shared: list[Hashable]  # Those of _1, _2, ..., or of the whole composition
+    slots: Ints  # Where each result goes in the layout
 
-    def read(self, table: Table, labels: pd.Index, kept: Bools) -> Iterator[tuple[Ints, Floats]]:
-        """Yield slots and their values, in chunks."""
-        positions = table.find(self.columns)
-        if (composition := composition_of(self.code)) is not None:
-            transform = self._composed(composition, table, kept)
-            for chunk in table.chunks(len(positions)):
-                yield self.slots[chunk], transform(table.numbers(positions[chunk])[kept])
-            return
-        shared = [table.numbers(np.array([i])).copy() for i in table.find(self.shared)]
+    def write(self, out: Floats, table: Table, labels: pd.Index, kept: Bools) -> None:
+        """Compute the rows `kept` into `out`, a chunk of columns at a time."""
+        positions, shared = table.find(self.columns), table.find(self.shared)
+        composition = composition_of(self.code)
+        transform = composition and composition.fitted_to(table, shared, kept)
+        others = [] if transform else [table.numbers(np.array([i])).copy() for i in shared]
         for chunk in table.chunks(len(positions)):
             slots, values = self.slots[chunk], table.numbers(positions[chunk])
-            if self.code != AS_IS:
-                values = self._apply([np.array(values), *shared], table, labels[slots], kept)
-            yield slots, values if kept.all() else values[kept]
-
-    def _composed(
-        self, composition: Composition, table: Table, kept: Bools
-    ) -> Callable[[Floats], Floats]:
-        whole, empty = table.find(self.shared), np.full(kept.sum(), not composition.added)
-
-        def parts() -> Iterator[Floats]:
-            return (table.numbers(whole[chunk])[kept] for chunk in table.chunks(len(whole)))
-
-        for chunk, part in zip(table.chunks(len(whole)), parts(), strict=True):
-            empty &= (part == 0).all(axis=1)
-            if negative := [table.labels[i] for i in whole[chunk][(part < 0).any(axis=0)]]:
-                raise DataError(
-                    f"{composition.kind}() takes counts or proportions, but there are negative "
-                    f"values in {name_some(negative)}."
-                )
-        if empty.any():
-            raise DataError(
-                f"{composition.kind}() is undefined in the rows "
-                f"{name_some(table.frame.index[kept][empty])}, which are all 0. Leave them out."
-            )
-        return composition.fitted_to(parts)
+            if self.code != AS_IS and not transform:
+                values = self._apply([np.array(values), *others], table, labels[slots], kept)
+            values = values if kept.all() else values[kept]
+            out[:, as_slice(slots)] = transform(values) if transform else values
 
     def _apply(self, operands: list[Floats], table: Table, labels: pd.Index, kept: Bools) -> Floats:
         result, gaps = expression(self.code).run(operands, {}, labels[0])
@@ -92,22 +59,13 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """The columns of one factor, or of an interaction of several.
-
-    Attributes
-    ----------
-    factors : tuple of Coder
-    pieces : tuple of tuple of Mode
-        Each piece is a run of columns: all products of its factors' columns.
-    start : int
-        The slot of the first column in the layout.
-    """
+    """The columns of one factor, or of an interaction of several."""
 
     factors: tuple[Coder, ...]
-    pieces: tuple[tuple[Mode, ...], ...]
-    start: int
+    pieces: tuple[Piece, ...]
+    start: int  # The slot of the first column in the layout
 
-    def _names(self, piece: tuple[Mode, ...]) -> list[list[str]]:
+    def _names(self, piece: Piece) -> list[list[str]]:
         return [
             [f"{factor.label}[{level}]" for level in factor.levels]
             if factor.levels is not None and mode == "all"
@@ -156,21 +114,12 @@ def _columns(factor: Coder, mode: Mode, values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The columns of one side, and how to compute them.
-
-    Attributes
-    ----------
-    labels : pandas.Index
-    batches : tuple of Batch
-    products : tuple of Product
-    functions : Functions
-        The caller's objects that the products use.
-    """
+    """The columns of one side, and how to compute them."""
 
     labels: pd.Index
     batches: tuple[Batch, ...]
     products: tuple[Product, ...]
-    functions: Functions
+    functions: Functions  # The caller's objects that the products use
 
     @classmethod
     def of_columns(cls, labels: list[Hashable]) -> "Layout":
@@ -178,18 +127,27 @@ class Layout:
         batch = Batch(AS_IS, labels, [], np.arange(len(labels)))
         return cls(pd.Index(labels), (batch,), (), Functions())
 
+    @property
+    def coders(self) -> list[Coder]:
+        """The factors of the products, each once."""
+        return list(dict.fromkeys(factor for term in self.products for factor in term.factors))
+
+    @property
+    def categorical(self) -> list[str]:
+        """The labels of the factors that have levels."""
+        return [coder.label for coder in self.coders if coder.levels is not None]
+
     def fill(self, table: Table, kept: Bools | None = None) -> Floats:
         """Return the column-major matrix of the training rows `kept`, or of all of new data."""
         rows = np.ones(len(table), bool) if kept is None else kept
         needed = [label for batch in self.batches for label in batch.columns + batch.shared]
-        needed += [label for p in self.products for f in p.factors for label in f.columns]
+        needed += [label for coder in self.coders for label in coder.columns]
         table.find(list(dict.fromkeys(needed)))
         out = np.empty((rows.sum(), len(self.labels)), order="F")
         if not len(out):
             return out
         for batch in self.batches:
-            for slots, block in batch.read(table, self.labels, rows):
-                out[:, as_slice(slots)] = block
+            batch.write(out, table, self.labels, rows)
         previous: dict[Coder, Floats] = {}
         for term in self.products:
             # Neighbours mostly share a factor; keeping more would be a second copy of the data.

@@ -7,77 +7,71 @@ The entries of ``states`` are, for splines, ``knots``, ``lower_bound``, ``upper_
 
 import ast
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from nbsmodels.design.encoding.basis_size import BASES, learnt_size, sizing, width_of
+from nbsmodels.design.encoding import label_json
 from nbsmodels.design.encoding.expression import Functions, expression
 from nbsmodels.design.encoding.factors import Coder
-from nbsmodels.design.encoding.label_json import (
-    decode_labels,
-    decode_value,
-    encode_labels,
-    encode_value,
-)
+from nbsmodels.design.encoding.label_json import decode_value, encode_value
 from nbsmodels.design.encoding.layout import Batch, Layout, Product
+from nbsmodels.design.encoding.stateful import BASES, learnt_size, sizing, width_of
 from nbsmodels.design.formula.compositions import composition_of
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.errors import FileError, name_some
 
+# How each field is written, and read.
+_TEXT, _LIST, _LABELS = (str, str), (list, list), (encode_value, lambda s: list(decode_value(s)))
+_SLOTS = np.ndarray.tolist, lambda slots: np.array(slots, dtype=np.intp)
+_STATES = encode_value, lambda states: list(map(dict, decode_value(states)))
+_BATCH = {"code": _TEXT, "columns": _LABELS, "shared": _LABELS, "slots": _SLOTS}
+_CODER = {"code": _TEXT, "label": _TEXT, "columns": _LABELS, "numeric": _LIST, "states": _STATES}
+_CODER |= {"rowwise": (bool, bool), "suffixes": _LIST, "levels": (encode_value, decode_value)}
+
+
+def _written(record: Any, fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: write(getattr(record, name)) for name, (write, _) in fields.items()}
+
+
+def _read(state: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: read(state[name]) for name, (_, read) in fields.items()}
+
 
 def layout_to_state(layout: Layout) -> dict[str, Any]:
     """Describe a layout in JSON."""
-    coders = dict.fromkeys(factor for product in layout.products for factor in product.factors)
-    number = {coder: i for i, coder in enumerate(coders)}
+    number = {coder: i for i, coder in enumerate(layout.coders)}
+    products = []
+    for term in layout.products:
+        factors, pieces = [number[factor] for factor in term.factors], list(map(list, term.pieces))
+        products.append({"factors": factors, "pieces": pieces, "start": term.start})
     return {
-        "labels": encode_labels(layout.labels),
+        "labels": label_json.encode_labels(layout.labels),
         "functions": sorted(layout.functions),
-        "batches": [
-            {
-                "code": batch.code,
-                "columns": encode_value(batch.columns),
-                "shared": encode_value(batch.shared),
-                "slots": batch.slots.tolist(),
-            }
-            for batch in layout.batches
-        ],
-        "factors": [_coder_to_state(coder) for coder in coders],
-        "products": [
-            {
-                "factors": [number[factor] for factor in product.factors],
-                "pieces": [list(piece) for piece in product.pieces],
-                "start": product.start,
-            }
-            for product in layout.products
-        ],
+        "batches": [_written(batch, _BATCH) for batch in layout.batches],
+        "factors": [_coder_to_state(coder) for coder in number],
+        "products": products,
     }
 
 
 def _coder_to_state(coder: Coder) -> dict[str, Any]:
-    state = {
-        "code": coder.code,
-        "label": coder.label,
-        "columns": encode_value(coder.columns),
-        "numeric": coder.numeric,
-        "states": encode_value(coder.states),
-        "rowwise": bool(coder.rowwise),
-        "suffixes": coder.suffixes,
-        "levels": encode_value(coder.levels),
-    }
-    if coder.contrasts is not None:
-        cells = np.flatnonzero(coder.contrasts)
-        state["contrasts"] = {
-            "cells": cells.tolist(),
-            "values": coder.contrasts.flat[cells].tolist(),
-        }
+    state = _written(coder, _CODER)
+    if (matrix := coder.contrasts) is not None:
+        cells = np.flatnonzero(matrix)
+        state["contrasts"] = {"cells": cells.tolist(), "values": matrix.flat[cells].tolist()}
     return state
 
 
-def layout_from_state(
-    state: Mapping[str, Any], allow_code: bool, context: Mapping[str, Any]
-) -> Layout:
+def _coder_from_state(state: Mapping[str, Any]) -> Coder:
+    fields, contrasts = _read(state, _CODER), None
+    if fields["levels"] is not None:
+        contrasts = np.zeros((len(fields["levels"]), len(fields["suffixes"])))
+        contrasts.flat[state["contrasts"]["cells"]] = state["contrasts"]["values"]
+    return Coder(**fields, contrasts=contrasts)
+
+
+def layout_from_state(state: Any, allow_code: bool, context: Mapping[str, Any]) -> Layout:
     """Rebuild a layout, after checking that its code calls only the listed transforms."""
     # A composition's code is only read, and never run.
     plain = [batch for batch in state["batches"] if composition_of(batch["code"]) is None]
@@ -88,26 +82,13 @@ def layout_from_state(
             f"The stored formula uses {name_some(absent)} from the program that fitted it. Load "
             f"it with allow_code=True and context={{'{absent[0]}': ...}}."
         )
-    batches = tuple(
-        Batch(
-            batch["code"],
-            list(decode_value(batch["columns"])),
-            list(decode_value(batch["shared"])),
-            np.array(batch["slots"], dtype=np.intp),
-        )
-        for batch in state["batches"]
-    )
-    coders = [_coder_from_state(coder) for coder in state["factors"]]
-    products = tuple(
-        Product(
-            tuple(coders[i] for i in product["factors"]),
-            tuple(map(tuple, product["pieces"])),
-            int(product["start"]),
-        )
-        for product in state["products"]
-    )
+    batches = tuple(Batch(**_read(batch, _BATCH)) for batch in state["batches"])
+    coders, products = list(map(_coder_from_state, state["factors"])), []
+    for term in state["products"]:
+        factors = tuple(coders[i] for i in term["factors"])
+        products.append(Product(factors, tuple(map(tuple, term["pieces"])), int(term["start"])))
     functions = Functions({name: context[name] for name in state["functions"]})
-    layout = Layout(decode_labels(state["labels"]), batches, products, functions)
+    layout = Layout(label_json.decode_labels(state["labels"]), batches, tuple(products), functions)
     _check_shape(layout)
     return layout
 
@@ -117,35 +98,15 @@ def _check_code(part: Mapping[str, Any], functions: set[str], allow_code: bool) 
     code = expression(part["code"])
     offence = code.unstorable or next(iter(code.names & functions), None)
     if offence and not allow_code:
-        columns = decode_value(part["columns"])
-        raise FileError(
-            f"The stored term '{_spelt(part['code'], columns)}' uses '{_spelt(offence, columns)}', "
-            "which is not among the transforms that a saved fit may call. If you trust the file, "
-            "load it with allow_code=True."
+        names = {f"_{i}": label_text(name) for i, name in enumerate(decode_value(part["columns"]))}
+        term, offence = (
+            re.sub(r"\b_\d+\b", lambda match: names.get(match[0], match[0]), text)[:200]
+            for text in (part["code"], offence)
         )
-
-
-def _spelt(code: str, columns: list[Hashable]) -> str:
-    names = {f"_{i}": label_text(label) for i, label in enumerate(columns)}
-    return re.sub(r"\b_\d+\b", lambda match: names.get(match[0], match[0]), code)[:200]
-
-
-def _coder_from_state(state: Mapping[str, Any]) -> Coder:
-    levels, contrasts = decode_value(state["levels"]), None
-    if levels is not None:
-        contrasts = np.zeros((len(levels), len(state["suffixes"])))
-        contrasts.flat[state["contrasts"]["cells"]] = state["contrasts"]["values"]
-    return Coder(
-        code=state["code"],
-        label=str(state["label"]),
-        columns=list(decode_value(state["columns"])),
-        numeric=list(state["numeric"]),
-        states=[dict(learnt) for learnt in decode_value(state["states"])],
-        rowwise=state["rowwise"],
-        suffixes=list(state["suffixes"]),
-        levels=levels,
-        contrasts=contrasts,
-    )
+        raise FileError(
+            f"The stored term '{term}' uses '{offence}', which is not among the transforms that a "
+            "saved fit may call. If you trust the file, load it with allow_code=True."
+        )
 
 
 def _check_shape(layout: Layout) -> None:
@@ -159,21 +120,18 @@ def _check_shape(layout: Layout) -> None:
         raise ValueError("the terms overlap")
     for batch in layout.batches:
         code = expression(batch.code)
-        inputs = set(range(1 + len(batch.shared)))
-        fits = code.elementwise and code.direct == inputs
+        fits = code.elementwise and code.direct == set(range(1 + len(batch.shared)))
         if composition_of(batch.code) is not None:
             fits = set(batch.columns) <= set(batch.shared)
         if len(batch.columns) != len(batch.slots) or not fits:
             raise ValueError("a transform does not match its columns")
         hash((*batch.columns, *batch.shared))
-    for coder in (factor for product in layout.products for factor in product.factors):
-        inputs = set(range(len(coder.columns)))
-        if len(coder.numeric) != len(inputs) or not expression(coder.code).direct <= inputs:
+    for coder in layout.coders:
+        code, inputs = expression(coder.code), set(range(len(coder.columns)))
+        if len(coder.numeric) != len(inputs) or not code.direct <= inputs:
             raise ValueError("a factor does not match its columns")
         hash((*coder.columns, *(coder.levels or ())))
-        if not expression(coder.code).unstorable and not expression(coder.code).names & set(
-            layout.functions
-        ):
+        if not code.unstorable and code.names.isdisjoint(layout.functions):
             _check_bases(coder)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,70 +11,41 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Floats
-from nbsmodels.design.encoding.label_json import DAMAGE, decode_labels, encode_labels
+from nbsmodels.design.encoding.label_json import decode_labels, encode_labels, reporting_damage
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.layout_json import layout_from_state, layout_to_state
 from nbsmodels.design.filling import Filler, fill, learn_fillers
 from nbsmodels.design.inputs.frames import align_rows, array_frame, as_frame, has_index, has_names
 from nbsmodels.design.inputs.table import Table
-from nbsmodels.errors import DataError, FileError, NBSError, OptionError, name_some, warn
+from nbsmodels.errors import DataError, FileError, OptionError, name_some, warn
 
 _STATE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """The training transforms of a model, ready to be replayed.
-
-    Attributes
-    ----------
-    x, z : Layout
-        How the covariates and the adjusters are computed.
-    means : ndarray of shape (P,) or None
-        What fills a missing covariate. With `fillers`, the adjusters' means (A,) follow.
-    array_columns : pair of pandas.Index, or None
-        For a model built from arrays, the columns of its X and of its adjusters.
-    fillers : tuple of Filler, or None
-        Under ``missing="available"``, the regressions of the covariates that had gaps.
-    offset : Layout or None
-        Unless they were given as values, the offsets; or the columns that add up to the only one.
-    slopes : tuple of Layout
-        Those of each random term in the formula.
-    y : Layout or None
-        The responses, if their own lags are needed.
-    """
+    """The training transforms of a model, ready to be replayed."""
 
     x: Layout
     z: Layout
-    means: Floats | None
+    means: Floats | None  # What fills a missing covariate. With `fillers`, the adjusters' follow
+    # For a model built from arrays, the columns of its X and of its adjusters.
     array_columns: tuple[pd.Index, pd.Index] | None
+    # Under missing="available", the regressions of the covariates that had gaps.
     fillers: tuple[Filler, ...] | None = None
+    # Unless they were given as values, the offsets; or the columns that add up to the only one.
     offset: Layout | None = None
-    slopes: tuple[Layout, ...] = ()
-    y: Layout | None = None
+    slopes: tuple[Layout, ...] = ()  # Those of each random term in the formula
+    y: Layout | None = None  # The responses, if their own lags are needed
 
     def transform(
         self, newdata: Any, adjusters: Any = None, training: Callable[[], Floats] | None = None
     ) -> tuple[Floats, Floats, pd.Index]:
-        """Compute the covariates and adjusters of new rows, in the data's own units.
+        """Return the covariates and adjusters of new rows in the data's units, and their index.
 
-        Parameters
-        ----------
-        newdata : data frame, dict of columns, or Series holding one row
-            Matched by name; responses are not needed. A model built from arrays also takes an
-            array as wide as its X.
-        adjusters : array or data frame, optional
-            For a model built from arrays, unless `newdata` has the adjusters' columns.
-        training : callable, optional
-            Gives the training covariates and adjusters, from which a covariate that had no gaps
-            there learns its regression. Without it, that covariate's mean fills it.
-
-        Returns
-        -------
-        x : ndarray of shape (m, P)
-        z : ndarray of shape (m, A)
-            No row is dropped: a missing cell is NaN, unless the model fills covariates.
-        index : pandas.Index of length m
+        No row is dropped: a missing cell is NaN, unless the model fills covariates. One that had
+        no gaps in training learns its regression from the covariates and adjusters that `training`
+        gives; without that, its mean fills it.
         """
         if self.array_columns is not None:
             x_frame, z_frame = self._array_frames(newdata, adjusters, *self.array_columns)
@@ -124,12 +95,7 @@ class Recipe:
         return (x.set_axis(z.index) if has_index(adjusters) else x), z
 
     def to_state(self) -> dict[str, Any]:
-        """Describe the recipe in JSON, for `from_state`.
-
-        Returns
-        -------
-        dict
-        """
+        """Describe the recipe in JSON, for `from_state`."""
         columns = self.array_columns
         return {
             "version": _STATE_VERSION,
@@ -144,29 +110,13 @@ class Recipe:
         }
 
     @classmethod
-    def from_state(
-        cls,
-        state: Mapping[str, Any],
-        *,
-        allow_code: bool = False,
-        context: Mapping[str, Any] | None = None,
-    ) -> Recipe:
+    def from_state(cls, state: Any, *, allow_code: bool = False, context: Any = None) -> Recipe:
         """Rebuild the recipe that `to_state` described.
 
-        Parameters
-        ----------
-        state : dict
-        allow_code : bool
-            Accept terms that go beyond the listed transforms. They run as Python when the
-            recipe is used, so set this only for a file that you trust.
-        context : mapping, optional
-            With `allow_code`, the caller's own functions that the terms name.
-
-        Returns
-        -------
-        Recipe
+        `allow_code` accepts terms beyond the listed transforms, with their functions in `context`.
+        They run as Python when the recipe is used, so it is only for a file that one trusts.
         """
-        try:
+        with reporting_damage("The stored formula is damaged"):
             if state["version"] != _STATE_VERSION:
                 raise FileError(
                     f"The stored formula has format {state['version']!r}, and this release reads "
@@ -174,9 +124,8 @@ class Recipe:
                 )
             read = partial(layout_from_state, allow_code=allow_code, context=context or {})
             x, z = read(state["covariates"]), read(state["adjusters"])
-            offset, y = (
-                None if state.get(k) is None else read(state[k]) for k in ("offset", "responses")
-            )
+            optional = state.get("offset"), state.get("responses")
+            offset, y = (None if layout is None else read(layout) for layout in optional)
             slopes = tuple(map(read, state.get("slopes", ())))
             means, columns = state["means"], state["array_columns"]
             width, fillers = len(x.labels), state.get("fillers")
@@ -187,10 +136,6 @@ class Recipe:
                 means = np.array(means, dtype=float).reshape(width)
             if columns is not None:
                 columns = (decode_labels(columns[0]), decode_labels(columns[1]))
-        except NBSError:
-            raise
-        except (*DAMAGE, SyntaxError) as error:
-            raise FileError(f"The stored formula is damaged ({error!r}).") from error
         return cls(x, z, means, columns, fillers, offset, slopes, y)
 
 
@@ -200,8 +145,8 @@ def _rows(newdata: Any) -> pd.DataFrame:
 
 def _filler(entry: Any, p: int, width: int) -> Filler:
     column, sources, slopes, shift = entry
-    pairs = [(range(width)[j], float(slope)) for j, slope in zip(sources, slopes, strict=True)]
-    return Filler(range(p)[column], [j for j, _ in pairs], [b for _, b in pairs], float(shift))
+    places = [range(width)[j] for j, _ in zip(sources, slopes, strict=True)]
+    return Filler(range(p)[column], places, list(map(float, slopes)), float(shift))
 
 
 def _labelled_like(data: Any, columns: pd.Index, letter: str, what: str) -> pd.DataFrame:

@@ -4,16 +4,27 @@ All that we use of its internals is here: the mark on such a transform, its ``_s
 the wrapper around its result. That is why pyproject.toml bounds formulaic's version from above.
 """
 
-from collections.abc import Callable, Iterator
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools
-from nbsmodels.design.encoding.basis_size import BASES, check_basis, sizing
-from nbsmodels.design.formula import transforms
 from nbsmodels.design.formula.natural_spline import ns
+from nbsmodels.design.formula.transforms import SPLINES, transform
+from nbsmodels.runtime.memory import require_memory
+
+BASES = (*SPLINES, "ns", "poly")
+
+# Beyond this, a basis needs as many rows as it has columns.
+_MANY_COLUMNS = 2000
+# The time for a B-spline grows with the square of its degree.
+_MAX_SPLINE_DEGREE = 100
+# formulaic's working arrays, each of the size of the result.
+_COPIES = 4
 
 
 def is_stateful(function: Any) -> bool:
@@ -42,7 +53,7 @@ def remembering(
     def call(data: Any, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
         state, values = next(memory), np.asarray(data, dtype=float)
         if name in BASES:
-            check_basis(name, sizing(name, args, options), len(values), state)
+            _check_basis(name, sizing(name, args, options), len(values), state)
         if np.isinf(values).any():
             raise ValueError(f"the input of {name}() is infinite in some rows")
         rows = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
@@ -51,7 +62,7 @@ def remembering(
                 function(values[rows & in_use], *args, _state=state, **options)
             if name in ("scale", "standardize") and np.all(state.get("scale") == 0):
                 state["scale"] = 1.0  # A constant column stays constant, and is reported as such.
-        if name in transforms.SPLINES:
+        if name in SPLINES:
             rows &= in_use  # A dropped row may lie beyond the boundary knots.
         result = as_columns(function(values[rows], *args, _state=state, **options))
         if name == "poly" or function is ns:
@@ -73,3 +84,42 @@ def as_columns(result: Any) -> Any:
         return result
     is_matrix = isinstance(result, dict) or np.ndim(result) > 1
     return pd.DataFrame(result) if is_matrix else pd.Series(result)
+
+
+def sizing(name: str, arguments: Sequence[Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a call's arguments, after the data, that set the number of columns."""
+    parameters = list(inspect.signature(transform(name)).parameters)[1:]
+    given = {**dict(zip(parameters, arguments, strict=False)), **options}
+    return {key: given[key] for key in ("df", "degree", "knots") if key in given}
+
+
+def width_of(sizes: Mapping[str, Any]) -> float:
+    """Return about how many columns the arguments of `sizing` ask for."""
+    counts = [sizes[key] for key in ("df", "degree") if isinstance(sizes.get(key), Real)]
+    return max([np.size(sizes.get("knots", ())), *counts])
+
+
+def learnt_size(states: Sequence[Mapping[str, Any]]) -> int:
+    """Return the number of knots or coefficients, which is no less than that of columns."""
+    parts = (part for state in states for part in state.values() if isinstance(part, Sized))
+    sizes = (np.size(p) if isinstance(p, np.ndarray) else len(p) for p in parts)
+    return max(sizes, default=0)
+
+
+def _check_basis(
+    name: str, sizes: Mapping[str, Any], n_rows: int, state: Mapping[str, Any]
+) -> None:
+    """Refuse a spline or polynomial too large to compute, before formulaic starts on it."""
+    width, degree = width_of(sizes), sizes.get("degree")
+    if name == "bs" and isinstance(degree, Real) and float(degree) > _MAX_SPLINE_DEGREE:
+        raise ValueError(f"a spline's degree can be at most {_MAX_SPLINE_DEGREE}; lower degree=")
+    if width > max(_MANY_COLUMNS, n_rows, learnt_size([state])):
+        raise ValueError(
+            f"it would have about {width:,} columns for {n_rows:,} rows; lower its df or degree"
+        )
+    # Cubic regression splines also solve a square system.
+    require_memory(
+        8.0 * _COPIES * width * (n_rows + width * (name not in ("bs", "poly"))),
+        f"{name}() with {width:,} columns and {n_rows:,} rows",
+        "Lower its df or degree.",
+    )

@@ -1,12 +1,14 @@
 """``clr()`` and ``hellinger()``: transforms of each row, over all their argument's columns."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels.core.types import Floats
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.design.inputs.table import Table
+from nbsmodels.errors import DataError, name_some
 
 _NUMBER = r"\s*(\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*"
 _CALL = re.compile(rf"(clr|hellinger)\((.*?)(?:,\s*pseudocount\s*={_NUMBER})?\)", re.S)
@@ -34,20 +36,33 @@ class Composition(NamedTuple):
         """Write the call on `inner`."""
         return f"{self.kind}({inner}{f', pseudocount={self.added!r}' * (self.added > 0)})"
 
-    def fitted_to(self, whole: Callable[[], Iterable[Floats]]) -> Callable[[Floats], Floats]:
-        """Return the transform of some columns, given chunks (n, c) of all of the composition."""
+    def fitted_to(self, table: Table, whole: Ints, kept: Bools) -> Callable[[Floats], Floats]:
+        """Return the transform of some columns' rows `kept`, given those of the `whole`."""
+
+        def parts() -> Iterator[Floats]:
+            return (table.numbers(whole[chunk])[kept] for chunk in table.chunks(len(whole)))
+
+        if negative := table.names(whole[np.hstack([(p < 0).any(axis=0) for p in parts()])]):
+            raise DataError(
+                f"{self.kind}() takes counts or proportions, but there are negative values in "
+                f"{name_some(negative)}."
+            )
+        total = np.sum([(part + self.added).sum(axis=1, keepdims=True) for part in parts()], axis=0)
+        if empty := name_some(table.frame.index[kept][total[:, 0] == 0]):
+            raise DataError(
+                f"{self.kind}() is undefined in the rows {empty}, which are all 0. Leave them out."
+            )
         if self.kind == "hellinger":
-            total = sum((part + self.added).sum(axis=1, keepdims=True) for part in whole())
             return lambda values: np.sqrt((values + self.added) / total)
         # Half of the row's least positive value stands for a zero, in counts as in proportions.
-        least = [np.where(p + self.added == 0, np.inf, p + self.added).min(axis=1) for p in whole()]
+        least = [np.where(p + self.added == 0, np.inf, p + self.added).min(axis=1) for p in parts()]
         floor = np.min(least, axis=0)[:, None] / 2
 
         def logs(values: Floats) -> Floats:
             return np.log(np.maximum(values + self.added, floor))
 
-        sums, widths = zip(*((logs(p).sum(axis=1), p.shape[1]) for p in whole()), strict=True)
-        return lambda values: logs(values) - np.sum(sums, axis=0)[:, None] / sum(widths)
+        mean = np.sum([logs(part).sum(axis=1) for part in parts()], axis=0)[:, None] / len(whole)
+        return lambda values: logs(values) - mean
 
 
 def composition_of(code: str) -> Composition | None:

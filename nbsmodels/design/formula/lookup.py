@@ -1,23 +1,15 @@
 """What a name in a formula stands for: a listed group, a first level, a column or a prefix."""
 
-from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
+from nbsmodels.design.formula.terms import Term
 from nbsmodels.design.inputs.column_search import ColumnNames
 from nbsmodels.design.inputs.grouping import NamedGroups
 from nbsmodels.design.inputs.table import Table, label_text
 from nbsmodels.errors import FormulaError, name_some, suggest
 
 _MOST_CANDIDATES = 3000
-
-
-class Found(NamedTuple):
-    """A name and its columns; `is_group` is false for a column under its own name."""
-
-    name: Hashable
-    columns: list[int]
-    is_group: bool
 
 
 class Lookup:
@@ -38,22 +30,26 @@ class Lookup:
         """Tell whether `text` and a separator begin the name of some column."""
         return bool(self.columns.with_prefix(text))
 
-    def name(self, text: str) -> Found | None:
+    def column(self, position: int) -> Term:
+        """Return a column under its own name."""
+        return Term.named(self.table.labels[position], [position], False)
+
+    def name(self, text: str) -> Term | None:
         """Look up one name."""
         if text in self._listed:
-            return Found(self._listed[text], self.groups.members(self._listed[text]), True)
+            return Term.named(self._listed[text], self.groups.members(self._listed[text]), True)
         if text in self._levels:
-            return Found(self._levels[text], self.columns.first_level[self._levels[text]], True)
+            return Term.named(level := self._levels[text], self.columns.first_level[level], True)
         if len(columns := self.columns.matching(text)) > 1:
             raise FormulaError(
                 f"'{text}' could be any of {name_some(self.columns.texts[i] for i in columns)}. "
                 "Write one of them in full."
             )
         if columns:
-            return Found(self.table.labels[columns[0]], columns, False)
-        return Found(text, columns, True) if (columns := self.columns.with_prefix(text)) else None
+            return self.column(columns[0])
+        return Term.named(text, own, True) if (own := self.columns.with_prefix(text)) else None
 
-    def wildcard(self, stem: str) -> list[Found]:
+    def wildcard(self, stem: str) -> list[Term]:
         """Look up ``stem*`` at the first level of precedence where anything matches."""
         for names in (self._listed, self._levels):
             if found := [self.name(text) for text in names if text.startswith(stem)]:
@@ -63,19 +59,17 @@ class Lookup:
                 "A '*' on its own means every group of groups= or of MultiIndex columns, and there "
                 "is none. Write '.' for all other columns, or a pattern such as 'gene_*'."
             )
-        texts, labels = self.columns.texts, self.table.labels
         if groups := self.columns.wildcard(stem):
-            return [
-                Found(labels[columns[0]], columns, False)
-                if len(columns) == 1 and texts[columns[0]] == name
-                else Found(name, columns, True)
-                for name, columns in groups.items()
-            ]
+            return [self._cut(name, columns) for name, columns in groups.items()]
         stems = {f"{text[: len(stem)]}*" for text in self._candidates}
         raise FormulaError(
             f"The pattern '{stem}*' matches no column or group."
             f"{suggest(f'{stem}*', sorted(stems)) or self._overview()}"
         )
+
+    def _cut(self, name: str, columns: list[int]) -> Term:
+        is_column = len(columns) == 1 and self.columns.texts[columns[0]] == name
+        return self.column(columns[0]) if is_column else Term.named(name, columns, True)
 
     def unknown(self, text: str, where: str = "") -> FormulaError:
         """Return the error for a name that stands for nothing."""
@@ -93,14 +87,12 @@ class Lookup:
 
     def _nearest(self, text: str) -> list[str]:
         """Shortlist by shared letter pairs, since a full comparison of many names is slow."""
-        if len(self._candidates) <= _MOST_CANDIDATES:
-            return self._candidates
         pairs = {text[i : i + 2].casefold() for i in range(len(text) - 1)}
-        ranked = sorted(
-            self._candidates,
-            key=lambda name: len(name) / 4 - sum(map(name.casefold().__contains__, pairs)),
-        )
-        return ranked[:_MOST_CANDIDATES]
+
+        def distance(name: str) -> float:
+            return len(name) / 4 - sum(map(name.casefold().__contains__, pairs))
+
+        return sorted(self._candidates, key=distance)[:_MOST_CANDIDATES]
 
     @cached_property
     def _candidates(self) -> list[str]:

@@ -11,12 +11,7 @@ _DEGREE = 3
 
 
 def ns(
-    data: Any,
-    df: int | None = None,
-    knots: Any = None,
-    *,
-    boundary_knots: Any = None,
-    _state: dict[str, Any],
+    data: Any, df: Any = None, knots: Any = None, *, boundary_knots: Any = None, _state: dict
 ) -> Floats:
     """Return the basis of R's ``splines::ns``: cubic between the knots, straight beyond them."""
     from scipy.interpolate import BSpline

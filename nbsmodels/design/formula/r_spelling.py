@@ -4,6 +4,7 @@ import ast
 import re
 
 from nbsmodels.design.formula.syntax import QUOTED_NAME, STRING
+from nbsmodels.design.formula.transforms import LOGIC
 
 CONSTANTS = {"TRUE": True, "FALSE": False}
 FUNCTIONS = ("factor", "c")
@@ -12,7 +13,6 @@ _DOTTED = {"as.factor": "factor", "Boundary.knots": "boundary_knots"}
 _DOTTED_NAME = re.compile(
     rf"{QUOTED_NAME}|{STRING}|(?<![\w.])(as\.factor(?=\()|Boundary\.knots(?=\s*=))"
 )
-_LOGIC = (ast.BitAnd, ast.BitOr, ast.BitXor)
 
 
 def without_dots(text: str) -> str:
@@ -45,7 +45,7 @@ def carets_as_powers(source: str, tree: ast.AST) -> str:
 def _is_numeric(node: ast.expr) -> bool:
     """Tell whether an operand is plainly a number or arithmetic."""
     if isinstance(node, ast.BinOp):
-        return not isinstance(node.op, _LOGIC) or _is_numeric(node.left) or _is_numeric(node.right)
+        return not isinstance(node.op, LOGIC) or _is_numeric(node.left) or _is_numeric(node.right)
     if isinstance(node, ast.UnaryOp):
         return isinstance(node.op, ast.USub | ast.UAdd)
     return isinstance(node, ast.Constant) and type(node.value) in (int, float)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
-from typing import NoReturn
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
 
 from nbsmodels.errors import FormulaError
 
@@ -23,62 +23,53 @@ _BRACKET = re.compile(rf"""{QUOTED_NAME}|{STRING}|[()\[\]{{}}`'"]""", re.S)
 _WILDCARD = re.compile(r"\*(?=\s*+(?:[-+~|),:/^]|\Z)|\s++\*)")
 _GROUP_NAME = re.compile(r"""\s*name\s*=\s*("[^"]+"|'[^']+')""")
 _BACKTICKS = "Put a name with spaces, hyphens or other symbols in backticks."
+_FORM = "Its form is 'responses ~ covariates | adjusters'."
 
 
-@dataclass(frozen=True, slots=True)
-class Name:
+class Name(NamedTuple):
     """A name; without backticks it may turn out to be Python, such as ``log(x)``."""
 
     text: str
     quoted: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Wildcard:
-    """``stem*``; a star on its own has an empty stem."""
+class Wildcard(NamedTuple):
+    """``stem*``. A star on its own has an empty stem; the dot, for all other columns, has None."""
 
-    stem: str
-
-
-@dataclass(frozen=True, slots=True)
-class Rest:
-    """The dot: all other columns."""
+    stem: str | None
 
 
-@dataclass(frozen=True, slots=True)
-class Union:
+class Union(NamedTuple):
     """``group(a, b, name="g")``."""
 
     name: str
     parts: tuple[Node, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Chain:
+class Chain(NamedTuple):
     """Operands joined by operators of one precedence. It is flat, so length costs no depth."""
 
     links: tuple[tuple[str, Node], ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Power:
+class Power(NamedTuple):
     """``(a + b)**2``."""
 
     base: Node
     exponent: int
 
 
-@dataclass(frozen=True, slots=True)
-class Random:
+class Random(NamedTuple):
     """``(effects | grouping)``; with ``||`` the effects are not `correlated`."""
 
     effects: Chain
-    grouping: Chain
     correlated: bool
+    grouping: Chain
 
 
-Node = Name | Wildcard | Rest | Union | Chain | Power | Random
-Reference = Name | Wildcard | Rest
+Node = Name | Wildcard | Union | Chain | Power | Random
+Reference = Name | Wildcard
+DOT = Wildcard(None)
 
 
 def unquote(text: str) -> str:
@@ -86,7 +77,7 @@ def unquote(text: str) -> str:
     return text[1:-1].replace("``", "`")
 
 
-def parse(formula: object) -> tuple[Node, Node, Node]:
+def parse(formula: object) -> tuple[Chain, Chain, Chain]:
     """Return the trees of the responses, the covariates and the adjusters."""
     if not isinstance(formula, str):
         raise FormulaError(
@@ -106,10 +97,9 @@ def parse_cbind(text: str) -> Union:
     return _Parser(text).cbind()
 
 
-def parse_terms(text: str) -> Node:
+def parse_terms(text: str) -> Chain:
     """Return the tree of a sum of terms."""
-    parser = _Parser(text)
-    tree = parser.sum()
+    tree = (parser := _Parser(text)).sum()
     parser.expect("", "an operator such as '+'")
     return tree
 
@@ -118,9 +108,7 @@ class _Parser:
     """Recursive descent. From loosest to tightest: ``+ -``, ``* /``, ``:``, ``**``."""
 
     def __init__(self, text: str) -> None:
-        self.text = text
-        self.depth = 0
-        self.may_have_intercept = False
+        self.text, self.depth, self.may_have_intercept = text, 0, False
         self.move_to(0)
 
     def move_to(self, position: int) -> None:
@@ -142,20 +130,16 @@ class _Parser:
             f"The formula {problem} at character {self.start + 1}, in '{near}'. {remedy}".rstrip()
         )
 
-    def unexpected(self, wanted: str) -> NoReturn:
+    def expect(self, symbol: str, wanted: str) -> None:
+        if self.take(symbol) is not None:
+            return
         if self.symbol == "":
-            self.fail(f"needs {wanted}", "Its form is 'responses ~ covariates | adjusters'.")
+            self.fail(f"needs {wanted}", _FORM)
         found = self.text[self.start : max(self.end, self.start + 1)][:40]
-        remedy = _BACKTICKS
-        if self.symbol in ("~", "|"):
-            remedy = "Its form is 'responses ~ covariates | adjusters'."
+        remedy = _FORM if self.symbol in ("~", "|") else _BACKTICKS
         self.fail(f"has '{found}' where it needs {wanted}", remedy)
 
-    def expect(self, symbol: str, wanted: str) -> None:
-        if self.take(symbol) is None:
-            self.unexpected(wanted)
-
-    def formula(self) -> tuple[Node, Node, Node]:
+    def formula(self) -> tuple[Chain, Chain, Chain]:
         responses = self.sum()
         self.expect("~", "'+' or '~'")
         self.may_have_intercept = True
@@ -180,15 +164,12 @@ class _Parser:
         if match := _PLAIN_TERM.match(self.text, self.start):
             self.move_to(match.end())
             return Name(match[0])
-        links = [("+", self.interaction())]
-        while operator := self.take("*", "/"):
-            links.append((operator, self.interaction()))
-        return links[0][1] if len(links) == 1 else Chain(tuple(links))
+        return self.chain(lambda: self.chain(self.power, ":"), "*", "/")
 
-    def interaction(self) -> Node:
-        links = [("+", self.power())]
-        while self.take(":"):
-            links.append((":", self.power()))
+    def chain(self, operand: Callable[[], Node], *operators: str) -> Node:
+        links = [("+", operand())]
+        while operator := self.take(*operators):
+            links.append((operator, operand()))
         return links[0][1] if len(links) == 1 else Chain(tuple(links))
 
     def power(self) -> Node:
@@ -209,10 +190,7 @@ class _Parser:
                 self.fail("has a backtick that is never closed")
             self.expect("(", "a term")
             inner = self.sum()
-            found: Node = inner
-            if self.take("|"):
-                correlated = not self.take("|")
-                found = Random(inner, self.sum(), correlated)
+            found = Random(inner, not self.take("|"), self.sum()) if self.take("|") else inner
             self.expect(")", "')'")
             return found
         if self.text.startswith("group(", self.start):
@@ -228,7 +206,7 @@ class _Parser:
             remedy = "To add 1, write I(y + 1); for a column of that name, `1` in backticks."
             self.fail("has the intercept, 1, among responses or inside a group", remedy)
         self.move_to(end)
-        return Rest() if text == "." and not quoted else Name(text, quoted)
+        return DOT if text == "." and not quoted else Name(text, quoted)
 
     def end_of_term(self) -> int:
         """Find the end of a word together with its calls, subscripts and attributes."""

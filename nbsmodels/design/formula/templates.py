@@ -7,53 +7,54 @@ import ast
 import builtins
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels.design.formula import r_spelling, transforms
+from nbsmodels.design.formula import r_spelling, syntax, transforms
 from nbsmodels.design.formula.lookup import Lookup
-from nbsmodels.design.formula.syntax import (
-    QUOTED_NAME,
-    STRING,
-    Name,
-    Reference,
-    Rest,
-    Wildcard,
-    unquote,
-)
+from nbsmodels.design.formula.syntax import Name, Reference, Wildcard
 from nbsmodels.errors import FormulaError, suggest
 
 MAX_CODE_LENGTH = 10_000
 MAX_CODE_DEPTH = 100
 
 _PIECE = re.compile(
-    rf"""Q\(\s*(?P<q>"[^"\\]*"|'[^'\\]*')\s*\)|{STRING}
-    |(?<![\w.])(?:(?P<quoted>{QUOTED_NAME})|(?P<word>[^\W\d][\w.]*+(?:[(\[]\w*[)\]][\w.]*+)?))
+    rf"""Q\(\s*(?P<q>"[^"\\]*"|'[^'\\]*')\s*\)|{syntax.STRING}
+    |(?<![\w.])(?:(?P<quoted>{syntax.QUOTED_NAME})
+    |(?P<word>[^\W\d][\w.]*+(?:[(\[]\w*[)\]][\w.]*+)?))
     (?P<star>\*(?=\s*[-+),/\]%<>=!^]|\s*\Z|\s+\*))?
     |(?<![\w.)\]`'"])(?P<dot>\.)(?![\w.])|(?<=\()\s*(?P<all>\*)(?=\s*[),])""",
     re.X | re.S,
 )
+_INSIDE = re.compile(r"(?<=[(\[])\w+(?=[)\]])")
 _PYTHON_WORDS = {"and", "or", "not", "if", "else", "in", "is", "for", "True", "False", "None"}
 _MARK = "_nbs_column_"
 
 
-@dataclass(frozen=True)
 class Template:
-    """A Python term, apart from the columns that it is applied to.
+    """A Python term with a blank for each of its `references`, in the order of their appearance.
 
-    Attributes
-    ----------
-    references : list
-        What each blank stands for, in order of appearance.
+    The objects that it needs from `context` are put in `functions`.
     """
 
-    references: list[Reference]
-    _code: str
-    _label: str
+    def __init__(
+        self, text: str, lookup: Lookup, context: Mapping[str, Any], functions: dict[str, Any]
+    ) -> None:
+        self.text, self.lookup, self.context, self.functions = text, lookup, context, functions
+        self.references: list[Reference] = []
+        if len(text) > MAX_CODE_LENGTH:
+            raise self._too_much(f"is longer than {MAX_CODE_LENGTH:,} characters")
+        braced = text.startswith("{") and text.endswith("}")
+        source = r_spelling.without_dots(f"I({text[1:-1]})" if braced else text)
+        source = _PIECE.sub(self._mark_columns, source).replace("\n", " ")
+        source = r_spelling.carets_as_powers(source, self._parse(source))
+        self._label, tree = _with_blanks(self._parse(source)), self._parse(source)
+        self._code = _with_blanks(_Variables(tree, self).visit(tree))
+        if not self.references:
+            raise FormulaError(f"The term '{text}' uses no column of the data.{lookup.hint(text)}")
 
     def code(self, order: list[int]) -> str:
         """Return the code, with reference ``order[i]`` as the column ``_i``."""
@@ -63,80 +64,63 @@ class Template:
         """Return the term as written, with a name for each reference."""
         return _fill(self._label, names.__getitem__)
 
+    def _too_much(self, problem: str) -> FormulaError:
+        remedy = "Compute it as a column of the data."
+        return FormulaError(f"The term '{self.text[:40]}...' {problem}. {remedy}")
 
-def _fill(text: str, word: Callable[[int], str]) -> str:
-    pieces = text.split("\0")
-    pieces[1::2] = [word(int(blank)) for blank in pieces[1::2]]
-    return "".join(pieces)
+    def _parse(self, source: str) -> ast.Expression:
+        try:
+            tree = ast.parse(source, mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            fact = f"'{self.text[:200]}' is neither a column, a group nor valid Python."
+            raise FormulaError(fact + self.lookup.hint(self.text)) from error
+        level: list[ast.AST] = [tree]
+        for _ in range(MAX_CODE_DEPTH):
+            level = [child for node in level for child in ast.iter_child_nodes(node)]
+        if level:
+            raise self._too_much(f"nests more than {MAX_CODE_DEPTH} operations")
+        return tree
 
+    def _mark(self, reference: Reference) -> str:
+        if reference not in self.references:
+            self.references.append(reference)
+        return f"{_MARK}{self.references.index(reference)}"
 
-def make_template(
-    text: str, lookup: Lookup, context: Mapping[str, Any], functions: dict[str, Any]
-) -> Template:
-    """Read one Python term. The objects that it needs from `context` are put in `functions`."""
-    if len(text) > MAX_CODE_LENGTH:
-        raise FormulaError(
-            f"The term '{text[:40]}...' is longer than {MAX_CODE_LENGTH:,} characters. "
-            "Compute it as a column of the data."
-        )
-    braced = text.startswith("{") and text.endswith("}")
-    references: list[Reference] = []
-    source = r_spelling.without_dots(f"I({text[1:-1]})" if braced else text)
-    source = _mark_columns(source, lookup, context, references).replace("\n", " ")
-    source = r_spelling.carets_as_powers(source, _parse(source, text, lookup))
-    label = ast.unparse(_Blanks().visit(_parse(source, text, lookup)))
-    tree = _parse(source, text, lookup)
-    code = _Variables(tree, text, lookup, context, functions).visit(tree)
-    if not references:
-        raise FormulaError(f"The term '{text}' uses no column of the data.{lookup.hint(text)}")
-    return Template(references, ast.unparse(_Blanks().visit(code)), label)
-
-
-def _mark_columns(
-    text: str, lookup: Lookup, context: Mapping[str, Any], references: list[Reference]
-) -> str:
-    def mark(reference: Reference) -> str:
-        if reference not in references:
-            references.append(reference)
-        return f"{_MARK}{references.index(reference)}"
-
-    def multiplies(word: str, after: str) -> bool:
-        """Tell ``a*-b`` and ``log(a)* -b`` from the wildcards in ``a* - 1`` and ``a*+1``."""
-        is_value = lookup.is_exact(word) or word.endswith((")", "]"))
-        if after.startswith("-"):
-            return is_value or word in context or lookup.is_prefix(word)
-        return is_value and after.lstrip().startswith("-")
-
-    def replace(match: re.Match[str]) -> str:
+    def _mark_columns(self, match: re.Match[str]) -> str:
+        """Return a piece of the text, with a mark in place of what names data."""
         if match["q"]:
-            return mark(Name(match["q"][1:-1], True))
+            return self._mark(Name(match["q"][1:-1], True))
         if match["dot"] or match["all"]:
-            return mark(Rest() if match["dot"] else Wildcard(""))
+            return self._mark(syntax.DOT if match["dot"] else Wildcard(""))
         if not (match["word"] or match["quoted"]):
             return match[0]
-        word, star = match["word"] or unquote(match["quoted"]), match["star"] or ""
-        after = match.string[match.end() : match.end() + 20].lstrip()
-        if star and not multiplies(word, match.string[match.end() : match.end() + 20]):
-            return mark(Wildcard(word))
+        word, star = match["word"] or syntax.unquote(match["quoted"]), match["star"] or ""
+        lookup, context, after = self.lookup, self.context, match.string[match.end() :][:20]
+        if star and not self._multiplies(word, after):
+            return self._mark(Wildcard(word))
         if match["quoted"]:
-            return mark(Name(word, True)) + star
-        if word in _PYTHON_WORDS or (after.startswith("=") and not after.startswith("==")):
+            return self._mark(Name(word, True)) + star
+        if word in _PYTHON_WORDS or re.match(r"\s*=(?!=)", after):
             return match[0]
         is_argument = re.search(r"\w\s*=\s*\Z", match.string[: match.start()][-20:]) is not None
-        for name in _possible_names(word, called=after.startswith("(") and not star):
+        marked = ""
+        for name in _possible_names(word, called=after.lstrip().startswith("(") and not star):
             is_module = name in ("np", "contr") or isinstance(context.get(name), ModuleType)
             if is_module and name != word:
                 break
             loses_to_python = name in transforms.CONTRASTS or (is_argument and name in context)
             if lookup.is_exact(name) or (not loses_to_python and lookup.is_prefix(name)):
-                return mark(Name(name, True)) + again(word[len(name) :]) + star
-        return again(word) + star
+                marked, word = self._mark(Name(name, True)), word[len(name) :]
+                break
+        # The brackets of what was no name, such as log(x), may hold one.
+        return marked + _INSIDE.sub(lambda m: _PIECE.sub(self._mark_columns, m[0]), word) + star
 
-    def again(text: str) -> str:
-        """Look inside the brackets of a word, such as ``log(x)``, that was no name."""
-        return re.sub(r"(?<=[(\[])\w+(?=[)\]])", lambda m: _PIECE.sub(replace, m[0]), text)
-
-    return _PIECE.sub(replace, text)
+    def _multiplies(self, word: str, after: str) -> bool:
+        """Tell ``a*-b`` and ``log(a)* -b`` from the wildcards in ``a* - 1`` and ``a*+1``."""
+        is_value = self.lookup.is_exact(word) or word.endswith((")", "]"))
+        if after.startswith("-"):
+            return is_value or word in self.context or self.lookup.is_prefix(word)
+        return is_value and after.lstrip().startswith("-")
 
 
 def _possible_names(word: str, called: bool) -> Iterator[str]:
@@ -152,55 +136,32 @@ def _possible_names(word: str, called: bool) -> Iterator[str]:
             yield head
 
 
-def _parse(source: str, text: str, lookup: Lookup) -> ast.Expression:
-    try:
-        tree = ast.parse(source, mode="eval")
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise FormulaError(
-            f"'{text[:200]}' is neither a column, a group nor valid Python.{lookup.hint(text)}"
-        ) from error
-    level: list[ast.AST] = [tree]
-    for _ in range(MAX_CODE_DEPTH):
-        level = [child for node in level for child in ast.iter_child_nodes(node)]
-    if level:
-        raise FormulaError(
-            f"The term '{text[:40]}...' nests more than {MAX_CODE_DEPTH} operations. "
-            "Compute it as a column of the data."
-        )
-    return tree
-
-
-class _Blanks(ast.NodeTransformer):
+def _with_blanks(tree: ast.AST) -> str:
     """Fence each column's number with NUL, which `ast.unparse` never writes by itself."""
+    for node in ast.walk(tree):
+        field = "id" if isinstance(node, ast.Name) else "arg"
+        if isinstance(node, ast.Name | ast.arg) and getattr(node, field).startswith(_MARK):
+            setattr(node, field, f"\0{getattr(node, field).removeprefix(_MARK)}\0")
+    return ast.unparse(tree)
 
-    def visit_Name(self, node: ast.Name) -> ast.Name:
-        if node.id.startswith(_MARK):
-            node.id = f"\0{node.id.removeprefix(_MARK)}\0"
-        return node
 
-    def visit_arg(self, node: ast.arg) -> ast.arg:
-        node.arg = self.visit_Name(ast.Name(node.arg)).id
-        return node
+def _fill(text: str, word: Callable[[int], str]) -> str:
+    pieces = text.split("\0")
+    pieces[1::2] = [word(int(blank)) for blank in pieces[1::2]]
+    return "".join(pieces)
 
 
 class _Variables(ast.NodeTransformer):
     """Settle the names that are not data: constants are written in, other objects are kept."""
 
-    def __init__(
-        self,
-        tree: ast.AST,
-        text: str,
-        lookup: Lookup,
-        context: Mapping[str, Any],
-        functions: dict[str, Any],
-    ) -> None:
-        self.text, self.lookup, self.context, self.functions = text, lookup, context, functions
+    def __init__(self, tree: ast.AST, term: Template) -> None:
+        self.text, self.lookup, self.context = term.text, term.lookup, term.context
+        self.functions = term.functions
         nodes = list(ast.walk(tree))
         self.called = {node.func for node in nodes if isinstance(node, ast.Call)}
         self.options = {node.value for node in nodes if isinstance(node, ast.keyword)}
-        self.local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
-            node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
-        }
+        self.local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        self.local |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = getattr(node.func, "id", "")

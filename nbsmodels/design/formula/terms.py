@@ -26,25 +26,23 @@ Source = int | tuple[Factor, ...]
 
 
 class Term(NamedTuple):
-    """One group of the model.
-
-    Attributes
-    ----------
-    name : hashable
-    key : frozenset
-        Its identity: the same for ``a:b`` and ``b:a``, different for ``g`` and ``log(g)``.
-    sources : tuple of Source
-    is_group : bool
-        Whether it has a name of its own, not that of a column.
-    title : str or None
-        For a transform of whole groups, which keeps their names, the term in full.
-    """
+    """One group of the model."""
 
     name: Hashable
-    key: frozenset[Hashable]
+    key: frozenset[Hashable]  # The same for a:b and b:a, different for g and log(g)
     sources: tuple[Source, ...]
-    is_group: bool = False
-    title: str | None = None
+    is_group: bool = False  # Whether it has a name of its own, not that of a column
+    title: str | None = None  # For a transform of whole groups, which keeps their names: all of it
+
+    @classmethod
+    def named(cls, name: Hashable, sources: Iterable[Source], is_group: bool) -> "Term":
+        """Return the term that a name identifies."""
+        return cls(name, frozenset([name]), tuple(sources), is_group)
+
+    @property
+    def columns(self) -> list[int]:
+        """The sources that are plain columns."""
+        return [source for source in self.sources if isinstance(source, int)]
 
     @property
     def text(self) -> str:
@@ -67,6 +65,18 @@ def source_label(source: Source, table: Table) -> Hashable:
     if isinstance(source, int):
         return table.labels[source]
     return ":".join(factor.label for factor in source)
+
+
+def spans_its_column(code: str) -> bool:
+    """Tell whether `code` is a column as it is, or its categories under any contrasts."""
+    return code == AS_IS or code.startswith(("C(_0)", "C(_0,"))
+
+
+def name_clash(name: str) -> FormulaError:
+    """Return the error for a name that stands for two groups."""
+    return FormulaError(
+        f"Two different groups are named '{name}'. Rename one with group(..., name=\"other\")."
+    )
 
 
 class Algebra:
@@ -101,10 +111,7 @@ class Algebra:
         ours, theirs = set(known.sources), set(term.sources)
         if known.is_group == term.is_group and (ours >= theirs or ours <= theirs):
             return known if ours >= theirs else term
-        raise FormulaError(
-            f"Two different groups are named '{term.text}'. "
-            'Rename one with group(..., name="other").'
-        )
+        raise name_clash(term.text)
 
     def subtract(self, terms: Terms, gone: list[Term]) -> tuple[Terms, list[Term]]:
         """Remove groups by name and anything else by its columns; also return what was absent."""

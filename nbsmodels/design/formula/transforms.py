@@ -23,12 +23,8 @@ CONTRASTS = ("Diff", "Helmert", "Poly", "Sum", "Treatment")
 FROM_FORMULAIC = (*SPLINES, *CONTRASTS, "center", "poly", "scale", "standardize")
 
 _ELEMENTWISE_NAMES = {*ELEMENTWISE, "np.e", "np.pi", *(f"np.{f}" for f in NUMPY_FUNCTIONS)}
-STORABLE = {
-    *_ELEMENTWISE_NAMES,
-    *FROM_FORMULAIC,
-    *("C", "lag", "ns"),
-    *(f"contr.{kind}" for kind in ("SAS", "diff", "helmert", "poly", "sum", "treatment")),
-}
+_R_CONTRASTS = [f"contr.{name}" for name in ("SAS", "diff", "helmert", "poly", "sum", "treatment")]
+STORABLE = {*_ELEMENTWISE_NAMES, *FROM_FORMULAIC, *_R_CONTRASTS, "C", "lag", "ns"}
 
 _ARITHMETIC = (
     *(ast.Expression, ast.Call, ast.Name, ast.Attribute, ast.Load, ast.Constant),
@@ -85,14 +81,9 @@ def column_number(node: ast.AST) -> int | None:
 
 
 def _unlisted_name(node: ast.AST, listed: set[str]) -> str | None:
-    if isinstance(node, ast.Call):
-        name = ast.unparse(node.func)
-    elif isinstance(node, ast.Attribute):
-        name = ast.unparse(node)
-    elif isinstance(node, ast.Name) and column_number(node) is None:
-        name = node.id
-    else:
+    if not isinstance(node, ast.Call | ast.Attribute | ast.Name) or column_number(node) is not None:
         return None
+    name = ast.unparse(node.func if isinstance(node, ast.Call) else node)
     is_namespace = isinstance(node, ast.Name) and name in ("np", "contr")
     return None if name in listed or is_namespace else name
 
@@ -130,9 +121,8 @@ def _may_run_away(node: ast.BinOp) -> bool:
         is_text = isinstance(side, ast.Constant) and isinstance(side.value, str | bytes)
         if isinstance(side, _COLLECTIONS) or (is_text and not isinstance(node.op, ast.Add)):
             return True
-    if not isinstance(node.op, ast.Pow) or any(
-        column_number(part) is not None for part in ast.walk(node)
-    ):
+    has_column = any(column_number(part) is not None for part in ast.walk(node))
+    if has_column or not isinstance(node.op, ast.Pow):
         return False
     try:
         ast.literal_eval(node.left)

@@ -9,12 +9,13 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design.inputs.frames import array_frame, has_names
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.errors import DataError, OptionError, check_count, check_share, counted, warn
-from nbsmodels.runtime.memory import require_memory
+from nbsmodels.runtime.memory import explains_memory, require_memory
 
 _FEWEST_ROWS = 4
 _STANDARD_ERRORS = 2
 
 
+@explains_memory
 def find_groups(
     frame: Any,
     n_groups: int | None = None,
@@ -86,10 +87,10 @@ def _unit_columns(table: Table) -> Floats:
     gaps = np.isnan(values)
     varies = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
     if not varies.all():
-        flat = counted((table.labels[i] for i in np.flatnonzero(~varies)), "column")
+        flat = counted(table.names(np.flatnonzero(~varies)), "column")
         raise DataError(f"Constant columns have no correlation; leave out {flat}.")
     if gaps.any():
-        gappy = counted((table.labels[i] for i in np.flatnonzero(gaps.any(axis=0))), "column")
+        gappy = counted(table.names(np.flatnonzero(gaps.any(axis=0))), "column")
         warn(f"Missing cells of {gappy} count as the column's mean, which weakens correlations.")
     centred = np.where(gaps, 0.0, values - np.nanmean(values, axis=0))
     centred /= np.abs(centred).max(axis=0)

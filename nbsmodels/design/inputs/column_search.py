@@ -17,12 +17,8 @@ _STRONG_SEPARATOR = re.compile(r"\.|__|:|\[")
 class ColumnNames:
     """The columns of a table under the names that a formula can give them.
 
-    Parameters
-    ----------
-    table : Table
-    sep : str, optional
-        The only separator between a group's name and a member's. With a final ``$``, a wildcard
-        cuts at its last occurrence, not its first.
+    `sep` is the only separator between a group's name and a member's. With a final ``$``, a
+    wildcard cuts at its last occurrence, not its first.
     """
 
     def __init__(self, table: Table, sep: str | None = None) -> None:

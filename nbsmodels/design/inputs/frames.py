@@ -1,28 +1,29 @@
-"""Frames and arrays as they come, turned into pandas; rows matched by their labels."""
+"""Frames, arrays, xarray objects and AnnData, turned into pandas; rows matched by their labels."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Ints
-from nbsmodels.design.inputs import containers
-from nbsmodels.design.inputs.containers import comes_from
+from nbsmodels.design.inputs.table import blamed_on_data
 from nbsmodels.errors import DataError, name_some
 from nbsmodels.runtime.memory import require_memory
 
 
-def is_polars(data: Any) -> bool:
-    """Tell whether `data` comes from polars, without importing it."""
-    return comes_from(data, "polars")
+def comes_from(data: Any, package: str) -> bool:
+    """Tell whether the class of `data` is from `package`, without importing it."""
+    return type(data).__module__.partition(".")[0] == package
+
+
+def _is_data_array(data: Any) -> bool:
+    return comes_from(data, "xarray") and hasattr(data, "coords") and not isinstance(data, Mapping)
 
 
 def has_names(data: Any) -> bool:
     """Tell whether `data` is a table with named columns, as opposed to a bare array."""
-    if containers.is_data_array(data):
+    if _is_data_array(data):
         return data.ndim == 2 and data.dims[1] in data.indexes
     if comes_from(data, "anndata"):
         return True
@@ -32,24 +33,19 @@ def has_names(data: Any) -> bool:
 
 def has_index(data: Any) -> bool:
     """Tell whether the rows of `data` carry labels."""
-    parts = data.values() if isinstance(data, Mapping) else [data]
-    return any(
-        isinstance(part, pd.DataFrame | pd.Series) or containers.labels_rows(part) for part in parts
-    )
+    if isinstance(data, Mapping):
+        return any(has_index(part) for part in data.values() if not isinstance(part, Mapping))
+    if comes_from(data, "anndata"):
+        return not data.obs_names.equals(pd.RangeIndex(data.n_obs).astype(str))
+    if _is_data_array(data):
+        return data.ndim > 0 and data.dims[0] in data.indexes
+    return isinstance(data, pd.DataFrame | pd.Series)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return `data` as a pandas frame, without a copy where that is possible.
 
-    Parameters
-    ----------
-    data : pandas, polars or Arrow table, record array, dict, xarray object or AnnData
-        The tables in a dict, and a Dataset's matrices, become first levels of the columns.
-        AnnData gives its matrix and its ``obs``.
-
-    Returns
-    -------
-    pandas.DataFrame
+    The tables in a dict, and a Dataset's matrices, become first levels of the columns.
     """
     if isinstance(data, pd.DataFrame):
         return data
@@ -59,21 +55,18 @@ def as_frame(data: Any) -> pd.DataFrame:
             "Read a file with nbs.read_table(path); pass arrays to nbs.NBS(Y, X)."
         )
     if comes_from(data, "anndata"):
-        frame = pd.concat([containers.from_anndata(data), data.obs], axis=1)
-        return frame if containers.labels_rows(data) else frame.reset_index(drop=True)
+        return _from_anndata(data, with_obs=True)
     if comes_from(data, "xarray") and isinstance(data, Mapping):
-        data = containers.dataset_parts(data)
-    if is_polars(data):
+        data = _dataset_parts(data)
+    if comes_from(data, "polars"):
         data = data.collect() if hasattr(data, "collect") else data
         data = {column.name: from_polars(column) for column in data.get_columns()}
     elif hasattr(data, "to_pandas"):
         return data.to_pandas()
     elif isinstance(data, Mapping):
         data = _from_dict(data)
-    try:
+    with blamed_on_data("The data is not a table of equally long columns"):
         return pd.DataFrame(data, copy=False)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"The data is not a table of equally long columns: {error}") from error
 
 
 def from_polars(column: Any) -> Any:
@@ -94,14 +87,14 @@ def _from_dict(entries: Mapping[Any, Any]) -> Any:
     for name in labelled[1:]:
         parts[name] = align_rows(parts[name], index, f"column '{name}'", f"column '{labelled[0]}'")
     if any(getattr(part, "ndim", 1) == 2 for part in parts.values()):
-        return containers.side_by_side(parts, index)
+        return _side_by_side(parts, index)
     return parts
 
 
 def _as_pandas(entry: Any) -> Any:
-    if containers.is_data_array(entry):
+    if _is_data_array(entry):
         is_bare = entry.ndim == 1 and not has_index(entry)
-        return entry.to_numpy() if is_bare else containers.from_data_array(entry)
+        return entry.to_numpy() if is_bare else _from_data_array(entry)
     is_table = has_names(entry) and not isinstance(entry, Mapping)
     return array_frame(entry, "", "A table") if is_table else entry
 
@@ -109,26 +102,23 @@ def _as_pandas(entry: Any) -> Any:
 def array_frame(data: Any, letter: str, what: str) -> pd.DataFrame:
     """Return a frame, Series or array as a frame; unnamed columns become `letter` + position."""
     if comes_from(data, "anndata"):
-        frame = containers.from_anndata(data)
-        return frame if has_index(data) else frame.reset_index(drop=True)
-    if containers.is_data_array(data):
-        is_named, data = has_names(data), containers.from_data_array(data)
+        return _from_anndata(data, with_obs=False)
+    if _is_data_array(data):
+        is_named, data = has_names(data), _from_data_array(data)
         data = data if is_named or data.ndim == 1 else data.add_prefix(letter)
     if has_names(data):
         return as_frame(data)
     if isinstance(data, pd.Series):
         return data.to_frame(f"{letter}0" if data.name is None else data.name)
-    if is_polars(data):
+    if comes_from(data, "polars"):
         return pd.DataFrame({data.name or f"{letter}0": from_polars(data)}, copy=False)
     if hasattr(data, "toarray"):
         require_memory(8.0 * np.prod(data.shape, dtype=float), f"A dense {what}", "Use less data.")
         data = data.toarray()
     if isinstance(data, np.ma.MaskedArray):
         data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
-    try:
+    with blamed_on_data(f"{what} is not a rectangular array"):
         array = np.asarray(data)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{what} is not a rectangular array: {error}") from error
     if array.ndim not in (1, 2):
         found = f"{array.ndim} dimensions" if array.ndim else f"a {type(data).__name__}"
         raise DataError(f"{what} must be a 1-D or 2-D array, with one row per case; got {found}.")
@@ -136,6 +126,54 @@ def array_frame(data: Any, letter: str, what: str) -> pd.DataFrame:
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
     return pd.DataFrame(array, columns=[f"{letter}{i}" for i in range(array.shape[1])], copy=False)
+
+
+def _from_anndata(data: Any, with_obs: bool) -> pd.DataFrame:
+    """Return the matrix, observations by variables."""
+    if data.X is None:
+        raise DataError("The AnnData has no matrix X; pass a layer, as in data.to_df('counts').")
+    require_memory(16.0 * data.n_obs * data.n_vars, "The AnnData, made dense,", "Use less data.")
+    frame = (data.to_memory() if data.isbacked else data).to_df()
+    frame = pd.concat([frame, data.obs], axis=1) if with_obs else frame
+    return frame if has_index(data) else frame.reset_index(drop=True)
+
+
+def _from_data_array(data: Any) -> pd.DataFrame | pd.Series:
+    """Return an array whose first dimension is the rows."""
+    if data.ndim not in (1, 2):
+        raise DataError(
+            f"The array {data.name or ''} has the dimensions {data.dims}; it needs rows and at "
+            "most one more. Select or stack the others."
+        )
+    return data.to_pandas()
+
+
+def _dataset_parts(data: Any) -> dict[Hashable, Any]:
+    """Return a Dataset's variables, and its coordinates along the rows, with the rows first."""
+    variables = list(data.data_vars.values())
+    shared = [d for v in variables[:1] for d in v.dims if all(d in w.dims for w in variables)]
+    if not shared:
+        raise DataError(
+            "The Dataset's variables share no dimension that could be the rows. Select those "
+            "that do, as in data[['y', 'x']]."
+        )
+    rows = shared[0]
+    along = [name for name, c in data.coords.items() if c.dims == (rows,) and name != rows]
+    return {name: data[name].transpose(rows, ...) for name in [*data.data_vars, *along]}
+
+
+def _side_by_side(parts: Mapping[Hashable, Any], index: pd.Index | None) -> pd.DataFrame:
+    """Join tables and columns whose rows agree; each name becomes a first level of the columns."""
+    frames = {}
+    for name, part in parts.items():
+        frame = pd.DataFrame(part if np.ndim(part) == 2 else {"": part})
+        if isinstance(frame.columns, pd.MultiIndex):
+            frame = frame.set_axis([".".join(map(str, label)) for label in frame.columns], axis=1)
+        index = frame.index if index is None else index
+        if len(frame) != len(index):
+            raise DataError(f"'{name}' has {len(frame):,} rows, and the others {len(index):,}.")
+        frames[name] = frame.reset_index(drop=True)
+    return pd.concat(frames, axis=1).set_axis(index)
 
 
 def align_rows(data: Any, index: pd.Index, what: str, other: str) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_hashable, is_list_like
 
 from nbsmodels.design.inputs.column_search import ColumnNames
 from nbsmodels.design.inputs.frames import as_frame, has_names
@@ -14,44 +15,29 @@ from nbsmodels.errors import FormulaError, counted
 
 
 class NamedGroups:
-    """Groups that the caller listed. A group is matched to the data when it is first used.
-
-    Parameters
-    ----------
-    groups : dict, Series, two-column frame or path
-    columns : ColumnNames
-    what : str
-        The name of the option, for messages.
-    """
+    """Groups that the caller listed in the option `what`, each matched to the data on first use."""
 
     def __init__(self, groups: Any, columns: ColumnNames, what: str = "groups") -> None:
         self.listed = _as_mapping(groups, what, columns.table.labels)
-        self._columns = columns
-        self._what = what
-        self._found: dict[Hashable, list[int]] = {}
+        self._columns, self._what = columns, what
+        self.used: dict[Hashable, list[int]] = {}  # The members of those that were asked for
         self._absent: dict[Hashable, None] = {}
-
-    @property
-    def used(self) -> bool:
-        """Whether any group was asked for."""
-        return bool(self._found)
 
     def members(self, name: Hashable) -> list[int]:
         """Return the positions of the members that the data has."""
-        if name not in self._found:
+        if name not in self.used:
             listed = self.listed[name]
-            is_label = isinstance(listed, tuple) and _is_hashable(listed)
-            alone = not _is_list(listed) or (is_label and listed in self._columns.table.position)
-            found = self._match(listed, name, prefix=True) if alone else self._each(listed, name)
-            self._found[name] = list(dict.fromkeys(found))
-        return self._found[name]
-
-    def _each(self, members: Iterable[Any], name: Hashable) -> list[int]:
-        found = [i for member in members for i in self._match(member, name, prefix=False)]
-        return sorted(found) if isinstance(members, set | frozenset) else found
+            is_tuple = isinstance(listed, tuple) and is_hashable(listed)
+            if not is_list_like(listed) or (is_tuple and listed in self._columns.table.position):
+                found = self._match(listed, name, prefix=True)
+            else:
+                found = [i for member in listed for i in self._match(member, name, prefix=False)]
+            found = sorted(found) if isinstance(listed, set | frozenset) else found
+            self.used[name] = list(dict.fromkeys(found))
+        return self.used[name]
 
     def _match(self, member: Any, name: Hashable, prefix: bool) -> list[int]:
-        if not _is_hashable(member):
+        if not is_hashable(member):
             raise FormulaError(f"Group '{name}' of {self._what}= holds {member!r}, not a name.")
         found = self._columns.matching(member)
         if not found and isinstance(member, str) and "*" in member:
@@ -72,16 +58,9 @@ class NamedGroups:
         if self._absent:
             absent = counted(self._absent, "member")
             parts.append(f"Left out {absent} of {self._what}= that the data lacks.")
-        if emptied := [name for name, found in self._found.items() if not found]:
+        if emptied := [name for name, found in self.used.items() if not found]:
             parts.append(f"Removed {counted(emptied, 'group')} with no column in the data.")
         return [" ".join(parts)] if parts else []
-
-
-def _is_list(value: Any) -> bool:
-    return pd.api.types.is_list_like(value)
-
-
-_is_hashable = pd.api.types.is_hashable
 
 
 def _as_mapping(groups: Any, what: str, labels: list[Hashable]) -> Mapping[Hashable, Any]:
@@ -111,7 +90,7 @@ def collect(pairs: Iterable[tuple[Any, Any]], what: str) -> dict[Hashable, list[
     """Gather (group, member) pairs by group. A member with a missing group belongs to none."""
     groups: dict[Hashable, list[Any]] = {}
     for name, member in pairs:
-        if not _is_hashable(name):
+        if not is_hashable(name):
             raise FormulaError(f"{what}= holds {name!r}, which cannot name a group.")
         if pd.isna(name) is not True:
             groups.setdefault(name, []).append(member)

@@ -1,20 +1,30 @@
 """Reading a frame's columns as checked float64, a few at a time."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
-from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.errors import DataError, name_some, suggest
+from nbsmodels.errors import DataError, NBSError, name_some, suggest
 
 # Small enough to be no second copy of the data, large enough to hide pandas' overhead.
 _CHUNK_CELLS = 500_000
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+@contextmanager
+def blamed_on_data(fact: str, kind: type[Exception] = ValueError) -> Iterator[None]:
+    """Turn a TypeError, a ValueError or another `kind` into a DataError that states `fact`."""
+    try:
+        yield
+    except (TypeError, ValueError, kind) as error:
+        if isinstance(error, NBSError):
+            raise
+        raise DataError(f"{fact}: {error}") from error
 
 
 def label_text(label: Hashable) -> str:
@@ -32,43 +42,25 @@ def _without_nan(label: Hashable) -> Hashable:
 
 
 class Table:
-    """A frame whose columns are addressed by position.
-
-    Attributes
-    ----------
-    frame : pandas.DataFrame
-    labels : list
-        The column labels, as plain Python objects.
-    """
+    """A frame whose columns are addressed by position."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+        self.frame, self._dtypes = frame, frame.dtypes.tolist()
         self.labels: list[Hashable] = frame.columns.tolist()
         if isinstance(frame.columns, pd.MultiIndex) or frame.columns.hasnans:
             self.labels = [_without_nan(label) for label in self.labels]
+        self.position = {label: i for i, label in enumerate(self.labels)}
+        self._repeated = {label for i, label in enumerate(self.labels) if self.position[label] != i}
+        # A NumPy array of numbers needs no inspection.
+        native = [isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in self._dtypes]
+        self._native = np.array(native, dtype=bool)
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    @cached_property
-    def position(self) -> dict[Hashable, int]:
-        """The position of each label."""
-        return {label: i for i, label in enumerate(self.labels)}
-
-    @cached_property
-    def _native(self) -> Bools:
-        """Whether each column is a NumPy array of numbers, which needs no inspection."""
-        return np.array(
-            [isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in self._dtypes], bool
-        )
-
-    @cached_property
-    def _dtypes(self) -> list[Any]:
-        return self.frame.dtypes.tolist()
-
-    @cached_property
-    def _repeated(self) -> set[Hashable]:
-        return {label for i, label in enumerate(self.labels) if self.position[label] != i}
+    def names(self, positions: Iterable[int]) -> list[Hashable]:
+        """Return the labels of some columns."""
+        return [self.labels[i] for i in positions]
 
     def find(self, labels: Sequence[Hashable]) -> Ints:
         """Return the positions of `labels`, each of which must stand exactly once."""
@@ -106,7 +98,7 @@ class Table:
             for i in np.flatnonzero(~native):
                 values[:, i] = self._convert(positions[i])
         if (infinite := np.isinf(values)).any():
-            columns = (self.labels[i] for i in positions[infinite.any(axis=0)])
+            columns = self.names(positions[infinite.any(axis=0)])
             raise DataError(
                 f"There are infinite values in {name_some(columns)} (rows "
                 f"{name_some(self.frame.index[infinite.any(axis=1)])}). Correct them, or mark "
@@ -129,10 +121,8 @@ class Table:
         if column.dtype.kind in "biuf":
             return column.to_numpy(dtype=float, na_value=np.nan)
         values, present = np.full(len(self), np.nan), column.notna().to_numpy()
-        try:
+        with blamed_on_data(f"Column '{self.labels[position]}'", OverflowError):
             values[present] = column.to_numpy(dtype=object)[present]
-        except OverflowError as error:
-            raise DataError(f"Column '{self.labels[position]}': {error}.") from error
         return values
 
 

@@ -214,3 +214,15 @@ def test_25000_written_terms_equal_the_dot(frame_of):
     written = design_from_formula("y ~ " + " + ".join(names), data)
     assert written.x_groups.names == design_from_formula("y ~ .", data).x_groups.names
     np.testing.assert_allclose(written.x.raw(), data[names])
+
+
+def test_a_dot_in_a_random_term_is_refused(df):
+    with pytest.raises(FormulaError, match="an effect and a grouping by name"):
+        design_from_formula("y ~ age + (1 + .|site)", df)
+
+
+def test_an_offset_is_named_among_multiindex_columns(df):
+    data = {"Y": df[["Y_a.1", "Y_a.2"]], "age": df["age"], "w": df["w"]}
+    design = design_from_formula("Y ~ .", data, offset="w")
+    assert design.x.labels.tolist() == [("age", "")]
+    np.testing.assert_allclose(design.y.raw(), data["Y"].sub(df["w"], axis=0), atol=1e-12)
