@@ -125,16 +125,14 @@ def _as_columns(names: list[Hashable]) -> pd.Index:
 def turn(frame: pd.DataFrame, mark: str | None) -> pd.DataFrame:
     """Transpose. With a decimal `mark` the frame is from text, whose rows are yet to be typed."""
     if mark and text_columns(frame):
-
-        def spell(cell: Any) -> str:
-            return cell if isinstance(cell, str) else "" if cell != cell else _spelt(cell, mark)
-
-        frame = frame.astype(object).map(spell).astype(object)
+        frame = frame.astype(object).map(_spelt, mark=mark).astype(object)
     turned = frame.T.rename_axis(columns=None)
     if mark and not isinstance(turned.index, pd.MultiIndex):
         turned.index = pd.Index(parse_labels(turned.index.tolist()))
     return turned
 
 
-def _spelt(number: float, mark: str) -> str:
-    return repr(number).removesuffix(".0").replace(".", mark)
+def _spelt(cell: Any, mark: str) -> str:
+    if isinstance(cell, str):
+        return cell
+    return "" if cell != cell else repr(cell).removesuffix(".0").replace(".", mark)

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.header import Header
 from nbsmodels.files.identifiers import names_one_id
+from nbsmodels.files.source import SMALLER
 from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, Row, trim
 from nbsmodels.files.values import ColumnParser
 from nbsmodels.runtime.memory import require_memory
@@ -137,9 +137,8 @@ class Body:
             doubtful.update(whole)
         doubtful.update(i for i in whole if np.fmax.reduce(columns[i]) >= _LONGEST_QUANTITY)
         is_unsure = not self._parser.is_sure and self._parser.mark.encode() in piece
-        doubtful.update(
-            i for i in whole if columns[i].dtype == float and (is_unsure or i in self._ids)
-        )
+        floats = (i for i in whole if columns[i].dtype == float)
+        doubtful.update(i for i in floats if is_unsure or i in self._ids)
         return sorted(doubtful)
 
     def _spell(self, columns: Columns, piece: bytes, sep: str, doubtful: list[int]) -> None:
@@ -148,9 +147,8 @@ class Body:
         exact = self._text[1:] if self._missing == self._parser.no_label else []
         inexact = [i for i in set(self._text).difference(exact) if pd.isna(columns[i]).any()]
         if again := doubtful + inexact:
-            for i, column in _read_csv(
-                piece, sep, usecols=again, dtype=object, na_filter=False
-            ).items():
+            spelt = _read_csv(piece, sep, usecols=again, dtype=object, na_filter=False)
+            for i, column in spelt.items():
                 columns[i] = column.to_numpy()
         for i in self._text + doubtful:
             cells = np.where(pd.isna(columns[i]), "", columns[i]).tolist()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nbsmodels.core.types import Floats
 from nbsmodels.errors import name_some, warn
+from nbsmodels.files.arrange import text_columns
 from nbsmodels.files.text_rows import as_option
 
 _NINES = [float("9" * n + tail) for n in range(2, 10) for tail in ("", ".9", ".99", ".999")]
@@ -26,10 +27,22 @@ _DATE = re.compile(
 )
 _NO_GENE = re.compile(r"jan|ma[iy]|ju[nl]|aug|^\d{4}-0[15-8]-", re.IGNORECASE)
 _SYMBOL = re.compile(r"[A-Za-z][\w.@-]*")
-_SAMPLE = 200
+_SAMPLE, _NAME_COLUMNS = 200, 3
 
 
-def warn_of_missing_codes(frame: pd.DataFrame, path: object, given: list[Any]) -> None:
+def warn_of_doubts(frame: pd.DataFrame, path: object, na_values: list[Any]) -> None:
+    """Warn of repeated names, codes for missing values, and genes that became dates."""
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        warn(f"'{path}' repeats the name {name_some(repeated)}. Rename those that a model uses.")
+    _warn_of_missing_codes(frame, path, na_values)
+    names = [frame.columns.get_level_values(-1), frame.index]
+    for labels in [*names, *(frame.iloc[:, i] for i in text_columns(frame)[:_NAME_COLUMNS])]:
+        if labels.dtype.kind == "O":
+            warn_of_gene_dates(labels.dropna().tolist(), path)
+
+
+def _warn_of_missing_codes(frame: pd.DataFrame, path: object, given: list[Any]) -> None:
     """Warn of numbers such as -999 that stand apart from the rest of their column."""
     numbers = frame.loc[:, [dtype.kind in "iuf" for dtype in frame.dtypes]]
     if numbers.empty:
@@ -47,9 +60,8 @@ def warn_of_missing_codes(frame: pd.DataFrame, path: object, given: list[Any]) -
         near, odds = (4, 1) if code == 9 else (abs(code) / 10, 10)
         neighbours = (np.abs(extremes - code) < near) & (extremes != code)
         if code <= -99 or odds * len(columns) > neighbours.sum():
-            option = as_option(
-                "na_values", [*given, code if code % 1 or abs(code) > 1e15 else int(code)]
-            )
+            typed = code if code % 1 or abs(code) > 1e15 else int(code)
+            option = as_option("na_values", [*given, typed])
             warn(
                 f"'{path}' has {code:.12g} in column {name_some(columns)}, which looks like a code "
                 f"for a missing value but was read as a number. If it is one, pass {option}."
@@ -91,9 +103,7 @@ def warn_of_gene_dates(labels: Iterable[object], path: object) -> None:
     """Warn of a few dates among names that look like gene symbols."""
     names = list(map(str, labels))
     sample = names[:: len(names) // _SAMPLE + 1]
-    symbols = [
-        name for name in sample if _SYMBOL.fullmatch(name) and not _DATE.match(f"\n{name}\n")
-    ]
+    symbols = [n for n in sample if _SYMBOL.fullmatch(n) and not _DATE.match(f"\n{n}\n")]
     if 3 * len(symbols) < len(sample) or len(symbols) < 2:
         return
     dates = list(dict.fromkeys(_DATE.findall("\n".join(["", *names, ""]))))

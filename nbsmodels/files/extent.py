@@ -21,13 +21,7 @@ _LOOK_AHEAD = 30
 
 
 class Skipped:
-    """The rows that ``skip_rows=`` names, by line number or by first cell.
-
-    Attributes
-    ----------
-    unmet : set
-        Those that no row has matched yet.
-    """
+    """The rows that ``skip_rows=`` names, by line number or by first cell."""
 
     def __init__(self, wanted: list[object]) -> None:
         for item in wanted:
@@ -36,19 +30,19 @@ class Skipped:
                 raise OptionError(
                     f"skip_rows takes line numbers, counted from 1, and row names; not {item!r}."
                 )
-        self.given, self.wanted, self.unmet = wanted, set(wanted), set(wanted)
+        self.given, self.wanted, self._unmet = wanted, set(wanted), set(wanted)
         self._last_line = 0
 
     def matches(self, line: int, name: object) -> bool:
         """Tell whether a row is to be skipped."""
-        self.unmet -= (found := self.wanted & {line, name})
+        self._unmet -= (found := self.wanted & {line, name})
         if found:
             self._last_line = max(self._last_line, line)
         return bool(found)
 
     def are_above(self, line: int) -> bool:
         """Tell whether all the rows to skip were met, and before a line."""
-        return not self.unmet and self._last_line < line
+        return not self._unmet and self._last_line < line
 
     def leave_out(self, rows: Iterable[Row]) -> Iterator[Row]:
         """Yield the other rows."""
@@ -58,7 +52,7 @@ class Skipped:
 
     def require_met(self) -> None:
         """Raise if a name matched no row. A line may well be empty."""
-        if names := sorted(item for item in self.unmet if isinstance(item, str)):
+        if names := sorted(item for item in self._unmet if isinstance(item, str)):
             raise FileError(f"no row begins with {name_some(names)}. Check skip_rows=.")
 
 
@@ -112,9 +106,8 @@ def _what_follows(rows: list[Row], after_gap: bool, width: int, numeric: list[in
     if words == len(rows):
         is_short = first.width < width
         are_notes = (is_short and after_gap) or (is_prose and (is_short or after_gap))
-        return (
-            "notes, which were left out. To keep them, pass keep_all=True." if are_notes else None
-        )
+        notes = "notes, which were left out. To keep them, pass keep_all=True."
+        return notes if are_notes else None
     names = rows[words - 1]
     is_set_apart = after_gap or (words > 1 and (is_prose or first.width < width))
     # One word in several cells, such as "lost", is a sample without values.

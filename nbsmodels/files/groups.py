@@ -6,13 +6,14 @@ from collections.abc import Hashable, Iterable
 
 from nbsmodels.errors import FileError, suggest, warn
 from nbsmodels.files.cautions import warn_of_gene_dates
-from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.delimited import DelimitedText
-from nbsmodels.files.source import FilePath, as_utf8, reading
+from nbsmodels.files.source import SMALLER, FilePath, as_utf8, is_zip, reading
 from nbsmodels.files.text_rows import Row, as_rows, quote
-from nbsmodels.files.typed import read_typed
-from nbsmodels.files.workbook import is_workbook, read_sheet
+from nbsmodels.files.typed import File, read_typed
+from nbsmodels.files.workbook import read_sheet
 from nbsmodels.runtime.memory import require_memory
+
+Headings = tuple[str | None, str | None]  # group_col= and member_col=
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"
 _GROUP_HEADING = re.compile(
@@ -65,33 +66,28 @@ def read_groups(
         If the file is missing, damaged or ambiguous.
     """
     is_gmt = bool(_GMT_NAME.search(str(path)))
-    known = set() if columns is None else {_last_level(label) for label in columns}
+    labels = () if columns is None else columns
+    known = {str(label[-1] if isinstance(label, tuple) else label) for label in labels}
     with reading(path, sheet) as content:
-        if (frame := read_typed(content, sheet, encoding)) is not None:
+        if (frame := read_typed(File(content, sheet, encoding))) is not None:
             cells = [frame.columns, *frame.to_numpy(object, na_value="")]
             rows, header = list(as_rows(enumerate((map(str, row) for row in cells), 1))), True
-        elif is_workbook(content):
+        elif is_zip(content):
             rows = read_sheet(content, sheet)
         else:
-            text = DelimitedText(
-                as_utf8(content, encoding), delimiter or ("\t" if is_gmt else None)
-            )
+            delimiter = delimiter or ("\t" if is_gmt else None)
+            text = DelimitedText(as_utf8(content, encoding), delimiter)
             require_memory(_ROW_BYTES * text.content.count(b"\n"), "its rows", SMALLER)
             rows = list(text.rows())
         rows = _without_titles(rows)
-        groups = (
-            _from_gmt(rows) if is_gmt else _from_pairs(rows, header, group_col, member_col, known)
-        )
+        chosen = (group_col, member_col)
+        groups = _from_gmt(rows) if is_gmt else _from_pairs(rows, header, chosen, known)
         if not groups:
             layout = "a name, a description and members" if is_gmt else "a group and a column"
             raise FileError(f"it defines no groups. Each line needs {layout}; check delimiter=.")
     _warn_of_lookalikes(groups)
     warn_of_gene_dates(dict.fromkeys(m for members in groups.values() for m in members), path)
     return {name: list(dict.fromkeys(members)) for name, members in groups.items()}
-
-
-def _last_level(label: Hashable) -> str:
-    return str(label[-1] if isinstance(label, tuple) else label)
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
@@ -127,24 +123,19 @@ def _from_gmt(rows: list[Row]) -> dict[str, list[str]]:
 
 
 def _from_pairs(
-    rows: list[Row],
-    header: bool | None,
-    group_col: str | None,
-    member_col: str | None,
-    known: set[str],
+    rows: list[Row], header: bool | None, chosen: Headings, known: set[str]
 ) -> dict[str, list[str]]:
     if not rows:
         return {}
-    first = rows[0]
-    is_numbered = len(first.filled) == 2 and _are_numbered(rows[1:])
-    # R's write.table gives the row numbers no header cell.
-    if len(rows) > 1 and all(
-        r.width == first.width + 1 and r.cells[0].isdecimal() for r in rows[1:]
-    ):
+    first, *rest = rows
+    # R and pandas write row numbers before each pair, and write.table gives them no header cell.
+    are_numbered = (len(row.filled) == 3 and row.filled[0].isdecimal() for row in rest)
+    is_numbered = len(first.filled) == 2 and bool(rest) and all(are_numbered)
+    if rest and all(row.width == first.width + 1 and row.cells[0].isdecimal() for row in rest):
         first = Row(first.line, ["", *first.cells])
-    positions = None if header is False else _choose(first, rows[1:], group_col, member_col, known)
+    positions = None if header is False else _choose(first, rest, chosen, known)
     pairs = []
-    for row in rows[1:] if header or positions or is_numbered else rows:
+    for row in rest if header or positions or is_numbered else rows:
         if positions and row.reach <= first.width:
             pair = [row.cells[at] for at in positions if at < row.width]
         else:
@@ -156,7 +147,7 @@ def _from_pairs(
                 ".gmt."
             )
         pairs.append(pair)
-    if pairs and not (group_col or member_col) and _is_member_first(pairs, known, bool(positions)):
+    if pairs and not any(chosen) and _is_member_first(pairs, known, bool(positions)):
         pairs = [pair[::-1] for pair in pairs]
     groups: dict[str, list[str]] = {}
     for name, member in pairs:
@@ -178,16 +169,10 @@ def _is_member_first(pairs: list[list[str]], known: set[str], is_headed: bool) -
     return True
 
 
-def _are_numbered(rows: list[Row]) -> bool:
-    """Recognise the row numbers that R and pandas write before each pair."""
-    return bool(rows) and all(len(row.filled) == 3 and row.filled[0].isdecimal() for row in rows)
-
-
-def _choose(
-    first: Row, rows: list[Row], group_col: str | None, member_col: str | None, known: set[str]
-) -> list[int] | None:
+def _choose(first: Row, rows: list[Row], chosen: Headings, known: set[str]) -> list[int] | None:
     """Return the positions of the groups and the members, if `first` is a row of headings."""
-    for name in filter(None, (group_col, member_col)):
+    group_col, member_col = chosen
+    for name in filter(None, chosen):
         if name not in first.cells:
             raise FileError(f"it has no column {name!r}.{suggest(name, first.cells)}")
     group, member = _find_headings(first)
@@ -202,7 +187,7 @@ def _choose(
         }
         best = max(matches, key=lambda at: (matches[at], at == member))
         member = best if matches[best] else member
-    if (group_col or member_col) and len(first.filled) == 2:
+    if any(chosen) and len(first.filled) == 2:
         named = member if member_col else group
         other = next(at for at, cell in enumerate(first.cells) if cell and at != named)
         group, member = (other, member) if member_col else (group, other)

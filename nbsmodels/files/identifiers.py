@@ -14,7 +14,6 @@ _ID_NAME = re.compile(
     r"|permno|gvkey|cusip|isin|ticker|seqn|date|sasdate|yyyymm(dd)?"
 )
 _ID_SUFFIX = re.compile(r"[ _.][iI][dD]$|[a-z]I[dD]$")
-_NUMBER_OR_CODE = re.compile(r"\d+([.,eE]\d+)?")
 
 
 def plain_name(name: Hashable) -> str:
@@ -31,19 +30,6 @@ def names_one_id(name: Hashable) -> bool:
     """Tell whether a column is named for ids, and not for a count such as "cases" or "cells"."""
     key = plain_name(name)
     return key in ("well", "plate") or (is_id_name(name) and not key.endswith("s"))
-
-
-def are_spoilt_as_numbers(name: Hashable, cells: list[str], is_first: bool) -> bool:
-    """Tell whether cells are ids that only look like numbers: the well 1E2, or 1.1 and 1.10."""
-    if not ((is_named := names_one_id(name)) or is_first):
-        return False
-    distinct = set(cells)
-    if all(map(str.isdecimal, distinct)) or not all(map(_NUMBER_OR_CODE.fullmatch, distinct)):
-        return False
-    merges = len({float(cell.replace(",", ".")) for cell in distinct}) < len(distinct)
-    if is_named:
-        return merges or "e" in "".join(distinct).lower()
-    return merges and len(distinct) == len(cells)
 
 
 def as_ids(values: pd.Series | pd.Index) -> pd.Index | None:

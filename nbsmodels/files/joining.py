@@ -3,16 +3,17 @@
 import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from nbsmodels.errors import DataError, OptionError, check_choice, name_some, warn
+from nbsmodels.errors import DataError, OptionError, as_list, check_choice, name_some, warn
 from nbsmodels.files.arrange import has_row_names
 from nbsmodels.files.identifiers import as_ids, is_id_name, plain_name
 from nbsmodels.files.source import FilePath
 from nbsmodels.files.tables import read_table
 from nbsmodels.files.text_rows import as_option
+from nbsmodels.runtime.memory import explains_memory
 
 Source: TypeAlias = pd.DataFrame | FilePath
 
@@ -24,6 +25,7 @@ _MONTH_OR_DAY = re.compile(r"(18|19|20)\d\d(0[1-9]|1[012])([0-3]\d)?")
 _CHOOSE = "Name the column with on=, or read it as the row names with index_col=."
 
 
+@explains_memory
 def join_tables(
     *tables: Source | Sequence[Source] | Mapping[str, Source],
     on: str | Sequence[str] | None = None,
@@ -57,7 +59,7 @@ def join_tables(
     """
     check_choice("how", how, ("inner", "outer"))
     frames = _named_frames(tables)
-    wanted = [on] if isinstance(on, str) else list(on or ())
+    wanted = [] if on is None else as_list(on)
     trusts_numbers = _ROW_NAMES in wanted and not any(_ROW_NAMES in f for f in frames.values())
     wanted = [name for name in wanted if not (trusts_numbers and name == _ROW_NAMES)]
     if absent := [c for c in wanted if not any(c in [*f, f.index.name] for f in frames.values())]:
@@ -70,10 +72,9 @@ def join_tables(
             {name: (frame.index, ids.name) for name, (frame, ids) in keyed.items()}, wanted
         )
     first, *others = (frame.index for frame, _ in keyed.values())
-    everyone = first.append(others).unique()
-    common = everyone
-    for frame, _ in keyed.values():
-        common = common[common.isin(frame.index)]
+    listed = first.append(others)
+    everyone = listed.unique()
+    common = everyone[listed.value_counts()[everyone].to_numpy() == len(keyed)]
     if common.empty:
         examples = "; ".join(f"{n} has {name_some(f.index[:3])}" for n, (f, _) in keyed.items())
         raise DataError(f"No sample is in every table: {examples}. Respell the ids. {_CHOOSE}")
@@ -96,9 +97,8 @@ def join_tables(
 
 
 def _named_frames(tables: Sequence[object]) -> dict[str, pd.DataFrame]:
-    given = (
-        tables[0] if len(tables) == 1 and isinstance(tables[0], Mapping | list | tuple) else tables
-    )
+    is_packed = len(tables) == 1 and isinstance(tables[0], Mapping | list | tuple)
+    given: Any = tables[0] if is_packed else tables
     frames = {}
     for name, table in given.items() if isinstance(given, Mapping) else enumerate(given, 1):
         if isinstance(table, str | os.PathLike):

@@ -25,20 +25,11 @@ _DATE = re.compile(r"\d{4}\W?[-/QqMm]\d|\d\d?[-/.]\w+[-/.]\d|(19|20)\d\d(\d\d){0
 
 
 class Places(NamedTuple):
-    """Where a frame's rows stand in the file, and how to leave them out.
+    """Where a frame's rows stand in the file, and how to leave them out."""
 
-    Attributes
-    ----------
-    noun : {"Line", "Row", "Column"}
-    keys : pandas.Index
-        What the option calls each row.
-    given : list
-        What the option has already.
-    """
-
-    noun: str
-    keys: pd.Index
-    given: Sequence[Any]
+    noun: str  # "Line", "Row" or "Column"
+    keys: pd.Index  # what the option calls each row
+    given: Sequence[Any]  # what the option has already
 
     def called(self, rows: list[int], names: list[str]) -> str:
         """Return the start of a sentence about these rows."""
@@ -67,25 +58,14 @@ def without_non_data_rows(
 ) -> pd.DataFrame:
     """Leave out the rows that are proved to be no data, and warn of those that only look so.
 
-    Parameters
-    ----------
-    frame : pandas.DataFrame
-    labels : pandas.Series
-        What each row is called.
-    columns : list
-        What each column is called.
-    places : Places
-    parser : ColumnParser
-    are_observations : bool
-        False if the rows are variables, which may well be unlike one another.
+    Rows are called by `labels`. Unless they `are_observations`, they may well be unlike each other.
     """
     edges = labels.iloc[:MOST_ROWS].tolist(), labels.iloc[-MOST_ROWS:].tolist()
     known, n = find_signature(columns, *edges), len(frame)
     start, stop = len(known.first_rows), n - len(known.last_rows)
     rows = _Rows(frame, labels, parser)
-    gone = {
-        f", because {known.program} writes it beside the data": [*range(start), *range(stop, n)]
-    }
+    written = [*range(start), *range(stop, n)]
+    gone = {f", because {known.program} writes it beside the data": written}
     void = gone[", because it holds no value"] = [*takewhile(rows.is_void, range(start, stop - 1))]
     start += len(void)
     cautions: dict[str, list[int]] = {}
@@ -94,9 +74,8 @@ def without_non_data_rows(
         proved += rows.proved_summaries(range(start, min(proved, default=stop)))
         gone[" as a summary of the others"] = sorted(proved)
         kept = np.delete(np.arange(n), [i for group in gone.values() for i in group])
-        for i, caution in dict(
-            rows.cautions(kept, are_observations) if len(kept) > 1 else ()
-        ).items():
+        reasons = dict(rows.cautions(kept, are_observations)) if len(kept) > 1 else {}
+        for i, caution in reasons.items():
             cautions.setdefault(caution, []).append(i)
 
     def called(group: list[int]) -> str:
@@ -106,10 +85,8 @@ def without_non_data_rows(
         if group:
             warn(f"{called(group)} was left out{reason}. {KEEP_ALL}")
     for caution, group in cautions.items():
-        warn(
-            f"{called(group)} {caution}, but was kept. "
-            f"If it is no data, pass {places.option(group)}."
-        )
+        option = places.option(group)
+        warn(f"{called(group)} {caution}, but was kept. If it is no data, pass {option}.")
     if len(kept) == n:
         return frame
     frame = frame.iloc[kept]
@@ -172,12 +149,8 @@ class _Rows:
 
     def _edge(self, inwards: Any) -> list[int]:
         """Return the first rows, as far as each is named like a summary or unlike the data."""
-        run = []
-        for i in inwards[: min(_EDGE_ROWS, max(len(inwards) - 2, 0))]:
-            if not (self._statistics(i) or self._is_odd(i)):
-                break
-            run.append(int(i))
-        return run
+        outermost = map(int, inwards[: min(_EDGE_ROWS, max(len(inwards) - 2, 0))])
+        return list(takewhile(lambda i: self._statistics(i) or self._is_odd(i), outermost))
 
     def proved_summaries(self, inwards: range) -> list[int]:
         """Return the rows at an edge whose numbers are statistics of the rest."""

@@ -8,30 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels.files.value_labels import as_categories
+from nbsmodels.files.values import as_categories
 
 _NULLABLE = {"i": "Int32", "b": "boolean", "U": "string", "O": "string"}
 
 
 class RFile:
-    """An rds or RData file.
-
-    Attributes
-    ----------
-    unread : list of str
-        The columns that could not be converted, and were left empty.
-    """
+    """An rds or RData file."""
 
     def __init__(self, content: bytes, encoding: str | None, value_labels: bool) -> None:
         import rdata
 
         self._is_workspace = content.startswith(b"RD")
-        parsed = rdata.parser.parse_data(
-            content, extension=".rda" if self._is_workspace else ".rds"
-        )
+        extension = ".rda" if self._is_workspace else ".rds"
+        parsed = rdata.parser.parse_data(content, extension=extension)
         self._root, self._encoding = parsed.object, encoding or parsed.extra.encoding or "utf-8"
         self._value_labels = value_labels
-        self.unread: list[str] = []
+        self.unread: list[str] = []  # The columns that could not be converted, and are left empty.
 
     def tables(self) -> dict[str, Any]:
         """Return the data frames and matrices, also those in lists, by their names in R."""
@@ -79,9 +72,8 @@ class RFile:
 
     def _tables(self, name: str, node: Any) -> Iterator[tuple[str, Any]]:
         kind = node.info.type.name
-        if (kind in ("LGL", "INT", "REAL") and len(self._attribute(node, "dim")) == 2) or (
-            kind == "VEC" and "data.frame" in self._attribute(node, "class")
-        ):
+        is_matrix = kind in ("LGL", "INT", "REAL") and len(self._attribute(node, "dim")) == 2
+        if is_matrix or (kind == "VEC" and "data.frame" in self._attribute(node, "class")):
             yield name, node
         elif kind == "VEC":
             keys = self._attribute(node, "names")
@@ -118,9 +110,8 @@ class RFile:
         values, classes = self._bare(node), self._attribute(node, "class")
         if "factor" in classes:
             levels = ["<NA>" if key is None else key for key in self._attribute(node, "levels")]
-            return pd.Categorical.from_codes(
-                np.ma.filled(values, 0) - 1, levels, "ordered" in classes
-            )
+            codes = np.ma.filled(values, 0) - 1
+            return pd.Categorical.from_codes(codes, levels, "ordered" in classes)
         if "integer64" in classes:
             # bit64 keeps an integer's bits in a float, and the lowest integer is its NA.
             whole = np.asarray(values, np.float64).view(np.int64)

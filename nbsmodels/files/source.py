@@ -1,18 +1,36 @@
-"""From a path to bytes, and from bytes to UTF-8 text."""
+"""From a path to bytes, unpacked within the memory, and from bytes to UTF-8 text."""
 
+import bz2
 import codecs
+import gzip
 import importlib
+import io
+import lzma
 import os
 import re
-from collections.abc import Iterator
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
-from nbsmodels.errors import FileError, OptionError, TooLargeError
-from nbsmodels.files.compression import SMALLER, read_within_memory, unpack
+from nbsmodels.errors import FileError, OptionError, TooLargeError, name_some
+from nbsmodels.runtime.memory import require_memory
 
 FilePath = str | os.PathLike[str]
 
+SMALLER = "Take fewer rows or columns, or use a larger machine."
+_CODECS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+_DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_NOT_DATA = re.compile(r"/$|(^|/)(__MACOSX/|\.[^/]*$|(readme|licen[sc]e)[^/]*$)", re.IGNORECASE)
+# The content, the numbers in it and the frame made of them are held at once.
+_COPIES = 3
+_CHUNK_BYTES, _MOST_LAYERS = 1 << 25, 3
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -62,7 +80,7 @@ def require_library(file_format: str, library: str, extra: str) -> None:
 def reading(path: FilePath, member: str | None = None) -> Iterator[bytes]:
     """Yield a file's content, decompressed, and name the file in each error from the block."""
     try:
-        content = unpack(_read_bytes(as_path(path)), member)
+        content = _unpack(_read_bytes(as_path(path)), member)
         head = content[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
         for start, mark, what in _FOREIGN:
             if re.match(start, head) and mark in content:
@@ -77,9 +95,63 @@ def reading(path: FilePath, member: str | None = None) -> Iterator[bytes]:
 def _read_bytes(path: Path) -> bytes:
     try:
         with open(path, "rb") as stream:
-            return read_within_memory(stream, os.fstat(stream.fileno()).st_size)
+            return _read_within_memory(stream, os.fstat(stream.fileno()).st_size)
     except OSError as error:
         raise FileError(f"{str(error.strerror).lower()}. Check the path.") from None
+
+
+def _read_within_memory(stream: IO[bytes], size: int = 0) -> bytes:
+    """Read all of a stream, whose `size` may be unknown, but stop once it is too much."""
+    require_memory(_COPIES * size, "its content", SMALLER)
+    chunks, total = [], 0
+    while chunk := stream.read(max(size - total, _CHUNK_BYTES)):
+        chunks.append(chunk)
+        total += len(chunk)
+        require_memory(_COPIES * total, f"the first {total / 1e9:,.1f} GB of its content", SMALLER)
+    return b"".join(chunks)
+
+
+def _unpack(content: bytes, member: str | None) -> bytes:
+    """Return what a compressed file or a zip archive holds; other content comes back as it is."""
+    for _ in range(_MOST_LAYERS):
+        name = next((n for n, (magic, _) in _CODECS.items() if re.match(magic, content)), "zip")
+        try:
+            if name in _CODECS:
+                with _CODECS[name][1](io.BytesIO(content)) as stream:
+                    content = _read_within_memory(stream)
+            elif is_zip(content) and (inner := _unzip(content, member)) is not None:
+                content = inner
+            else:
+                break
+        except (FileError, MemoryError):
+            raise
+        except _DAMAGE as error:
+            raise FileError(
+                f"the {name} data is damaged or cut short. Copy the file again."
+            ) from error
+    return content
+
+
+def is_zip(content: bytes) -> bool:
+    """Tell whether `content` is a zip archive. Once it is unpacked, only a workbook is."""
+    return content.startswith(b"PK\x03\x04")
+
+
+def _unzip(content: bytes, member: str | None) -> bytes | None:
+    """Return the archive's one file, or None if the archive is a workbook."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            require_memory(sum(i.file_size for i in archive.infolist()), "its content", SMALLER)
+            return None
+        names = [name for name in archive.namelist() if not _NOT_DATA.search(name)]
+        chosen = [name for name in names if member in (name, name.rpartition("/")[2])] or names
+        if len(chosen) != 1:
+            raise FileError(f"it holds {name_some(names) or 'no table'}. Choose one with sheet=.")
+        try:
+            with archive.open(chosen[0]) as stream:
+                return _read_within_memory(stream, archive.getinfo(chosen[0]).file_size)
+        except RuntimeError:
+            raise FileError("it has a password or a rare compression. Unzip it first.") from None
 
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:

@@ -1,29 +1,24 @@
 """Reading a table from text, a workbook or another program's file."""
 
-import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Integral
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nbsmodels.errors import FileError, OptionError, check_choice, name_some, warn
+from nbsmodels.errors import FileError, OptionError, as_list, check_choice
 from nbsmodels.files.annotations import without_annotations
 from nbsmodels.files.arrange import arrange, has_row_names, row_labels, text_columns, turn
-from nbsmodels.files.cautions import warn_of_gene_dates, warn_of_missing_codes
+from nbsmodels.files.cautions import warn_of_doubts
 from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.extent import Skipped
 from nbsmodels.files.non_data_rows import Places, without_non_data_rows
-from nbsmodels.files.signatures import Signature, find_signature
-from nbsmodels.files.source import FilePath, as_utf8, reading
-from nbsmodels.files.text_rows import Row, quote
+from nbsmodels.files.signatures import find_signature
+from nbsmodels.files.source import FilePath, as_utf8, is_zip, reading
+from nbsmodels.files.text_rows import Row
 from nbsmodels.files.text_table import read_cells
-from nbsmodels.files.typed import read_typed
+from nbsmodels.files.typed import File, read_typed
 from nbsmodels.files.values import ColumnParser
-from nbsmodels.files.workbook import is_workbook, read_sheet
-
-_NAME_COLUMNS = 3
+from nbsmodels.files.workbook import read_sheet
 
 
 def read_table(
@@ -99,25 +94,27 @@ def read_table(
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    header_lines = _as_list(header_line)
+    header_lines, skip, drop, missing = (
+        [] if given is None else as_list(given)
+        for given in (header_line, skip_rows, drop_columns, na_values)
+    )
     if not all(isinstance(line, Integral) and int(line) >= 1 for line in header_lines):
         raise OptionError(f"header_line is a line number, counted from 1, not {header_line!r}.")
-    header_lines, drop = sorted(set(header_lines)), _as_list(drop_columns)
-    skipped = Skipped(_as_list(skip_rows))
+    header_lines, skipped = sorted(set(header_lines)), Skipped(skip)
     checks_rows = not keep_all and (skip_rows is None or bool(skipped.wanted))
 
     with reading(path, sheet) as content:
-        frame, header = read_typed(content, sheet, encoding, drop, value_labels), None
+        frame, header = read_typed(File(content, sheet, encoding, drop, value_labels)), None
         source: DelimitedText | list[Row]
         if frame is None:
             first_line = min(header_lines, default=1)
-            if is_workbook(content):
+            if is_zip(content):
                 rows = read_sheet(content, sheet, decimal or ".")
                 source = [row for row in rows if row.line >= first_line]
             else:
                 source = DelimitedText(as_utf8(content, encoding), delimiter, first_line)
                 delimiter = source.delimiter
-        parser = ColumnParser(decimal, delimiter != ";", _as_list(na_values), keep_default_na)
+        parser = ColumnParser(decimal, delimiter != ";", missing, keep_default_na)
         # Rows without names must not get some from the gaps that removed rows leave.
         is_counted = frame is not None and not has_row_names(frame)
         if frame is None:
@@ -130,8 +127,6 @@ def read_table(
         skipped.require_met()
         names = header.names if header else frame.columns.tolist()
         known = find_signature(names)
-        if header and known.flags and not keep_all:
-            frame = _without_flags(frame, known)
         if known.key and transpose and index_col is None:
             index_col = str(names[known.key])
         if checks_rows and len(frame):
@@ -149,8 +144,8 @@ def read_table(
                 frame = without_non_data_rows(frame, labels, (), places, parser, True)
         if header:
             frame = _with_types(frame, parser, None if transpose else names[0])
-    frame = _without_codes(frame, parser.missing_codes, parser.na_values)
-    _warn_of_cautions(frame, path, parser.na_values)
+    frame = parser.without_codes(frame)
+    warn_of_doubts(frame, path, missing)
     return frame
 
 
@@ -165,26 +160,6 @@ def _without_skipped(
     return frame, labels, Places("Row", numbers, skipped.given)
 
 
-def _without_flags(frame: pd.DataFrame, known: Signature) -> pd.DataFrame:
-    cells = frame.iloc[:, [i for i in text_columns(frame) if i != known.key]]
-    bare = cells.map(lambda cell: re.sub(known.flags, "", cell)).astype(object)
-    if len(flagged := cells.to_numpy()[(bare != cells).to_numpy()]):
-        warn(
-            f"{known.program}'s flags were taken off {len(flagged):,} of the cells, such as "
-            f"{quote(flagged[0])}; a cell without a number is missing. To keep them, pass "
-            "keep_all=True."
-        )
-    frame = frame.copy()
-    frame[cells.columns] = bare
-    return frame
-
-
-def _as_list(value: Any) -> list[Any]:
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return list(value)
-    return [] if value is None else [value]
-
-
 def _with_types(frame: pd.DataFrame, parser: ColumnParser, first: Hashable) -> pd.DataFrame:
     """Turn the columns that are still text into numbers, booleans or labels."""
     if text := text_columns(frame):
@@ -194,22 +169,3 @@ def _with_types(frame: pd.DataFrame, parser: ColumnParser, first: Hashable) -> p
         frame = pd.concat([numbers, typed.set_axis(frame.index)], axis=1).sort_index(axis=1)
         frame = frame.set_axis(names, axis=1)
     return frame
-
-
-def _without_codes(frame: pd.DataFrame, numbers: list[Any], given: list[Any]) -> pd.DataFrame:
-    if not given:
-        return frame
-    coded = frame.isin([*numbers, *(value for value in given if isinstance(value, str))])
-    coded &= np.array([dtype.kind != "b" for dtype in frame.dtypes])
-    return frame.mask(coded.to_numpy(bool)) if coded.any(axis=None) else frame
-
-
-def _warn_of_cautions(frame: pd.DataFrame, path: FilePath, na_values: list[Any]) -> None:
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()].unique()
-        warn(f"'{path}' repeats the name {name_some(repeated)}. Rename those that a model uses.")
-    warn_of_missing_codes(frame, path, na_values)
-    names = [frame.columns.get_level_values(-1), frame.index]
-    for labels in [*names, *(frame.iloc[:, i] for i in text_columns(frame)[:_NAME_COLUMNS])]:
-        if labels.dtype.kind == "O":
-            warn_of_gene_dates(labels.dropna().tolist(), path)

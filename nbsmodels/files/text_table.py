@@ -1,5 +1,6 @@
 """From a text file or a sheet to a frame whose columns are numbers, or still text."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -10,8 +11,8 @@ from nbsmodels.files.delimited import DelimitedText
 from nbsmodels.files.extent import Skipped, table_rows
 from nbsmodels.files.header import Header, find_header
 from nbsmodels.files.identifiers import plain_name
-from nbsmodels.files.signatures import find_signature
-from nbsmodels.files.text_rows import Row
+from nbsmodels.files.signatures import Signature, find_signature
+from nbsmodels.files.text_rows import Row, quote
 from nbsmodels.files.values import ColumnParser
 
 _FEWEST_ROWS, _MOST_ROWS, _ENOUGH_CELLS = 10, 200, 20_000
@@ -46,14 +47,28 @@ def read_cells(
     if isinstance(source, DelimitedText) and skipped.are_above(header.body_line):
         frame = body.read_regular(source)
     if frame is None:
-        frame = body.read_rows(
-            table_rows(skipped.leave_out(rows()), header, sample, skipped, keep_all)
-        )
+        kept = table_rows(skipped.leave_out(rows()), header, sample, skipped, keep_all)
+        frame = body.read_rows(kept)
     if not parser.witnesses:
         floats = (i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "f")
         if (witness := next((i for i in floats if (frame[i] % 1).any()), None)) is not None:
             parser.witnesses[parser.mark] = header.names[witness]
+    if (known := find_signature(header.names)).flags and not keep_all:
+        _take_off_flags(frame, known)
     return frame, header
+
+
+def _take_off_flags(frame: pd.DataFrame, known: Signature) -> None:
+    cells = frame.drop(columns=known.key).select_dtypes(object)
+    frame[cells.columns] = bare = cells.map(lambda cell: re.sub(known.flags, "", cell)).astype(
+        object
+    )
+    if len(flagged := cells.to_numpy()[(bare != cells).to_numpy()]):
+        warn(
+            f"{known.program}'s flags were taken off {len(flagged):,} of the cells, such as "
+            f"{quote(flagged[0])}; a cell without a number is missing. To keep them, pass "
+            "keep_all=True."
+        )
 
 
 def _names_for_htseq(source: DelimitedText | list[Row], first: Row) -> list[str]:

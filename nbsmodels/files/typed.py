@@ -15,27 +15,24 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some
-from nbsmodels.files.compression import SMALLER
 from nbsmodels.files.r_data import RFile
-from nbsmodels.files.source import require_library
+from nbsmodels.files.source import SMALLER, require_library
 from nbsmodels.files.text_rows import as_option
-from nbsmodels.files.value_labels import as_categories, warn_of_shared_label
+from nbsmodels.files.values import as_categories, warn_of_shared_label
 from nbsmodels.runtime.memory import require_memory
 
 _MOST_UNREAD = 50
 
 
-class _File(NamedTuple):
+class File(NamedTuple):
+    """A file's content, and the options of `read_table` that bear on it."""
+
     content: bytes
     sheet: str | None
     encoding: str | None
-    dropped: Sequence[str]
-    value_labels: bool
+    dropped: Sequence[str] = ()
+    value_labels: bool = True
     columns: list[str] | None = None
-
-    @property
-    def stream(self) -> io.BytesIO:
-        return io.BytesIO(self.content)
 
     @contextmanager
     def on_disk(self) -> Iterator[str]:
@@ -54,36 +51,38 @@ class _File(NamedTuple):
             )
 
 
-def _read_arrow(function: str, file: _File) -> pd.DataFrame:
+def _read_arrow(function: str, file: File) -> pd.DataFrame:
     import pyarrow.ipc
 
     if file.content.startswith(b"\xff"):
         return pyarrow.ipc.open_stream(file.content).read_pandas()
     read = getattr(pd, function)
-    frame = read(file.stream, columns=file.columns)
+    frame = read(io.BytesIO(file.content), columns=file.columns)
     # A gap makes floats of whole numbers, and long ids would then merge.
     if (is_long := frame.select_dtypes(float).max() >= 2**53).any():
-        exact = read(file.stream, columns=file.columns, dtype_backend="numpy_nullable")
+        exact = read(io.BytesIO(file.content), columns=file.columns, dtype_backend="numpy_nullable")
         for name, column in exact[is_long.index[is_long]].select_dtypes("integer").items():
             frame[name] = column.array
     return frame
 
 
-def _arrow_names(file_format: str, file: _File) -> list[str]:
+def _arrow_names(file_format: str, file: File) -> list[str]:
     import pyarrow.parquet
 
     if file_format == "parquet":
-        return list(pyarrow.parquet.read_schema(file.stream).names)
+        return list(pyarrow.parquet.read_schema(io.BytesIO(file.content)).names)
     return list(pyarrow.ipc.open_file(file.content).schema.names)
 
 
-def _read_stata(file: _File) -> pd.DataFrame:
-    frame = pd.read_stata(file.stream, convert_categoricals=False, columns=file.columns)
+def _read_stata(file: File) -> pd.DataFrame:
+    frame = pd.read_stata(
+        io.BytesIO(file.content), convert_categoricals=False, columns=file.columns
+    )
     if not file.value_labels:
         return _without_empty_text(frame)
 
     def read(names: list[str]) -> pd.DataFrame:
-        return pd.read_stata(file.stream, columns=names)
+        return pd.read_stata(io.BytesIO(file.content), columns=names)
 
     try:
         labelled = read(list(frame))
@@ -97,12 +96,12 @@ def _read_stata(file: _File) -> pd.DataFrame:
     return _without_empty_text(frame)
 
 
-def _stata_names(file: _File) -> list[str]:
-    with pd.read_stata(file.stream, iterator=True) as reader:
+def _stata_names(file: File) -> list[str]:
+    with pd.read_stata(io.BytesIO(file.content), iterator=True) as reader:
         return list(reader.variable_labels())
 
 
-def _call_readstat(function: str, file: _File, **options: Any) -> Any:
+def _call_readstat(function: str, file: File, **options: Any) -> Any:
     import pyreadstat
 
     if file.encoding and function != "read_por":
@@ -111,7 +110,7 @@ def _call_readstat(function: str, file: _File, **options: Any) -> Any:
         return getattr(pyreadstat, function)(path, **options)
 
 
-def _read_with_readstat(function: str, file: _File) -> pd.DataFrame:
+def _read_with_readstat(function: str, file: File) -> pd.DataFrame:
     frame, metadata = _call_readstat(function, file, usecols=file.columns)
     for name, labels in metadata.variable_value_labels.items() if file.value_labels else ():
         frame[name] = as_categories(name, frame[name], labels)
@@ -124,7 +123,7 @@ def _without_empty_text(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: frame[name].mask(frame[name] == "") for name in text})
 
 
-def _read_r(file: _File) -> pd.DataFrame:
+def _read_r(file: File) -> pd.DataFrame:
     stored = RFile(file.content, file.encoding, file.value_labels)
     if not (tables := stored.tables()):
         raise FileError("it holds no data frame or matrix. In R, save as.data.frame() of it.")
@@ -133,11 +132,11 @@ def _read_r(file: _File) -> pd.DataFrame:
     return frame
 
 
-def _read_h5ad(file: _File) -> pd.DataFrame:
+def _read_h5ad(file: File) -> pd.DataFrame:
     import anndata
     import h5py
 
-    with h5py.File(file.stream) as store:
+    with h5py.File(io.BytesIO(file.content)) as store:
         if not {"obs", "var"} <= store.keys():
             raise FileError("it is an HDF5 file, but not h5ad. Save the table as h5ad or parquet.")
     with file.on_disk() as path, warnings.catch_warnings():
@@ -149,13 +148,10 @@ def _read_h5ad(file: _File) -> pd.DataFrame:
     names = [name for name, matrix in layers.items() if matrix is not None]
     if file.sheet == "obs" or not names:
         return data.obs
-    name = _choose(
-        [*names, "obs"] if file.sheet else names, file.sheet or ("X" if "X" in names else None)
-    )
-    matrix, genes = (
-        layers[name],
-        (data.raw if name == "raw" and name not in data.layers else data).var_names,
-    )
+    usual = "X" if "X" in names else None
+    name = _choose([*names, "obs"], file.sheet) if file.sheet else _choose(names, usual)
+    matrix, is_raw = layers[name], name == "raw" and name not in data.layers
+    genes = (data.raw if is_raw else data).var_names
     require_memory(16.0 * data.n_obs * len(genes), "its matrix, made dense,", SMALLER)
     values = matrix.toarray() if hasattr(matrix, "toarray") else matrix
     return pd.concat([pd.DataFrame(values, data.obs_names, genes), data.obs], axis=1)
@@ -171,11 +167,11 @@ def _choose(names: list[str], wanted: str | None) -> str:
 class _Format(NamedTuple):
     name: str
     magic: bytes
-    read: Callable[[_File], pd.DataFrame]
+    read: Callable[[File], pd.DataFrame]
     library: str = "pandas"
     extra: str = ""
     # For a library that can read some of the columns: the names of them all.
-    names: Callable[[_File], list[str]] | None = None
+    names: Callable[[File], list[str]] | None = None
 
 
 def _arrow(name: str, magic: bytes) -> _Format:
@@ -184,13 +180,14 @@ def _arrow(name: str, magic: bytes) -> _Format:
 
 
 def _readstat(name: str, magic: bytes, function: str) -> _Format:
-    def names(file: _File) -> list[str]:
+    def names(file: File) -> list[str]:
         return list(_call_readstat(function, file, metadataonly=True)[1].column_names)
 
     read = partial(_read_with_readstat, function)
     return _Format(name, magic, read, "pyreadstat", "readstat", names)
 
 
+_R_MAGIC = rb"(RD[ABX][23]\r?\n)?(X\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n)"
 _FORMATS = (
     _arrow("parquet", rb"PAR1.*\0"),
     _arrow("feather", rb"ARROW1\0|FEA1.*\0|\xff{4}..\0\0"),
@@ -199,13 +196,7 @@ _FORMATS = (
     _readstat("SPSS", rb".{0,200}ASCII SPSS PORT FILE", "read_por"),
     _readstat("SAS", rb"\0{12}\xc2\xea\x81\x60", "read_sas7bdat"),
     _readstat("SAS", rb"HEADER RECORD\*{7}LIB", "read_xport"),
-    _Format(
-        "R",
-        rb"(RD[ABX][23]\r?\n)?(X\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n)",
-        _read_r,
-        "rdata",
-        "r",
-    ),
+    _Format("R", _R_MAGIC, _read_r, "rdata", "r"),
     _Format("h5ad", rb"\x89HDF\r\n", _read_h5ad, "anndata", "h5ad"),
 )
 
@@ -223,7 +214,7 @@ def _failing(read: Callable[[list[str]], object], names: list[str]) -> Iterator[
         yield from () if half else names
 
 
-def _read_or_name_columns(found: _Format, file: _File) -> pd.DataFrame:
+def _read_or_name_columns(found: _Format, file: File) -> pd.DataFrame:
     """Read the file. If only a few columns fail, they are to blame, and it is not damaged."""
     try:
         return found.read(file)
@@ -242,21 +233,14 @@ def _read_or_name_columns(found: _Format, file: _File) -> pd.DataFrame:
     return frame.assign(**dict.fromkeys(unread, np.nan))
 
 
-def read_typed(
-    content: bytes,
-    sheet: str | None,
-    encoding: str | None,
-    dropped: Sequence[str] = (),
-    value_labels: bool = True,
-) -> pd.DataFrame | None:
-    """Return the table, or None if `content` is in none of these formats."""
-    head = content[:4096]
-    found = next((f for f in _FORMATS if re.match(f.magic, head, re.DOTALL)), None)
+def read_typed(file: File) -> pd.DataFrame | None:
+    """Return the table, or None if the file is in none of these formats."""
+    found = next((f for f in _FORMATS if re.match(f.magic, file.content[:4096], re.DOTALL)), None)
     if found is None:
         return None
     require_library(found.name, found.library, found.extra)
     try:
-        frame = _read_or_name_columns(found, _File(content, sheet, encoding, dropped, value_labels))
+        frame = _read_or_name_columns(found, file)
     except (FileError, MemoryError):
         raise
     except Exception as error:  # Each library passes on whatever its parser raises.

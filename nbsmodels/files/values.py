@@ -1,7 +1,7 @@
-"""Turning columns of text into numbers, booleans and labels."""
+"""Turning columns of text, or of labelled codes, into numbers, booleans and labels."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, filterfalse, islice
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some, warn
-from nbsmodels.files.identifiers import are_spoilt_as_numbers, names_one_id
+from nbsmodels.files.identifiers import names_one_id
 from nbsmodels.files.text_rows import (
     JOINT,
     TELLING_COLUMNS,
@@ -52,6 +52,7 @@ _THOUSANDS = {
 _NOT_INTEGER = re.compile(r"[^-+\d\0]")
 # Leading zeros, or more digits than an int64 holds, mark a code and not a quantity.
 _CODE = re.compile(r"\0(?:0\d|\d{19})")
+_NUMBER_OR_CODE = re.compile(r"\d+([.,eE]\d+)?")
 _TOO_LONG_FOR_FLOATS = re.compile(r"\d{16}")
 _LABEL = re.compile(r"(?!inf|nan)[a-z]", re.IGNORECASE)
 _FIRST_LOOK, _SPREAD_SAMPLE = 4, 2000
@@ -80,35 +81,42 @@ def parse_labels(cells: list[str]) -> list[str] | list[int]:
     return cells
 
 
+def as_categories(name: Hashable, values: Any, labels: Mapping[Any, str]) -> Any:
+    """Return categories if each value has a label of its own, as in SPSS; else the values."""
+    present = pd.Series(values).dropna().unique()
+    # A measurement may have labels for a few special values.
+    if not all(value in labels for value in present):
+        return values
+    if len({labels[value] for value in present}) < len(present):
+        warn_of_shared_label(name)
+        return values
+    return pd.Categorical(pd.Series(values).map(labels), list(dict.fromkeys(labels.values())))
+
+
+def warn_of_shared_label(name: Hashable) -> None:
+    """Say why a labelled variable is not categorical."""
+    warn(
+        f"Column '{name}' keeps its numbers, because two of them share a label. To use it as "
+        f"categories, write C({name}) in the formula."
+    )
+
+
 class ColumnParser:
     """Types the columns of one file, which share a decimal mark and spellings of "missing".
 
-    Parameters
-    ----------
-    decimal : {".", ","} or None
-        None takes the mark from the numbers that can be read in one way only.
-    point_is_usual : bool
-        Whether 1.234 may be read with a decimal point when nothing else in the file decides.
-    na_values : iterable
-        Further spellings of a missing value.
-    keep_default_na : bool
-        Whether the usual spellings count too. An empty cell always does.
+    Without `decimal`, the mark is taken from the numbers that can be read in one way only. If none
+    can, `point_is_usual` lets 1.234 have a decimal point. The other options are `read_table`'s.
     """
 
     def __init__(
-        self,
-        decimal: str | None,
-        point_is_usual: bool,
-        na_values: Iterable[object],
-        keep_default_na: bool,
+        self, decimal: str | None, point_is_usual: bool, na_values: list[Any], keep_default_na: bool
     ) -> None:
         self._marks = [decimal] if decimal else list(_OTHER_MARK)
         self._point_is_usual = point_is_usual
-        self.na_values = list(na_values)
+        self.na_values = na_values
         extra = frozenset(["", *map(str, self.na_values)])
         self.no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
         self.no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
-        self._extra_missing = extra
         self.mark = self._marks[0]
         # For a mark that numbers have been read with, the name of their column.
         self.witnesses: dict[str, Hashable] = {}
@@ -116,15 +124,13 @@ class ColumnParser:
     def find_plain(self, names: Sequence[Hashable], sample: list[list[str]]) -> list[bool]:
         """Take the mark from a sample of each column, and flag those of ordinary numbers."""
         first = sample[:TELLING_COLUMNS]
+        readings = list(map(self._read_numbers, first))
         try:
-            witnesses = self._settle_mark(
-                names[: len(first)], first, list(map(self._read_numbers, first))
-            )
+            self.witnesses = self._settle_mark(names[: len(first)], first, readings)
         except FileError:
             return [False] * len(sample)  # The whole columns may decide.
-        self.witnesses = witnesses
         is_plain, is_sure = _PLAIN[self.mark].fullmatch, self.is_sure
-        texts = (JOINT.join([*filterfalse(self.no_number.__contains__, c), ""]) for c in sample)
+        texts = (JOINT.join([*self._present(c), ""]) for c in sample)
         return [
             bool(is_plain(text)) and (is_sure if self.mark in text else not _is_code(text))
             for text in texts
@@ -136,11 +142,17 @@ class ColumnParser:
         return bool(self.witnesses) or len(self._marks) == 1 or self._point_is_usual
 
     def holds_ids(self, name: Hashable, cells: list[str], is_first: bool) -> bool:
-        """Tell whether a column that looks numeric must stay text."""
-        if not (is_first or names_one_id(name)):
+        """Tell whether cells are ids that only look like numbers: the well 1E2, or 1.1 and 1.10."""
+        if not ((is_named := names_one_id(name)) or is_first):
             return False
-        present = list(filterfalse(self.no_number.__contains__, cells))
-        return are_spoilt_as_numbers(name, present, is_first)
+        present = self._present(cells)
+        distinct = set(present)
+        if all(map(str.isdecimal, distinct)) or not all(map(_NUMBER_OR_CODE.fullmatch, distinct)):
+            return False
+        merges = len({float(cell.replace(",", ".")) for cell in distinct}) < len(distinct)
+        if is_named:
+            return merges or "e" in "".join(distinct).lower()
+        return merges and len(distinct) == len(present)
 
     def as_numbers(self, cells: list[str]) -> Any:
         """Return a column's numbers, or None if it has other cells."""
@@ -176,24 +188,28 @@ class ColumnParser:
             )
         return arrays
 
-    @property
-    def missing_codes(self) -> list[Any]:
-        """The numbers among `na_values`, so that -999 matches -999.0 too."""
-        spellings = (cell.translate(_ASCII_SIGNS) for cell in self._extra_missing)
+    def without_codes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Mark `na_values` as missing in typed columns too, so that -999 matches -999.0."""
+        if not self.na_values:
+            return frame
+        spellings = (str(value).translate(_ASCII_SIGNS) for value in self.na_values)
         parsed = (_to_numbers([s], self.mark if "," in s else ".") for s in spellings)
-        return [code[0] for code in parsed if code is not None]
+        codes = [code[0] for code in parsed if code is not None]
+        coded = frame.isin(codes + [value for value in self.na_values if isinstance(value, str)])
+        coded &= np.array([dtype.kind != "b" for dtype in frame.dtypes])
+        return frame.mask(coded.to_numpy(bool)) if coded.any(axis=None) else frame
 
-    def _fill_missing(self, cells: list[str]) -> list[str]:
-        if self.no_number.isdisjoint(cells):
-            return cells
-        return ["nan" if cell in self.no_number else cell for cell in cells]
+    def _present(self, cells: list[str]) -> list[str]:
+        return list(filterfalse(self.no_number.__contains__, cells))
 
     def _read_numbers(self, cells: list[str]) -> dict[str, Any]:
         """Return the column's numbers under each decimal mark with which all of it can be read."""
         if _LABEL.match(cells[0]) and cells[0] not in self.no_number:
             return {}
         column = _with_leading_minus(JOINT.join(cells))
-        cells = self._fill_missing(column.split(JOINT))
+        cells = column.split(JOINT)
+        if not self.no_number.isdisjoint(cells):
+            cells = ["nan" if cell in self.no_number else cell for cell in cells]
         if "." not in column and "," not in column:
             numbers = None if _is_code(column) else _to_numbers(cells, ".")
             # A gap makes floats of whole numbers, and long ones would then merge.
@@ -223,14 +239,13 @@ class ColumnParser:
         if (mark == ".") == self._point_is_usual and witnesses:
             return witnesses
         doubtful = _OTHER_MARK[mark] if witnesses or self._point_is_usual else ",."
+        has_doubt = re.compile(f"[{doubtful}]").search
         for name, cells, reading in table:
-            if len(reading) == 2 and any(sign in JOINT.join(cells) for sign in doubtful):
-                for cell in self._fill_missing(cells):
-                    if any(sign in cell for sign in doubtful):
-                        raise FileError(
-                            f"{quote(cell)} in column '{name}' may have a decimal mark or a "
-                            "thousands separator. Pass decimal=',' or decimal='.'."
-                        )
+            if len(reading) == 2 and (cell := next(filter(has_doubt, self._present(cells)), None)):
+                raise FileError(
+                    f"{quote(cell)} in column '{name}' may have a decimal mark or a "
+                    "thousands separator. Pass decimal=',' or decimal='.'."
+                )
         return witnesses
 
     def _read_labels(self, cells: list[str]) -> Any:
@@ -243,16 +258,14 @@ class ColumnParser:
 
     def _find_culprits(self, cells: list[str]) -> list[str]:
         """Return the cells that keep a column of numbers from being one, if that is the case."""
-        present = list(filterfalse(self.no_number.__contains__, cells))
+        present = self._present(cells)
         sample = present[:: len(present) // _SPREAD_SAMPLE + 1]
         if not (mostly_numeric(sample) or mostly_numeric(filter(is_word, sample))):
             return []
         # Words first: they are the likelier cause.
         distinct = dict.fromkeys(present)
         words = [c for c in distinct if not looks_numeric(c) and self.as_numbers([c]) is None]
-        return words or list(
-            islice((c for c in distinct if _to_numbers([c], self.mark) is None), 1)
-        )
+        return words or [*islice((c for c in distinct if _to_numbers([c], self.mark) is None), 1)]
 
 
 def _is_code(column: str) -> bool:

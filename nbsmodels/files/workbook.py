@@ -12,11 +12,6 @@ from nbsmodels.files.source import require_library
 from nbsmodels.files.text_rows import Row, as_rows
 
 
-def is_workbook(content: bytes) -> bool:
-    """Tell whether `content` is a zip archive, as an xlsx file is."""
-    return content.startswith(b"PK\x03\x04")
-
-
 def read_sheet(content: bytes, sheet: str | None, decimal: str = ".") -> list[Row]:
     """Return a sheet's non-empty rows, equally wide, with numbers spelt with `decimal`."""
     require_library("xlsx", "openpyxl", "excel")
@@ -53,18 +48,15 @@ def _choose_sheet(book: Any, wanted: str | None) -> str:
         return wanted
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     # A sheet of notes has no two cells side by side.
-    tables = _sheets_as_wide_as(visible, 2) or _sheets_as_wide_as(visible, 1)
+    tables = [sheet.title for sheet in visible if _has_row_of(2, sheet)]
+    tables = tables or [sheet.title for sheet in visible if _has_row_of(1, sheet)]
     if len(tables) > 1:
         raise FileError(f"it has the sheets {name_some(tables)}. Choose one with sheet=.")
     return tables[0] if tables else book.worksheets[0].title
 
 
-def _sheets_as_wide_as(sheets: list[Any], width: int) -> list[str]:
-    return [
-        sheet.title
-        for sheet in sheets
-        if any(len(row) - row.count(None) >= width for row in sheet.values)
-    ]
+def _has_row_of(width: int, sheet: Any) -> bool:
+    return any(len(row) - row.count(None) >= width for row in sheet.values)
 
 
 def _spell_rows(sheet: Any, decimal: str, blanks: set[str]) -> Iterator[tuple[int, list[str]]]:

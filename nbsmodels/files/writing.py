@@ -173,12 +173,11 @@ def _as_workbook(frame: pd.DataFrame, index: bool) -> bytes:
 
 def as_delimited(frame: pd.DataFrame, index: bool, delimiter: str = ",") -> bytes:
     """Return the content that `write_csv` describes."""
-    safe = frame.copy(deep=False)
+    safe = frame.rename(index=as_text, columns=as_text).rename_axis(index=as_text, columns=as_text)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             cells = [as_text(cell) for cell in frame.iloc[:, position]]
             safe.isetitem(position, pd.array(cells, dtype=object))
-    safe.index, safe.columns = _labels_as_text(frame.index), _labels_as_text(frame.columns)
     # With this line ending, a lone carriage return in a cell is quoted too.
     text = safe.to_csv(index=index, sep=delimiter, lineterminator="\r\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
@@ -191,11 +190,3 @@ def as_text(value: Any) -> Any:
     ):
         return "'" + value
     return value
-
-
-def _labels_as_text(labels: pd.Index) -> pd.Index:
-    names = [as_text(name) for name in labels.names]
-    if isinstance(labels, pd.MultiIndex):
-        levels = [labels.get_level_values(level).map(as_text) for level in range(labels.nlevels)]
-        return pd.MultiIndex.from_arrays(levels, names=names)
-    return labels.map(as_text).rename(names[0])

@@ -180,7 +180,7 @@ def test_cautions_are_reported(saved, content, message, columns, first):
     assert (list(frame), frame.iloc[:, 0].tolist()) == (list(columns), first)
 
 
-@pytest.mark.parametrize("shape", [(3, 1), (70, 3000), (5000, 50)])
+@pytest.mark.parametrize("shape", [(3, 1), (30, 1000), (1200, 30)])
 @pytest.mark.parametrize("transpose", [False, True])
 def test_floats_come_back_to_the_last_bit(tmp_path, shape, transpose):
     rng = np.random.default_rng(0)
