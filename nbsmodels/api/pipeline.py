@@ -12,6 +12,7 @@ from nbsmodels.design import Design
 from nbsmodels.design.random_terms import coarsest_units
 from nbsmodels.errors import DataError, OptionError, check_share
 from nbsmodels.estimation import FitOptions, estimate_blocks, find_cells
+from nbsmodels.estimation.cautions import overdispersion_notes
 from nbsmodels.estimation.cells import has_room
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.inference import Inference, InferenceOptions
@@ -125,6 +126,10 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
         lent = settings.lent_background
         shown = selection.on_background if lent is None else lent
         coefficients = estimate_blocks(shared, selection, options, settings.background, shown)
+        if settings.infer.cov_type == "nonrobust":
+            # Robust errors allow for what a family's variance misses.
+            notes = *coefficients.notes, *overdispersion_notes(design, coefficients)
+            coefficients = replace(coefficients, notes=notes)
         # The intervals allow for the other groups if the block tests did.
         choices = settings.select.background, selection.options.background
         allows = selection.details is not None and False not in choices

@@ -6,33 +6,44 @@ import numpy as np
 
 from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
-from nbsmodels.solvers.projection import decompose, take_columns
+from nbsmodels.errors import DataError
+from nbsmodels.estimation.options import FitOptions
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.selection import Selection
+from nbsmodels.solvers.leverage import cluster_rows
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, decompose, project_out, take_columns
 
 _MERGED_RESPONSES, _BATCH_ENTRIES = 32, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Responses and the covariates selected for them.
+    """Responses and the covariates selected for them."""
 
-    Attributes
-    ----------
-    responses : ndarray of shape (q,)
-    groups : ndarray
-        The selected covariate groups.
-    columns : ndarray of shape (p,)
-        The union of their columns and of those columns' parts, sorted.
-    """
+    responses: Ints  # (q,)
+    groups: Ints  # The selected covariate groups.
+    columns: Ints  # (p,) The union of their columns and of those columns' parts, sorted.
 
-    responses: Ints
-    groups: Ints
-    columns: Ints
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What is to be estimated, and how."""
+
+    shared: SharedBasis
+    selection: Selection
+    options: FitOptions
+    present: Bools  # (Q,) The responses that get a background.
+    automatic: bool  # The selection called for it.
+
+    @property
+    def leading(self) -> Bools:
+        """The blocks (K, J) that the estimator fits beside a background."""
+        return self.selection.leading_mask if self.automatic else self.selection.mask
 
 
 def find_cells(
     design: Design,
     mask: Bools,
-    *,
     merge: bool = False,
     apart: Bools | None = None,
     separable: bool = False,
@@ -65,16 +76,22 @@ def find_cells(
         else:
             known.append(responses)
 
-    cells = []
-    for (groups, _, _), batch in batches.items():
-        chosen = np.array(groups, dtype=np.intp)
-        cells += [cell_of(design, responses, chosen) for responses in batch]
-    return cells
+    return [
+        cell_of(design, responses, np.array(groups, dtype=np.intp))
+        for (groups, _, _), batch in batches.items()
+        for responses in batch
+    ]
 
 
 def cell_of(design: Design, responses: Ints | list[int], groups: Ints) -> Cell:
     """Return the cell of some covariate groups. An interaction brings its parts along."""
     return Cell(np.sort(responses), groups, design.columns_of(groups))
+
+
+def same_rows(design: Design) -> list[Ints]:
+    """Part the varying responses by the rows that they have."""
+    varying = np.flatnonzero(~design.y.constant)
+    return [varying[own] for own in cluster_rows(design.patterns[varying]) if len(own)]
 
 
 def in_batches(design: Design, cell: Cell, alone: bool = False) -> list[Cell]:
@@ -88,9 +105,18 @@ def _batch_size(design: Design, width: int) -> int:
     return max(_BATCH_ENTRIES // (design.nobs * (1 + len(design.z.labels) + width)), 1)
 
 
-def split_by_block(design: Design, cell: Cell) -> list[Cell]:
-    """Return one cell for each of the cell's covariate groups."""
-    return [cell_of(design, cell.responses, groups) for groups in cell.groups[:, None]]
+def narrowed(cell: Cell, leading: list[Cell]) -> Cell:
+    """Return the cell with only the columns that its responses have among the `leading` cells."""
+    ours = [c.columns for c in leading if np.isin(c.responses, cell.responses).any()]
+    return replace(cell, columns=np.intersect1d(cell.columns, np.hstack([cell.columns[:0], *ours])))
+
+
+def absorbed(design: Design, columns: Ints) -> Bools:
+    """Flag the covariates of which the intercept and the adjusters leave nothing."""
+    if not len(design.z.labels):
+        return design.x.constant[columns]
+    x = project_out(decompose(design.z.values).basis, take_columns(design.x.values, columns))
+    return np.square(x).mean(axis=0) <= VARIANCE_FLOOR
 
 
 def residual_df(design: Design, cell: Cell) -> int:
@@ -106,6 +132,17 @@ def has_room(design: Design, cell: Cell, needed: int) -> bool:
     if n - 1 - design.z.values.shape[1] - len(cell.columns) >= needed:
         return True
     return n > needed and residual_df(design, cell) >= needed
+
+
+def require_room(design: Design, cell: Cell, remedy: str) -> None:
+    """Raise an error unless each of the cell's responses has the rows for a plain fit."""
+    for r in cell.responses[np.unique(design.patterns[cell.responses], return_index=True)[1], None]:
+        if not has_room(design, replace(cell, responses=r), 1):
+            raise DataError(
+                f"{'A GLM' if design.linked[r[0]] else 'Least squares'} cannot fit "
+                f"{len(cell.columns)} covariates to {len(design.rows_of(r))} rows without a "
+                f"penalty, as {describe(design, cell)} asks. {remedy}"
+            )
 
 
 def describe(design: Design, cell: Cell) -> str:

@@ -46,6 +46,10 @@ class Piece:
         """The coefficients (p, q) of the cell's columns."""
         return self.solution.coef
 
+    def with_coef(self, coef: Floats) -> "Piece":
+        """Return the same piece with other coefficients."""
+        return Piece(self.cell, replace(self.solution, coef=coef))
+
     def supports(self) -> list[tuple[Ints, Bools]]:
         """Return the places of some responses, with the columns that they use: shared, or own."""
         places = np.arange(len(self.cell.responses))
@@ -56,71 +60,44 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class RandomEffects:
-    """What was fitted for the random terms, in the data's own units or on the link's scale.
+    """What was fitted for each random term, in the data's own units or on the link's scale."""
 
-    Attributes
-    ----------
-    covariances : tuple of ndarray of shape (Q, d, d)
-    noise : ndarray of shape (Q,)
-        The variance of a row of weight 1; NaN under a link.
-    effects : tuple of ndarray of shape (Q, levels, d)
-    """
-
-    covariances: tuple[Floats, ...]
-    noise: Floats
-    effects: tuple[Floats, ...]
+    covariances: tuple[Floats, ...]  # (Q, d, d)
+    noise: Floats  # (Q,) The variance of a row of weight 1; NaN under a link.
+    effects: tuple[Floats, ...]  # (Q, levels, d)
 
     def predict(self, terms: Sequence[RandomTerm]) -> Floats:
         """Return what the effects add (m, Q) to the rows of `terms`: nothing for a new level."""
         total = np.zeros((len(terms[0].codes), len(self.noise)))
         for term, effects in zip(terms, self.effects, strict=True):
-            known = np.flatnonzero(term.codes >= 0)
-            total[known] += np.einsum(
-                "qmd,md->mq", effects[:, term.codes[known]], term.values[known]
-            )
+            codes, known = term.codes, term.codes >= 0
+            total[known] += np.einsum("qmd,md->mq", effects[:, codes[known]], term.values[known])
         return total
 
     def row_variances(self, terms: Sequence[RandomTerm]) -> Floats:
         """Return the variance (terms, m, Q) that each term gives a row whose effect is unknown."""
         variances = []
         for term, covariance in zip(terms, self.covariances, strict=True):
-            variances.append(
-                np.einsum("mi,qij,mj->mq", term.values, covariance, term.values, optimize=True)
-            )
-            variances[-1] *= 1.0 if term.matrix is None else term.matrix.diagonal().mean()
+            own = np.einsum("mi,qij,mj->mq", term.values, covariance, term.values, optimize=True)
+            variances.append(own if term.matrix is None else own * term.matrix.diagonal().mean())
         return np.array(variances)
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """All coefficients of a fit. Pieces that share a response add up.
+    """All coefficients of a fit. Pieces that share a response add up, and the background to them.
 
-    Attributes
-    ----------
-    pieces : tuple of Piece
-        What the estimator gave.
-    adjusters : ndarray of shape (A, Q)
-    r_squared : ndarray of shape (Q,)
-        On the training rows; NaN for a constant response. Under a link, the deviance explained.
-    notes : tuple of str
-        What the caller was warned of.
-    background : Background or None
-        It adds to the pieces.
-    offset : ndarray of shape (Q,), or None
-        The intercepts of responses with gaps, on whose rows the columns are not centred, and
-        of counts and classes.
-    dispersion : ndarray of shape (Q,), or None
-        Under a family, the α of each negative binomial response, and 0 for the others.
-    random : RandomEffects or None
+    `offset` has the intercepts of counts and classes, and of responses with gaps, on whose rows the
+    columns are not centred.
     """
 
-    pieces: tuple[Piece, ...]
-    adjusters: Floats
-    r_squared: Floats
-    notes: tuple[str, ...]
+    pieces: tuple[Piece, ...]  # What the estimator gave.
+    adjusters: Floats  # (A, Q)
+    r_squared: Floats  # (Q,) NaN for a constant response. Under a link, the deviance explained.
+    notes: tuple[str, ...]  # What the caller was warned of.
     background: Background | None = None
-    offset: Floats | None = None
-    dispersion: Floats | None = None
+    offset: Floats | None = None  # (Q,)
+    dispersion: Floats | None = None  # (Q,) Each negative binomial α, and 0 for other families.
     random: RandomEffects | None = None
 
     @property
@@ -135,7 +112,7 @@ class Coefficients:
         """Whether there is a background that the selection called for."""
         return self.background is not None and self.background.automatic
 
-    def absorbs_background(self, cell: Cell) -> bool:
+    def _absorbs_background(self, cell: Cell) -> bool:
         """Tell whether the background's coefficients on the cell's columns count as its blocks'.
 
         They do, unless ``background=True`` asked for one where the blocks hold every column.
@@ -148,14 +125,12 @@ class Coefficients:
     @cached_property
     def block_pieces(self) -> tuple[Piece, ...]:
         """The whole coefficients of the selected blocks."""
-        pieces = []
-        for piece in self.pieces:
-            cell, solution = piece.cell, piece.solution
-            if self.background is not None and self.absorbs_background(cell):
-                inside = self.background.dense(cell.columns, cell.responses)
-                solution = replace(solution, coef=solution.coef + inside)
-            pieces.append(Piece(cell, solution))
-        return tuple(pieces)
+        return tuple(map(self._with_background, self.pieces))
+
+    def _with_background(self, piece: Piece) -> Piece:
+        if self.background is None or not self._absorbs_background(cell := piece.cell):
+            return piece
+        return piece.with_coef(piece.coef + self.background.dense(cell.columns, cell.responses))
 
     def predict(self, x: Floats, z: Floats) -> Floats:
         """Return standardised predictions (m, Q) for unweighted rows; NaN where a value lacks."""
@@ -188,7 +163,7 @@ class Coefficients:
         if self.background is None:
             return np.zeros((len(columns), len(responses)))
         coef = self.background.dense(columns, responses)
-        for cell in (piece.cell for piece in self.pieces if self.absorbs_background(piece.cell)):
+        for cell in (piece.cell for piece in self.pieces if self._absorbs_background(piece.cell)):
             if (ours := np.isin(responses, cell.responses)).any():
                 coef[np.ix_(np.isin(columns, cell.columns), ours)] = 0.0
         return coef

@@ -1,63 +1,43 @@
 """Run an estimator on every cell."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nbsmodels.core.notes import Note
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.own_lags import less_own_lags
-from nbsmodels.errors import ConvergenceWarning, DataError, name_some, warn
-from nbsmodels.estimation.apart import apart_warnings
-from nbsmodels.estimation.background.model import BackgroundModel
+from nbsmodels.estimation import cautions, random_effects
+from nbsmodels.estimation.background.model import BackgroundModel, Whitener
 from nbsmodels.estimation.background.record import Background
-from nbsmodels.estimation.background.whitening import Whitening, widened
-from nbsmodels.estimation.cells import Cell, describe, find_cells, has_room, split_by_block
+from nbsmodels.estimation.cells import (
+    Cell,
+    Request,
+    absorbed,
+    cell_of,
+    find_cells,
+    require_room,
+    same_rows,
+)
 from nbsmodels.estimation.coefficients import Coefficients, Piece, Solution, block_predictions
 from nbsmodels.estimation.estimators import estimator_for, is_blockwise
 from nbsmodels.estimation.estimators.registry import CellFitter
-from nbsmodels.estimation.linked.cells import fit_linked
-from nbsmodels.estimation.linked.diagnosis import fit_warnings, with_goodness
+from nbsmodels.estimation.linked.cells import explained_deviance, fit_linked
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.estimation.own_rows import (
-    flat_column_notes,
-    join_fits,
-    on_whole_scale,
-    same_rows,
-    splits_for,
-)
-from nbsmodels.estimation.posing import Posed, Roles
-from nbsmodels.estimation.random_effects import (
-    fit_variances,
-    independent_parts,
-    plain_coefficients,
-    predicted_effects,
-    unconverged_notes,
-    with_effects_as_offset,
-)
-from nbsmodels.estimation.shared_penalty import with_shared_penalty
+from nbsmodels.estimation.own_rows import join_fits, on_whole_scale, splits_for
+from nbsmodels.estimation.posing import Posed, Roles, widened
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime.memory import require_memory
-from nbsmodels.runtime.tasks import (
-    WITHIN_TASK,
-    Execution,
-    run_tasks,
-    single_threaded_blas,
-    worker_count,
-)
+from nbsmodels.runtime.tasks import Execution, run_tasks, single_threaded_blas, worker_count
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import BackgroundChoice
 from nbsmodels.solvers.projection import decompose, nuisance_basis, take_columns
 from nbsmodels.solvers.tuning import Mapper, map_serially
 
-_ROWS_AT_ONCE = 10_000
-
-# Sets of responses, each with what makes its own design.
-Parts = list[tuple[Ints, Callable[[], Design]]]
+_ROWS_AT_ONCE, _SHARED_PENALTIES = 10_000, 400
 
 
 def estimate_blocks(
@@ -65,163 +45,128 @@ def estimate_blocks(
     selection: Selection,
     options: FitOptions,
     with_background: BackgroundChoice,
-    shown: Bools,
+    on_background: Bools,
 ) -> Coefficients:
     """Estimate the selected blocks, and warn of what went wrong.
 
-    Under "auto", the response groups `shown` (J,) get a background.
+    Under "auto", the response groups `on_background` (J,) get a background.
     """
     design, automatic = shared.design, with_background == "auto"
     present = np.full(len(design.y.labels), with_background is True and len(design.x_groups) > 0)
-    for j in np.flatnonzero(shown & automatic):
+    for j in np.flatnonzero(on_background & automatic):
         present[design.y_groups.members[j]] = True
-    fit = partial(
-        _fit_with_random if design.random else _fit_families, shared, selection, present, automatic
-    )
-    coefficients = with_shared_penalty(fit, options)
-    if (background := coefficients.background) is not None:
-        background = replace(background, automatic=automatic)
-    notes = coefficients.notes
-    if is_blockwise(options):
-        with single_threaded_blas():
-            notes += apart_warnings(design, coefficients)
-    return replace(coefficients, notes=notes, background=background)
+    request = Request(shared, selection, options, present, automatic)
+    fit = _fit_with_random if design.random else _fit_families
+    with single_threaded_blas():
+        found = fit(request)
+        if options.lam == "cv_shared":
+            found = _at_shared_penalty(found, fit, request)
+        apart = cautions.apart_warnings(design, found) if is_blockwise(options) else ()
+    background = found.background and replace(found.background, automatic=automatic)
+    return replace(found, notes=tuple(dict.fromkeys(found.notes + apart)), background=background)
 
 
-def _fit_with_random(
-    shared: SharedBasis, selection: Selection, present: Bools, automatic: bool, options: FitOptions
+def _at_shared_penalty(
+    tuned: Coefficients, fit: Callable[[Request], Coefficients], request: Request
 ) -> Coefficients:
+    """Fit again at the one λ with the least total held-out error: the paper's Algorithm 2."""
+    curves = [lasso.curve if (lasso := p.solution.lasso) else None for p in tuned.pieces]
+    if not any(curves):
+        return tuned
+    # Each response has a grid of its own, so the errors are interpolated.
+    grids = [np.log(np.maximum(grid, 1e-300)) for c in curves if c for grid in c.penalties]
+    values = [value for curve in curves if curve for value in curve.value]
+    top, bottom = np.max([grid[0] for grid in grids]), np.median([grid[-1] for grid in grids])
+    candidates = np.linspace(top, bottom - 1, _SHARED_PENALTIES)
+    total = sum(np.interp(-candidates, -g, value) for g, value in zip(grids, values, strict=True))
+    lam = float(np.exp(candidates[np.nanargmin(total)]))
+    final, pieces = fit(replace(request, options=replace(request.options, lam=lam))), []
+    for piece, curve in zip(final.pieces, curves, strict=True):
+        lasso = piece.solution.lasso and replace(piece.solution.lasso, curve=curve)
+        pieces.append(Piece(piece.cell, replace(piece.solution, lasso=lasso)))
+    return replace(final, pieces=tuple(pieces), notes=tuned.notes + final.notes)
+
+
+def _fit_with_random(request: Request) -> Coefficients:
     """Fit the variances first. A plain fit is then complete, and others run on whitened rows."""
-    design, estimator = shared.design, estimator_for(options)
-    with single_threaded_blas():
-        fits = fit_variances(shared, selection.mask)
-        notes = unconverged_notes(design, fits)
-        is_plain = not (present.any() or (estimator.penalized and selection.mask.any()))
-        if is_plain or (options.lam == 0 and not present.any()):
-            if wide := [cell for cell, fit in fits if len(fit.columns) < len(cell.columns)]:
-                raise DataError(
-                    f"The covariates of {describe(design, wide[0])} leave no rows or levels to "
-                    "measure the variances by. Use estimator='nbslasso', or fewer covariates."
-                )
-            found = plain_coefficients(design, fits)
-            separated = [r for _, fit in fits for r in fit.responses[fit.separated]]
-            notes += fit_warnings(design.y.labels[separated], design.y.labels[:0])
-        else:
-            given = design
-            if design.linked.any():
-                given = with_effects_as_offset(design, predicted_effects(design, fits, None))
-            parts = independent_parts([f for f in fits if not design.linked[f[0].responses[0]]])
-            own = replace(shared, design=given)
-            found = _fit_families(own, selection, present, automatic, options, list(parts))
-            notes += found.notes
-        fixed = found.predict(design.x.unweighted(), design.z.unweighted())
-        found = replace(found, notes=tuple(notes), random=predicted_effects(design, fits, fixed))
-    if design.linked.any():
-        alphas = np.zeros(len(present))
-        for _, fit in fits:
-            alphas[fit.responses] = 0.0 if fit.dispersion is None else fit.dispersion
-        found = with_goodness(design, replace(found, dispersion=alphas))
-        found = replace(found, notes=tuple(dict.fromkeys(found.notes)))
-    resid = (found.linear_predictors(design) - design.y.raw()) / design.y.scale
-    explained = 1 - design.y.root**2 @ np.nan_to_num(resid**2) / design.y.mass
-    return replace(
-        found, r_squared=np.where(design.linked | design.y.constant, found.r_squared, explained)
-    )
+    design, options, mask = request.shared.design, request.options, request.selection.mask
+    y, fits = design.y, random_effects.fit_variances(request.shared, mask)
+    (unsettled, separated), alphas = np.zeros((2, len(y.labels)), bool), np.zeros(len(y.labels))
+    for _, fit in fits:
+        unsettled[fit.responses], separated[fit.responses] = ~fit.converged, fit.separated
+        alphas[fit.responses] = 0.0 if fit.dispersion is None else fit.dispersion
+    notes = cautions.variance_warnings(y.labels[unsettled])
+    if request.present.any() or (estimator_for(options).penalized and mask.any() and options.lam):
+        if design.linked.any():
+            given = random_effects.with_effects_as_offset(design, fits)
+            request = replace(request, shared=replace(request.shared, design=given))
+        found = _fit_families(request, list(random_effects.independent_parts(fits)))
+    else:
+        found = random_effects.plain_coefficients(design, fits)
+        notes += cautions.likelihood_warnings(y.labels[separated])
+    fixed = found.predict(design.x.unweighted(), design.z.unweighted())
+    random = random_effects.predicted_effects(design, fits, fixed)
+    dispersion = alphas if design.linked.any() else None
+    found = replace(found, notes=notes + found.notes, dispersion=dispersion, random=random)
+    resid = (found.linear_predictors(design) - y.raw()) / y.scale
+    explained = 1 - y.root**2 @ np.nan_to_num(resid**2) / y.mass
+    r_squared = np.where(design.linked | y.constant, explained_deviance(design, found), explained)
+    return replace(found, r_squared=r_squared)
 
 
-def _fit_families(
-    shared: SharedBasis,
-    selection: Selection,
-    present: Bools,
-    automatic: bool,
-    options: FitOptions,
-    parts: Parts | None = None,
-) -> Coefficients:
-    design = shared.design
-    part, fits, sets, notes = design.gaussian_part, [], [], []
-    if not (design.linked.any() and part.y.constant.all()):
-        ours = present & ~design.linked
-        fits.append(
-            fit_coefficients(
-                part, selection, options, shared.execution, ours, automatic, shared, parts
-            )
-        )
-        sets.append(np.flatnonzero(~design.linked))
-        notes += lasso_warnings(design, fits[0].pieces) + flat_column_notes(part, fits[0].pieces)
-    coefficients = fits[0] if fits else None
-    if design.linked.any():
-        beside = coefficients.background if coefficients else None
-        linked = fit_linked(shared, selection, automatic, options, present, beside)
-        joined = join_fits([*fits, linked], [*sets, np.flatnonzero(design.linked)])
-        coefficients, notes = replace(joined, dispersion=linked.dispersion), [*notes, *linked.notes]
-    assert coefficients is not None
-    return replace(coefficients, notes=tuple(notes))
+def _fit_families(request: Request, parts: Sequence[random_effects.Part] = ()) -> Coefficients:
+    design = request.shared.design
+    if design.linked.any() and (design.linked | design.y.constant).all():
+        return fit_linked(request, None)
+    gaussian, is_penalized = fit_gaussian(request, parts), estimator_for(request.options).penalized
+    notes: tuple[str, ...] = cautions.lasso_warnings(design, gaussian.pieces)
+    notes += cautions.idle_column_warnings(design.gaussian_part, gaussian.pieces, is_penalized)
+    if not design.linked.any():
+        return replace(gaussian, notes=notes)
+    linked = fit_linked(request, gaussian.background)
+    sets: list[Ints] = [np.flatnonzero(~design.linked), np.flatnonzero(design.linked)]
+    joined = join_fits([gaussian, linked], sets)
+    return replace(joined, dispersion=linked.dispersion, notes=notes + linked.notes)
 
 
-def fit_coefficients(
-    design: Design,
-    selection: Selection,
-    options: FitOptions,
-    execution: Execution,
-    has_background: Bools,
-    automatic: bool,
-    shared: SharedBasis | None = None,
-    parts: Parts | None = None,
-) -> Coefficients:
-    """Estimate without a word, on a background for the responses `has_background` (Q,).
+def fit_gaussian(request: Request, parts: Sequence[random_effects.Part] = ()) -> Coefficients:
+    """Estimate the Gaussian responses without a word.
 
-    The responses are fitted in `parts`, if they are given or have their own rows or lags.
+    They are fitted in `parts`, if those are given or they have their own rows or lags.
     """
-    model, mask = None, selection.mask
-    leading = selection.leading_mask if automatic else mask
-    if has_background.any():
-        with single_threaded_blas():
-            model = BackgroundModel.of(
-                less_own_lags(design), leading, has_background, shared or SharedBasis(design)
-            )
-    if parts is None and design.is_common:
-        return _fit_complete(design, mask, options, execution, model)
-
-    with single_threaded_blas():
-        variances = None if model is None else model.learn().variances
+    design, options, model = request.shared.design.gaussian_part, request.options, None
+    if request.present.any():
+        model = BackgroundModel.of(less_own_lags(design), request)
+    if not parts and design.is_common:
+        return _fit_complete(design, request, model)
+    variances = model.learn().variances if model else None
 
     def fit_own_rows(responses: Ints, make: Callable[[], Design]) -> Coefficients:
-        part, own = make(), None
-        if model is not None and model.present[responses].any():
-            own = BackgroundModel.of(part, leading, model.present, SharedBasis(part), variances)
-        ours = replace(options, splits=splits_for(design, responses, options.splits))
-        return on_whole_scale(_fit_complete(part, mask, ours, WITHIN_TASK, own), part, design)
+        part, ours = make(), replace(options, splits=splits_for(design, responses, options.splits))
+        own = replace(request, shared=SharedBasis(part), options=ours)
+        background = model and BackgroundModel.of(part, own, variances)
+        return on_whole_scale(_fit_complete(part, own, background), part, design)
 
     parts = parts or [(own, partial(design.complete_for, own)) for own in same_rows(design)]
+    execution = request.shared.execution
     fits = run_tasks(fit_own_rows, parts, len(parts), execution, label="estimating", shared=True)
     return join_fits(fits, [responses for responses, _ in parts])
 
 
-def _fit_complete(
-    design: Design,
-    mask: Bools,
-    options: FitOptions,
-    execution: Execution,
-    model: BackgroundModel | None,
-) -> Coefficients:
-    estimator = estimator_for(options)
-    apart = None if model is None else model.present
-    cells = find_cells(design, mask, merge=not estimator.shares_support, apart=apart)
-    if is_blockwise(options):
-        cells = [block for cell in cells for block in split_by_block(design, cell)]
+def _fit_complete(design: Design, request: Request, model: BackgroundModel | None) -> Coefficients:
+    estimator, apart = estimator_for(request.options), model.present if model else None
+    cells = find_cells(design, request.selection.mask, not estimator.shares_support, apart)
+    if is_blockwise(request.options):
+        cells = [cell_of(design, c.responses, one) for c in cells for one in c.groups[:, None]]
     cells = [cell for cell in cells if len(cell.columns)]
-    with single_threaded_blas():
-        if estimator.own_errors:
-            _check_room(design, cells, "Use estimator='lasso_subset' or 'nbslasso'.")
-        solve = partial(solve_cells, design, cells, options, execution)
-        pieces, background = (solve(), None) if model is None else model.fit(solve)
-        if estimator.shares_support:
-            subsets = [
-                Cell(p.cell.responses, p.cell.groups, p.cell.columns[p.solution.used])
-                for p in pieces
-            ]
-            _check_room(design, subsets, "Use a larger lam, or lam='cv'.")
-        adjusters, r_squared = _adjusters_and_fit(design, pieces, background)
+    for cell in cells if estimator.own_errors else ():
+        require_room(design, cell, "Use estimator='lasso_subset' or 'nbslasso'.")
+    solve = partial(solve_cells, design, cells, request.options, request.shared.execution)
+    pieces, background = (solve(), None) if model is None else model.fit(solve)
+    for piece in pieces if estimator.shares_support else ():
+        subset = replace(piece.cell, columns=piece.cell.columns[piece.solution.used])
+        require_room(design, subset, "Use a larger lam, or lam='cv'.")
+    adjusters, r_squared = _adjusters_and_fit(design, pieces, background)
     return Coefficients(pieces, adjusters, r_squared, (), background)
 
 
@@ -248,7 +193,7 @@ def solve_cells(
     cells: list[Cell],
     options: FitOptions,
     execution: Execution,
-    whitening: Whitening | None = None,
+    whitener: Whitener = lambda cell: (cell, None),
 ) -> tuple[Piece, ...]:
     """Fit each cell. A task carries its own columns only, so it can run on another machine."""
     entries = sum(len(cell.columns) * len(cell.responses) for cell in cells)
@@ -265,30 +210,32 @@ def solve_cells(
         mapper = partial(run_tasks, execution=execution, label="folds")
         execution = execution.serial()
 
-    posed = cells if whitening is None else [whitening.narrowed(cell) for cell in cells]
+    estimator, posed = estimator_for(options), []
+    for cell in cells:
+        if estimator.penalized and (idle := absorbed(design, cell.columns)).any():
+            # Such as a covariate that is one of the response's own lags.
+            cell = replace(cell, columns=cell.columns[~idle])
+        posed.append(whitener(cell))
     # The largest go first, so that no worker is left alone with one at the end.
-    queue = [cell for cell in posed if len(cell.columns)]
-    queue.sort(key=lambda cell: -len(cell.responses) * len(cell.columns) ** 2)
-
-    fit = estimator_for(options).fit
+    queue = [(cell, whitening) for cell, whitening in posed if len(cell.columns)]
+    queue.sort(key=lambda pair: -len(pair[0].responses) * len(pair[0].columns) ** 2)
 
     def tasks() -> Iterator[tuple[Any, ...]]:
-        for cell in queue:
+        for cell, whitening in queue:
             x = take_columns(design.x.values, cell.columns)
             y = take_columns(design.y.values, cell.responses)
-            if whitening is not None:
-                x, y = whitening.apply(cell, x, y)
+            x, y = whitening.apply(x, y) if whitening else (x, y)
             own = options.for_responses(cell.responses, design.y.labels)
-            yield x, y, nuisance, Roles.of(design, cell), own, mapper, fit
+            yield x, y, nuisance, Roles.of(design, cell), own, mapper, estimator.fit
 
-    done = run_tasks(_solve, tasks(), len(queue), execution, label="estimating")
-    solutions = dict(zip(queue, done, strict=True))
-    if whitening is not None:
-        solutions = {cell: whitening.restore(cell, solutions[cell], options) for cell in queue}
-    return tuple(
-        Piece(cell, widened(solutions.get(part), part.columns, cell))
-        for cell, part in zip(cells, posed, strict=True)
-    )
+    done, solutions = run_tasks(_solve, tasks(), len(queue), execution, label="estimating"), {}
+    for (cell, whitening), solution in zip(queue, done, strict=True):
+        solutions[cell] = whitening.restore(solution, options) if whitening else solution
+    pieces, unused = [], np.zeros(0, dtype=bool) if estimator.by_block else None
+    for cell, (part, _) in zip(cells, posed, strict=True):
+        solution = solutions.get(part) or Solution(np.zeros((0, len(cell.responses))), unused)
+        pieces.append(Piece(cell, widened(solution, ~np.isin(cell.columns, part.columns))))
+    return tuple(pieces)
 
 
 def _solve(
@@ -303,39 +250,5 @@ def _solve(
     # One order and alignment, however the arrays travelled, gives one rounding.
     x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in (x, y, nuisance))
     posed = Posed.of(x, y, nuisance, roles)
-    return posed.restored(fit(posed.x, posed.y, posed.nuisance, options, mapper))
-
-
-def _check_room(design: Design, cells: list[Cell], remedy: str) -> None:
-    for cell in cells:
-        if not has_room(design, cell, 1):
-            raise DataError(
-                f"Least squares cannot fit {len(cell.columns)} covariates to {design.nobs} rows, "
-                f"as {describe(design, cell)} asks. {remedy}"
-            )
-
-
-def lasso_warnings(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
-    """Warn of unconverged responses and of columns constant within a fold; return the texts."""
-    unconverged: list[Any] = []
-    constant: list[Any] = []
-    for piece in pieces:
-        lasso, cell = piece.solution.lasso, piece.cell
-        if lasso is None or (lasso.converged.all() and not any(map(np.any, lasso.fold_constant))):
-            continue
-        unconverged += design.y.labels[cell.responses[~lasso.converged]].tolist()
-        constant += design.x.labels[cell.columns[lasso.fold_constant[0]]].tolist()
-        constant += design.y.labels[cell.responses[lasso.fold_constant[1]]].tolist()
-    notes: list[str] = []
-    if unconverged:
-        fact = f"The lasso did not converge for {name_some(dict.fromkeys(unconverged))}."
-        notes.append(Note(fact, "Use a larger lam, or remove nearly identical covariates."))
-        warn(notes[-1], ConvergenceWarning)
-    if constant:
-        given = "" if design.lags is None else ", given a response's own lags,"
-        notes.append(
-            f"Constant{given} within the training rows of a cross-validation fold, and set aside "
-            f"in that fold: {name_some(dict.fromkeys(constant))}."
-        )
-        warn(notes[-1])
-    return notes
+    solution = fit(posed.x, posed.y, posed.nuisance, options, mapper)
+    return widened(solution, roles.fixed, posed.coefficients)

@@ -7,8 +7,9 @@ import numpy as np
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, warn
-from nbsmodels.estimation.background.whitening import Whitening, narrowed
-from nbsmodels.estimation.cells import Cell, find_cells
+from nbsmodels.estimation.background.model import Whitening
+from nbsmodels.estimation.background.weights import starting_weights
+from nbsmodels.estimation.cells import Cell, find_cells, narrowed
 from nbsmodels.estimation.coefficients import Coefficients
 from nbsmodels.estimation.linked.cells import background_axes, terms_of
 from nbsmodels.estimation.posing import Posed, Roles
@@ -34,17 +35,14 @@ def trace_path(
     On a background, the lasso has only the `leading` blocks (K, J). Under a link the path is that
     of the working model at the fit, and so is exact at the chosen penalty.
     """
-    whole, response = cell, int(cell.responses[r])
-    if coefficients.has_background[response]:
+    whole, cell = cell, replace(cell, responses=cell.responses[[r]])
+    if coefficients.has_background[cell.responses[0]]:
         fewer = narrowed(cell, find_cells(design, leading))
         # A fit that version 0.3 made under a family has all of its blocks in the lasso.
         has_all = np.isin(cell.columns[lasso.coef[:, r] != 0], fewer.columns).all()
         cell = fewer if has_all and len(fewer.columns) else cell
     with single_threaded_blas():
-        pose = _linked if design.linked[response] else _gaussian
-        posed, scales = pose(
-            design, replace(cell, responses=cell.responses[[r]]), coefficients, leading
-        )
+        posed, scales = _posed(design, cell, coefficients)
         x, y = posed.x, posed.y
         # As in the fit, the lasso shares a coefficient equally among copies of a column.
         copies = Copies.find(x) if lasso.l1_ratio == 1 else None
@@ -64,29 +62,24 @@ def trace_path(
     return grid, path
 
 
-def _gaussian(
-    design: Design, cell: Cell, coefficients: Coefficients, leading: Bools
-) -> tuple[Posed, Floats]:
+def _posed(design: Design, cell: Cell, coefficients: Coefficients) -> tuple[Posed, Floats]:
+    """Return one response's problem as its estimator saw it, and the columns' factors in it."""
+    (r,), scales = cell.responses, np.ones(len(cell.columns))
+    background = coefficients.background if coefficients.has_background[r] else None
+    if design.linked[r]:
+        terms = terms_of(design, cell, Roles(scales == 0, scales), np.empty((design.nobs, 0)))
+        if background is not None:
+            axes = background_axes(SharedBasis(design), background.weights)[1]
+            terms = replace(terms, axes=axes, ratio=background.ratio[r])
+        sample = Sample.of(design, cell.responses, coefficients.dispersion)
+        sample = replace(sample, weights=sample.weights / sample.weights.mean())
+        x, y, nuisance = terms.posed(sample, coefficients.linear_predictors(design).T[[r]])
+        return Posed.of(x, y, nuisance, Roles.of(design, cell)), scales
     design = design.complete_for(cell.responses)
-    scales: Floats = np.ones(len(cell.columns))
     x, y = take_columns(design.x.values, cell.columns), design.y.values[:, cell.responses]
-    if coefficients.background is not None and coefficients.has_background[cell.responses[0]]:
-        whitening = Whitening.of(design, coefficients.background, leading)
-        (x, y), scales = whitening.apply(cell, x, y), whitening.scales(cell)
+    if background is not None:
+        basis = SharedBasis(design).weighted(background.weights)
+        scales = np.sqrt(starting_weights(design)[cell.columns])
+        x, y = Whitening(basis, background.ratio[r], scales).apply(x, y)
     nuisance = nuisance_basis(design.z.values, design.z.root)
     return Posed.of(x, y, nuisance, Roles.of(design, cell)), scales
-
-
-def _linked(
-    design: Design, cell: Cell, coefficients: Coefficients, leading: Bools
-) -> tuple[Posed, Floats]:
-    (r,), count = cell.responses, len(cell.columns)
-    plain = Roles(np.zeros(count, dtype=bool), np.ones(count))
-    terms = terms_of(design, cell, plain, np.empty((design.nobs, 0)))
-    if (background := coefficients.background) is not None and background.present[r]:
-        axes = background_axes(SharedBasis(design), background.weights)[1]
-        terms = replace(terms, axes=axes, ratio=background.ratio[r])
-    sample = Sample.of(design, cell.responses, coefficients.dispersion)
-    sample = replace(sample, weights=sample.weights / sample.weights.mean())
-    eta = coefficients.linear_predictors(design).T[[r]]
-    return Posed.of(*terms.posed(sample, eta), Roles.of(design, cell)), plain.scale

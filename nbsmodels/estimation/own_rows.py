@@ -6,18 +6,10 @@ import numpy as np
 
 from nbsmodels.core.types import Ints
 from nbsmodels.design import Design
-from nbsmodels.errors import DataError, name_some, warn
+from nbsmodels.errors import DataError, name_some
 from nbsmodels.estimation.background.record import Background
-from nbsmodels.estimation.coefficients import Coefficients, Piece
-from nbsmodels.solvers.leverage import cluster_rows
+from nbsmodels.estimation.coefficients import Coefficients
 from nbsmodels.solvers.problem import Split, restrict_splits
-from nbsmodels.solvers.projection import VARIANCE_FLOOR
-
-
-def same_rows(design: Design) -> list[Ints]:
-    """Part the varying responses by the rows that they have."""
-    varying = np.flatnonzero(~design.y.constant)
-    return [varying[own] for own in cluster_rows(design.patterns[varying]) if len(own)]
 
 
 def splits_for(design: Design, responses: Ints, splits: tuple[Split, ...]) -> tuple[Split, ...]:
@@ -32,56 +24,24 @@ def splits_for(design: Design, responses: Ints, splits: tuple[Split, ...]) -> tu
     return own
 
 
-def flat_column_notes(design: Design, pieces: tuple[Piece, ...]) -> list[str]:
-    """Warn of fitted columns that do not vary on some response's rows; return the text."""
-    if design.y.gaps is None:
-        return []
-    fitted = [(design.x, piece.cell.columns, piece.cell.responses) for piece in pieces]
-    fitted += [(design.z, np.flatnonzero(~design.z.constant), own) for own in same_rows(design)]
-    found: list[str] = []
-    for side, columns, responses in fitted:
-        rows, response = design.rows_of(responses), design.y.labels[responses[0]]
-        values = side.values[np.ix_(rows, columns)] / side.root[rows, None]
-        flat = columns[values.var(axis=0) <= VARIANCE_FLOOR]
-        found += [f"{label}' for '{response}" for label in side.labels[flat]]
-    if not found:
-        return []
-    note = (
-        f"Some columns do not vary on the rows that a response has: {name_some(found)}. Their "
-        "coefficient is 0, so predictions for other values of them are guesses."
-    )
-    warn(note)
-    return [note]
-
-
 def on_whole_scale(fit: Coefficients, part: Design, whole: Design) -> Coefficients:
     """Turn the fit of `part` into one for columns that are standardised as in `whole`."""
     x_factor, z_factor = whole.x.scale / part.x.scale, whole.z.scale / part.z.scale
     y_factor = np.where(part.y.constant, 1.0, part.y.scale / whole.y.scale)
     pieces = tuple(
-        Piece(
-            p.cell,
-            replace(
-                p.solution,
-                coef=p.coef * np.outer(x_factor[p.cell.columns], y_factor[p.cell.responses]),
-            ),
-        )
+        p.with_coef(p.coef * np.outer(x_factor[p.cell.columns], y_factor[p.cell.responses]))
         for p in fit.pieces
     )
     if (background := fit.background) is not None:
         factors = x_factor[background.sparse_column] * y_factor[background.sparse_response]
-        background = replace(
-            background,
-            left=background.left * x_factor[:, None],
-            right=background.right * y_factor,
-            sparse_value=background.sparse_value * factors,
-        )
+        left, right = background.left * x_factor[:, None], background.right * y_factor
+        values = background.sparse_value * factors
+        background = replace(background, left=left, right=right, sparse_value=values)
     x_centre = part.x.rescale(np.zeros((1, len(x_factor))), whole.x) * ~part.x.constant
     z_centre = part.z.rescale(np.zeros((1, len(z_factor))), whole.z) * ~part.z.constant
     adjusters = fit.adjusters * np.outer(z_factor, y_factor)
-    offset = (
-        fit.predict(x_centre, z_centre)[0] * y_factor + (part.y.mean - whole.y.mean) / whole.y.scale
-    )
+    offset = (part.y.mean - whole.y.mean) / whole.y.scale
+    offset += fit.predict(x_centre, z_centre)[0] * y_factor
     return Coefficients(pieces, adjusters, fit.r_squared, (), background, offset)
 
 
@@ -90,11 +50,8 @@ def join_fits(fits: list[Coefficients], sets: list[Ints]) -> Coefficients:
     r_squared = np.full(len(fits[0].r_squared), np.nan)
     adjusters, offset = np.zeros(fits[0].adjusters.shape), np.zeros(len(r_squared))
     for fit, own in zip(fits, sets, strict=True):
-        r_squared[own], offset[own] = (
-            fit.r_squared[own],
-            0.0 if fit.offset is None else fit.offset[own],
-        )
-        adjusters[:, own] = fit.adjusters[:, own]
+        r_squared[own], adjusters[:, own] = fit.r_squared[own], fit.adjusters[:, own]
+        offset[own] = 0.0 if fit.offset is None else fit.offset[own]
     background, parts = None, [fit.background for fit in fits if fit.background is not None]
     if parts:
         background = Background(

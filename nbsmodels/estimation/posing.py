@@ -6,8 +6,10 @@ parts would make an interaction's estimate depend on where its covariates have t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,26 +49,21 @@ class Roles(NamedTuple):
                 scale[i] = left**0.5 if left > VARIANCE_FLOOR else 1.0
         return cls(fixed, scale)
 
+    def coefficients(self, of_fixed: Floats, of_others: Floats) -> Floats:
+        """Join the coefficients (·, q) of the scaled columns of both roles into the cell's."""
+        return _interleaved(self.fixed, of_fixed, of_others) / self.scale[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """A regression without its fixed terms, and the way back to all of its coefficients.
+    """A regression without its f fixed parts, and the way back to all of its coefficients."""
 
-    Attributes
-    ----------
-    x, y, nuisance : ndarray
-        The estimator's arguments.
-    roles : Roles
-    of_x, of_y : ndarray of shapes (f, p - f) and (f, q)
-        The regressions of `x` and `y` on the f parts.
-    """
-
-    x: Floats
+    x: Floats  # With the next two, the estimator's arguments.
     y: Floats
     nuisance: Floats
     roles: Roles
-    of_x: Floats
-    of_y: Floats
+    of_x: Floats  # (f, p - f) The regression of `x` on the parts.
+    of_y: Floats  # (f, q)
 
     @classmethod
     def of(cls, x: Floats, y: Floats, nuisance: Floats, roles: Roles) -> Posed:
@@ -80,22 +77,24 @@ class Posed:
 
     def coefficients(self, coef: Floats) -> Floats:
         """Return the coefficients (p, q) of all columns, given those of `x`."""
-        fixed, whole = self.roles.fixed, np.empty((len(self.roles.fixed), coef.shape[1]))
-        whole[fixed], whole[~fixed] = self.of_y - self.of_x @ coef, coef
-        return whole / self.roles.scale[:, None]
+        return self.roles.coefficients(self.of_y - self.of_x @ coef, coef)
 
-    def restored(self, solution: Solution) -> Solution:
-        """Return the same for an estimator's whole solution."""
-        if not (fixed := self.roles.fixed).any():
-            return solution
 
-        def flags(values: Bools, of_parts: bool) -> Bools:
-            whole = np.full(len(fixed), of_parts)
-            whole[~fixed] = values
-            return whole
+def widened(
+    solution: Solution, added: Bools, restore: Callable[[Floats], Floats] | None = None
+) -> Solution:
+    """Insert the `added` (p,) columns: as zeros, or as fitted ones if `restore` gives them all."""
+    if not added.any():
+        return solution
+    coef = restore or partial(_interleaved, added, 0.0)
+    if (lasso := solution.lasso) is not None:
+        constant = _interleaved(added, False, lasso.fold_constant[0]), lasso.fold_constant[1]
+        lasso = replace(lasso, coef=coef(lasso.coef), fold_constant=constant)
+    used = None if solution.used is None else _interleaved(added, bool(restore), solution.used)
+    return Solution(coef(solution.coef), used, lasso)
 
-        if (lasso := solution.lasso) is not None:
-            constant = flags(lasso.fold_constant[0], False), lasso.fold_constant[1]
-            lasso = replace(lasso, coef=self.coefficients(lasso.coef), fold_constant=constant)
-        used = None if solution.used is None else flags(solution.used, True)
-        return Solution(self.coefficients(solution.coef), used, lasso)
+
+def _interleaved(flags: Bools, flagged: Any, others: Any) -> Any:
+    whole = np.empty((len(flags), *others.shape[1:]), dtype=others.dtype)
+    whole[flags], whole[~flags] = flagged, others
+    return whole

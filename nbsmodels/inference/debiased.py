@@ -96,8 +96,8 @@ def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: i
     return aliased
 
 
-def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit) -> LinearFit:
-    """Correct a cross-validated lasso of the cell's responses."""
+def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit | None) -> LinearFit:
+    """Correct a cross-validated lasso of the cell's responses; None if it had no columns."""
     nuisance, x, influence = (
         nuisance_basis(design.z.values, design.z.root),
         nodes.x,
@@ -105,7 +105,9 @@ def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit) -> 
     )
     y = adjust(nuisance, take_columns(design.y.values, cell.responses))
     df = len(y) - nuisance.shape[1]
-    coef = _leave_room(x, y, nodes.copies.gather(lasso.coef), lasso.penalty, df)
+    coef: Floats = np.zeros((x.shape[1], y.shape[1]))
+    if lasso is not None:
+        coef = _leave_room(x, y, nodes.copies.gather(lasso.coef), lasso.penalty, df)
     resid = y - x @ coef
 
     gain, used = np.empty_like(coef), np.empty(y.shape[1])

@@ -12,7 +12,7 @@ import numpy as np
 from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.random_terms import RandomTerm
-from nbsmodels.estimation.own_rows import same_rows
+from nbsmodels.estimation.cells import same_rows
 from nbsmodels.inference.entries import two_sided
 from nbsmodels.inference.linear import least_squares
 from nbsmodels.inference.random_terms import linearised

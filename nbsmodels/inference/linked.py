@@ -26,14 +26,16 @@ from nbsmodels.working.sample import Sample
 _SEPARATED = 1e-6
 
 
-class LinkFit(NamedTuple):
+class LinearPredictors(NamedTuple):
     """The estimator's η (n, Q) less the offset, and its dispersions (Q,)."""
 
     eta: Floats
     dispersion: Floats | None
 
     @classmethod
-    def of(cls, design: Design, coefficients: Coefficients, rows: Ints | None) -> "LinkFit | None":
+    def of(
+        cls, design: Design, coefficients: Coefficients, rows: Ints | None
+    ) -> "LinearPredictors | None":
         """Return those of some `rows`, if there are counts or classes."""
         if not design.linked.any():
             return None
@@ -47,7 +49,7 @@ def maximum(terms: Floats, sample: Sample, adjusts: bool = False) -> Fitted:
 
 
 def refit(
-    design: Design, cell: Cell, around: LinkFit, is_plain: bool, options: InferenceOptions
+    design: Design, cell: Cell, around: LinearPredictors, is_plain: bool, options: InferenceOptions
 ) -> Fitted:
     """Fit a cell without gaps: by maximum likelihood if `is_plain`, and otherwise by Firth's."""
     terms = plain_terms(design, cell.columns)
@@ -103,7 +105,7 @@ def linearised(
 def beside_background(
     design: Design,
     cell: Cell,
-    at: Fitted | LinkFit,
+    at: Fitted | LinearPredictors,
     regress: Callable[[Design], LinearFit],
     options: InferenceOptions,
 ) -> tuple[LinearFit, float]:
@@ -136,3 +138,6 @@ def _with_separated(resid: Floats, sd: float, terms: Floats, sample: Sample) -> 
     error = sample.y - sample.mean(fit.eta)
     is_separated = fit.separated[:, None] & (np.abs(error) < _SEPARATED)
     return np.where(is_separated.T, np.where(sample.y > 0, sd, -sd).T, resid)
+
+
+LinkFit = LinearPredictors

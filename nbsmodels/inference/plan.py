@@ -12,7 +12,8 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import name_some, warn
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
-from nbsmodels.estimation.estimate import lasso_warnings, solve_cells
+from nbsmodels.estimation.cautions import lasso_warnings
+from nbsmodels.estimation.estimate import solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import splits_for
 from nbsmodels.inference import linked, random_terms
@@ -65,9 +66,9 @@ class Inference:
     options: InferenceOptions
     targets: list[Target]
     splits: tuple[Split, ...]
-    lassos: dict[Target, PenalizedFit] = field(default_factory=dict)
+    lassos: dict[Target, PenalizedFit | None] = field(default_factory=dict)
     condition: Selection | None = None
-    link_fit: linked.LinkFit | None = None
+    link_fit: linked.LinearPredictors | None = None
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
     _residuals: dict[Target, tuple[Floats, Ints, int]] = field(default_factory=dict)
     _refits: dict[tuple[bytes, bytes, bool], Fitted] = field(default_factory=dict)
@@ -88,7 +89,7 @@ class Inference:
         They may `allow` for the groups that were not selected.
         """
         design, splits, estimator = shared.design, fit.splits, estimator_for(fit)
-        link_fit = linked.LinkFit.of(design, coefficients, rows)
+        link_fit = linked.LinearPredictors.of(design, coefficients, rows)
         if rows is not None:
             whole, design, options = design, design.take(rows), options.take(rows)
             if len(lost := whole.y.labels[design.y.constant & ~whole.y.constant]):
@@ -280,7 +281,6 @@ class Inference:
             pieces = solve_cells(self.design.complete_for(responses), cells, lasso, self.execution)
             lasso_warnings(self.design, pieces)
             for target, piece in zip(alike, pieces, strict=True):
-                assert piece.solution.lasso is not None
                 self.lassos[target] = piece.solution.lasso
         for target in targets if self.design.is_common else ():
             if (key := target.cell.columns.tobytes()) not in self._nodewise:

@@ -11,8 +11,7 @@ from nbsmodels.core.types import Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import DataError, OptionError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, find_cells
-from nbsmodels.estimation.background.whitening import narrowed
-from nbsmodels.estimation.cells import describe, has_room, in_batches
+from nbsmodels.estimation.cells import describe, has_room, in_batches, narrowed
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.inference.confounders import confounders, unestimated
 from nbsmodels.inference.options import InferenceOptions

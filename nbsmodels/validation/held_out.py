@@ -12,10 +12,12 @@ from nbsmodels.core.types import Floats
 from nbsmodels.design import Design
 from nbsmodels.errors import NBSError
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
-from nbsmodels.estimation.estimate import fit_coefficients
+from nbsmodels.estimation.cells import Request
+from nbsmodels.estimation.estimate import fit_gaussian
 from nbsmodels.mixed.background import RATIOS, OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.runtime.tasks import WITHIN_TASK, Execution, run_tasks
+from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
 from nbsmodels.validation.folds import make_splits
@@ -41,7 +43,7 @@ def held_out_errors(
         part = design.take(train)
         try:
             inner = replace(options, splits=make_splits(_INNER_FOLDS, part, None, 0))
-            fitted = fit_coefficients(part, selection, inner, WITHIN_TASK, present, automatic)
+            fitted = fit_gaussian(Request(SharedBasis(part), selection, inner, present, automatic))
         except NBSError:
             # Too few rows for this estimator.
             return None

@@ -7,8 +7,8 @@ import numpy as np
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell, Coefficients, FitOptions, Piece, find_cells
+from nbsmodels.estimation.cells import same_rows
 from nbsmodels.estimation.estimators import estimator_for
-from nbsmodels.estimation.own_rows import same_rows
 from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_from_grid, held_out_errors

@@ -1,9 +1,8 @@
 """Fitting the background around an estimator: learn its covariance, whiten, fit what is left."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,14 +11,13 @@ from nbsmodels.design import Design
 from nbsmodels.estimation.background.record import Background
 from nbsmodels.estimation.background.sparse_effects import find_sparse_effects
 from nbsmodels.estimation.background.weights import learn_weights, starting_weights
-from nbsmodels.estimation.background.whitening import Whitening
-from nbsmodels.estimation.cells import Cell, find_cells
-from nbsmodels.estimation.coefficients import Piece
+from nbsmodels.estimation.cells import Cell, Request, find_cells, narrowed
+from nbsmodels.estimation.coefficients import Piece, Solution
+from nbsmodels.estimation.options import FitOptions
 from nbsmodels.mixed.background import OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.mixed.reml import MixedModel
-from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_as_one_member
 from nbsmodels.runtime.tasks import Execution, iter_tasks
 from nbsmodels.solvers.projection import adjust, residuals_with_gaps, take_columns
@@ -27,53 +25,74 @@ from nbsmodels.solvers.projection import adjust, residuals_with_gaps, take_colum
 _FEWEST_DF = 3
 
 
+class Whitening(NamedTuple):
+    """Changes a cell's rows so that any estimator can take the background for plain noise."""
+
+    basis: Eigenbasis  # At the learnt weights.
+    ratio: float  # As in `Background`.
+    scales: Floats  # (p,) A penalty holds back heavy-tailed columns as the starting weights do.
+
+    def apply(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return the cell's columns and responses as its estimator is to see them."""
+        basis = self.basis
+        # The symmetric root of (I + ratio G)⁻¹, so that rows stay rows.
+        taken = 1 - (1 + self.ratio * basis.diagonals[SMALL_EFFECTS, :, None]) ** -0.5
+        x, y = adjust(basis.nuisance, x), adjust(basis.nuisance, y)
+        x, y = (rows - basis.rows(taken * basis.coordinates_of(rows)) for rows in (x, y))
+        return x * self.scales, y
+
+    def restore(self, solution: Solution, options: FitOptions) -> Solution:
+        """Turn the solution of that problem into the cell's own.
+
+        A cross-validated lasso is emptied unless it beats the background alone by a standard
+        error. The same rows chose the blocks, so cross-validation flatters them, and the
+        background still gives their columns coefficients.
+        """
+        factor, lasso = self.scales[:, None], solution.lasso
+        if lasso is not None:
+            if options.lam == "cv" and lasso.curve and lasso.l1_ratio and solution.used is None:
+                clear = lasso.curve.best(one_se=True) > 0
+                penalty = np.where(clear, lasso.penalty, lasso.curve.penalties[:, 0])
+                factor, lasso = factor * clear, replace(lasso, penalty=penalty)
+            lasso = replace(lasso, coef=lasso.coef * factor)
+        return Solution(solution.coef * factor, solution.used, lasso)
+
+
+# Gives a cell the columns that its estimator fits, and its whitening if it has a background.
+Whitener = Callable[[Cell], tuple[Cell, Whitening | None]]
+
+
 @dataclass(frozen=True, eq=False)
 class BackgroundModel:
     """The responses that have a background, and the data that it is learnt from.
 
-    Attributes
-    ----------
-    basis : Eigenbasis
-        At the `starting` weights, unless it `is_learnt` already.
-    starting : ndarray of shape (P,)
-    y : ndarray of shape (n, Q)
-        All the responses, adjusted.
-    present : ndarray of bool, shape (Q,)
-    cells : list of Cell
-        Those of the responses `present`, with the blocks that stand out. The other selected blocks
-        are no larger than the background, and help to measure it.
+    The `cells` have the blocks that stand out. The other selected blocks are no larger than the
+    background, and help to measure it.
     """
 
-    basis: Eigenbasis
-    starting: Floats
-    y: Floats
-    present: Bools
-    cells: list[Cell]
+    basis: Eigenbasis  # At the `starting` weights, unless it `is_learnt` already.
+    starting: Floats  # (P,)
+    y: Floats  # (n, Q) All the responses, adjusted.
+    present: Bools  # (Q,)
+    cells: list[Cell]  # Those of the responses `present`.
     execution: Execution
     is_learnt: bool
 
     @classmethod
-    def of(
-        cls,
-        design: Design,
-        leading: Bools,
-        present: Bools,
-        shared: SharedBasis,
-        variances: Floats | None = None,
-    ) -> BackgroundModel | None:
-        """Return the model of the responses `present` (Q,), or None if nothing can be fitted.
+    def of(cls, design: Design, request: Request, variances: Floats | None = None) -> Self | None:
+        """Return the model of the responses that are to have one, or None if nothing can be fitted.
 
         The columns' prior `variances` (P,) may have been learnt beforehand. Gaps count as residuals
         of 0, which serves to `learn` a background; to `fit` it, the design must have none.
         """
-        basis, present = shared.basis, present & ~design.y.constant
-        if not (present.any() and basis.rank) or basis.df < _FEWEST_DF:
+        shared, present = request.shared, request.present & ~design.y.constant
+        if not present.any() or not (basis := shared.basis).rank or basis.df < _FEWEST_DF:
             return None
         y, starting = adjust(basis.nuisance, design.y.values), starting_weights(design)
         if design.y.gaps is not None:
             y = residuals_with_gaps(basis.nuisance, design.y.values, design.y.gaps)
             design = replace(design, y=replace(design.y, gaps=None))
-        cells = find_cells(design, leading, merge=True, apart=present)
+        cells = find_cells(design, request.leading, merge=True, apart=present)
         cells = [cell for cell in cells if present[cell.responses[0]]]
         basis = shared.weighted(starting if variances is None else variances)
         return cls(basis, starting, y, present, cells, shared.products, variances is not None)
@@ -98,14 +117,20 @@ class BackgroundModel:
         return learn_weights(self.basis, y, self.execution)
 
     def fit(
-        self, solve: Callable[[Whitening], tuple[Piece, ...]]
+        self, solve: Callable[[Whitener], tuple[Piece, ...]]
     ) -> tuple[tuple[Piece, ...], Background]:
         """Return the blocks, which `solve` estimates given the background, and the background."""
         basis, ratio, responses = self.learn(), np.zeros(len(self.present)), self.present
         for cell, model in self._fit_cells(basis):
             ratio[cell.responses] = model.theta[1] / model.theta[0]
-        pieces = solve(Whitening(basis, self.present, ratio, self.starting, self.cells))
 
+        def whitened(cell: Cell) -> tuple[Cell, Whitening | None]:
+            if not responses[r := cell.responses[0]]:
+                return cell, None
+            own = narrowed(cell, self.cells)
+            return own, Whitening(basis, ratio[r], np.sqrt(self.starting[own.columns]))
+
+        pieces = solve(whitened)
         inside, outside = OnAxes.of(self.y, basis.coordinates_of(self.y))
         for piece in pieces:
             inside[:, piece.cell.responses] -= basis.covariates(piece.cell.columns) @ piece.coef

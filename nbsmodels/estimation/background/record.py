@@ -6,49 +6,36 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.solvers.leverage import cluster_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
     """Standardised coefficients on every column, ``left @ right`` plus a few sparse effects.
 
-    Attributes
-    ----------
-    present : ndarray of bool, shape (Q,)
-        The responses that have a background.
-    left, right : ndarray of shapes (P, k) and (k, Q)
-        k is at most the number of rows, so no P x Q matrix outgrows the data.
-    sparse_column, sparse_response, sparse_value : ndarray of shape (e,)
-        Each entry at most once.
-    weights : ndarray of shape (P,)
-        The columns' prior variances, up to a factor; 0 for a column that takes no part.
-    ratio : ndarray of shape (Q,)
-        The background's variance over the noise's, at which the blocks were estimated.
-    automatic : bool
-        The selection called for it, and not ``background=True``. The estimator then saw only the
-        blocks that stand out, and all coefficients on selected columns count as the blocks'.
+    It is `automatic` if the selection called for it, and not ``background=True``. The estimator
+    then saw only the blocks that stand out. All coefficients on selected columns are the blocks'.
     """
 
-    present: Bools
-    left: Floats
-    right: Floats
-    sparse_column: Ints
+    present: Bools  # (Q,) The responses that have a background.
+    left: Floats  # (P, k) with k at most the number of rows, so that nothing outgrows the data.
+    right: Floats  # (k, Q)
+    sparse_column: Ints  # With the next two, each sparse effect at most once.
     sparse_response: Ints
     sparse_value: Floats
-    weights: Floats
-    ratio: Floats
+    weights: Floats  # (P,) Prior variances, up to a factor; 0 for a column that takes no part.
+    ratio: Floats  # (Q,) Its variance over the noise's, at which the blocks were estimated.
     automatic: bool = False
 
     def predict(self, x: Floats) -> Floats:
         """Return its part (m, Q) of the predictions; NaN where a needed value is missing."""
-        if np.isnan(x).any():
-            missing = np.isnan(x)
-            predicted = self.predict(np.where(missing, 0.0, x))
-            predicted[np.ix_(missing[:, self.weights > 0].any(axis=1), self.present)] = np.nan
-            return predicted
+        if has_gaps := (missing := np.isnan(x)).any():
+            x = np.where(missing, 0.0, x)
         predicted = x @ self.left @ self.right
         for response, entries in self._sparse_by_response.items():
             predicted[:, response] += x[:, self.sparse_column[entries]] @ self.sparse_value[entries]
+        if has_gaps:
+            predicted[np.ix_(missing[:, self.weights > 0].any(axis=1), self.present)] = np.nan
         return predicted
 
     def dense(self, columns: Ints, responses: Ints) -> Floats:
@@ -63,6 +50,5 @@ class Background:
 
     @cached_property
     def _sparse_by_response(self) -> dict[int, Ints]:
-        order = np.argsort(self.sparse_response, kind="stable")
-        responses, starts = np.unique(self.sparse_response[order], return_index=True)
-        return dict(zip(responses.tolist(), np.split(order, starts)[1:], strict=True))
+        each = cluster_rows(self.sparse_response)
+        return {int(self.sparse_response[own[0]]): own for own in each if len(own)}

@@ -37,8 +37,8 @@ def find_sparse_effects(
             active = np.arange(n_responses)
         parts = np.split(active, range(size, len(active), size))
         weights = fit.posterior / fit.noise
-        pulled = precisions.T @ weights * left.inside
-        tasks = ((basis, lengths, weights[:, j], pulled[:, j], expected) for j in parts)
+        solved = precisions.T @ weights * left.inside
+        tasks = ((basis, lengths, weights[:, j], solved[:, j], expected) for j in parts)
         found = run_tasks(_strongest, tasks, len(parts), execution, label="entries", shared=True)
         column, value = (np.concatenate(parts) for parts in zip(*found, strict=True))
         active, column, value = active[value != 0], column[value != 0], value[value != 0]
@@ -65,16 +65,16 @@ def _shared_by_copies(
 
 
 def _strongest(
-    basis: Eigenbasis, lengths: Floats, weights: Floats, pulled: Floats, expected: float
+    basis: Eigenbasis, lengths: Floats, weights: Floats, solved: Floats, expected: float
 ) -> tuple[Ints, Floats]:
     """Return each response's best column and its posterior mean effect; 0 if it is improbable.
 
     `lengths` (c, p) are the columns' under each candidate covariance, which a response mixes by
-    its `weights` (c, q). `pulled` (m, q) is the responses times their precisions.
+    its `weights` (c, q). `solved` (m, q) is the responses times their precisions.
     """
     stop_if_cancelled()
-    df, everyone = basis.df, np.arange(pulled.shape[1])
-    information, score = weights.T @ lengths, pulled.T @ basis.coordinates.T
+    df, everyone = basis.df, np.arange(solved.shape[1])
+    information, score = weights.T @ lengths, solved.T @ basis.coordinates.T
     # A column that the adjusters absorb has only rounding errors left.
     information += 1e-12 * information.max(axis=1, keepdims=True)
     effect = score / information

@@ -10,7 +10,7 @@ from nbsmodels.runtime.tasks import Execution, stop_if_cancelled
 from nbsmodels.solvers.tiles import tiled_product
 
 _NORMAL_KURTOSIS = 3.0
-# A variance is pulled towards its group's, and that towards the whole's, with the weight of this
+# A variance is shrunk towards its group's, and that towards the whole's, with the weight of this
 # many well-determined coefficients.
 _PRIOR_COEFFICIENTS = 6
 _STEPS = 4
@@ -51,16 +51,16 @@ def learn_weights(basis: Eigenbasis, y: OnAxes, execution: Execution) -> Eigenba
         size *= relevance
         whole = 1 / np.mean(1 / relevance[used])
         totals = (np.bincount(group, part[column]).astype(float) for part in (size, determined))
-        of_group = _pulled(whole, *totals)
+        of_group = _shrunk(whole, *totals)
         around = np.bincount(column, of_group[group], len(start)) / holders
-        relevance = _pulled(np.where(around > 0, around, whole), size, determined)
+        relevance = _shrunk(np.where(around > 0, around, whole), size, determined)
         relevance /= relevance[used].mean()
         basis, turn = basis.reweighted(start * relevance, execution)
         y = OnAxes(turn @ y.inside, y.outside)
     return basis
 
 
-def _pulled(centre: Floats | float, size: Floats, count: Floats) -> Floats:
+def _shrunk(centre: Floats | float, size: Floats, count: Floats) -> Floats:
     return (_PRIOR_COEFFICIENTS * centre + size) / (_PRIOR_COEFFICIENTS + count)
 
 
@@ -69,11 +69,11 @@ def _evidence(basis: Eigenbasis, y: OnAxes, execution: Execution) -> tuple[Float
     values, columns = basis.eigenvalues, basis.coordinates.T
     fit = fit_background(values, basis.df, y)
     ratio = fit.signal.sum(axis=1, keepdims=True) / values.sum()
-    pull = (1 / (1 + fit.signal)).T @ (fit.posterior * np.sqrt(ratio / fit.noise)) * y.inside
-    if pull.shape[1] > len(pull):
-        pull = np.asarray(np.linalg.qr(pull.T, mode="r")).T
-    pulled = tiled_product(pull.T, columns, execution)
-    size = np.einsum("ij,ij->j", pulled, pulled)
+    solved = (1 / (1 + fit.signal)).T @ (fit.posterior * np.sqrt(ratio / fit.noise)) * y.inside
+    if solved.shape[1] > len(solved):
+        solved = np.asarray(np.linalg.qr(solved.T, mode="r")).T
+    effects = tiled_product(solved.T, columns, execution)
+    size = np.einsum("ij,ij->j", effects, effects)
     determined = np.einsum("i,ij,ij->j", fit.fitted.sum(axis=1) / values, columns, columns)
     counted = basis.weights / _repetition(y.inside * np.sqrt(np.maximum(1 - fit.fitted, 1e-12)))
     return size * counted, determined * counted

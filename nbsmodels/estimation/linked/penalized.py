@@ -103,7 +103,8 @@ class Terms:
             information = steadied(terms @ terms.T)
             fits = np.linalg.solve(information, terms @ rows.T)
             rows -= fits.T @ terms
-            sparse = _lasso_at(rows, lam[live[r]] * n / rows.shape[1], mix)
+            penalty = lam[live[r]] * n / rows.shape[1]
+            sparse = fit_penalized(rows[:p].T, rows[p:].T, rows[:0].T, penalty, mix, ()).coef[:, 0]
             coef[r] = np.r_[fits[:, p] - fits[:, :p] @ sparse, sparse]
             if sample.family.estimates_dispersion:
                 leverage[r] = np.einsum("ki,ki->i", terms, np.linalg.inv(information) @ terms)[:n]
@@ -120,11 +121,6 @@ class Terms:
             rows = self._rows(weights[some])
             total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)
         return replace(self, ratio=float(variances[total.argmax()] * len(self.axes)))
-
-
-def _lasso_at(rows: Floats, lam: float, mix: float) -> Floats:
-    """Regress the last of the `rows` on the others. Copies share their coefficient equally."""
-    return fit_penalized(rows[:-1].T, rows[-1:].T, rows[:0].T, lam, mix, ()).coef[:, 0]
 
 
 class _Trial(NamedTuple):
@@ -238,9 +234,7 @@ def _tuned(terms: Terms, fit: Fitted, options: FitOptions) -> PenalizedFit:
             found.append((own.penalties[0], own.value[0], own.std_err[0]))
     best = min(mixes, key=lambda mix: sum(value.min() for _, value, _ in curves[mix]))
     curve = Curve(*map(np.array, zip(*curves[best], strict=True)))
-    steps = (
-        _shared_steps(curve, bool(terms.axes.size)) if lam == "cv" else curve.best(lam == "cv1se")
-    )
+    steps = _shared_steps(curve, terms.axes.size > 0) if lam == "cv" else curve.best(lam == "cv1se")
     return replace(blank, penalty=curve.penalties[np.arange(q), steps], l1_ratio=best, curve=curve)
 
 
@@ -255,9 +249,7 @@ def _shared_steps(curve: Curve, on_background: bool) -> Ints:
     shares = np.log(curve.penalties / curve.penalties[:, :1])
     nearest = np.array([np.abs(row - shares[0, :, None]).argmin(axis=1) for row in shares])
     least = np.maximum(curve.value[each, own], 1e-300)[:, None]
-    values, errors = (
-        np.take_along_axis(v / least, nearest, 1) for v in (curve.value, curve.std_err)
-    )
+    values, errors = (v[each[:, None], nearest] / least for v in (curve.value, curve.std_err))
     total = values.sum(axis=0)
     step = int(total.argmin())
     if on_background and total[0] - total[step] <= np.linalg.norm(errors[:, step]):

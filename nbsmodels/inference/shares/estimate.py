@@ -11,7 +11,7 @@ from nbsmodels.core import constants
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Columns, Design, Groups
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
-from nbsmodels.estimation.own_rows import same_rows
+from nbsmodels.estimation.cells import same_rows
 from nbsmodels.inference.confounders import resembling
 from nbsmodels.inference.shares.components import Components, Partition
 from nbsmodels.inference.shares.intervals import Shares, joined

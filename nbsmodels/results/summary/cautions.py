@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels.core.notes import Note, as_note, doubt, remark
+from nbsmodels.core.notes import Note, doubt, remark
 from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
 from nbsmodels.inference import Entries
@@ -24,10 +24,6 @@ _OUTDATED = doubt(
 def fit_cautions(state: FitState, of_selection: list[str]) -> list[str]:
     """Return the notes `of_selection`, with those of the data and the estimator."""
     notes = [*of_selection, *state.design.notes, *state.coefficients.notes]
-    if state.inference.options.cov_type != "nonrobust":
-        # Robust errors allow for what a family's variance misses.
-        remedies = {family.overdispersed_remedy for family in state.design.laws.by_family}
-        notes = [note for note in notes if as_note(note).remedy not in remedies]
     notes += _parts(state) + _of_families(state) + _of_clusters(state)
     return [_OUTDATED] * has_outdated_tests(state) + notes
 

@@ -148,3 +148,31 @@ def test_least_squares_without_room_names_the_block(rng):
     model = nbs.NBS(rng.standard_normal(20), rng.standard_normal((20, 30)), ["y"], ["big"] * 30)
     with pytest.raises(nbs.DataError, match=r"'big'.*lasso_subset"):
         model.fit("ols", selector="none")
+
+
+@pytest.mark.parametrize("estimator", ["nbslasso", "relaxed", "lasso_subset"])
+def test_a_covariate_that_repeats_an_own_lag_is_left_out_before_tuning(rng, estimator):
+    x, y = rng.standard_normal((121, 3)), rng.standard_normal(121)
+    for t in range(1, len(y)):
+        y[t] += 0.6 * y[t - 1] + x[t, 0]
+    frame = pd.DataFrame(x, columns=["a", "b", "c"]).assign(y=y, past=np.r_[0, y[:-1]])
+    options = {"own_lags": 1, "selector": "none", "estimator": estimator}
+    with pytest.warns(nbs.NBSWarning) as caught:
+        res = nbs.fit("y ~ group(a, b, c) + past", frame, **options)
+    assert [str(warning.message) for warning in caught] == [
+        "Some covariates repeat a response's own lags or the adjusters, which carry their effect: "
+        "'past' for 'y'."
+    ]
+    without = nbs.fit("y ~ group(a, b, c)", frame, **options)
+    assert res.params.loc["past", "y"] == 0
+    np.testing.assert_allclose(res.params.drop("past"), without.params, atol=1e-10)
+
+
+def test_a_lasso_can_be_debiased_where_the_adjusters_leave_it_no_column(rng):
+    y = rng.standard_normal(60)
+    frame = pd.DataFrame({"y": y, "past": np.r_[0, y[:-1]]})
+    with pytest.warns(nbs.NBSWarning, match="repeat a response's own lags"):
+        res = nbs.fit("y ~ past", frame, own_lags=1, selector="none", inference="debiased")
+    assert res.aliased == ["past"]
+    assert res.params.loc["own_lag(1)", "y"] == pytest.approx(np.polyfit(y[:-1], y[1:], 1)[0])
+    assert "own lags" in str(res.summary())
