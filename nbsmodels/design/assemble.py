@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,22 +17,14 @@ from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
 from nbsmodels.design.family_choice import TWO_CLASSES, code_classes, with_family
 from nbsmodels.design.inputs.table import Table
-from nbsmodels.design.missing import Missing, fill_covariates, response_notes, rows_to_keep
+from nbsmodels.design.missing import fill_covariates
 from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
 from nbsmodels.design.outcomes import observed
 from nbsmodels.design.own_lags import lagged, rows_with_past, with_own_lags
 from nbsmodels.design.random_terms import UnreadRandom, check_terms, read_relatedness
-from nbsmodels.design.row_choice import column_of, read_choice
+from nbsmodels.design.row_choice import column_of, read_choice, rows_to_keep
 from nbsmodels.design.unread_side import UnreadSide
-from nbsmodels.errors import (
-    DataError,
-    OptionError,
-    check_choice,
-    check_count,
-    counted,
-    name_some,
-    warn,
-)
+from nbsmodels.errors import DataError, OptionError, check_count, counted, name_some, warn
 from nbsmodels.families import is_default
 from nbsmodels.runtime.memory import require_memory
 
@@ -62,7 +54,6 @@ def assemble(
     y, x, z = sides
     data = None if formula is None else x.table.frame
     subset, weights = column_of(subset, data, "subset"), column_of(weights, data, "weights")
-    check_choice("missing", missing, get_args(Missing))
     _require_rows(len(index), len(z.sources))
     _require_room(len(index), sum(len(side.sources) for side in sides))
     choice = read_choice(subset, weights, index, np.ones(len(index), dtype=bool))
@@ -98,13 +89,14 @@ def assemble(
     raw_y = _read(y_layout, y.table, kept, may_lack=missing == "available")
     raw_z = _read(z_layout, z.table, kept, may_lack=False)
     terms = [part.learn(kept) for part in random]
-    columns = (label_index(x.table.labels), label_index(z.table.labels)) if data is None else None
-    recipe = Recipe(x_layout, z_layout, None, columns, slopes=tuple(layout for _, layout in terms))
     if lags is not None:
         raw_y[np.isnan(lags := lags[kept]).any(axis=2)] = np.nan
-        recipe = replace(recipe, y=y_layout)
-    if missing in ("mean", "available"):
-        recipe = fill_covariates(raw_x, raw_z, weights, recipe, missing == "available", notes)
+    columns = (label_index(x.table.labels), label_index(z.table.labels)) if data is None else None
+    means, fillers, regress = None, None, missing == "available"
+    if regress or missing == "mean":
+        means, fillers = fill_covariates(raw_x, raw_z, weights, x_layout.labels, regress, notes)
+    slopes, lagging = tuple(layout for _, layout in terms), None if lags is None else y_layout
+    recipe = Recipe(x_layout, z_layout, means, columns, fillers, slopes=slopes, y=lagging)
     if isinstance(offset, UnreadSide):
         layout = offset.learn(kept, set())[0]
         if len(layout.labels) != len(offset.sources) or layout.categorical:
@@ -125,7 +117,7 @@ def assemble(
         random=tuple(term for term, _ in terms),
     )
     design = design if lags is None else with_own_lags(design, lags)
-    design = design if relatedness is None else _with_relatedness(design, relatedness)
+    design = design if relatedness is None else choose_relatedness(design, relatedness)
     design, cautions = _with_laws(design, family, offset, data)
     remarks = events + choice.remarks
     if any(b.code == "clr(_0)" for side in (y_layout, x_layout, z_layout) for b in side.batches):
@@ -140,16 +132,12 @@ def _with_laws(design: Design, family: Any, offset: Any, data: Any) -> tuple[Des
     return (design if offset is None else with_offset(design, offset)), cautions
 
 
-def _with_relatedness(design: Design, matrix: Any) -> Design:
+def choose_relatedness(design: Design, matrix: Any) -> Design:
+    """Add the random term whose covariance is `matrix`."""
     if any(term.matrix is not None for term in design.random):
         raise OptionError("The model was built with relatedness=; give it once.")
     term = read_relatedness(matrix, design.index, design.kept)
-    return replace(design, random=(*design.random, term))
-
-
-def choose_relatedness(design: Design, matrix: Any) -> Design:
-    """Apply `matrix` to a finished design."""
-    _check_dependence(design := _with_relatedness(design, matrix))
+    _check_dependence(design := replace(design, random=(*design.random, term)))
     return design
 
 
@@ -224,9 +212,26 @@ def _finish(
     return replace(design, y_groups=y_groups, x_groups=x_groups, notes=notes)
 
 
+def _gap_notes(design: Design) -> list[str]:
+    """Say how many rows the responses have; refuse one that has too few."""
+    if design.y.gaps is None:
+        return []
+    labels, counts = design.y.labels, design.y.counts
+    if (scarce := counts < (fewest := FEWEST_ROWS + len(design.z.labels))).any():
+        raise DataError(
+            f"Too few rows have a value of {name_some(labels[scarce])}: each response needs at "
+            f"least {fewest}. Leave them out."
+        )
+    return [
+        f"Each response uses the rows that it has: {counts.min():,} for '{labels[counts.argmin()]}'"
+        f" at the least, and {counts.max():,} at the most. That assumes that a gap does not depend "
+        "on the value that is missing, given the model's covariates."
+    ]
+
+
 def _remarks(design: Design) -> list[str]:
     """Return what the summary says of the responses, without a warning."""
-    y, notes = design.y, response_notes(design)
+    y, notes = design.y, _gap_notes(design)
     is_binary = y.two_valued & ~design.linked
     values = np.nan_to_num(observed(y, np.flatnonzero(is_binary)))
     is_binary[is_binary.copy()] = np.isin(values, (0, 1)).all(axis=0)
@@ -265,11 +270,9 @@ def _check_labels(responses: list[Hashable], regressors: list[Hashable]) -> None
             "model already has. Drop that column, or rename it."
         )
     for labels in (responses, regressors):
-        if len(set(labels)) < len(labels):
-            twice = [label for label, count in Counter(labels).items() if count > 1]
+        if twice := name_some(label for label, count in Counter(labels).items() if count > 1):
             raise DataError(
-                f"Different columns of the model would share the label {name_some(twice)}. "
-                "Rename one of them."
+                f"Different columns of the model would share the label {twice}. Rename one of them."
             )
 
 
@@ -290,10 +293,8 @@ def _set_aside(columns: Columns, groups: Groups, role: str, notes: list[str]) ->
         return groups
     constants = columns.labels[columns.constant]
     if columns.constant.all():
-        raise DataError(
-            f"No {role} varies over the {len(columns.values):,} rows in use: "
-            f"{name_some(constants)}."
-        )
+        n = len(columns.values)
+        raise DataError(f"No {role} varies over the {n:,} rows in use: {name_some(constants)}.")
     groups = groups.without(columns.constant)
     note = f"Set aside {counted(constants, f'constant {role}')}."
     if emptied := [name for name, size in zip(groups.names, groups.sizes, strict=True) if not size]:

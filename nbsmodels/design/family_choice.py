@@ -32,7 +32,7 @@ def code_classes(y: UnreadSide, family: Any, rows: Bools) -> tuple[UnreadSide, l
             if source in coded or (coder := _class_coder(y, source, law, rows)) is None:
                 continue
             coded[source] = np.full(len(table), np.nan)
-            coded[source][rows] = coder.evaluate(table, y.functions, rows)
+            coded[source][rows] = coder.evaluate(table, rows)
             by_classes.setdefault(tuple(coder.levels or ()), []).append(source_label(source, table))
     notes = [
         f"For {name_some(labels)} the event is '{event}', as against '{other}'."
@@ -54,7 +54,7 @@ def _class_coder(y: UnreadSide, source: Source, law: Family, rows: Bools) -> Cod
             raise DataError(f"Responses must be numeric. {cause}{remedy}")
     if others or factor.whole:
         return None
-    coder = Coder.blank(factor, y.table).learn(y.table, y.functions, rows, _alphabetical)
+    coder = Coder.blank(factor, y.table, y.functions).learn(y.table, rows, _alphabetical)
     if (classes := coder.levels) is not None and len(classes) != 2:
         remedy = "Choose two with subset=, or set one against the rest, as in "
         remedy = f"{remedy}I({coder.columns[0]} == {classes[0]!r})." if len(classes) > 2 else ""

@@ -4,22 +4,13 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
 from nbsmodels.design.assemble import assemble
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.formula.lookup import Lookup
 from nbsmodels.design.formula.resolve import Resolver
 from nbsmodels.design.formula.syntax import parse
-from nbsmodels.design.formula.terms import (
-    Factor,
-    Source,
-    Term,
-    factors_of,
-    name_clash,
-    source_label,
-)
+from nbsmodels.design.formula.terms import Source, Term, factors_of, name_clash, source_label
 from nbsmodels.design.from_arrays import note_on_leaving
 from nbsmodels.design.inputs.frames import as_frame
 from nbsmodels.design.inputs.table import Table, describe_non_numeric, label_text
@@ -44,18 +35,18 @@ def design_from_formula(
     if not (context is None or isinstance(context, Mapping)):
         raise OptionError(f"context= must map names to objects; got {type(context).__name__}.")
     table = Table(as_frame(data))
-    lookup, named_offset = Lookup(table, groups, sep), []
+    lookup, named_offset = Lookup(table, groups, sep, context or {}), []
     if isinstance(offset, str):
         if column_of(offset, table.frame, "offset").ndim > 1:
             raise DataError(f"offset={offset!r} names several columns; name one.")
         named_offset = lookup.columns.first_level.get(offset) or [table.position[offset]]
         offset = None
-    resolver = Resolver(lookup, context or {})
-    (y, x, z), notes = resolver.formula(trees, named_offset)
+    resolver, notes = Resolver(lookup), list[str]()
+    y, x, z = resolver.parts(trees, named_offset, notes)
     if offsets := [*named_offset, *(term.sources[0] for term in resolver.offsets.values())]:
         if offset is not None:
             raise OptionError("The formula has an offset(...); leave offset= out.")
-        offset = UnreadSide(table, {"offset": offsets}, resolver.functions)
+        offset = UnreadSide(table, {"offset": offsets}, lookup.functions)
     notes += lookup.groups.notes()
     if groups is not None and not lookup.groups.used:
         notes.append(
@@ -69,19 +60,20 @@ def design_from_formula(
     x = _keep_roles_apart(y, x, z, table, notes)
 
     def side(terms: list[Term]) -> UnreadSide:
-        return UnreadSide(table, _as_groups(terms, table, terms is y), resolver.functions)
+        return UnreadSide(table, _as_groups(terms, table, terms is y), lookup.functions)
 
     sides, random = [side(y), side(x), side(z)], []
     for grouping, slopes, has_intercept, correlated in resolver.random:
-        keys = UnreadSide(table, {"": [factors_of(column, table) for column in grouping]})
-        labels = pd.Index(table.names(grouping), tupleize_cols=False)
-        random.append(UnreadRandom(keys, labels, side(slopes), has_intercept, correlated))
+        keys = UnreadSide(table, {table.labels[i]: [factors_of(i, table)] for i in grouping})
+        random.append(UnreadRandom(keys, side(slopes), has_intercept, correlated))
     index = table.frame.index
     return assemble(sides, index, notes, formula=formula, random=random, offset=offset, **options)
 
 
-def _same_row_columns(source: tuple[Factor, ...]) -> list[int]:
+def _same_row_columns(source: Source) -> list[int]:
     """Return the columns that a source reads in the same row, and so not through a lag."""
+    if isinstance(source, int):
+        return [source]
     return [f.columns[i] for f in source for i in sorted(expression(f.code).direct)]
 
 
@@ -104,9 +96,7 @@ def _keep_roles_apart(
     )
 
     def is_response(source: Source, term: Term) -> bool:
-        if source in responses or isinstance(source, int):
-            return source in responses
-        return not responses.isdisjoint(_same_row_columns(source))
+        return source in responses or not responses.isdisjoint(_same_row_columns(source))
 
     def is_adjuster(source: Source, term: Term) -> bool:
         if source in adjusters or isinstance(source, int):

@@ -1,9 +1,8 @@
 """What a model of counts or classes knows of its responses, besides their values."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -62,7 +61,7 @@ class Outcomes:
             mean[:, responses] = family.mean(eta[:, responses])
         return mean
 
-    def take(self, rows: Ints) -> Outcomes:
+    def take(self, rows: Ints) -> Self:
         """Return the same for some of the rows."""
         offset, trials = (None if v is None else v[rows] for v in (self.offset, self.trials))
         return replace(self, offset=offset, trials=trials)

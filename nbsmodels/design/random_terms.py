@@ -1,11 +1,9 @@
 """Terms such as ``(x|subject)``, and ``relatedness=``: which rows share an effect."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,7 +35,7 @@ class RandomTerm:
     matrix: Floats | None = None  # The levels' covariance, up to a factor; None if independent
 
     @classmethod
-    def of_codes(cls, labels: Ints) -> RandomTerm:
+    def of_codes(cls, labels: Ints) -> Self:
         """Return a random intercept for the rows' `labels`."""
         levels, codes = np.unique(labels, return_inverse=True)
         return cls(pd.Index([0]), pd.Index(levels), codes, (INTERCEPT,), np.ones((len(codes), 1)))
@@ -60,11 +58,11 @@ class RandomTerm:
         """The number of levels that the rows have."""
         return len(np.unique(self.codes))
 
-    def take(self, rows: Ints) -> RandomTerm:
+    def take(self, rows: Ints) -> Self:
         """Return the same term on some of the rows."""
         return replace(self, codes=self.codes[rows], values=self.values[rows])
 
-    def on(self, table: Table, slopes: Floats) -> RandomTerm:
+    def on(self, table: Table, slopes: Floats) -> Self:
         """Return the same term on new rows. If they lack its grouping, their level is new."""
         codes = np.full(len(table), -1)
         if all(label in table.position for label in self.grouping):
@@ -76,8 +74,7 @@ class RandomTerm:
 class UnreadRandom(NamedTuple):
     """A random term whose grouping and slopes are not yet read."""
 
-    keys: UnreadSide  # The columns of the grouping
-    grouping: pd.Index  # Their labels
+    keys: UnreadSide  # Each column of the grouping, as a group under its label
     slopes: UnreadSide
     has_intercept: bool
     correlated: bool
@@ -92,12 +89,12 @@ class UnreadRandom(NamedTuple):
         slopes = layout.fill(table, kept)
         effects = (INTERCEPT,) * self.has_intercept + tuple(map(label_text, layout.labels))
         values = np.hstack([np.ones((kept.sum(), 1 * self.has_intercept)), slopes])
-        keys = _keys(self.grouping, table)[kept]
-        levels = keys.unique()
+        grouping = pd.Index(list(self.keys.groups), tupleize_cols=False)
+        levels = (keys := _keys(grouping, table)[kept]).unique()
         with suppress(TypeError):  # Labels of mixed types stay in the order of the data.
             levels = levels.sort_values()
         codes = levels.get_indexer(keys)
-        return RandomTerm(self.grouping, levels, codes, effects, values, self.correlated), layout
+        return RandomTerm(grouping, levels, codes, effects, values, self.correlated), layout
 
 
 def _keys(grouping: pd.Index, table: Table) -> pd.Index:

@@ -1,16 +1,24 @@
-"""Options with one value a row, matched to the rows: subsets, weights, folds and clusters."""
+"""Which rows take part, and the options that have one value a row: weights, folds, clusters."""
 
+from collections import Counter
+from collections.abc import Hashable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
+from nbsmodels.core.notes import Note
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.design.design import Design
+from nbsmodels.design.design import FEWEST_ROWS, Design
 from nbsmodels.design.inputs.frames import comes_from, find_rows, from_polars, has_names
 from nbsmodels.design.inputs.table import blamed_on_data, holds_numbers
-from nbsmodels.errors import DataError, OptionError, name_some, suggest, warn
+from nbsmodels.design.missing import Missing
+from nbsmodels.design.unread_side import UnreadSide
+from nbsmodels.errors import DataError, OptionError, check_choice, name_some, suggest, warn
+
+# From this share of rows that missing="available" would save, the warning points to it.
+_MANY_ROWS = 0.1
 
 
 class RowChoice(NamedTuple):
@@ -38,6 +46,50 @@ def read_choice(subset: Any, weights: Any, index: pd.Index, kept: Bools) -> RowC
     zeros = int((values[inside] == 0).sum())
     cautions = [f"Dropped {zeros:,} row{'s' * (zeros > 1)} of weight zero."] if zeros else []
     return RowChoice(values != 0, values, remarks, cautions)
+
+
+def rows_to_keep(
+    y: UnreadSide, x: UnreadSide, others: list[UnreadSide], choice: RowChoice, missing: str
+) -> tuple[Bools, list[str]]:
+    """Return the rows in use, and a note on those that were wanted and are incomplete.
+
+    Every row needs all of the `others`: the adjusters first, then offsets and random terms.
+    """
+    check_choice("missing", missing, get_args(Missing))
+    wanted = choice.wanted
+    (y_rows, no_y, y_counts), (x_rows, _, x_counts) = y.gaps(wanted), x.gaps(wanted)
+    lost, counts = np.zeros_like(wanted), Counter[Hashable]()
+    for rows, _, lacking in (side.gaps(wanted) for side in others):
+        lost, counts = lost | rows, counts | lacking
+    if choice.weights is not None and (unweighted := np.isnan(choice.weights)).any():
+        lost, counts["weights"] = lost | unweighted, int(unweighted.sum())
+    unusable = lost = lost | no_y
+    if missing != "available":
+        lost, counts = lost | y_rows, y_counts | counts
+    elif no_y.any():
+        counts["every response"] = int(no_y.sum())
+    if missing in ("drop", "raise"):
+        lost, counts = lost | x_rows, counts | x_counts
+    kept = wanted & ~lost
+    if not lost.any():
+        return kept, []
+    blame = ", ".join(f"'{label}' ({count:,})" for label, count in counts.most_common(5))
+    blame += f" and {len(counts) - 5:,} more columns" if len(counts) > 5 else ""
+    share = f"{lost.sum():,} of {wanted.sum():,} rows"
+    if missing == "raise":
+        raise DataError(
+            f'Values are missing in {share}: in {blame}. Pass missing="drop" to leave those rows '
+            'out, or missing="available" to use what they have.'
+        )
+    fact, remedy = f"Dropped {share} for missing values in {blame}.", ""
+    saved, is_most = int((lost & ~unusable).sum()), lost.sum() > wanted.sum() / 2
+    if is_most or kept.sum() < FEWEST_ROWS + len(others[0].sources):
+        fact += " That is most of the data." * bool(is_most)
+        remedy = "To keep more, leave those columns out"
+        remedy += f', or pass missing="available" to keep {saved:,} of them.' if saved else "."
+    elif saved >= _MANY_ROWS * wanted.sum():
+        remedy = f'missing="available" would keep {saved:,} of them.'
+    return kept, [Note(fact, remedy)]
 
 
 def column_of(value: Any, frame: pd.DataFrame | None, what: str) -> Any:

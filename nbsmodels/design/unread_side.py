@@ -9,7 +9,7 @@ import numpy as np
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.columns import Groups
-from nbsmodels.design.encoding.expression import Functions, expression
+from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.design.encoding.layout import Batch, Layout, Piece, Product
@@ -36,7 +36,7 @@ class UnreadSide:
         functions: Mapping[str, Any] | None = None,
         order: Sequence[Source] | None = None,
     ) -> None:
-        self.table, self.groups, self.functions = table, groups, Functions(functions or {})
+        self.table, self.groups, self.functions = table, groups, functions or {}
         self.sources = order or list(dict.fromkeys(s for group in groups.values() for s in group))
         # By code and shared columns: each source's own column.
         self._batched: dict[tuple[str, Collection[int]], dict[Source, int]] = defaultdict(dict)
@@ -50,19 +50,17 @@ class UnreadSide:
             else:
                 self._computed.append(source)
         factors = dict.fromkeys(factor for source in self._computed for factor in source)
-        self._coders = {factor: Coder.blank(factor, table) for factor in factors}
-        names = {name for factor in factors for name in expression(factor.code).names}
-        self._used = Functions({k: v for k, v in self.functions.items() if k in names})
+        self._coders = {factor: Coder.blank(factor, table, self.functions) for factor in factors}
 
     def with_columns(self, values: Mapping[Source, Floats]) -> "UnreadSide":
         """Return the side in which some sources are plain columns with these `values`."""
         frame = self.table.frame.copy(deep=False)
-        frame.columns, places = label_index(self.table.labels), {}
+        frame.columns, places = label_index(self.table.labels), dict[Source, int]()
         for source, column in values.items():
-            places[source] = source if isinstance(source, int) else frame.shape[1]
             if isinstance(source, int):
                 frame.isetitem(source, column)
             else:
+                places[source] = frame.shape[1]
                 frame.insert(frame.shape[1], source_label(source, self.table), column, True)
         groups = {name: [places.get(s, s) for s in group] for name, group in self.groups.items()}
         order = [places.get(source, source) for source in self.sources]
@@ -70,8 +68,8 @@ class UnreadSide:
 
     def _is_elementwise(self, factor: Factor) -> bool:
         code = expression(factor.code)
-        is_ours = code.names.isdisjoint(self.functions)
-        return code.elementwise and is_ours and all(map(self.table.is_numeric, factor.columns))
+        is_ours = code.elementwise and code.names.isdisjoint(self.functions)
+        return is_ours and all(map(self.table.is_numeric, factor.columns))
 
     def gaps(self, among: Bools) -> tuple[Bools, Bools, Counter[Hashable]]:
         """Flag the rows of `among` that lack something, and those that lack everything.
@@ -91,7 +89,7 @@ class UnreadSide:
             some, every = some | absent.any(axis=1), every & absent.all(axis=1)
             counts.update(zip(table.names(positions[chunk]), absent.sum(axis=0), strict=True))
         for coder in self._coders.values():
-            absent = coder.gaps(table, self._used) & among
+            absent = coder.gaps(table) & among
             some, every = some | absent, every & absent
             is_column = len(coder.columns) == 1 and expression(coder.code).direct
             counts[coder.columns[0] if is_column else coder.label] = int(absent.sum())
@@ -103,20 +101,18 @@ class UnreadSide:
         `spanned` holds the margins that the model has so far, and receives this side's.
         """
         table = self.table
-        coders = {f: blank.learn(table, self._used, kept) for f, blank in self._coders.items()}
-        pieces = self._pieces(coders, spanned)
-        labels: list[Hashable] = []
+        coders = {factor: blank.learn(table, kept) for factor, blank in self._coders.items()}
+        pieces, labels, products = self._pieces(coders, spanned), list[Hashable](), []
         slots: dict[Source, range] = {}
-        products = []
         for source in self.sources:
-            start = len(labels)
+            start, label = len(labels), source_label(source, table)
             if isinstance(source, int) or source not in pieces:
-                labels.append(source_label(source, table))
+                labels.append(label)
             else:
                 products.append(Product(tuple(coders[f] for f in source), pieces[source], start))
                 if start + products[-1].width > len(self.sources) + MAX_TERM_COLUMNS:
                     raise FormulaError(
-                        f"With '{source_label(source, table)}', the formula's terms make more than "
+                        f"With '{label}', the formula's terms make more than "
                         f"{MAX_TERM_COLUMNS:,} columns. Cross fewer categories."
                     )
                 labels += products[-1].labels()
@@ -126,12 +122,9 @@ class UnreadSide:
             others = sorted(shared) if isinstance(shared, frozenset) else shared
             places = np.array([slots[source][0] for source in own], dtype=np.intp)
             batches.append(Batch(code, table.names(own.values()), table.names(others), places))
-        members = tuple(
-            np.array([slot for source in group for slot in slots[source]], dtype=np.intp)
-            for group in self.groups.values()
-        )
-        layout = Layout(label_index(labels), tuple(batches), tuple(products), self._used)
-        return layout, Groups(tuple(self.groups), members)
+        members = ([slot for s in group for slot in slots[s]] for group in self.groups.values())
+        groups = Groups(tuple(self.groups), tuple(np.array(own, dtype=np.intp) for own in members))
+        return Layout(label_index(labels), tuple(batches), tuple(products)), groups
 
     def _pieces(self, coders: Mapping[Factor, Coder], spanned: set[Hashable]) -> _Pieces:
         """Code each product so that it adds only what lower terms and the intercept lack."""
@@ -168,10 +161,8 @@ def _margins(n_factors: int, categorical: list[int]) -> Iterator[Piece]:
     """Split a product into disjoint pieces: one for each subset of its categorical factors."""
     for size in range(len(categorical) + 1):
         for subset in combinations(categorical, size):
-            yield tuple(
-                "contrasts" if i in subset else "absent" if i in categorical else "all"
-                for i in range(n_factors)
-            )
+            modes: Any = {i: "contrasts" if i in subset else "absent" for i in categorical}
+            yield tuple(modes.get(i, "all") for i in range(n_factors))
 
 
 def _merged(pieces: list[Piece]) -> tuple[Piece, ...]:

@@ -26,11 +26,8 @@ class Binomial(Family):
     def slope(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
 
-    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+    def variance_slope(self, mu: Floats, dispersion: Floats) -> Floats:
         return 1 - 2 * mu
-
-    def variance(self, mu: Floats, dispersion: Floats) -> Floats:
-        return mu * (1 - mu)
 
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         from scipy.special import rel_entr
@@ -46,9 +43,6 @@ class Binomial(Family):
         from scipy.stats import binom
 
         return float(weights @ binom.logpmf(np.rint(y * trials), trials, mu))
-
-    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
-        return (1 - 2 * mu) / np.sqrt(mu * (1 - mu))
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
         from scipy.stats import binom

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from nbsmodels.core.registry import Registry
 from nbsmodels.core.types import Bools, Floats
 
@@ -50,12 +52,8 @@ class Family(ABC):
         """Return dμ/dη."""
 
     @abstractmethod
-    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
-        """Return the slope in η of the log expected information, as Firth's penalty needs."""
-
-    @abstractmethod
-    def variance(self, mu: Floats, dispersion: Floats) -> Floats:
-        """Return V(μ)."""
+    def variance_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+        """Return dV/dμ."""
 
     @abstractmethod
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
@@ -68,20 +66,28 @@ class Family(ABC):
         """Return one response's log likelihood."""
 
     @abstractmethod
-    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
-        """Return the skewness of one value, or of one trial."""
-
-    @abstractmethod
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
         """Return the value below which the share `level` of the law lies."""
 
+    def variance(self, mu: Floats, dispersion: Floats) -> Floats:
+        """Return V(μ). This and the next three are those of a canonical link."""
+        return self.slope(mu)
+
     def score(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
-        """Return the slope of the log likelihood in η. This is that of a canonical link."""
+        """Return the slope of the log likelihood in η."""
         return y - mu
 
     def information(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         """Return minus the slope of `score` in η. At y = μ it is the expected information."""
         return self.slope(mu)
+
+    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+        """Return the slope in η of the log expected information, as Firth's penalty needs."""
+        return self.variance_slope(mu, dispersion)
+
+    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
+        """Return the skewness of one value or trial: V'/√V in any exponential family."""
+        return self.variance_slope(mu, dispersion) / np.sqrt(self.variance(mu, dispersion))
 
     def better_dispersion(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, leverage: Floats

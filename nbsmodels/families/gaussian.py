@@ -24,11 +24,8 @@ class Gaussian(Family):
     def slope(self, mu: Floats) -> Floats:
         return np.ones_like(mu)
 
-    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+    def variance_slope(self, mu: Floats, dispersion: Floats) -> Floats:
         return np.zeros_like(mu)
-
-    def variance(self, mu: Floats, dispersion: Floats) -> Floats:
-        return np.ones_like(mu)
 
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         return np.square(y - mu)
@@ -39,9 +36,6 @@ class Gaussian(Family):
         scale = np.mean(weights * np.square(y - mu))
         with np.errstate(divide="ignore"):
             return float(np.sum(np.log(weights / (2 * np.pi * scale)) - 1) / 2)
-
-    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
-        return np.zeros_like(mu)
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
         from scipy.special import ndtri

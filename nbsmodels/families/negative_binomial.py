@@ -21,6 +21,9 @@ class NegativeBinomial(Poisson):
     def variance(self, mu: Floats, dispersion: Floats) -> Floats:
         return mu * (1 + dispersion * mu)
 
+    def variance_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+        return 1 + 2 * dispersion * mu
+
     def score(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         return (y - mu) / (1 + dispersion * mu)
 

@@ -27,11 +27,8 @@ class Poisson(Family):
     def slope(self, mu: Floats) -> Floats:
         return mu
 
-    def information_slope(self, mu: Floats, dispersion: Floats) -> Floats:
+    def variance_slope(self, mu: Floats, dispersion: Floats) -> Floats:
         return np.ones_like(mu)
-
-    def variance(self, mu: Floats, dispersion: Floats) -> Floats:
-        return mu
 
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         from scipy.special import kl_div
@@ -44,9 +41,6 @@ class Poisson(Family):
         from scipy.special import gammaln, xlogy
 
         return float(weights @ (xlogy(y, mu) - mu - gammaln(y + 1)))
-
-    def skewness(self, mu: Floats, dispersion: Floats) -> Floats:
-        return (1 + 2 * dispersion * mu) / np.sqrt(self.variance(mu, dispersion))
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
         from scipy.stats import poisson

@@ -3,15 +3,14 @@
 import ast
 import importlib
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels.core.types import Bools
-from nbsmodels.design.encoding.stateful import is_stateful, iter_states, remembering
+from nbsmodels.design.encoding.stateful import Memory, is_stateful
 from nbsmodels.design.formula import transforms
 from nbsmodels.errors import DataError, NBSError
 
@@ -51,20 +50,16 @@ class Expression:
         self.direct = watcher.direct  # The columns that it reads in the same row
         self._code = compile(tree, "<formula>", "eval")
 
-    def run(
-        self,
-        columns: Sequence[Any],
-        functions: Mapping[str, Any],
-        label: str,
-        states: list[dict[str, Any]] | None = None,
-        in_use: Bools | bool = True,
-        learning: bool = False,
-    ) -> tuple[Any, list[Any]]:
-        """Return the result, and flags for the cells in which an input is missing.
+    def uses(self, context: Mapping[str, Any]) -> Functions:
+        """Return those of the caller's objects that the code names."""
+        return Functions({name: context[name] for name in self.names if name in context})
 
-        The `columns` are Series, or 2-D arrays for element-wise code. `states` has what each
-        stateful transform learnt, in the order of the calls; while `learning` they learn from the
-        rows `in_use`, and append to it. `label` is for messages.
+    def run(
+        self, columns: Sequence[Any], label: str, functions: Any = (), memory: Memory | None = None
+    ) -> tuple[Any, list[Any]]:
+        """Return the term `label` of Series, or of 2-D arrays if it is element-wise.
+
+        Also returns flags for the cells in which an input is missing.
         """
         gaps: list[Any] = [np.asarray(pd.isna(columns[i])) for i in self.direct]
 
@@ -75,13 +70,11 @@ class Expression:
 
         scope: dict[str, Any] = {f"_{i}": column for i, column in enumerate(columns)}
         scope[_WATCH] = watch
-        in_use = True if self.shifts else in_use  # A lag reads the dropped rows too.
-        memory = iter_states([] if states is None else states, learning)
         for name in self.names:
             if name in functions or name in transforms.NAMES:
                 scope[name] = functions[name] if name in functions else transforms.transform(name)
-                if is_stateful(scope[name]):
-                    scope[name] = remembering(name, scope[name], memory, in_use, learning)
+                if memory and is_stateful(scope[name]):
+                    scope[name] = partial(memory.call, name, scope[name])
         try:
             # Behind a lag, a NaN from log(-1) would pass for a missing value; so it must raise.
             with np.errstate(all="ignore", invalid="raise" if self.shifts else "ignore"):
@@ -89,11 +82,9 @@ class Expression:
         except NBSError:
             raise
         except Exception as error:
-            hint = ""
+            hint = " For a power, write ** in place of ^." * self._has_caret
             if "extrapolation" in str(error):
                 hint = ' For example, write extrapolation="extend" in the term.'
-            elif self._has_caret:
-                hint = " For a power, write ** in place of ^."
             raise DataError(
                 f"The term '{label}' cannot be computed: {str(error).rstrip('.')} "
                 f"({type(error).__name__}).{hint}"

@@ -1,17 +1,15 @@
 """One factor of a computed term: its values, and the coding that it learns in training."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design.encoding.expression import Functions, expression
-from nbsmodels.design.encoding.stateful import as_columns
+from nbsmodels.design.encoding.stateful import Memory, as_columns
 from nbsmodels.design.formula.terms import AS_IS, Factor, spans_its_column
 from nbsmodels.design.formula.transforms import Categories
 from nbsmodels.design.inputs.table import (
@@ -38,6 +36,7 @@ class Coder:
     label: str
     columns: list[Hashable]  # The labels of _0, _1, ...
     numeric: list[bool]  # Which of them held numbers in training
+    functions: Functions  # The caller's objects that the code uses
     states: list[dict[str, Any]] = field(default_factory=list)  # What its transforms learnt
     rowwise: bool = True  # False if a value was seen to depend on other rows, as in x - x.mean()
     suffixes: list[str] = field(default_factory=list)  # What each column adds to the label
@@ -45,38 +44,39 @@ class Coder:
     contrasts: Floats | None = None  # (levels, suffixes)
 
     @classmethod
-    def blank(cls, factor: Factor, table: Table) -> Coder:
+    def blank(cls, factor: Factor, table: Table, context: Mapping[str, Any]) -> Self:
         """Return a coder that has learnt nothing yet."""
-        numeric = list(map(table.is_numeric, factor.columns))
-        return cls(factor.code, factor.label, table.names(factor.columns), numeric)
+        code, columns, label, _ = factor
+        numeric, functions = list(map(table.is_numeric, columns)), expression(code).uses(context)
+        return cls(code, label, table.names(columns), numeric, functions)
 
     @property
     def _is_plain(self) -> bool:
         return self.code == AS_IS and self.numeric[0] and self.levels is None
 
-    def gaps(self, table: Table, functions: Functions) -> Bools:
+    def gaps(self, table: Table) -> Bools:
         """Flag the rows in which an input is missing."""
         if self.code == AS_IS:
             return table.column(table.find(self.columns)[0]).isna().to_numpy()
-        return replace(self, states=[])._compute(table, functions, True, learning=True)[1]
+        return replace(self, states=[])._compute(table, True, learning=True)[1]
 
-    def learn(self, table: Table, functions: Functions, kept: Bools, key: SortKey = None) -> Coder:
+    def learn(self, table: Table, kept: Bools, key: SortKey = None) -> Self:
         """Return this factor, trained on the rows in use; `key` sorts levels that have no order."""
         if self._is_plain:
             return replace(self, suffixes=[""])
         coder = replace(self, states=[])
-        values, absent = coder._compute(table, functions, kept, learning=True)
+        values, absent = coder._compute(table, kept, learning=True)
         if isinstance(values, Categories):
             coder = coder._with_coding(values, kept & ~absent, key)
         else:
             is_matrix = isinstance(values, pd.DataFrame)
             coder = replace(coder, suffixes=[f"[{c}]" for c in values] if is_matrix else [""])
         code = expression(self.code)
-        if (code.unstorable or code.names & functions.keys()) and not code.shifts:
-            coder = replace(coder, rowwise=coder._is_rowwise(table, functions, kept, values))
+        if (code.unstorable or self.functions) and not code.shifts:
+            coder = replace(coder, rowwise=coder._is_rowwise(table, kept, values))
         return coder
 
-    def evaluate(self, table: Table, functions: Functions, kept: Bools | None) -> Floats:
+    def evaluate(self, table: Table, kept: Bools | None) -> Floats:
         """Return the columns of a numeric factor, or the level numbers of a categorical one."""
         if kept is None and not self.rowwise:
             warn(
@@ -86,7 +86,7 @@ class Coder:
         rows = np.ones(len(table), bool) if kept is None else kept
         if self._is_plain:
             return table.numbers(table.find(self.columns))[rows]
-        values, absent = self._compute(table, functions, rows, learning=False)
+        values, absent = self._compute(table, rows, learning=False)
         wanted = rows & ~absent
         if self.levels is not None:
             numbers = np.full(len(table), np.nan)
@@ -100,16 +100,13 @@ class Coder:
         out[absent] = np.nan
         return out[rows]
 
-    def _compute(
-        self, table: Table, functions: Functions, in_use: Bools | bool, learning: bool
-    ) -> tuple[Any, Bools]:
+    def _compute(self, table: Table, in_use: Bools | bool, learning: bool) -> tuple[Any, Bools]:
         """Return a Series, a frame or Categories over all rows, and the rows that are missing."""
         code = expression(self.code)
-        operands = [
-            self._operand(table, i, numeric, code.has_logic)
-            for i, numeric in zip(table.find(self.columns), self.numeric, strict=True)
-        ]
-        result, gaps = code.run(operands, functions, self.label, self.states, in_use, learning)
+        pairs = zip(table.find(self.columns), self.numeric, strict=True)
+        operands = [self._operand(table, i, numeric, code.has_logic) for i, numeric in pairs]
+        memory = Memory(self.states, in_use | code.shifts, learning)  # Lags read dropped rows too.
+        result, gaps = code.run(operands, self.label, self.functions, memory)
         marked = isinstance(result, Categories)
         with blamed_on_data(f"The term '{self.label}' does not give columns"):
             values = as_columns(result.data if marked else result)
@@ -147,7 +144,7 @@ class Coder:
                 f"like an identifier. Leave it out with '- `{self.label}`', or make it the index."
             )
 
-    def _with_coding(self, categories: Categories, rows: Bools, key: SortKey) -> Coder:
+    def _with_coding(self, categories: Categories, rows: Bools, key: SortKey) -> Self:
         with blamed_on_data(f"The categories of '{self.label}' cannot be coded", Exception):
             levels = _levels(categories, rows, key)
             if not 0 < len(levels) <= MAX_LEVELS:
@@ -170,12 +167,12 @@ class Coder:
             )
         return np.array([number[value] for value in distinct], dtype=float)[codes]
 
-    def _is_rowwise(self, table: Table, functions: Functions, kept: Bools, whole: Any) -> bool:
+    def _is_rowwise(self, table: Table, kept: Bools, whole: Any) -> bool:
         """Compute the later half of the rows alone, and see whether their values stay."""
         start = len(table) // 2
         half = Table(table.frame.iloc[start:, table.find(self.columns)])
         try:
-            part, _ = self._compute(half, functions, kept[start:], learning=False)
+            part, _ = self._compute(half, kept[start:], learning=False)
         except DataError:
             return False
         if isinstance(whole, Categories):
@@ -200,9 +197,8 @@ def _levels(categories: Categories, rows: Bools, key: SortKey) -> list[Any]:
     """Return the levels that occur: in the order given, or of the dtype, or else sorted."""
     values = categories.data[rows].dropna()
     seen = dict.fromkeys(values.astype(object).unique())
-    if categories.levels is not None:
-        levels = [level for level in dict.fromkeys(categories.levels) if level in seen]
-        levels = levels or list(categories.levels)
+    if (given := categories.levels) is not None:
+        levels = [level for level in dict.fromkeys(given) if level in seen] or list(given)
     elif isinstance(values.dtype, pd.CategoricalDtype):
         levels = [level for level in values.dtype.categories if level in seen]
     else:

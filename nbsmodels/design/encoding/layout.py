@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats, Ints
-from nbsmodels.design.encoding.expression import Functions, expression
+from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.encoding.factors import Coder, require_finite
 from nbsmodels.design.formula.compositions import composition_of
 from nbsmodels.design.formula.terms import AS_IS
@@ -46,7 +46,7 @@ class Batch:
             out[:, as_slice(slots)] = transform(values) if transform else values
 
     def _apply(self, operands: list[Floats], table: Table, labels: pd.Index, kept: Bools) -> Floats:
-        result, gaps = expression(self.code).run(operands, {}, labels[0])
+        result, gaps = expression(self.code).run(operands, labels[0])
         if np.shape(result) != operands[0].shape or np.asarray(result).dtype.kind not in "biuf":
             raise DataError(f"The term '{labels[0]}' does not give one real number per row.")
         absent = np.any(np.broadcast_arrays(*gaps), axis=0)
@@ -81,22 +81,16 @@ class Product:
 
     def labels(self) -> list[str]:
         """Return the columns' labels; the first factor changes fastest."""
-        return [
-            ":".join(names[::-1])
-            for piece in self.pieces
-            for names in product(*self._names(piece)[::-1])
-        ]
+        crossed = (product(*self._names(piece)[::-1]) for piece in self.pieces)
+        return [":".join(names[::-1]) for piece in crossed for names in piece]
 
     def write(self, out: Floats, values: list[Floats]) -> Bools:
         """Multiply the factors' `values` into `out`, and flag the rows that overflow."""
         absent = np.any([np.isnan(v if v.ndim == 1 else v[:, 0]) for v in values], axis=0)
         slot, overflow = self.start, np.zeros(len(out), bool)
         for piece in self.pieces:
-            blocks = [
-                _columns(factor, mode, value)
-                for factor, mode, value in zip(self.factors, piece, values, strict=True)
-                if mode != "absent"
-            ]
+            parts = zip(self.factors, piece, values, strict=True)
+            blocks = [_columns(f, mode, value) for f, mode, value in parts if mode != "absent"]
             for columns in product(*(block.T for block in blocks[::-1])):
                 with np.errstate(all="ignore"):
                     out[:, slot] = np.where(absent, np.nan, prod(columns))
@@ -119,13 +113,12 @@ class Layout:
     labels: pd.Index
     batches: tuple[Batch, ...]
     products: tuple[Product, ...]
-    functions: Functions  # The caller's objects that the products use
 
     @classmethod
     def of_columns(cls, labels: list[Hashable]) -> "Layout":
         """Return the layout of some columns as they are."""
         batch = Batch(AS_IS, labels, [], np.arange(len(labels)))
-        return cls(pd.Index(labels), (batch,), (), Functions())
+        return cls(pd.Index(labels), (batch,), ())
 
     @property
     def coders(self) -> list[Coder]:
@@ -148,14 +141,11 @@ class Layout:
             return out
         for batch in self.batches:
             batch.write(out, table, self.labels, rows)
-        previous: dict[Coder, Floats] = {}
+        known: dict[Coder, Floats] = {}
         for term in self.products:
             # Neighbours mostly share a factor; keeping more would be a second copy of the data.
-            previous = {
-                f: previous[f] if f in previous else f.evaluate(table, self.functions, kept)
-                for f in term.factors
-            }
+            known = {f: known[f] if f in known else f.evaluate(table, kept) for f in term.factors}
             bad = np.zeros_like(rows)
-            bad[rows] = term.write(out, list(previous.values()))
+            bad[rows] = term.write(out, list(known.values()))
             require_finite(":".join(f.label for f in term.factors), bad, table)
         return out

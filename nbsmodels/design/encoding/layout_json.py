@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from nbsmodels.design.encoding import label_json
-from nbsmodels.design.encoding.expression import Functions, expression
+from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.encoding.factors import Coder
 from nbsmodels.design.encoding.label_json import decode_value, encode_value
 from nbsmodels.design.encoding.layout import Batch, Layout, Product
@@ -48,7 +48,7 @@ def layout_to_state(layout: Layout) -> dict[str, Any]:
         products.append({"factors": factors, "pieces": pieces, "start": term.start})
     return {
         "labels": label_json.encode_labels(layout.labels),
-        "functions": sorted(layout.functions),
+        "functions": sorted({name for coder in number for name in coder.functions}),
         "batches": [_written(batch, _BATCH) for batch in layout.batches],
         "factors": [_coder_to_state(coder) for coder in number],
         "products": products,
@@ -63,12 +63,12 @@ def _coder_to_state(coder: Coder) -> dict[str, Any]:
     return state
 
 
-def _coder_from_state(state: Mapping[str, Any]) -> Coder:
+def _coder_from_state(state: Mapping[str, Any], context: Mapping[str, Any]) -> Coder:
     fields, contrasts = _read(state, _CODER), None
     if fields["levels"] is not None:
         contrasts = np.zeros((len(fields["levels"]), len(fields["suffixes"])))
         contrasts.flat[state["contrasts"]["cells"]] = state["contrasts"]["values"]
-    return Coder(**fields, contrasts=contrasts)
+    return Coder(**fields, functions=expression(state["code"]).uses(context), contrasts=contrasts)
 
 
 def layout_from_state(state: Any, allow_code: bool, context: Mapping[str, Any]) -> Layout:
@@ -83,12 +83,12 @@ def layout_from_state(state: Any, allow_code: bool, context: Mapping[str, Any]) 
             f"it with allow_code=True and context={{'{absent[0]}': ...}}."
         )
     batches = tuple(Batch(**_read(batch, _BATCH)) for batch in state["batches"])
-    coders, products = list(map(_coder_from_state, state["factors"])), []
+    functions = {name: context[name] for name in state["functions"]}
+    coders, products = [_coder_from_state(coder, functions) for coder in state["factors"]], []
     for term in state["products"]:
         factors = tuple(coders[i] for i in term["factors"])
         products.append(Product(factors, tuple(map(tuple, term["pieces"])), int(term["start"])))
-    functions = Functions({name: context[name] for name in state["functions"]})
-    layout = Layout(label_json.decode_labels(state["labels"]), batches, tuple(products), functions)
+    layout = Layout(label_json.decode_labels(state["labels"]), batches, tuple(products))
     _check_shape(layout)
     return layout
 
@@ -131,7 +131,7 @@ def _check_shape(layout: Layout) -> None:
         if len(coder.numeric) != len(inputs) or not code.direct <= inputs:
             raise ValueError("a factor does not match its columns")
         hash((*coder.columns, *(coder.levels or ())))
-        if not code.unstorable and code.names.isdisjoint(layout.functions):
+        if not (code.unstorable or coder.functions):
             _check_bases(coder)
 
 
@@ -140,11 +140,8 @@ def _check_bases(coder: Coder) -> None:
     for node in ast.walk(ast.parse(coder.code, mode="eval")):
         if isinstance(node, ast.Call) and (name := ast.unparse(node.func)) in BASES:
             given = sizing(name, node.args[1:], {str(k.arg): k.value for k in node.keywords})
-            codes = {key: expression(ast.unparse(part)) for key, part in given.items()}
-            sizes = {
-                key: code.run([], {}, coder.label)[0]
-                for key, code in codes.items()
-                if key != "knots" and code.elementwise and not code.direct
-            }
+            codes = {key: expression(ast.unparse(given[key])) for key in given.keys() - {"knots"}}
+            fixed = [key for key, code in codes.items() if code.elementwise and not code.direct]
+            sizes = {key: codes[key].run([], coder.label)[0] for key in fixed}
             if width_of(sizes) > max(len(coder.suffixes), learnt_size(coder.states)):
                 raise ValueError(f"the term '{coder.label}' does not match its columns")

@@ -1,11 +1,9 @@
 """The Recipe, which turns new data into a model's covariates and adjusters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +12,9 @@ from nbsmodels.core.types import Floats
 from nbsmodels.design.encoding.label_json import decode_labels, encode_labels, reporting_damage
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.layout_json import layout_from_state, layout_to_state
-from nbsmodels.design.filling import Filler, fill, learn_fillers
 from nbsmodels.design.inputs.frames import align_rows, array_frame, as_frame, has_index, has_names
 from nbsmodels.design.inputs.table import Table
+from nbsmodels.design.missing import Filler, fill, learn_fillers
 from nbsmodels.errors import DataError, FileError, OptionError, name_some, warn
 
 _STATE_VERSION = 1
@@ -110,7 +108,7 @@ class Recipe:
         }
 
     @classmethod
-    def from_state(cls, state: Any, *, allow_code: bool = False, context: Any = None) -> Recipe:
+    def from_state(cls, state: Any, *, allow_code: bool = False, context: Any = None) -> Self:
         """Rebuild the recipe that `to_state` described.
 
         `allow_code` accepts terms beyond the listed transforms, with their functions in `context`.

@@ -5,7 +5,7 @@ the wrapper around its result. That is why pyproject.toml bounds formulaic's ver
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from numbers import Real
 from typing import Any
 
@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools
-from nbsmodels.design.formula.natural_spline import ns
-from nbsmodels.design.formula.transforms import SPLINES, transform
+from nbsmodels.design.formula.transforms import SPLINES, ns, transform
 from nbsmodels.runtime.memory import require_memory
 
 BASES = (*SPLINES, "ns", "poly")
@@ -32,38 +31,32 @@ def is_stateful(function: Any) -> bool:
     return function is ns or getattr(function, "__is_stateful_transform__", False) is True
 
 
-def iter_states(states: list[dict[str, Any]], learning: bool) -> Iterator[dict[str, Any]]:
-    """Yield the state of each call in turn: a new one while learning, else the learnt one."""
-    while learning:
-        states.append({})
-        yield states[-1]
-    # Copies, so that using a recipe can never change it.
-    yield from map(dict, states)
+class Memory:
+    """The `states` of a term's transforms, in the order of their calls.
 
+    While `learning`, each call learns from the rows `in_use`, and appends its state.
+    """
 
-def remembering(
-    name: str,
-    function: Callable[..., Any],
-    memory: Iterator[dict[str, Any]],
-    in_use: Bools | bool,
-    learning: bool,
-) -> Callable[..., Any]:
-    """Give one of formulaic's stateful transforms its state, and shield it from missing cells."""
+    def __init__(self, states: list[dict[str, Any]], in_use: Bools | bool, learning: bool) -> None:
+        self._states, self._in_use, self._learning = states, in_use, learning
+        self._learnt = map(dict, states)  # Copies, so that using a recipe can never change it.
 
-    def call(data: Any, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
-        state, values = next(memory), np.asarray(data, dtype=float)
+    def call(self, name: str, function: Any, /, data: Any, *args: Any, **options: Any) -> Any:
+        """Give a stateful transform its state, and shield it from missing cells."""
+        state, values = {} if self._learning else next(self._learnt), np.asarray(data, dtype=float)
         if name in BASES:
             _check_basis(name, sizing(name, args, options), len(values), state)
         if np.isinf(values).any():
             raise ValueError(f"the input of {name}() is infinite in some rows")
         rows = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
-        if learning:
+        if self._learning:
+            self._states.append(state)
             with np.errstate(all="ignore"):
-                function(values[rows & in_use], *args, _state=state, **options)
+                function(values[rows & self._in_use], *args, _state=state, **options)
             if name in ("scale", "standardize") and np.all(state.get("scale") == 0):
                 state["scale"] = 1.0  # A constant column stays constant, and is reported as such.
         if name in SPLINES:
-            rows &= in_use  # A dropped row may lie beyond the boundary knots.
+            rows &= self._in_use  # A dropped row may lie beyond the boundary knots.
         result = as_columns(function(values[rows], *args, _state=state, **options))
         if name == "poly" or function is ns:
             result.columns = pd.RangeIndex(1, result.shape[1] + 1)
@@ -72,8 +65,6 @@ def remembering(
         if rows.all():
             return result
         return result.set_axis(np.flatnonzero(rows)).reindex(pd.RangeIndex(len(values)))
-
-    return call
 
 
 def as_columns(result: Any) -> Any:
@@ -106,9 +97,7 @@ def learnt_size(states: Sequence[Mapping[str, Any]]) -> int:
     return max(sizes, default=0)
 
 
-def _check_basis(
-    name: str, sizes: Mapping[str, Any], n_rows: int, state: Mapping[str, Any]
-) -> None:
+def _check_basis(name: str, sizes: dict[str, Any], n_rows: int, state: dict[str, Any]) -> None:
     """Refuse a spline or polynomial too large to compute, before formulaic starts on it."""
     width, degree = width_of(sizes), sizes.get("degree")
     if name == "bs" and isinstance(degree, Real) and float(degree) > _MAX_SPLINE_DEGREE:

@@ -1,11 +1,11 @@
 """What a name in a formula stands for: a listed group, a first level, a column or a prefix."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 from nbsmodels.design.formula.terms import Term
-from nbsmodels.design.inputs.column_search import ColumnNames
-from nbsmodels.design.inputs.grouping import NamedGroups
+from nbsmodels.design.inputs.grouping import ColumnNames, NamedGroups
 from nbsmodels.design.inputs.table import Table, label_text
 from nbsmodels.errors import FormulaError, name_some, suggest
 
@@ -13,11 +13,12 @@ _MOST_CANDIDATES = 3000
 
 
 class Lookup:
-    """The names of one table, in their order of precedence."""
+    """The names of one table, in their order of precedence, and then the caller's."""
 
-    def __init__(self, table: Table, groups: Any, sep: str | None) -> None:
-        self.table = table
-        self.columns = ColumnNames(table, sep)
+    def __init__(self, table: Table, groups: Any, sep: str | None, context: Any) -> None:
+        self.table, self.columns = table, ColumnNames(table, sep)
+        self.context: Mapping[str, Any] = context  # The caller's objects
+        self.functions: dict[str, Any] = {}  # Those of them that the terms need
         self.groups = NamedGroups({} if groups is None else groups, self.columns)
         self._listed = {label_text(name): name for name in self.groups.listed}
         self._levels = {label_text(name): name for name in self.columns.first_level}
@@ -25,10 +26,6 @@ class Lookup:
     def is_exact(self, text: str) -> bool:
         """Tell whether `text` is the whole name of a group or a column."""
         return text in self._listed or text in self._levels or bool(self.columns.matching(text))
-
-    def is_prefix(self, text: str) -> bool:
-        """Tell whether `text` and a separator begin the name of some column."""
-        return bool(self.columns.with_prefix(text))
 
     def column(self, position: int) -> Term:
         """Return a column under its own name."""
@@ -83,16 +80,13 @@ class Lookup:
         longer = [name for name in self._candidates if name.startswith((f"{text}-", f"{text} "))]
         if longer and text:
             return f" Did you mean `{longer[0]}`? Such a name needs its backticks."
-        return suggest(text[:200], self._nearest(text[:200]))
-
-    def _nearest(self, text: str) -> list[str]:
-        """Shortlist by shared letter pairs, since a full comparison of many names is slow."""
-        pairs = {text[i : i + 2].casefold() for i in range(len(text) - 1)}
+        # A full comparison of many names is slow, so shared letter pairs make a shortlist.
+        pairs = {text[i : i + 2].casefold() for i in range(len(text[:200]) - 1)}
 
         def distance(name: str) -> float:
             return len(name) / 4 - sum(map(name.casefold().__contains__, pairs))
 
-        return sorted(self._candidates, key=distance)[:_MOST_CANDIDATES]
+        return suggest(text[:200], sorted(self._candidates, key=distance)[:_MOST_CANDIDATES])
 
     @cached_property
     def _candidates(self) -> list[str]:

@@ -19,9 +19,8 @@ _PYTHON = re.compile(r"[(\[{`]")
 class Resolver:
     """Expands one formula, and collects what its terms need beside them."""
 
-    def __init__(self, lookup: Lookup, context: Mapping[str, Any]) -> None:
-        self.lookup, self.context, self.algebra = lookup, context, Algebra(lookup.table)
-        self.functions: dict[str, Any] = {}  # The caller's objects that the terms use
+    def __init__(self, lookup: Lookup) -> None:
+        self.lookup, self.algebra = lookup, Algebra(lookup.table)
         self.offsets: Terms = {}  # The terms inside offset(...)
         # Each random term's grouping and slopes; whether it has an intercept, and is correlated.
         self.random: list[tuple[list[int], list[Term], bool, bool]] = []
@@ -30,14 +29,15 @@ class Resolver:
         # them, and those that it had before each subtraction.
         self._met_dot, self._idle, self._trimmed = False, list[str](), list[Term]()
 
-    def formula(
-        self, trees: Sequence[Chain], used: list[int]
-    ) -> tuple[list[list[Term]], list[str]]:
-        """Return the terms of each part, and notes. A dot leaves out the columns `used`."""
+    def parts(self, trees: Sequence[Chain], used: list[int], notes: list[str]) -> list[list[Term]]:
+        """Return the responses, covariates and adjusters. A dot leaves out the columns `used`."""
         parts, idle, dotted = [], [], []
         for i, tree in enumerate(trees):
             self._met_dot, self._idle, self._trimmed = False, [], []
-            fixed = self._without_random(tree)
+            random = [node for sign, node in tree.links if sign == "+" and isinstance(node, Random)]
+            for node in random:
+                self._add_random(node)
+            fixed = Chain(tuple((s, n) for s, n in tree.links if s != "+" or n not in random))
             parts.append(list(self._terms(fixed).values()))
             if i == 0 and (self.random or self.offsets):
                 what = "A random term" if self.random else "offset(...)"
@@ -59,17 +59,9 @@ class Resolver:
             # Repeated labels resolve to the last of their columns, and are refused when read.
             self._rest = [c for c in self.lookup.table.position.values() if c not in taken]
             parts[i] = list(self._terms(fixed).values())
-        note = f"Subtracting {counted(idle, 'term')} removed nothing from the formula."
-        return parts, [note] if idle else []
-
-    def _without_random(self, tree: Chain) -> Chain:
-        fixed = []
-        for sign, node in tree.links:
-            if sign == "+" and isinstance(node, Random):
-                self._add_random(node)
-            else:
-                fixed.append((sign, node))
-        return Chain(tuple(fixed))
+        if idle:
+            notes.append(f"Subtracting {counted(idle, 'term')} removed nothing from the formula.")
+        return parts
 
     def _add_random(self, node: Random) -> None:
         """Expand the grouping, in which ``a/b`` is a and a:b."""
@@ -110,7 +102,7 @@ class Resolver:
     def _call(self, text: str) -> Terms:
         """Expand a call. The caller's own function of that name comes before ours."""
         function = text.partition("(")[0]
-        if callable(self.context.get(function)):
+        if callable(self.lookup.context.get(function)):
             return self._python(text)
         if function == "cbind":
             return self._terms(syntax.parse_cbind(text))
@@ -208,7 +200,7 @@ class Resolver:
 
     def _python(self, text: str) -> Terms:
         """Expand a Python term; one that names groups is applied to each of their columns."""
-        template = Template(text, self.lookup, self.context, self.functions)
+        template = Template(text, self.lookup)
         found = [self._find(reference) for reference in template.references]
         if not all(found):
             return {}

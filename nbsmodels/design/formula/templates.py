@@ -6,14 +6,14 @@ Names from the data are replaced before Python sees the text, so they can never 
 import ast
 import builtins
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbsmodels.design.formula import r_spelling, syntax, transforms
+from nbsmodels.design.formula import syntax, transforms
 from nbsmodels.design.formula.lookup import Lookup
 from nbsmodels.design.formula.syntax import Name, Reference, Wildcard
 from nbsmodels.errors import FormulaError, suggest
@@ -32,27 +32,29 @@ _PIECE = re.compile(
 _INSIDE = re.compile(r"(?<=[(\[])\w+(?=[)\]])")
 _PYTHON_WORDS = {"and", "or", "not", "if", "else", "in", "is", "for", "True", "False", "None"}
 _MARK = "_nbs_column_"
+# What R users write inside a term.
+_R_CONSTANTS = {"TRUE": True, "FALSE": False}
+_R_DOTTED = {"as.factor": "factor", "Boundary.knots": "boundary_knots"}
+_R_DOTTED_NAME = re.compile(
+    rf"{syntax.QUOTED_NAME}|{syntax.STRING}|(?<![\w.])(as\.factor(?=\()|Boundary\.knots(?=\s*=))"
+)
 
 
 class Template:
-    """A Python term with a blank for each of its `references`, in the order of their appearance.
+    """A Python term with a blank for each of its `references`, in the order of their appearance."""
 
-    The objects that it needs from `context` are put in `functions`.
-    """
-
-    def __init__(
-        self, text: str, lookup: Lookup, context: Mapping[str, Any], functions: dict[str, Any]
-    ) -> None:
-        self.text, self.lookup, self.context, self.functions = text, lookup, context, functions
+    def __init__(self, text: str, lookup: Lookup) -> None:
+        self.text, self.lookup = text, lookup
         self.references: list[Reference] = []
         if len(text) > MAX_CODE_LENGTH:
             raise self._too_much(f"is longer than {MAX_CODE_LENGTH:,} characters")
         braced = text.startswith("{") and text.endswith("}")
-        source = r_spelling.without_dots(f"I({text[1:-1]})" if braced else text)
+        source = f"I({text[1:-1]})" if braced else text
+        source = _R_DOTTED_NAME.sub(lambda match: _R_DOTTED.get(match[1], match[0]), source)
         source = _PIECE.sub(self._mark_columns, source).replace("\n", " ")
-        source = r_spelling.carets_as_powers(source, self._parse(source))
+        source = _carets_as_powers(source, self._parse(source))
         self._label, tree = _with_blanks(self._parse(source)), self._parse(source)
-        self._code = _with_blanks(_Variables(tree, self).visit(tree))
+        self._code = _with_blanks(_Variables(tree, text, lookup).visit(tree))
         if not self.references:
             raise FormulaError(f"The term '{text}' uses no column of the data.{lookup.hint(text)}")
 
@@ -95,7 +97,7 @@ class Template:
         if not (match["word"] or match["quoted"]):
             return match[0]
         word, star = match["word"] or syntax.unquote(match["quoted"]), match["star"] or ""
-        lookup, context, after = self.lookup, self.context, match.string[match.end() :][:20]
+        lookup, context, after = self.lookup, self.lookup.context, match.string[match.end() :][:20]
         if star and not self._multiplies(word, after):
             return self._mark(Wildcard(word))
         if match["quoted"]:
@@ -109,7 +111,7 @@ class Template:
             if is_module and name != word:
                 break
             loses_to_python = name in transforms.CONTRASTS or (is_argument and name in context)
-            if lookup.is_exact(name) or (not loses_to_python and lookup.is_prefix(name)):
+            if lookup.is_exact(name) or (not loses_to_python and lookup.columns.with_prefix(name)):
                 marked, word = self._mark(Name(name, True)), word[len(name) :]
                 break
         # The brackets of what was no name, such as log(x), may hold one.
@@ -119,7 +121,11 @@ class Template:
         """Tell ``a*-b`` and ``log(a)* -b`` from the wildcards in ``a* - 1`` and ``a*+1``."""
         is_value = self.lookup.is_exact(word) or word.endswith((")", "]"))
         if after.startswith("-"):
-            return is_value or word in self.context or self.lookup.is_prefix(word)
+            return (
+                is_value
+                or word in self.lookup.context
+                or bool(self.lookup.columns.with_prefix(word))
+            )
         return is_value and after.lstrip().startswith("-")
 
 
@@ -134,6 +140,30 @@ def _possible_names(word: str, called: bool) -> Iterator[str]:
         head, _, attribute = head.rpartition(".")
         if hasattr(pd.Series, attribute):
             yield head
+
+
+def _carets_as_powers(source: str, tree: ast.AST) -> str:
+    """Write ``**`` for each ``^`` beside a number; between conditions it stays "exclusive or".
+
+    The text is changed, and not the tree, because the two operators bind differently.
+    """
+    code, places = source.encode(), []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and _is_numeric(node):
+            places.append(code.index(b"^", node.left.end_col_offset))
+    for place in sorted(places, reverse=True):
+        code = code[:place] + b"**" + code[place + 1 :]
+    return code.decode()
+
+
+def _is_numeric(node: ast.expr) -> bool:
+    """Tell whether an operand is plainly a number or arithmetic."""
+    if isinstance(node, ast.BinOp):
+        is_logic = isinstance(node.op, transforms.LOGIC)
+        return not is_logic or _is_numeric(node.left) or _is_numeric(node.right)
+    if isinstance(node, ast.UnaryOp):
+        return isinstance(node.op, ast.USub | ast.UAdd)
+    return isinstance(node, ast.Constant) and type(node.value) in (int, float)
 
 
 def _with_blanks(tree: ast.AST) -> str:
@@ -154,9 +184,8 @@ def _fill(text: str, word: Callable[[int], str]) -> str:
 class _Variables(ast.NodeTransformer):
     """Settle the names that are not data: constants are written in, other objects are kept."""
 
-    def __init__(self, tree: ast.AST, term: Template) -> None:
-        self.text, self.lookup, self.context = term.text, term.lookup, term.context
-        self.functions = term.functions
+    def __init__(self, tree: ast.AST, text: str, lookup: Lookup) -> None:
+        self.text, self.lookup, self.context = text, lookup, lookup.context
         nodes = list(ast.walk(tree))
         self.called = {node.func for node in nodes if isinstance(node, ast.Call)}
         self.options = {node.value for node in nodes if isinstance(node, ast.keyword)}
@@ -166,11 +195,14 @@ class _Variables(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = getattr(node.func, "id", "")
         is_callers = name in self.local or callable(self.context.get(name))
-        if name not in r_spelling.FUNCTIONS or is_callers:
+        if name not in ("factor", "c") or is_callers:
             return self.generic_visit(node)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return r_spelling.as_python(node)
+        if name == "c":
+            return ast.List(node.args, ast.Load())
+        levels = [ast.keyword("levels", given) for given in node.args[1:]]
+        return ast.Call(ast.Name("C", ast.Load()), node.args[:1], levels + node.keywords)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         name = node.id
@@ -182,8 +214,8 @@ class _Variables(ast.NodeTransformer):
                 return self.from_context(node, value)
         if name in transforms.NAMES or hasattr(builtins, name):
             return node
-        if name in r_spelling.CONSTANTS:
-            return ast.Constant(r_spelling.CONSTANTS[name])
+        if name in _R_CONSTANTS:
+            return ast.Constant(_R_CONSTANTS[name])
         if node in self.called:
             hint = suggest(name, transforms.STORABLE) or self.lookup.hint(self.text)
             raise FormulaError(f"'{name}' in '{self.text}' is not a known function.{hint}")
@@ -202,7 +234,7 @@ class _Variables(ast.NodeTransformer):
             )
         if (literal := _as_literal(value)) is not None:
             return literal
-        self.functions[node.id] = value
+        self.lookup.functions[node.id] = value
         return node
 
 

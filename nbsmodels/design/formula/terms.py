@@ -83,9 +83,8 @@ class Algebra:
     """The operators, with a count of their work so that an explosion is refused early."""
 
     def __init__(self, table: Table) -> None:
-        self._table = table
+        self._table, self._products_left = table, MAX_PRODUCTS
         self._products: dict[frozenset[Factor], Source] = {}
-        self._products_left = MAX_PRODUCTS
         self._steps_left = MAX_STEPS + 10 * len(table.labels)
 
     def spend(self, steps: int) -> None:
@@ -102,32 +101,23 @@ class Algebra:
         for term in more:
             known = terms.setdefault(term.key, term)
             if known.sources is not term.sources and known.sources != term.sources:
-                terms[term.key] = self._merge(known, term)
+                # Let g - g.1 + g restore the group, but let no name stand for two sets.
+                self.spend(len(known.sources) + len(term.sources))
+                ours, theirs = set(known.sources), set(term.sources)
+                if known.is_group != term.is_group or not (ours >= theirs or ours <= theirs):
+                    raise name_clash(term.text)
+                terms[term.key] = known if ours >= theirs else term
         return terms
-
-    def _merge(self, known: Term, term: Term) -> Term:
-        """Let ``g - g.1 + g`` restore the group, but let no name stand for two sets."""
-        self.spend(len(known.sources) + len(term.sources))
-        ours, theirs = set(known.sources), set(term.sources)
-        if known.is_group == term.is_group and (ours >= theirs or ours <= theirs):
-            return known if ours >= theirs else term
-        raise name_clash(term.text)
 
     def subtract(self, terms: Terms, gone: list[Term]) -> tuple[Terms, list[Term]]:
         """Remove groups by name and anything else by its columns; also return what was absent."""
         self.spend(len(terms) + sum(len(term.sources) for term in terms.values()) // 10)
-        transformed: dict[Hashable, list[frozenset[Hashable]]] = {}
-        for term in terms.values():
-            if term.title:
-                transformed.setdefault(term.name, []).append(term.key)
-        keys, by_columns = set(), []
-        for term in gone:
-            if term.is_group and term.key in terms:
-                keys.add(term.key)
-            elif term.is_group and not term.title and term.name in transformed:
-                keys.update(transformed[term.name])
-            else:
-                by_columns.append(term)
+        # A group goes by its key; its plain name also stands for its transforms.
+        titled = {term.name for term in terms.values() if term.title}
+        keys = {term.key for term in gone if term.is_group and term.key in terms}
+        others = [term for term in gone if term.key not in keys]
+        names = {term.name for term in others if term.is_group and not term.title} & titled
+        by_columns = [t for t in others if not t.is_group or t.title or t.name not in names]
         sources = {source for term in by_columns for source in term.sources}
         left: Terms = {}
         met: set[Source] = set()
@@ -136,7 +126,7 @@ class Algebra:
             met.update(hits.values())
             if hits:
                 term = term._replace(sources=tuple(s for s in term.sources if s not in hits))
-            if term.sources and key not in keys:
+            if term.sources and key not in keys and not (term.title and term.name in names):
                 left[key] = term
         return left, [term for term in by_columns if met.isdisjoint(term.sources)]
 

@@ -91,10 +91,10 @@ class Table:
             values = self.column(positions[0]).to_numpy(dtype=float)[:, None]
         elif native.all():
             # A row-major table is gathered once, not strided over in every later pass.
-            values = np.asfortranarray(self._take(positions).to_numpy(dtype=float))
+            values = np.asfortranarray(self.frame.iloc[:, as_slice(positions)].to_numpy(float))
         else:
             values = np.empty((len(self), len(positions)), order="F")
-            values[:, native] = self._take(positions[native]).to_numpy(dtype=float)
+            values[:, native] = self.frame.iloc[:, positions[native]].to_numpy(float)
             for i in np.flatnonzero(~native):
                 values[:, i] = self._convert(positions[i])
         if (infinite := np.isinf(values)).any():
@@ -110,9 +110,6 @@ class Table:
         """Cut `n_columns` columns into runs that take little memory."""
         step = max(1, _CHUNK_CELLS // max(1, len(self)))
         return (slice(start, start + step) for start in range(0, n_columns, step))
-
-    def _take(self, positions: Ints) -> pd.DataFrame:
-        return self.frame.iloc[:, as_slice(positions)]
 
     def _convert(self, position: int) -> Floats:
         column = self.column(position)

@@ -130,7 +130,7 @@ def test_context_is_used_and_little_of_it_is_kept(df):
     expected = np.column_stack([4 * df["age"], 2 * df["w"], np.log(df["w"])])
     np.testing.assert_allclose(design.x.raw()[:, :3], expected)
     assert design.x_groups.sizes.tolist() == [1, 1, 1, 5, 1]
-    assert list(design.recipe.x.functions) == ["twice"]
+    assert design.recipe.to_state()["covariates"]["functions"] == ["twice"]
 
 
 def test_a_variable_with_one_value_per_row_must_be_a_column(df):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import nbsmodels
-from nbsmodels.design.encoding.stateful import is_stateful, iter_states, remembering
+from nbsmodels.design.encoding.stateful import Memory, is_stateful
 from nbsmodels.design.formula.transforms import SPLINES, transform
 
 OPTIONS = {name: {"df": 4} for name in SPLINES} | {"poly": {"degree": 2}}
@@ -20,8 +20,7 @@ def test_a_transform_is_marked_learns_into_its_state_and_replays_from_it(rng, na
     assert is_stateful(function)
 
     def call(data, learning):
-        wrapped = remembering(name, function, iter_states(states, learning), True, learning)
-        return wrapped(data, **OPTIONS.get(name, {}))
+        return Memory(states, True, learning).call(name, function, data, **OPTIONS.get(name, {}))
 
     learnt = call(values, learning=True)
     assert type(learnt) in (pd.Series, pd.DataFrame)
