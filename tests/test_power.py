@@ -13,14 +13,14 @@ FORMULA = "Y_* ~ pathway_*"
 
 @pytest.mark.parametrize(
     ("rows", "n", "p", "adjusters", "share"),
-    [(20, 20, 1, 0, 0.3), (100, 24, 3, 8, 0.4), (30, 30, 5, 0, 0.0)],
+    [(20, 20, 1, 0, 0.3), (100, 24, 3, 8, 0.4)],
 )
 def test_one_group_and_one_response_have_the_power_of_the_f_test(rng, rows, n, p, adjusters, share):
     y, x, z = np.split(rng.standard_normal((rows, 1 + p + adjusters)), [1, 1 + p], axis=1)
     model = nbs.NBS(y, x, x_groups=[0] * p, adjusters=z if adjusters else None)
     (row,) = model.power(0, share, n, n_simulations=400).itertuples()
     df = n - 1 - adjusters
-    law = stats.ncf(p, df - p, df * share / (1 - share)) if share else stats.f(p, df - p)
+    law = stats.ncf(p, df - p, df * share / (1 - share))
     exact = law.sf(stats.f.isf(0.05, p, df - p))
     assert row.power == pytest.approx(exact, abs=3 * np.sqrt(exact * (1 - exact) / 400))
     interval = stats.binomtest(round(400 * row.power), 400).proportion_ci(method="wilson")
@@ -40,6 +40,17 @@ def test_least_squares_on_many_rows_finds_the_planted_shares(pathways, rng, effe
     other, planted = ([part[m].mean() for part in shares] for m in study.y_groups.members)
     assert planted == pytest.approx([0.2, 0.2 + background], abs=0.015)
     assert other == pytest.approx([0, 0], abs=0.01)
+
+
+def test_a_share_of_zero_plants_nothing(rng):
+    design = nbs.NBS(rng.standard_normal(30), rng.standard_normal((30, 5)), x_groups=[0] * 5).design
+    block = PlantedBlock.of(design, 0, None, "dense", 0.0)
+    studies = (block.study(*block.rows(30, rng), 0.0, rng) for _ in range(400))
+    r_squared = [
+        1 - np.linalg.lstsq(s.x.values, s.y.values)[1] / np.square(s.y.values).sum()
+        for s in studies
+    ]
+    assert stats.kstest(np.ravel(r_squared), stats.beta(5 / 2, 24 / 2).cdf).pvalue > 0.001
 
 
 def test_more_rows_than_there_are_is_said_and_drawn_hollow(pathways):
