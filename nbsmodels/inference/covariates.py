@@ -1,37 +1,30 @@
 """Each covariate of a selected block, tested over all the responses of its group."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nbsmodels.core import fit_constants
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.inference.conditional import SMALLEST_PVALUE, block_entries, passing_level, slack
-from nbsmodels.inference.far_tails import robust_corrections
+from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
+from nbsmodels.inference.sandwich import summed_squares, variances
 from nbsmodels.selection import Selection
+from nbsmodels.selection.search.dependence import long_runs
 from nbsmodels.selection.testing.multiplicity import multipliers
+from nbsmodels.solvers.leverage import cluster_sums, left_out_errors
 
 
-@dataclass(frozen=True, eq=False)
-class BlockCovariates:
-    """The tests of one block's p covariates; NaN for one without a standard error.
+class BlockCovariates(NamedTuple):
+    """The tests (p,) of one block's covariates; NaN for one without a standard error."""
 
-    Attributes
-    ----------
-    plain : ndarray of shape (p,)
-        The p-values if the block is taken as given.
-    pvalue : ndarray of shape (p,)
-        Those given that the block passed its test.
-    strongest : ndarray of shape (p,)
-        The response with the largest |z|.
-    """
-
-    plain: Floats
-    pvalue: Floats
-    strongest: Ints
+    plain: Floats  # The p-values if the block is taken as given.
+    pvalue: Floats  # Those given that the block passed its test.
+    strongest: Ints  # The response with the largest |z|.
 
 
 def covariate_tests(
@@ -50,10 +43,8 @@ def covariate_tests(
     for k, j, places in block_entries(entries, design, selection.mask):
         columns, responses = selection.x_groups.members[k], selection.y_groups.members[j]
         z, df = np.full((2, len(columns), len(responses)), np.nan)
-        cells = (
-            _positions(columns, entries.term[places] - 1 - len(design.z.labels)),
-            _positions(responses, entries.response[places]),
-        )
+        rows = pd.Index(columns).get_indexer(entries.term[places] - 1 - len(design.z.labels))
+        cells = rows, pd.Index(responses).get_indexer(entries.response[places])
         z[cells], df[cells] = observed[places], freedom[places]
         key = int(entries.block[places].max(initial=-1)), j
         if key not in correlations:
@@ -75,28 +66,44 @@ def _t_statistics(inference: Inference) -> tuple[Floats, Floats]:
     for target in inference.targets if options.cov_type != "nonrobust" else ():
         for fit in inference.fit(target).by_weights():
             ours = np.isin(entries.response, fit.responses) & (entries.block == target.block)
-            factors, counts = robust_corrections(fit, options)
+            factors, counts = _far_tail_corrections(fit, options)
             terms = fit.terms.searchsorted(entries.term[ours])
             statistic[ours] /= factors[terms, fit.responses.searchsorted(entries.response[ours])]
             df[ours] = np.minimum(df[ours], counts[terms])
     return statistic, df
 
 
-def _positions(members: Ints, wanted: Ints) -> Ints:
-    order = np.argsort(members)
-    return order[members.searchsorted(wanted, sorter=order)]
+def _far_tail_corrections(fit: LinearFit, options: InferenceOptions) -> tuple[Floats, Floats]:
+    """Return factors (t, q) of at least 1 for the robust errors, and each term's df (t,).
+
+    A discovery rate is decided far out in the tail. statsmodels' sandwiches are too small with many
+    covariates for each cluster, and vary more than their nominal degrees of freedom say. The
+    jackknife (HC3, CR3) and Satterthwaite's count mend that.
+    """
+    n, influence = len(fit.resid), fit.influence
+    usual = variances(fit, influence, options)
+    largest, df = usual, np.full(len(fit.terms), np.inf)
+    runs = long_runs(options.maxlags + 1, n) if options.maxlags else None
+    for units in options.take(fit.rows).groupings or (runs,):
+        resid = fit.resid * np.sqrt(n / fit.noise_df)
+        if fit.span is not None:
+            resid = np.nan_to_num(left_out_errors(fit.resid, fit.hat, fit.hat, units))
+        weights = influence**2 if units is None else cluster_sums(influence**2, units)
+        # Satterthwaite's count of the units that carry a term, less the part that the fit uses up.
+        count = weights.sum(axis=0) ** 2 / np.maximum(np.square(weights).sum(axis=0), 1e-300)
+        largest = np.maximum(largest, summed_squares(influence, resid, units))
+        df = np.minimum(df, count * fit.noise_df / n)
+    return np.sqrt(largest / usual), np.maximum(df, 1.0)
 
 
 def _residual_correlation(inference: Inference, block: int, responses: Ints) -> Floats | None:
     """Return the correlations (q, q) of a covariate's estimates, if one regression gives them."""
-    options, is_linked = inference.options, inference.design.linked[responses[0]]
-    if len(responses) == 1 or options.cov_type != "nonrobust" or options.moderate or is_linked:
-        return None
-    if inference.design.random:
+    options, design = inference.options, inference.design
+    is_classical = options.cov_type == "nonrobust" and not options.moderate
+    if len(responses) == 1 or not is_classical or design.linked[responses[0]] or design.random:
         return None
     for target in inference.targets_of(responses[0]):
-        holds_all = target.block == block and np.isin(responses, target.cell.responses).all()
-        if holds_all:
+        if target.block == block and np.isin(responses, target.cell.responses).all():
             resid, own, df = inference.residuals(target)
             resid = resid[:, own.searchsorted(responses)]
             if df >= fit_constants.HOTELLING_DF * len(responses):

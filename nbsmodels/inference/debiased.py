@@ -5,7 +5,7 @@ for degrees of freedom follows Bellec and Zhang (2022), but is made column by co
 correlated covariates the lasso absorbs far more of some columns than the average df/n.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,24 +34,13 @@ _NODES_PER_TASK = 64
 _MOST_ACTIVE_SHARE = 0.7
 
 
-@dataclass(frozen=True, eq=False)
-class Nodewise:
-    """What all responses on the same columns share.
-
-    Attributes
-    ----------
-    copies : Copies
-    x : ndarray of shape (n, d)
-        The distinct columns, adjusted.
-    influence : ndarray of shape (n, d)
-        Each one's lasso residual on the others, scaled to an inner product of 1 with it.
-    aliased : ndarray of bool, shape (p,)
-    """
+class Nodewise(NamedTuple):
+    """What all responses on the same columns share."""
 
     copies: Copies
-    x: Floats
-    influence: Floats
-    aliased: Bools
+    x: Floats  # (n, d) The distinct columns, adjusted.
+    influence: Floats  # (n, d) Each one's lasso residual, scaled to an inner product of 1 with it.
+    aliased: Bools  # (p,)
 
 
 def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
@@ -60,7 +49,7 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
     every = adjust(nuisance, take_columns(design.x.values, cell.columns))
     copies = Copies.find(every)
     x = every[:, copies.distinct]
-    n, p = x.shape
+    (n, p), df = x.shape, len(x) - nuisance.shape[1]
     variances = np.einsum("ij,ij->j", x, x) / n
     varies = variances > VARIANCE_FLOOR
     unit = x * (varies / np.sqrt(np.where(varies, variances, 1.0)))
@@ -68,9 +57,8 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
 
     def regress(nodes: Ints) -> tuple[Floats, Bools]:
         problem, count = shared.with_responses(unit, unit[:, nodes]), len(nodes)
-        coef, converged = solve_at(
-            problem, np.arange(count), np.full(count, penalty), excluded=nodes
-        )
+        penalties = np.full(count, penalty)
+        coef, converged = solve_at(problem, np.arange(count), penalties, excluded=nodes)
         return unit[:, nodes] - unit @ coef.T, converged
 
     tasks = [(nodes,) for nodes in np.array_split(np.arange(p), -(-p // _NODES_PER_TASK))]
@@ -80,9 +68,7 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
         names = name_some(design.x.labels[cell.columns[copies.distinct[~converged]]])
         warn(f"The nodewise lasso did not converge for {names}.", ConvergenceWarning)
     influence = resid / np.where(varies, np.einsum("ij,ij->j", resid, x), 1.0)
-
-    aliased = aliased_columns(design, cell, every, copies, n - nuisance.shape[1])
-    return Nodewise(copies, x, influence, aliased)
+    return Nodewise(copies, x, influence, aliased_columns(design, cell, every, copies, df))
 
 
 def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: int) -> Bools:
@@ -98,16 +84,13 @@ def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: i
 
 def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit | None) -> LinearFit:
     """Correct a cross-validated lasso of the cell's responses; None if it had no columns."""
-    nuisance, x, influence = (
-        nuisance_basis(design.z.values, design.z.root),
-        nodes.x,
-        nodes.influence,
-    )
+    copies, x, influence, aliased = nodes
+    nuisance = nuisance_basis(design.z.values, design.z.root)
     y = adjust(nuisance, take_columns(design.y.values, cell.responses))
     df = len(y) - nuisance.shape[1]
     coef: Floats = np.zeros((x.shape[1], y.shape[1]))
     if lasso is not None:
-        coef = _leave_room(x, y, nodes.copies.gather(lasso.coef), lasso.penalty, df)
+        coef = _leave_room(x, y, copies.gather(lasso.coef), lasso.penalty, df)
     resid = y - x @ coef
 
     gain, used = np.empty_like(coef), np.empty(y.shape[1])
@@ -121,20 +104,11 @@ def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit | No
         left[active] = np.einsum("ij,ij->j", own, inside[:, active]) / np.square(own).sum(axis=0)
         gain[:, r], used[r] = 1 / np.where(np.abs(left) > 1e-8, left, np.nan), span.rank
 
-    source = nodes.copies.source
-    return LinearFit(
-        design,
-        terms=1 + design.z.values.shape[1] + cell.columns,
-        responses=cell.responses,
-        estimate=np.nan_to_num(coef + gain * (influence.T @ resid))[source],
-        gain=np.nan_to_num(gain)[source],
-        influence=influence[:, source],
-        resid=resid,
-        noise_df=df,
-        df_resid=df - used,
-        aliased=nodes.aliased,
-        span=None,
-    )
+    terms, source = 1 + len(design.z.labels) + cell.columns, copies.source
+    estimate = np.nan_to_num(coef + gain * (influence.T @ resid))[source]
+    errors = influence[:, source], resid, df, df - used, aliased
+    gain = np.nan_to_num(gain)[source]
+    return LinearFit(design, terms, cell.responses, estimate, *errors, gain=gain)
 
 
 def _leave_room(x: Floats, y: Floats, coef: Floats, penalty: Floats, df: int) -> Floats:

@@ -21,40 +21,20 @@ OWN_FITS = METHODS[0], METHODS[2]
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """Parallel arrays with one element for each coefficient that inference looked at.
+    """Parallel arrays with one element for each coefficient that inference looked at."""
 
-    Attributes
-    ----------
-    term : ndarray of int
-        The row of `params`.
-    response : ndarray of int
-    block : ndarray of int
-        The covariate group, where blocks are fitted apart; otherwise -1.
-    method : ndarray of int
-        A position in `METHODS`.
-    estimate, std_err : ndarray
-        In the data's own units; NaN where there is no interval.
-    df, law : ndarray
-        The residual degrees of freedom, and those of the t law in use: infinite for the normal law.
-    aliased, fragile : ndarray of bool
-        `fragile` marks a robust error that rests on very few rows or clusters.
-    bar, inflation : ndarray
-        Under conditional inference, the |z| that the entry needed for its block to be selected,
-        and what was therefore taken off its z. Otherwise 0.
-    """
-
-    term: Ints
+    term: Ints  # The row of `params`.
     response: Ints
-    block: Ints
-    method: Ints
-    estimate: Floats
+    block: Ints  # The covariate group, where blocks are fitted apart; otherwise -1.
+    method: Ints  # A position in `METHODS`.
+    estimate: Floats  # In the data's own units, as is the next; NaN where there is no interval.
     std_err: Floats
-    df: Floats
-    law: Floats
+    df: Floats  # The residual degrees of freedom.
+    law: Floats  # Those of the t law in use: infinite for the normal law.
     aliased: Bools
-    fragile: Bools
-    bar: Floats
-    inflation: Floats
+    fragile: Bools  # A robust error rests on very few rows or clusters.
+    bar: Floats  # Under conditional inference, the |z| needed for the block to be selected; or 0.
+    inflation: Floats  # What was therefore taken off z.
 
     @classmethod
     def of(cls, fit: LinearFit, options: InferenceOptions, method: str, block: int) -> Entries:
@@ -64,15 +44,14 @@ class Entries:
         factor = y_scale / scale[:, None]
         estimate, aliased = fit.estimate * factor, fit.aliased.copy()
         std_err, df = standard_errors(fit, None, options)
-        std_err *= factor
-        if fit.gain is not None:
-            std_err *= np.abs(fit.gain)
+        std_err *= factor if fit.gain is None else factor * np.abs(fit.gain)
         if fit.terms[0] == 0:
             intercept = fit.standardize(np.eye(1, t))
             estimate[0], aliased[0] = fit.values(intercept)[0], not fit.estimable(intercept)[0]
             std_err[:1], df[:1] = standard_errors(fit, intercept, options)
             std_err[0] *= y_scale
         missing = aliased[:, None] | ~(std_err > 0)
+        law = options.law(df, fit.is_known, fit.freedom is not None)
         return cls(
             np.tile(fit.terms, q),
             np.repeat(fit.responses, t),
@@ -81,9 +60,7 @@ class Entries:
             np.where(missing, np.nan, estimate).T.ravel(),
             np.where(missing, np.nan, std_err).T.ravel(),
             np.repeat(reference_df(fit, options), t),
-            np.where(
-                missing, np.inf, options.law(df, fit.is_known, fit.freedom is not None)
-            ).T.ravel(),
+            np.where(missing, np.inf, law).T.ravel(),
             np.tile(aliased, q),
             (rests_on_few(fit, options) & ~missing).T.ravel(),
             *np.zeros((2, t * q)),

@@ -1,14 +1,14 @@
 """Generalised least squares, with the columns that are not being estimated as a background.
 
 Their coefficients are taken as independent draws, on the standardised scale. An estimate then
-errs by the rows' noise, and by what leaks in from those coefficients.
+errs by the rows' noise, and by what it takes up of those coefficients.
 
 All responses of a cell share the estimator, at their typical ratio of background to noise. It is
 unbiased at any ratio, and each response's variance is that at its own.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation import Cell
 from nbsmodels.inference.debiased import aliased_columns
-from nbsmodels.inference.linear import Leak, LinearFit, least_squares
+from nbsmodels.inference.linear import BackgroundError, LinearFit, least_squares
 from nbsmodels.mixed.background import RATIOS, OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
@@ -33,45 +33,25 @@ from nbsmodels.solvers.projection import (
 _ALIASED = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
-class _Components:
-    """The variances of noise and background, from residuals on a kernel's eigenvalues and axes.
+class _Components(NamedTuple):
+    """The variances of noise and background, from residuals on a kernel's eigenvalues and axes."""
 
-    Attributes
-    ----------
-    inside : ndarray of shape (k, q)
-        The residuals on the axes.
-    typical : float
-        The responses' typical `ratio`.
-    noise, ratio : ndarray of shape (q,)
-        Posterior means; `ratio` is the kernel's factor over the noise.
-    taken : ndarray of shape (k, q)
-        What whitening takes from `inside`.
-    """
-
-    inside: Floats
-    typical: float
-    noise: Floats
-    ratio: Floats
-    taken: Floats
+    inside: Floats  # (k, q) The residuals on the axes.
+    noise: Floats  # (q,) A posterior mean, as is the next.
+    ratio: Floats  # (q,) The kernel's factor over the noise.
+    typical: float  # The responses' typical `ratio`.
+    white: Floats  # (n, q) Residuals that behave as least squares', so that every sandwich serves.
 
     @classmethod
     def fit(cls, basis: Eigenbasis, values: Floats, axes: Floats, resid: Floats, df: int) -> Self:
         y = OnAxes.of(resid, axes.T @ basis.coordinates_of(resid))
         ridge, ratios = fit_background(values, df, y), RATIOS * df / values.sum()
-        weighted = ridge.posterior * ridge.noise
-        return cls(
-            y.inside,
-            np.exp(np.log(ratios) @ ridge.posterior.mean(axis=1)),
-            weighted.sum(axis=0),
-            ratios @ weighted / weighted.sum(axis=0),
-            (1 - np.sqrt(np.maximum(1 - ridge.fitted, 0.0))) * y.inside,
-        )
-
-    def whitened(self, basis: Eigenbasis, axes: Floats, resid: Floats, df: int) -> Floats:
-        """Return residuals that behave as least squares' on `df`, so that every sandwich serves."""
-        white = resid - basis.rows(axes @ self.taken)
-        return white * np.sqrt(self.noise * df / np.maximum(np.square(white).sum(axis=0), 1e-300))
+        noise = (weighted := ridge.posterior * ridge.noise).sum(axis=0)
+        typical = np.exp(np.log(ratios) @ ridge.posterior.mean(axis=1))
+        taken = (1 - np.sqrt(np.maximum(1 - ridge.fitted, 0.0))) * y.inside
+        white = resid - basis.rows(axes @ taken)
+        white *= np.sqrt(noise * df / np.maximum(np.square(white).sum(axis=0), 1e-300))
+        return cls(y.inside, noise, ratios @ weighted / noise, typical, white)
 
 
 def generalized_least_squares(
@@ -90,7 +70,7 @@ def generalized_least_squares(
     if leading is not None:
         fewer = least_squares(design, leading, responses)
         whole = _Components.fit(basis, *_axes_beyond(basis, leading), fewer.resid, fewer.noise_df)
-        parts = replace(parts, typical=whole.typical, ratio=whole.ratio * whole.noise / parts.noise)
+        parts = parts._replace(typical=whole.typical, ratio=whole.ratio * whole.noise / parts.noise)
 
     # What the estimates take up of each unit-length covariate is `of_fixed` for the intercept and
     # the adjusters. For the others it is known from `along` the axes, without a pass over X.
@@ -114,8 +94,8 @@ def generalized_least_squares(
         plain,
         estimate=plain.estimate - taken.T @ parts.inside,
         influence=plain.influence - basis.rows(moved),
-        resid=parts.whitened(basis, axes, plain.resid, plain.noise_df),
-        leak=Leak(weights, parts.ratio),
+        resid=parts.white,
+        from_background=BackgroundError(weights, parts.ratio),
     )
 
 
@@ -151,22 +131,20 @@ def debiased_ridge(design: Design, basis: Eigenbasis, cell: Cell) -> LinearFit:
     block, df, axes = basis.covariates(cell.columns), basis.df, np.eye(basis.rank)
     parts = _Components.fit(basis, basis.eigenvalues, axes, y, df)
 
-    pulled = block / (1 + parts.typical * basis.eigenvalues[:, None])
-    pulled /= np.maximum(np.einsum("ij,ij->j", pulled, block), 1e-100)
-    leak = basis.coordinates @ pulled * np.sqrt(basis.weights)[:, None]
-    leak[cell.columns, np.arange(len(cell.columns))] = 0.0
+    solved = block / (1 + parts.typical * basis.eigenvalues[:, None])
+    solved /= np.maximum(np.einsum("ij,ij->j", solved, block), 1e-100)
+    weights = basis.coordinates @ solved * np.sqrt(basis.weights)[:, None]
+    weights[cell.columns, np.arange(len(cell.columns))] = 0.0
     x = adjust(basis.nuisance, take_columns(design.x.values, cell.columns))
     return LinearFit(
         design,
-        terms=1 + design.z.values.shape[1] + cell.columns,
+        terms=1 + len(design.z.labels) + cell.columns,
         responses=cell.responses,
-        estimate=pulled.T @ parts.inside,
-        gain=np.ones((len(cell.columns), len(cell.responses))),
-        influence=basis.rows(pulled),
-        resid=parts.whitened(basis, axes, y, df),
+        estimate=solved.T @ parts.inside,
+        influence=basis.rows(solved),
+        resid=parts.white,
         noise_df=df,
         df_resid=np.full(len(cell.responses), float(df)),
         aliased=aliased_columns(design, cell, x, Copies.find(x), df),
-        span=None,
-        leak=Leak(leak, parts.ratio),
+        from_background=BackgroundError(weights, parts.ratio),
     )

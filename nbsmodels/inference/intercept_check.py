@@ -44,11 +44,8 @@ def largest_change(design: Design, clusters: Ints, mask: Bools) -> Change | None
     if not (len(columns) and has_room(design, responses, columns, 0.5)):
         return None
     design, own = design.complete_for(responses), slice(-len(columns), None)
-    pooled, fit = (
-        least_squares(design, columns, responses),
-        RandomFit.of(design, responses, columns),
-    )
-    mixed = linearised(fit)
+    fit = RandomFit.of(design, responses, columns)
+    pooled, mixed = least_squares(design, columns, responses), linearised(fit)
     whitened = mixed.influence[:, :, own].swapaxes(0, 1)
     weights = pooled.influence[:, None, own] - fit.whitener.transposed(whitened)
     sums = cluster_sums(weights * pooled.resid[:, :, None], design.random[0].codes)

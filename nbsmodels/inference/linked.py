@@ -6,7 +6,7 @@ a `LinearFit` in which each response has weights of its own, and every covarianc
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation import Cell, Coefficients
-from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.solvers.projection import decompose
 from nbsmodels.working.designs import own_design, plain_terms
@@ -33,14 +33,18 @@ class LinearPredictors(NamedTuple):
     dispersion: Floats | None
 
     @classmethod
-    def of(
-        cls, design: Design, coefficients: Coefficients, rows: Ints | None
-    ) -> "LinearPredictors | None":
+    def of(cls, design: Design, coefficients: Coefficients, rows: Ints | None) -> Self | None:
         """Return those of some `rows`, if there are counts or classes."""
         if not design.linked.any():
             return None
         eta = coefficients.linear_predictors(design)
         return cls(eta if rows is None else eta[rows], coefficients.dispersion)
+
+    def of_cell(self, design: Design, cell: Cell, rows: Ints) -> Fitted:
+        """Return the fit of a cell on the `rows` that it has, which are those of `design`."""
+        sample = Sample.of(design, cell.responses, self.dispersion)
+        eta, yes = self.eta[np.ix_(rows, cell.responses)].T, np.ones(len(sample), dtype=bool)
+        return Fitted(sample, eta[:, :0], eta, np.zeros(eta.shape), yes, ~yes)
 
 
 def maximum(terms: Floats, sample: Sample, adjusts: bool = False) -> Fitted:
@@ -81,21 +85,12 @@ def linearised(
     hat = weighted @ inverse_root
     influence = hat @ (whole.root @ inverse_root).transpose(0, 2, 1)
     estimate = fit.coef.T - np.outer(np.eye(1, terms.shape[1]), y.mean[responses])
-    span, df = decompose(terms[:, 1:] * y.root[:, None]), len(terms) - whole.rank
     resid = (fitted_scores(fit) / root).T
-    first = 1 + len(design.z.labels)
-    return LinearFit(
-        design,
-        terms=np.r_[:first, first + cell.columns],
-        responses=responses,
+    return replace(
+        least_squares(design, cell.columns, responses),
         estimate=estimate / y.scale[responses],
-        gain=None,
         influence=influence / y.scale[responses, None, None],
         resid=_with_separated(resid, 1.0, terms, sample) if is_robust else resid,
-        noise_df=df,
-        df_resid=np.full(len(responses), float(df)),
-        aliased=np.r_[False, span.aliased],
-        span=span,
         known_noise=np.ones(len(responses)),
         is_known=not (is_robust or sample.family.estimates_dispersion or options.moderate),
         own_hat=hat,
@@ -105,7 +100,7 @@ def linearised(
 def beside_background(
     design: Design,
     cell: Cell,
-    at: Fitted | LinearPredictors,
+    at: Fitted,
     regress: Callable[[Design], LinearFit],
     options: InferenceOptions,
 ) -> tuple[LinearFit, float]:
@@ -114,19 +109,14 @@ def beside_background(
     Returns also the noise that the family implies. The fit has at least that, since close to a
     penalised fit the working response shows too little.
     """
-    if isinstance(at, Fitted):
-        sample, eta, score = at.sample, at.eta, fitted_scores(at)
-    else:
-        sample = Sample.of(design, cell.responses, at.dispersion)
-        score = sample.scores(eta := at.eta[:, cell.responses].T)
-    weights = sample.information(eta)[0]
-    own = own_design(design, eta[0] + score[0] / weights, weights)
+    sample, weights = at.sample, at.sample.information(at.eta)[0]
+    own = own_design(design, at.eta[0] + fitted_scores(at)[0] / weights, weights)
     fit, noise = regress(own), 1 / (weights.mean() * own.y.scale[0] ** 2)
-    factor = 1.0 if options.moderate else max(noise / max(fit.noise.item(), 1e-300), 1.0)
-    resid, leak = fit.resid * factor**0.5, fit.leak
+    fit = fit if options.moderate else fit.with_least_noise(noise)
     if options.cov_type != "nonrobust" and fit.span is not None:
-        resid = _with_separated(resid, noise**0.5, plain_terms(design, cell.columns), sample)
-    return replace(fit, resid=resid, leak=leak and replace(leak, ratio=leak.ratio / factor)), noise
+        terms = plain_terms(design, cell.columns)
+        fit = replace(fit, resid=_with_separated(fit.resid, noise**0.5, terms, sample))
+    return fit, noise
 
 
 def _with_separated(resid: Floats, sd: float, terms: Floats, sample: Sample) -> Floats:

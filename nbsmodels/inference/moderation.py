@@ -30,7 +30,7 @@ class Prior(NamedTuple):
     pooled: Floats
 
     @classmethod
-    def learn(cls, design: Design, fits: Iterable[tuple[LinearFit, Floats]]) -> "Prior":
+    def learn(cls, design: Design, fits: Iterable[tuple[LinearFit, Floats | float]]) -> "Prior":
         """Learn each family's law from fits, each with the noise (q,) of a variance of 1."""
         variances, dfs = np.full((2, len(design.y.labels)), np.nan)
         for fit, unit in fits:
@@ -43,7 +43,7 @@ class Prior(NamedTuple):
                 prior.pooled[own] = dfs[own].sum()
         return prior
 
-    def moderated(self, fit: LinearFit, unit: Floats) -> LinearFit:
+    def moderated(self, fit: LinearFit, unit: Floats | float) -> LinearFit:
         """Give each response its posterior variance, with the degrees of freedom of both."""
         scale, df, pooled = (values[fit.responses] for values in self)
         own = fit.noise_df / (fit.noise_df + df)
@@ -52,7 +52,7 @@ class Prior(NamedTuple):
         return replace(fit, known_noise=noise, df_resid=total)
 
 
-def _own(fit: LinearFit, unit: Floats) -> Floats:
+def _own(fit: LinearFit, unit: Floats | float) -> Floats:
     return np.square(fit.resid).sum(axis=0) / max(fit.noise_df, 1) / unit
 
 
@@ -60,9 +60,8 @@ def has_variance(design: Design) -> Bools:
     """Flag the responses (Q,) with a variance to estimate. That of 0 and 1 follows the mean."""
     laws = design.laws
     is_single = True if laws.trials is None else (laws.trials <= 1).all(axis=0)
-    return (
-        ~(np.array([law.counts_trials for law in laws.families]) & is_single) & ~design.y.constant
-    )
+    is_binary = np.array([law.counts_trials for law in laws.families]) & is_single
+    return ~is_binary & ~design.y.constant
 
 
 def require_responses(design: Design) -> None:

@@ -97,11 +97,14 @@ class InferenceOptions:
         return min(self.cluster_counts, default=0)
 
     @property
+    def groupings(self) -> list[Ints]:
+        """The codes (n,) of each kind of clusters."""
+        return [] if self.clusters is None else list(np.atleast_2d(self.clusters.T))
+
+    @property
     def cluster_counts(self) -> list[int]:
         """The number of clusters of each kind."""
-        if self.clusters is None:
-            return []
-        return [len(np.unique(codes)) for codes in np.atleast_2d(self.clusters.T)]
+        return [len(np.unique(codes)) for codes in self.groupings]
 
     def law(self, df: Floats, is_known: bool = False, is_exact: bool = False) -> Floats:
         """Return the degrees of freedom of the t law, which are infinite for the normal law.

@@ -29,11 +29,11 @@ from nbsmodels.inference.generalized import (
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.moderation import Prior
 from nbsmodels.inference.options import InferenceOptions
-from nbsmodels.inference.shared_rows import pairwise_products
+from nbsmodels.inference.sandwich import pairwise_products
 from nbsmodels.inference.targets import Target, allowing, plan_targets
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime.memory import require_memory
-from nbsmodels.runtime.tasks import Execution, iter_tasks, single_threaded_blas
+from nbsmodels.runtime.tasks import Execution, run_tasks, single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.solvers.problem import Split, restrict_splits
@@ -45,30 +45,15 @@ _BYTES_PER_ENTRY = 150
 
 @dataclass(eq=False)
 class Inference:
-    """The standard errors of one fit, computed on first use.
+    """The standard errors of one fit, computed on first use."""
 
-    Attributes
-    ----------
-    shared, options
-        Those of the rows used for inference: under "split", not the rows that selected.
-    targets : list of Target
-    splits : tuple
-        The folds of the lasso that is debiased.
-    lassos : dict
-        The cross-validated lassos known so far, by target.
-    condition : Selection or None
-        The selection that the entries are to allow for.
-    link_fit : LinkFit or None
-        For counts and classes, the estimator's fit on these rows.
-    """
-
-    shared: SharedBasis
+    shared: SharedBasis  # Of the rows for inference: under "split", not those that selected.
     options: InferenceOptions
     targets: list[Target]
-    splits: tuple[Split, ...]
-    lassos: dict[Target, PenalizedFit | None] = field(default_factory=dict)
-    condition: Selection | None = None
-    link_fit: linked.LinearPredictors | None = None
+    splits: tuple[Split, ...]  # The folds of the lasso that is debiased.
+    lassos: dict[Target, PenalizedFit | None] = field(default_factory=dict)  # Those known so far.
+    condition: Selection | None = None  # The selection that the entries are to allow for.
+    link_fit: linked.LinearPredictors | None = None  # The estimator's, for counts and classes.
     _nodewise: dict[bytes, Nodewise] = field(default_factory=dict)
     _residuals: dict[Target, tuple[Floats, Ints, int]] = field(default_factory=dict)
     _refits: dict[tuple[bytes, bytes, bool], Fitted] = field(default_factory=dict)
@@ -88,7 +73,7 @@ class Inference:
 
         They may `allow` for the groups that were not selected.
         """
-        design, splits, estimator = shared.design, fit.splits, estimator_for(fit)
+        design, splits = shared.design, fit.splits
         link_fit = linked.LinearPredictors.of(design, coefficients, rows)
         if rows is not None:
             whole, design, options = design, design.take(rows), options.take(rows)
@@ -103,17 +88,15 @@ class Inference:
         is_conditional, selector = options.mode == "conditional", selector_for(selection.options)
         is_chosen = not selector.fixed or options.mode == "support"
         options = replace(options, counts_all=is_chosen and rows is None and not is_conditional)
-
-        inference = cls(shared, options, targets, splits, link_fit=link_fit)
-        inference.condition = selection if is_conditional else None
-        if rows is None and fit.lam == "cv" and estimator.lasso_reusable:
+        lassos: dict[Target, PenalizedFit | None] = {}
+        if rows is None and fit.lam == "cv" and estimator_for(fit).lasso_reusable:
             # The estimator's cells are then the same, and so is its lasso.
             known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
-            for target in targets:
-                lasso = known.get(target.cell.responses[0])
-                if target.needs_lasso and lasso is not None and lasso.l1_ratio == 1:
-                    inference.lassos[target] = lasso
-        return inference
+            for target in (target for target in targets if target.needs_lasso):
+                if (lasso := known.get(target.cell.responses[0])) and lasso.l1_ratio == 1:
+                    lassos[target] = lasso
+        condition = selection if is_conditional else None
+        return cls(shared, options, targets, splits, lassos, condition, link_fit)
 
     @property
     def design(self) -> Design:
@@ -150,47 +133,37 @@ class Inference:
         """What the responses know of each other's variances."""
         return Prior.learn(self.design, map(self._fit, self.targets))
 
-    def _fit(self, target: Target) -> tuple[LinearFit, Floats]:
+    @single_threaded_blas()
+    def _fit(self, target: Target) -> tuple[LinearFit, Floats | float]:
         """Return also the standardised noise (q,) that a variance or dispersion of 1 gives."""
         cell, design = target.whole, self.design.complete_for(target.cell.responses)
-        with single_threaded_blas():
-            if design.random:
-                fit, unit = self._beside_random_terms(target), np.ones(len(cell.responses))
-            elif not design.linked[cell.responses[0]]:
-                fit = self._regress(target, design)
-                unit = 1 / (design.y.scale[cell.responses] ** 2 * design.mean_weight)
-            elif target.has_random_effects(self.design):
-                assert self.link_fit is not None
-                own = self.link_fit._replace(
-                    eta=self.link_fit.eta[self.design.rows_of(cell.responses)]
-                )
-                at, regress = (
-                    own if target.background else self.refit(target),
-                    partial(self._regress, target),
-                )
-                fit, noise = linked.beside_background(design, cell, at, regress, self.options)
-                unit = np.array([noise])
-            else:
-                is_plain = target.method in OWN_FITS
-                fit = linked.linearised(design, cell, self.refit(target), is_plain, self.options)
-                unit = np.ones(len(cell.responses))
+        regress, is_mixed = partial(self._regress, target), target.has_random_effects(self.design)
+        unit: Floats | float = 1.0
+        if design.random and is_mixed:
+            columns = cell.columns[: 0 if target.method == "debiased" else None]
+            variances = self.shared.random_fit(cell.responses, columns)
+            fit = random_terms.on_independent_rows(variances, regress)
+        elif design.random:
+            fit = random_terms.linearised(self.shared.random_fit(cell.responses, cell.columns))
+        elif not design.linked[cell.responses[0]]:
+            fit = regress(design)
+            unit = 1 / (design.y.scale[cell.responses] ** 2 * design.mean_weight)
+        elif is_mixed:
+            assert self.link_fit is not None
+            own = self.link_fit.of_cell(design, cell, self.design.rows_of(cell.responses))
+            at = own if target.background else self.refit(target)
+            fit, unit = linked.beside_background(design, cell, at, regress, self.options)
+        else:
+            is_plain = target.method in OWN_FITS
+            fit = linked.linearised(design, cell, self.refit(target), is_plain, self.options)
         return self._placed(fit), unit
-
-    def _beside_random_terms(self, target: Target) -> LinearFit:
-        cell = target.whole
-        if not target.has_random_effects(self.design):
-            return random_terms.linearised(self.shared.random_fit(cell.responses, cell.columns))
-        columns = cell.columns[: 0 if target.method == "debiased" else None]
-        fit = self.shared.random_fit(cell.responses, columns)
-        return random_terms.on_independent_rows(fit, partial(self._regress, target))
 
     def refit(self, target: Target) -> Fitted:
         """Fit counts or classes without a penalty."""
         assert self.link_fit is not None
         cell, is_plain = target.whole, target.method in OWN_FITS
-        if (
-            key := (cell.responses.tobytes(), cell.columns.tobytes(), is_plain)
-        ) not in self._refits:
+        key = cell.responses.tobytes(), cell.columns.tobytes(), is_plain
+        if key not in self._refits:
             design = self.design.complete_for(cell.responses)
             self._refits[key] = linked.refit(design, cell, self.link_fit, is_plain, self.options)
         return self._refits[key]
@@ -215,7 +188,7 @@ class Inference:
             fit = debiased_ridge(design, basis, cell)
         else:
             fit = generalized_least_squares(design, basis, cell.columns, cell.responses, leading)
-        if self.options.use_t is None or fit.leak is None:
+        if self.options.use_t is None or fit.from_background is None:
             return fit
         # Where the law is not ours to choose, the variance's posterior mean allows for its error.
         return replace(fit, resid=fit.resid * np.sqrt(fit.noise_df / max(fit.noise_df - 2, 1)))
@@ -249,11 +222,8 @@ class Inference:
 
     def as_predicted(self, target: Target) -> Target:
         """Return the regression that allows for other groups only if the predictions do."""
-        return (
-            target
-            if target.background or target.method == "debiased"
-            else replace(target, beside=None)
-        )
+        is_allowed = target.background or target.method == "debiased"
+        return target if is_allowed else replace(target, beside=None)
 
     def residual_covariance(self) -> Floats:
         """Return the estimate of Σ (Q, Q) for a row of weight 1, in the data's units."""
@@ -289,12 +259,10 @@ class Inference:
     def _tabulate(self, target: Target) -> Entries:
         fit = self.fit(target)
         # A second fit would decompose the random effects again.
-        if fit.leak is not None:
+        if fit.from_background is not None:
             self._residuals[target] = fit.resid, fit.responses, fit.noise_df
-        entries, first = (
-            Entries.of(fit, self.options, target.method, target.block),
-            1 + len(self.design.z.labels),
-        )
+        entries = Entries.of(fit, self.options, target.method, target.block)
+        first = 1 + len(self.design.z.labels)
         # The intercept of blocks that are added up is that of none of them.
         is_fixed = (entries.term < first) & (target.block < 0)
         return entries.take(is_fixed | np.isin(entries.term - first, target.cell.columns))
@@ -302,11 +270,9 @@ class Inference:
     @cached_property
     def entries(self) -> Entries:
         """Every estimate with its standard error."""
-        cells = [target.cell for target in self.targets]
-        count = sum(len(cell.columns) * len(cell.responses) for cell in cells)
-        wide = {
-            t.cell.columns.tobytes(): len(t.cell.columns) for t in self.targets if t.needs_lasso
-        }
+        count = sum(len(t.cell.columns) * len(t.cell.responses) for t in self.targets)
+        debiased = [target.cell.columns for target in self.targets if target.needs_lasso]
+        wide = {columns.tobytes(): len(columns) for columns in debiased}
         require_memory(
             _BYTES_PER_ENTRY * count + 16.0 * self.design.nobs * sum(wide.values()),
             f"Inference on {count:,} coefficients",
@@ -320,10 +286,8 @@ class Inference:
             if self.design.is_common and any(t.allows_for_others for t in gaussian):
                 _ = self.shared.basis
         tasks = [(target,) for target in self.targets]
-        done = iter_tasks(
-            self._tabulate, tasks, len(tasks), self.execution, label="errors", shared=True
-        )
-        entries = Entries.join(list(done))
+        run = partial(run_tasks, label="errors", shared=True)
+        entries = Entries.join(run(self._tabulate, tasks, len(tasks), self.execution))
         for note in self.cautions(entries):
             warn(note)
         if self.condition is None:

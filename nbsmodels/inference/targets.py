@@ -1,7 +1,6 @@
 """Which regression serves which response."""
 
-from __future__ import annotations
-
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -28,27 +27,15 @@ _AUTO_DF, _SPLIT_DF = 25, 15
 class Target:
     """One regression that inference runs.
 
-    Attributes
-    ----------
-    method : str
-        One of `METHODS`.
-    cell : Cell
-    block : int
-        The covariate group, if it is one of several that are fitted apart; otherwise -1.
-    background : bool
-        Whether its responses are predicted with a background.
-    leading : ndarray or None
-        Those of its columns whose blocks stand out from that background, if some do not.
-    beside : ndarray or None
-        If it allows for the groups that were not selected, their columns that are fixed terms.
-        The others are random effects.
+    If it allows for the groups that were not selected, `beside` has their columns that are fixed
+    terms. The others are random effects.
     """
 
-    method: str
+    method: str  # One of `METHODS`.
     cell: Cell
-    block: int = -1
-    background: bool = False
-    leading: Ints | None = None
+    block: int = -1  # The covariate group, if it is one of several that are fitted apart.
+    background: bool = False  # Its responses are predicted with one.
+    leading: Ints | None = None  # Its columns whose blocks stand out from that, if some do not.
     beside: Ints | None = None
 
     @property
@@ -90,10 +77,8 @@ def plan_targets(
         return []
     # With a background the intervals are not those of the estimator's own fit.
     own_errors = estimator_for(fit).own_errors and not present.any()
-    separable = (
-        not (allows or present.any() or mode == "debiased")
-        and len(design.x.labels) < design.nobs / 2
-    )
+    is_narrow = len(design.x.labels) < design.nobs / 2
+    separable = is_narrow and not (allows or present.any() or mode == "debiased")
     cells = find_cells(design, selection.mask, merge=True, apart=present, separable=separable)
     if is_own := mode == "support" or (mode == "auto" and own_errors):
         targets = list(_own_fits(coefficients, "ols" if own_errors else "support"))
@@ -156,16 +141,12 @@ def method_for(design: Design, cell: Cell, mode: str) -> str:
 
 def _own_fits(coefficients: Coefficients, method: str) -> Iterator[Target]:
     """Yield least squares on what the estimator kept: shared rows, or each response's own."""
-    firsts = [piece.cell.responses[0] for piece in coefficients.pieces]
-    pieces_per_cell = np.bincount(np.array(firsts, dtype=np.intp))
+    pieces_per_cell = Counter(piece.cell.responses[0] for piece in coefficients.pieces)
     for piece in coefficients.pieces:
         cell = piece.cell
-        if piece.solution.used is not None:
-            block = int(cell.groups[0]) if pieces_per_cell[cell.responses[0]] > 1 else -1
-            yield Target(method, replace(cell, columns=cell.columns[piece.solution.used]), block)
-            continue
-        for r, coef in enumerate(piece.coef.T):
-            yield Target(method, Cell(cell.responses[[r]], cell.groups, cell.columns[coef != 0]))
+        block = int(cell.groups[0]) if pieces_per_cell[cell.responses[0]] > 1 else -1
+        for some, used in piece.supports():
+            yield Target(method, Cell(cell.responses[some], cell.groups, cell.columns[used]), block)
 
 
 def check_targets(design: Design, targets: list[Target], options: InferenceOptions) -> None:

@@ -42,9 +42,8 @@ def tukey_pvalues(statistic: Floats, k: int, law: Floats) -> Floats:
         peak = -np.log1p(q**2 / (2 * df)) / 2
         step = (left + right - peak) / (_NODES - 1)
         u = peak - left + step * np.arange(_NODES)
-        density = (
-            np.log(2) + df / 2 * np.log(df / 2) - gammaln(df / 2) + df * (u - np.exp(2 * u) / 2)
-        )
+        half = df / 2
+        density = np.log(2) + half * np.log(half) - gammaln(half) + df * (u - np.exp(2 * u) / 2)
         terms = np.exp(density + tail(np.minimum(q * np.exp(u), _WIDEST)))
         pvalues[estimated[some]] = (terms * step).sum(axis=1)
     return np.minimum(pvalues, 1.0)

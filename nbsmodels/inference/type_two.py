@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from nbsmodels.estimation import Cell, find_cells
 from nbsmodels.estimation.cells import has_room
 from nbsmodels.inference import linked
 from nbsmodels.inference.linear import LinearFit
+from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
 from nbsmodels.inference.sandwich import Contrast, covariance
 from nbsmodels.inference.targets import Target, by_weights
@@ -29,8 +31,8 @@ from nbsmodels.selection.verdicts import TESTS, TermTests
 from nbsmodels.solvers.projection import decompose, project_out
 from nbsmodels.working.designs import plain_terms
 
-# A test's name, its degrees of freedom, and its statistics and p-values.
-Found = tuple[str, int, Floats | float, Floats | float]
+# A covariate group, its test's name and degrees of freedom, and each response's statistic and p.
+Tests = Iterator[tuple[int, str, int, Floats, Floats]]
 
 
 def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bools]:
@@ -43,11 +45,9 @@ def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bool
     tests, pvalue = TermTests.blank(mask.shape), np.full(mask.shape, np.nan)
     groups, is_possible = design.y_groups, np.zeros(mask.shape[1], dtype=bool)
 
-    def record(k: int, j: Ints | int, found: Found) -> None:
-        tests.test[k, j], (tests.df[k, j], tests.statistic[k, j], pvalue[k, j]) = (
-            TESTS.index(found[0]),
-            found[1:],
-        )
+    def record(k: int, j: Ints | int, name: str, df: int, statistic: Any, p: Any) -> None:
+        tests.test[k, j], tests.df[k, j] = TESTS.index(name), df
+        tests.statistic[k, j], pvalue[k, j] = statistic, p
 
     cells = find_cells(design, mask, merge=True, separable=True)
     cells = [cell for cell in cells if len(cell.columns) and has_room(design, cell, 1)]
@@ -64,8 +64,8 @@ def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bool
         for target in by_weights(design, Target("ols", replace(cell, responses=own)), True):
             ours = np.isin(response, target.cell.responses)
             places = target.cell.responses.searchsorted(response[ours])
-            for k, (name, df, statistic, p) in each(inference, target):
-                record(k, single[ours], (name, df, statistic[places], p[places]))
+            for k, name, df, statistic, p in each(inference, target):
+                record(k, single[ours], name, df, statistic[places], p[places])
     for j in np.flatnonzero(groups.sizes > 1).tolist():
         own = np.sort(groups.members[j])
         is_possible[j] = bool(cells) and has_fit[own].all()
@@ -74,26 +74,24 @@ def type_two(inference: Inference, mask: Bools) -> tuple[TermTests, Floats, Bool
         cell = replace(cells[0], responses=own)
         for k in cell.groups.tolist() if design.random else ():
             if found := tests_by_rows(inference.shared, own, cell.columns, k):
-                record(k, j, ("joined", found[0].rank, np.nan, joined_pvalue(found)))
+                record(k, j, "joined", found[0].rank, np.nan, joined_pvalue(found))
         if design.random or design.linked[own[0]] or design.lags is not None:
             continue
         is_classical = options.cov_type == "nonrobust" and not options.moderate
         if is_classical and has_room(design, cell, len(own)):
             fit = inference.fit(Target("ols", cell))
             for k, weights in _hypotheses(design, cell, fit):
-                record(k, j, _pillai(fit, weights))
+                record(k, j, "Pillai", len(weights), *_pillai(fit, weights))
     return tests, pvalue, is_possible
 
 
-def _each_beside_random_terms(
-    inference: Inference, target: Target
-) -> Iterator[tuple[int, tuple[str, int, Floats, Floats]]]:
+def _each_beside_random_terms(inference: Inference, target: Target) -> Tests:
     cell = target.cell
     fit = inference.shared.random_fit(cell.responses, cell.columns)
     for k in cell.groups.tolist():
         if (test := term_test(fit, *models_of(fit.design, cell.columns, k))) is not None:
             name = "F" if fit.dispersion is None else "Wald"
-            yield k, (name, test.rank, test.statistic, test.pvalue)
+            yield k, name, test.rank, test.statistic, test.pvalue
 
 
 def _hypotheses(design: Design, cell: Cell, fit: LinearFit) -> Iterator[tuple[int, Floats]]:
@@ -111,9 +109,7 @@ def _hypotheses(design: Design, cell: Cell, fit: LinearFit) -> Iterator[tuple[in
             yield k, np.column_stack([np.zeros(along.shape[1]), along.T @ terms])
 
 
-def _each_response(
-    inference: Inference, target: Target
-) -> Iterator[tuple[int, tuple[str, int, Floats, Floats]]]:
+def _each_response(inference: Inference, target: Target) -> Tests:
     from scipy.special import chdtrc, fdtrc
 
     fit, cell, options = inference.fit(target), target.cell, inference.options
@@ -128,36 +124,32 @@ def _each_response(
     for k, weights in _hypotheses(design, cell, fit):
         m = len(weights)
         if options.cov_type != "nonrobust":
-            each = [
-                _wald(Contrast(fit.alone(r), weights), inference) for r in range(len(fit.responses))
-            ]
-            statistic, pvalue = np.transpose(each)
-            yield k, ("Wald", m, statistic, pvalue)
+            each = (Contrast(fit.alone(r), weights) for r in range(len(fit.responses)))
+            statistic, pvalue = np.transpose([_wald(contrast, options) for contrast in each])
+            yield k, "Wald", m, statistic, pvalue
             continue
         if is_linked:
-            null, full = (
-                deviance(tuple(columns)) for columns in models_of(design, cell.columns, k)
-            )
+            null, full = map(deviance, map(tuple, models_of(design, cell.columns, k)))
             squares = np.maximum(null - full, 0)
         else:
             squares = np.square(weights @ fit.estimate).sum(axis=0)
         ratio = squares / np.where(fit.noise > 1e-24, fit.noise, np.nan)
         if is_linked and np.isinf(options.law(fit.df_resid, fit.is_known)).all():
-            yield k, ("LR", m, ratio, chdtrc(m, ratio))
+            yield k, "LR", m, ratio, chdtrc(m, ratio)
         else:
-            yield k, ("F", m, ratio / m, fdtrc(m, fit.df_resid, ratio / m))
+            yield k, "F", m, ratio / m, fdtrc(m, fit.df_resid, ratio / m)
 
 
-def _wald(contrast: Contrast, inference: Inference) -> tuple[float, float]:
+def _wald(contrast: Contrast, options: InferenceOptions) -> tuple[float, float]:
     """Return the robust F and its p-value; NaN where the covariance is singular."""
     with suppress(OptionError):
-        cov = covariance([contrast], inference.options)
-        test = quadratic_test(contrast.value, cov, [contrast], inference.options, use_f=True)
+        cov = covariance([contrast], options)
+        test = quadratic_test(contrast.value, cov, [contrast], options, use_f=True)
         return test.statistic, test.pvalue
     return np.nan, np.nan
 
 
-def _pillai(fit: LinearFit, weights: Floats) -> Found:
+def _pillai(fit: LinearFit, weights: Floats) -> tuple[float, float]:
     """Return Pillai's (1955) trace tr H(H + E)⁻¹, with its F approximation."""
     from scipy.special import fdtrc
 
@@ -168,4 +160,4 @@ def _pillai(fit: LinearFit, weights: Floats) -> Found:
     s = min(q, m)
     above, below = s * max(q, m), s * (fit.noise_df - q + s)
     ratio = below / above * trace / max(s - trace, 1e-300) if s else np.nan
-    return "Pillai", m, trace, fdtrc(above, below, ratio)
+    return trace, fdtrc(above, below, ratio)

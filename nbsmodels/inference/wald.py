@@ -63,10 +63,9 @@ def restriction_test(
     """Test that the contrasts, each (m, t) and summed over responses, equal `values` (m,)."""
     m, parts = len(values), len(contrasts)
     joint = covariance(contrasts, options).reshape(parts, m, parts, m).sum(axis=(0, 2))
+    gap = sum(contrast.value for contrast in contrasts) - values
     _warn_of_many(m, contrasts, options)
-    return quadratic_test(
-        sum(c.value for c in contrasts) - values, joint, contrasts, options, use_f
-    )
+    return quadratic_test(gap, joint, contrasts, options, use_f)
 
 
 def quadratic_test(
@@ -81,12 +80,10 @@ def quadratic_test(
 
     m, statistic = len(gap), _quadratic_form(gap, cov, contrasts, options)
     df = np.min([_joint_df(contrast, options) for contrast in contrasts], keepdims=True)
-    is_known = all(contrast.fit.is_known for contrast in contrasts)
-    if not (
-        np.isfinite(options.law(df, is_known, contrasts[0].fit.freedom is not None)[0])
-        if use_f is None
-        else use_f
-    ):
+    if use_f is None:
+        is_known = all(contrast.fit.is_known for contrast in contrasts)
+        use_f = np.isfinite(options.law(df, is_known, contrasts[0].fit.freedom is not None)[0])
+    if not use_f:
         return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
     if options.cov_type != "CR2":
         return _f_result(statistic / m, m, df[0])
@@ -105,7 +102,7 @@ def _joint_df(contrast: Contrast, options: InferenceOptions) -> float:
 def _warn_of_many(m: int, contrasts: Sequence[Contrast], options: InferenceOptions) -> None:
     df = min(reference_df(c.fit, options)[0] for c in contrasts)
     holds = options.cov_type == "nonrobust" or (options.cov_type == "CR2" and len(contrasts) == 1)
-    exact = holds and all(c.fit.gain is None for c in contrasts)
+    exact = holds and all(c.fit.span is not None for c in contrasts)
     if not exact and m > max(df / _DF_PER_RESTRICTION, 1):
         warn(
             f"With {m} restrictions on {df:g} degrees of freedom, a robust or debiased Wald test "
@@ -117,9 +114,8 @@ def _quadratic_form(
     gap: Floats, cov: Floats, contrasts: Sequence[Contrast], options: InferenceOptions
 ) -> float:
     for contrast in contrasts:
-        if np.isnan(variances(contrast.fit, contrast.influence, options)[:, 0])[
-            contrast.weights.any(axis=1)
-        ].any():
+        own = variances(contrast.fit, contrast.influence, options)
+        if np.isnan(own[contrast.weights.any(axis=1)]).any():
             cov = np.full_like(cov, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         sd = np.sqrt(np.diagonal(cov))
@@ -193,11 +189,11 @@ def _whitened_effects(fit: LinearFit, weights: Floats) -> tuple[Floats, Floats]:
     """
     directions, root = np.linalg.qr(fit.influence @ weights.T)
     weights = np.linalg.solve(root.T, weights)
-    if fit.leak is None:
+    if (error := fit.from_background) is None:
         return weights @ fit.estimate, directions
-    leak = fit.leak.weights @ weights.T
-    values, turn = np.linalg.eigh(leak.T @ leak)
-    inflation = 1 + np.outer(np.maximum(values, 0.0), fit.leak.ratio)
+    of_background = error.weights @ weights.T
+    values, turn = np.linalg.eigh(of_background.T @ of_background)
+    inflation = 1 + np.outer(np.maximum(values, 0.0), error.ratio)
     return turn.T @ weights @ fit.estimate / np.sqrt(inflation), directions @ turn
 
 

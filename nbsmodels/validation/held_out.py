@@ -77,13 +77,9 @@ def calibrated_variances(
     errors = errors[np.ix_(known, cell.responses)]
     prior = _prior_variances(design, coefficients, cell, errors.mean())
     columns = np.flatnonzero(prior)
-    training, nuisance = (
-        take_columns(design.x.values, columns),
-        nuisance_basis(design.z.values, design.z.root),
-    )
-    basis = Eigenbasis.of(
-        adjust(nuisance, training), nuisance, (np.arange(len(columns)),), design.nobs
-    )
+    training = take_columns(design.x.values, columns)
+    nuisance, members = nuisance_basis(design.z.values, design.z.root), (np.arange(len(columns)),)
+    basis = Eigenbasis.of(adjust(nuisance, training), nuisance, members, design.nobs)
     basis = basis.reweighted(prior[columns] / prior.max() * basis.lengths**2)[0]
     y, values = adjust(nuisance, take_columns(design.y.values, cell.responses)), basis.eigenvalues
     ridge = fit_background(values, basis.df, OnAxes.of(y, basis.coordinates_of(y)))

@@ -118,10 +118,8 @@ def measure_losses(
         count[test] += 1
         for responses in laws.by_family.values():
             whole = Sample.of(design, responses, fold.dispersion)
-            sample, typical[responses] = (
-                whole.on_rows(test),
-                np.maximum(whole.typical_weight, 1e-300),
-            )
+            sample = whole.on_rows(test)
+            typical[responses] = np.maximum(whole.typical_weight, 1e-300)
             own[i, responses] = sample.deviances(fold.eta[:, responses].T).sum(axis=1)
             null[i, responses] = sample.deviances(fold.level[responses, None]).sum(axis=1)
             mass[i, responses] = sample.weights.sum(axis=1) / typical[responses]

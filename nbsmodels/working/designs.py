@@ -59,13 +59,7 @@ def own_design(design: Design, working: Floats, weights: Floats) -> Design:
     """Return the design under other `weights`, in which every response is `working`."""
     one = Columns.standardize(np.array(working[:, None], order="F"), design.y.labels[:1], weights)
     count, rows = len(design.y.labels), np.arange(design.nobs)
-    y = Columns(
-        np.broadcast_to(one.values, (len(rows), count)),
-        design.y.labels,
-        one.mean.repeat(count),
-        one.scale.repeat(count),
-        one.constant.repeat(count),
-        weights,
-    )
+    facts = one.mean.repeat(count), one.scale.repeat(count), one.constant.repeat(count)
+    y = Columns(np.broadcast_to(one.values, (len(rows), count)), design.y.labels, *facts, weights)
     x, z = design.x.take(rows, weights), design.z.take(rows, weights)
     return replace(design, y=y, x=x, z=z, outcomes=None)

@@ -15,23 +15,12 @@ _JITTER = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class Newton:
-    """Weighted least squares for many responses, each under its own weights.
+    """Weighted least squares for many responses, each under its own weights."""
 
-    Attributes
-    ----------
-    columns : ndarray of shape (n, p)
-    ridge : ndarray of shape (m, p), or None
-        Each coefficient's prior precision.
-    adjusts : bool
-        A dispersion is to allow for the leverages.
-    reduces_bias : bool
-        The score is Firth's.
-    """
-
-    columns: Floats
-    ridge: Floats | None = None
-    adjusts: bool = False
-    reduces_bias: bool = False
+    columns: Floats  # (n, p)
+    ridge: Floats | None = None  # (m, p) Each coefficient's prior precision.
+    adjusts: bool = False  # A dispersion is to allow for the leverages.
+    reduces_bias: bool = False  # The score is Firth's.
 
     def __call__(self, live: Ints, sample: Sample, eta: Floats) -> Step:
         """Solve the working model at `eta`."""
@@ -70,11 +59,8 @@ def fit_plainly(columns: Floats, sample: Sample, reduce_bias: bool = False) -> F
     A separated response gets Firth's fit.
     """
     (m, n), flags = sample.y.shape, np.zeros((2, len(sample)), dtype=bool)
-    coef, alphas, (eta, leverage) = (
-        np.empty((m, columns.shape[1])),
-        np.empty((m, 1)),
-        np.empty((2, m, n)),
-    )
+    coef, alphas = np.empty((m, columns.shape[1])), np.empty((m, 1))
+    eta, leverage = np.empty((2, m, n))
     patterns: dict[bytes, list[int]] = {}
     for r, has in enumerate(sample.weights > 0):
         patterns.setdefault(has.tobytes(), []).append(r)

@@ -39,25 +39,14 @@ Solver = Callable[[Ints, Sample, Floats], Step]
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The fits of m responses.
+    """The fits of m responses."""
 
-    Attributes
-    ----------
-    sample : Sample
-        With the fitted dispersions.
-    coef : ndarray of shape (m, p)
-    eta, leverage : ndarray of shape (m, n)
-        η lacks the offset. The leverages are 0 unless the solver allows for them.
-    converged, separated : ndarray of bool, shape (m,)
-        The likelihood of a separated response has no maximum.
-    """
-
-    sample: Sample
-    coef: Floats
-    eta: Floats
-    leverage: Floats
-    converged: Bools
-    separated: Bools
+    sample: Sample  # With the fitted dispersions.
+    coef: Floats  # (m, p)
+    eta: Floats  # (m, n) Without the offset.
+    leverage: Floats  # (m, n) 0 unless the solver allows for them.
+    converged: Bools  # (m,)
+    separated: Bools  # (m,) The likelihood has no maximum.
 
 
 def reweight(
@@ -66,10 +55,8 @@ def reweight(
     """Fit each response, from the linear predictors `start` (m, n) or from an intercept."""
     (m, n), level = sample.y.shape, sample.start()[:, None]
     eta = np.repeat(level, n, axis=1) if start is None else start.copy()
-    unit, negligible = (
-        sample.typical_weight,
-        _NO_INFORMATION * sample.information(level).sum(axis=1),
-    )
+    unit = sample.typical_weight
+    negligible = _NO_INFORMATION * sample.information(level).sum(axis=1)
     sample = replace(sample, dispersion=sample.dispersion.copy())
     damping, last, changed = np.ones((2, m)), np.zeros((m, n)), np.zeros(m)
     live, own, found, separated = np.arange(m), sample, None, np.zeros(m, bool)

@@ -19,22 +19,13 @@ _FIRST_DISPERSION = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """m responses, one to a row.
-
-    Attributes
-    ----------
-    family : Family
-    y, offset : ndarray of shape (m, n)
-    weights : ndarray of shape (m, n)
-        The caller's weights times the trials; 0 for a gap.
-    dispersion : ndarray of shape (m, 1)
-    """
+    """m responses, one to a row."""
 
     family: Family
-    y: Floats
+    y: Floats  # (m, n), as are the next two.
     offset: Floats
-    weights: Floats
-    dispersion: Floats
+    weights: Floats  # The caller's weights times the trials; 0 for a gap.
+    dispersion: Floats  # (m, 1)
 
     @classmethod
     def of(cls, design: Design, responses: Ints, dispersion: Floats | None = None) -> Sample:
@@ -67,9 +58,7 @@ class Sample:
         """Return a finite intercept (m,) to start from."""
         family, mass = self.family, np.maximum(self.weights.sum(axis=1), 1e-300)
         count = np.count_nonzero(self.weights, axis=1) + 1e-300
-        mean, offset = (
-            np.einsum("mn,mn->m", self.weights, v) / mass for v in (self.y, self.offset)
-        )
+        mean, offset = ((self.weights * v).sum(axis=1) / mass for v in (self.y, self.offset))
         return family.start(mean * count, count) - offset
 
     def mean(self, eta: Floats) -> Floats:
@@ -95,10 +84,8 @@ class Sample:
 
     def information(self, eta: Floats, observed: bool = False) -> Floats:
         """Return the working weights (m, n): the expected information, or the observed."""
-        mu = self.mean(eta)
-        return self.weights * self.family.information(
-            self.y if observed else mu, mu, self.dispersion
-        )
+        family, mu = self.family, self.mean(eta)
+        return self.weights * family.information(self.y if observed else mu, mu, self.dispersion)
 
     def slopes(self, eta: Floats, observed: bool = False) -> tuple[Floats, Floats]:
         """Return `information` and `scores`, for the price of one."""

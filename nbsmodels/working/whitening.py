@@ -20,20 +20,9 @@ def batches(count: int, entries: int) -> list[slice]:
 class OwnRows:
     """For each of m responses: weight the rows, remove fixed terms, and whiten random ones.
 
-    Parameters
-    ----------
-    weights : ndarray of shape (m, n)
-    fixed : ndarray of shape (n, a)
-    random : ndarray of shape (n, r)
-    variance : ndarray of shape (m,)
-        That of a random column's coefficient.
-    even_out : callable, optional
-        Whitens the weighted rows (m, n, c) further, before anything is removed.
-
-    Attributes
-    ----------
-    nuisance : ndarray of shape (m, n, a)
-        Orthonormal columns that span the weighted fixed terms, and zeros.
+    `weights` is (m, n), `fixed` (n, a) and `random` (n, r); `variance` (m,) is that of a random
+    column's coefficient. `even_out` whitens the weighted rows (m, n, c) before anything is removed.
+    `nuisance` (m, n, a) has orthonormal columns that span the weighted fixed terms, and zeros.
     """
 
     def __init__(
@@ -61,10 +50,8 @@ class OwnRows:
         rows = self._adjusted(working[:, :, None])
         along, signal = self._axes.transpose(0, 2, 1) @ rows, self._values[:, :, None] * variances
         squares = np.square(rows).sum(axis=1) - (along**2 * signal / (1 + signal)).sum(axis=1)
-        df = (
-            np.count_nonzero(self._root, axis=1)
-            - np.square(self.nuisance).sum(axis=(1, 2))[:, None]
-        )
+        fixed = np.square(self.nuisance).sum(axis=(1, 2))
+        df = np.count_nonzero(self._root, axis=1) - fixed[:, None]
         noise = np.maximum(squares / df, least_noise[:, None])
         return -(np.log1p(signal).sum(axis=1) + df * np.log(noise) + squares / noise) / 2
 

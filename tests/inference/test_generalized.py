@@ -45,7 +45,7 @@ def test_at_a_known_ratio_it_is_statsmodels_gls(rng, monkeypatch, p):
     others = np.delete(x / x.std(axis=0), fixed, axis=1)
     others /= np.sqrt(np.square(others - others.mean(axis=0)).sum(axis=0))
     weight = res.state.inference.shared.basis.weights[-1]
-    sigma = np.eye(50) + one.leak.ratio[0] * weight * others @ others.T
+    sigma = np.eye(50) + one.from_background.ratio[0] * weight * others @ others.T
     expected = sm.GLS(y[:, 0], sm.add_constant(x[:, fixed]), sigma).fit()
     np.testing.assert_allclose(res.estimates.iloc[:6, 0], expected.params[:6], rtol=1e-7)
     cov = expected.cov_params()[:6, :6]

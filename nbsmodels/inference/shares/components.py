@@ -15,24 +15,12 @@ from nbsmodels.mixed.reml import MixedModel
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Sums over responses, for each block, the background, and all of those together.
+    """Sums over responses, for each block, the background, and all of those together."""
 
-    Attributes
-    ----------
-    share : ndarray of shape (b,)
-    model_variance : ndarray of shape (b,)
-        That of `share` under the mixed model, with the covariates fixed.
-    influence : ndarray of shape (2, n, b)
-        What each row adds to the error of `share`: through its noise, and in all.
-    noise_products : float
-        The sum of the squared covariances of the responses' errors, over the degrees of freedom.
-    n_responses : int
-    """
-
-    share: Floats
-    model_variance: Floats
-    influence: Floats
-    noise_products: float
+    share: Floats  # (b,)
+    model_variance: Floats  # (b,) That of `share` under the mixed model, with the covariates fixed.
+    influence: Floats  # (2, n, b) What each row adds to its error: through its noise, and in all.
+    noise_products: float  # The errors' squared covariances, summed, over the degrees of freedom.
     n_responses: int
 
     def averaged(self, other: Components) -> Components:
@@ -47,29 +35,20 @@ class Components:
         )
 
 
+@dataclass(eq=False)
 class Partition:
-    """A fitted mixed model, in which each selected group has a term.
+    """A fitted mixed model, in which each selected group has a term."""
 
-    Parameters
-    ----------
-    model : MixedModel
-    y : ndarray of shape (n, q)
-        Its responses before any filter on the rows, each with a sum of squares of 1.
-    axes : ndarray of shape (n, r), or None
-        Its axes before that filter, if there is one.
-    free : ndarray of bool, shape (a,)
-        The terms whose variances were fitted. The others' are known to be 0.
-    blocks : list of int
-        The selected groups. The terms of any others belong to the background.
-    """
+    model: MixedModel
+    y: Floats  # (n, q) Its responses before any filter on the rows, each of length 1.
+    axes: Floats | None  # (n, r) Its axes before that filter, if there is one.
+    free: Bools  # (a,) The terms whose variances were fitted. The others' are known to be 0.
+    blocks: list[int]  # The selected groups. The terms of any others belong to the background.
 
-    def __init__(
-        self, model: MixedModel, y: Floats, axes: Floats | None, free: Bools, blocks: list[int]
-    ) -> None:
-        self.model, self.kernels, self.basis = model, model.kernels, model.kernels.basis
-        self.y, self.axes, self.free, self.blocks = y, axes, free, blocks
-        self.white = model.whitener.responses(model.responses)
-        self.solved = model.whitener.residuals(self.white)
+    def __post_init__(self) -> None:
+        self.kernels, self.basis = self.model.kernels, self.model.kernels.basis
+        self.white = self.model.whitener.responses(self.model.responses)
+        self.solved = self.model.whitener.residuals(self.white)
 
     def components(self) -> Components:
         """Estimate each part's covariance with the responses, and what its error is made of."""
@@ -87,10 +66,11 @@ class Partition:
         unseen *= model.variances.sum()
         influence = np.empty((2, len(self.y), len(weights)))
         for b, part in enumerate(weights):
-            effects, pulled = self._times(part, self.solved.inside), self._times(part, spread)
+            effects, covaried = self._times(part, self.solved.inside), self._times(part, spread)
             share[b] += np.vdot(on_axes, effects)
             # (S4): the effects' variance given the responses.
-            variance[b] += max(np.vdot(spread, pulled) - np.square(model.whitener(pulled)).sum(), 0)
+            explained = np.square(model.whitener(covaried)).sum()
+            variance[b] += max(np.vdot(spread, covaried) - explained, 0)
             influence[:, :, b] = self._influence(effects, share[b], unseen[b], errors)
         noise_products = _squared_norm(errors, self.basis.df) / self.basis.df
         return Components(share, variance, influence, noise_products, self.y.shape[1])

@@ -1,14 +1,12 @@
 """Every response group's shares, on the rows and the model that the block tests use."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from nbsmodels.core import constants
-from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Ints
 from nbsmodels.design import Columns, Design, Groups
 from nbsmodels.errors import ConvergenceWarning, name_some, warn
 from nbsmodels.estimation.cells import same_rows
@@ -132,9 +130,12 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
         free = np.isin(kernels.terms, list(shares))
         parts.append(Partition(padded, y * scale, rows.unfiltered_axes, free, blocks).components())
     # Selected groups of one span each stand for the part that they share.
-    owners = np.equal.outer(twin[selected], blocks).astype(float)
-    converged = rows.converged and all(model.converged for model in models)
-    return _mapped(parts[0].averaged(parts[-1]), owners), converged
+    owners = np.zeros((np.count_nonzero(selected) + 2, len(blocks) + 2))
+    owners[:-2, :-2], owners[-2:, -2:] = np.equal.outer(twin[selected], blocks), np.eye(2)
+    found = parts[0].averaged(parts[-1])
+    each = owners @ found.share, owners @ found.model_variance, found.influence @ owners.T
+    found = Components(*each, found.noise_products, found.n_responses)
+    return found, rows.converged and all(model.converged for model in models)
 
 
 def _look_alikes(basis: Eigenbasis, blocks: list[int], clear: list[int]) -> list[int]:
@@ -165,15 +166,3 @@ def _without_tentative(full: MixedModel, tentative: set[int]) -> MixedModel:
             break
         model = larger
     return model
-
-
-def _mapped(components: Components, parts: Floats) -> Components:
-    """Give each selected block its term's values; `parts` is (blocks, terms)."""
-    whole = np.zeros((len(parts) + 2, parts.shape[1] + 2))
-    whole[:-2, :-2], whole[-2:, -2:] = parts, np.eye(2)
-    return replace(
-        components,
-        share=whole @ components.share,
-        model_variance=whole @ components.model_variance,
-        influence=components.influence @ whole.T,
-    )

@@ -1,8 +1,7 @@
 """From the components to shares that add up to 1, and their intervals: (S5) and (S6)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +10,12 @@ from nbsmodels.inference.entries import critical_value
 from nbsmodels.inference.shares.components import Components
 
 
-@dataclass(frozen=True, eq=False)
-class GroupShares:
-    """One response group: each selected block, the background, and all of those together.
+class GroupShares(NamedTuple):
+    """One response group: each selected block, the background, and all of those together."""
 
-    Attributes
-    ----------
-    share, std_err : ndarray of shape (b,)
-        The shares are unbiased, and so not kept between 0 and 1.
-    growth : float
-        A quarter of the rate at which a share's variance grows with the share.
-    df : int
-    """
-
-    share: Floats
-    std_err: Floats
-    growth: float
+    share: Floats  # (b,) Unbiased, and so not kept between 0 and 1.
+    std_err: Floats  # (b,)
+    growth: float  # A quarter of the rate at which a share's variance grows with the share.
     df: int
 
 
@@ -42,9 +31,8 @@ def joined(sets: list[tuple[Ints, Components]], units: Ints) -> GroupShares:
     # What the rows' terms lack: the variances' own error, and effects that groups have in common.
     beyond = np.sqrt(np.maximum([part.model_variance for _, part in sets] - noise, 0))
     # Sets of responses err together as far as their rows' terms do.
-    unit = (
-        (sums[:, :, 1] / np.sqrt(np.maximum(everything, 1e-300))[:, None]).transpose(2, 0, 1).copy()
-    )
+    unit = sums[:, :, 1] / np.sqrt(np.maximum(everything, 1e-300))[:, None]
+    unit = np.ascontiguousarray(unit.transpose(2, 0, 1))
     alike = np.abs(unit @ unit.transpose(0, 2, 1))
     alike[:, *np.diag_indices(len(sets))] = 1.0
     variance = np.square(sums[:, :, 1].sum(axis=0)).sum(axis=0) * (df + 1) / df
@@ -56,21 +44,11 @@ def joined(sets: list[tuple[Ints, Components]], units: Ints) -> GroupShares:
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """The shares of a fit.
+    """The shares of a fit."""
 
-    Attributes
-    ----------
-    mask : ndarray of bool, shape (K, J)
-    twin : ndarray of shape (K,)
-        The first group with the same span.
-    groups : dict
-        For each response group with something to explain.
-    allows_background : bool
-    """
-
-    mask: Bools
-    twin: Ints
-    groups: dict[int, GroupShares]
+    mask: Bools  # (K, J)
+    twin: Ints  # (K,) The first group with the same span.
+    groups: dict[int, GroupShares]  # For each response group with something to explain.
     allows_background: bool
 
     def of_group(self, j: int, alpha: float) -> Floats:
