@@ -176,12 +176,6 @@ def test_the_default_keeps_to_the_cores_that_slurm_grants(monkeypatch, granted, 
         assert runtime.worker_count(None) == 4
 
 
-def test_slurm_does_not_limit_a_cluster(monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    with dask_backend():
-        assert runtime.worker_count(None) == 2
-
-
 def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
     solve, shapes = estimate._solve, set()
     monkeypatch.setattr(
@@ -191,16 +185,7 @@ def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
     assert shapes == {(80, 10)}
 
 
-def test_selection_runs_on_dask_workers_and_gives_the_serial_answer(sim):
-    model = nbs.NBS.from_formula(sim.formula, sim.data)
-    with dask_backend() as client:
-        spread = model.select()
-        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(done.values()) >= len(model.y_groups)
-    pd.testing.assert_frame_equal(spread.blocks, model.select(n_jobs=1).blocks, check_exact=True)
-
-
-def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path):
+def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     marker = tmp_path / "died"
 
@@ -214,9 +199,16 @@ def test_dask_gives_the_serial_answer_also_when_a_worker_dies(sim, tmp_path):
                 os._exit(1)
 
     model = nbs.NBS.from_formula(sim.formula, sim.data)
+    # A cluster takes seconds to start, so this one also shows that SLURM does not limit it.
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     with dask_backend() as client:
+        assert runtime.worker_count(None) == 2
+        selection = model.select()
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
         client.register_plugin(DieOnce())
         spread, frequency = model.fit(), model.stability(6)
+    assert sum(done.values()) >= len(model.y_groups)
+    pd.testing.assert_frame_equal(selection.blocks, model.select(n_jobs=1).blocks, check_exact=True)
     assert marker.exists()
     assert_identical(spread, model.fit(n_jobs=1))
     assert frequency.equals(model.stability(6, n_jobs=1))

@@ -1,9 +1,7 @@
 """One fit from end to end: select, estimate, plan the inference."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,7 +72,7 @@ class Settings:
                 "p-values, such as the default, or inference='auto'."
             )
 
-    def take(self, rows: Ints) -> Settings:
+    def take(self, rows: Ints) -> Self:
         """Return the settings for a fit on some of the rows, without inference."""
         select, folds = self.select.take(rows), take_plan(self.folds, rows)
         return replace(self, select=select, folds=folds, infer=InferenceOptions("none"))
@@ -99,9 +97,8 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
     options, selection, inference_rows = settings.fit, settings.selection, None
     mode, estimator = settings.infer.mode, estimator_for(options)
     # Debiasing starts from a cross-validated lasso, whatever the estimator.
-    may_debias = mode in ("debiased", "split") or (
-        mode in ("auto", "conditional") and not estimator.own_errors
-    )
+    is_open = mode in ("auto", "conditional") and not estimator.own_errors
+    may_debias = is_open or mode in ("debiased", "split")
     # With a background, folds measure prediction intervals, and tune the fit under a link.
     may_hold_out = settings.background and (mode != "none" or design.linked.any())
     is_tuned = estimator.penalized and options.is_cross_validated
@@ -188,6 +185,15 @@ def _split_rows(design: Design, settings: Settings) -> tuple[Ints, Ints]:
         rng = np.random.default_rng([settings.select.random_state, 4])
         order = rng.permutation(units.max() + 1)
         selecting = order[units] < round(share * len(order))
+    given = clusters, settings.select.clusters, settings.infer.clusters
+    for codes in (c for each in given if each is not None for c in each.reshape(n, -1).T):
+        first, second = (len(np.unique(codes[rows])) for rows in (selecting, ~selecting))
+        if min(first, second) < 2:
+            raise DataError(
+                f"{len(np.unique(codes))} clusters are too few for inference='split' with "
+                f"split_fraction={share:.2g}: {first} would select and {second} give the errors, "
+                "and each part needs two. Use inference='auto'."
+            )
     if min(selecting.sum(), n - selecting.sum()) - 1 - len(design.z.labels) < _FEWEST_SPLIT_DF:
         raise DataError(
             f"{n} rows are too few for inference='split' with split_fraction={share:.2g}; use "

@@ -62,12 +62,11 @@ def block_table(
         [m + name, *rest] for m, name, *rest in zip(marks, names, *columns.values(), strict=True)
     ]
     shown = {} if by_covariate else dict(zip(blocks["response_group"], headings, strict=True))
-    for group in (group for group in shown if others and group in others):
-        share = _share_text(*(others or {})[group])
-        rows.append(
-            ["  all other groups together", *(share * c.startswith("share") for c in columns)]
-        )
-        headings.append(shown[group])
+    for group, limits in (others or {}).items():
+        if group in shown:
+            shares = (_share_text(*limits) * name.startswith("share") for name in columns)
+            rows.append(["  all other groups together", *shares])
+            headings.append(shown[group])
     page = Page([[f"{inner} group", *columns], *under_headings(headings, rows)], n_words)
     return SummaryTable(title, footer, 2, page, blocks[[c for c in _COLUMNS if c in blocks]])
 
@@ -81,9 +80,8 @@ def _numbers(
     if "share" not in blocks:
         columns["r_squared"] = [number_text(value, ".3f") for value in blocks["r_squared"]]
     elif blocks["share"].notna().any():
-        columns[f"share [{level_text(1 - alpha)}]"] = [
-            _share_text(*r) for r in blocks[SHARES].values
-        ]
+        heading = f"share [{level_text(1 - alpha)}]"
+        columns[heading] = [_share_text(*limits) for limits in blocks[SHARES].values]
     columns |= {name: cells(blocks, name) for name in (*tests, "step") if name in blocks}
     if not blocks["selected"].all():
         columns["selected"] = cells(blocks, "selected")

@@ -16,12 +16,9 @@ def prose(text: str) -> str:
 def row(cells: Sequence[str], tag: str, words: Sequence[int], span: int = 1) -> str:
     """Return a table's row; the cells at the positions `words` are aligned left."""
     opening = f'<{tag}{f" colspan={span}" * (span > 1)} style="white-space:pre-wrap;text-align:'
-    return "<tr>{}</tr>".format(
-        "".join(
-            f'{opening}{"left" if i in words else "right"}">{html.escape(cell)}</{tag}>'
-            for i, cell in enumerate(cells)
-        )
-    )
+    sides = ["left" if i in words else "right" for i in range(len(cells))]
+    pairs = zip(sides, map(html.escape, cells), strict=True)
+    return "<tr>" + "".join(f'{opening}{side}">{cell}</{tag}>' for side, cell in pairs) + "</tr>"
 
 
 def items(tag: str, texts: Sequence[str]) -> str:

@@ -56,9 +56,8 @@ class Summary:
             out += ["", table.as_text()]
         for heading, texts in self._lists.items():
             out += ["", f"{heading} ".ljust(text.WIDTH, "-")]
-            out += [
-                line for i, words in enumerate(texts, 1) for line in text.wrap(words, f"[{i}] ")
-            ]
+            for i, words in enumerate(texts, 1):
+                out += text.wrap(words, f"[{i}] ")
         return "\n".join(out)
 
     def as_html(self) -> str:
@@ -67,25 +66,20 @@ class Summary:
         out += [*(markup.row(fact, "td", (0, 1)) for fact in self.facts), "</table>"]
         out += [f"<p>{markup.prose(words)}</p>" for words in self._lead]
         out += [table.as_html() for table in self.tables]
-        out += [
-            f"<h4>{name}</h4>{markup.items('ol', texts)}" for name, texts in self._lists.items()
-        ]
+        for heading, texts in self._lists.items():
+            out.append(f"<h4>{heading}</h4>{markup.items('ol', texts)}")
         return "\n".join([*out, "</div>"])
 
     def as_latex(self) -> str:
         """Return the summary as a LaTeX fragment that needs no package and fits an article."""
         out = [rf"{{\raggedright\textbf{{{latex.escape(self.title)}}}\par}}\smallskip"]
         out += latex.tabular((), self.facts, (0, 1))
-        out += [
-            rf"\smallskip{{\small\raggedright {latex.prose(words)}\par}}" for words in self._lead
-        ]
+        for words in self._lead:
+            out.append(rf"\smallskip{{\small\raggedright {latex.prose(words)}\par}}")
         out += [table.as_latex() for table in self.tables]
         for heading, texts in self._lists.items():
-            out += [
-                rf"\medskip\noindent {heading}{{\footnotesize",
-                *latex.items("enumerate", texts),
-                "}",
-            ]
+            out.append(rf"\medskip\noindent {heading}{{\footnotesize")
+            out += [*latex.items("enumerate", texts), "}"]
         return "\n".join(out)
 
     def as_csv(self) -> str:

@@ -1,7 +1,5 @@
 """One table of a summary."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io

@@ -60,16 +60,12 @@ def aligned(rows: Sequence[Sequence[str]], n_words: int = 0) -> list[str]:
     return lines
 
 
-def _start(text: str, width: int) -> str:
-    text = text[:width]
-    while text and width_of(text) > width:
-        text = text[:-1]
-    return text
-
-
 def fold(text: str) -> list[str]:
     """Break text where the line ends."""
-    lines = [_start(text, WIDTH)]
-    while text := text[len(lines[-1]) :]:
-        lines.append(_start(text, WIDTH))
+    lines: list[str] = []
+    while text or not lines:
+        line = text[:WIDTH]
+        while width_of(line) > WIDTH:
+            line = line[:-1]
+        lines, text = [*lines, line], text[len(line) :]
     return lines

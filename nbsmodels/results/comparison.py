@@ -42,33 +42,25 @@ def compare(
     if len(names) != len(fits) or len(set(names)) != len(names):
         raise OptionError(f"names must be {len(fits)} different names, one for each fit.")
 
-    first = fits[0].state.design
+    first, common, columns = fits[0].state.design, _selected_pairs(fits[0]), {}
     for name, fit in zip(names, fits, strict=True):
         design = fit.state.design
         if not design.index.equals(first.index) or set(design.y.labels) != set(first.y.labels):
             warn(f"'{name}' has other rows or responses than '{names[0]}', so R-squared differs.")
-    chosen = [_selected_pairs(fit) for fit in fits]
-    columns = {
-        name: {
+        columns[name] = {
             "selector": fit.selection.description,
             "estimator": fit.estimator + (", joint" if fit.state.options.joint else ""),
             "inference": fit.inference,
             "rows": fit.nobs,
-            "blocks selected": len(pairs),
-            "blocks shared with the first": len(pairs & chosen[0]),
+            "blocks selected": int(fit.state.mask.sum()),
+            "blocks shared with the first": len(_selected_pairs(fit) & common),
             "non-zero coefficients": len(fit.state.nonzero[0]),
-            **_explained(fit),
         }
-        for name, fit, pairs in zip(names, fits, chosen, strict=True)
-    }
+        if not fit.state.has_link:
+            columns[name]["mean background"] = round(float(fit.background.mean()), 4)
+        goodness = "mean deviance explained" if fit.state.has_link else "mean R-squared"
+        columns[name][goodness] = round(float(np.nanmean(fit.state.coefficients.r_squared)), 4)
     return pd.DataFrame(columns)
-
-
-def _explained(fit: Results) -> dict[str, float]:
-    mean = round(float(np.nanmean(fit.state.coefficients.r_squared)), 4)
-    if fit.state.has_link:
-        return {"mean deviance explained": mean}
-    return {"mean background": round(float(fit.background.mean()), 4), "mean R-squared": mean}
 
 
 def _selected_pairs(fit: Results) -> set[tuple[Any, Any]]:

@@ -1,7 +1,5 @@
 """All that a fit consists of, and the labelled tables that several outputs share."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property

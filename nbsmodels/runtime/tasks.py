@@ -111,20 +111,9 @@ def iter_tasks(
 ) -> Iterator[Result]:
     """Yield ``function(*task)`` for each task, in order, on joblib's configured backend.
 
-    Parameters
-    ----------
-    function : callable
-    tasks : iterable of tuple
-        Consumed lazily, so that few tasks' data exist at once.
-    total : int
-        The number of tasks.
-    execution : Execution
-    label : str
-        The bar's caption.
-    shared : bool
-        The tasks read large common arrays, so they stay on local threads under any backend.
-    prefer : {"threads", "processes"}
-        The backend used unless the caller configured one.
+    The `total` tasks are consumed lazily, so that few tasks' data exist at once. `label` is the
+    bar's caption. `shared` tasks read large common arrays, so they stay on local threads under any
+    backend. `prefer` is "threads" or "processes": the backend unless the caller configured one.
     """
     n_jobs, progress = execution.n_jobs, execution.progress
     with single_threaded_blas():

@@ -39,6 +39,8 @@ def compared_names(node, constants):
 
 def offending_lines(source, *, allow_tables=False):
     """Return the lines that compare to a name, or that hold a table of several."""
+    if not any(f'"{name}"' in source or f"'{name}'" in source for name in NAMES):
+        return []
     tree = ast.parse(source)
     assignments = [node for node in tree.body if isinstance(node, ast.Assign | ast.AnnAssign)]
     constants = {

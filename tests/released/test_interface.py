@@ -118,11 +118,16 @@ def result_facts():
 
     setting = nbs.study.list_settings("cells")[0]
     runs = nbs.study.run("cells", where=setting, methods=["oracle"], replicates=2, n_jobs=1)
+    designed = data.assign(dose=list("abc") * (len(data) // 3), cage=data.index // 4)
+    mixed = nbs.fit("Y_meva.m1 ~ dose + (1|cage)", designed, selector="none")
     frames = {
         "Selection.blocks": res.selection.blocks,
         "Results.blocks": res.blocks,
         "Results.anova": res.anova(),
         "Results.covariate_tests": res.covariate_tests(),
+        "Results.contrasts": mixed.contrasts("dose"),
+        "Results.variance_components": mixed.variance_components.iloc[:, :0],
+        "Results.random_effects": mixed.random_effects.iloc[:, :0],
         "NBS.power": model.power("pathway_sterol", 0.1, n_simulations=2),
         "Results.summary_frame": res.summary_frame(adjust="bh"),
         "Results.conf_int": res.conf_int(),

@@ -39,9 +39,8 @@ def _to_version_3(manifest: Manifest, arrays: ArrayStore) -> None:
     for record in find_records(manifest, "target"):
         record["leading"] = None
     for record in find_records(manifest, "entries"):
-        record |= {
-            key: arrays.add(np.zeros(record["term"]["shape"])) for key in ("bar", "inflation")
-        }
+        for key in ("bar", "inflation"):
+            record[key] = arrays.add(np.zeros(record["term"]["shape"]))
 
 
 def _to_version_4(manifest: Manifest, arrays: ArrayStore) -> None:

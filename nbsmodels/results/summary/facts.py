@@ -109,7 +109,5 @@ def _offset_words(design: Design) -> str:
     if laws.offset.shape[1] == 1 or not names:
         owners = name_some(design.y.labels[laws.offset_of >= 0])
         return f"{' + '.join(names) or 'given values'} for {owners}"
-    return "; ".join(
-        f"{name} for {name_some(design.y.labels[laws.offset_of == c])}"
-        for c, name in enumerate(names)
-    )
+    each = (name_some(design.y.labels[laws.offset_of == c]) for c in range(len(names)))
+    return "; ".join(map("{} for {}".format, names, each))

@@ -2,6 +2,7 @@ import json
 import pickle
 import re
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,9 +31,14 @@ def rewrite(path, change):
             archive.writestr(name, content)
 
 
+@pytest.fixture(scope="module")
+def fitted(toy):
+    return nbs.fit("y_* ~ x_* | log(age)", toy)
+
+
 @pytest.fixture
-def saved(toy, tmp_path):
-    nbs.fit("y_* ~ x_* | log(age)", toy).save(tmp_path / "fit.nbs")
+def saved(fitted, tmp_path):
+    fitted.save(tmp_path / "fit.nbs")
     return tmp_path / "fit.nbs"
 
 
@@ -140,10 +146,11 @@ def test_parts_that_disagree_are_refused_on_loading(saved, damage):
 
 
 @pytest.mark.parametrize("term", ["poly(age, 4)", "poly(age, 4, raw=True)", "bs(age, degree=4)"])
-@pytest.mark.parametrize("degree", ["50", "10**9", "np.power(10, 9)"])
-def test_a_stored_degree_must_match_the_stored_columns(toy, tmp_path, term, degree):
-    nbs.fit(f"y_* ~ x_* | {term}", toy, estimator="ols").save(path := tmp_path / "fit.nbs")
-    assert len(nbs.load(path).predict(toy)) == 90
-    rewrite(path, lambda text: re.sub(r"(\(_0, (degree=)?)4", rf"\g<1>{degree}", text))
-    with pytest.raises(nbs.FileError, match="does not match its columns"):
-        nbs.load(path)
+def test_a_stored_degree_must_match_the_stored_columns(toy, tmp_path, term):
+    res = nbs.fit(f"y_* ~ x_* | {term}", toy, estimator="ols", joint=True)
+    for degree in ("50", "10**9", "np.power(10, 9)"):
+        res.save(path := tmp_path / "fit.nbs")
+        assert len(nbs.load(path).predict(toy)) == 90
+        rewrite(path, partial(re.sub, r"(\(_0, (degree=)?)4", rf"\g<1>{degree}"))
+        with pytest.raises(nbs.FileError, match="does not match its columns"):
+            nbs.load(path)

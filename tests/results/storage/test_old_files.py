@@ -55,7 +55,7 @@ def test_an_old_file_gives_its_recorded_values_also_when_saved_again(path, tmp_p
             is_mixed = name == "intervals" and "random_terms" in path.stem
             assert_holds(found[name], frame, 1e-6 if is_mixed else 1e-8)
         assert (res.estimator, res.inference) == (expected["estimator"], expected["inference"])
-        assert res.formula in str(res.summary())
+    assert res.formula in str(res.summary())
 
 
 def test_version_1_is_covered_for_each_estimator_and_inference_method():

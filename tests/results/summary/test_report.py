@@ -8,6 +8,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import nbsmodels as nbs
@@ -57,6 +58,12 @@ class Page(HTMLParser):
         )
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Draw the plots, but skip their rendering: most of a report's time, and none of its words."""
+    monkeypatch.setattr(Figure, "savefig", lambda _, buffer, **__: buffer.write(b"<svg/>"))
+
+
 def test_a_loaded_fit_gives_the_same_self_contained_file(pathways, tmp_path):
     model = nbs.NBS.from_formula(FORMULA, pathways)
     results, frequency, figures = model.fit(), model.stability(2), plt.get_fignums()
@@ -87,6 +94,7 @@ def test_names_stay_text_without_inference(pathways, tmp_path):
     assert "no intervals" in page.plots["Coefficients"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_nothing_selected(pathways, tmp_path):
     nbs.fit("Y_meva ~ pathway_auxin", pathways).report(tmp_path / "a.html")
     page = Page(tmp_path / "a.html")
@@ -95,6 +103,7 @@ def test_nothing_selected(pathways, tmp_path):
     assert "coefficients" not in page.sections
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_every_selected_block_is_listed_with_its_share(tmp_path):
     sim = nbs.datasets.make_blocks(n=200, p=60, q=45, x_sizes=3, y_sizes=3, n_blocks=3)
     (res := nbs.fit(sim.formula, sim.data)).report(tmp_path / "a.html")
@@ -108,6 +117,7 @@ def test_every_selected_block_is_listed_with_its_share(tmp_path):
         assert low <= 100 * share.share_low and 100 * share.share_high <= high
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_listed_coefficients_are_those_that_pass_scipys_adjustment(pathways, tmp_path):
     (res := nbs.fit("Y_* ~ pathway_*", pathways)).report(tmp_path / "a.html")
     frame = res.summary_frame().query("covariate != 'Intercept'")
@@ -121,6 +131,7 @@ def test_the_listed_coefficients_are_those_that_pass_scipys_adjustment(pathways,
         assert change == pytest.approx(passed.loc[key, "estimate"], rel=0.005)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_terms_are_defined_first_and_keywords_come_last(rng, tmp_path):
     x = np.repeat(rng.standard_normal((20, 60)), 4, axis=0) + rng.normal(0, 0.5, (80, 60))
     y = x @ rng.normal(0, 0.2, (60, 3)) + x[:, :1] + rng.normal(0, 0.3, (80, 3))
@@ -135,6 +146,7 @@ def test_terms_are_defined_first_and_keywords_come_last(rng, tmp_path):
     assert not re.search(r"\w=|\w\(\)|\w_\w", page.for_the_colleague)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_failure_leaves_the_old_file(pathways, tmp_path):
     (path := tmp_path / "a.html").write_text("old")
     with pytest.raises(nbs.DataError):
@@ -167,6 +179,7 @@ def test_concurrent_reports_leave_the_settings_of_matplotlib_alone(toy, tmp_path
         ({"family": "binomial"}, "odds ratio"),
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_the_report_says_what_kind_of_fit_it_is(pathways, tmp_path, options, said):
     data = pathways.filter(regex="Y_meva.m[12]|sterol|glycolysis|auxin")
     if "family" in options:

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from nbsmodels.core.fit_constants import BORDERLINE_FACTOR
 from nbsmodels.display import Summary, markup
 from nbsmodels.display.numbers import level_text
@@ -88,15 +86,13 @@ def analyst_section(state: FitState, summary: Summary, reword: Callable[[str], s
 
 def _penalty(state: FitState) -> str:
     """Plot the path of the best-fitted response among those in which the lasso kept anything."""
-    kept = [
-        piece.cell.responses[piece.solution.lasso.coef.any(axis=0)]
-        for piece in state.coefficients.pieces
-        if piece.solution.lasso is not None
-    ]
-    if state.blockwise or state.design.random or not sum(map(len, kept)):
+    kept: list[int] = []
+    for piece in state.coefficients.pieces:
+        if piece.solution.lasso is not None:
+            kept += piece.cell.responses[piece.solution.lasso.coef.any(axis=0)].tolist()
+    if state.blockwise or state.design.random or not kept:
         return ""
-    responses = np.concatenate(kept)
-    best = responses[state.coefficients.r_squared[responses].argmax()]
+    best = kept[state.coefficients.r_squared[kept].argmax()]
     guide = (
         "The dotted line is the chosen penalty, for the response that is fitted best. The blocks "
         "are taken as given here, so a held-out error flatters the fit."

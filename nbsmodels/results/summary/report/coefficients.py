@@ -132,10 +132,7 @@ def _table(
         values = np.where(np.array(kinds)[:, None] != "", np.exp(values), values)
     texts = [_numbers_text(row, float(bool(kind))) for row, kind in zip(values, kinds, strict=True)]
     measures = [kind or "change" for kind in kinds]
-    columns = {
-        "Covariate": [name(label) for label in frame["covariate"]],
-        "Response": [name(label) for label in frame["response"]],
-    }
+    columns = {side: list(map(name, frame[side.lower()])) for side in ("Covariate", "Response")}
     if frame.duplicated(["covariate", "response"]).any():
         columns["Fitted in"] = [name(label) for label in frame["covariate_group"]]
     if is_mixed := len(set(measures)) > 1:

@@ -48,19 +48,15 @@ def findings_section(state: FitState, alpha: float) -> list[str]:
 
 def _question(state: FitState) -> list[str]:
     design = state.design
-    x, y = (
-        f"{count_text(len(side.labels), noun)} in {count_text(len(groups), 'group')}"
-        for side, groups, noun in (
-            (design.x, design.x_groups, "covariate"),
-            (design.y, design.y_groups, "response"),
-        )
-    )
+    x = count_text(len(design.x.labels), "covariate")
+    y = count_text(len(design.y.labels), "response")
+    x_groups, y_groups = (count_text(len(g), "group") for g in (design.x_groups, design.y_groups))
     adjusters = listed([name(label) for label in design.z.labels])
     return [
         "This analysis asks which groups of covariates (the explanatory variables) are associated "
         "with which groups of responses (the outcomes).",
         f"It uses {design.nobs:,} {'weighted ' * (design.weights is not None)}rows of data, "
-        f"with {x} and {y}.",
+        f"with {x} in {x_groups} and {y} in {y_groups}.",
         f"All results are adjusted for {adjusters}." * bool(adjusters),
         "A <dfn>block</dfn> is one pair of a covariate group and a response group.",
     ]
@@ -141,11 +137,9 @@ def _standing_out(state: FitState) -> list[str]:
     meaning = "clearly stronger than the small effects that any group of that size may have"
     if not leading:
         return [f"No selected block stands out from the background: none is {meaning}."]
-    k, j = (positions[:leading] for positions in state.selected_blocks)
-    blocks = [
-        f"{name(selection.x_groups.names[a])} with {name(selection.y_groups.names[b])}"
-        for a, b in zip(k, j, strict=True)
-    ]
+    x, y = selection.x_groups.names, selection.y_groups.names
+    pairs = np.transpose(state.selected_blocks)[:leading]
+    blocks = [f"{name(x[k])} with {name(y[j])}" for k, j in pairs]
     verb, they = ("stands", "it is") if leading == 1 else ("stand", "they are")
     subject = f"{leading:,} of the {count:,} selected blocks" if count > 1 else "The selected block"
     return [
