@@ -8,6 +8,7 @@ import contextlib
 import importlib
 import inspect
 import io
+import pkgutil
 import re
 import tempfile
 from functools import cached_property
@@ -28,10 +29,18 @@ MODULES = {
     "nbsmodels.datasets": None,
     "nbsmodels.study": None,
     "nbsmodels.sklearn": None,
-    "nbsmodels.files": ["read_groups", "read_table", "write_csv"],
+    "nbsmodels.files": ["join_tables", "read_groups", "read_table", "write_csv"],
     "nbsmodels.study.sccs": ["sccs"],
     "nbsmodels.study.sparse_group_lasso": ["sparse_group_lasso", "SparseGroupFit"],
 }
+# Internals that the manual or a vignette of some release imports. Their paths must stay.
+SHOWN = """
+    estimation.coefficients.Solution estimation.estimators.registry.ESTIMATORS
+    estimation.estimators.registry.Estimator inference.truncated.conditional_limits
+    inference.truncated.likeliest_mean selection.selectors.registry.SELECTORS
+    selection.selectors.registry.Selector selection.testing.null.NullLaw
+    solvers.projection.decompose
+""".split()  # noqa: SIM905
 
 
 def parameter_facts(name, function):
@@ -63,6 +72,9 @@ def class_facts(name, cls):
 
 
 def name_facts():
+    for path in SHOWN:
+        pkgutil.resolve_name(f"nbsmodels.{path}")
+        yield f"name nbsmodels.{path}"
     for module_name, names in MODULES.items():
         module = importlib.import_module(module_name)
         for short in names or module.__all__:
