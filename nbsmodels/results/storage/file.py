@@ -16,7 +16,7 @@ from nbsmodels.estimation.estimators import ESTIMATORS
 from nbsmodels.files import atomic_write
 from nbsmodels.files.source import as_path
 from nbsmodels.inference import Inference
-from nbsmodels.inference.linked import LinkFit
+from nbsmodels.inference.linked import LinearPredictors
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.results.state import FitState
 from nbsmodels.results.storage.arrays import ArrayStore
@@ -107,5 +107,6 @@ def _assemble(parts: dict[str, Any], path: str | PathLike[str]) -> FitState:
     lassos = {t: lasso for t, lasso in zip(targets, parts["lassos"], strict=True) if lasso}
     shared = SharedBasis(design if rows is None else design.take(rows), Execution())
     inference = Inference(shared, parts["inference_options"], targets, (), lassos)
-    inference.entries, inference.link_fit = parts["entries"], LinkFit.of(design, coefficients, rows)
+    inference.entries = parts["entries"]
+    inference.link_fit = LinearPredictors.of(design, coefficients, rows)
     return FitState(design, selection, coefficients, options, inference, rows)
