@@ -105,7 +105,7 @@ def block_test(run):
     ):
         for family in LAWS:
             design = {"study": study.__name__.replace("_", " "), "rows": n, "responses": q}
-            yield design | {"family": family} | run.cells(200, _test_run, study, family, n, q)
+            yield design | {"family": family} | run.cells(150, _test_run, study, family, n, q)
 
 
 def _depth_run(rng, mean):
@@ -132,7 +132,7 @@ def depth(run):
     power, three taxa double.
     """
     for mean in (1, 50):
-        yield {"mean count": mean} | run.cells(150, _depth_run, mean)
+        yield {"mean count": mean} | run.cells(100, _depth_run, mean)
 
 
 def _planted_run(rng, x, groups, family):
@@ -158,7 +158,7 @@ def planted_blocks(run):
     [a real set's](index.md#the-real-data) covariates. Coverage is that of the true blocks' 95%
     intervals. liver_toxicity and nutrimouse have the fewest rows, and are the hardest.
     """
-    for name, count in (("breast_tcga", 10), ("liver_toxicity", 20), ("nutrimouse", 20)):
+    for name, count in (("breast_tcga", 6), ("liver_toxicity", 16), ("nutrimouse", 20)):
         x, groups = field.covariates(name, run)
         for family in LAWS:
             cells = run.cells(count, _planted_run, x, groups, family)
@@ -203,7 +203,7 @@ def intervals(run):
         ("poisson", "plain"),
         ("negative_binomial", "clusters, weights and gaps"),
     ):
-        cells = run.cells(80, _coverage_run, family, rows != "plain")
+        cells = run.cells(60, _coverage_run, family, rows != "plain")
         yield {"family": family, "rows": rows} | cells
 
 

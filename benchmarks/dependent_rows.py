@@ -111,13 +111,13 @@ def random_terms(run):
     beside crossed random slopes is too slow to repeat here, so its level is not measured.
     """
     for study, count, q, others, runs in (
-        (cluster_trial, 8, 1, 0, 50),
-        (cluster_trial, 16, 5, 0, 40),
-        (cluster_trial, 16, 1, 200, 20),
-        (growth, 12, 1, 0, 40),
-        (growth, 40, 5, 0, 30),
-        (items, 12, 1, 0, 30),
-        (sibships, 40, 1, 0, 30),
+        (cluster_trial, 8, 1, 0, 30),
+        (cluster_trial, 16, 5, 0, 20),
+        (cluster_trial, 16, 1, 200, 10),
+        (growth, 12, 1, 0, 20),
+        (growth, 40, 5, 0, 10),
+        (items, 12, 1, 0, 15),
+        (sibships, 40, 1, 0, 20),
     ):
         design = _named(study, count) | {"responses": q, "other covariates": others}
         yield design | run.cells(runs, _random_run, study, count, q, others)
@@ -127,8 +127,8 @@ def beside_lmer(run):
     """Estimates beside lmer's
 
     Ten responses of one study, fitted with `selector="none"` and by R's lmerTest. Cells are the
-    largest differences for the tested covariate. They are not random, but come from where the two
-    optimisers stop, above all if a variance is near zero.
+    largest differences for the tested covariate. Both fit one model, so the differences have no
+    Monte Carlo error. They are largest where the variances are hard to fit, as with crossed slopes.
     """
     for study, count in ((cluster_trial, 8), (growth, 40), (items, 12), (crossed_slopes, 16)):
         frame, y, terms, _ = simulate(run.generators(1)[0], study, count)
@@ -166,7 +166,7 @@ def clusters(run):
         (items, 12, ["subject", "item"]),
         (crossed_slopes, 16, ["subject", "item"]),
     ):
-        yield _named(study, count) | run.cells(60, _cluster_run, study, count, columns)
+        yield _named(study, count) | run.cells(40, _cluster_run, study, count, columns)
 
 
 def _caged_run(rng):
@@ -197,7 +197,7 @@ def all_together(run):
     quarter of the responses' cells are missing. One block of twenty is true, and the coverage is
     that of its 95% intervals.
     """
-    yield run.cells(60, _caged_run)
+    yield run.cells(30, _caged_run)
 
 
 def _series(rng, persistence, count, n=300):
@@ -229,7 +229,7 @@ def series(run):
         ("random walks", 1, 0),
         ("a shared trend", 0, 2),
     ):
-        yield {"rows": name} | run.cells(150, _series_run, persistence, trend)
+        yield {"rows": name} | run.cells(100, _series_run, persistence, trend)
 
 
 def _lag_run(rng, persistence, count):
@@ -248,7 +248,7 @@ def persistent_covariates(run):
     0.8 and no effect. For the last column, one of them gives way to the response's own lag. Among
     very many such covariates the background can mimic a weak lag, so declare it by `own_lags=`.
     """
-    for count, runs in ((16, 150), (200, 60)):
+    for count, runs in ((16, 150), (200, 40)):
         for persistence in (0.5, 0.9):
             design = {"covariates": count, "the response's autocorrelation": persistence}
             yield design | run.cells(runs, _lag_run, persistence, count)
@@ -274,7 +274,7 @@ def granger(run):
     with the lag, and Bonferroni's rule.
     """
     for q in (1, 4):
-        yield {"responses": q} | run.cells(200, _granger_run, q)
+        yield {"responses": q} | run.cells(150, _granger_run, q)
 
 
 def forecasts(run):

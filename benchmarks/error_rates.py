@@ -37,8 +37,9 @@ def _paper_run(rng, settings):
 def paper_design(run):
     """The paper's design
 
-    [The design](paper.md) has 150 rows and 200 responses. For the level, noise takes the responses'
-    place. The last two columns are for the other selectors; `"mirror"` is the paper's Algorithm 1.
+    [The design](../paper.md#the-design) has 150 rows and 200 responses. For the level, noise takes
+    the responses' place. The last two columns are for the other selectors; `"mirror"` is the
+    paper's Algorithm 1.
     """
     for name, settings in {
         "200 covariates, 30% zeros": {"zeros": 0.3},
@@ -139,10 +140,10 @@ def no_signal(run):
     sides. `"mirror"` has no level to keep, and refuses groups of one column.
     """
     for kind in hard.AWKWARD_NOISE:
-        yield {"design": kind} | run.cells(200, _level_run, hard.awkward_noise, kind)
-    for law in hard.LAWS:
+        yield {"design": kind} | run.cells(150, _level_run, hard.awkward_noise, kind)
+    for law in ("Gaussian", "log-normal"):
         name = f"{law}, 30 rows, groups of 1 to 60"
-        yield {"design": name} | run.cells(200, _level_run, hard.few_rows, law)
+        yield {"design": name} | run.cells(150, _level_run, hard.few_rows, law)
 
 
 def _textbook_run(rng, kind):
@@ -219,7 +220,7 @@ def real_responses(run):
     rows, except for the series. In the last row, dune's management labels are shuffled instead.
     """
     for name in field.SETS:
-        count = {"birthwt": 100, "nutrimouse": 40}.get(name, 10)
+        count = {"birthwt": 100, "nutrimouse": 40, "breast_tcga": 4}.get(name, 10)
         frame = field.load(name, run)
         yield {"data": name} | run.cells(count, _decoy_run, frame, name == field.TIME_SERIES)
     yield {"data": "dune"} | run.cells(1000, _shuffled_run, field.read("dune", run))
@@ -291,7 +292,7 @@ def weights(run):
     Coverage is that of least squares on one block. Only precisions do without robust errors.
     """
     for kind in ("precisions", "arbitrary", "informative"):
-        yield {"weights": kind} | run.cells(200, _weighted_run, kind)
+        yield {"weights": kind} | run.cells(100, _weighted_run, kind)
 
 
 def _gaps_run(rng, x, groups, side):

@@ -111,17 +111,11 @@ AWKWARD_NOISE = (
 )
 
 
-LAWS = {
-    "Gaussian": lambda rng, shape: rng.standard_normal(shape),
-    "t(3)": lambda rng, shape: rng.standard_t(3, shape),
-    "log-normal": lambda rng, shape: rng.lognormal(size=shape),
-}
-
-
 def few_rows(rng, law):
     """No block is true; n = 30, and the groups of both sides have 1 to 60 columns."""
     y_groups, x_groups = labels([1, 2, 5, 20, 60]), labels([1, 1, 2, 3, 5, 8, 13, 20, 35, 60])
-    y, x = (LAWS[law](rng, (30, len(groups))) for groups in (y_groups, x_groups))
+    draw = rng.lognormal if law == "log-normal" else rng.normal
+    y, x = (draw(size=(30, len(groups))) for groups in (y_groups, x_groups))
     return nbs.NBS(y, x, y_groups, x_groups)
 
 

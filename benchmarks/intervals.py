@@ -56,9 +56,9 @@ def _methods_run(rng, source, fits):
 def methods(run):
     """The methods of inference
 
-    [The paper's design](paper.md) has 40 responses here. Its unequal noise grows with the squares
-    of five covariates. On the Arabidopsis covariates, each of 20 responses uses three genes from
-    three pathways.
+    [The paper's design](../paper.md#the-design) has 40 responses here. Its unequal noise grows with
+    the squares of five covariates. On the Arabidopsis covariates, each of 20 responses uses three
+    genes from three pathways.
 
     `"support"` takes the kept entries as given, so it misses the zeros that were kept because they
     look large. HC3 is wide where the covariates are many for the rows, as in any program.
@@ -202,8 +202,8 @@ def _confounded_run(rng, n, p, size, count, correlation, weak):
     model = nbs.NBS(x @ coef + rng.standard_normal(n), x, None, np.arange(p) // size)
     selection = model.select()
     if not selection.mask[0, 0]:
-        return {}
-    found = {}
+        return {"selected": False}
+    found = {"selected": True}
     for name, background in (("coverage", "auto"), ("`background=False`", False)):
         table = model.fit(selector=selection, background=background, lam=0.1).summary_frame()
         found[name] = covered(table[table.covariate_group == 0], coef[0])
@@ -214,8 +214,8 @@ def missed_confounders(run):
     """A clear effect beside weak ones that were missed
 
     The first group is clear. Others resemble it, and some of those have about the effect that a
-    test just misses. Cells are the coverage of the clear group's coefficients. `background=False`
-    is least squares on the selected groups, as one would run `lm` after a selection.
+    test just misses. Coverage is that of the clear group's coefficients, where it was selected.
+    `background=False` is least squares on the selected groups, as in `lm` after a selection.
     """
     names = "rows", "covariates", "group size", "similar groups", "correlation", "weak groups"
     for design in (

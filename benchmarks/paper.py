@@ -4,14 +4,12 @@ Liang and Yang's published figures stand here beside ours. Nothing was tuned to 
 tables rerun a part of their settings, a few times each; the paper has 100 runs. `nbsmodels study`
 and `nbsmodels.study.run` rerun any part in full, and `study.plot_curves` draws the paper's plots.
 
-**The design** has 150 rows and 200 responses. Groups have 20 columns (setting 1), or 20 and 30 in
-turn (setting 2), on both sides. Covariates are Gaussian with the correlation 0.5^|i − j|. Each
-response group has 2, 3 or 4 true blocks. In those the share "zeros" of the entries is zero, and the
-rest are uniform on ±[1, 5].
+The manual gives [the design](../paper.md#the-design), and our choices where the paper is silent.
 
 **The methods** are named as in `study.run`. `nbslasso` is our default. `mirror` selects by the
 paper's Algorithm 1, so it is the one that matches the paper's own `nbslasso`. `msglasso` and `sccs`
-are our reconstructions of two rivals, and the `oracle` is least squares on the true entries.
+are our own versions of two [rivals](../rivals.md), and the `oracle` is least squares on the true
+entries.
 
 **The measures.** TestMSE is the error on held-out rows, in units of each response's variance.
 Precision and Recall count blocks. PDR and FDR are the shares of true entries that are found, and of

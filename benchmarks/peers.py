@@ -46,6 +46,6 @@ def r(run, task, *words, cached=False, **arrays):
     return _call(run, command, arrays, remedy, run.options.cache if cached else None)
 
 
-def adelie(run, **arrays):
+def adelie(run, min_ratio, **arrays):
     remedy = "Install adelie in an environment of its own, and name its Python with --adelie."
-    return _call(run, [run.options.adelie, _HERE / "group_lasso.py"], arrays, remedy)
+    return _call(run, [run.options.adelie, _HERE / "group_lasso.py", min_ratio], arrays, remedy)

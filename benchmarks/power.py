@@ -84,7 +84,7 @@ def fresh_studies(run):
     """
     names = "groups", "their size", "correlation", "share", "background"
     for n, law in ((100, (12, 4, 0.0, 0.12, 0.0)), (120, (40, 5, 0.4, 0.12, 0.4))):
-        yield {"rows": n} | dict(zip(names, law, strict=True)) | run.cells(16, _fresh_run, n, law)
+        yield {"rows": n} | dict(zip(names, law, strict=True)) | run.cells(12, _fresh_run, n, law)
 
 
 def _family_study(rng, family, size):
@@ -111,7 +111,7 @@ def families(run):
         eta = size * stats.norm.ppf(np.linspace(0, 1, 10_001)[1:-1])
         weight = stats.logistic.pdf(eta) if family == "binomial" else np.exp(eta)
         share = size**2 / (size**2 + 1 / weight.mean())
-        cells = run.cells(12, _family_run, family, size, share)
+        cells = run.cells(10, _family_run, family, size, share)
         yield {"family": family, "share": f"{share:.3f}"} | cells
 
 

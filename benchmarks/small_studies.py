@@ -119,7 +119,7 @@ def few_clusters(run):
         ("poisson", 10, True),
     ):
         design = {"family": family, "clusters": f"{count} {'unequal' if is_unequal else 'equal'}"}
-        yield design | run.cells(400, _clusters_run, count, is_unequal, family)
+        yield design | run.cells(300, _clusters_run, count, is_unequal, family)
 
 
 def _arms_run(rng, sizes, sd):
@@ -164,7 +164,7 @@ def robust_wald(run):
     and of unequal variance. A level far below 0.05 is safe, but costs power.
     """
     for name, n, size in (("60", 60, 1), ("250", 250, 1), ("250 in 25 clusters", 250, 10)):
-        for row in run.rows("errors", 300, _wald_run, n, size):
+        for row in run.rows("errors", 200, _wald_run, n, size):
             yield {"rows": name} | row
 
 

@@ -23,10 +23,11 @@ import pandas as pd
 import peers
 from common import means
 from hard_designs import labels, standardized
+from small_studies import gene_peer, gene_study, gene_table
 
 import nbsmodels as nbs
 
-_MOST_CALLS, _ENOUGH_SECONDS = 9, 3.0
+_MOST_CALLS, _ENOUGH_SECONDS = 9, 2.0
 # cv.glmnet takes minutes on these, so it is timed on this many responses and scaled up.
 _SAMPLED = {"breast_tcga": 20, "bglr_mice": 2, "fred_md_lag1": 10}
 
@@ -37,12 +38,13 @@ def once(work):
     return time.perf_counter() - start
 
 
-def seconds(run, work, timer=once):
-    """The median over a few calls. The first only warms up, for it may compile or load kernels."""
-    times = [timer(work), timer(work)]
-    while len(times) <= _MOST_CALLS and sum(times[1:]) < _ENOUGH_SECONDS * run.options.scale:
+def seconds(run, work, timer=once, warm_up=None):
+    """The median over a few calls, after one that may compile or load kernels."""
+    timer(warm_up or work)
+    times = [timer(work)]
+    while len(times) < _MOST_CALLS and sum(times) < _ENOUGH_SECONDS * run.options.scale:
         times.append(timer(work))
-    return np.median(times[1:])
+    return np.median(times)
 
 
 def folds_of(rows):
@@ -58,8 +60,8 @@ def glmnet_loop(run, x, y, allowed=True, most=None):
     return found["seconds"].item() * y.shape[1] / len(some), found["coef"]
 
 
-def true_entries(sim):
-    return sim.blocks.to_numpy().repeat(20, axis=0).repeat(20, axis=1)
+def entries(blocks):
+    return blocks.to_numpy().repeat(20, axis=0).repeat(20, axis=1)
 
 
 def block_rates(selected, true):
@@ -70,17 +72,17 @@ def block_rates(selected, true):
 def paper_design(run):
     """The paper's design beside cv.glmnet
 
-    [The design](paper.md) has 150 rows, 200 covariates and 200 responses. cv.glmnet loops over the
-    responses, with our five folds and as many penalties. Against the default it is handed the true
-    blocks, which we must find. Against `method="paper"` it gets all columns, as in the paper, and
-    its time is scaled up from a fifth of the responses.
+    [The design](../paper.md#the-design) has 150 rows, 200 covariates and 200 responses. cv.glmnet
+    loops over the responses, with our five folds and as many penalties. Against the default it is
+    handed the true blocks, which we must find. Against `method="paper"` it gets all columns, as in
+    the paper, and its time is scaled up from a fifth of the responses.
     """
     for method, name in ((None, "the default"), ("paper", '`method="paper"`')):
         for zeros in (0.3, 0.6, 0.9):
             sim = nbs.datasets.make_blocks(zeros=zeros, random_state=run.options.seed)
             options = {"cv": folds_of(sim.data)} | ({"method": method} if method else {})
             fit = partial(nbs.fit, sim.formula, sim.data, **options)
-            rival = {"most": 40} if method else {"allowed": true_entries(sim), "most": 200}
+            rival = {"most": 40} if method else {"allowed": entries(sim.blocks), "most": 200}
             theirs = glmnet_loop(run, sim.X, sim.Y, **rival)[0]
             ours, serial = seconds(run, fit), seconds(run, partial(fit, n_jobs=1))
             yield {
@@ -92,6 +94,13 @@ def paper_design(run):
                 "times faster": f"{theirs / ours:.1f}",
                 "the same on one core": f"{theirs / serial:.1f}",
             }
+
+
+def _scaled_design(random_state, q, zeros):
+    """The paper's design; its training and its test rows as (x, y), scaled by the former."""
+    sim = nbs.datasets.make_blocks(q=q, zeros=zeros, n_test=1000, random_state=random_state)
+    scaled = ((rows - sim.data.mean()) / sim.data.std(ddof=0) for rows in (sim.data, sim.test))
+    return sim, *((rows[sim.X.columns], rows[sim.Y.columns]) for rows in scaled)
 
 
 def _objective_excess(x, y, coef, allowed, penalties):
@@ -117,45 +126,48 @@ def same_answer(run):
     for zeros in (0.3, 0.6, 0.9):
         found, excess = [], []
         for rng in run.generators(3):
-            sim = nbs.datasets.make_blocks(q=40, zeros=zeros, n_test=1000, random_state=rng)
-            mean, sd = sim.data.mean(), sim.data.std(ddof=0)
-            train, test = ((rows - mean) / sd for rows in (sim.data, sim.test))
-            res = nbs.fit(sim.formula, train, cv=folds_of(train), background=False)
-            x, y = (train[side.columns].to_numpy() for side in (sim.X, sim.Y))
-            ours = res.params.loc[sim.X.columns, sim.Y.columns].to_numpy()
-            errors = [
-                np.mean((test[sim.Y.columns].to_numpy() - test[sim.X.columns].to_numpy() @ b) ** 2)
-                for b in (ours, glmnet_loop(run, x, y, true_entries(sim))[1])
-            ]
+            sim, (x, y), test = _scaled_design(rng, 40, zeros)
+            res = nbs.fit(sim.formula, y.join(x), cv=folds_of(x), background=False)
+            ours = res.params.loc[x.columns, y.columns].to_numpy()
+            x, y, new, truth = (side.to_numpy() for side in (x, y, *test))
+            theirs = glmnet_loop(run, x, y, entries(sim.blocks))[1]
+            errors = [np.mean((truth - new @ coef) ** 2) for coef in (ours, theirs)]
             found.append({"test error over cv.glmnet's": errors})
-            selected = res.selected.to_numpy().repeat(20, axis=0).repeat(20, axis=1)
-            excess += _objective_excess(x, y, ours, selected, res.lam)
+            excess += _objective_excess(x, y, ours, entries(res.selected), res.lam)
         yield {"zeros": f"{zeros:.0%}", **means(found), "objective's excess": f"{max(excess):.0e}"}
 
 
 def group_lasso(run):
     """Beside adelie's group lasso
 
-    adelie's `cv_grpnet` tunes one multi-response group lasso for each response group, with its
-    defaults: five folds, 100 penalties, and the least held-out error. A block counts as selected
-    if it is not zero. Precision is the share of selected blocks that are true, and recall the share
-    of true blocks that are selected. Each row is one data set of the paper's design, with 100
-    blocks.
+    adelie's `cv_grpnet` tunes one multi-response group lasso for each response group, on five folds
+    and 100 penalties. Its default path ends at a tenth of the largest penalty, which can be too
+    early for the least error, so it also gets a longer one. Each design is one data set of the
+    paper's kind, with 80 responses and so 40 blocks.
+
+    A block counts as selected if it is not zero. Precision is the share of selected blocks that are
+    true, and recall the share of true blocks that are selected. The test error is on 1,000 new
+    rows, in units of each response's variance.
     """
-    groups = labels([20] * 10)
+    groups = {"x_groups": labels([20] * 10), "y_groups": labels([20] * 4)}
     for zeros in (0.3, 0.9):
-        sim = nbs.datasets.make_blocks(zeros=zeros, random_state=run.options.seed)
-        x, y = (standardized(side.to_numpy()) for side in (sim.X, sim.Y))
-        found = peers.adelie(run, x=x, y=y, x_groups=groups, y_groups=groups)
-        fit = partial(nbs.fit, sim.formula, sim.data)
-        ours, kept = seconds(run, fit), found["coef"].reshape(10, 20, 10, 20).any(axis=(1, 3))
-        for name, taken, selected in (
-            ("nbsmodels", ours, fit().selected.to_numpy()),
-            ("adelie", found["seconds"].item(), kept),
-        ):
-            cells = {"seconds": f"{taken:.2f}", "over ours": f"{taken / ours:.1f}"}
-            rates = block_rates(selected, sim.blocks.to_numpy())
-            yield {"zeros": f"{zeros:.0%}", "program": name} | cells | rates
+        sim, (x, y), (new, truth) = _scaled_design(run.options.seed, 80, zeros)
+        fit = partial(nbs.fit, sim.formula, y.join(x))
+        ours, res = seconds(run, fit), fit()
+        rows = {"nbsmodels": (ours, res.selected.to_numpy(), res.predict(new).to_numpy())}
+        for name, end in (("adelie", "0.1"), ("adelie, `min_ratio=0.01`", "0.01")):
+            found = peers.adelie(run, end, x=x, y=y, **groups)
+            kept = found["coef"].reshape(10, 20, 4, 20).any(axis=(1, 3))
+            rows[name] = found["seconds"].item(), kept, new.to_numpy() @ found["coef"]
+        for name, (taken, selected, predicted) in rows.items():
+            yield {
+                "zeros": f"{zeros:.0%}",
+                "program": name,
+                "seconds": f"{taken:.2f}",
+                "over ours": f"{taken / ours:.1f}",
+                **block_rates(selected, sim.blocks.to_numpy()),
+                "test error": f"{np.mean((predicted - truth.to_numpy()) ** 2):.3f}",
+            }
 
 
 def summary_of(frame):
@@ -172,7 +184,7 @@ def real_data(run):
     for name in field.SETS:
         x, y = field.sides(frame := field.load(name, run))
         theirs = glmnet_loop(run, x, y, most=_SAMPLED.get(name))[0]
-        ours = seconds(run, partial(summary_of, frame))
+        ours = seconds(run, partial(summary_of, frame), warm_up=partial(summary_of, frame[:300]))
         yield {
             "data": name,
             "rows, covariates, responses": "{:,} × {:,} × {:,}".format(*x.shape, y.shape[1]),
@@ -265,7 +277,10 @@ def families(run):
     3,000 simulated rows with twenty groups of ten covariates, of which three drive 20 responses.
     """
     names = "gaussian", "binomial", "poisson", "negative_binomial"
-    times = [seconds(run, lambda name=name: family_design(name).fit()) for name in names]
+    times = [
+        seconds(run, lambda n=n: family_design(n).fit(), warm_up=family_design(n, 300).fit)
+        for n in names
+    ]
     for name, taken in zip(names, times, strict=True):
         yield {
             "family": name,
@@ -296,7 +311,8 @@ def gaps(run):
     responses should take ten times as long.
     """
     for name, size in (("groups of 20", 20), ("one group", None)):
-        few, many = (seconds(run, gaps_design(q, size or q).fit, _summary_after) for q in (60, 600))
+        fits = [gaps_design(q, size or q).fit for q in (60, 600)]
+        few, many = (seconds(run, fit, _summary_after, warm_up=fits[0]) for fit in fits)
         yield {
             "responses in": name,
             "60 responses, s": f"{few:.2f}",
@@ -318,8 +334,6 @@ def other_work(run):
     `estimateDisp`, `glmQLFit` and `glmQLFTest`. Both times include the p-values. The files hold
     numbers only. All data is simulated.
     """
-    from small_studies import gene_peer, gene_study, gene_table
-
     rng, (subject, item) = np.random.default_rng(0), np.divmod(np.arange(300), 10)
     effects = rng.standard_normal((3, 30, 1000))
     y = effects[0, subject] + 0.2 * effects[1, subject] * item[:, None] + 0.5 * effects[2, item]
