@@ -53,9 +53,13 @@ def _rows(run, name, where, count, methods, measures, published=None):
 def cells(run):
     """The simulations
 
-    The paper does not state its noise or its tuning, so compare the methods within one source, and
-    ours with the oracle. Compare `mirror`'s precision with that of the paper's `nbslasso` to see
-    whether Algorithm 1, as printed, gives what was published.
+    As in the paper, selecting blocks first beats the plain lasso, most clearly where the true
+    blocks are dense. Given the right blocks, NBSlasso's FDR is near the published one.
+
+    Three things differ. Algorithm 1 as printed (`mirror`) does not reach the published precision,
+    though our default does. Our errors are smaller for every method, so the paper's noise or tuning
+    must differ from ours, and the yardstick is the oracle. And our `sccs` finds far more of the
+    true entries than the paper's.
     """
     methods = ["nbslasso", "relaxed", "mirror", "lasso", "msglasso", "sccs", "oracle"]
     for p, grouping, zeros in ((200, 1, 0.3), (200, 1, 0.9), (400, 2, 0.6)):
@@ -80,7 +84,8 @@ def arabidopsis(run):
 
     Random splits with 100 training rows. The paper does not say whether its intensities are raw or
     logged. Neighbouring arrays are alike, so random splits flatter every method. The default fits
-    its blocks on a background, so none of its entries is zero.
+    its blocks on a background, so none of its entries is zero. Algorithm 1 keeps nearly every block
+    here, where the paper reports about half.
     """
     field.read("Arabidopsis", run)  # says what to do if the set is missing
     methods, measures = ["nbslasso", "mirror", "lasso"], ["TestMSE", "NNB", "NNE"]
