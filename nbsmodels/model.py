@@ -45,6 +45,8 @@ from nbsmodels.validation.losses import CrossValidation, DevianceValidation
 class NBS:
     """A regression of grouped responses on grouped covariates.
 
+    A keyword takes the name of a column only if the model comes from `from_formula`.
+
     Parameters
     ----------
     Y, X : array, data frame, DataArray, AnnData, or dict of frames (one for each group)

@@ -11,6 +11,7 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import DataError, OptionError, check_choice
 from nbsmodels.results.plots import canvas, scores
 from nbsmodels.results.state import FitState
+from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.selection.record import block_frame
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
     return ax
 
 
+@explains_memory
 def plot_stability(
     frequency: pd.DataFrame,
     selected: pd.DataFrame | None = None,
