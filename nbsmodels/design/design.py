@@ -87,7 +87,7 @@ class Design:
         count = len(self.y.labels)
         return self.outcomes or Outcomes((DEFAULT.name,) * count, (None,) * count)
 
-    @cached_property
+    @property
     def linked(self) -> Bools:
         """The responses (Q,) that have a link: counts and classes."""
         return self.laws.linked

@@ -74,16 +74,16 @@ def _same_row_columns(source: Source) -> list[int]:
     """Return the columns that a source reads in the same row, and so not through a lag."""
     if isinstance(source, int):
         return [source]
-    return [f.columns[i] for f in source for i in sorted(expression(f.code).direct)]
+    return [f.columns[i] for f in source for i in expression(f.code).direct]
 
 
 def _subject(source: Source, term: Term) -> int | None:
     """Return the one column of which a source is a copy or a transform."""
     if isinstance(source, int):
         return source
-    columns = _same_row_columns(source)
+    first = source[0].columns[0]
     is_of_one = len(source) == 1 and (term.title or len(source[0].columns) == 1)
-    return columns[0] if is_of_one and source[0].columns[0] in columns else None
+    return first if is_of_one and first in _same_row_columns(source) else None
 
 
 def _keep_roles_apart(
@@ -108,8 +108,8 @@ def _keep_roles_apart(
 
     if both := [source_label(s, table) for t in z for s in t.sources if is_response(s, t)]:
         raise FormulaError(f"A response cannot also be an adjuster: {name_some(both)}.")
-    for leaves, role in ((is_response, "response"), (is_adjuster, "adjuster")):
-        if gone := dict.fromkeys(s for term in x for s in term.sources if leaves(s, term)):
+    for others, leaves, role in ((y, is_response, "response"), (z, is_adjuster, "adjuster")):
+        if others and (gone := dict.fromkeys(s for t in x for s in t.sources if leaves(s, t))):
             x = [t._replace(sources=tuple(s for s in t.sources if s not in gone)) for t in x]
             left = {term.text: term.sources for term in x}
             notes.append(note_on_leaving([source_label(s, table) for s in gone], left, role))

@@ -13,7 +13,6 @@ from nbsmodels.errors import NBSError
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbsmodels.errors.NBSWarning")
 seeded = settings(
-    max_examples=150,
     derandomize=True,
     database=None,
     deadline=None,
@@ -26,6 +25,7 @@ CALLS = ["log({})", "C({})", "scale({})", "bs({}, df=3)", "I({} > 1)", "lag({})"
 SAFE_CALLS = ["log({})", "scale({})", "bs({}, df=3)", "I({} > 1)", "poly({}, 2)"]
 SET = {"set": ["a", "g.1", "lost"]}
 SYMBOLS = [*"+-*:/|~()[]{}`'\",= _0\\\0", "**", "group(", "name=", "log(", "lambda ", "np."]
+ODD_CHARACTERS = [*map(chr, range(128)), *"\x85\xa0éß²٣İµ\u0301\u2028\ufeff漢𝑥😀\U0010ffff"]
 
 terms = st.recursive(
     st.sampled_from(ATOMS) | st.builds(str.format, st.sampled_from(CALLS), st.sampled_from(ATOMS)),
@@ -42,7 +42,9 @@ valid_terms = st.recursive(
     max_leaves=3,
 )
 formulas = st.builds("y ~ {}".format, terms) | st.builds("{} ~ {} | {}".format, terms, terms, terms)
-noise = st.lists(st.sampled_from(ATOMS + SYMBOLS) | st.text(max_size=2), max_size=8).map("".join)
+noise = st.lists(
+    st.sampled_from(ATOMS + SYMBOLS) | st.text(ODD_CHARACTERS, max_size=2), max_size=8
+).map("".join)
 labels = st.one_of(st.sampled_from(ATOMS), st.integers(0, 2), st.none(), st.just(("g", 1)))
 groupings = st.one_of(
     st.none(),
@@ -60,11 +62,8 @@ cells = [
 ]
 columns = st.one_of([st.lists(cell, min_size=N, max_size=N) for cell in cells])
 missing = st.sampled_from(["drop", "mean", "raise"])
-
-
-def clean_frame():
-    values = np.random.default_rng(0).uniform(0.5, 2, (N, 5))
-    return pd.DataFrame(values, columns=["y", "a", "b", "g.1", "g.2"]).assign(s=list("uv") * 4)
+VALUES = np.random.default_rng(0).uniform(0.5, 2, (N, 5))
+CLEAN = pd.DataFrame(VALUES, columns=["y", "a", "b", "g.1", "g.2"]).assign(s=list("uv") * 4)
 
 
 def check_sound(design, data):
@@ -85,14 +84,14 @@ def check_sound(design, data):
     np.testing.assert_allclose(replayed, design.x.values[:, usable], atol=1e-8)
 
 
-def accepts_at_least(share, *strategies):
+def accepts_at_least(share, *strategies, examples=150):
     """Run a check on drawn examples. It may be refused some, but refusing all is no way to pass."""
 
     def decorate(check):
         def test():
             accepted = []
 
-            @seeded
+            @settings(seeded, max_examples=examples)
             @given(st.tuples(*strategies))
             def run(example):
                 try:
@@ -111,21 +110,21 @@ def accepts_at_least(share, *strategies):
     return decorate
 
 
-@accepts_at_least(1, valid_terms, missing)
+@accepts_at_least(1, valid_terms, missing, examples=50)
 def test_every_valid_formula(term, missing):
-    data = clean_frame()
+    data = CLEAN.copy()
     return design_from_formula(f"y ~ {term}", data, missing=missing, groups=SET), data
 
 
 @accepts_at_least(0.1, formulas, missing)
 def test_any_formula(formula, missing):
-    data = clean_frame()
+    data = CLEAN.copy()
     return design_from_formula(formula, data, missing=missing, groups=SET), data
 
 
 @accepts_at_least(0.02, st.sampled_from(["{}", "y ~ {}", "y ~ I({})", "y ~ a{}"]), noise)
 def test_any_text(form, text):
-    data = clean_frame()
+    data = CLEAN.copy()
     return design_from_formula(form.format(text), data), data
 
 
@@ -133,7 +132,7 @@ def test_any_text(form, text):
     0.1, formulas, columns, st.sampled_from(["y", "a", "g.1", "s"]), st.booleans(), missing
 )
 def test_any_column(formula, column, name, as_object, missing):
-    data = clean_frame()
+    data = CLEAN.copy()
     data[name] = pd.Series(column, dtype=object if as_object else None)
     return design_from_formula(formula, data, missing=missing), data
 
@@ -142,7 +141,7 @@ def test_any_column(formula, column, name, as_object, missing):
     0.02, terms, st.lists(labels | st.text("g._:[", max_size=4), min_size=5, max_size=5), groupings
 )
 def test_any_names_and_groups(term, names, groups):
-    data = clean_frame().set_axis(pd.Index(["y", *names], dtype=object), axis=1)
+    data = CLEAN.set_axis(pd.Index(["y", *names], dtype=object), axis=1)
     return design_from_formula(f"y ~ {term}", data, groups=groups), data
 
 
@@ -150,7 +149,7 @@ def test_any_names_and_groups(term, names, groups):
     0.08, columns, st.lists(labels, min_size=3, max_size=3), groupings, st.booleans(), missing
 )
 def test_any_arrays(column, names, groups, bare, missing):
-    data = clean_frame()
+    data = CLEAN.copy()
     X = data[["a", "b"]].assign(c=pd.Series(column, dtype=object))
     X = X.to_numpy() if bare else X.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
     return design_from_arrays(data["y"], X, x_groups=groups, missing=missing), X

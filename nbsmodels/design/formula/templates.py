@@ -119,13 +119,10 @@ class Template:
 
     def _multiplies(self, word: str, after: str) -> bool:
         """Tell ``a*-b`` and ``log(a)* -b`` from the wildcards in ``a* - 1`` and ``a*+1``."""
-        is_value = self.lookup.is_exact(word) or word.endswith((")", "]"))
+        lookup = self.lookup
+        is_value = lookup.is_exact(word) or word.endswith((")", "]"))
         if after.startswith("-"):
-            return (
-                is_value
-                or word in self.lookup.context
-                or bool(self.lookup.columns.with_prefix(word))
-            )
+            return is_value or word in lookup.context or bool(lookup.columns.with_prefix(word))
         return is_value and after.lstrip().startswith("-")
 
 

@@ -24,9 +24,10 @@ def pair_by_id(frames: dict[str, pd.DataFrame], notes: list[str]) -> dict[str, s
     for lead, what in (("X", "Y"), ("X", "adjusters"), ("Y", "adjusters")):
         if what not in frames or (lead == "Y" and keys[what]):
             continue
-        if not all(_is_numbered(frames[side].index) for side in (lead, what)):
-            continue
-        if not (shared := _shared_ids(frames[lead], frames[what])):
+        # The row numbers of pandas, and those that R writes, are no names.
+        indexes = frames[lead].index, frames[what].index
+        are_numbered = all(index.name is None and index.dtype.kind == "i" for index in indexes)
+        if not (are_numbered and (shared := _shared_ids(frames[lead], frames[what]))):
             continue
         ours, theirs = ([pair[i] for pair in shared] for i in (0, 1))
         wanted, found = _keys(frames[lead], ours), _keys(frames[what], theirs)
@@ -34,7 +35,8 @@ def pair_by_id(frames: dict[str, pd.DataFrame], notes: list[str]) -> dict[str, s
         if not wanted.equals(found):
             is_shuffled = len(found) == len(wanted) and wanted.isin(found).all()
             # A third frame without the ids could follow either order.
-            if not (are_ids and is_shuffled and _all_have(frames, lead, what)):
+            third = (frame for side, frame in frames.items() if side not in (lead, what))
+            if not (are_ids and is_shuffled and all(_shared_ids(frames[lead], f) for f in third)):
                 raise DataError(
                     f"The column {name_some(ours)} of {lead} differs row by row from "
                     f"{name_some(theirs)} of {what}, so the rows may be other samples. "
@@ -50,16 +52,6 @@ def pair_by_id(frames: dict[str, pd.DataFrame], notes: list[str]) -> dict[str, s
                 "part of the model."
             )
     return keys
-
-
-def _is_numbered(index: pd.Index) -> bool:
-    """Recognise the row numbers of pandas, and those that R writes."""
-    return index.name is None and index.dtype.kind == "i"
-
-
-def _all_have(frames: dict[str, pd.DataFrame], lead: str, what: str) -> bool:
-    others = (frame for side, frame in frames.items() if side not in (lead, what))
-    return all(_shared_ids(frames[lead], frame) for frame in others)
 
 
 def _keys(frame: pd.DataFrame, labels: list[str]) -> pd.Index:
@@ -87,7 +79,7 @@ def _shared_ids(one: pd.DataFrame, other: pd.DataFrame) -> list[tuple[str, str]]
 
 
 def _named_as_ids(frame: pd.DataFrame) -> dict[str, str]:
-    labels = [*frame.columns[:_LEADING], *frame.columns[-_LEADING:]]
+    labels = dict.fromkeys(frame.columns[:_LEADING].tolist() + frame.columns[-_LEADING:].tolist())
     named = (label for label in labels if isinstance(label, str) and is_id_name(label))
     # "case" may also be a flag.
     return {

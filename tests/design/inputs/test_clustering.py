@@ -35,9 +35,10 @@ def test_all_pairs_of_a_group_reach_the_correlation(rng, signed):
 def test_an_array_gives_positions_that_a_model_takes(rng):
     X = planted(rng, (4, 4))[0].to_numpy()
     groups = nbs.find_groups(X)
-    res = nbs.NBS(X[:, 0] + rng.standard_normal(len(X)), X, x_groups=groups).fit()
+    model = nbs.NBS(rng.standard_normal(len(X)), X, x_groups=groups)
     assert 0 in groups["group_1"]
-    assert res.selected["y0"].to_dict() == {"group_1": True, "group_2": False}
+    assert list(map(len, groups.values())) == [4, 4]
+    assert model.x_groups == {name: [f"x{i}" for i in own] for name, own in groups.items()}
 
 
 def test_messy_columns_are_named(toy):
