@@ -42,7 +42,7 @@ def test_a_zero_is_half_of_the_rows_least_value_unless_a_pseudocount_is_given(co
 
 
 def test_new_rows_are_transformed_alike_whatever_their_total(counts, tmp_path):
-    fit = nbs.fit("y ~ clr(t_*) - t_b.2", counts, selector="none", estimator="ols")
+    fit = nbs.fit("y ~ clr(t_*) - t_b.2", counts, selector="none", estimator="ols", joint=True)
     fit.save(tmp_path / "fit.nbs")
     fit = nbs.load(tmp_path / "fit.nbs")
     assert fit.rsquared.item() > 0.8

@@ -79,7 +79,10 @@ def _shared_ids(one: pd.DataFrame, other: pd.DataFrame) -> list[tuple[str, str]]
 
 
 def _named_as_ids(frame: pd.DataFrame) -> dict[str, str]:
-    labels = dict.fromkeys(frame.columns[:_LEADING].tolist() + frame.columns[-_LEADING:].tolist())
+    firsts = list(zip(frame.columns.tolist(), frame.iloc[0].tolist(), strict=True))
+    ends = dict(firsts[:_LEADING] + firsts[-_LEADING:])
+    # A fraction shows a measurement sooner than its name does.
+    labels = (c for c, value in ends.items() if not (isinstance(value, float) and value % 1 > 0))
     named = (label for label in labels if isinstance(label, str) and is_id_name(label))
     # "case" may also be a flag.
     return {

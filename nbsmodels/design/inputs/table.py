@@ -64,8 +64,7 @@ class Table:
 
     def find(self, labels: Sequence[Hashable]) -> Ints:
         """Return the positions of `labels`, each of which must stand exactly once."""
-        found = np.array([self.position.get(label, -1) for label in labels], dtype=np.intp)
-        if absent := [labels[i] for i in np.flatnonzero(found < 0)]:
+        if absent := [label for label in labels if label not in self.position]:
             raise DataError(
                 f"The data lacks the column{'s' * (len(absent) > 1)} {name_some(absent)}, "
                 f"which the model needs.{suggest(absent[0], self.labels)}"
@@ -75,7 +74,7 @@ class Table:
                 f"More than one column is named {name_some(dict.fromkeys(twice))}. "
                 "Rename or drop the repeats."
             )
-        return found
+        return np.array([self.position[label] for label in labels], dtype=np.intp)
 
     def column(self, position: int) -> pd.Series:
         """Return one column as it is."""
