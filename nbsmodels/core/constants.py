@@ -64,16 +64,17 @@ ONE_RESPONSE_WEIGHT = 0.3
 SAME_EFFECT = 0.95
 # A response group's own lags take at most this share of the degrees of freedom in its tests.
 MOST_LAGS = 0.25
-# A block below this p-value is not tested by its parts too; it prints as "<1e-12" either way.
-DECISIVE = 1e-12
+# A test is final if its p-value is below this share of Bonferroni's level: neither a refit of θ nor
+# the block's parts are then needed.
+DECISIVE = 1e-3
 # A part keeps its Gaussian p-value if it changes the block's by less than this share.
 NEGLIGIBLE_PART = 0.05
 # The weights of the whole block, its best covariate, its best response and its best coefficient.
 # The whole keeps most, so that little is lost beside the F test.
 PART_WEIGHTS = (0.6, 0.05, 0.05, 0.3)
-# Besides any that could be selected, this many groups by chance get the full test for each
-# response group, unless their p-value is above this. The others keep the p-value of the scan.
-FULLY_TESTED, NEAR_MISS = 3, 0.1
+# A block keeps the scan's p-value if that is this many times what could be selected, and more than
+# chance gives one group; or if it is above this.
+HOPELESS, NEAR_MISS = 5, 0.1
 
 # An interaction's parts are fixed terms while they take at most this share of the degrees of
 # freedom. Beyond it they are random effects in its test, and penalised in its fit.

@@ -17,6 +17,8 @@ from nbsmodels.runtime.tasks import WITHIN_TASK, Execution
 from nbsmodels.solvers.projection import VARIANCE_FLOOR, principal_axes
 from nbsmodels.solvers.tiles import tiled_gram, tiled_product
 
+# The terms of V that are diagonal on the axes: I, G and G².
+NOISE, SMALL_EFFECTS, FACTORS = "noise", "small effects", "factors"
 # A Gram matrix resolves no axis whose variance is below this share of the largest.
 _RESOLVED = 1e-12
 _PIECE_ENTRIES, _FEWEST_COLUMNS, _ROWS_AT_ONCE = 500_000, 20, 4096
@@ -142,10 +144,10 @@ class Eigenbasis:
         return np.flatnonzero(self.sizes)
 
     @cached_property
-    def diagonals(self) -> Floats:
-        """The kernels I, G and G² (3, r), each scaled to trace `df`."""
-        spectra = self.eigenvalues, self.eigenvalues**2
-        return np.array([np.ones(self.rank), *(s * self.df / s.sum() for s in spectra)])
+    def diagonals(self) -> dict[str, Floats]:
+        """The kernels I, G and G² (r,), each scaled to trace `df`."""
+        small, factors = (s * self.df / s.sum() for s in (self.eigenvalues, self.eigenvalues**2))
+        return {NOISE: np.ones(self.rank), SMALL_EFFECTS: small, FACTORS: factors}
 
     @property
     def has_ample_rows(self) -> bool:
@@ -240,7 +242,7 @@ class Eigenbasis:
         """Return the vectors (n, c) that have these coordinates (r, c)."""
         return self._add_rows(coordinates, np.zeros((len(self.columns), coordinates.shape[1])))
 
-    @property
+    @cached_property
     def axes(self) -> Floats:
         """The axes themselves (n, r)."""
         return self.columns if self.lift is None else self.columns @ self.lift

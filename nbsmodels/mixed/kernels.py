@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels.core.types import Floats
-from nbsmodels.mixed.eigenbasis import Eigenbasis
+from nbsmodels.mixed.eigenbasis import FACTORS, NOISE, SMALL_EFFECTS, Eigenbasis
 from nbsmodels.mixed.responses import Responses
 
-# A term is a covariate group's number, or one of these: I, G and G².
-NOISE, SMALL_EFFECTS, FACTORS = -3, -2, -1
+# A term is a covariate group's number, or the name of a diagonal one.
+Term = int | str
 
 
 class Kernels:
@@ -22,13 +22,13 @@ class Kernels:
     Parameters
     ----------
     basis : Eigenbasis
-    terms : iterable of int
+    terms : iterable of Term
     left_out : iterable of int
         Groups that are taken out of G, equation (5). They enter with a negative weight.
 
     Attributes
     ----------
-    terms : list of int
+    terms : list of Term
         The c diagonal ones first.
     diagonals : ndarray of shape (c, r)
     factors : ndarray of shape (w, r)
@@ -37,7 +37,7 @@ class Kernels:
     """
 
     def __init__(
-        self, basis: Eigenbasis, terms: Iterable[int], left_out: Iterable[int] = ()
+        self, basis: Eigenbasis, terms: Iterable[Term], left_out: Iterable[int] = ()
     ) -> None:
         self.basis, self.left_out = basis, frozenset(left_out)
         wanted = {NOISE, *terms} - self.left_out
@@ -45,9 +45,10 @@ class Kernels:
             wanted.discard(SMALL_EFFECTS)
         if not basis.has_many_covariates:
             wanted.discard(FACTORS)
-        self.terms = sorted(wanted)
-        self.groups = [a for a in self.terms if a >= 0]
-        self.diagonals = basis.diagonals[[a for a in self.terms if a < 0]]
+        diagonal = [a for a in basis.diagonals if a in wanted]
+        self.groups = sorted(a for a in wanted if not isinstance(a, str))
+        self.terms: list[Term] = [*diagonal, *self.groups]
+        self.diagonals = np.array([basis.diagonals[a] for a in diagonal])
         removed = sorted(self.left_out) if SMALL_EFFECTS in wanted else []
         factors = [basis.factor(k) for k in self.groups + removed]
         self.factors = np.concatenate([np.empty((0, basis.rank)), *factors])
@@ -67,32 +68,63 @@ class Kernels:
 class Whitener:
     """W with W'W = V⁻¹.
 
-    On the axes W = (I + E'TE) diag(scale), with the orthonormal `axes` E (k, r) and the `core` T.
-    Beyond them there is only `noise`. If it `keeps_rows` it is nearly symmetric, so that a row of
-    WY is mostly that row of Y.
+    On the axes W = (I + E'TE) diag(scale). Along the orthonormal `axes` E (k, r), the scaled V is
+    `inner`, and T makes it the identity. Beyond the axes there is only `noise`. If it `keeps_rows`
+    it is nearly symmetric, so that a row of WY is mostly that row of Y.
     """
 
     scale: Floats
     axes: Floats
-    core: Floats
+    inner: Floats
     noise: float
     keeps_rows: bool
 
     @classmethod
     def of(cls, kernels: Kernels, theta: Floats, keeps_rows: bool = True) -> Whitener:
         """Factor the covariance at θ."""
-        diagonal = theta[: len(kernels.diagonals)].dot(kernels.diagonals)
-        scale, weights = 1 / np.sqrt(diagonal), theta.dot(kernels.loadings)
+        from scipy.linalg.lapack import dpstrf, dtrtri
+
+        scale = theta[: len(kernels.diagonals)].dot(kernels.diagonals) ** -0.5
+        weights = theta.dot(kernels.loadings)
         low, weights = kernels.factors[weights != 0], weights[weights != 0]
-        low *= np.sqrt(np.abs(weights))[:, None]
-        low *= scale
-        axes, core = _inverse_root(low, np.sign(weights), theta[0] / diagonal.max(), keeps_rows)
-        return cls(scale, axes, core, float(theta[0]), keeps_rows)
+        low *= np.sqrt(np.abs(weights))[:, None] * scale
+        if len(low) >= len(scale):
+            axes, inside = np.eye(len(scale)), low
+        elif len(low):
+            # Its rows are made orthonormal, as far as a pivoted Cholesky resolves them.
+            root, order, rank, _ = dpstrf(low @ low.T)
+            axes = np.triu(dtrtri(root[:rank, :rank])[0]).T @ low[order[:rank] - 1]
+            inside = low @ axes.T
+        else:
+            axes, inside = low, low[:, :0]
+        inner = inside.T @ (inside * np.sign(weights)[:, None]) + np.eye(len(axes))
+        return cls(scale, axes, inner, float(theta[0]), keeps_rows)
+
+    @cached_property
+    def core(self) -> Floats:
+        """T (k, k). A triangular one is ten times cheaper than one that keeps the rows."""
+        from scipy.linalg.lapack import dpotrf, dtrtri
+
+        identity = np.eye(len(self.inner))
+        if identity.size and not self.keeps_rows:
+            root, fails = dpotrf(self.inner, lower=True)
+            if not fails:
+                return dtrtri(root, lower=True)[0] - identity
+        values, turn = np.linalg.eigh(self.inner)
+        # Only rounding takes an eigenvalue below the noise's.
+        values = np.maximum(values, self.noise * self.scale.min() ** 2)
+        return (turn / np.sqrt(values)) @ turn.T - identity
 
     @cached_property
     def stretch(self) -> Floats:
         """S (k, k) such that V⁻¹ = diag(scale) (I + E'SE) diag(scale)."""
         return self.core.T @ self.core + self.core + self.core.T
+
+    @cached_property
+    def trace(self) -> float:
+        """The trace of V⁻¹ on the axes."""
+        scaled = self.axes * self.scale
+        return float(self.scale @ self.scale + np.vdot(self.stretch, scaled @ scaled.T))
 
     def __call__(self, values: Floats) -> Floats:
         """Return W times coordinates (r, c)."""
@@ -116,29 +148,3 @@ class Whitener:
         return Responses(
             self.transposed(white.inside), white.source, white.weights / self.noise**0.5
         )
-
-
-def _inverse_root(
-    low: Floats, signs: Floats, floor: float, symmetric: bool
-) -> tuple[Floats, Floats]:
-    """Return E (k, r) and T such that W = I + E'TE has W'W = (I + U' diag(signs) U)⁻¹.
-
-    No eigenvalue is below `floor`, but for rounding. A triangular T is ten times cheaper than a
-    `symmetric` one.
-    """
-    from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri, dtrtrs
-
-    if not low.size:
-        return low, np.empty((0, 0))
-    if len(low) >= low.shape[1]:
-        axes = np.eye(low.shape[1])
-    else:
-        # The rows of U are made orthonormal, as far as the pivoted Cholesky of UU' resolves them.
-        root, order, rank, _ = dpstrf(low @ low.T)
-        axes = dtrtrs(root[:rank, :rank], low[order[:rank] - 1], trans=1)[0]
-    inside, identity = low @ axes.T, np.eye(len(axes))
-    core = inside.T @ (inside * signs[:, None]) + identity
-    if not symmetric and not (triangle := dpotrf(core, lower=True))[1]:
-        return axes, dtrtri(triangle[0], lower=True)[0] - identity
-    values, turn = np.linalg.eigh(core)
-    return axes, (turn / np.sqrt(np.maximum(values, floor))) @ turn.T - identity

@@ -3,66 +3,78 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nbsmodels.core import constants
 from nbsmodels.core.types import Floats, plain
-from nbsmodels.mixed.kernels import NOISE, Kernels, Whitener
+from nbsmodels.mixed.kernels import Kernels, Term, Whitener
+from nbsmodels.mixed.likelihood import evaluate
 from nbsmodels.mixed.responses import Responses
 from nbsmodels.runtime.tasks import stop_if_cancelled
 
 _MOST_HALVINGS = 12
 
 
+@dataclass(eq=False)
 class MixedModel:
-    """The model at one value of θ. Each response has the covariance s²V, with its own s².
+    """The model at one value of θ. Each response has the covariance s²V, with its own s²."""
 
-    Attributes
-    ----------
-    theta : ndarray of shape (a,)
-    variances : ndarray of shape (q,)
-    log_likelihood : float
-    information : ndarray of shape (a, a)
-        The matrix of tr(V⁻¹K_aV⁻¹K_b).
-    converged : bool
-    """
+    kernels: Kernels
+    responses: Responses
+    theta: Floats
+    converged: bool = True
 
-    variances: Floats
-    log_likelihood: float
-    information: Floats
-
-    def __init__(self, kernels: Kernels, responses: Responses, theta: Floats) -> None:
-        from nbsmodels.mixed.likelihood import evaluate
-
-        self.kernels, self.responses, self.theta, self.converged = kernels, responses, theta, True
+    @cached_property
+    def _evaluated(self) -> tuple[float, Floats, Floats, Floats]:
+        kernels, responses = self.kernels, self.responses
         terms = kernels.diagonals, kernels.factors, kernels.loadings
         data = plain(responses.inside), responses.outside_squares, kernels.basis.df
-        self.log_likelihood, self.variances, self.information, self._observed = evaluate(
-            *terms, *data, theta
-        )
+        return evaluate(*terms, *data, self.theta)
 
     @property
-    def shares(self) -> dict[int, float]:
+    def log_likelihood(self) -> float:
+        """Equation (3)."""
+        return self._evaluated[0]
+
+    @property
+    def variances(self) -> Floats:
+        """Each response's s²."""
+        return self._evaluated[1]
+
+    @property
+    def information(self) -> Floats:
+        """The matrix of tr(V⁻¹K_aV⁻¹K_b)."""
+        return self._evaluated[2]
+
+    @cached_property
+    def shares(self) -> dict[Term, float]:
         """Each term's θ."""
         return dict(zip(self.kernels.terms, self.theta.tolist(), strict=True))
 
     @cached_property
     def whitener(self) -> Whitener:
         """The inverse root of V under which rows stay rows."""
-        return Whitener.of(self.kernels, self.theta)
+        return replace(self.triangular_whitener, keeps_rows=True)
 
     @cached_property
     def triangular_whitener(self) -> Whitener:
         """A cheaper inverse root, which gives the same sums of products."""
         return Whitener.of(self.kernels, self.theta, keeps_rows=False)
 
+    @property
+    def precision(self) -> float:
+        """The trace of V⁻¹."""
+        basis = self.kernels.basis
+        return self.triangular_whitener.trace + (basis.df - basis.rank) / float(self.theta[0])
+
     def scoring_step(self) -> tuple[Floats, float]:
         """Return the next θ, and the rise in log likelihood that it promises."""
         from nbsmodels.solvers.quadratic import nonnegative_minimum
 
-        information, observed = self.information, self._observed
+        information, observed = self._evaluated[2:]
         # V must stay invertible, so the noise falls by steps.
         least = max(self.theta[0] / 100, constants.LEAST_NOISE)
         theta = nonnegative_minimum(information, observed - information[0] * least, self.theta)
@@ -72,13 +84,13 @@ class MixedModel:
 
 
 def fit_mixed_model(
-    kernels: Kernels, responses: Responses, start: Mapping[int, float]
+    kernels: Kernels, responses: Responses, start: Mapping[Term, float]
 ) -> MixedModel:
     """Fit θ, which sums to 1, from the shares `start`."""
     stop_if_cancelled()
     theta = np.array([start.get(term, 0.0) for term in kernels.terms])
     # A term that has gone leaves its share to the noise, which is the safe place.
-    theta[kernels.terms.index(NOISE)] = max(1 - theta[1:].sum(), constants.LEAST_NOISE)
+    theta[0] = max(1 - theta[1:].sum(), constants.LEAST_NOISE)
     model, tolerance = MixedModel(kernels, responses, theta), constants.LIKELIHOOD_TOLERANCE
     for _ in range(constants.MOST_SCORING_STEPS):
         theta, promised = model.scoring_step()

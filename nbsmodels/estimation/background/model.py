@@ -36,7 +36,7 @@ class Whitening(NamedTuple):
         """Return the cell's columns and responses as its estimator is to see them."""
         basis = self.basis
         # The symmetric root of (I + ratio G)⁻¹, so that rows stay rows.
-        taken = 1 - (1 + self.ratio * basis.diagonals[SMALL_EFFECTS, :, None]) ** -0.5
+        taken = 1 - (1 + self.ratio * basis.diagonals[SMALL_EFFECTS][:, None]) ** -0.5
         x, y = adjust(basis.nuisance, x), adjust(basis.nuisance, y)
         x, y = (rows - basis.rows(taken * basis.coordinates_of(rows)) for rows in (x, y))
         return x * self.scales, y

@@ -110,7 +110,7 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     """Return group j's components, and whether their variances converged."""
     basis, twin, problem = rows.basis, rows.spans.twin, rows.problem(j)
     chosen = np.isin(np.arange(len(twin)), twin[selected]) & (basis.sizes > 0)
-    terms = set(np.flatnonzero(chosen).tolist())
+    terms = set[int | str](np.flatnonzero(chosen).tolist())
     terms |= problem.background if len(terms) < len(basis.groups) else set()
     y = rows.residuals(rows.responses[j])
     scale = 1 / np.linalg.norm(y, axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbsmodels.core import constants
-from nbsmodels.core.types import Bools, Floats
+from nbsmodels.core.types import Floats
 from nbsmodels.selection.search.link_test import Scores
 from nbsmodels.selection.search.models import Fit
 from nbsmodels.selection.search.null_law import Tail
@@ -51,7 +51,7 @@ def block_test(null: Fit, k: int) -> BlockTest:
     scores = singles = Scores.of(fit, problem.law, k, problem.basis.factor(k).T)
     if len(members) > problem.basis.rank:
         singles = Scores.of(fit, problem.law, k, problem.basis.coordinates[members].T)
-    tail = _link_tail(scores, singles, k, problem.singular[members])
+    tail = _link_tail(problem, scores, singles, k)
     if fit.random.size and scores.has_few_rows(k) and tail.pvalue < constants.UNPROMISING:
         # The scores take the random terms' variances as known. On few rows that matters, so the
         # test of the working responses, which allows for their estimation by (7), must agree.
@@ -59,17 +59,18 @@ def block_test(null: Fit, k: int) -> BlockTest:
     return BlockTest(tail, False, scores.ratios)
 
 
-def _link_tail(scores: Scores, singles: Scores, k: int, singular: Bools) -> Tail:
+def _link_tail(problem: Problem, scores: Scores, singles: Scores, k: int) -> Tail:
     """Do for the scores what `block_tail` does. `singles` has the covariates themselves."""
     whole, (q, _, p) = scores.tail(), singles.x.shape
     if scores.has_few_rows(k):
         return _with_pooled(whole, scores.tail(decorrelates=False)) if q > 1 else whole
-    if whole.pvalue < constants.DECISIVE or scores.law.flips.draws:
+    if whole.pvalue < problem.decisive or scores.law.flips.draws:
         return whole
-    weights = constants.LINK_PARTS * part_weights(np.array([singular.sum()]), q)[:, 0]
+    stand_alone = problem.stand_alone[problem.basis.members[k]]
+    weights = constants.LINK_PARTS * part_weights(np.array([stand_alone.sum()]), q)[:, 0]
     weights[WHOLE] += 1 - constants.LINK_PARTS
-    response, column = divmod(int((singles.squares(False) * singular).argmax()), p)
-    shared, every = int((singles.squares(True).sum(axis=0) * singular).argmax()), slice(None)
+    response, column = divmod(int((singles.squares(False) * stand_alone).argmax()), p)
+    shared, every = int((singles.squares(True).sum(axis=0) * stand_alone).argmax()), slice(None)
     parts = {
         COVARIATE: singles.part(every, [shared]),
         RESPONSE: scores.part([int(scores.ratios()[0].argmax())], every),
@@ -104,7 +105,9 @@ def whole_tail(null: Fit, k: int) -> Tail:
     """Test all of group k on all the responses."""
     problem = null.models.problem
     tail = _tail(problem, null.jointly, k)
-    if not (problem.has_fixed_parts and problem.law.has_few_rows(k) and null.singly.count > 1):
+    if not (
+        problem.has_fixed_parts and problem.law.has_few_rows(k) and null.models.n_responses > 1
+    ):
         return tail
     return _with_pooled(tail, _tail(problem, null.pooled, k))
 
@@ -122,10 +125,10 @@ def block_tail(null: Fit, k: int) -> Tail:
     problem, whole = null.models.problem, whole_tail(null, k)
     law, columns = problem.law, problem.basis.members[k]
     # A part needs p-values so small that few rows, or Monte Carlo draws, cannot give them.
-    if whole.pvalue < constants.DECISIVE or law.has_few_rows(k) or law.flips.draws:
+    if whole.pvalue < problem.decisive or law.has_few_rows(k) or law.flips.draws:
         return whole
-    columns = columns[problem.singular[columns]]
-    weights = part_weights(np.array([len(columns)]), null.singly.count)[:, 0]
+    columns = columns[problem.stand_alone[columns]]
+    weights = part_weights(np.array([len(columns)]), null.models.n_responses)[:, 0]
     total = weights[WHOLE] / whole.pvalue
     for part in _best_parts(null, k, problem.basis.coordinates[columns].T, weights):
         negligible = constants.NEGLIGIBLE_PART * max(total, 1 / constants.UNPROMISING)

@@ -15,7 +15,7 @@ from nbsmodels.selection.search.response_group import Outcome, judge_again, judg
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.search.terms import fixed_in_test
 from nbsmodels.selection.search_details import SearchDetails
-from nbsmodels.selection.testing.multiplicity import adjust_pvalues, cutoff
+from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 from nbsmodels.selection.verdicts import Verdicts
 
 
@@ -42,30 +42,27 @@ def search_blocks(evidence: Evidence) -> Decision:
 
 def _search(everything: Rows, evidence: Evidence, notes: set[Note]) -> dict[int, Outcome]:
     """Test the blocks of each response group, and add to the `notes`."""
-    options, level, outcomes = everything.options, everything.options.alpha, dict[int, Outcome]()
+    options, marginal, outcomes = evidence.options, evidence.marginal.pvalue, dict[int, Outcome]()
     sharing: list[tuple[Rows, int]] = []
     for rows in everything.prepared():
-        n_tests = len(rows.basis.groups) * len(everything.responses)
-        level = cutoff(1, n_tests, options.alpha, options.error_control)
-        tasks = ((rows.problem(j), options.alpha, level) for j in rows.responses)
+        tasks = ((rows.problem(j, marginal[:, j]),) for j in rows.responses)
         done = run_tasks(judge_blocks, tasks, len(rows.responses), rows.execution, label="blocks")
         for j, outcome in zip(rows.responses, done, strict=True):
             outcomes[j] = outcome
             outcome.converged &= rows.converged
             sharing += [(rows, j)] * (options.random_terms or options.clusters is not None)
-        if rows.law.flips.in_order and rows.law.flips.smallest_pvalue > level and not rows.draws:
+        flips, n_tests = rows.law.flips, len(rows.basis.groups) * len(everything.responses)
+        if flips.in_order and flips.smallest_pvalue > rows.strict and not rows.draws:
             fact = f"The runs of rows are too few to show a single block among {n_tests:,}."
             notes.add(Note(fact, "Test fewer groups, use shorter runs, or add data."))
     if not options.random_terms:
-        _test_interactions(everything, outcomes, (options.alpha, level))
+        _test_interactions(everything, outcomes)
     for rows, j in sharing:
-        confirm(outcomes[j], rows, j, evidence.shared, evidence.marginal.pvalue[:, j])
+        confirm(outcomes[j], rows, j, evidence.shared, marginal[:, j])
     return outcomes
 
 
-def _test_interactions(
-    everything: Rows, outcomes: dict[int, Outcome], levels: tuple[float, float]
-) -> None:
+def _test_interactions(everything: Rows, outcomes: dict[int, Outcome]) -> None:
     """Test the leading groups that have parts again, with those parts as fixed terms.
 
     As random effects, strong parts pass for noise where rows are few. A test on the link's scale
@@ -81,12 +78,12 @@ def _test_interactions(
     for j, outcome in ((j, o) for j, o in outcomes.items() if not everything.has_link(j)):
         tested = sorted((p, k) for k in parts if (p := outcome.pvalue[k]) <= largest)
         for place, (pvalue, k) in enumerate(tested):
-            if place < constants.SHORTLIST_GROUPS or pvalue <= levels[1] * len(tested):
+            if place < constants.SHORTLIST_GROUPS or pvalue <= everything.strict * len(tested):
                 wanted.setdefault(k, []).append(j)
     for k, responses in wanted.items():
         fixed = design.x.values[:, parts[k]] / np.sqrt(design.nobs)
         for rows in (r for r in everything.less(fixed, responses).prepared() if r.basis.sizes[k]):
-            tasks = ((rows.problem(j), outcomes[j], k, levels) for j in rows.responses)
+            tasks = ((rows.problem(j), outcomes[j], k) for j in rows.responses)
             done = run_tasks(judge_again, tasks, len(rows.responses), rows.execution, label="parts")
             outcomes.update(zip(rows.responses, done, strict=True))
 

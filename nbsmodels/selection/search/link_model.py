@@ -90,8 +90,11 @@ class LinkModel:
         """
         design, members = self.design, self.design.x_groups.members
         tested = [] if k is None else [k]
-        shares, left_out = ({}, ()) if model is None else (model.shares, model.kernels.left_out)
-        groups = self.basis.groups if self.fits_all else [a for a in shares if a >= 0 and shares[a]]
+        groups, left_out = self.basis.groups.tolist() * self.fits_all, frozenset[int]()
+        if model is not None and not self.fits_all:
+            groups = [g for g in model.kernels.groups if model.shares[g]]
+        if model is not None:
+            left_out = model.kernels.left_out
 
         def columns_of(groups: list[int]) -> Ints:
             return np.concatenate([np.empty(0, dtype=np.intp), *(members[g] for g in groups)])

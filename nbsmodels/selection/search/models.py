@@ -1,24 +1,37 @@
-"""One response group's mixed models, each fitted once, and what they leave of the responses."""
+"""One response group's mixed models, and what they leave of the responses."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from nbsmodels.mixed.kernels import Kernels
+from nbsmodels.mixed.kernels import Kernels, Term
 from nbsmodels.mixed.reml import MixedModel, fit_mixed_model
 from nbsmodels.mixed.responses import Mixing, Responses, decorrelation
 from nbsmodels.mixed.whole_fit import fit_from_grid
-from nbsmodels.selection.search.outlying import fit_outlying
+from nbsmodels.selection.search.outlying import without_outlying
 from nbsmodels.selection.search.rows import Problem
 from nbsmodels.selection.search.statistic import Whitened
 
 Groups = frozenset[int]
+Terms = frozenset[Term]
 NO_GROUPS: Groups = frozenset()
-# A perfect fit would leave rounding errors, which lie along the covariates and pass for signal.
-# So this share of a fitted coefficient stays in the response, and outweighs them.
-_SPARED = 1e-6
+
+
+class Cleaned(NamedTuple):
+    """The responses with their gaps `filled`, and the `model` as it is fitted to those.
+
+    The `rest` is without the outlying coefficients, which these `groups` have.
+    """
+
+    model: MixedModel
+    filled: Responses
+    rest: Responses
+    groups: Groups
 
 
 class Models:
@@ -31,13 +44,14 @@ class Models:
 
     def decorrelate(self, noise: Responses) -> None:
         """From now on, combine the responses so that `noise` would be uncorrelated."""
-        self.mixing = decorrelation(noise.stacked, self.basis.independent_df)
-        self._mixed = self.problem.responses.mixed(self.mixing)
+        self._mixing = decorrelation(noise.stacked, self.basis.independent_df)
+        self._mixed = self.problem.responses.mixed(self._mixing)
 
-    def fit(self, terms: Groups, left_out: Groups = NO_GROUPS, near: Fit | None = None) -> Fit:
+    def fit(self, terms: Terms, left_out: Groups = NO_GROUPS, near: Fit | None = None) -> Fit:
         """Fit `terms` without the groups `left_out`, starting from a model `near` it."""
         kernels = Kernels(self.basis, terms, left_out)
-        return Fit(self, self.refit(kernels, self._mixed, near.model if near else None))
+        model = self.refit(kernels, self._mixed, near.model if near else None)
+        return Fit(self, model, self._mixing)
 
     def refit(self, kernels: Kernels, responses: Responses, near: MixedModel | None) -> MixedModel:
         """Fit `kernels` to any `responses`."""
@@ -48,121 +62,94 @@ class Models:
         self.converged &= model.converged
         return model
 
+    def clean(self, model: MixedModel, mixing: Mixing) -> Cleaned:
+        """Fill the gaps with the predictions of `model`, and fit its outlying coefficients."""
+        filled, gaps = self.problem.responses, self.problem.gaps
+        if gaps is not None:
+            # Empty gaps pass for noise, so the first fills are shrunk too far.
+            for _ in range(2):
+                filled = gaps.completed(model.triangular_whitener)
+                model = self.refit(model.kernels, filled.mixed(mixing), model)
+        return Cleaned(model, filled, *without_outlying(model, filled, self.problem.stand_alone))
 
+
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """A fitted model.
+    """A `model` of the responses under a `mixing`.
 
-    Attributes
-    ----------
-    model : MixedModel
-    terms, members : frozenset
-        All its terms, and the covariate groups among them.
+    It is `known` how they are cleaned if a related fit has done so. A test first decorrelates
+    them under this very model and fits θ again, unless the fit `is_settled`.
     """
 
-    def __init__(self, models: Models, model: MixedModel) -> None:
-        self.models, self.model, self.mixing = models, model, models.mixing
-        self.terms, self.members = frozenset(model.kernels.terms), frozenset(model.kernels.groups)
-        self._single: dict[int, Whitened] = {}
-
-    @cached_property
-    def _completed(self) -> tuple[Responses, MixedModel]:
-        """The responses with this model's predictions in their gaps, and its fit to those."""
-        problem, model = self.models.problem, self.model
-        if problem.gaps is None:
-            return problem.responses, model
-        # Empty gaps pass for noise, so the first fills are shrunk too far.
-        for _ in range(2):
-            responses = problem.gaps.completed(model.whitener)
-            model = self.models.refit(model.kernels, responses.mixed(self.mixing), model)
-        return responses, model
-
-    @cached_property
-    def _cleaned(self) -> tuple[Responses, Groups]:
-        """The responses less the members' outlying coefficients, and the groups that have any."""
-        responses, problem = self._completed[0], self.models.problem
-        basis = problem.basis
-        members = [k for k in sorted(self.members) if basis.sizes[k] * self.models.n_responses > 1]
-        columns = np.concatenate([np.empty(0, dtype=np.intp), *(basis.members[k] for k in members)])
-        if not problem.singular[columns].any():
-            return responses, NO_GROUPS
-        owners = np.repeat(members, basis.sizes[members])[problem.singular[columns]]
-        x = basis.coordinates[columns[problem.singular[columns]]].T
-        white = self._uncleaned
-        z = white.responses.inside
-        coef, used = fit_outlying(white.whiten(x), z, white.variances, basis.df)
-        if not len(used):
-            return responses, NO_GROUPS
-        inside = responses.inside - x[:, used] @ coef * (1 - _SPARED) / white.scale
-        return Responses(inside, responses.source, responses.weights), frozenset(
-            owners[used].tolist()
-        )
+    models: Models
+    model: MixedModel
+    mixing: Mixing
+    known: Cleaned | None = None
+    is_settled: bool = False
+    _alone: dict[int, Whitened] = field(default_factory=dict, init=False)
 
     @property
-    def cleaned(self) -> Responses:
-        """The responses, with their gaps filled and without the outlying coefficients."""
-        return self._cleaned[0]
+    def terms(self) -> Terms:
+        """All its terms."""
+        return frozenset(self.model.kernels.terms)
 
     @property
-    def with_outliers(self) -> Groups:
-        """The members that have a coefficient which is fitted in full."""
-        return self._cleaned[1]
+    def members(self) -> Groups:
+        """The covariate groups among them."""
+        return frozenset(self.model.kernels.groups)
+
+    @cached_property
+    def cleaned(self) -> Cleaned:
+        """The responses as its tests see them."""
+        return self.known or self.models.clean(self.model, self.mixing)
 
     @cached_property
     def singly(self) -> Whitened:
         """What the model leaves of each response."""
-        if not self.with_outliers:
-            return self._uncleaned
-        return Whitened(self._completed[1], self.cleaned, self._uncleaned.whiten.keeps_rows)
-
-    @cached_property
-    def _uncleaned(self) -> Whitened:
-        responses, model = self._completed
-        # Several responses are tested only after a further fit, by `jointly` or `alone`.
-        return Whitened(model, responses, keeps_rows=self.models.n_responses == 1)
-
-    @property
-    def noise(self) -> Responses:
-        """The same without the fitted random effects, on the responses' own scale."""
-        return self.singly.residuals.mixed(lambda values: values / self.singly.scale)
+        return Whitened(self.cleaned.model, self.cleaned.rest, keeps_rows=False)
 
     @cached_property
     def jointly(self) -> Whitened:
-        """What a test of the whole block sees: responses decorrelated under this very model."""
-        white = self.singly
-        if white.count == 1:
-            return white
-        mixing = decorrelation(white.responses.stacked, white.basis.independent_df)
-        return self._refitted(lambda values: mixing(values * white.scale))
+        """What a test of the whole block sees."""
+        fit = self._settled
+        return Whitened(fit.cleaned.model, fit.cleaned.rest.mixed(fit.mixing))
 
     @property
     def pooled(self) -> Whitened:
         """The same with the responses' correlations left in, as a pooled F test has them."""
-        return self._refitted(lambda values: values * self.singly.scale)
+        return self._refitted(lambda values: values * self.singly.scale).jointly
 
     def alone(self, response: int) -> Whitened:
         """Return one response under variances of its own, which may be far from its fellows'."""
-        if self.singly.count == 1:
-            return self.singly
-        if response not in self._single:
-            self._single[response] = self._refitted(lambda values: values[:, [response]])
-        return self._single[response]
+        if self.models.n_responses == 1:
+            return self.jointly
+        if response not in self._alone:
+            self._alone[response] = self._refitted(lambda values: values[:, [response]]).jointly
+        return self._alone[response]
 
-    def holding(self, terms: Groups, left_out: Groups = NO_GROUPS) -> Fit:
-        """Return the model with fewer `terms`, or groups `left_out`, at the same variances."""
-        kernels, shares = Kernels(self.models.basis, terms, left_out), self.model.shares
+    def holding(self, shares: Mapping[Term, float], left_out: Groups = NO_GROUPS) -> Fit:
+        """Return the model that has these `shares`, without a fit."""
+        kernels = Kernels(self.models.basis, shares, left_out)
         theta = np.array([shares[term] for term in kernels.terms])
-        return Fit(self.models, MixedModel(kernels, self.model.responses, theta / theta.sum()))
+        model = MixedModel(kernels, self.model.responses, theta / theta.sum())
+        return Fit(self.models, model, self.mixing)
 
     def within_background(self) -> Fit:
         """Return the model with no group left out of G. The responses stay as they are here."""
         kernels = Kernels(self.models.basis, self.terms | self.models.problem.background)
-        joint = self.jointly
-        fit = Fit(self.models, self.models.refit(kernels, joint.model.responses, joint.model))
-        fit._completed, fit._cleaned = (self._completed[0], fit.model), self._cleaned
-        fit.jointly = Whitened(fit.model, joint.raw)
-        return fit
+        return self._settled._refitted(self._settled.mixing, kernels)
 
-    def _refitted(self, mixing: Mixing) -> Whitened:
-        responses, model = self._completed
-        model = self.models.refit(model.kernels, responses.mixed(mixing), model)
-        return Whitened(model, self.cleaned.mixed(mixing))
+    @cached_property
+    def _decorrelated(self) -> Fit:
+        white = self.singly
+        mixing = decorrelation(white.responses.stacked, white.basis.independent_df)
+        return self._refitted(lambda values: mixing(values * white.scale))
+
+    @property
+    def _settled(self) -> Fit:
+        return self if self.is_settled or self.models.n_responses == 1 else self._decorrelated
+
+    def _refitted(self, mixing: Mixing, kernels: Kernels | None = None) -> Fit:
+        near, filled = self.cleaned[:2]
+        model = self.models.refit(kernels or near.kernels, filled.mixed(mixing), near)
+        return Fit(self.models, model, mixing, self.cleaned._replace(model=model), True)

@@ -7,7 +7,14 @@ sought among the same parts as in equation (12): single covariates and single co
 import numpy as np
 
 from nbsmodels.core import constants
-from nbsmodels.core.types import Floats, Ints
+from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.mixed.reml import MixedModel
+from nbsmodels.mixed.responses import Responses
+from nbsmodels.selection.search.statistic import Whitened
+
+# A perfect fit would leave rounding errors, which lie along the covariates and pass for signal.
+# So this share of a fitted coefficient stays in the response, and outweighs them.
+_SPARED = 1e-6
 
 
 def outlying_bar(count: float, n_responses: int = 1) -> float:
@@ -17,7 +24,23 @@ def outlying_bar(count: float, n_responses: int = 1) -> float:
     return float(chdtri(n_responses, constants.OUTLYING_LEVEL / max(count, 1)) / n_responses)
 
 
-def fit_outlying(x: Floats, z: Floats, variances: Floats, df: int) -> tuple[Floats, Ints]:
+def without_outlying(
+    model: MixedModel, responses: Responses, stand_alone: Bools
+) -> tuple[Responses, frozenset[int]]:
+    """Return the responses less the members' outlying coefficients, and the groups with any."""
+    basis, q = model.kernels.basis, responses.inside.shape[1]
+    members = [k for k in model.kernels.groups if basis.sizes[k] * q > 1]
+    columns = np.concatenate([np.empty(0, dtype=np.intp), *(basis.members[k] for k in members)])
+    if not (sought := stand_alone[columns]).any():
+        return responses, frozenset()
+    x, white = basis.coordinates[columns[sought]].T, Whitened(model, responses, keeps_rows=False)
+    coef, used = _fit_outlying(white.whiten(x), white.responses.inside, white.variances, basis.df)
+    inside = responses.inside - x[:, used] @ coef * (1 - _SPARED) / white.scale
+    owners = np.repeat(members, basis.sizes[members])[sought][used]
+    return Responses(inside, responses.source, responses.weights), frozenset(owners.tolist())
+
+
+def _fit_outlying(x: Floats, z: Floats, variances: Floats, df: int) -> tuple[Floats, Ints]:
     """Return the outlying coefficients, and the columns of x (r, p) that have any.
 
     The whitened responses have length 1, the coordinates z (r, q), and `variances` along an axis.

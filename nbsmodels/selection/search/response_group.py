@@ -55,19 +55,21 @@ class Outcome:
     converged: bool = True
 
 
-def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Outcome:
-    """Test every group; a block at `bonferroni_level` is selected whatever the others show."""
-    (working, nulls), groups = _search(problem), problem.basis.groups
-    models, link = working.models, working.models.problem.link
-    found, shares = working.scan, working.fit.model.shares
+def judge_blocks(problem: Problem) -> Outcome:
+    """Test the decisive groups once, and refit for the doubtful; the hopeless keep their scan."""
+    working, groups = _search(problem), problem.basis.groups
+    fit, found, link = working.fit, working.scan, working.models.problem.link
     pvalue, z, beyond = np.full((3, len(found.z)), np.nan)
     pvalue[groups], z[groups] = np.exp(-found.evidence[groups]), found.z[groups]
     beyond[groups] = np.exp(-found.excess[groups])
     outcome = Outcome(pvalue, z, beyond, np.zeros(len(z), dtype=bool))
 
-    contenders = set(np.flatnonzero(adjust_pvalues(pvalue, "bh") <= alpha).tolist()) | set(nulls)
-    near = min(constants.FULLY_TESTED / len(groups), constants.NEAR_MISS)
-    tested = contenders | {*np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
+    passing = np.flatnonzero(adjust_pvalues(pvalue, "bh") <= problem.alpha)
+    contenders = fit.members.union(passing.tolist())
+    # Benjamini and Hochberg's rule would admit one more block at about this p-value.
+    admitted = problem.alpha * (len(contenders) + 1) / len(groups)
+    near = min(max(constants.HOPELESS * admitted, 1 / len(groups)), constants.NEAR_MISS)
+    tested = {*contenders, *np.flatnonzero(pvalue <= near).tolist(), int(np.nanargmin(pvalue))}
     if problem.law.robust:
         # The scan takes the variances as equal, and so understates a group with quiet rows.
         tested |= set(problem.basis.leading(found.evidence, but=()).tolist())
@@ -75,105 +77,106 @@ def judge_blocks(problem: Problem, alpha: float, bonferroni_level: float) -> Out
         # The scan has only the average row's variance, so more groups get the full test.
         tested |= set(groups[link.fits_all | (pvalue[groups] <= 2 * near)].tolist())
         # That variance is furthest off for an interaction, whose parts set the rows' weights.
-        members = link.design.x_groups.members
-        raised = [k for k in groups.tolist() if len(link.design.parts_of(members[k]))]
+        columns = link.design.x_groups.members
+        raised = [k for k in groups.tolist() if len(link.design.parts_of(columns[k]))]
         tested |= set(sorted(raised, key=lambda k: pvalue[k])[: constants.SHORTLIST_GROUPS])
-    order = sorted(tested, key=lambda k: (k not in nulls, -found.evidence[k]))
+    order = sorted(tested, key=lambda k: (k not in fit.members, -found.evidence[k]))
     contenders |= set(order[:1])
     for k in order:
-        if k in contenders:
-            null = nulls.pop(k, None) or working.without(k)
-        elif shares.get(SMALL_EFFECTS):
-            null = working.fit.holding(working.fit.terms, frozenset([k]))
-        else:
-            null = working.fit
-        _judge(outcome, working, null, k, k in contenders, (alpha, bonferroni_level))
-    beyond[:] = np.maximum(beyond, pvalue) if _can_stand_out(problem) else pvalue
+        if k not in contenders:
+            is_in_model = fit.model.shares.get(SMALL_EFFECTS)
+            null = fit.holding(fit.model.shares, frozenset([k])) if is_in_model else fit
+            _record(outcome, problem, k, block_test(null, k))
+        elif not _is_decisive(outcome, working, k):
+            _refit_and_judge(outcome, working, k)
+    beyond[:] = np.maximum(beyond, pvalue) if problem.can_stand_out else pvalue
     if not outcome.claimed and len(groups) > 1:
-        outcome.joint_pvalue = _all_together(models)
-    outcome.converged = models.converged
+        outcome.joint_pvalue = _all_together(working.models)
+    outcome.converged = working.models.converged
     return outcome
 
 
-def _search(problem: Problem) -> tuple[WorkingModel, dict[int, Fit]]:
+def _search(problem: Problem) -> WorkingModel:
     """Find the working model. Counts and classes are linearised at it until its members stay."""
-    if (link := problem.link) is None:
-        return find_working_model(Models(problem))
-    if link.fits_all:
-        return find_working_model(Models(problem.at(link.without(None))))
-    working, nulls = find_working_model(Models(problem))
+    if problem.link is not None and problem.link.fits_all:
+        return find_working_model(Models(problem.at(problem.link.without(None))))
+    working = find_working_model(Models(problem))
     for _ in range(constants.MOST_LINEARISATIONS):
-        problem, members = working.models.problem, working.fit.members
-        assert problem.link is not None
-        fit = problem.link.without(working.fit.model)
-        working, nulls = find_working_model(Models(problem.at(fit)))
-        if working.fit.members == members:
+        problem, earlier = working.models.problem, working.fit
+        if problem.link is None:
             break
-    return working, nulls
+        working = find_working_model(Models(problem.at(problem.link.without(earlier.model))))
+        if working.fit.members == earlier.members:
+            break
+    return working
 
 
-def judge_again(problem: Problem, outcome: Outcome, k: int, levels: tuple[float, float]) -> Outcome:
+def judge_again(problem: Problem, outcome: Outcome, k: int) -> Outcome:
     """Replace group k's test by that in another `problem`, in which its parts are fixed terms."""
-    if k in outcome.alternatives or outcome.pvalue[k] <= levels[1]:
+    if k in outcome.alternatives or outcome.pvalue[k] <= problem.strict:
         outcome.claimed -= {k, *outcome.alternatives.pop(k, ())}
     outcome.sole_response.pop(k, None)
-    working, nulls = find_working_model(Models(replace(problem, has_fixed_parts=True)))
+    working = find_working_model(Models(replace(problem, has_fixed_parts=True)))
     outcome.background_pvalue[k] = 0.0
-    _judge(outcome, working, nulls.get(k) or working.without(k), k, True, levels)
+    _refit_and_judge(outcome, working, k)
     outcome.background_pvalue[k] = max(outcome.background_pvalue[k], outcome.pvalue[k])
     outcome.converged &= working.models.converged
     return outcome
 
 
-def _can_stand_out(problem: Problem) -> bool:
-    return bool(problem.background) and len(problem.basis.groups) >= constants.BACKGROUND_GROUPS
-
-
-def _judge(
-    outcome: Outcome,
-    working: WorkingModel,
-    null: Fit,
-    k: int,
-    contends: bool,
-    levels: tuple[float, float],
-) -> None:
-    """Test group k against `null`, and write what is found into `outcome`."""
-    problem, claimed, (alpha, bonferroni_level) = working.models.problem, outcome.claimed, levels
-    test = block_test(null, k)
-    if test.tail.pvalue <= bonferroni_level:
-        claimed.add(k)
-    elif (
-        contends
-        and k not in claimed
-        and (wider := _with_alternatives(working, k, *levels, claimed))
-    ):
-        null, test, outcome.alternatives[k] = wider
-        claimed |= {k, *outcome.alternatives[k]}
+def _record(outcome: Outcome, problem: Problem, k: int, test: BlockTest) -> None:
     (outcome.pvalue[k], outcome.z[k]), outcome.equal_variances[k] = test[:2]
-    if test.tail.pvalue > alpha:
-        return
-    if _can_stand_out(problem) and contends:
+    if test.tail.pvalue <= problem.strict:
+        outcome.claimed.add(k)
+    if test.tail.pvalue <= problem.alpha and len(problem.columns) > 1:
+        response = sole_response(*test.ratios(), problem.alpha)
+        if response is not None:
+            outcome.sole_response[k] = int(problem.columns[response])
+
+
+def _is_decisive(outcome: Outcome, working: WorkingModel, k: int) -> bool:
+    """Test a clear member at the working model's θ, and record that if no refit could undo it."""
+    problem = working.models.problem
+    # On few rows, θ and the decorrelation depend too much on the group itself.
+    if (null := working.clear_null(k)) is None or problem.law.has_few_rows(k):
+        return False
+    # Where a block can stand out, its group has stayed in G, so one test answers both questions.
+    if (test := block_test(null, k)).tail.pvalue > problem.decisive:
+        return False
+    _record(outcome, problem, k, test)
+    outcome.background_pvalue[k] = test.tail.pvalue
+    return True
+
+
+def _refit_and_judge(outcome: Outcome, working: WorkingModel, k: int) -> None:
+    """Test group k against the best model without it, and then against the background."""
+    problem, null = working.models.problem, working.without(k)
+    test = block_test(null, k)
+    is_open = test.tail.pvalue > problem.strict and k not in outcome.claimed
+    if is_open and (wider := _with_alternatives(working, k, outcome.claimed)):
+        null, test, outcome.alternatives[k] = wider
+        outcome.claimed.update(outcome.alternatives[k])
+    _record(outcome, problem, k, test)
+    if test.tail.pvalue <= problem.alpha and problem.can_stand_out:
         # Equation (14). The working model has any group in G that is not its member.
         is_plain = k not in working.fit.members and k not in outcome.alternatives
         within = working.fit if is_plain else null.within_background()
         outcome.background_pvalue[k] = block_test(within, k).tail.pvalue
-    if len(problem.columns) > 1 and (response := sole_response(*test.ratios(), alpha)) is not None:
-        outcome.sole_response[k] = int(problem.columns[response])
 
 
 def _with_alternatives(
-    working: WorkingModel, k: int, alpha: float, bonferroni_level: float, claimed: set[int]
+    working: WorkingModel, k: int, claimed: set[int]
 ) -> tuple[Fit, BlockTest, list[int]] | None:
     """Leave out k's stand-ins too, and keep the fewest that hold the effect: equation (13)."""
-    stand_ins = working.stand_ins(k)
+    problem, stand_ins = working.models.problem, working.stand_ins(k)
     if not stand_ins:
         return None
     widest = working.without(k, len(stand_ins))
-    if (test := block_test(widest, k)).tail.pvalue > bonferroni_level:
+    if (test := block_test(widest, k)).tail.pvalue > problem.strict:
         return None
 
     def passes(count: int) -> bool:
-        level = alpha * (count + 1) / (len(stand_ins) + 1)
+        level = problem.alpha * (count + 1) / (len(stand_ins) + 1)
         return block_test(working.without(k, count), k).tail.pvalue <= level
 
     others = stand_ins[: bisect_left(range(len(stand_ins)), True, key=passes)]

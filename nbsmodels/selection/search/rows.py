@@ -11,7 +11,7 @@ import numpy as np
 from nbsmodels.core import constants
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels
+from nbsmodels.mixed.kernels import FACTORS, SMALL_EFFECTS, Kernels, Term
 from nbsmodels.mixed.random.covariance import RandomCovariance, RowWhitener
 from nbsmodels.mixed.reml import fit_mixed_model
 from nbsmodels.mixed.responses import Responses, decorrelation
@@ -36,6 +36,7 @@ from nbsmodels.selection.search.row_weights import row_scale, row_sizes
 from nbsmodels.selection.search.terms import free_of_coding
 from nbsmodels.selection.search.units import sign_units
 from nbsmodels.selection.testing.group_spans import GroupSpans
+from nbsmodels.selection.testing.multiplicity import cutoff
 from nbsmodels.selection.testing.sign_flips import Flips
 from nbsmodels.solvers.projection import adjust, decompose, project_out, residuals_with_gaps
 
@@ -50,7 +51,7 @@ class Problem:
     Attributes
     ----------
     basis : Eigenbasis
-    singular : ndarray of bool, shape (P,)
+    stand_alone : ndarray of bool, shape (P,)
         The covariates that mean something on their own, as a factor's columns do not.
     background : frozenset
         The terms G and G², as far as the model has them.
@@ -61,6 +62,10 @@ class Problem:
     gaps : Gaps or None
     two_valued : bool
         Every response takes two values.
+    alpha, strict : float
+        The selection's level, and Bonferroni's: a block is selected at that, whatever others show.
+    leads : ndarray
+        The groups that pass the strict level on their own.
     has_fixed_parts : bool
         The rows are those of an interaction's own test.
     link : LinkModel or None
@@ -68,15 +73,28 @@ class Problem:
     """
 
     basis: Eigenbasis
-    singular: Bools
-    background: frozenset[int]
+    stand_alone: Bools
+    background: frozenset[Term]
     law: RowLaw
     columns: Ints
     responses: Responses
     gaps: Gaps | None
     two_valued: bool
+    alpha: float
+    strict: float
+    leads: Ints
     has_fixed_parts: bool = False
     link: LinkModel | None = None
+
+    @property
+    def decisive(self) -> float:
+        """The p-value below which no refinement could change a verdict."""
+        return self.strict * constants.DECISIVE
+
+    @property
+    def can_stand_out(self) -> bool:
+        """Whether there are groups enough to make a background."""
+        return bool(self.background) and len(self.basis.groups) >= constants.BACKGROUND_GROUPS
 
     def at(self, fit: LinkFit) -> Problem:
         """Return counts or classes as they are linearised at another fit."""
@@ -216,8 +234,16 @@ class Rows:
         """Tell whether response group j holds counts or classes."""
         return bool(self.spans.given.linked[self.responses[j]].any())
 
-    def problem(self, j: int) -> Problem:
-        """Return response group j."""
+    @cached_property
+    def strict(self) -> float:
+        """Bonferroni's level. Groups of one span count once."""
+        spans, options = self.spans, self.options
+        n_groups = len(np.unique(spans.twin[spans.ranks > 0]))
+        n_tests = n_groups * sum(responses.total > 0 for responses in spans.responses)
+        return cutoff(1, n_tests, options.alpha, options.error_control)
+
+    def problem(self, j: int, marginal: Floats | float = 1.0) -> Problem:
+        """Return response group j, whose blocks have these `marginal` p-values (K,)."""
         y, columns, gaps, link = self.spans.design.y, self.responses[j], None, None
         if self.has_link(j):
             link = LinkModel.of(self.spans.given, self.basis, columns)
@@ -229,7 +255,9 @@ class Rows:
             responses = self.basis.responses(self._filtered(values))
         shared = self.basis, self._covariates[1], self.background, self.law
         two_valued = bool(y.two_valued[columns].all())
-        return Problem(*shared, columns, responses, gaps, two_valued, link=link)
+        leads = np.flatnonzero((marginal <= self.strict) & (self.basis.sizes > 0))
+        levels = self.options.alpha, self.strict, leads
+        return Problem(*shared, columns, responses, gaps, two_valued, *levels, link=link)
 
     @cached_property
     def basis(self) -> Eigenbasis:
@@ -266,7 +294,7 @@ class Rows:
         )
 
     @cached_property
-    def background(self) -> frozenset[int]:
+    def background(self) -> frozenset[Term]:
         """The terms G and G², as far as the model has them."""
         choice = self.options.background
         if choice is False:
@@ -288,14 +316,14 @@ class Rows:
     @cached_property
     def _covariates(self) -> tuple[Floats, Bools, bool]:
         """The filtered columns, those that mean something alone, and whether any were recoded."""
-        x, singular, is_recoded = self._recoded()
-        return self._filtered(x), singular, is_recoded
+        x, stand_alone, is_recoded = self._recoded()
+        return self._filtered(x), stand_alone, is_recoded
 
     def _recoded(self) -> tuple[Floats, Bools, bool]:
         remove = adjust if self.removed is self.spans.nuisance else project_out
         adjusted = remove(self.removed, self.spans.design.x.values)
-        x, singular = free_of_coding(self.spans.design, adjusted)
-        return x, singular, x is not adjusted
+        x, stand_alone = free_of_coding(self.spans.design, adjusted)
+        return x, stand_alone, x is not adjusted
 
     def _filtered(self, values: Floats) -> Floats:
         if self.row_filter.is_identity:

@@ -63,9 +63,9 @@ def scan(fit: Fit, groups: Ints) -> Scan:
     """Test `groups`, each taken out of the fitted V by equation (5)."""
     from nbsmodels.selection.search.ridge_scores import taken_out
 
-    single, singular = fit.singly, fit.models.problem.singular
+    single, stand_alone = fit.singly, fit.models.problem.stand_alone
     basis, model, whiten, q = single.basis, single.model, single.whiten, single.count
-    joint = Whitened(model, fit.cleaned.mixed(fit.mixing), whiten.keeps_rows)
+    joint = Whitened(model, fit.cleaned.rest.mixed(fit.mixing), keeps_rows=False)
     z = np.hstack([w.residuals.inside / np.sqrt(w.variances) for w in (single, joint)])
     probes = np.hstack([z / whiten.scale[:, None], whiten.axes.T])
     independent = min(q**2 / max(np.vdot(joint.gram, joint.gram) - q**2 / basis.df, 1e-300), q)
@@ -88,10 +88,10 @@ def scan(fit: Fit, groups: Ints) -> Scan:
             lengths, singles = lengths.reshape(columns.shape), singles.reshape(*columns.shape, -1)
             x, weight = np.array([basis.factor(k) for k in stack.tolist()]), theta[stack]
             grams, scores = _products(x, whiten, probes)
-        singles, scale = np.square(singles), singular[columns] / np.maximum(lengths, 1e-300)
+        singles, scale = np.square(singles), stand_alone[columns] / np.maximum(lengths, 1e-300)
         ratios[COVARIATE, stack] = (singles[:, :, q:].mean(axis=2) * scale).max(axis=1)
         ratios[COEFFICIENT, stack] = (singles[:, :, :q].max(axis=2) * scale).max(axis=1)
-        counts[stack] = singular[columns].sum(axis=1)
+        counts[stack] = stand_alone[columns].sum(axis=1)
 
         means, df[4, stack] = _pooled(basis, grams, scores)
         ratios[4, stack], df[WHOLE, stack] = means[:, q:].mean(axis=1), df[4, stack]

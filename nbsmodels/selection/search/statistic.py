@@ -63,7 +63,7 @@ class Whitened:
     """
 
     def __init__(self, model: MixedModel, responses: Responses, keeps_rows: bool = True) -> None:
-        self.model, self.basis, self.raw = model, model.kernels.basis, responses
+        self.model, self.basis = model, model.kernels.basis
         self.whiten = model.whitener if keeps_rows else model.triangular_whitener
         white = self.whiten.responses(responses)
         self.scale = np.maximum(white.squares, 1e-300) ** -0.5
@@ -81,10 +81,15 @@ class Whitened:
         """W'Z, which holds little but noise."""
         return self.whiten.residuals(self.responses)
 
+    @property
+    def noise(self) -> Responses:
+        """The same on the responses' own scale."""
+        return self.residuals.mixed(lambda values: values / self.scale)
+
     @cached_property
     def _noise_variances(self) -> Floats:
         """Each response's variance (q,) along a new covariate, ‖W'z‖²/tr V⁻¹. It should be 1/d."""
-        return self.residuals.squares / (self.model.information[0] @ self.model.theta)
+        return self.residuals.squares / self.model.precision
 
     @cached_property
     def variances(self) -> Floats:

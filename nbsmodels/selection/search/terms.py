@@ -14,7 +14,7 @@ def free_of_coding(design: Design, x: Floats) -> tuple[Floats, Bools]:
     An interaction loses what its main effects explain, which makes the tests of type II. The
     columns of a factor or a spline become an orthonormal basis of their span.
     """
-    singular, recoded = np.ones(x.shape[1], dtype=bool), x
+    stand_alone, recoded = np.ones(x.shape[1], dtype=bool), x
     for slots, parts in design.terms:
         if not len(parts) and len(slots) < 2:
             continue
@@ -22,8 +22,8 @@ def free_of_coding(design: Design, x: Floats) -> tuple[Floats, Bools]:
         recoded = np.array(x, order="F") if recoded is x else recoded
         recoded[:, slots] = 0.0
         recoded[:, slots[: span.shape[1]]] = span * np.sqrt(len(x))
-        singular[slots] = len(slots) < 2
-    return recoded, singular
+        stand_alone[slots] = len(slots) < 2
+    return recoded, stand_alone
 
 
 def built_on(design: Design, own: Ints) -> Ints:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from nbsmodels.core import constants
+from nbsmodels.core.types import Ints
+from nbsmodels.mixed.kernels import Term
 from nbsmodels.selection.search.models import Fit, Models
 from nbsmodels.selection.search.outlying import outlying_bar
 from nbsmodels.selection.search.scan import Scan, scan
@@ -23,6 +26,8 @@ class WorkingModel:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.models, self.basis = fit, fit.models, fit.models.basis
         self._stand_ins: dict[int, list[int]] = {}
+        self._clear: dict[int, Fit | None] = {}
+        self._nulls: dict[tuple[int, int], Fit] = {}
 
     @cached_property
     def scan(self) -> Scan:
@@ -34,6 +39,22 @@ class WorkingModel:
         """The penalised log likelihood (4)."""
         return _score(self.fit)
 
+    def clear_null(self, k: int) -> Fit | None:
+        """Return a model without member k and with no new fit, if its scan is still decisive.
+
+        Every group that resembles k is given k's variance, and so can take its place.
+        """
+        if k not in self._clear:
+            fit, bar, self._clear[k] = self.fit, -np.log(self.models.problem.decisive), None
+            if k in fit.cleaned.groups or (k in fit.members and self.scan.evidence[k] > bar):
+                shares = _less(fit, k)
+                for alike in self.basis.nearest(k).tolist():
+                    shares[alike] = shares.get(alike, 0.0) + fit.model.shares[k]
+                left_out = frozenset([] if self.models.problem.can_stand_out else [k])
+                null = replace(fit.holding(shares, left_out), is_settled=True)
+                self._clear[k] = null if scan(null, np.array([k])).excess[k] > bar else None
+        return self._clear[k]
+
     def stand_ins(self, k: int) -> list[int]:
         """Return the groups that show an effect without k and lose it beside k, best first."""
         if not len(near := self.basis.nearest(k)):
@@ -43,30 +64,40 @@ class WorkingModel:
             if k not in fit.members:
                 fit = self.models.fit(fit.terms | {k}, near=fit)
             # Fitted anew, the background would take k's place and hide the groups that could.
-            evidence = scan(fit.holding(fit.terms - {k}), near).evidence
+            evidence = scan(fit.holding(_less(fit, k)), near).evidence
             near = near[evidence[near] >= constants.STAND_IN_EVIDENCE]
             beside = self.scan if fit is self.fit or not len(near) else scan(fit, near)
             near = near[beside.evidence[near] <= constants.STAND_IN_LOSS * evidence[near]]
             self._stand_ins[k] = near[np.argsort(-evidence[near], kind="stable")].tolist()
         return self._stand_ins[k]
 
-    def without(self, k: int, count: int = 0) -> Fit:
-        """Return the best model without group k and its first `count` stand-ins."""
+    def without(self, k: int, count: int = 0, keep: bool = False) -> Fit:
+        """Return the best model without group k and its first `count` stand-ins.
+
+        Such a model can be large, so only one that will be asked for again is to `keep`.
+        """
         stand_ins = self.stand_ins(k)
-        left_out = frozenset([k, *stand_ins[:count]])
-        return self.models.fit(self.fit.terms.union(stand_ins), left_out, self.fit)
+        terms, left_out = self.fit.terms.union(stand_ins), frozenset([k, *stand_ins[:count]])
+        null = self._nulls.pop((k, count), None) or self.models.fit(terms, left_out, self.fit)
+        if keep:
+            self._nulls[k, count] = null
+        return null
 
 
-def find_working_model(models: Models) -> tuple[WorkingModel, dict[int, Fit]]:
-    """Add, drop and exchange groups while (4) rises; return also each member's `without`."""
-    working = _completed(models.fit(models.problem.background))
+def find_working_model(models: Models) -> WorkingModel:
+    """Add, drop and exchange groups while (4) rises."""
+    fit, leads = models.fit(models.problem.background), models.problem.leads
+    # Where few groups show an effect on their own, the first step need not scan the others.
+    if 0 < len(leads) <= constants.SHORTLIST_GROUPS:
+        fit = _grown(fit, scan(fit, leads), leads)
+    working = _completed(fit)
     seen = {working.fit.members}
     while True:
-        nulls: dict[int, Fit] = {}
-        for k in sorted(working.fit.members, key=lambda k: working.scan.evidence[k]):
-            nulls[k] = null = working.without(k)
-            if null.members <= working.fit.members or k in working.fit.with_outliers:
+        members = working.fit.members
+        for k in sorted(members - working.fit.cleaned.groups, key=working.scan.evidence.item):
+            if working.clear_null(k) or members.issuperset(working.stand_ins(k)):
                 continue
+            null = working.without(k, keep=True)
             used = frozenset(a for a, share in null.model.shares.items() if share)
             rival = models.fit(used | models.problem.background, near=null)
             if rival.model.log_likelihood > working.score:
@@ -76,7 +107,11 @@ def find_working_model(models: Models) -> tuple[WorkingModel, dict[int, Fit]]:
                 seen |= {rival.members, working.fit.members}
                 break
         else:
-            return working, nulls
+            return working
+
+
+def _less(fit: Fit, k: int) -> dict[Term, float]:
+    return {term: share for term, share in fit.model.shares.items() if term != k}
 
 
 def _score(fit: Fit) -> float:
@@ -85,29 +120,20 @@ def _score(fit: Fit) -> float:
 
 def _completed(fit: Fit) -> WorkingModel:
     """Add groups until a scan of all shows no more, then drop those no longer worth their price."""
-    models, working = fit.models, WorkingModel(fit)
-    while (fit := _grown(working)) is not working.fit:
-        if models.n_responses > 1:
-            # The responses' correlations were those of the noise and the new members together.
-            models.decorrelate(fit.noise)
-            fit = models.fit(fit.terms, near=fit)
+    working = WorkingModel(fit)
+    while (fit := _grown(working.fit, working.scan, working.basis.groups)) is not working.fit:
         working = WorkingModel(fit)
     return working if (fit := _pruned(fit)) is working.fit else WorkingModel(fit)
 
 
 def _pruned(fit: Fit) -> Fit:
     """Drop the weakest member while it is not worth its price."""
-    while loose := fit.members - fit.with_outliers:
+    while loose := fit.members - fit.cleaned.groups:
         model = fit.model
         widths = np.maximum(np.count_nonzero(model.kernels.loadings, axis=1), 1)
         # The share of its effects that the fit keeps, tr(θ_k K_k V⁻¹)/p.
-        strengths = dict(
-            zip(
-                model.kernels.terms,
-                model.theta * (model.information @ model.theta) / widths,
-                strict=True,
-            )
-        )
+        kept = model.theta * (model.information @ model.theta) / widths
+        strengths = dict(zip(model.kernels.terms, kept, strict=True))
         smaller = fit.models.fit(fit.terms - {min(loose, key=lambda k: strengths[k])}, near=fit)
         if _score(smaller) < _score(fit):
             break
@@ -115,10 +141,21 @@ def _pruned(fit: Fit) -> Fit:
     return fit
 
 
-def _grown(working: WorkingModel) -> Fit:
+def _grown(fit: Fit, found: Scan, scanned: Ints) -> Fit:
+    """Return `fit` with more members, and the responses decorrelated anew; or as it is."""
+    models, larger = fit.models, _with_leaders(fit, found, scanned)
+    if larger is fit or models.n_responses == 1:
+        return larger
+    # The responses' correlations were those of the noise and the new members together.
+    models.decorrelate(larger.singly.noise)
+    return models.fit(larger.terms, near=larger)
+
+
+def _with_leaders(fit: Fit, found: Scan, scanned: Ints) -> Fit:
     """Add the leading groups that are worth their price, or one with an outlying coefficient."""
-    fit, found, models, basis = working.fit, working.scan, working.models, working.basis
+    models, basis = fit.models, fit.models.basis
     candidates, cost = basis.leading(found.evidence, but=fit.members), price(len(basis.groups))
+    candidates = candidates[np.isin(candidates, scanned)]
     if not len(candidates):
         return fit
     candidates = candidates[np.argsort(-found.excess[candidates], kind="stable")]

@@ -35,7 +35,7 @@ def problem_of(y, x, width=1, **options):
 
 
 def working_model(y, x, width=1, **options):
-    return find_working_model(Models(problem_of(y, x, width, **options)))[0]
+    return find_working_model(Models(problem_of(y, x, width, **options)))
 
 
 def linked(rng, n, count, correlation):

@@ -33,7 +33,7 @@ def test_the_scan_and_the_block_test_share_the_statistic_of_the_dense_formula(rn
     grams = [basis.factor(k).T @ basis.factor(k) for k in range(6)]
     parts = [theta[SMALL_EFFECTS] / 6 + theta.get(k, 0.0) for k in range(6)]
     v = fit.model.theta[0] * np.eye(basis.rank) + np.tensordot(parts, grams, 1)
-    y = fit.cleaned.inside[:, 0] * white.scale / np.sqrt(white.variances)
+    y = fit.cleaned.rest.inside[:, 0] * white.scale / np.sqrt(white.variances)
 
     expected = []
     for k in range(6):
