@@ -64,9 +64,9 @@ ONE_RESPONSE_WEIGHT = 0.3
 SAME_EFFECT = 0.95
 # A response group's own lags take at most this share of the degrees of freedom in its tests.
 MOST_LAGS = 0.25
-# A test is final if its p-value is below this share of Bonferroni's level: neither a refit of θ nor
-# the block's parts are then needed.
-DECISIVE = 1e-3
+# A test with a p-value below this is final: no refit of θ and no part of the block could change a
+# verdict, and it prints as "<1e-12" either way.
+DECISIVE = 1e-12
 # A part keeps its Gaussian p-value if it changes the block's by less than this share.
 NEGLIGIBLE_PART = 0.05
 # The weights of the whole block, its best covariate, its best response and its best coefficient.

@@ -8,6 +8,8 @@ Those of the block tests are in `constants.py`.
 # A background costs the lasso's zeros, so it must save this share of the held-out error. Once it
 # does, the others probably have one too, and a smaller gain will do.
 FIRST_GAIN, FURTHER_GAIN = 0.02, 0.01
+# Rows are not left out to judge a background that saves less than this share by its likelihood.
+NEGLIGIBLE_GAIN = 0.002
 # The share of a series that is also predicted from its past alone.
 LAST_ROWS = 0.25
 

@@ -16,8 +16,3 @@ class DefaultFloat(float):
 
 class DefaultInt(int):
     """The same for a whole number."""
-
-
-def plain(values: Floats) -> Floats:
-    """Return the values as a writable C array: a kernel is compiled anew for any other kind."""
-    return values if values.flags.carray else np.array(values, order="C")

@@ -182,16 +182,6 @@ class Eigenbasis:
         is_widespread = typical @ self.eigenvalues**2 > constants.WIDESPREAD * total
         return bool(is_widespread and shared > constants.SHARED * total)
 
-    def _likeness(self, k: int) -> Floats:
-        """Return the mean squared correlation of each group's covariates (K,) with group k's."""
-        products = self.coordinates @ self.factor(k).T
-        return self._group_means(np.einsum("ij,ij->i", products, products) / self.df)
-
-    def _group_means(self, values: Floats) -> Floats:
-        owners = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        totals = np.bincount(owners, values[np.concatenate(self.members)], len(self.sizes))
-        return totals / np.maximum(self.sizes, 1)
-
     def factor(self, k: int) -> Floats:
         """Return F, with at most r rows, such that F'F is X_k X_k' scaled to trace `df`."""
         if k not in self._wide_factors:
@@ -207,23 +197,42 @@ class Eigenbasis:
 
     def leading(self, values: Floats, but: Collection[int]) -> Ints:
         """Return a shortlist of the groups with the largest `values` (K,), `but` for some."""
-        groups = self.groups[~np.isin(self.groups, list(but))]
+        takes_part = self.sizes > 0
+        takes_part[list(but)] = False
+        groups = np.flatnonzero(takes_part)
         order = groups[np.argsort(-values[groups], kind="stable")]
         narrow = np.count_nonzero(self.sizes[order].cumsum() <= constants.SHORTLIST_COVARIATES)
         return order[: max(narrow, constants.SHORTLIST_GROUPS)]
 
-    def nearest(self, k: int) -> Ints:
-        """Return a shortlist of the other groups that resemble group k beyond chance."""
+    def nearest(self, k: int, among: Ints | None = None) -> Ints:
+        """Return a shortlist of the other groups, or of those `among`, that resemble group k."""
+        if among is not None:
+            columns = np.concatenate([self.members[g] for g in among.tolist()])
+            products = np.zeros((len(self.coordinates), min(self.sizes[k], self.rank)))
+            products[columns] = self.coordinates[columns] @ self.factor(k).T
+            return self.resembling(k, products)
+        if k not in self._nearest:
+            self._nearest[k] = self.resembling(k, self.coordinates @ self.factor(k).T)
+        return self._nearest[k]
+
+    def resembling(self, k: int, products: Floats) -> Ints:
+        """Return the same, given the `products` (P, p) of all covariates with k's `factor`."""
         from scipy.special import chdtrc
 
-        if k not in self._nearest:
-            likeness = self._likeness(k)
-            near = self.leading(likeness * np.sqrt(self.sizes), but=[k])
-            # By chance, d times the likeness is about a χ² over its degrees of freedom.
-            df = self._dimensions[k] * self._dimensions[near]
-            chance = chdtrc(df, likeness[near] * self.df * df)
-            self._nearest[k] = near[chance < constants.RESEMBLING_LEVEL / len(self.groups)]
-        return self._nearest[k]
+        squares = np.einsum("ij,ij->i", products, products)[self._memberships[0]] / self.df
+        # The mean squared correlation of each group's covariates with group k's.
+        totals = np.bincount(self._memberships[1], squares, len(self.sizes))
+        likeness = totals / np.maximum(self.sizes, 1)
+        near = self.leading(likeness * np.sqrt(self.sizes), but=[k])
+        # By chance, d times the likeness is about a χ² over its degrees of freedom.
+        df = self._dimensions[k] * self._dimensions[near]
+        chance = chdtrc(df, likeness[near] * self.df * df)
+        return near[chance < constants.RESEMBLING_LEVEL / len(self.groups)]
+
+    @cached_property
+    def _memberships(self) -> tuple[Ints, Ints]:
+        """Each pair of a covariate and a group of it."""
+        return np.concatenate(self.members), np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     @cached_property
     def _dimensions(self) -> Floats:

@@ -93,8 +93,8 @@ class Whitener:
         elif len(low):
             # Its rows are made orthonormal, as far as a pivoted Cholesky resolves them.
             root, order, rank, _ = dpstrf(low @ low.T)
-            axes = np.triu(dtrtri(root[:rank, :rank])[0]).T @ low[order[:rank] - 1]
-            inside = low @ axes.T
+            inside, weights = np.triu(root[:rank]).T, weights[order - 1]
+            axes = dtrtri(inside[:rank], lower=True)[0] @ low[order[:rank] - 1]
         else:
             axes, inside = low, low[:, :0]
         inner = inside.T @ (inside * np.sign(weights)[:, None]) + np.eye(len(axes))

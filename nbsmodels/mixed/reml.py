@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels.core import constants
-from nbsmodels.core.types import Floats, plain
+from nbsmodels.core.types import Floats
 from nbsmodels.mixed.kernels import Kernels, Term, Whitener
-from nbsmodels.mixed.likelihood import evaluate
+from nbsmodels.mixed.likelihood import Likelihood, evaluate
 from nbsmodels.mixed.responses import Responses
 from nbsmodels.runtime.tasks import stop_if_cancelled
+from nbsmodels.solvers.quadratic import minimum
 
 _MOST_HALVINGS = 12
 
@@ -28,26 +29,23 @@ class MixedModel:
     converged: bool = True
 
     @cached_property
-    def _evaluated(self) -> tuple[float, Floats, Floats, Floats]:
-        kernels, responses = self.kernels, self.responses
-        terms = kernels.diagonals, kernels.factors, kernels.loadings
-        data = plain(responses.inside), responses.outside_squares, kernels.basis.df
-        return evaluate(*terms, *data, self.theta)
+    def _likelihood(self) -> Likelihood:
+        return evaluate(self.kernels, self.responses, self.theta)
 
     @property
     def log_likelihood(self) -> float:
         """Equation (3)."""
-        return self._evaluated[0]
+        return self._likelihood.value
 
     @property
     def variances(self) -> Floats:
         """Each response's s²."""
-        return self._evaluated[1]
+        return self._likelihood.variances
 
     @property
     def information(self) -> Floats:
         """The matrix of tr(V⁻¹K_aV⁻¹K_b)."""
-        return self._evaluated[2]
+        return self._likelihood.information
 
     @cached_property
     def shares(self) -> dict[Term, float]:
@@ -72,12 +70,10 @@ class MixedModel:
 
     def scoring_step(self) -> tuple[Floats, float]:
         """Return the next θ, and the rise in log likelihood that it promises."""
-        from nbsmodels.solvers.quadratic import nonnegative_minimum
-
-        information, observed = self._evaluated[2:]
+        information, observed = self._likelihood[2:]
         # V must stay invertible, so the noise falls by steps.
         least = max(self.theta[0] / 100, constants.LEAST_NOISE)
-        theta = nonnegative_minimum(information, observed - information[0] * least, self.theta)
+        theta = minimum(information, observed - information[0] * least, nonnegative=True)
         theta[0] += least
         slope = observed - information.dot(theta + self.theta) / 2
         return theta, len(self.variances) / 2 * float(slope.dot(theta - self.theta))

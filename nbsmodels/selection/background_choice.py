@@ -61,25 +61,24 @@ def _gain(
     last = np.arange(len(y)) >= (1 - fit_constants.LAST_ROWS) * len(y)
 
     def error(model: MixedModel) -> Floats:
-        errors = [
-            held_out_errors(model, units),
-            *([held_out_errors(model, 1 * last) * last[:, None]] if in_order else []),
-        ]
+        errors = [held_out_errors(model, units)]
+        errors += [held_out_errors(model, 1 * last) * last[:, None]] if in_order else []
         return np.maximum([np.nansum(has * values**2) for values in errors], 1e-300)
 
     both = fit_as_one_member(basis, columns, responses, _BACKGROUND)
     # From another start, collinear blocks could end at a local maximum.
     bare = Kernels(both.kernels.basis, both.kernels.groups)
-    blocks, least = error(fit_mixed_model(bare, responses, both.shares)), error(both)
+    blocks = fit_mixed_model(bare, responses, both.shares)
+    # The rows left out helped to choose the blocks. Foster and George's (1994) risk inflation,
+    # 2 log K for a choice among K, is what that flatters one by, unless its z is two standard
+    # errors beyond what chance reaches.
+    each = 2 * np.log(len(basis.groups))
+    flattery = each * np.sum(verdicts.z[groups, j] < np.sqrt(each) + 2) / basis.df
+    saved = 2 * (both.log_likelihood - blocks.log_likelihood) / (basis.df * y.shape[1])
+    if not flattery and saved < fit_constants.NEGLIGIBLE_GAIN:
+        return np.zeros(1 + in_order)
+    least = error(both)
     if len(groups):
-        # The rows left out helped to choose the blocks. Foster and George's (1994) risk inflation,
-        # 2 log K for a choice among K, is what that flatters one by, unless its z is two standard
-        # errors beyond what chance reaches.
-        each = 2 * np.log(len(basis.groups))
-        flattery = each * np.sum(verdicts.z[groups, j] < np.sqrt(each) + 2) / basis.df
-        least = np.minimum(
-            least,
-            error(fit_as_one_member(basis, columns[:0], responses, _BACKGROUND))
-            * np.exp(-flattery),
-        )
-    return 1 - least / blocks
+        alone = fit_as_one_member(basis, columns[:0], responses, _BACKGROUND)
+        least = np.minimum(least, error(alone) * np.exp(-flattery))
+    return 1 - least / error(blocks)

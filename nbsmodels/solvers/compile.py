@@ -72,12 +72,6 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**options)(function)
 
 
-def subroutine(function: Function) -> Function:
-    """Compile a large or much used `function` once. Its sums keep their order in every copy."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": False, "fastmath": False}
-    return numba.njit(**(_OPTIONS | options))(function)  # type: ignore[no-any-return]
-
-
 @helper
 def padded(length: int) -> int:
     """Round a length up, so that a vector loop over it leaves no remainder."""

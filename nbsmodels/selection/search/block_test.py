@@ -40,12 +40,14 @@ class BlockTest(NamedTuple):
     ratios: Callable[[], tuple[Floats, Floats]]
 
 
-def block_test(null: Fit, k: int) -> BlockTest:
+def block_test(null: Fit, k: int, by_parts: bool = True) -> BlockTest:
     """Test group k given `null`; for counts and classes, on the link's scale."""
     problem = null.models.problem
     if (link := problem.link) is None:
-        equal = assumes_equal_variances(problem, k)
-        return BlockTest(block_tail(null, k), equal, partial(response_ratios, null, k))
+        tail = block_tail(null, k) if by_parts else whole_tail(null, k)
+        return BlockTest(
+            tail, assumes_equal_variances(problem, k), partial(response_ratios, null, k)
+        )
     fit, members = link.without(null.model, k), problem.basis.members[k]
     null.models.converged &= bool(fit.fitted.converged.all())
     scores = singles = Scores.of(fit, problem.law, k, problem.basis.factor(k).T)
@@ -64,7 +66,7 @@ def _link_tail(problem: Problem, scores: Scores, singles: Scores, k: int) -> Tai
     whole, (q, _, p) = scores.tail(), singles.x.shape
     if scores.has_few_rows(k):
         return _with_pooled(whole, scores.tail(decorrelates=False)) if q > 1 else whole
-    if whole.pvalue < problem.decisive or scores.law.flips.draws:
+    if whole.pvalue < constants.DECISIVE or scores.law.flips.draws:
         return whole
     stand_alone = problem.stand_alone[problem.basis.members[k]]
     weights = constants.LINK_PARTS * part_weights(np.array([stand_alone.sum()]), q)[:, 0]
@@ -125,7 +127,7 @@ def block_tail(null: Fit, k: int) -> Tail:
     problem, whole = null.models.problem, whole_tail(null, k)
     law, columns = problem.law, problem.basis.members[k]
     # A part needs p-values so small that few rows, or Monte Carlo draws, cannot give them.
-    if whole.pvalue < problem.decisive or law.has_few_rows(k) or law.flips.draws:
+    if whole.pvalue < constants.DECISIVE or law.has_few_rows(k) or law.flips.draws:
         return whole
     columns = columns[problem.stand_alone[columns]]
     weights = part_weights(np.array([len(columns)]), null.models.n_responses)[:, 0]

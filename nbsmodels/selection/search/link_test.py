@@ -14,7 +14,7 @@ from nbsmodels.core.types import Floats
 from nbsmodels.mixed.responses import decorrelation
 from nbsmodels.selection.search.link_model import LinkFit
 from nbsmodels.selection.search.null_law import RowLaw, Tail, rotation_law
-from nbsmodels.selection.search.statistic import ridge
+from nbsmodels.selection.search.statistic import tuned
 from nbsmodels.selection.search.unit_effects import UnitEffects
 from nbsmodels.selection.testing.sign_flips import Products, flip_pvalue
 from nbsmodels.working.sample import Sample
@@ -103,7 +103,7 @@ class Scores:
         return np.einsum("qip,qp->qi", factors, np.einsum("qip,qi->qp", factors, self.resid))
 
     def _unit_effects(self, law: RowLaw, weights: Floats) -> UnitEffects:
-        factors = self._factors(1)[0]
+        factors = tuned(self.law.basis, self.x, 1)[0]
         free = np.maximum(self.free - np.square(factors).sum(axis=2), 0)
         full = self.resid - self._explained(factors), free
         return UnitEffects(law.flips, weights, (self.resid, self.free), full)
@@ -156,20 +156,9 @@ class Scores:
             resid /= np.sqrt(self._scales(resid))[:, None]
         return resid
 
-    def _factors(self, n_responses: int) -> tuple[Floats, Floats]:
-        """Return each F (q, n, p), with the eigenvalues (q, p) of F'F; `tuned` for one response."""
-        grams = self.x.transpose(0, 2, 1) @ self.x
-        values, turn = np.linalg.eigh(grams)
-        values = np.maximum(values, 0)
-        shifted = values + ridge(self.law.basis, grams, n_responses)[:, None]
-        shifted *= np.maximum(values / shifted, 1e-100)[:, -1:]
-        # The symmetric root keeps a column's meaning the same for all responses.
-        root = turn / np.sqrt(shifted)[:, None] @ turn.transpose(0, 2, 1)
-        return self.x @ root, values / shifted
-
     def ratios(self) -> tuple[Floats, Floats]:
         """Return what the group explains of each response over what chance would, and the df."""
-        factors, weights = self._factors(1)
+        factors, weights = tuned(self.law.basis, self.x, 1)
         squares = np.square(np.einsum("qip,qi->qp", factors, self._standardized(False)))
         total = np.maximum(weights.sum(axis=1), 1e-300)
         df = np.mean(total) ** 2 / max(np.square(weights).sum(axis=1).mean(), 1e-300)
@@ -186,7 +175,8 @@ class Scores:
         return (self._by_cluster() if few_clusters else self)._tail(decorrelates)
 
     def _tail(self, decorrelates: bool) -> Tail:
-        resid, (factors, weights) = self._standardized(decorrelates), self._factors(len(self.x))
+        resid = self._standardized(decorrelates)
+        factors, weights = tuned(self.law.basis, self.x, len(self.x))
         scores, df = factors * resid[:, :, None], round(self.free.sum(axis=1).mean())
         if df < 2 or not weights.any():
             return Tail(1.0, 0.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -133,6 +133,14 @@ class Fit:
         theta = np.array([shares[term] for term in kernels.terms])
         model = MixedModel(kernels, self.model.responses, theta / theta.sum())
         return Fit(self.models, model, self.mixing)
+
+    def settled_without(self, k: int, shares: Mapping[Term, float]) -> Fit:
+        """Return the same, to be tested as it is for its former member k."""
+        fit = self.holding(shares)
+        # Neither the fills nor the outlying coefficients may know of the group under test.
+        is_stale = self.models.problem.gaps is not None or k in self.cleaned.groups
+        known = None if is_stale else self.cleaned._replace(model=fit.model)
+        return replace(fit, known=known, is_settled=True)
 
     def within_background(self) -> Fit:
         """Return the model with no group left out of G. The responses stay as they are here."""

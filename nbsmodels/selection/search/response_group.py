@@ -87,7 +87,10 @@ def judge_blocks(problem: Problem) -> Outcome:
             is_in_model = fit.model.shares.get(SMALL_EFFECTS)
             null = fit.holding(fit.model.shares, frozenset([k])) if is_in_model else fit
             _record(outcome, problem, k, block_test(null, k))
-        elif not _is_decisive(outcome, working, k):
+        elif test := working.decisive(k):
+            _record(outcome, problem, k, test)
+            beyond[k] = pvalue[k]
+        else:
             _refit_and_judge(outcome, working, k)
     beyond[:] = np.maximum(beyond, pvalue) if problem.can_stand_out else pvalue
     if not outcome.claimed and len(groups) > 1:
@@ -132,20 +135,6 @@ def _record(outcome: Outcome, problem: Problem, k: int, test: BlockTest) -> None
         response = sole_response(*test.ratios(), problem.alpha)
         if response is not None:
             outcome.sole_response[k] = int(problem.columns[response])
-
-
-def _is_decisive(outcome: Outcome, working: WorkingModel, k: int) -> bool:
-    """Test a clear member at the working model's θ, and record that if no refit could undo it."""
-    problem = working.models.problem
-    # On few rows, θ and the decorrelation depend too much on the group itself.
-    if (null := working.clear_null(k)) is None or problem.law.has_few_rows(k):
-        return False
-    # Where a block can stand out, its group has stayed in G, so one test answers both questions.
-    if (test := block_test(null, k)).tail.pvalue > problem.decisive:
-        return False
-    _record(outcome, problem, k, test)
-    outcome.background_pvalue[k] = test.tail.pvalue
-    return True
 
 
 def _refit_and_judge(outcome: Outcome, working: WorkingModel, k: int) -> None:

@@ -87,11 +87,6 @@ class Problem:
     link: LinkModel | None = None
 
     @property
-    def decisive(self) -> float:
-        """The p-value below which no refinement could change a verdict."""
-        return self.strict * constants.DECISIVE
-
-    @property
     def can_stand_out(self) -> bool:
         """Whether there are groups enough to make a background."""
         return bool(self.background) and len(self.basis.groups) >= constants.BACKGROUND_GROUPS

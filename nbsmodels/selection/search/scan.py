@@ -13,13 +13,15 @@ import numpy as np
 from nbsmodels.core import constants
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.mixed.kernels import SMALL_EFFECTS, Whitener
+from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.runtime.tasks import stop_if_cancelled
-from nbsmodels.selection.search.models import Fit
+from nbsmodels.selection.search.models import Fit, Groups
 from nbsmodels.selection.search.statistic import Whitened, ridge
 
-WHOLE, COVARIATE, RESPONSE, COEFFICIENT = range(4)
-_STACK_ENTRIES = 200_000
+WHOLE, COVARIATE, RESPONSE, COEFFICIENT, _AS_MODELLED = range(5)
+_STACK_ENTRIES = 150_000
+# A group that has less than this share of V along its own directions leaves it by a mere factor.
+_SLIGHT = 0.02
 
 
 def part_weights(n_covariates: Ints, n_responses: int) -> Floats:
@@ -51,102 +53,123 @@ class Scan:
         The evidence that the whole block is larger than the model has it.
     outlier : ndarray
         The largest squared z of one coefficient.
+    along : ndarray of shape (P, k)
+        Each covariate's direction on the whitener's axes.
     """
 
     evidence: Floats
     z: Floats
     excess: Floats
     outlier: Floats
+    along: Floats
+
+    def resembling(self, fit: Fit, k: int) -> Ints:
+        """Return the groups that resemble member k beyond the background, with no pass over X."""
+        basis, whiten = fit.singly.basis, fit.singly.whiten
+        own = whiten.axes @ (basis.factor(k) * whiten.scale).T
+        own *= (basis.df / max(float(np.vdot(own, own)), 1e-300)) ** 0.5
+        return basis.resembling(k, self.along @ own)
 
 
 def scan(fit: Fit, groups: Ints) -> Scan:
     """Test `groups`, each taken out of the fitted V by equation (5)."""
-    from nbsmodels.selection.search.ridge_scores import taken_out
-
     single, stand_alone = fit.singly, fit.models.problem.stand_alone
     basis, model, whiten, q = single.basis, single.model, single.whiten, single.count
     joint = Whitened(model, fit.cleaned.rest.mixed(fit.mixing), keeps_rows=False)
-    z = np.hstack([w.residuals.inside / np.sqrt(w.variances) for w in (single, joint)])
-    probes = np.hstack([z / whiten.scale[:, None], whiten.axes.T])
+    probes = np.hstack([single.noise.inside / whiten.scale[:, None], whiten.axes.T])
+    to_single, to_joint = (white.scale / np.sqrt(white.variances) for white in (single, joint))
     independent = min(q**2 / max(np.vdot(joint.gram, joint.gram) - q**2 / basis.df, 1e-300), q)
-    shares = model.shares
-    theta = shares.get(SMALL_EFFECTS, 0.0) * basis.sizes / basis.sizes.sum()
-    theta[model.kernels.groups] += [shares[k] for k in model.kernels.groups]
+    theta = model.shares.get(SMALL_EFFECTS, 0.0) * basis.sizes / basis.sizes.sum()
+    theta[model.kernels.groups] += [model.shares[k] for k in model.kernels.groups]
 
-    # The four parts, and the whole block again as the model has it.
+    def products(x: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return X'V⁻¹X, the scores of single and of decorrelated responses, and `along`."""
+        grams, both = x @ x.transpose(0, 2, 1), x.reshape(-1, basis.rank) @ probes
+        raw, low = both[:, :q], both[:, q:].reshape(*x.shape[:2], len(whiten.axes))
+        scores = np.hstack([raw * to_single, fit.mixing(raw) * to_joint]).reshape(*x.shape[:2], -1)
+        along = low / np.sqrt(np.maximum(np.einsum("gii->gi", grams), 1e-300))[:, :, None]
+        stretched = (both[:, q:] @ whiten.stretch).reshape(low.shape)
+        return grams + stretched @ low.transpose(0, 2, 1), scores, along
+
     ratios, df = np.zeros((5, len(theta))), np.ones((5, len(theta)))
     counts = np.zeros(len(theta), dtype=np.intp)
-    for stack, columns in _stacks(basis.members, basis.sizes, groups, basis.rank):
+    along = np.zeros((len(stand_alone), len(whiten.axes)))
+    for stack, columns in _stacks(basis, groups, fit.members):
         stop_if_cancelled()
-        x, weight = basis.coordinates[columns], theta[stack] * basis.df / columns.shape[1]
-        if columns.shape[1] <= basis.rank:
-            grams, scores = _products(x, whiten, probes)
-            lengths, singles = grams.diagonal(axis1=1, axis2=2), scores
-        else:
-            # A group with more covariates than there are axes is tested through a smaller factor.
-            lengths, singles = _products(x.reshape(-1, 1, basis.rank), whiten, probes)
-            lengths, singles = lengths.reshape(columns.shape), singles.reshape(*columns.shape, -1)
-            x, weight = np.array([basis.factor(k) for k in stack.tolist()]), theta[stack]
-            grams, scores = _products(x, whiten, probes)
-        singles, scale = np.square(singles), stand_alone[columns] / np.maximum(lengths, 1e-300)
+        x, is_real = basis.coordinates[columns], columns >= 0
+        x[~is_real] = 0.0
+        x *= whiten.scale
+        # A group with more covariates than there are axes is tested through a smaller factor.
+        is_wide = columns.shape[1] > basis.rank
+        grams, scores, low = products(x.reshape(-1, 1, basis.rank) if is_wide else x)
+        along[columns[is_real]] = low.reshape(*columns.shape, len(whiten.axes))[is_real]
+        counted, lengths = stand_alone[columns] & is_real, np.einsum("gii->gi", grams)
+        scale = counted / np.maximum(lengths.reshape(columns.shape), 1e-300)
+        singles = np.square(scores).reshape(*columns.shape, -1)
         ratios[COVARIATE, stack] = (singles[:, :, q:].mean(axis=2) * scale).max(axis=1)
         ratios[COEFFICIENT, stack] = (singles[:, :, :q].max(axis=2) * scale).max(axis=1)
-        counts[stack] = stand_alone[columns].sum(axis=1)
-
-        means, df[4, stack] = _pooled(basis, grams, scores)
-        ratios[4, stack], df[WHOLE, stack] = means[:, q:].mean(axis=1), df[4, stack]
-        taken_out(grams, scores, weight)
-        if (held := weight > 0).any():
-            means[held], df[WHOLE, stack[held]] = _pooled(basis, grams[held], scores[held])
-        ratios[WHOLE, stack] = means[:, q:].mean(axis=1)
+        counts[stack] = counted.sum(axis=1)
+        if is_wide:
+            grams, scores, _ = products(np.asarray(np.linalg.qr(x, mode="r")))
+        means, dfs = _wholes(basis, grams, scores, theta[stack] * basis.df / basis.sizes[stack])
+        ratios[_AS_MODELLED, stack], ratios[WHOLE, stack] = means[:, :, q:].mean(axis=2)
+        df[_AS_MODELLED, stack], df[WHOLE, stack] = dfs
         if q > 1:
-            ratios[RESPONSE, stack] = means[:, :q].max(axis=1)
-            df[RESPONSE, stack] = df[WHOLE, stack]
+            ratios[RESPONSE, stack], df[RESPONSE, stack] = means[1, :, :q].max(axis=1), dfs[1]
 
-    df[[WHOLE, COVARIATE, 4]] *= independent
+    df[[WHOLE, COVARIATE, _AS_MODELLED]] *= independent
     evidence = np.zeros(ratios.shape)
     evidence[:, groups] = -log_tail(ratios[:, groups], df[:, groups])
     with np.errstate(divide="ignore"):
-        weighted = evidence[:4] + np.log(part_weights(counts, q))
+        weighted = evidence[:_AS_MODELLED] + np.log(part_weights(counts, q))
     combined = np.maximum(np.logaddexp.reduce(weighted), 0)
     sds = (ratios[WHOLE] - 1) * np.sqrt(df[WHOLE] / 2)
-    return Scan(combined, sds, evidence[4], ratios[COEFFICIENT])
+    return Scan(combined, sds, evidence[_AS_MODELLED], ratios[COEFFICIENT], along)
 
 
-def _stacks(
-    members: tuple[Ints, ...], sizes: Ints, groups: Ints, rank: int
-) -> Iterator[tuple[Ints, Ints]]:
-    """Yield some groups (g,) of one size at a time, with their columns (g, p)."""
-    for size in np.unique(sizes[groups]).tolist():
-        alike, most = groups[sizes[groups] == size], max(_STACK_ENTRIES // (size * rank), 1)
-        for first in range(0, len(alike), most):
-            stack = alike[first : first + most]
-            yield stack, np.array([members[k] for k in stack.tolist()])
+def _stacks(basis: Eigenbasis, groups: Ints, members: Groups) -> Iterator[tuple[Ints, Ints]]:
+    """Yield groups (g,) of about one size, with their columns (g, p); -1 pads the narrower."""
+    # Members come last, as they would keep their stack from the cheaper sums in `_wholes`.
+    groups = groups[np.argsort(np.isin(groups, list(members)), kind="stable")]
+    classes = np.ceil(np.log2(basis.sizes[groups]))
+    for alike in (groups[classes == c] for c in np.unique(classes)):
+        most = max(_STACK_ENTRIES // (basis.sizes[alike].max() * basis.rank), 1)
+        for stack in np.split(alike, range(most, len(alike), most)):
+            is_real = np.arange(basis.sizes[stack].max()) < basis.sizes[stack, None]
+            columns = np.full(is_real.shape, -1)
+            columns[is_real] = np.concatenate([basis.members[k] for k in stack.tolist()])
+            yield stack, columns
 
 
-def _products(x: Floats, whiten: Whitener, probes: Floats) -> tuple[Floats, Floats]:
-    """Return X'V⁻¹X and the scores of groups (g, p, r), which are overwritten.
+def _wholes(
+    basis: Eigenbasis, grams: Floats, scores: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Return each response's T (2, g, 2q) over its null mean, and its degrees of freedom (2, g).
 
-    The `probes` (r, m + k) are the responses' side of the scores, and the whitener's axes.
+    They come under V, and then under V less `weights` XX', which is equation (5).
     """
-    x *= whiten.scale
-    count, grams = probes.shape[1] - len(whiten.axes), x @ x.transpose(0, 2, 1)
-    products = x.reshape(-1, x.shape[2]) @ probes
-    if len(whiten.axes):
-        along, shape = products[:, count:], (*x.shape[:2], -1)
-        grams += (along @ whiten.stretch).reshape(shape) @ along.reshape(shape).transpose(0, 2, 1)
-    return grams, np.ascontiguousarray(products[:, :count]).reshape(*x.shape[:2], count)
-
-
-def _pooled(basis: Eigenbasis, grams: Floats, scores: Floats) -> tuple[Floats, Floats]:
-    """Return each response's T (g, 2q) over its null mean, and its degrees of freedom (g,)."""
-    from nbsmodels.selection.search.ridge_scores import ridge_forms
-
-    forms, total, spread = ridge_forms(grams, scores, ridge(basis, grams, scores.shape[2] // 2))
-    total = np.maximum(total, 1e-300)
+    q, squares = scores.shape[2] // 2, np.einsum("gij,gij->g", grams, grams)
+    share = weights * squares / np.maximum(np.einsum("gii->g", grams), 1e-300)
+    if basis.has_ample_rows or share.max() > _SLIGHT:
+        values, turn = np.linalg.eigh(grams)
+        # Only rounding leaves nothing of V.
+        left = np.maximum(1 - np.outer([0, 1], weights)[:, :, None] * values, 1e-12)
+        values = np.maximum(values, 0) / left
+        shifted = values + ridge(basis, values, q)[:, :, None]
+        along = np.square(turn.transpose(0, 2, 1) @ scores)
+        forms = np.einsum("agi,gij->agj", 1 / (left**2 * shifted), along)
+        total, spread = (values / shifted).sum(axis=2), np.square(values / shifted).sum(axis=2)
+    else:
+        # T is s'(H + κI)⁻¹s for the scores s, which needs no eigenvectors.
+        ridges = ridge(basis, np.sqrt(squares)[:, None], q)
+        inverse = np.linalg.inv(grams + ridges[:, None, None] * np.eye(grams.shape[1]))
+        hat, forms = inverse @ grams, np.einsum("gij,gij->gj", scores, inverse @ scores)
+        forms = np.array([forms, forms / (1 - share[:, None])])
+        total, spread = np.einsum("gii->g", hat), np.einsum("gij,gij->g", hat, hat)
+    total = np.broadcast_to(np.maximum(total, 1e-300), forms.shape[:2])
     # Scaling the responses to variance 1 takes some of the statistic's variance.
     variance = np.maximum(spread - total**2 / basis.df, (1 - constants.MOST_ABSORBED) * spread)
-    return forms / total[:, None], np.maximum(total**2 / np.maximum(variance, 1e-300), 1)
+    return forms / total[:, :, None], np.maximum(total**2 / np.maximum(variance, 1e-300), 1)
 
 
 def log_tail(ratio: Floats, df: Floats) -> Floats:

@@ -8,31 +8,33 @@ from functools import cached_property
 import numpy as np
 
 from nbsmodels.core import constants
-from nbsmodels.core.types import Floats, Ints, plain
+from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.reml import MixedModel
 from nbsmodels.mixed.responses import Responses
+from nbsmodels.solvers.quadratic import minimum
 
 
-def ridge(basis: Eigenbasis, grams: Floats, n_responses: int) -> Floats:
-    """Return κ for each whitened group's H (g, p, p). In (6) λ has a weight ∝ λ/(λ + κ)."""
+def ridge(basis: Eigenbasis, values: Floats, n_responses: int) -> Floats:
+    """Return κ for whitened groups whose H has the rising eigenvalues `values` (..., p).
+
+    In (6), λ has a weight ∝ λ/(λ + κ). Unless the rows are ample, κ depends on tr H² alone.
+    """
     if basis.has_ample_rows:
-        ridges = np.linalg.eigvalsh(grams)[:, -1] * constants.WEAKEST_DIRECTION
-    else:
-        spread = np.einsum("gij,gij->g", grams, grams) * n_responses / 2
-        ridges = np.sqrt(spread) / constants.DETECTABLE
-    return np.maximum(ridges, 1e-150)
+        return np.maximum(values[..., -1] * constants.WEAKEST_DIRECTION, 1e-150)
+    spread = np.square(values).sum(axis=-1) * n_responses / 2
+    return np.maximum(np.sqrt(spread) / constants.DETECTABLE, 1e-150)
 
 
 def tuned(basis: Eigenbasis, columns: Floats, n_responses: int) -> tuple[Floats, Floats]:
-    """Return F for the whitened `columns` (r, p), and the eigenvalues of F'F, which rise to 1."""
-    from nbsmodels.selection.search.ridge_scores import ridge_factor
-
-    gram = columns.T @ columns
-    values, shift = np.maximum(np.linalg.eigvalsh(gram), 0), ridge(basis, gram[None], n_responses)
-    weights = values / (values + shift)
-    largest = max(weights[-1], 1e-300)
-    return ridge_factor(plain(columns), gram, shift.item()) / largest**0.5, weights / largest
+    """Return F for whitened `columns` (..., r, p), and the eigenvalues of F'F, which rise to 1."""
+    values, turn = np.linalg.eigh(columns.swapaxes(-1, -2) @ columns)
+    values = np.maximum(values, 0)
+    shifted = values + ridge(basis, values, n_responses)[..., None]
+    shifted *= np.maximum(values / shifted, 1e-100)[..., -1:]
+    # The symmetric root keeps a column's meaning the same for all responses.
+    root = turn / np.sqrt(shifted)[..., None, :] @ turn.swapaxes(-1, -2)
+    return columns @ root, values / shifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +111,6 @@ class Whitened:
 
     def statistic(self, columns: Floats) -> Statistic:
         """Return the statistic for effects along `columns` (r, p)."""
-        from nbsmodels.solvers.quadratic import minimum
-
         whiten, df = self.whiten, self.basis.df
         factor, weights = tuned(self.basis, whiten(columns), self.count)
         value = float(np.square(factor.T @ self.responses.inside).sum())
@@ -119,7 +119,7 @@ class Whitened:
         slopes = minimum(information, overlap)
         shift = slopes @ observed - weights.sum() * self.count / df
         unfitted = weights @ weights - weights.sum() ** 2 / df
-        kept = (weights @ weights - slopes @ overlap) / max(unfitted, 1e-300)
+        kept = float((weights @ weights - slopes @ overlap) / max(unfitted, 1e-300))
         kept = min(max(kept, 1 - constants.MOST_ABSORBED), 1.0)
         kept *= self._noise_excess
         return Statistic(factor, weights, value, float(shift), float(kept))

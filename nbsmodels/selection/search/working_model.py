@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from nbsmodels.core import constants
 from nbsmodels.core.types import Ints
 from nbsmodels.mixed.kernels import Term
+from nbsmodels.selection.search.block_test import BlockTest, block_test
 from nbsmodels.selection.search.models import Fit, Models
 from nbsmodels.selection.search.outlying import outlying_bar
 from nbsmodels.selection.search.scan import Scan, scan
@@ -26,7 +26,7 @@ class WorkingModel:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.models, self.basis = fit, fit.models, fit.models.basis
         self._stand_ins: dict[int, list[int]] = {}
-        self._clear: dict[int, Fit | None] = {}
+        self._decisive: dict[int, BlockTest | None] = {}
         self._nulls: dict[tuple[int, int], Fit] = {}
 
     @cached_property
@@ -39,21 +39,27 @@ class WorkingModel:
         """The penalised log likelihood (4)."""
         return _score(self.fit)
 
-    def clear_null(self, k: int) -> Fit | None:
-        """Return a model without member k and with no new fit, if its scan is still decisive.
+    def decisive(self, k: int) -> BlockTest | None:
+        """Return the test of a clear member at this model's θ, if no refit could undo it.
 
-        Every group that resembles k is given k's variance, and so can take its place.
+        Each group that resembles k is given k's variance, and so can take its place. The group
+        itself stays in G, so the one test is against zero and against the background (14).
         """
-        if k not in self._clear:
-            fit, bar, self._clear[k] = self.fit, -np.log(self.models.problem.decisive), None
-            if k in fit.cleaned.groups or (k in fit.members and self.scan.evidence[k] > bar):
+        if k not in self._decisive:
+            fit, self._decisive[k] = self.fit, None
+            is_clear = k in fit.members and self.scan.evidence[k] > -np.log(constants.DECISIVE)
+            # On few rows, θ and the decorrelation depend too much on the group itself.
+            if is_clear and not self.models.problem.law.has_few_rows(k):
                 shares = _less(fit, k)
-                for alike in self.basis.nearest(k).tolist():
+                for alike in self.scan.resembling(fit, k).tolist():
                     shares[alike] = shares.get(alike, 0.0) + fit.model.shares[k]
-                left_out = frozenset([] if self.models.problem.can_stand_out else [k])
-                null = replace(fit.holding(shares, left_out), is_settled=True)
-                self._clear[k] = null if scan(null, np.array([k])).excess[k] > bar else None
-        return self._clear[k]
+                test = block_test(fit.settled_without(k, shares), k, by_parts=False)
+                self._decisive[k] = test if test.tail.pvalue < constants.DECISIVE else None
+        return self._decisive[k]
+
+    def keeps(self, k: int) -> bool:
+        """Tell whether member k is beyond doubt. On the link's scale that is too dear to ask."""
+        return self.models.problem.link is None and self.decisive(k) is not None
 
     def stand_ins(self, k: int) -> list[int]:
         """Return the groups that show an effect without k and lose it beside k, best first."""
@@ -95,7 +101,7 @@ def find_working_model(models: Models) -> WorkingModel:
     while True:
         members = working.fit.members
         for k in sorted(members - working.fit.cleaned.groups, key=working.scan.evidence.item):
-            if working.clear_null(k) or members.issuperset(working.stand_ins(k)):
+            if working.keeps(k) or members.issuperset(working.stand_ins(k)):
                 continue
             null = working.without(k, keep=True)
             used = frozenset(a for a, share in null.model.shares.items() if share)
@@ -123,7 +129,9 @@ def _completed(fit: Fit) -> WorkingModel:
     working = WorkingModel(fit)
     while (fit := _grown(working.fit, working.scan, working.basis.groups)) is not working.fit:
         working = WorkingModel(fit)
-    return working if (fit := _pruned(fit)) is working.fit else WorkingModel(fit)
+    if all(map(working.keeps, fit.members)) or (fit := _pruned(fit)) is working.fit:
+        return working
+    return WorkingModel(fit)
 
 
 def _pruned(fit: Fit) -> Fit:
@@ -160,12 +168,13 @@ def _with_leaders(fit: Fit, found: Scan, scanned: Ints) -> Fit:
         return fit
     candidates = candidates[np.argsort(-found.excess[candidates], kind="stable")]
     # Clear groups enter together, unless they resemble each other.
-    clear, resembling = [], set[int]()
-    for k in candidates[found.excess[candidates] > 2 * cost].tolist():
+    clear, resembling, strong = [], set[int](), candidates[found.excess[candidates] > 2 * cost]
+    for k in strong.tolist():
         if k not in resembling:
             clear.append(k)
-            resembling.update(basis.nearest(k).tolist())
-    for entering in [clear] * (len(clear) > 1) + [candidates[:1].tolist()]:
+            resembling.update(basis.nearest(k, strong).tolist())
+    best = [k for k in candidates[:1].tolist() if found.evidence[k] > cost / 2]
+    for entering in filter(None, [clear * (len(clear) > 1), best]):
         trial = models.fit(fit.terms.union(entering), near=fit)
         if trial.model.log_likelihood > fit.model.log_likelihood + cost * len(entering):
             return trial
