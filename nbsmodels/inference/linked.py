@@ -128,6 +128,3 @@ def _with_separated(resid: Floats, sd: float, terms: Floats, sample: Sample) -> 
     error = sample.y - sample.mean(fit.eta)
     is_separated = fit.separated[:, None] & (np.abs(error) < _SEPARATED)
     return np.where(is_separated.T, np.where(sample.y > 0, sd, -sd).T, resid)
-
-
-LinkFit = LinearPredictors

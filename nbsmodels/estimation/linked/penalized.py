@@ -21,8 +21,9 @@ import numpy as np
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.estimation.options import FitOptions
-from nbsmodels.solvers.problem import Split
-from nbsmodels.solvers.projection import nuisance_basis, project_out
+from nbsmodels.solvers.paths import solve_at
+from nbsmodels.solvers.problem import Problem, Split
+from nbsmodels.solvers.projection import Copies, nuisance_basis, project_out, take_columns
 from nbsmodels.solvers.tuning import L1_RATIOS, Curve, PenalizedFit, fit_penalized
 from nbsmodels.working.newton import Newton, fit_plainly, steadied
 from nbsmodels.working.reweighting import ROUGH, Fitted, Solver, Step, reweight
@@ -83,31 +84,41 @@ class Terms:
         if lasso is None:
             return self.ridge(len(latest))
         df = np.count_nonzero(latest, axis=1) * lasso.l1_ratio
-        return partial(self._lasso, lasso.penalty, lasso.l1_ratio, df)
+        return partial(self._lasso, lasso, df, {})
 
     def _lasso(
-        self, lam: Floats, mix: float, df: Floats, live: Ints, sample: Sample, eta: Floats
+        self,
+        lasso: PenalizedFit,
+        df: Floats,
+        copies: dict[int, Copies],
+        live: Ints,
+        sample: Sample,
+        eta: Floats,
     ) -> Step:
-        """Solve the working models; `coef` has the fixed terms, the axes, then the others."""
-        (n, p), smooth, precision = self.penalized.shape, self._smooth.T, self._precision
+        """Solve the working models; `coef` has the fixed terms, the axes, then the others.
+
+        Each response's `copies` among the columns are found in its first step.
+        """
+        (n, p), smooth, prior = self.penalized.shape, self._smooth.T, np.diag(self._precision**0.5)
         weights, scores = sample.slopes(eta, observed=True)
         working = eta + scores / np.maximum(weights, 1e-300)
         coef, leverage = np.empty((len(live), len(smooth) + p)), np.zeros(eta.shape)
-        for r, root in enumerate(np.sqrt(weights)):
+        for i, (r, root) in enumerate(zip(live.tolist(), np.sqrt(weights), strict=True)):
             # Ridge regression is least squares with one more row for each coefficient. What it
             # leaves of the penalised columns and of the response is a plain lasso's problem.
-            terms = np.hstack([smooth * root, np.diag(np.sqrt(precision))])
-            rows = np.zeros((p + 1, terms.shape[1]))
+            terms, rows = np.hstack([smooth * root, prior]), np.zeros((p + 1, n + len(prior)))
             np.multiply(self.penalized.T, root, out=rows[:p, :n])
-            rows[p, :n] = working[r] * root
+            rows[p, :n] = working[i] * root
             information = steadied(terms @ terms.T)
             fits = np.linalg.solve(information, terms @ rows.T)
-            rows -= fits.T @ terms
-            penalty = lam[live[r]] * n / rows.shape[1]
-            sparse = fit_penalized(rows[:p].T, rows[p:].T, rows[:0].T, penalty, mix, ()).coef[:, 0]
-            coef[r] = np.r_[fits[:, p] - fits[:, :p] @ sparse, sparse]
+            rows -= np.dot(fits.T, terms)
+            if r not in copies:
+                copies[r] = Copies.find(rows[:p].T)
+            penalty = lasso.penalty[[r]] * n / rows.shape[1]
+            sparse = _solve_at(rows[:p].T, rows[p:].T, copies[r], penalty, lasso.l1_ratio)
+            coef[i] = np.append(fits[:, p] - fits[:, :p] @ sparse, sparse)
             if sample.family.estimates_dispersion:
-                leverage[r] = np.einsum("ki,ki->i", terms, np.linalg.inv(information) @ terms)[:n]
+                leverage[i] = np.einsum("ki,ki->i", terms, np.linalg.inv(information) @ terms)[:n]
         # Each coefficient that the lasso keeps costs a degree of freedom.
         leverage += df[live, None] * sample.weights / n
         return Step(coef, coef[:, :-p] @ smooth + coef[:, -p:] @ self.penalized.T, leverage)
@@ -121,6 +132,14 @@ class Terms:
             rows = self._rows(weights[some])
             total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)
         return replace(self, ratio=float(variances[total.argmax()] * len(self.axes)))
+
+
+def _solve_at(x: Floats, y: Floats, copies: Copies, penalty: Floats, mix: float) -> Floats:
+    """Return one response's coefficients (p,). A lasso's are shared equally among copies."""
+    if mix < 1 and penalty[0]:
+        return solve_at(Problem.of(x, y), np.array([0]), penalty, mix)[0][0]
+    problem = Problem.of(take_columns(x, copies.distinct), y)
+    return copies.spread(solve_at(problem, np.array([0]), penalty)[0].T)[:, 0]
 
 
 class _Trial(NamedTuple):
