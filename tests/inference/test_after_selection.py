@@ -165,3 +165,18 @@ def test_a_wald_test_sets_the_selections_test_beside_its_own(toy):
     note = res.wald_test(block=(row.covariate_group, row.response_group)).note
     assert f"not selected: its selection test has p = {row.p_value:.3f}" in note
     assert "not adjusted for the number of blocks" in note
+
+
+@pytest.mark.parametrize(
+    ("term", "options", "count"),
+    [
+        ("", {"cluster": "site"}, 4),
+        ("", {"cluster": "site", "split_fraction": 0.8}, 6),
+        ("", {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(80) % 4}}, 4),
+        (" + (1|site)", {}, 4),
+    ],
+)
+def test_a_split_of_too_few_clusters_says_how_many_there_are(rng, term, options, count):
+    data = dict(zip("yab", rng.standard_normal((3, 80)), strict=True), site=np.arange(80) % count)
+    with pytest.raises(nbs.DataError, match=f"{count} clusters are too few.*inference='auto'"):
+        nbs.fit(f"y ~ a + b{term}", data, inference="split", **options)

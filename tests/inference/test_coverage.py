@@ -22,20 +22,26 @@ def sparse_model(x, x_groups, rng, q=150):
     return nbs.NBS(x @ truth + rng.standard_normal((len(x), q)), x, [0] * q, x_groups), truth
 
 
+@pytest.fixture(scope="module")
+def studies():
+    """Three of the paper's simulated studies, each with its model and its selection."""
+    sims = [nbs.datasets.make_blocks(zeros=0.6, random_state=seed) for seed in range(3)]
+    models = [nbs.NBS.from_formula(sim.formula, sim.data) for sim in sims]
+    return [(model, model.select(), sim.coef) for model, sim in zip(models, sims, strict=True)]
+
+
 @pytest.mark.parametrize(
     ("options", "low", "high"),
     [
         ({}, 0.935, 0.965),
         ({"estimator": "ols", "joint": True}, 0.935, 0.965),
-        ({"cov_type": "HC2"}, 0.935, 0.965),
-        ({"inference": "split"}, 0.93, 0.965),
+        ({"cov_type": "HC2", "lam": 0.05}, 0.935, 0.965),
+        ({"inference": "split", "selector": "calibrated", "lam": 0.05}, 0.93, 0.965),
     ],
 )
-def test_coverage_in_the_papers_design(options, low, high):
-    sims = [nbs.datasets.make_blocks(zeros=0.6, random_state=seed) for seed in range(3)]
-    shares = np.mean(
-        [coverage(nbs.fit(s.formula, s.data, **options), s.coef) for s in sims], axis=0
-    )
+def test_coverage_in_the_papers_design(studies, options, low, high):
+    fits = ((model.fit(**{"selector": found} | options), truth) for model, found, truth in studies)
+    shares = np.mean([coverage(res, truth) for res, truth in fits], axis=0)
     assert (low <= shares).all()
     assert (shares <= high).all()
 

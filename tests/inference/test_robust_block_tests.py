@@ -9,18 +9,20 @@ CLUSTER = np.arange(250) // 5
 KINDS = [{"cov_type": "HC0"}, {"cov_type": "cluster", "cov_kwds": {"groups": CLUSTER}}]
 
 
-def simulate(rng, options, effect=0.0):
-    x, noise = rng.standard_normal((250, 5)), rng.standard_normal((250, 3))
+def simulate(rng, options, effect=0.0, studies=1):
+    """Each study is a group of three responses. They share their covariates."""
+    x, noise = rng.standard_normal((250, 5)), rng.standard_normal((250, 3 * studies))
     if "cov_kwds" in options:
         x, noise = (v + rng.standard_normal(v.shape)[CLUSTER] for v in (x, noise))
-    y = effect * x[:, :3] + x[:, 3:4] + noise * np.sqrt(0.5 + x[:, :1] ** 2 / 2)
-    model = nbs.NBS(y, x, [0, 0, 0], [0, 0, 0, 1, 1])
-    return x, y, model.fit("ols", joint=True, selector=np.ones((2, 1)), n_jobs=1, **options)
+    y = effect * np.tile(x[:, :3], studies) + x[:, 3:4] + noise * np.sqrt(0.5 + x[:, :1] ** 2 / 2)
+    model = nbs.NBS(y, x, np.arange(3 * studies) // 3, [0, 0, 0, 1, 1])
+    return x, y, model.fit("ols", joint=True, selector=np.ones((2, studies)), n_jobs=1, **options)
 
 
 @pytest.mark.parametrize("options", KINDS, ids=["HC0", "cluster"])
 def test_a_robust_block_test_holds_its_size_and_has_power(rng, options):
-    pvalues = [simulate(rng, options)[2].wald_test(block=(0, 0)).pvalue for _ in range(300)]
+    fits = (simulate(rng, options, studies=15)[2] for _ in range(20))
+    pvalues = [res.wald_test(block=(0, j)).pvalue for res in fits for j in range(15)]
     assert 0.015 <= np.mean(np.array(pvalues) < 0.05) <= 0.07
     assert simulate(rng, options, 0.4)[2].wald_test(block=(0, 0)).pvalue < 0.01
 

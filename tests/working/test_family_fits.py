@@ -208,3 +208,16 @@ def test_no_error_of_a_close_fit_is_below_what_the_information_allows(rng):
     fit = nbs.NBS(y, x, family="binomial").fit(selector="none")
     mu = fit.fittedvalues.to_numpy()[:, 0]
     assert (fit.bse.to_numpy()[1:, 0] >= (mu * (1 - mu) @ x**2) ** -0.5).all()
+
+
+def test_copies_on_a_counts_own_rows_share_their_coefficient(rng):
+    x = rng.standard_normal((150, 2))
+    y = np.where(np.arange(150) < 20, np.nan, rng.poisson(np.exp(x @ [0.6, -0.4])))
+    y = np.column_stack([y, rng.poisson(2, 150)])
+    copy = np.r_[x[:20, 0][::-1], x[20:, 0]]
+    options = {"family": "poisson", "missing": "available"}
+    both, one = (
+        nbs.NBS(y, columns, **options).fit(selector="none", lam=0.02).params.to_numpy()[:, 0]
+        for columns in (np.column_stack([x, copy]), x)
+    )
+    assert_allclose(both, [one[0], one[1] / 2, one[2], one[1] / 2], rtol=1e-6)

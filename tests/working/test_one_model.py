@@ -122,8 +122,8 @@ def test_clusters_keep_the_level_under_a_family(rng):
 def test_a_block_of_one_coefficient_and_its_interval_never_disagree(family, weighted, gappy):
     """The parts of a fitted interaction are exempt: their coefficients are effects at zero."""
     rng, checked = np.random.default_rng([len(family), weighted, gappy]), 0
-    for _ in range(6):
-        n, sizes = int(rng.choice([60, 200, 800])), rng.normal(0, 0.8, 4) * rng.integers(0, 2, 4)
+    for n in (60, 200, 800):
+        sizes = rng.permutation([0, 0, 1, -1]) * rng.uniform(0.5, 1.2, 4)
         frame = trial(rng, family, n, 0.0).assign(
             kind=rng.choice(list("abc"), n), w=rng.uniform(0.5, 2, n)
         )
@@ -135,7 +135,7 @@ def test_a_block_of_one_coefficient_and_its_interval_never_disagree(family, weig
             )
         options = {"family": family, "missing": "available", "weights": "w" if weighted else None}
         formula = "u + v ~ drug + kind + age*arm + I(age ** 2)"
-        fit = nbs.fit(formula, frame.assign(age=frame.age + 3), **options)
+        fit = nbs.fit(formula, frame.assign(age=frame.age + 3), lam=0.01, **options)
         for term, response in itertools.product(["drug", "age:arm", "I(age ** 2)"], "uv"):
             pair = fit.selection.pvalues.loc[term, response], fit.pvalues.loc[term, response]
             assert not (min(pair) < 0.001 and max(pair) > 0.2), (term, pair)

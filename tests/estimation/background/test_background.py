@@ -109,8 +109,8 @@ def test_the_papers_design_keeps_the_papers_estimator(zeros):
     for seed in range(2):
         sim = nbs.datasets.make_blocks(zeros=zeros, setting=1 + seed % 2, random_state=seed)
         model = nbs.NBS(sim.Y, sim.X, sim.y_groups, sim.x_groups)
-        assert not model.select().on_background.any()
-    default = model.fit()
+        default = model.fit()
+        assert not default.selection.on_background.any()
     assert default.params.equals(model.fit(selector=default.selected).params)
 
 

@@ -59,13 +59,14 @@ def test_relaxed_is_close_to_the_oracle(zeros):
     sim = nbs.datasets.make_blocks(q=100, zeros=zeros, n_test=300, random_state=5)
     res = nbs.fit(sim.formula, sim.data, estimator="relaxed")
     true, kept = sim.coef != 0, res.params.iloc[1:] != 0
-    oracle = {}
+    x, x_test = (sm.add_constant(rows[true.index].to_numpy()) for rows in (sim.data, sim.test))
+    oracle = []
     for name in sim.Y:
-        x, x_test = (sm.add_constant(d[true.index[true[name]]]) for d in (sim.data, sim.test))
-        oracle[name] = sm.OLS(sim.Y[name], x).fit().predict(x_test)
+        used = np.r_[True, true[name]]
+        oracle.append(x_test[:, used] @ np.linalg.lstsq(x[:, used], sim.Y[name], rcond=None)[0])
     ours, best = (
-        np.square(sim.test[sim.Y.columns] - guess).to_numpy().mean()
-        for guess in (res.predict(sim.test), pd.DataFrame(oracle))
+        np.square(sim.test[sim.Y.columns].to_numpy() - guess).mean()
+        for guess in (res.predict(sim.test).to_numpy(), np.transpose(oracle))
     )
     assert ours <= 1.1 * best
     assert (kept & ~true).to_numpy().sum() <= 0.06 * kept.to_numpy().sum()

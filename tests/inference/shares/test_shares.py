@@ -6,7 +6,6 @@ import pytest
 import statsmodels.api as sm
 
 import nbsmodels as nbs
-from nbsmodels.core import fit_constants
 
 LIMITS = ["share", "share_low", "share_high"]
 
@@ -150,7 +149,7 @@ def test_a_group_may_be_called_residual_and_a_level_is_checked(toy):
 
 
 def test_a_summary_leaves_slow_shares_to_anova(toy, monkeypatch):
-    monkeypatch.setattr(fit_constants, "QUICK_PRODUCTS", 0)
+    monkeypatch.setattr("nbsmodels.results.state.QUICK_PRODUCTS", 0)
     res = nbs.fit("y_v ~ x_c", toy, selector="none")
     assert "See `anova()`" in " ".join(res.summary().notes)
     assert "shares" not in vars(res.state) and res.anova().share[0] > 0.5
