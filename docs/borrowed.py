@@ -1,4 +1,4 @@
-"""An extension of griffe: show the docstrings that `api.docstrings` completes at import."""
+"""An extension of griffe: show the docstrings that `api.entry_points` completes at import."""
 
 import inspect
 import pkgutil
