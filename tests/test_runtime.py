@@ -327,6 +327,24 @@ def test_a_damaged_or_full_cache_costs_only_a_compilation(tmp_path, monkeypatch,
     assert bool(again.stats.cache_hits) != is_full
 
 
+def test_a_change_in_any_solver_makes_the_cache_miss(tmp_path, monkeypatch):
+    import numba
+
+    from nbsmodels.solvers import compile
+
+    def total(values):
+        return values[0] + values[1]
+
+    def is_loaded():
+        assert (compiled := compile.kernel(total))(np.ones(2)) == 2
+        return bool(compiled.stats.cache_hits)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert (is_loaded(), is_loaded()) == (False, True)
+    monkeypatch.setattr(compile, "_SOURCES", "after a fix in another file")
+    assert not is_loaded()
+
+
 def test_kernels_compile_where_no_cache_can_be_written():
     from nbsmodels.solvers.compile import kernel
 

@@ -69,7 +69,7 @@ class Eigenbasis:
         """Find the axes of `x` (n, P), which is orthogonal to `nuisance`."""
         n, width = x.shape
         require_memory(
-            8.0 * min(n, width) * (3 * min(n, width) + 2 * width),
+            8.0 * (min(n, width) * (5 * min(n, width) + 2 * width) + n * width),
             f"The principal axes of {n:,} rows and {width:,} covariates",
             "Use fewer covariates, or selector='marginal'.",
         )

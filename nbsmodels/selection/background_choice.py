@@ -27,7 +27,7 @@ def gains_from_background(
     tasks = [(spans, shared, j, verdicts, units, in_order) for j in judged]
     gains = np.zeros((len(sizes), 1 + in_order))
     gains[judged] = run_tasks(
-        _gain, tasks, len(tasks), shared.execution, label="background", shared=True
+        _gain, tasks, len(tasks), shared.products, label="background", shared=True
     )
     overall = max(
         np.average(gains[judged, 0], weights=sizes[judged]), gains[:, 0].max() / len(judged)

@@ -1,17 +1,21 @@
 """How kernels are compiled: cached on disk, free of the GIL, and announced."""
 
+import hashlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from nbsmodels.runtime.tasks import is_interactive
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
+# numba notices a change only in a kernel's own file, so its cache is keyed to all the solvers.
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
 # Reordering sums lets loops vectorise; infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -42,28 +46,25 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-class _ForgivingCache:
+class _Cache(caching.FunctionCache):
     """numba's cache, for which a damaged file is a miss and a full disk is no error."""
 
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return *super()._index_key(sig, codegen), _SOURCES
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
-
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return self._cache.load_overload(*arguments)
+            return super().load_overload(sig, target_context)
         except Exception:  # Unpickling a damaged file can raise anything.
             # An empty index lets the new code be saved.
             with suppress(OSError):
-                self._cache.flush()
+                self.flush()
             return None
 
-    def save_overload(self, *arguments: Any) -> None:
+    def save_overload(self, sig: Any, data: Any) -> None:
         # Saving reads the index too, which may still be the damaged one.
         with suppress(Exception):
-            self._cache.save_overload(*arguments)
+            super().save_overload(sig, data)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,12 +81,8 @@ def padded(length: int) -> int:
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first call, and keep the machine code on disk if possible."""
-    try:
-        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):
-        # Neither the install nor the user's cache folder can be written.
-        return numba.njit(**_OPTIONS)(function)
-    # numba has no public hook for errors of its cache. With its JIT disabled there is no cache.
-    if hasattr(compiled, "_cache"):
-        compiled._cache = _ForgivingCache(compiled._cache)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    # numba has no public hook for its cache. Where no folder can be written there is none.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _Cache(function)
     return compiled

@@ -1,6 +1,7 @@
 """Orthonormal bases, projections and least squares, for which rank loss is ordinary."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -132,6 +133,8 @@ def first_of_equals(fingerprints: Floats, tolerance: float) -> Ints:
     first = np.arange(len(fingerprints))
     order = np.argsort(fingerprints[:, 0], kind="stable")
     close = np.diff(fingerprints[order, 0]) <= tolerance
+    if not close.any():
+        return first
     # Each run of close neighbours begins and ends where `close` changes.
     edges = np.flatnonzero(np.diff(close, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2):
@@ -142,6 +145,7 @@ def first_of_equals(fingerprints: Floats, tolerance: float) -> Ints:
     return first
 
 
+@lru_cache(4)
 def probes(n: int) -> Floats:
     """Return fixed generic directions (n, 4): what agrees on all of them is equal."""
     return np.random.default_rng(0).standard_normal((n, 4)) / np.sqrt(n)

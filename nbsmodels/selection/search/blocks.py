@@ -46,7 +46,7 @@ def _search(everything: Rows, evidence: Evidence, notes: set[Note]) -> dict[int,
     sharing: list[tuple[Rows, int]] = []
     for rows in everything.prepared():
         tasks = ((rows.problem(j, marginal[:, j]),) for j in rows.responses)
-        done = run_tasks(judge_blocks, tasks, len(rows.responses), rows.execution, label="blocks")
+        done = run_tasks(judge_blocks, tasks, len(rows.responses), rows.searching, label="blocks")
         for j, outcome in zip(rows.responses, done, strict=True):
             outcomes[j] = outcome
             outcome.converged &= rows.converged
@@ -84,7 +84,7 @@ def _test_interactions(everything: Rows, outcomes: dict[int, Outcome]) -> None:
         fixed = design.x.values[:, parts[k]] / np.sqrt(design.nobs)
         for rows in (r for r in everything.less(fixed, responses).prepared() if r.basis.sizes[k]):
             tasks = ((rows.problem(j), outcomes[j], k) for j in rows.responses)
-            done = run_tasks(judge_again, tasks, len(rows.responses), rows.execution, label="parts")
+            done = run_tasks(judge_again, tasks, len(rows.responses), rows.searching, label="parts")
             outcomes.update(zip(rows.responses, done, strict=True))
 
 

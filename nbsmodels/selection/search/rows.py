@@ -229,6 +229,11 @@ class Rows:
         """Tell whether response group j holds counts or classes."""
         return bool(self.spans.given.linked[self.responses[j]].any())
 
+    @property
+    def searching(self) -> Execution:
+        """How response groups are searched: in turn, where threads would wait for each other."""
+        return self.execution.for_arrays_of(self.spans.design.x.values.size)
+
     @cached_property
     def strict(self) -> float:
         """Bonferroni's level. Groups of one span count once."""
