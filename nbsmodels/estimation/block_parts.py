@@ -6,13 +6,8 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.estimation.coefficients import Coefficients, block_predictions
 from nbsmodels.selection.search.terms import free_of_coding
-from nbsmodels.solvers.projection import (
-    adjust,
-    decompose,
-    nuisance_basis,
-    residuals_with_gaps,
-    take_columns,
-)
+from nbsmodels.solvers.projection import decompose, residuals_with_gaps, take_columns
+from nbsmodels.working.designs import adjusted, nuisance_of
 
 
 def block_parts(design: Design, mask: Bools, coefficients: Coefficients) -> tuple[Ints, Floats]:
@@ -38,7 +33,7 @@ def _beside_parts(
     """Return the blocks' parts of the R²; an interaction has only what it adds to its parts."""
     responses, listed = design.y_groups.members[j], np.concatenate(list(members.values()))
     columns, holders = np.union1d(listed, design.parts_of(listed)), np.bincount(listed)
-    x = adjust(nuisance_basis(design.z.values, design.z.root), design.x.values)
+    x = adjusted(design, design.x, np.arange(len(design.x.labels)))
     fitted = block_predictions(coefficients.block_pieces, x, len(design.y.labels))[:, responses]
     x = free_of_coding(design, x)[0][:, columns]
     parts = np.einsum("ij,ij->i", decompose(x).solve(fitted), x.T @ y) / len(responses)
@@ -61,8 +56,8 @@ def background_parts(design: Design, coefficients: Coefficients) -> Floats:
 
 def _adjusted(design: Design, responses: Ints) -> Floats:
     """Return the responses less the adjusters, each over the number of rows that it has."""
-    y, nuisance = design.y, nuisance_basis(design.z.values, design.z.root)
-    values = take_columns(y.values, responses)
+    y = design.y
     if y.gaps is None:
-        return adjust(nuisance, values) / design.nobs
-    return residuals_with_gaps(nuisance, values, y.gaps[:, responses]) / y.mass[responses]
+        return adjusted(design, y, responses) / design.nobs
+    resid = residuals_with_gaps(nuisance_of(design), y.values[:, responses], y.gaps[:, responses])
+    return resid / y.mass[responses]

@@ -10,13 +10,8 @@ from nbsmodels.design import Columns, Design
 from nbsmodels.errors import ConvergenceWarning, NBSWarning, name_some, warn
 from nbsmodels.estimation.cells import absorbed, same_rows
 from nbsmodels.estimation.coefficients import Coefficients, Piece
-from nbsmodels.solvers.projection import (
-    VARIANCE_FLOOR,
-    adjust,
-    decompose,
-    nuisance_basis,
-    take_columns,
-)
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, decompose
+from nbsmodels.working.designs import adjusted, nuisance_of
 from nbsmodels.working.sample import samples_of
 
 # A change is material from this share of the coefficient, if it is also this many standard errors.
@@ -155,11 +150,9 @@ def _departure(whole: Design, pieces: list[Piece]) -> tuple[float, str]:
     design = whole.complete_for(responses)
     apart *= whole.y.scale[responses] / design.y.scale[responses]
     apart *= (design.x.scale / whole.x.scale)[columns, None]
-    nuisance = nuisance_basis(design.z.values, design.z.root)
-    x = adjust(nuisance, take_columns(design.x.values, columns))
-    y = adjust(nuisance, take_columns(design.y.values, responses))
+    x, y = adjusted(design, design.x, columns), adjusted(design, design.y, responses)
     span = decompose(x)
-    if (df := design.nobs - nuisance.shape[1] - span.rank) < 1:
+    if (df := design.nobs - nuisance_of(design).shape[1] - span.rank) < 1:
         return np.inf, f"with {len(columns):,} covariates in {design.nobs:,} rows, they overlap."
     joint = span.solve(y)
     noise = np.square(y - x @ joint).sum(axis=0) / df

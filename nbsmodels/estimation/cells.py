@@ -11,7 +11,8 @@ from nbsmodels.estimation.options import FitOptions
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.selection import Selection
 from nbsmodels.solvers.leverage import cluster_rows
-from nbsmodels.solvers.projection import VARIANCE_FLOOR, decompose, project_out, take_columns
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, decompose, take_columns
+from nbsmodels.working.designs import adjusted
 
 _MERGED_RESPONSES, _BATCH_ENTRIES = 32, 2_000_000
 
@@ -115,8 +116,7 @@ def absorbed(design: Design, columns: Ints) -> Bools:
     """Flag the covariates of which the intercept and the adjusters leave nothing."""
     if not len(design.z.labels):
         return design.x.constant[columns]
-    x = project_out(decompose(design.z.values).basis, take_columns(design.x.values, columns))
-    return np.square(x).mean(axis=0) <= VARIANCE_FLOOR
+    return np.square(adjusted(design, design.x, columns)).mean(axis=0) <= VARIANCE_FLOOR
 
 
 def residual_df(design: Design, cell: Cell) -> int:

@@ -34,8 +34,9 @@ from nbsmodels.runtime.memory import require_memory
 from nbsmodels.runtime.tasks import Execution, run_tasks, single_threaded_blas, worker_count
 from nbsmodels.selection import Selection
 from nbsmodels.selection.options import BackgroundChoice
-from nbsmodels.solvers.projection import decompose, nuisance_basis, take_columns
+from nbsmodels.solvers.projection import decompose, take_columns
 from nbsmodels.solvers.tuning import Mapper, map_serially
+from nbsmodels.working.designs import nuisance_of
 
 _ROWS_AT_ONCE, _SHARED_PENALTIES = 10_000, 400
 
@@ -204,7 +205,7 @@ def solve_cells(
         f"Estimating {entries:,} coefficients",
         "Select fewer blocks, or fit the response groups a few at a time.",
     )
-    nuisance, mapper = nuisance_basis(design.z.values, design.z.root), map_serially
+    nuisance, mapper = nuisance_of(design), map_serially
     if len(cells) < workers:
         # Too few cells to fill the workers: spread each cell's folds.
         mapper = partial(run_tasks, execution=execution, label="folds")

@@ -17,8 +17,9 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime.tasks import single_threaded_blas
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem
-from nbsmodels.solvers.projection import Copies, nuisance_basis, take_columns
+from nbsmodels.solvers.projection import Copies, take_columns
 from nbsmodels.solvers.tuning import N_PENALTIES, PenalizedFit
+from nbsmodels.working.designs import nuisance_of
 from nbsmodels.working.sample import Sample
 
 
@@ -81,5 +82,4 @@ def _posed(design: Design, cell: Cell, coefficients: Coefficients) -> tuple[Pose
         basis = SharedBasis(design).weighted(background.weights)
         scales = np.sqrt(starting_weights(design)[cell.columns])
         x, y = Whitening(basis, background.ratio[r], scales).apply(x, y)
-    nuisance = nuisance_basis(design.z.values, design.z.root)
-    return Posed.of(x, y, nuisance, Roles.of(design, cell)), scales
+    return Posed.of(x, y, nuisance_of(design), Roles.of(design, cell)), scales

@@ -18,13 +18,8 @@ from nbsmodels.core.types import Bools, Floats
 from nbsmodels.design import Design
 from nbsmodels.estimation.cells import Cell
 from nbsmodels.estimation.coefficients import Solution
-from nbsmodels.solvers.projection import (
-    VARIANCE_FLOOR,
-    adjust,
-    decompose,
-    nuisance_basis,
-    project_out,
-)
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, adjust, decompose, project_out
+from nbsmodels.working.designs import adjusted
 
 
 class Roles(NamedTuple):
@@ -36,15 +31,14 @@ class Roles(NamedTuple):
     @classmethod
     def of(cls, design: Design, cell: Cell) -> Roles:
         """Give an interaction the scale of what its parts leave of it, which no zero changes."""
-        columns, x = cell.columns, design.x.values
+        columns = cell.columns
         fixed, scale = np.isin(columns, design.parts_of(columns)), np.ones(len(columns))
         df = len(design.rows_of(cell.responses)) - 1 - len(design.z.labels)
         if not 0 < fixed.sum() <= constants.MOST_PARTS * df:
             return cls(np.zeros(len(columns), dtype=bool), scale)
-        nuisance = nuisance_basis(design.z.values, design.z.root)
         for i, column in enumerate(columns.tolist()):
             if column in design.parts and not fixed[i]:
-                own = adjust(nuisance, x[:, np.r_[column, design.parts[column]]])
+                own = adjusted(design, design.x, np.r_[column, design.parts[column]])
                 left = np.square(project_out(decompose(own[:, 1:]).basis, own[:, :1])).mean()
                 scale[i] = left**0.5 if left > VARIANCE_FLOOR else 1.0
         return cls(fixed, scale)

@@ -17,15 +17,9 @@ from nbsmodels.inference.linear import LinearFit
 from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.solvers.paths import solve_at
 from nbsmodels.solvers.problem import Problem
-from nbsmodels.solvers.projection import (
-    VARIANCE_FLOOR,
-    Copies,
-    adjust,
-    decompose,
-    nuisance_basis,
-    take_columns,
-)
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies, decompose
 from nbsmodels.solvers.tuning import PenalizedFit
+from nbsmodels.working.designs import adjusted, nuisance_of
 
 # The nodewise penalty is this times sqrt(log p / n): small, to trade width for less bias.
 _NODEWISE_SCALE = 0.25
@@ -45,11 +39,10 @@ class Nodewise(NamedTuple):
 
 def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
     """Regress each of the cell's columns on the others."""
-    nuisance = nuisance_basis(design.z.values, design.z.root)
-    every = adjust(nuisance, take_columns(design.x.values, cell.columns))
+    every = adjusted(design, design.x, cell.columns)
     copies = Copies.find(every)
     x = every[:, copies.distinct]
-    (n, p), df = x.shape, len(x) - nuisance.shape[1]
+    n, p = x.shape
     variances = np.einsum("ij,ij->j", x, x) / n
     varies = variances > VARIANCE_FLOOR
     unit = x * (varies / np.sqrt(np.where(varies, variances, 1.0)))
@@ -68,12 +61,13 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
         names = name_some(design.x.labels[cell.columns[copies.distinct[~converged]]])
         warn(f"The nodewise lasso did not converge for {names}.", ConvergenceWarning)
     influence = resid / np.where(varies, np.einsum("ij,ij->j", resid, x), 1.0)
-    return Nodewise(copies, x, influence, aliased_columns(design, cell, every, copies, df))
+    return Nodewise(copies, x, influence, aliased_columns(design, cell, every, copies))
 
 
-def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: int) -> Bools:
+def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies) -> Bools:
     """Flag those of the cell's adjusted columns `x` that have no coefficient of their own."""
     aliased = copies.repeated | (np.einsum("ij,ij->j", x, x) / len(x) <= VARIANCE_FLOOR)
+    df = len(x) - nuisance_of(design).shape[1]
     # With more columns than rows all are dependent, so dependence is sought within groups.
     groups = [np.searchsorted(cell.columns, design.x_groups.members[k]) for k in cell.groups]
     for part in [np.arange(len(cell.columns))] if len(copies.distinct) < df else groups:
@@ -85,9 +79,7 @@ def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies, df: i
 def debias(design: Design, cell: Cell, nodes: Nodewise, lasso: PenalizedFit | None) -> LinearFit:
     """Correct a cross-validated lasso of the cell's responses; None if it had no columns."""
     copies, x, influence, aliased = nodes
-    nuisance = nuisance_basis(design.z.values, design.z.root)
-    y = adjust(nuisance, take_columns(design.y.values, cell.responses))
-    df = len(y) - nuisance.shape[1]
+    y, df = adjusted(design, design.y, cell.responses), len(x) - nuisance_of(design).shape[1]
     coef: Floats = np.zeros((x.shape[1], y.shape[1]))
     if lasso is not None:
         coef = _leave_room(x, y, copies.gather(lasso.coef), lasso.penalty, df)

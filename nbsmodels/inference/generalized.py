@@ -21,13 +21,8 @@ from nbsmodels.mixed.background import RATIOS, OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
 from nbsmodels.mixed.whole_fit import fit_as_one_member
-from nbsmodels.solvers.projection import (
-    VARIANCE_FLOOR,
-    Copies,
-    adjust,
-    principal_axes,
-    take_columns,
-)
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, Copies, principal_axes
+from nbsmodels.working.designs import adjusted
 
 # A column adds nothing if the others leave less of its sd than this, as in `decompose`.
 _ALIASED = 1e-8
@@ -114,8 +109,8 @@ def with_own_variance(design: Design, basis: Eigenbasis, cell: Cell) -> Eigenbas
     """Return the basis in which the cell's columns have a prior variance of their own."""
     if not basis.rank:
         return basis
-    y = adjust(basis.nuisance, take_columns(design.y.values, cell.responses))
-    model = fit_as_one_member(basis, cell.columns, basis.responses(y), (SMALL_EFFECTS,))
+    y = basis.responses(adjusted(design, design.y, cell.responses))
+    model = fit_as_one_member(basis, cell.columns, y, (SMALL_EFFECTS,))
     weights = basis.weights / basis.weights.sum() * max(model.theta[1], RATIOS[0] * model.theta[0])
     weights[cell.columns] += model.theta[2:].sum() / len(cell.columns)
     return basis.reweighted(weights)[0]
@@ -126,7 +121,7 @@ def debiased_ridge(design: Design, basis: Eigenbasis, cell: Cell) -> LinearFit:
 
     The cell's other columns then join the background, with a variance of their own.
     """
-    y = adjust(basis.nuisance, take_columns(design.y.values, cell.responses))
+    x, y = adjusted(design, design.x, cell.columns), adjusted(design, design.y, cell.responses)
     basis = with_own_variance(design, basis, cell)
     block, df, axes = basis.covariates(cell.columns), basis.df, np.eye(basis.rank)
     parts = _Components.fit(basis, basis.eigenvalues, axes, y, df)
@@ -135,7 +130,6 @@ def debiased_ridge(design: Design, basis: Eigenbasis, cell: Cell) -> LinearFit:
     solved /= np.maximum(np.einsum("ij,ij->j", solved, block), 1e-100)
     weights = basis.coordinates @ solved * np.sqrt(basis.weights)[:, None]
     weights[cell.columns, np.arange(len(cell.columns))] = 0.0
-    x = adjust(basis.nuisance, take_columns(design.x.values, cell.columns))
     return LinearFit(
         design,
         terms=1 + len(design.z.labels) + cell.columns,
@@ -145,6 +139,6 @@ def debiased_ridge(design: Design, basis: Eigenbasis, cell: Cell) -> LinearFit:
         resid=parts.white,
         noise_df=df,
         df_resid=np.full(len(cell.responses), float(df)),
-        aliased=aliased_columns(design, cell, x, Copies.find(x), df),
+        aliased=aliased_columns(design, cell, x, Copies.find(x)),
         from_background=BackgroundError(weights, parts.ratio),
     )

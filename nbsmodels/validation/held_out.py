@@ -19,8 +19,9 @@ from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.selection import Selection
-from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+from nbsmodels.solvers.projection import adjust, decompose, take_columns
 from nbsmodels.validation.folds import make_splits
+from nbsmodels.working.designs import adjusted, nuisance_of
 
 _INNER_FOLDS, _FEWEST_DF = 5, 4
 
@@ -78,10 +79,10 @@ def calibrated_variances(
     prior = _prior_variances(design, coefficients, cell, errors.mean())
     columns = np.flatnonzero(prior)
     training = take_columns(design.x.values, columns)
-    nuisance, members = nuisance_basis(design.z.values, design.z.root), (np.arange(len(columns)),)
+    nuisance, members = nuisance_of(design), (np.arange(len(columns)),)
     basis = Eigenbasis.of(adjust(nuisance, training), nuisance, members, design.nobs)
     basis = basis.reweighted(prior[columns] / prior.max() * basis.lengths**2)[0]
-    y, values = adjust(nuisance, take_columns(design.y.values, cell.responses)), basis.eigenvalues
+    y, values = adjusted(design, design.y, cell.responses), basis.eigenvalues
     ridge = fit_background(values, basis.df, OnAxes.of(y, basis.coordinates_of(y)))
     median = (np.cumsum(ridge.posterior, axis=0) < 0.5).sum(axis=0)
     fitted = (ridge.signal / (1 + ridge.signal))[median].T

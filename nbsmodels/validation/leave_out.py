@@ -14,7 +14,8 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.mixed.whole_fit import fit_from_grid, held_out_errors
 from nbsmodels.runtime.tasks import single_threaded_blas, stop_if_cancelled
 from nbsmodels.solvers.leverage import left_out_errors
-from nbsmodels.solvers.projection import adjust, decompose, nuisance_basis, take_columns
+from nbsmodels.solvers.projection import decompose
+from nbsmodels.working.designs import adjusted, nuisance_of
 
 
 def held_out_r_squared(
@@ -59,8 +60,7 @@ def _estimator_errors(
     units: Ints | None,
 ) -> Floats:
     """Return the mean squared errors (q,) of the `pieces`, and of the adjusters alone elsewhere."""
-    nuisance = nuisance_basis(part.z.values, part.z.root)
-    y = adjust(nuisance, take_columns(part.y.values, responses))
+    nuisance, y = nuisance_of(part), adjusted(part, part.y, responses)
     alone = left_out_errors(y, nuisance, nuisance, units)
     errors, measured = alone.copy(), np.full(len(responses), np.nan)
     for piece in pieces:
@@ -70,7 +70,7 @@ def _estimator_errors(
             chosen = np.abs(lasso.curve.penalties - lasso.penalty[:, None]).argmin(axis=1)
             measured[places] = lasso.curve.value[np.arange(len(chosen)), chosen]
             continue
-        x = adjust(nuisance, take_columns(part.x.values, cell.columns))
+        x = adjusted(part, part.x, cell.columns)
         coef = piece.coef * (part.x.scale / whole.x.scale)[cell.columns, None]
         ridge: Floats = np.zeros(len(places))
         if lasso is not None and estimator_for(options).takes_any_mix:
@@ -88,8 +88,7 @@ def _estimator_errors(
 
 def _mixed_model_errors(shared: SharedBasis, cell: Cell, units: Ints | None) -> Floats:
     """Return the mean squared errors (q,) of the cell's best linear predictions."""
-    basis = shared.basis
-    y = adjust(basis.nuisance, take_columns(shared.design.y.values, cell.responses))
+    basis, y = shared.basis, adjusted(shared.design, shared.design.y, cell.responses)
     terms = [SMALL_EFFECTS, FACTORS, *cell.groups[basis.sizes[cell.groups] > 0].tolist()]
     model = fit_from_grid(Kernels(basis, terms), basis.responses(y))
     return _mean_square(held_out_errors(model, units))

@@ -1,4 +1,4 @@
-"""Gaussian designs that stand for counts and classes near a fit."""
+"""A design's columns as the fits take them, and Gaussian designs that stand for a link's fit."""
 
 from dataclasses import replace
 
@@ -6,9 +6,20 @@ import numpy as np
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Columns, Design
+from nbsmodels.solvers.projection import adjust, nuisance_basis, take_columns
 from nbsmodels.working.newton import Newton
 from nbsmodels.working.reweighting import ROUGH, reweight
 from nbsmodels.working.sample import Sample, samples_of
+
+
+def nuisance_of(design: Design) -> Floats:
+    """Return an orthonormal basis (n, 1 + a) of the weighted intercept and adjusters."""
+    return nuisance_basis(design.z.values, design.z.root)
+
+
+def adjusted(design: Design, side: Columns, columns: Ints) -> Floats:
+    """Return some of the design's covariates or responses (n, p), less its adjusters."""
+    return adjust(nuisance_of(design), take_columns(side.values, columns))
 
 
 def fixed_columns(design: Design) -> Floats:
