@@ -41,7 +41,7 @@ def _errors(run, train, test):
 
 
 def _table(run, sets):
-    """Yield a row for each name and its splits, and one for their geometric mean."""
+    """Yield a row for each name and its splits, and two that sum up the ratios."""
     ratios = []
     for name, splits in sets:
         errors, coverage = zip(*(_errors(run, *split) for split in splits), strict=True)
@@ -54,6 +54,7 @@ def _table(run, sets):
         ]
         yield {"data": name, "runs": len(found), **mean.map("{:.3f}".format)} | means(found)
     yield {"data": "geometric mean", "ours over the best": f"{np.exp(np.log(ratios).mean()):.3f}"}
+    yield {"data": "median", "ours over the best": f"{np.median(ratios):.3f}"}
 
 
 def _real_splits(run, name, count, rows=_MOST_ROWS):
@@ -71,10 +72,14 @@ def real_data(run):
     """Real data
 
     [The sets](index.md#the-real-data) are cut to 40 evenly spaced responses. Four fifths of the
-    rows train, but at most 500, and 100 for Arabidopsis. The series is tested on its last quarter,
-    where one covariate lies hundreds of standard deviations out. On it and on bglr_mice, glmnet's
+    rows train, but at most 500, and 100 for Arabidopsis. On bglr_mice and fred_md_lag1, glmnet's
     lasso paths stop at a hundredth of the largest penalty. Coverage is that of our 95% prediction
     intervals.
+
+    fred_md_lag1 is a series, and is tested on its last quarter. There one covariate lies hundreds
+    of standard deviations out, so a method's error rests on the coefficient that it gives that
+    column. A background gives every covariate one. So this row can be far worse than glmnet's, and
+    it changes much with the choice of responses.
     """
     counts = {"birthwt": 10, "nutrimouse": 8, "breast_tcga": 2, "bglr_mice": 1}
     return _table(run, ((n, _real_splits(run, n, counts.get(n, 4))) for n in field.SETS))
@@ -91,8 +96,7 @@ def on_25_rows(run):
 def on_50_rows(run):
     """Real data, 50 training rows
 
-    The sets that have more than 50 rows to train on. The series' error rests on the coefficient
-    that a method gives its one far-out covariate.
+    The sets that have more than 50 rows to train on.
     """
     names = [name for name in field.SETS if name not in ("nutrimouse", "spls_mice")]
     return _table(run, ((name, _real_splits(run, name, 3, 50)) for name in names))
