@@ -336,7 +336,8 @@ def test_a_change_in_any_solver_makes_the_cache_miss(tmp_path, monkeypatch):
         return values[0] + values[1]
 
     def is_loaded():
-        assert (compiled := compile.kernel(total))(np.ones(2)) == 2
+        compiled = compile.kernel(total)
+        assert compiled(np.ones(2)) == 2
         return bool(compiled.stats.cache_hits)
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))

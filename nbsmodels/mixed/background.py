@@ -36,20 +36,12 @@ class OnAxes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BackgroundFit:
-    """The posterior over the candidates, for each response.
+    """The posterior over c candidates, for each response."""
 
-    Attributes
-    ----------
-    signal : ndarray of shape (c, r)
-        Each candidate's signal variance along each axis, over the noise variance.
-    loglik, posterior, noise : ndarray of shape (c, q)
-        Each candidate's log-likelihood and probability, and the noise variance under it.
-    """
-
-    signal: Floats
-    loglik: Floats
+    signal: Floats  # (c, r) The signal's variance along each axis, over the noise's
+    loglik: Floats  # (c, q), as are the next
     posterior: Floats
-    noise: Floats
+    noise: Floats  # The noise's variance under each candidate
 
     @cached_property
     def fitted(self) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -28,34 +28,19 @@ _NO_CANCELLING = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Eigenbasis:
-    """The r principal axes of the adjusted covariates, and every group's place on them.
+    """The r principal axes of the adjusted covariates, and every group's place on them."""
 
-    Attributes
-    ----------
-    nuisance : ndarray of shape (n, a)
-        An orthonormal basis of what was projected out.
-    eigenvalues : ndarray of shape (r,)
-    coordinates : ndarray of shape (P, r)
-        A row for each covariate, of length 1.
-    lengths, weights : ndarray of shape (P,)
-        Each covariate's own length, and its weight in G once that length is 1.
-    members : tuple of ndarray
-        Each group's covariates; none for a group that takes no part.
-    n_clusters : int
-        The number of rows, where they are independent.
-    columns, lift : ndarray
-        The axes (n, r) are ``columns @ lift``, so that tall data is not copied.
-    """
-
-    nuisance: Floats
+    nuisance: Floats  # An orthonormal basis (n, a) of what was projected out
     eigenvalues: Floats
-    coordinates: Floats
-    lengths: Floats
-    weights: Floats
-    members: tuple[Ints, ...]
-    n_clusters: int
-    columns: Floats
+    coordinates: Floats  # (P, r): a row for each covariate, of length 1
+    lengths: Floats  # Each covariate's own length
+    weights: Floats  # Its weight in G once that length is 1
+    members: tuple[Ints, ...]  # Each group's covariates; none for a group that takes no part
+    n_clusters: int  # The number of rows, where they are independent
+    columns: Floats  # The axes (n, r) are columns @ lift, so that tall data is not copied
     lift: Floats | None
+    _wide_factors: dict[int, Floats] = field(default_factory=dict, init=False)
+    _nearest: dict[int, Ints] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -191,10 +176,6 @@ class Eigenbasis:
             self._wide_factors[k] = np.asarray(np.linalg.qr(factor, mode="r"))
         return self._wide_factors[k]
 
-    @cached_property
-    def _wide_factors(self) -> dict[int, Floats]:
-        return {}
-
     def leading(self, values: Floats, but: Collection[int]) -> Ints:
         """Return a shortlist of the groups with the largest `values` (K,), `but` for some."""
         takes_part = self.sizes > 0
@@ -242,10 +223,6 @@ class Eigenbasis:
             factor = self.factor(k)
             dimensions[k] = self.df**2 / np.square(factor @ factor.T).sum()
         return dimensions
-
-    @cached_property
-    def _nearest(self) -> dict[int, Ints]:
-        return {}
 
     def rows(self, coordinates: Floats) -> Floats:
         """Return the vectors (n, c) that have these coordinates (r, c)."""

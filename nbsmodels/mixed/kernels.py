@@ -17,23 +17,10 @@ Term = int | str
 
 
 class Kernels:
-    """The matrices K_a in V = Σ θ_a K_a, as a diagonal part and a part of low rank.
+    """The matrices K_a in V = Σ θ_a K_a, for `terms` of which the c diagonal ones come first.
 
-    Parameters
-    ----------
-    basis : Eigenbasis
-    terms : iterable of Term
-    left_out : iterable of int
-        Groups that are taken out of G, equation (5). They enter with a negative weight.
-
-    Attributes
-    ----------
-    terms : list of Term
-        The c diagonal ones first.
-    diagonals : ndarray of shape (c, r)
-    factors : ndarray of shape (w, r)
-    loadings : ndarray of shape (len(terms), w)
-        K_a is its diagonal plus F' diag(loadings[a]) F.
+    K_a is its row of `diagonals` (c, r), if it has one, plus F' diag(loadings[a]) F, with the
+    `factors` F (w, r). Groups `left_out` of G, equation (5), have a negative loading there.
     """
 
     def __init__(

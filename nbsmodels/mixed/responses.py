@@ -20,38 +20,20 @@ Mixing = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Columns (n, c) that span some responses.
+    """Columns that span some responses."""
 
-    Attributes
-    ----------
-    rows : ndarray of shape (n, c)
-    inside : ndarray of shape (r, c)
-        Their coordinates on the covariates' axes.
-    outside : ndarray of shape (c, c)
-        A square root of the Gram matrix of what the axes leave of them.
-    """
-
-    rows: Floats
-    inside: Floats
-    outside: Floats
+    rows: Floats  # (n, c)
+    inside: Floats  # Their coordinates (r, c) on the covariates' axes
+    outside: Floats  # A square root (c, c) of the Gram matrix of what the axes leave of them
 
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """Adjusted responses, parted into what the covariates span and what they do not.
+    """Adjusted responses, parted into what the covariates span and what they do not."""
 
-    Attributes
-    ----------
-    inside : ndarray of shape (r, q)
-        Coordinates on the axes.
-    source : Source
-    weights : ndarray of shape (c, q)
-        The rest is that of the source times these.
-    """
-
-    inside: Floats
+    inside: Floats  # Coordinates (r, q) on the axes
     source: Source
-    weights: Floats
+    weights: Floats  # (c, q) The rest is that of the source times these
 
     @cached_property
     def outside(self) -> Floats:

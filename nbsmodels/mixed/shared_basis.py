@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ class SharedBasis:
 
     design: Design
     execution: Execution = WITHIN_TASK
+    _random_fits: dict[tuple[bytes, bytes], RandomFit] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The axes are as large as the data, and can be found again.
@@ -42,10 +43,6 @@ class SharedBasis:
             self._random_fits[key] = RandomFit.of(design, responses, columns)
         return self._random_fits[key]
 
-    @cached_property
-    def _random_fits(self) -> dict[tuple[bytes, bytes], RandomFit]:
-        return {}
-
     @property
     def products(self) -> Execution:
         """How products with all the covariates are run."""
@@ -53,9 +50,8 @@ class SharedBasis:
 
     def on(self, design: Design) -> SharedBasis:
         """Return this basis if `design` has the same covariates, and otherwise its own."""
-        return (
-            self if design.x is self.design.x and design.z is self.design.z else SharedBasis(design)
-        )
+        is_same = design.x is self.design.x and design.z is self.design.z
+        return self if is_same else SharedBasis(design)
 
     def weighted(self, variances: Floats) -> Eigenbasis:
         """Return the axes of G where the standardised coefficients have these `variances` (P,)."""

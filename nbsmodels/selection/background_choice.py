@@ -25,13 +25,10 @@ def gains_from_background(
     if not len(judged) or shared.basis.rank < 2:
         return np.zeros(len(sizes), dtype=bool)
     tasks = [(spans, shared, j, verdicts, units, in_order) for j in judged]
-    gains = np.zeros((len(sizes), 1 + in_order))
-    gains[judged] = run_tasks(
-        _gain, tasks, len(tasks), shared.products, label="background", shared=True
-    )
-    overall = max(
-        np.average(gains[judged, 0], weights=sizes[judged]), gains[:, 0].max() / len(judged)
-    )
+    gains, execution = np.zeros((len(sizes), 1 + in_order)), shared.products
+    gains[judged] = run_tasks(_gain, tasks, len(tasks), execution, label="background", shared=True)
+    mean = np.average(gains[judged, 0], weights=sizes[judged])
+    overall = max(mean, gains[:, 0].max() / len(judged))
     # Groups without blocks would be one ridge regression, so they have one verdict.
     if (bare := (sizes > 0) & ~mask.any(axis=0)).any():
         gains[bare] = np.average(gains[bare], axis=0, weights=sizes[bare])

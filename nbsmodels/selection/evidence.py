@@ -8,58 +8,31 @@ from nbsmodels.core.types import Bools, Floats
 from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime.tasks import Execution
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.marginal_pass import Marginal
-from nbsmodels.selection.verdicts import Verdicts
+from nbsmodels.selection.verdicts import SearchDetails, Verdicts
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """A selector's answer.
-
-    Attributes
-    ----------
-    verdicts : Verdicts
-    qvalue : ndarray of shape (K, J)
-        The verdicts' p-values, adjusted for the number of blocks.
-    threshold : float or None
-        The cut on the score, if there is one.
-    details : SearchDetails or None
-    notes : tuple of str
-        Footnotes to the summary.
-    """
+    """A selector's answer."""
 
     verdicts: Verdicts
-    qvalue: Floats
-    threshold: float | None = None
+    qvalue: Floats  # The verdicts' p-values (K, J), adjusted for the number of blocks
+    threshold: float | None = None  # The cut on the score, if there is one
     details: SearchDetails | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # Footnotes to the summary
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Every block tested on its own, and the means to test further.
+    """Every block tested on its own, and the means to test further."""
 
-    Attributes
-    ----------
-    tester : BlockTester
-        Its `spans` hold the design.
-    marginal : Marginal
-    qvalue : ndarray of shape (K, J)
-        The marginal p-values, adjusted for the number of blocks.
-    options : SelectOptions
-    draws : int or None
-        The number of sign flips, where they are drawn at random.
-    execution : Execution
-    shared : SharedBasis
-    """
-
-    tester: BlockTester
+    tester: BlockTester  # Its `spans` hold the design
     marginal: Marginal
-    qvalue: Floats
+    qvalue: Floats  # The marginal p-values (K, J), adjusted for the number of blocks
     options: SelectOptions
-    draws: int | None
+    draws: int | None  # The number of sign flips, where they are drawn at random
     execution: Execution
     shared: SharedBasis
 

@@ -8,16 +8,46 @@ from nbsmodels.core.notes import Note, remark
 from nbsmodels.core.types import Bools
 from nbsmodels.errors import name_some
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
+from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+from nbsmodels.selection.verdicts import SearchDetails
 
 # From this share of marginally associated blocks, the marginal test no longer discriminates.
 _NEARLY_ALL = 0.8
 _MANY_GROUPS, _LISTED = 5, 3
 
 Names = Sequence[Hashable]
+
+
+def group_notes(spans: GroupSpans, selected: Bools, searched: bool) -> tuple[str, ...]:
+    """Name the groups that were absorbed, identical, or tested through a subset."""
+    design, notes = spans.design, []
+    names = design.x_groups.names
+    absorbed = [names[k] for k in np.flatnonzero((spans.ranks == 0) & (design.x_groups.sizes > 0))]
+    left = [response.values.shape[1] for response in spans.responses]
+    absorbed += [design.y_groups.names[j] for j in np.flatnonzero(left < design.y_groups.sizes)]
+    if absorbed:
+        notes.append(
+            f"The adjusters fully determine columns of {name_some(absorbed)}, "
+            "which therefore take no part in the selection."
+        )
+    twins = np.flatnonzero((spans.twin != np.arange(len(names))) & selected.any(axis=1))
+    if len(twins):
+        pairs = (f"{names[spans.twin[k]]}' = '{names[k]}" for k in twins)
+        notes.append(
+            "These groups span the same columns, so the data cannot tell them apart and they "
+            f"share one verdict: {name_some(pairs)}."
+        )
+    if spans.wide.any():
+        notes.append(
+            f"Groups with about as many columns as rows, or more "
+            f"({name_some(names[k] for k in np.flatnonzero(spans.wide))}), "
+            f"{'get their score from' if searched else 'were tested on'} a subset of columns "
+            "chosen on half of the rows and scored on the other half."
+        )
+    return tuple(notes)
 
 
 def marginal_findings(marginal: Marginal, selected: Bools, options: SelectOptions) -> list[str]:
@@ -104,9 +134,8 @@ def method_note(options: SelectOptions, draws: int | None, details: SearchDetail
         law = "the moments of permutations"
     if options.random_terms:
         law = law if details is None else "F tests on Satterthwaite's degrees of freedom"
-        return remark(
-            f"Block p-values {given}. They come from {law}, and rest on the random terms."
-        )
+        fact = f"Block p-values {given}. They come from {law}, and rest on the random terms."
+        return remark(fact)
     if options.clusters is not None:
         units = "the clusters as independent"
     elif options.run_length is not None:

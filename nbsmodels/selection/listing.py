@@ -31,9 +31,8 @@ def has_many_sets(selection: SelectionRecord) -> bool:
 
 def not_enriched(selection: SelectionRecord) -> list[str]:
     """Say what it means that one of many sets of responses is selected, if any is."""
-    if not (
-        has_many_sets(selection) and selection.mask.any() and selection.y_groups.sizes.max() > 1
-    ):
+    has_sets = has_many_sets(selection) and selection.y_groups.sizes.max() > 1
+    if not (has_sets and selection.mask.any()):
         return []
     return [
         "A selected set of responses has changed. That is not to say that it is enriched: in a "
@@ -50,10 +49,8 @@ def selection_summary(
     alpha: float = 0.05,
 ) -> Summary:
     """Summarise a selection; `block_table` describes `others`."""
-    groups = (
-        count_text(len(side), f"{role} group")
-        for side, role in ((selection.y_groups, "response"), (selection.x_groups, "covariate"))
-    )
+    sides = {"response": selection.y_groups, "covariate": selection.x_groups}
+    groups = (count_text(len(side), f"{role} group") for role, side in sides.items())
     facts = [("Data", "; ".join([rows_words(selection), *groups])), *rule_facts(selection)]
     table = _table(selection, max_blocks, more, others, alpha)
     tables = [] if table is None else [table]
@@ -126,9 +123,8 @@ def _headline(selection: SelectionRecord) -> str:
     if not count:
         return "No block was selected." if selection.mask.size else "There are no covariates."
     k, j = (positions[0] for positions in selection.ranking())
-    block = (
-        f"{label_text(selection.x_groups.names[k])} on {label_text(selection.y_groups.names[j])}"
-    )
+    names = selection.x_groups.names[k], selection.y_groups.names[j]
+    block = " on ".join(map(label_text, names))
     words = f"The evidence is strongest for {block}."
     if selector.needs_score:
         words = f"The score is highest for {block}."
@@ -159,11 +155,8 @@ def _table(
     others: Mapping[Hashable, Sequence[float]] | None,
     alpha: float,
 ) -> SummaryTable | None:
-    n_selected, (k, j), tests = (
-        int(selection.mask.sum()),
-        selection.ranking(),
-        printed_tests(selection),
-    )
+    n_selected, (k, j) = int(selection.mask.sum()), selection.ranking()
+    tests = printed_tests(selection)
     count = len(k) if len(k) <= _FEW_BLOCKS or max_blocks is None else n_selected + NEAR_MISSES
     if max_blocks is DEFAULT_BLOCKS and len(k) > _FEW_BLOCKS:
         count = min(n_selected, _MOST_BLOCKS) or NEAR_MISSES
@@ -172,23 +165,14 @@ def _table(
     if not count:
         return None
     blocks, is_sets = selection.shown(k[:count], j[:count], more), has_many_sets(selection)
-    title = (
-        "Selected blocks"
-        if count <= n_selected
-        else "Blocks"
-        if n_selected or count >= len(k)
-        else "Closest blocks"
-    )
+    title = "Blocks" if n_selected or count >= len(k) else "Closest blocks"
+    title = "Selected blocks" if count <= n_selected else title
     facts = not_enriched(selection)
     facts += test_words(selection) if tests and selection.details is None else []
-    rest = max(n_selected - count, 0)
-    facts += [
-        f"{rest:,} more selected {'blocks are' if rest > 1 else 'block is'} not listed."
-    ] * bool(rest)
-    footer = remark(" ".join(facts), "See `blocks`." * bool(rest))
-    return block_table(
-        title, blocks, tests, footer, by_covariate=is_sets, others=others, alpha=alpha
-    )
+    if rest := max(n_selected - count, 0):
+        facts += [f"{rest:,} more selected block{'s are' if rest > 1 else ' is'} not listed."]
+    table = title, blocks, tests, remark(" ".join(facts), "See `blocks`." * bool(rest))
+    return block_table(*table, by_covariate=is_sets, others=others, alpha=alpha)
 
 
 def test_words(selection: SelectionRecord) -> list[str]:
@@ -196,9 +180,8 @@ def test_words(selection: SelectionRecord) -> list[str]:
     verdicts, has_others = selection.verdicts, len(selection.x_groups) > 1
     is_alone = has_others and (np.isfinite(verdicts.pvalue) & ~verdicts.conditional).any()
     if verdicts.terms is None or not verdicts.conditional.any():
-        return ["Each p-value is that of the group on its own, not given the others."] * bool(
-            is_alone
-        )
+        alone = "Each p-value is that of the group on its own, not given the others."
+        return [alone] if is_alone else []
     kinds = np.unique(verdicts.terms.test[verdicts.conditional])
     names = " or ".join(TESTS[kind].replace("LR", "likelihood-ratio") for kind in kinds)
     return [

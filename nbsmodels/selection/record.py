@@ -14,10 +14,9 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design, Groups
 from nbsmodels.selection.findings import marginal_findings, search_findings
 from nbsmodels.selection.options import SelectOptions
-from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.selectors import selector_for
 from nbsmodels.selection.testing.marginal_pass import Marginal
-from nbsmodels.selection.verdicts import Verdicts
+from nbsmodels.selection.verdicts import SearchDetails, Verdicts
 
 # Gives a fit's further columns, such as its shares, for the blocks at the positions (k, j).
 MoreColumns = Callable[[Ints, Ints], Mapping[str, Any]]
@@ -30,11 +29,8 @@ def group_index(groups: Groups, name: str) -> pd.Index:
 
 def block_frame(values: np.ndarray, x_groups: Groups, y_groups: Groups) -> pd.DataFrame:
     """Label a copy of a (K, J) array by its groups."""
-    rows, columns = (
-        group_index(x_groups, "covariate_group"),
-        group_index(y_groups, "response_group"),
-    )
-    return pd.DataFrame(values, index=rows, columns=columns, copy=True)
+    rows = group_index(x_groups, "covariate_group")
+    return pd.DataFrame(values, rows, group_index(y_groups, "response_group"), copy=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,13 +120,10 @@ class SelectionRecord:
 
     def blocks_at(self, k: Ints, j: Ints) -> pd.DataFrame:
         """Return the rows of `blocks` for the blocks at the positions (k, j)."""
-        positions, alternatives = (
-            list(zip(k.tolist(), j.tolist(), strict=True)),
-            self._alternatives(),
-        )
-        sole_responses = (
-            {found[:2]: found[2] for found in self.details.sole_responses} if self.details else {}
-        )
+        positions = list(zip(k.tolist(), j.tolist(), strict=True))
+        carried = self.details.sole_responses if self.details else ()
+        alternatives, sole_responses = self._alternatives(), {c[:2]: c[2] for c in carried}
+        kinds = np.array(["marginal", "conditional"], dtype=object)
         table = {
             "covariate_group": group_index(self.x_groups, "")[k],
             "response_group": group_index(self.y_groups, "")[j],
@@ -142,18 +135,15 @@ class SelectionRecord:
             "p_value": self.verdicts.pvalue[k, j],
             "q_value": self.qvalue[k, j],
             "selected": self.mask[k, j],
-            "verdict": np.array(["marginal", "conditional"], dtype=object)[
-                self.verdicts.conditional[k, j].astype(np.intp)
-            ],
+            "verdict": kinds[self.verdicts.conditional[k, j].astype(np.intp)],
             "marginal_p_value": self.marginal.pvalue[k, j],
             "alternatives": [alternatives.get(block, ()) for block in positions],
             "carried_by": [sole_responses.get(block, "") for block in positions],
             "stands_out": self.leading_mask[k, j],
         }
         if selector_for(self.options).ordered:
-            table["step"] = pd.Series(self.verdicts.step[k, j], dtype="Int64").where(
-                self.mask[k, j]
-            )
+            steps = pd.Series(self.verdicts.step[k, j], dtype="Int64")
+            table["step"] = steps.where(self.mask[k, j])
         return pd.DataFrame(table)
 
     def _alternatives(self) -> dict[tuple[int, int], tuple[Hashable, ...]]:

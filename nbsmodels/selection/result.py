@@ -3,13 +3,8 @@
 from dataclasses import dataclass
 
 from nbsmodels.display import Summary
+from nbsmodels.selection import listing
 from nbsmodels.selection.findings import standing_out
-from nbsmodels.selection.listing import (
-    DEFAULT_BLOCKS,
-    cautions_of,
-    definitions_of,
-    selection_summary,
-)
 from nbsmodels.selection.record import MoreColumns, SelectionRecord
 
 
@@ -48,16 +43,18 @@ class Selection(SelectionRecord):
     def notes(self) -> tuple[str, ...]:
         """How the p-values were found, and what was special about the groups."""
         remarks = self.remarks
-        own = [note for note in cautions_of(self) if note not in remarks]
-        return (*own, *definitions_of(self))
+        own = [note for note in listing.cautions_of(self) if note not in remarks]
+        return (*own, *listing.definitions_of(self))
 
-    def summary(self, max_blocks: int | None = DEFAULT_BLOCKS, *, explain: bool = False) -> Summary:
+    def summary(
+        self, max_blocks: int | None = listing.DEFAULT_BLOCKS, *, explain: bool = False
+    ) -> Summary:
         """Summarise the selection; the arguments are those of `Results.summary`."""
-        return selection_summary(self, max_blocks, explain)
+        return listing.selection_summary(self, max_blocks, explain)
 
     def summary_with(self, shares: MoreColumns | None, max_blocks: int | None) -> Summary:
         """Return `summary`, with a fit's shares of variance."""
-        return selection_summary(self, max_blocks, False, shares)
+        return listing.selection_summary(self, max_blocks, False, shares)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -13,9 +13,9 @@ from nbsmodels.mixed.shared_basis import SharedBasis
 from nbsmodels.runtime.memory import require_memory
 from nbsmodels.runtime.tasks import Execution, single_threaded_blas
 from nbsmodels.selection.background_choice import gains_from_background
-from nbsmodels.selection.cautions import row_cautions
+from nbsmodels.selection.cautions import row_cautions, spread_warning
 from nbsmodels.selection.evidence import Evidence
-from nbsmodels.selection.notes import group_notes, spread_warning
+from nbsmodels.selection.findings import group_notes
 from nbsmodels.selection.options import SelectOptions
 from nbsmodels.selection.response_cautions import response_cautions
 from nbsmodels.selection.result import Selection
@@ -52,10 +52,8 @@ def select_blocks(
         raise DataError(
             f"{design.nobs} rows are too few to select on. Use larger subsamples or more folds."
         )
-    selector, options = (
-        selector_for(options),
-        replace(options, uneven_rows=design.has_uneven_rows, random_terms=bool(design.random)),
-    )
+    options = replace(options, uneven_rows=design.has_uneven_rows, random_terms=bool(design.random))
+    selector = selector_for(options)
     if not (n_blocks := len(design.x_groups) * len(design.y_groups)):
         return _no_blocks(design, options)
     entries = design.nobs * (design.x_groups.sizes.sum() + design.y_groups.sizes.sum())
@@ -85,13 +83,8 @@ def select_blocks(
         details, searched = decision.details, decision.details is not None
         if details is not None and options.background is not False:
             units = independent_units(options, design)
-            gains = gains_from_background(
-                spans,
-                shared,
-                decision.verdicts,
-                units,
-                options.run_length is not None or design.n_lags > 0,
-            )
+            in_order = options.run_length is not None or design.n_lags > 0
+            gains = gains_from_background(spans, shared, decision.verdicts, units, in_order)
             details = replace(details, background=gains)
         notes = decision.notes + group_notes(spans, decision.verdicts.selected, searched)
         cautions = () if selector.fixed else row_cautions(spans, options, selector.by_pvalue)
@@ -99,33 +92,18 @@ def select_blocks(
         if selector.by_pvalue and not searched and options.are_exchangeable:
             notes += spread_warning(spans) if options.strata is None else ()
 
-    return Selection(
-        design.x_groups,
-        design.y_groups,
-        options,
-        design.nobs,
-        spans.ranks,
-        marginal,
-        decision.verdicts,
-        decision.qvalue,
-        decision.threshold,
-        count,
-        notes,
-        design.fingerprint,
-        details,
-        cautions,
-    )
+    setting = design.x_groups, design.y_groups, options, design.nobs, spans.ranks
+    found = marginal, decision.verdicts, decision.qvalue, decision.threshold
+    return Selection(*setting, *found, count, notes, design.fingerprint, details, cautions)
 
 
 def _no_blocks(design: Design, options: SelectOptions) -> Selection:
     """Return the selection of a model that has only adjusters and random terms."""
     none: Floats = np.empty((0, len(design.y_groups)))
     verdicts = Verdicts(none > 0, none > 0, none, none, none.astype(np.intp))
-    marginal, groups = Marginal(none, none, none, none), (design.x_groups, design.y_groups)
-    sizes = design.nobs, design.x_groups.sizes
-    return Selection(
-        *groups, options, *sizes, marginal, verdicts, none, None, None, (), design.fingerprint
-    )
+    setting = design.x_groups, design.y_groups, options, design.nobs, design.x_groups.sizes
+    found = Marginal(none, none, none, none), verdicts, none, None
+    return Selection(*setting, *found, None, (), design.fingerprint)
 
 
 def _has_uneven_means(design: Design) -> bool:
@@ -138,10 +116,8 @@ def _has_uneven_means(design: Design) -> bool:
 def _table_of_responses(design: Design) -> Bools:
     """Flag many groups (J,) of one response with a model of its own, if a plain fit has room."""
     groups, terms = design.y_groups, 1 + len(design.z.labels) + len(design.x.labels)
-    flags = np.array(
-        [len(m) == 1 and bool(design.random or design.linked[m[0]]) for m in groups.members]
-    )
-    flags &= terms < design.nobs
+    own = [len(m) == 1 and bool(design.random or design.linked[m[0]]) for m in groups.members]
+    flags = np.array(own) & (terms < design.nobs)
     return flags & (flags.sum() >= _TABLE_RESPONSES)
 
 

@@ -11,16 +11,9 @@ TESTS = ("marginal", "score", "F", "Pillai", "LR", "Wald", "joined")
 
 @dataclass(frozen=True, eq=False)
 class TermTests:
-    """What lies behind the p-values (K, J) of a fit that keeps all blocks.
+    """What lies behind the p-values (K, J) of a fit that keeps all blocks."""
 
-    Attributes
-    ----------
-    test : ndarray of int
-        A position in `TESTS`.
-    df, statistic : ndarray
-    """
-
-    test: Ints
+    test: Ints  # A position in `TESTS`
     df: Floats
     statistic: Floats
 
@@ -32,22 +25,27 @@ class TermTests:
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """The outcome for all blocks (K, J).
-
-    Attributes
-    ----------
-    selected : ndarray of bool
-    conditional : ndarray of bool
-        Whether the verdict, with `pvalue` and `z`, is conditional on the other selected groups.
-    pvalue, z : ndarray
-    step : ndarray
-        A selected block's place in its response group, from 1, where blocks are numbered.
-    terms : TermTests or None
-    """
+    """The outcome for all blocks (K, J)."""
 
     selected: Bools
-    conditional: Bools
+    conditional: Bools  # Whether `pvalue` and `z` are conditional on the other groups
     pvalue: Floats
     z: Floats
-    step: Ints
+    step: Ints  # A selected block's place in its response group, from 1, where blocks are numbered
     terms: TermTests | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SearchDetails:
+    """What a search among groups found besides its verdicts."""
+
+    # Rows (k, j, g), likeliest first: group g could stand in for the selected block (k, j).
+    alternatives: Ints
+    # The selected blocks (k, j) that one response carries, with its name.
+    sole_responses: tuple[tuple[int, int, str], ...]
+    # Whether each response group predicts better with a background. In a fit saved by version 0.2,
+    # whether its tests allowed for one.
+    background: Bools
+    joint_pvalue: Floats  # (J,) Of all covariate groups together; NaN where any was selected
+    stands_out: Bools | None  # The blocks that exceed the background; None where there is none
+    equal_variances: Bools | None  # The tests that assumed them; None in a fit saved by version 0.2

@@ -37,10 +37,10 @@ def descend(
         for j in range(p):
             if j == excluded or squares[j] < 1e-12 or (beta[j] == 0.0 and not full):
                 continue
-            row, pull = factor[j], beta[j] * squares[j]
+            row, score = factor[j], beta[j] * squares[j]
             for i in range(m):
-                pull += row[i] * resid[i]
-            updated = (pull - min(max(pull, -l1), l1)) / (squares[j] + l2)
+                score += row[i] * resid[i]
+            updated = (score - min(max(score, -l1), l1)) / (squares[j] + l2)
             change = updated - beta[j]
             if change != 0.0:
                 beta[j] = updated
@@ -63,7 +63,7 @@ def descend_rows(
     """
     p, m = factor.shape
     q = resid.shape[0]
-    pull = np.empty(q)
+    score = np.empty(q)
     full = True
     for _ in range(max_sweeps):
         worst = 0.0
@@ -75,14 +75,14 @@ def descend_rows(
                 total = beta[j, r]
                 for i in range(m):
                     total += row[i] * resid[r, i]
-                pull[r] = total
+                score[r] = total
                 length += total * total
             length = np.sqrt(length)
             if length <= lam and norms[j] == 0.0:
                 continue
             norms[j] = max(length - lam, 0.0)
             for r in range(q):
-                change = pull[r] * norms[j] / max(length, lam) - beta[j, r]
+                change = score[r] * norms[j] / max(length, lam) - beta[j, r]
                 beta[j, r] += change
                 worst = max(worst, abs(change))
                 for i in range(m):

@@ -21,7 +21,7 @@ def eliminate(inverse: Floats, beta: Floats, order: Ints, losses: Floats) -> Non
         order[weakest], order[last] = order[last], gone
         losses[last] = losses[last + 1] + least
         for i in order[:last]:
-            pull = inverse[gone, i] / inverse[gone, gone]
-            beta[i] -= pull * beta[gone]
+            ratio = inverse[gone, i] / inverse[gone, gone]
+            beta[i] -= ratio * beta[gone]
             for j in range(len(beta)):
-                inverse[i, j] -= pull * inverse[gone, j]
+                inverse[i, j] -= ratio * inverse[gone, j]

@@ -20,18 +20,10 @@ _NOTHING: Floats = np.empty((0, 0))
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Solutions for some of a problem's responses.
+    """Solutions for some of a problem's responses."""
 
-    Attributes
-    ----------
-    part : slice
-        Which of the requested responses these are.
-    coef : ndarray of shape (q, L, p)
-    converged : ndarray of bool, shape (q,)
-    """
-
-    part: slice
-    coef: Floats
+    part: slice  # Which of the requested responses these are
+    coef: Floats  # (q, L, p)
     converged: Bools
 
 
@@ -105,8 +97,8 @@ def _lasso(problem: Problem, chunk: Ints, grids: Floats, barred: Ints, coef: Flo
     follow_paths(gram, factor, problem.xty[chunk], grids, barred.astype(np.int64), max_active, coef)
     # The optimality conditions at the last penalty, recomputed from the coefficients.
     last, lam = coef[:, -1], grids[:, -1:]
-    pull = problem.xty[chunk] - problem.times_gram(last)
-    breach = np.abs(pull - lam * np.sign(last)) - lam * (last == 0)
+    score = problem.xty[chunk] - problem.times_gram(last)
+    breach = np.abs(score - lam * np.sign(last)) - lam * (last == 0)
     breach[barred >= 0, barred[barred >= 0]] = 0.0
     return breach.max(axis=1)
 
@@ -119,12 +111,8 @@ def _elastic_net(
         return np.full(len(chunk), np.inf)
     from nbsmodels.solvers.newton import newton_path
 
-    return np.array(
-        [
-            newton_path(factor, targets[response], grid, float(l1_ratio), tolerance, path)
-            for response, grid, path in zip(chunk, grids, coef, strict=True)
-        ]
-    )
+    each, ratio = zip(targets[chunk], grids, coef, strict=True), float(l1_ratio)
+    return np.array([newton_path(factor, y, lams, ratio, tolerance, b) for y, lams, b in each])
 
 
 def _finish_by_descent(
@@ -146,8 +134,6 @@ def _finish_by_descent(
         if not (beta.any() and np.isfinite(beta).all()):
             beta[:] = path[position - 1] if position else 0.0
         l1, l2 = lam * l1_ratio, lam * (1 - l1_ratio)
-        breach = descend(
-            factor, targets[response], l1, l2, int(excluded), tolerance, MAX_SWEEPS, beta
-        )
-        worst = max(worst, breach)
+        limits = int(excluded), tolerance, MAX_SWEEPS
+        worst = max(worst, descend(factor, targets[response], l1, l2, *limits, beta))
     return worst <= tolerance

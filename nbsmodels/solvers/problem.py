@@ -20,26 +20,13 @@ Split = tuple[Ints, Ints]
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Many responses on one set of columns, with the intercept and adjusters projected out.
-
-    Attributes
-    ----------
-    nobs : int
-    xty : ndarray of shape (q, p)
-        Y'X/n.
-    yty : ndarray of shape (q,)
-        Each response's mean square.
-    gram : ndarray of shape (p, p), or None
-        X'X/n; None where it would be too large.
-    rows : tuple of ndarray, or None
-        X' and Y' over √n; kept only where p ≥ n.
-    """
+    """Many responses on one set of columns, with the intercept and adjusters projected out."""
 
     nobs: int
-    xty: Floats
-    yty: Floats
-    gram: Floats | None
-    rows: tuple[Floats, Floats] | None
+    xty: Floats  # Y'X/n, (q, p)
+    yty: Floats  # Each response's mean square
+    gram: Floats | None  # X'X/n; None where it would be too large
+    rows: tuple[Floats, Floats] | None  # X' and Y' over √n; kept only where p ≥ n
 
     @classmethod
     def of(cls, x: Floats, y: Floats, *, need_gram: bool = True) -> Problem:
@@ -103,9 +90,9 @@ class Problem:
             resid = (flat @ self.rows[0]).reshape(q, n_penalties, -1)
             resid -= self.rows[1][responses, None]
             return np.einsum("qli,qli->ql", resid, resid)
-        pulled = self.times_gram(flat).reshape(paths.shape)
-        pulled -= 2 * self.xty[responses, None]
-        return np.maximum(self.yty[responses, None] + np.einsum("qlp,qlp->ql", pulled, paths), 0)
+        product = self.times_gram(flat).reshape(paths.shape)
+        product -= 2 * self.xty[responses, None]
+        return np.maximum(self.yty[responses, None] + np.einsum("qlp,qlp->ql", product, paths), 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,18 +37,11 @@ def inverse_root(gram: Floats, floor: float = VARIANCE_FLOOR) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """A thin singular value decomposition, cut at the numerical rank.
+    """A thin singular value decomposition, cut at the numerical rank."""
 
-    Attributes
-    ----------
-    basis : ndarray of shape (n, rank)
-    singular : ndarray of shape (rank,)
-    axes : ndarray of shape (p, rank)
-    """
-
-    basis: Floats
+    basis: Floats  # (n, rank)
     singular: Floats
-    axes: Floats
+    axes: Floats  # (p, rank)
 
     @property
     def rank(self) -> int:
@@ -107,6 +100,11 @@ def nuisance_basis(z: Floats, root: Floats | None = None) -> Floats:
     return np.column_stack([intercept * len(z) ** -0.5, decompose(z).basis])
 
 
+def span_of(*columns: Floats) -> Floats:
+    """Return an orthonormal basis for sets of columns (n, ·) that have lengths of about 1."""
+    return decompose(np.hstack(columns) * np.sqrt(len(columns[0]))).basis
+
+
 def project_out(basis: Floats, values: Floats) -> Floats:
     """Return what the orthonormal columns `basis` leave of `values`."""
     fitted = basis @ (basis.T @ values)
@@ -153,21 +151,11 @@ def probes(n: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """Which columns repeat another up to sign.
+    """Which columns repeat another up to sign."""
 
-    Attributes
-    ----------
-    distinct : ndarray of shape (d,)
-        One position for each distinct column.
-    source : ndarray of shape (p,)
-        Each column's place in `distinct`.
-    share : ndarray of shape (p,)
-        ±1 over the number of copies: the column's part of their common coefficient.
-    """
-
-    distinct: Ints
-    source: Ints
-    share: Floats
+    distinct: Ints  # One position for each distinct column
+    source: Ints  # Each column's place in `distinct`
+    share: Floats  # ±1 over the number of copies: the column's part of their common coefficient
 
     @classmethod
     def find(cls, x: Floats) -> "Copies":

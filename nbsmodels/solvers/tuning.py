@@ -29,17 +29,11 @@ Penalty = str | float | tuple[Any, ...]
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The criterion that chose each response's penalty.
-
-    Attributes
-    ----------
-    penalties, value, std_err : ndarray of shape (q, L)
-        `value` is the mean held-out squared error, or EBIC (whose `std_err` is 0).
-    """
+    """The criterion that chose each response's penalty; the arrays are (q, L)."""
 
     penalties: Floats
-    value: Floats
-    std_err: Floats
+    value: Floats  # The mean held-out squared error, or EBIC
+    std_err: Floats  # 0 for EBIC
 
     def best(self, one_se: bool = False) -> Ints:
         """Return the position of each minimum, or of the largest penalty within one error."""
@@ -52,26 +46,14 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class PenalizedFit:
-    """Penalised coefficients for responses that share their columns.
+    """Penalised coefficients for q responses that share their p columns."""
 
-    Attributes
-    ----------
-    coef : ndarray of shape (p, q)
-    penalty : ndarray of shape (q,)
-    l1_ratio : float
-    curve : Curve or None
-        None for a given penalty.
-    converged : ndarray of bool, shape (q,)
-    fold_constant : tuple of ndarray of bool, shapes (p,) and (q,)
-        The columns and responses that are constant on some fold's training rows.
-    """
-
-    coef: Floats
+    coef: Floats  # (p, q)
     penalty: Floats
     l1_ratio: float
-    curve: Curve | None
+    curve: Curve | None  # None for a given penalty
     converged: Bools
-    fold_constant: tuple[Bools, Bools]
+    fold_constant: tuple[Bools, Bools]  # The columns and responses that some fold leaves constant
 
     def among(self, copies: Copies) -> "PenalizedFit":
         """Turn a fit on the distinct columns into one on all of them."""

@@ -36,9 +36,8 @@ class RandomCovariance:
             np.tril_indices(len(t.effects)) if t.correlated else np.diag_indices(len(t.effects))
             for t in terms
         ]
-        self.values = [
-            (t.values @ u)[:, None] * self.root for t, u in zip(terms, self.units, strict=True)
-        ]
+        scaled = (term.values @ unit for term, unit in zip(terms, self.units, strict=True))
+        self.values = [values[:, None] * self.root for values in scaled]
         self.codes = [np.unique(term.codes, return_inverse=True)[1] for term in terms]
         sizes = [t.n_levels * len(t.effects) if t.matrix is None else np.inf for t in terms]
         first, self.axes = int(np.argmax(sizes)), None
@@ -102,16 +101,18 @@ class RandomCovariance:
             values[:, own] = (factor @ values[:, own].reshape(shape)).reshape(m, -1, c)
         return values
 
+    def between_others(self, theta: Floats, products: Floats) -> Floats:
+        """Multiply symmetric `products` (m, c, c) by those Λ on both sides."""
+        return self.times_others(theta, self.times_others(theta, products).swapaxes(1, 2))
+
     def turned(self, rows: Floats, back: bool = False) -> Floats:
         """Return rows (n, ...) along the axes of a relatedness, if there is one; or turn `back`."""
         return rows if self.axes is None else np.tensordot(self.axes, rows, (int(back), 0))
 
     def level_sums(self, rows: Floats) -> Floats:
         """Return Z'rows (m, G, d, c) for each leading level; the rows are `turned`."""
-        parts, count = (
-            (self.z[:, :, [i]] * rows for i in range(self.z.shape[2])),
-            self.members.shape[0],
-        )
+        parts = (self.z[:, :, [i]] * rows for i in range(self.z.shape[2]))
+        count = self.members.shape[0]
         sums = [(self.members @ p.reshape(len(p), -1)).reshape(count, *p.shape[1:]) for p in parts]
         return np.transpose(sums, (2, 1, 0, 3))
 
@@ -139,19 +140,15 @@ class RandomCovariance:
 
     def slopes(self, theta: Floats, rows: Floats) -> Floats:
         """Return the gradient (m, c, k) in θ of each column's quadratic form in V."""
-        gradients = []
-        for sums, factor, free in zip(
-            self.scores(rows), self.factors(theta), self.free, strict=True
-        ):
+        gradients, terms = [], zip(self.scores(rows), self.factors(theta), self.free, strict=True)
+        for sums, factor, free in terms:
             products = np.einsum("mgic,mgjc->mcij", sums, sums) @ factor[:, None]
             gradients.append(2 * products[:, :, free[0], free[1]])
         return np.concatenate(gradients, axis=2)
 
     def covariances(self, theta: Floats) -> list[Floats]:
         """Return each term's covariance (m, d, d) over the noise, in the data's own units."""
-        roots = (
-            unit @ factor for unit, factor in zip(self.units, self.factors(theta), strict=True)
-        )
+        roots = map(np.matmul, self.units, self.factors(theta))
         return [root @ root.swapaxes(1, 2) for root in roots]
 
     def effects(self, theta: Floats, solved: Floats) -> list[Floats]:
@@ -191,13 +188,10 @@ class RowWhitener:
         if covariance.others:
             columns = covariance.columns
             along = axes.swapaxes(2, 3) @ covariance.sparse_sums(columns)
-            along = (along / np.sqrt(1 + variances)[..., None]).reshape(
-                len(theta), -1, columns.shape[1]
-            )
+            along /= np.sqrt(1 + variances)[..., None]
+            along = along.reshape(len(theta), -1, columns.shape[1])
             gram = (columns.T @ columns).toarray() - along.swapaxes(1, 2) @ along
-            gram = covariance.times_others(
-                theta, covariance.times_others(theta, gram).swapaxes(1, 2)
-            )
+            gram = covariance.between_others(theta, gram)
             variances, turn = np.linalg.eigh(gram)
             turn *= np.sqrt(_share_taken(variances))[:, None]
             self._others = covariance.times_others(theta, turn, transposed=False)

@@ -21,41 +21,19 @@ from nbsmodels.working.sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class RandomFit:
-    """The fits of q responses on the same rows: standardised, or on the link's scale.
+    """The fits of q responses on the same rows: standardised, or on the link's scale."""
 
-    Attributes
-    ----------
-    design : Design
-        Those rows, with their own scaling.
-    responses, columns : ndarray
-    span : Decomposition
-        That of the weighted intercept, adjusters and `columns`.
-    whitener : RowWhitener
-    working : ndarray of shape (n, q)
-        The responses, or under a link the working ones, without weights.
-    coordinates : ndarray of shape (q, r)
-        The coefficients of the span's basis.
-    precision : ndarray of shape (q, r, r)
-        A Cholesky factor of their inverse covariance, for a noise of 1.
-    noise : ndarray of shape (q,)
-    spread : ndarray of shape (q, k, k)
-        The covariance of θ.
-    dispersion : ndarray of shape (q,), or None
-        Under a link, each α.
-    converged, separated : ndarray of bool, shape (q,)
-    """
-
-    design: Design
+    design: Design  # Those rows, with their own scaling
     responses: Ints
     columns: Ints
-    span: Decomposition
+    span: Decomposition  # Of the weighted intercept, adjusters and `columns`
     whitener: RowWhitener
-    working: Floats
-    coordinates: Floats
-    precision: Floats
+    working: Floats  # The responses (n, q), or under a link the working ones, without weights
+    coordinates: Floats  # The coefficients (q, r) of the span's basis
+    precision: Floats  # A Cholesky factor (q, r, r) of their inverse covariance, for a noise of 1
     noise: Floats
-    spread: Floats
-    dispersion: Floats | None
+    spread: Floats  # The covariance (q, k, k) of θ
+    dispersion: Floats | None  # Under a link, each α
     converged: Bools
     separated: Bools
 
@@ -75,18 +53,8 @@ class RandomFit:
         shift = np.linalg.solve(precision.swapaxes(1, 2), last[:, :-1, None])[..., 0]
         fitted = y.T @ span.basis + shift, precision, last[:, -1] ** 2 / max(likelihood.df, 1)
         rows = RowWhitener(covariance, theta), y / root
-        return cls(
-            design,
-            responses,
-            columns,
-            span,
-            *rows,
-            *fitted,
-            spread,
-            None,
-            converged,
-            converged & False,
-        )
+        flags = converged, np.zeros_like(converged)
+        return cls(design, responses, columns, span, *rows, *fitted, spread, None, *flags)
 
     @classmethod
     def _by_laplace(
@@ -105,9 +73,8 @@ class RandomFit:
         fitted = at[:, :-1] * size, np.linalg.cholesky(np.linalg.inv(covariance)), np.ones(len(at))
         rows, alphas = (whitener, sample.working(eta, weights).T), sample.dispersion[:, 0]
         flags = converged & ~is_flat, laplace.plain.separated
-        return cls(
-            design, responses, columns, span, *rows, *fitted, spread[:, -1:, -1:], alphas, *flags
-        )
+        spread = spread[:, -1:, -1:]
+        return cls(design, responses, columns, span, *rows, *fitted, spread, alphas, *flags)
 
     @property
     def coef(self) -> Floats:

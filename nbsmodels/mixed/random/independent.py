@@ -43,8 +43,5 @@ class IndependentRows:
 def _rotated(values: Floats, start: Floats, end: Floats) -> Floats:
     """Rotate in the plane of two unit vectors, so that `start` becomes `end`."""
     middle = start + end
-    return (
-        values
-        - np.outer(middle, middle @ values / (1 + start @ end))
-        + 2 * np.outer(end, start @ values)
-    )
+    along = np.outer(middle, middle @ values / (1 + start @ end))
+    return values - along + 2 * np.outer(end, start @ values)

@@ -49,10 +49,8 @@ class Laplace:
             at = found.at
             eta, theta = self._at_mode(at, every)[0], at[:, -1:]
             weights = self.sample.information(eta)
-            leverage = (
-                weights * (theta**2 / (1 + theta**2 * (weights @ self.members)))[:, self.codes]
-            )
-            later = self.sample.with_better_dispersion(eta, leverage)
+            variances = theta**2 / (1 + theta**2 * (weights @ self.members))
+            later = self.sample.with_better_dispersion(eta, weights * variances[:, self.codes])
             change = np.abs(np.log(later.information(eta).sum(axis=1) / weights.sum(axis=1)))
             if change.max() < _SAME_INFORMATION:
                 break
@@ -63,12 +61,8 @@ class Laplace:
 
     def _at_mode(self, at: Floats, who: Ints) -> tuple[Floats, Floats, Sample]:
         """Return η (m, n) and u (m, levels), by Newton's steps for each level on its own."""
-        sample, fixed, theta, u = (
-            self.sample[who],
-            at[:, :-1] @ self.columns.T,
-            at[:, -1:],
-            self._modes[who],
-        )
+        sample, u = self.sample[who], self._modes[who]
+        fixed, theta = at[:, :-1] @ self.columns.T, at[:, -1:]
         for _ in range(_MOST_STEPS):
             eta = fixed + (theta * u)[:, self.codes]
             step = theta * (sample.scores(eta) @ self.members) - u
@@ -87,11 +81,8 @@ class Laplace:
     def _gradient(self, at: Floats, who: Ints) -> Floats:
         """The first two terms are at their minimum in u, so only the last one follows the mode."""
         (eta, u, sample), theta = self._at_mode(at, who), at[:, -1:]
-        scores, weights, observed = (
-            sample.scores(eta),
-            sample.information(eta),
-            sample.information(eta, True),
-        )
+        scores, weights = sample.scores(eta), sample.information(eta)
+        observed = sample.information(eta, observed=True)
         rising = weights * sample.family.information_slope(sample.mean(eta), sample.dispersion)
         s, w, o, r = (values @ self.members for values in (scores, weights, observed, rising))
         kept, stiffness = theta**2 / (1 + theta**2 * w), 1 + theta**2 * o

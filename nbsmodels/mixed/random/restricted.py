@@ -50,10 +50,8 @@ class RestrictedLikelihood:
         rows = np.empty((m, d, d + c + 1, count))
         rows[:, :, :d] = left[:, None] @ np.tensordot(left, self._level_grams, 1)
         rows[:, each, each] += 1
-        rows[:, :, d:-1], rows[:, :, -1] = (
-            np.tensordot(left, self._sums, 1),
-            left @ self._own_sums[who],
-        )
+        rows[:, :, d:-1] = np.tensordot(left, self._sums, 1)
+        rows[:, :, -1] = left @ self._own_sums[who]
         logs = np.zeros(m)
         for i in range(d):
             logs += np.log(pivot := np.maximum(rows[:, i, i], 1.0)).sum(axis=1)
@@ -67,7 +65,7 @@ class RestrictedLikelihood:
         for i in range(d):
             products -= rows[:, i, d:] @ rows[:, i, d:].swapaxes(1, 2)
         if self.n_others:
-            products = own.times_others(theta, own.times_others(theta, products).swapaxes(1, 2))
+            products = own.between_others(theta, products)
             products[:, diagonal[: self.n_others], diagonal[: self.n_others]] += 1
         return logs, np.linalg.cholesky(products)
 

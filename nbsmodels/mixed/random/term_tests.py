@@ -14,24 +14,14 @@ _SMALLEST = 1e-300
 
 
 class TermTest(NamedTuple):
-    """Tests of m coefficients for q responses.
-
-    Attributes
-    ----------
-    rank : int
-    statistic, df, pvalue : ndarray of shape (q,)
-    cautious : ndarray of shape (q,)
-        The p-values on no more degrees of freedom than the levels can give.
-    errors : ndarray of shape (·, q)
-        Columns whose products are the correlations of the responses' estimates.
-    """
+    """Tests of `rank` coefficients, for each of q responses."""
 
     rank: int
     statistic: Floats
     df: Floats
     pvalue: Floats
-    cautious: Floats
-    errors: Floats
+    cautious: Floats  # The p-values on no more degrees of freedom than the levels can give
+    errors: Floats  # Columns (·, q) whose products are the correlations of the responses' estimates
 
 
 def term_test(fit: RandomFit, null: Ints, full: Ints) -> TermTest | None:
@@ -40,9 +30,8 @@ def term_test(fit: RandomFit, null: Ints, full: Ints) -> TermTest | None:
 
     terms, first = (fit.span.axes * fit.span.singular).T, 1 + len(fit.design.z.labels)
     terms = terms * np.sqrt(len(terms) / fit.design.nobs)
-    smaller, larger = (
-        terms[:, np.r_[:first, first + fit.columns.searchsorted(c)]] for c in (null, full)
-    )
+    places = (np.r_[:first, first + fit.columns.searchsorted(c)] for c in (null, full))
+    smaller, larger = (terms[:, own] for own in places)
     along = decompose(project_out(decompose(smaller).basis, larger)).basis
     if not (m := along.shape[1]):
         return None
@@ -69,17 +58,17 @@ def _levels_df(fit: RandomFit, directions: Floats) -> float:
     for term, unit in zip(covariance.terms, covariance.units, strict=True):
         if term.matrix is None:
             columns = (term.values @ unit * fit.design.y.root[:, None]).T[:, :, None]
-            lengths = (np.maximum(cluster_sums(z**2, term.codes), _SMALLEST) for z in columns)
-            pairs = list(zip(columns, lengths, strict=True))
-            share, used = (
-                sum(
-                    (cluster_sums(z * basis, term.codes) ** 2 / length).sum() for z, length in pairs
-                )
-                for basis in (directions, fit.span.basis)
-            )
-            df = max(term.n_levels - used / len(pairs), 1)
+            share = sum(_explained(z, term.codes, directions) for z in columns)
+            used = np.mean([_explained(z, term.codes, fit.span.basis) for z in columns])
+            df = max(term.n_levels - float(used), 1)
             least = min(least, df / np.clip(share / directions.shape[1], 1e-6, 1) ** 2)
     return least
+
+
+def _explained(z: Floats, codes: Ints, basis: Floats) -> float:
+    """Return how many of the levels' effects along z (n, 1) an orthonormal `basis` explains."""
+    lengths = np.maximum(cluster_sums(z**2, codes), _SMALLEST)
+    return float((cluster_sums(z * basis, codes) ** 2 / lengths).sum())
 
 
 def _errors(fit: RandomFit, influence: Floats) -> Floats:

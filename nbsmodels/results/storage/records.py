@@ -17,9 +17,8 @@ from nbsmodels.inference.targets import Target
 from nbsmodels.results.storage.arrays import ArrayStore
 from nbsmodels.results.storage.shapes import check_types
 from nbsmodels.selection import Selection, SelectOptions
-from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.marginal_pass import Marginal
-from nbsmodels.selection.verdicts import TermTests, Verdicts
+from nbsmodels.selection.verdicts import SearchDetails, TermTests, Verdicts
 from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
 # The format's records and their fields. Changing one needs a new version and a migration.

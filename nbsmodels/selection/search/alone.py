@@ -8,13 +8,8 @@ from nbsmodels.core import constants
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.selection.options import SelectOptions
+from nbsmodels.selection.search import dependence
 from nbsmodels.selection.search.block_test import whole_tail
-from nbsmodels.selection.search.dependence import (
-    cluster_roles,
-    crossed_pvalues,
-    has_two_effects,
-    ways_to_flip,
-)
 from nbsmodels.selection.search.link_test import Scores
 from nbsmodels.selection.search.models import NO_GROUPS, Models
 from nbsmodels.selection.search.rows import Problem, Rows
@@ -38,21 +33,19 @@ def uneven_marginal(
     if skipped.all():
         return replace(marginal, pvalue=pvalue, z=pvalue.copy())
     serial, options = execution.serial(), replace(options, background=False)
-    rows, (clusters, crossed) = (
-        Rows.of(spans, options, draws, serial),
-        cluster_roles(options.clusters),
-    )
+    rows = Rows.of(spans, options, draws, serial)
+    clusters, crossed = dependence.cluster_roles(options.clusters)
     # Whitening by clusters gives power. It is kept where it changes no group's effect.
     groups = map(spans.columns, range(len(pvalue)))
-    if clusters is None or crossed is not None or any(has_two_effects(x, clusters) for x in groups):
+    has_two = clusters is None or any(dependence.has_two_effects(x, clusters) for x in groups)
+    if has_two or crossed is not None:
         rows = replace(rows, tests_alone=True)
     rows = replace(rows, responses={j: c for j, c in rows.responses.items() if not skipped[j]})
     wanted = np.ones(pvalue.shape, dtype=bool)
     if options.are_exchangeable:
         # Only the weights of counts and classes are uneven, so permutations serve as a screen.
-        rows = replace(
-            rows, responses={j: c for j, c in rows.responses.items() if rows.has_link(j)}
-        )
+        linked = {j: c for j, c in rows.responses.items() if rows.has_link(j)}
+        rows = replace(rows, responses=linked)
         wanted = pvalue <= constants.UNPROMISING
     elif not (options.has_dependent_rows or options.uneven_rows):
         # They screen for unequal variances too, though they understate a group with quiet rows.
@@ -60,14 +53,14 @@ def uneven_marginal(
         wanted = (pvalue <= constants.UNPROMISING) | (places < constants.SHORTLIST_COVARIATES)
     pvalue[wanted & (not options.are_exchangeable)] = np.nan
     each = []
-    for way in ways_to_flip(options):
+    for way in dependence.ways_to_flip(options):
         each.append(own := pvalue.copy())
         for part in replace(rows, options=way).prepared():
             tasks = ((part.problem(j), wanted[:, j]) for j in part.responses)
             done = run_tasks(_test_all, tasks, len(part.responses), serial, label="flips")
             for j, tails in zip(part.responses, done, strict=True):
                 own[wanted[:, j], j], z[wanted[:, j], j] = tails[spans.twin[wanted[:, j]]].T
-    pvalue = crossed_pvalues(each)
+    pvalue = dependence.crossed_pvalues(each)
     return replace(marginal, pvalue=pvalue, z=np.where(np.isnan(pvalue), np.nan, z))
 
 

@@ -14,9 +14,8 @@ from nbsmodels.selection.search.last_word import confirm
 from nbsmodels.selection.search.response_group import Outcome, judge_again, judge_blocks
 from nbsmodels.selection.search.rows import Rows
 from nbsmodels.selection.search.terms import fixed_in_test
-from nbsmodels.selection.search_details import SearchDetails
 from nbsmodels.selection.testing.multiplicity import adjust_pvalues
-from nbsmodels.selection.verdicts import Verdicts
+from nbsmodels.selection.verdicts import SearchDetails, Verdicts
 
 
 def search_blocks(evidence: Evidence) -> Decision:

@@ -100,13 +100,11 @@ def has_two_effects(x: Floats, clusters: Ints) -> bool:
     return bool(max(within, total - within) < constants.SAME_EFFECT * total)
 
 
-def by_cluster_covariance(
-    values: Floats, clusters: Ints, correlation: float, power: float
-) -> Floats:
+def by_cluster_covariance(clusters: Ints, correlation: float, power: float, x: Floats) -> Floats:
     """Multiply columns (n, c) by a `power` of the covariance that this correlation implies."""
     _, codes, counts = np.unique(clusters, return_inverse=True, return_counts=True)
     added = ((1 + counts * correlation / (1 - correlation)) ** power - 1) / counts
-    return values + (added[:, None] * cluster_sums(values, clusters))[codes]
+    return x + (added[:, None] * cluster_sums(x, clusters))[codes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +144,7 @@ class RowFilter:
         if not self.correlation:
             return values
         if self.clusters is not None:
-            return by_cluster_covariance(values, self.clusters, self.correlation, -0.5)
+            return by_cluster_covariance(self.clusters, self.correlation, -0.5, values)
         filtered = np.array(values)
         filtered[0] *= np.sqrt(1 - self.correlation**2)
         filtered[rows] -= self.correlation * values[neighbours]

@@ -18,13 +18,8 @@ from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.mixed.random.fit import has_room
 from nbsmodels.mixed.random.term_tests import TermTest, joined_pvalue, term_test
 from nbsmodels.mixed.shared_basis import SharedBasis
+from nbsmodels.selection.search import dependence
 from nbsmodels.selection.search.block_test import block_tail
-from nbsmodels.selection.search.dependence import (
-    cluster_roles,
-    crossed_pvalues,
-    has_two_effects,
-    ways_to_flip,
-)
 from nbsmodels.selection.search.models import NO_GROUPS, Models
 from nbsmodels.selection.search.response_group import Outcome
 from nbsmodels.selection.search.rows import Rows
@@ -54,11 +49,11 @@ def _pooled_pvalue(rows: Rows, j: int, columns: Ints, k: int) -> float:
     alone = Rows.of(replace(spans, design=design), rows.options, rows.draws, rows.execution)
     fixed = design.x.values[:, models_of(spans.design, columns, k)[0]] / np.sqrt(design.nobs)
     alone, each = alone.less(fixed, [j]), []
-    for way in ways_to_flip(replace(rows.options, background=False)):
+    for way in dependence.ways_to_flip(replace(rows.options, background=False)):
         parts = replace(alone, options=way, tests_alone=True).prepared()
         nulls = (Models(part.problem(j)).fit(NO_GROUPS) for part in parts)
         each.append(np.array(max((block_tail(null, k).pvalue for null in nulls), default=1.0)))
-    return float(crossed_pvalues(each))
+    return float(dependence.crossed_pvalues(each))
 
 
 def _is_reweighted(rows: Rows, k: int, clusters: Ints) -> bool:
@@ -66,7 +61,7 @@ def _is_reweighted(rows: Rows, k: int, clusters: Ints) -> bool:
     x, row_filter = rows.spans.columns(k), replace(rows.row_filter, scale=None)
     weighted = row_filter.transposed(row_filter(x))
     least = constants.SAME_EFFECT * np.linalg.norm(x) * np.linalg.norm(weighted)
-    return has_two_effects(x, clusters) and bool(np.vdot(x, weighted) < least)
+    return dependence.has_two_effects(x, clusters) and bool(np.vdot(x, weighted) < least)
 
 
 def confirm(outcome: Outcome, rows: Rows, j: int, shared: SharedBasis, alone: Floats) -> None:
@@ -75,16 +70,15 @@ def confirm(outcome: Outcome, rows: Rows, j: int, shared: SharedBasis, alone: Fl
     order = np.argsort(searched, kind="stable")[: np.isfinite(searched).sum()].tolist()
     members = order[: np.count_nonzero(adjust_pvalues(searched, "bh") <= rows.options.alpha)]
     test: Callable[[Ints, int], float] = partial(_mixed_pvalue, shared, responses)
-    clusters, crossed = cluster_roles(rows.options.clusters)
+    clusters, crossed = dependence.cluster_roles(rows.options.clusters)
     if is_pooled := not design.random:
         kinds = (codes for codes in (clusters, crossed) if codes is not None)
         design = replace(design, random=tuple(map(RandomTerm.of_codes, kinds)))
         test = partial(_pooled_pvalue, rows, j)
     fits, half = partial(_fits, design, responses), 1 / constants.AMPLE_ROWS
     fits_all = len(design.x.labels) < constants.MANY_COVARIATES and fits(order, half)
-    near = [
-        k for k in order[: constants.SHORTLIST_COVARIATES] if searched[k] <= 2 * rows.options.alpha
-    ]
+    shortlist = order[: constants.SHORTLIST_COVARIATES]
+    near = [k for k in shortlist if searched[k] <= 2 * rows.options.alpha]
     for k in order if fits_all else dict.fromkeys([*members, *near, *order[:1]]):
         if is_pooled and crossed is None and not _is_reweighted(rows, k, design.random[0].codes):
             continue

@@ -36,22 +36,12 @@ class LinkFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinkModel:
-    """One response group of counts or classes.
-
-    Attributes
-    ----------
-    design : Design
-    basis : Eigenbasis
-    sample : Sample
-        With the dispersions of the latest fit, and the caller's weights scaled to a mean of 1.
-    eta : ndarray of shape (q, n), or None
-        The latest fit, from which others start.
-    """
+    """One response group of counts or classes."""
 
     design: Design
     basis: Eigenbasis
-    sample: Sample
-    eta: Floats | None = None
+    sample: Sample  # With the latest fit's dispersions, and the caller's weights at a mean of 1
+    eta: Floats | None = None  # The latest fit (q, n), from which others start
     _fits: dict[bytes, LinkFit] = field(default_factory=dict, init=False)
 
     @classmethod

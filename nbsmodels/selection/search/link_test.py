@@ -28,30 +28,17 @@ _STEPS = 0.8 ** np.arange(-1, 14)
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """A group's p columns and the residuals, on the whitened rows of each of q responses.
-
-    Attributes
-    ----------
-    law : RowLaw
-    sample : Sample
-    x : ndarray of shape (q, n, p)
-    eta, resid, free, skewness : ndarray of shape (q, n)
-        `free` is 1 less the leverage, and 0 for a gap.
-    kept : ndarray
-        For each unit of the flips, the share of its score's variance that the null model leaves.
-    flips : bool
-        The null law is that of sign flips.
-    """
+    """A group's p columns and the residuals, on the whitened rows of each of q responses."""
 
     law: RowLaw
     sample: Sample
-    x: Floats
+    x: Floats  # (q, n, p); the next four are (q, n)
     eta: Floats
     resid: Floats
-    free: Floats
+    free: Floats  # 1 less the leverage, and 0 for a gap
     skewness: Floats
-    kept: Floats
-    flips: bool = False
+    kept: Floats  # For each unit of the flips, the share of its score's variance that is left
+    flips: bool = False  # The null law is that of sign flips
 
     @classmethod
     def of(cls, null: LinkFit, law: RowLaw, k: int, columns: Floats) -> Scores:
@@ -77,7 +64,7 @@ class Scores:
         working = sample.working(eta, weights)
         white, free = np.empty((*eta.shape, x.shape[1])), np.empty(eta.shape)
         resid, units = np.empty(eta.shape), law.flips.by_unit
-        fitted = np.zeros(len(units(x)))
+        fitted, squares = np.zeros(len(units(x))), np.square(x).sum(axis=1)
         for some in batches(len(eta), null.fixed.size * x.shape[1] + null.random.size):
             model = weights[some], null.fixed, null.random, null.variance[some]
             if plain is None:
@@ -87,9 +74,7 @@ class Scores:
                 rows = OwnRows(*model, effects)
             own, resid[some] = rows(x), rows(working[some, :, None])[:, :, 0]
             lengths = np.square(own).sum(axis=(1, 2), keepdims=True)
-            is_left = (
-                lengths > _ABSORBED * (weights[some] @ np.square(x).sum(axis=1))[:, None, None]
-            )
+            is_left = lengths > _ABSORBED * (weights[some] @ squares)[:, None, None]
             white[some] = own = own * is_left / np.sqrt(np.maximum(lengths, 1e-300))
             free[some] = (weights[some] > 0) - np.square(rows.nuisance).sum(axis=2)
             fitted += np.square(units(np.einsum("mia,mip->imap", rows.nuisance, own))).sum(axis=1)
@@ -130,10 +115,8 @@ class Scores:
 
     def part(self, responses: list[int] | slice, columns: list[int] | slice) -> Scores:
         """Return the scores of some responses and columns."""
-        own = {
-            name: getattr(self, name)[responses]
-            for name in ("sample", "eta", "resid", "free", "skewness")
-        }
+        names = "sample", "eta", "resid", "free", "skewness"
+        own = {name: getattr(self, name)[responses] for name in names}
         return replace(self, x=self.x[responses][:, :, columns], **own)
 
     @property

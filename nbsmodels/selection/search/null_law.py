@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -11,11 +11,7 @@ import numpy as np
 from nbsmodels.core import constants
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.mixed.eigenbasis import Eigenbasis
-from nbsmodels.selection.search.dependence import (
-    by_cluster_covariance,
-    cluster_correlation,
-    less_cluster_means,
-)
+from nbsmodels.selection.search import dependence
 from nbsmodels.selection.search.statistic import Statistic, Whitened, tuned
 from nbsmodels.selection.testing.moments import spectral_sums
 from nbsmodels.selection.testing.null import NullLaw, Residuals, gaussian_law, null_law
@@ -50,28 +46,16 @@ def gaussian_tail(white: Whitened, statistic: Statistic) -> Tail:
 
 @dataclass(frozen=True, eq=False)
 class RowLaw:
-    """What the null laws need to know of the rows.
-
-    Attributes
-    ----------
-    basis : Eigenbasis
-    flips : Flips
-    clusters, strata : ndarray of shape (n,), or None
-    root : ndarray of shape (n,)
-        The square roots of the caller's weights.
-    robust : bool
-        The variances are never to be taken as equal.
-    pooled : bool
-        The rows of a cluster are still correlated.
-    """
+    """What the null laws need to know of the rows."""
 
     basis: Eigenbasis
     flips: Flips
     clusters: Ints | None
     strata: Ints | None
-    root: Floats
-    robust: bool
-    pooled: bool
+    root: Floats  # The square roots of the caller's weights
+    robust: bool  # The variances are never to be taken as equal
+    pooled: bool  # The rows of a cluster are still correlated
+    _counts: dict[int, float] = field(default_factory=dict, init=False)
 
     def flip_tail(self, white: Whitened, statistic: Statistic) -> Tail:
         """Return the tail under sign flips (9), or under (8) if that is larger and may hold."""
@@ -111,13 +95,10 @@ class RowLaw:
             return f, Residuals(z, nuisance)
         if self.pooled and self.clusters is not None:
             # F'z stays as it is, if F takes the root of the covariance that z is rid of.
-            powers = partial(
-                by_cluster_covariance,
-                clusters=self.clusters,
-                correlation=cluster_correlation(self.clusters, z),
-            )
-            nuisance = np.linalg.qr(powers(nuisance, power=-0.5))[0]
-            f, z = powers(f, power=0.5), project_out(nuisance, powers(z, power=-0.5))
+            correlation = dependence.cluster_correlation(self.clusters, z)
+            powers = partial(dependence.by_cluster_covariance, self.clusters, correlation)
+            nuisance = np.linalg.qr(powers(-0.5, nuisance))[0]
+            f, z = powers(0.5, f), project_out(nuisance, powers(-0.5, z))
         root = np.ones((len(f), 1)) if has is None else np.sqrt(has)[:, None]
         sides = [f * root, z / np.where(root > 0, root, np.inf), nuisance * root]
         if self.clusters is None:
@@ -136,20 +117,16 @@ class RowLaw:
         the clusters has none, and their random intercepts were allowed for before.
         """
         assert self.clusters is not None
-        within = np.square(less_cluster_means(f, self.clusters)).sum() / max(
-            np.square(f).sum(), 1e-300
-        )
+        within = np.square(dependence.less_cluster_means(f, self.clusters)).sum()
+        within /= max(np.square(f).sum(), 1e-300)
         ends, noise = np.cumsum([f.shape[1], z.shape[1]]), max(np.mean(z**2), 1e-300)
-        f, z, nuisance = np.hsplit(
-            np.vstack(self.contrasts(np.hstack([f, z, nuisance]), ends[0])), ends
-        )
+        contrasts = np.vstack(self.contrasts(np.hstack([f, z, nuisance]), ends[0]))
+        f, z, nuisance = np.hsplit(contrasts, ends)
         information = np.square(f).sum(axis=1)
         excess = within * max((np.square(z).mean(axis=1) / noise - 1).sum(), 0.0)
         sd = np.sqrt(1 + excess * information / max(information.sum(), 1e-300))[:, None]
-        lengths = np.linalg.norm(nuisance, axis=0) / np.maximum(
-            np.linalg.norm(nuisance / sd, axis=0), 1e-300
-        )
-        return f * sd, z / sd, nuisance / sd * lengths
+        before, after = np.linalg.norm([nuisance, nuisance / sd], axis=1)
+        return f * sd, z / sd, nuisance / sd * (before / np.maximum(after, 1e-300))
 
     def contrasts(self, sides: Floats, width: int) -> list[Floats]:
         """Turn each cluster's rows to the directions in which the first `width` columns vary."""
@@ -171,10 +148,6 @@ class RowLaw:
         if k not in self._counts:
             self._counts[k] = np.inf if self.flips.in_order else self._count(k)
         return self._counts[k] < constants.FLIPS_NEED
-
-    @cached_property
-    def _counts(self) -> dict[int, float]:
-        return {}
 
     def _count(self, k: int) -> float:
         """Return the number of rows or clusters that carry group k, equation (11)."""

@@ -23,35 +23,16 @@ from nbsmodels.selection.testing.multiplicity import adjust_pvalues
 
 @dataclass(eq=False)
 class Outcome:
-    """One response group's tests. The arrays are (K,), and NaN for a group that took no part.
-
-    Attributes
-    ----------
-    pvalue, z : ndarray
-        Against zero.
-    background_pvalue : ndarray
-        Against the background.
-    equal_variances : ndarray of bool
-        The tests that assumed them.
-    alternatives : dict
-        For a group, those that were left out with it.
-    sole_response : dict
-        For a group, the design's one response that shows its effect.
-    claimed : set
-        The groups that stand for an effect which is sure to be selected.
-    joint_pvalue : float
-        The test of all groups together, where none is sure to be selected.
-    converged : bool
-    """
+    """One response group's tests. The arrays are (K,), and NaN for a group that took no part."""
 
     pvalue: Floats
     z: Floats
-    background_pvalue: Floats
-    equal_variances: Bools
-    alternatives: dict[int, list[int]] = field(default_factory=dict)
-    sole_response: dict[int, int] = field(default_factory=dict)
-    claimed: set[int] = field(default_factory=set)
-    joint_pvalue: float = np.nan
+    background_pvalue: Floats  # Against the background, where the others are against zero
+    equal_variances: Bools  # The tests that assumed them
+    alternatives: dict[int, list[int]] = field(default_factory=dict)  # Those left out with a group
+    sole_response: dict[int, int] = field(default_factory=dict)  # The one that shows its effect
+    claimed: set[int] = field(default_factory=set)  # Their effect is sure to be selected
+    joint_pvalue: float = np.nan  # Of all groups together, where none is claimed
     converged: bool = True
 
 

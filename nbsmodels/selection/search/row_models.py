@@ -15,7 +15,7 @@ from nbsmodels.mixed.random.covariance import RandomCovariance
 from nbsmodels.mixed.random.fit import has_room
 from nbsmodels.mixed.random.restricted import RestrictedLikelihood
 from nbsmodels.selection.search.dependence import RowFilter
-from nbsmodels.solvers.projection import decompose, project_out
+from nbsmodels.solvers.projection import project_out, span_of
 
 # Of many covariates, one is fitted for this many rows.
 _ROWS_PER_COVARIATE = 10
@@ -29,15 +29,8 @@ def leading_covariates(design: Design, removed: Floats, y: Floats) -> Ints:
     lengths = np.maximum(design.nobs - np.square(removed.T @ x).sum(axis=0), 1e-9)
     squares = np.square(x.T @ y) / np.outer(lengths, np.square(y).sum(axis=0))
     order = np.argsort(-squares.max(axis=1), kind="stable")
-    return (
-        order
-        if constants.AMPLE_ROWS * len(order) <= df
-        else order[: max(df // _ROWS_PER_COVARIATE, 1)]
-    )
-
-
-def _span(removed: Floats, covariates: Floats) -> Floats:
-    return decompose(np.hstack([removed * np.sqrt(len(removed)), covariates])).basis
+    is_ample = constants.AMPLE_ROWS * len(order) <= df
+    return order if is_ample else order[: max(df // _ROWS_PER_COVARIATE, 1)]
 
 
 def serial_correlation(removed: Floats, covariates: Floats, y: Floats) -> float:
@@ -47,7 +40,7 @@ def serial_correlation(removed: Floats, covariates: Floats, y: Floats) -> float:
     covariates wander as the noise does. But a response's own lag and correlated noise can explain
     the same data. So the climb counts only if the fit itself is clearly better at its end.
     """
-    span, step = _span(removed, covariates), constants.ROW_CORRELATION_STEP
+    span, step = span_of(removed, covariates / len(y) ** 0.5), constants.ROW_CORRELATION_STEP
     resid, last = project_out(span, y), int(np.arctanh(constants.MOST_ROW_CORRELATION) / step)
     resid /= np.maximum(np.linalg.norm(resid, axis=0), 1e-150)
 
@@ -57,9 +50,8 @@ def serial_correlation(removed: Floats, covariates: Floats, y: Floats) -> float:
         row_filter = RowFilter(float(np.tanh(place * step)))
         basis, root = np.linalg.qr(row_filter(span))
         squares = np.square(project_out(basis, row_filter(resid))).sum(axis=0) + 1e-300
-        plain = (len(y) - span.shape[1]) * np.log(squares).mean() - np.log1p(
-            -(row_filter.correlation**2)
-        )
+        plain = (len(y) - span.shape[1]) * np.log(squares).mean()
+        plain -= np.log1p(-(row_filter.correlation**2))
         return plain + np.log(root.diagonal() ** 2).sum(), plain
 
     first = np.clip(np.vdot(resid[1:], resid[:-1]) / y.shape[1], -0.999, 0.999)
@@ -82,7 +74,7 @@ def shared_theta(
     """Return one θ for the responses, rounded so that response groups can share it."""
     while len(columns) and not has_room(design, responses[:1], columns, 1 / constants.AMPLE_ROWS):
         columns = columns[: len(columns) // 2]
-    span = _span(removed, design.x.values[:, columns])
+    span = span_of(removed, design.x.values[:, columns] / len(y) ** 0.5)
     some = y[:, :: -(-y.shape[1] // constants.WEIGHTING_RESPONSES)]
     theta = RestrictedLikelihood(covariance, span, project_out(span, some)).shared_maximum()[0]
     step = constants.ROW_CORRELATION_STEP

@@ -38,7 +38,13 @@ from nbsmodels.selection.search.units import sign_units
 from nbsmodels.selection.testing.group_spans import GroupSpans
 from nbsmodels.selection.testing.multiplicity import cutoff
 from nbsmodels.selection.testing.sign_flips import Flips
-from nbsmodels.solvers.projection import adjust, decompose, project_out, residuals_with_gaps
+from nbsmodels.solvers.projection import (
+    adjust,
+    decompose,
+    project_out,
+    residuals_with_gaps,
+    span_of,
+)
 
 # The adjusters determine a response of which they leave less variance than this.
 _ABSORBED = 1e-20
@@ -46,45 +52,21 @@ _ABSORBED = 1e-20
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One response group, with all that its tests need.
-
-    Attributes
-    ----------
-    basis : Eigenbasis
-    stand_alone : ndarray of bool, shape (P,)
-        The covariates that mean something on their own, as a factor's columns do not.
-    background : frozenset
-        The terms G and G², as far as the model has them.
-    law : RowLaw
-    columns : ndarray of shape (q,)
-        The responses' positions in the design.
-    responses : Responses
-    gaps : Gaps or None
-    two_valued : bool
-        Every response takes two values.
-    alpha, strict : float
-        The selection's level, and Bonferroni's: a block is selected at that, whatever others show.
-    leads : ndarray
-        The groups that pass the strict level on their own.
-    has_fixed_parts : bool
-        The rows are those of an interaction's own test.
-    link : LinkModel or None
-        For counts and classes, for which `responses` are working responses.
-    """
+    """One response group, with all that its tests need."""
 
     basis: Eigenbasis
-    stand_alone: Bools
-    background: frozenset[Term]
+    stand_alone: Bools  # The covariates that mean something alone, as a factor's columns do not
+    background: frozenset[Term]  # The terms G and G², as far as the model has them
     law: RowLaw
-    columns: Ints
+    columns: Ints  # The responses' positions in the design
     responses: Responses
     gaps: Gaps | None
-    two_valued: bool
+    two_valued: bool  # Every response takes two values
     alpha: float
-    strict: float
-    leads: Ints
-    has_fixed_parts: bool = False
-    link: LinkModel | None = None
+    strict: float  # Bonferroni's level: a block is selected at that, whatever the others show
+    leads: Ints  # The groups that pass the strict level on their own
+    has_fixed_parts: bool = False  # The rows are those of an interaction's own test
+    link: LinkModel | None = None  # For counts and classes; `responses` are then working responses
 
     @property
     def can_stand_out(self) -> bool:
@@ -100,38 +82,18 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """One design, ready for the mixed model.
-
-    Attributes
-    ----------
-    spans : GroupSpans
-    options : SelectOptions
-    draws : int or None
-        The number of Monte Carlo draws, if there are any.
-    execution : Execution
-    removed : ndarray of shape (n, a)
-        An orthonormal basis of the intercept, adjusters and fixed effects.
-    responses : dict
-        For each response group with something to explain, its columns in the design.
-    shared : SharedBasis or None
-        It serves while the rows and columns are the design's own.
-    row_filter : RowFilter
-    converged : bool
-        Whether the variances behind the rows' weights converged.
-    tests_alone : bool
-        They serve the test of a group without others, and clusters are not filtered.
-    """
+    """One design, ready for the mixed model."""
 
     spans: GroupSpans
     options: SelectOptions
-    draws: int | None
+    draws: int | None  # The number of Monte Carlo draws, if there are any
     execution: Execution
-    removed: Floats
-    responses: dict[int, Ints]
-    shared: SharedBasis | None = None
+    removed: Floats  # An orthonormal basis (n, a) of the intercept, adjusters and fixed effects
+    responses: dict[int, Ints]  # The columns of each response group with something to explain
+    shared: SharedBasis | None = None  # It serves while the rows and columns are the design's own
     row_filter: RowFilter = field(default_factory=RowFilter)
-    converged: bool = True
-    tests_alone: bool = False
+    converged: bool = True  # Whether the variances behind the rows' weights converged
+    tests_alone: bool = False  # For a group without others, on rows that keep their clusters' means
 
     @classmethod
     def of(
@@ -149,7 +111,7 @@ class Rows:
 
     def less(self, fixed: Floats, groups: Iterable[int]) -> Rows:
         """Remove the columns `fixed` (n, f) too, from those response `groups` that they leave."""
-        removed = _orthonormal(np.hstack([self.removed, fixed])) if fixed.size else self.removed
+        removed = span_of(self.removed, fixed) if fixed.size else self.removed
         rows = replace(self, removed=removed, responses={})
         for j in groups:
             y = rows.residuals(columns := self.responses[j])
@@ -164,7 +126,7 @@ class Rows:
                 yield rows if rows.has_link(next(iter(rows.responses))) else rows._weighted()
 
     def _filtered_sets(self) -> Iterator[Rows]:
-        design, options = self.spans.design, self.options
+        design = self.spans.design
         if design.lags is not None:
             plain = replace(self, spans=replace(self.spans, design=replace(design, lags=None)))
             for j, columns in self.responses.items():
@@ -172,25 +134,18 @@ class Rows:
             return
         alike: dict[tuple[float, ...] | None, dict[int, Ints]] = {}
         for j, columns in self.responses.items():
-            alike.setdefault(None if self.has_link(j) else self._row_model(columns), {})[j] = (
-                columns
-            )
-        for key, responses in alike.items():
-            rows = replace(self, responses=responses)
-            if key is None and design.random:
+            model = None if self.has_link(j) else self._row_model(columns)
+            alike.setdefault(model, {})[j] = columns
+        for model, responses in alike.items():
+            options, row_filter = self.options, self.row_filter
+            if design.random and model is None:
                 # Counts and classes take no filter. Their one grouping serves as clusters.
-                rows = replace(
-                    rows, options=replace(options, clusters=design.random[0].codes[:, None])
-                )
+                options = replace(options, clusters=design.random[0].codes[:, None])
             elif design.random:
-                rows = replace(
-                    rows, row_filter=RowFilter(0.0, RowWhitener(self._covariance, np.array([key])))
-                )
-            yield (
-                replace(rows, row_filter=RowFilter(key[0], None, self._clusters))
-                if key and not design.random
-                else rows
-            )
+                row_filter = RowFilter(0.0, RowWhitener(self._covariance, np.array([model])))
+            elif model:
+                row_filter = RowFilter(model[0], None, self._clusters)
+            yield replace(self, responses=responses, options=options, row_filter=row_filter)
 
     def _row_model(self, columns: Ints) -> tuple[float, ...]:
         """Return the θ of the random terms, or the rows' correlation; rounded, to be shared."""
@@ -214,12 +169,8 @@ class Rows:
         own = lags[:, columns].reshape(len(lags), -1)
         own = np.nan_to_num(own - np.nanmean(own, axis=0)) * y.root[:, None]
         span = decompose(project_out(self.removed, own / np.maximum(own.std(axis=0), 1e-300)))
-        return span.basis[
-            :,
-            np.argsort(-span.singular)[
-                : max(int(constants.MOST_LAGS * self.spans.df), lags.shape[2])
-            ],
-        ]
+        most = max(int(constants.MOST_LAGS * self.spans.df), lags.shape[2])
+        return span.basis[:, np.argsort(-span.singular)[:most]]
 
     @cached_property
     def _covariance(self) -> RandomCovariance:
@@ -287,11 +238,9 @@ class Rows:
         options, units = self.options, sign_units(self.spans, self.options, self.basis)
         in_order = options.run_length is not None
         flips = Flips(self._nuisance, units, self.draws, options.random_state, in_order)
-        root = self.spans.design.y.root
+        rows = self._clusters, options.strata, self.spans.design.y.root
         pooled = self.tests_alone and self._clusters is not None
-        return RowLaw(
-            self.basis, flips, self._clusters, options.strata, root, options.robust, pooled
-        )
+        return RowLaw(self.basis, flips, *rows, options.robust, pooled)
 
     @cached_property
     def background(self) -> frozenset[Term]:
@@ -311,7 +260,7 @@ class Rows:
     def _nuisance(self) -> Floats:
         if self.row_filter.is_identity:
             return self.removed
-        return _orthonormal(self.row_filter(self.removed))
+        return span_of(self.row_filter(self.removed))
 
     @cached_property
     def _covariates(self) -> tuple[Floats, Bools, bool]:
@@ -358,7 +307,3 @@ class Rows:
             return self
         row_filter = replace(self.row_filter, scale=scale)
         return replace(self, row_filter=row_filter, converged=model.converged)
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    return decompose(columns * np.sqrt(len(columns))).basis

@@ -41,27 +41,13 @@ def part_weights(n_covariates: Ints, n_responses: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The outcome for all K groups. Evidence is -log p, and 0 for a group that was not scanned.
+    """The outcome for all K groups. Evidence is -log p, and 0 for a group that was not scanned."""
 
-    Attributes
-    ----------
-    evidence : ndarray
-        That the block is not zero, given the other terms.
-    z : ndarray
-        The whole block's, in null standard deviations.
-    excess : ndarray
-        The evidence that the whole block is larger than the model has it.
-    outlier : ndarray
-        The largest squared z of one coefficient.
-    along : ndarray of shape (P, k)
-        Each covariate's direction on the whitener's axes.
-    """
-
-    evidence: Floats
-    z: Floats
-    excess: Floats
-    outlier: Floats
-    along: Floats
+    evidence: Floats  # That the block is not zero, given the other terms
+    z: Floats  # The whole block's, in null standard deviations
+    excess: Floats  # The evidence that the whole block is larger than the model has it
+    outlier: Floats  # The largest squared z of one coefficient
+    along: Floats  # Each covariate's direction (P, k) on the whitener's axes
 
     def resembling(self, fit: Fit, k: int) -> Ints:
         """Return the groups that resemble member k beyond the background, with no pass over X."""

@@ -39,23 +39,13 @@ def tuned(basis: Eigenbasis, columns: Floats, n_responses: int) -> tuple[Floats,
 
 @dataclass(frozen=True, eq=False)
 class Statistic:
-    """T = ‖F'Z‖², with what its null law needs.
+    """T = ‖F'Z‖², with what its null law needs."""
 
-    Attributes
-    ----------
-    factor : ndarray of shape (r, p)
-    weights : ndarray of shape (p,)
-        The eigenvalues of F'F, of which the largest is 1.
-    value : float
-    shift, variance_kept : float
-        What the fitted variances add to T's null mean, and the share of its variance they leave.
-    """
-
-    factor: Floats
-    weights: Floats
+    factor: Floats  # F (r, p)
+    weights: Floats  # The eigenvalues of F'F, of which the largest is 1
     value: float
-    shift: float
-    variance_kept: float
+    shift: float  # What the fitted variances add to T's null mean
+    variance_kept: float  # The share of its variance that they leave
 
 
 class Whitened:

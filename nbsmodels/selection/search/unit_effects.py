@@ -20,15 +20,9 @@ Left = tuple[Floats, Floats]
 class UnitEffects:
     """Whitens weighted rows (m, n, c) for the intercepts that the residuals show.
 
-    For single rows this is the reweighting of Williams (1982).
-
-    Parameters
-    ----------
-    flips : Flips
-    weights : ndarray of shape (m, n)
-        Each row's information.
-    null, full : (resid, free), each of shape (m, n)
-        The whitened residuals and 1 less the leverages, without the group and with it.
+    For single rows this is the reweighting of Williams (1982). The `weights` (m, n) are the rows'
+    information. `null` and `full` hold the whitened residuals and 1 less the leverages, without
+    the group and with it.
     """
 
     def __init__(self, flips: Flips, weights: Floats, null: Left, full: Left) -> None:

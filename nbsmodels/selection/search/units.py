@@ -41,8 +41,7 @@ def _own_order(spans: GroupSpans, basis: Eigenbasis) -> Ints:
     # The leading keys do not depend on the columns' order, signs, units or coding either.
     sizes = np.round(sum(np.square(r.values).sum(axis=1) for r in spans.responses), 8)
     if len(np.unique(sizes)) < len(sizes):
-        along = (
-            basis.eigenvalues[:, None] * basis.coordinates_of(r.values) for r in spans.responses
-        )
+        each = (basis.coordinates_of(r.values) for r in spans.responses)
+        along = (basis.eigenvalues[:, None] * inside for inside in each)
         keys.append(np.sum([np.square(basis.rows(part)).sum(axis=1) for part in along], axis=0))
     return np.lexsort([*np.round(keys, 8), sizes])

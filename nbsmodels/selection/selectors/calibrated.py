@@ -1,8 +1,7 @@
 """The default: each block given the other groups."""
 
 from nbsmodels.selection.search.blocks import search_blocks
-from nbsmodels.selection.selectors.registry import SELECTORS, Selector
-from nbsmodels.selection.testing.multiplicity import control_words
+from nbsmodels.selection.selectors.registry import SELECTORS, Selector, control_words
 from nbsmodels.selection.verdicts import Verdicts
 
 
@@ -22,9 +21,7 @@ SELECTORS.register(
     Selector(
         name="calibrated",
         run=search_blocks,
-        describe=lambda options: (
-            f"calibrated ({control_words(options.error_control, options.alpha)})"
-        ),
+        describe=lambda options: f"calibrated ({control_words(options)})",
         findings=_findings,
         by_pvalue=True,
         seeks_background=True,

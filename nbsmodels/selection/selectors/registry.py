@@ -66,6 +66,12 @@ class Selector:
 SELECTORS: Registry[Selector] = Registry()
 
 
+def control_words(options: SelectOptions) -> str:
+    """Name the error control and its level."""
+    names = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
+    return f"{names[options.error_control]}, alpha = {options.alpha:g}"
+
+
 def selector_choices() -> list[str]:
     """Return the names that ``selector=`` takes."""
     return [name for s in SELECTORS.values() if s.by_name for name in (s.name, *s.aliases)]

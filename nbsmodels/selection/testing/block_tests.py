@@ -24,20 +24,11 @@ _EXPLAINED = 1e-20
 
 @dataclass(frozen=True, eq=False)
 class BlockTester:
-    """The null law and the subset rule of one selection.
-
-    Attributes
-    ----------
-    spans : GroupSpans
-    permutations : Permutations or None
-        None for p-values from the closed-form moments.
-    screen : {"lasso", "sis"}
-    seed : int
-    """
+    """The null law and the subset rule of one selection."""
 
     spans: GroupSpans
-    permutations: Permutations | None
-    screen: str
+    permutations: Permutations | None  # None for p-values from the closed-form moments
+    screen: str  # "lasso" or "sis"
     seed: int
 
     def test_wide(self, groups: Ints, residuals: Residuals) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -34,33 +35,16 @@ _TALL_ROWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class GroupSpans:
-    """The groups' orthonormal bases, side by side, and the responses that they are held against.
+    """The groups' orthonormal bases, side by side, and the responses that they are held against."""
 
-    Attributes
-    ----------
-    design, given : Design
-        In `design`, the counts and classes of the `given` one are working responses.
-    nuisance : ndarray of shape (n, 1 + a)
-        An orthonormal basis of the intercept and adjusters.
-    bases : ndarray of shape (n, R), or None
-        Group k has the columns ``starts[k]:starts[k + 1]``.
-    roots : list of ndarray
-        For tall data, in place of `bases`: what turns each group's columns into its basis.
-    starts : ndarray of shape (K + 1,)
-    twin : ndarray of shape (K,)
-        The first group with the same span; for most groups, itself.
-    responses : list of Residuals
-        For each response group, its adjusted columns, each with variance 1.
-    """
-
-    design: Design
+    design: Design  # In this, the counts and classes of the `given` one are working responses
     given: Design
-    nuisance: Floats
-    bases: Floats | None
-    roots: list[Floats]
+    nuisance: Floats  # An orthonormal basis (n, 1 + a) of the intercept and adjusters
+    bases: Floats | None  # Group k has the columns starts[k]:starts[k + 1]
+    roots: list[Floats]  # For tall data, in their place: what turns a group's columns into them
     starts: Ints
-    twin: Ints
-    responses: list[Residuals]
+    twin: Ints  # The first group with the same span; for most groups, itself
+    responses: list[Residuals]  # Each response group's adjusted columns, with variances of 1
 
     @classmethod
     def of(cls, design: Design, execution: Execution) -> GroupSpans:
@@ -75,9 +59,7 @@ class GroupSpans:
 
         batches = column_batches(design.x_groups.sizes, _BATCH_ENTRIES // n)
         tasks = ((design.x.values, members[batch], nuisance) for batch in batches)
-        done = iter_tasks(
-            _orthonormalize, tasks, len(batches), execution, label="groups", shared=True
-        )
+        done = iter_tasks(_spans, tasks, len(batches), execution, label="groups", shared=True)
         for k, span in enumerate(span for batch in done for span in batch):
             starts[k + 1] = starts[k] + span.rank
             marks[k] = n * (span.basis.T @ directions[:, 0]) @ (span.basis.T @ directions)
@@ -90,10 +72,8 @@ class GroupSpans:
         # Groups that fill the whole space share a span but not their sparse subsets.
         full = np.flatnonzero(np.diff(starts) == n - nuisance.shape[1])
         twin[full] = full
-        responses = [
-            Residuals(_unit_variance(_adjusted(design.y, c, nuisance), nuisance), nuisance)
-            for c in design.y_groups.members
-        ]
+        adjusted = (_adjusted(design.y, c, nuisance) for c in design.y_groups.members)
+        responses = [Residuals(_unit_variance(y, nuisance), nuisance) for y in adjusted]
         return cls(design, given, nuisance, bases, roots, starts, twin, responses)
 
     @property
@@ -127,23 +107,6 @@ class GroupSpans:
     def _sums(self, groups: range) -> Floats:
         return np.array([kernel_sums(self.basis(k), self.nuisance) for k in groups])
 
-    def products(self, groups: Ints, *parts: Floats) -> Floats:
-        """Return the sorted groups' bases, stacked, times columns orthogonal to the nuisance."""
-        if self.bases is None:
-            return np.block(
-                [[self.roots[k].T @ (self.columns(k).T @ part) for part in parts] for k in groups]
-            )
-        first, stop = self.starts[groups[0]], self.starts[groups[-1] + 1]
-        ranks = self.ranks[groups]
-        rows = np.arange(ranks.sum()) + np.repeat(
-            self.starts[groups] - np.cumsum(ranks) + ranks, ranks
-        )
-        if 2 * len(rows) < stop - first:
-            return self.bases[:, rows].T @ np.hstack(parts)
-        # Multiplying a few unwanted columns is cheaper than gathering the wanted ones.
-        product = self.bases[:, first:stop].T @ np.hstack(parts)
-        return product if len(rows) == len(product) else product[rows - first]
-
     def columns(self, k: int) -> Floats:
         """Return group k's standardised columns, unadjusted."""
         return take_columns(self.design.x.values, self.design.x_groups.members[k])
@@ -152,9 +115,7 @@ class GroupSpans:
         """Return H/T (K, J): one product of all bases with all responses, taken in tiles."""
         widths = np.array([response.values.shape[1] for response in self.responses])
         most = max(min(_TILE_COLUMNS, 20 * _BATCH_ENTRIES // self.design.nobs), 1)
-        tiles = [
-            (a, b) for a in column_batches(self.ranks, most) for b in column_batches(widths, most)
-        ]
+        tiles = list(product(column_batches(self.ranks, most), column_batches(widths, most)))
         explained = np.zeros((len(self.ranks), len(widths)))
         done = run_tasks(self._tile, tiles, len(tiles), execution, label="scores", shared=True)
         for tile, values in zip(tiles, done, strict=True):
@@ -164,9 +125,13 @@ class GroupSpans:
 
     def _tile(self, x_groups: slice, y_groups: slice) -> Floats:
         responses = [response.values for response in self.responses[y_groups]]
-        product = self.products(np.arange(x_groups.start, x_groups.stop), *responses)
-        product *= product
-        by_group = segment_sums(product.T, np.array([values.shape[1] for values in responses]))
+        y, groups = np.hstack(responses), range(x_groups.start, x_groups.stop)
+        if self.bases is None:
+            squares = np.vstack([self.roots[k].T @ (self.columns(k).T @ y) for k in groups])
+        else:
+            squares = self.bases[:, self.starts[groups.start] : self.starts[groups.stop]].T @ y
+        squares *= squares
+        by_group = segment_sums(squares.T, np.array([values.shape[1] for values in responses]))
         return segment_sums(by_group.T, self.ranks[x_groups])
 
 
@@ -191,7 +156,7 @@ def column_batches(sizes: Ints, most: int) -> list[slice]:
     return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, len(sizes)], strict=True)]
 
 
-def _orthonormalize(x: Floats, groups: tuple[Ints, ...], nuisance: Floats) -> list[Decomposition]:
+def _spans(x: Floats, groups: tuple[Ints, ...], nuisance: Floats) -> list[Decomposition]:
     return [decompose(adjust(nuisance, take_columns(x, columns))) for columns in groups]
 
 

@@ -1,6 +1,7 @@
 """The marginal pass: every block's score and p-value, each on its own."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -8,28 +9,19 @@ from nbsmodels.core.types import Floats
 from nbsmodels.runtime.tasks import Execution, run_tasks
 from nbsmodels.selection.testing.block_tests import BlockTester
 from nbsmodels.selection.testing.group_spans import paper_score
-from nbsmodels.selection.testing.null import Residuals, null_law
+from nbsmodels.selection.testing.null import null_law
 
 _WIDE_GROUPS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """Every block on its own; all arrays are (K, J), and NaN where there is nothing to test.
+    """Every block on its own; all arrays are (K, J), and NaN where there is nothing to test."""
 
-    Attributes
-    ----------
-    share : ndarray
-        H/T, the responses' mean R² on the group.
-    score, pvalue : ndarray
-    z : ndarray
-        Null standard deviations above the null mean; it orders blocks whose p-values underflow.
-    """
-
-    share: Floats
+    share: Floats  # H/T, the responses' mean R² on the group
     score: Floats
     pvalue: Floats
-    z: Floats
+    z: Floats  # Null sds above the null mean; it orders blocks whose p-values underflow
 
 
 def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
@@ -42,7 +34,7 @@ def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
 
     tasks = [(response,) for response in responses]
     summing = Execution(execution.n_jobs).for_arrays_of(spans.design.y.values.size)
-    y_sums = run_tasks(_sums, tasks, len(tasks), summing, shared=True)
+    y_sums = run_tasks(attrgetter("sums"), tasks, len(tasks), summing, shared=True)
     law = null_law(spans.moment_sums(execution), np.array(y_sums), ranks, spans.design.nobs, df)
     z, pvalue = law.z(share), np.where(np.isnan(share), np.nan, law.pvalue(share))
 
@@ -65,7 +57,3 @@ def marginal_pass(tester: BlockTester, execution: Execution) -> Marginal:
     for batch, test in zip(batches, tests, strict=True):
         pvalue[batch], z[batch], score[batch] = test
     return Marginal(share, score, pvalue, z)
-
-
-def _sums(residuals: Residuals) -> Floats:
-    return residuals.sums

@@ -46,20 +46,15 @@ def kernel_sums(factor: Floats, nuisance: Floats) -> Floats:
     mean, free = trace / df, 1 - np.einsum("ij,ij->i", nuisance, nuisance)
     diagonal = own - mean * free
     squared = np.einsum("ij,ij->i", factor @ gram, factor) - 2 * mean * own + mean**2 * free
-    pulled, spread = diagonal @ factor, diagonal @ diagonal
+    summed, spread = diagonal @ factor, diagonal @ diagonal
     diagonal_cubes = diagonal**2 @ diagonal
     shift = trace / (n * (n - 1))
-    off_cubes = _off_diagonal_cubes(factor, own) + shift * (
-        3 * (trace2 - own @ own) - 2 * shift * trace
-    )
+    off_cubes = _off_diagonal_cubes(factor, own)
+    off_cubes += shift * (3 * (trace2 - own @ own) - 2 * shift * trace)
     sums = spectral_sums(trace, trace2, trace3, df)
     sums[SQUARES.start + 1] = spread
-    sums[CUBES.start + 1 :] = (
-        diagonal_cubes,
-        diagonal_cubes + off_cubes,
-        diagonal @ squared,
-        pulled @ pulled - mean * spread * df / (n - 1),
-    )
+    quadratic = summed @ summed - mean * spread * df / (n - 1)
+    sums[-4:] = diagonal_cubes, diagonal_cubes + off_cubes, diagonal @ squared, quadratic
     return sums
 
 
@@ -128,17 +123,9 @@ def _pairing_weights(n: int) -> tuple[Floats, ...]:
     A power of H is a sum over tuples of row indices. Tuples with the same pattern of ties, in
     b distinct values, are sent by a random permutation to each of n!/(n - b)! tuples alike.
     """
-    return tuple(
-        sum(
-            (
-                pairs * Fraction(1, perm(n, b))
-                for b, pairs in _pattern_pairs(power).items()
-                if b <= n
-            ),
-            np.array(0),
-        ).astype(float)
-        for power in (2, 3)
-    )
+    patterns = (_pattern_pairs(power).items() for power in (2, 3))
+    terms = ([m * Fraction(1, perm(n, b)) for b, m in pairs if b <= n] for pairs in patterns)
+    return tuple(np.sum(each, axis=0).astype(float) for each in terms)
 
 
 @cache

@@ -9,13 +9,6 @@ from nbsmodels.core.types import Floats
 
 ADJUSTMENTS = ("bh", "by", "holm", "fdr_bh", "fdr_by", "bonferroni", "sidak", "holm-sidak")
 
-_CONTROL_NAMES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
-
-
-def control_words(control: str, alpha: float) -> str:
-    """Name an error control and its level."""
-    return f"{_CONTROL_NAMES[control]}, alpha = {alpha:g}"
-
 
 def multipliers(n_tests: int, control: str, count: int | None = None) -> Floats:
     """Return the factor by which the i-th smallest p-value is held against alpha, up to `count`."""

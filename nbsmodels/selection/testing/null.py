@@ -16,17 +16,10 @@ _NO_SPREAD = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """A response group with the intercept and adjusters projected out.
+    """A response group with the intercept and adjusters projected out."""
 
-    Attributes
-    ----------
-    values : ndarray of shape (n, q)
-    nuisance : ndarray of shape (n, d)
-        An orthonormal basis of what was projected out.
-    """
-
-    values: Floats
-    nuisance: Floats
+    values: Floats  # (n, q)
+    nuisance: Floats  # An orthonormal basis of what was projected out
 
     @property
     def df(self) -> int:
@@ -54,19 +47,12 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class NullLaw:
-    """The null law of H/T; the arrays broadcast to (K, J).
-
-    Attributes
-    ----------
-    mean, sd, skew : ndarray
-    room : ndarray
-        The distance from the mean to the upper end of the fitted curve.
-    """
+    """The null law of H/T; the arrays broadcast to (K, J)."""
 
     mean: Floats
     sd: Floats
     skew: Floats
-    room: Floats
+    room: Floats  # The distance from the mean to the upper end of the fitted curve
 
     def z(self, share: Floats | float) -> Floats:
         """Return how many sds `share` lies above the mean."""

@@ -17,18 +17,11 @@ _BATCH_ENTRIES = 500_000
 
 @dataclass(frozen=True, eq=False)
 class Permutations:
-    """A seeded scheme for reordering rows.
-
-    Attributes
-    ----------
-    count, seed : int
-    strata : ndarray of shape (n,), or None
-        Rows move only within their stratum.
-    """
+    """A seeded scheme for reordering rows."""
 
     count: int
     seed: int
-    strata: Ints | None = None
+    strata: Ints | None = None  # Rows move only within their stratum
 
     def take(self, rows: Ints) -> Permutations:
         """Return the scheme for some of the rows."""

@@ -26,26 +26,13 @@ _FITTED = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Flips:
-    """Which rows change their sign together, and how the law is found.
+    """Which rows change their sign together, and how the law is found."""
 
-    Attributes
-    ----------
-    nuisance : ndarray of shape (n, a)
-        An orthonormal basis of what was projected out.
-    units : sequence of ndarray, or None
-        The rows of each unit; None where each row is one.
-    draws : int or None
-        The number of Monte Carlo draws; None for the law's moments.
-    seed : int
-    in_order : bool
-        The units follow each other in time, so the products of neighbours are left out.
-    """
-
-    nuisance: Floats
-    units: Sequence[Ints] | None = None
-    draws: int | None = None
+    nuisance: Floats  # An orthonormal basis (n, a) of what was projected out
+    units: Sequence[Ints] | None = None  # The rows of each unit; None where each row is one
+    draws: int | None = None  # The number of Monte Carlo draws; None for the law's moments
     seed: int = 0
-    in_order: bool = False
+    in_order: bool = False  # The units follow each other in time, so neighbours make no pair
 
     @cached_property
     def hat(self) -> Floats:
@@ -87,22 +74,12 @@ class Flips:
 
 
 class Products(NamedTuple):
-    """For a factor F and residuals Z, the units' scores S_u = F_u'Z_u multiplied pair by pair.
+    """For a factor F and residuals Z, the units' scores S_u = F_u'Z_u multiplied pair by pair."""
 
-    Attributes
-    ----------
-    pairs : ndarray of shape (U, U)
-        Less the mean that projecting out the nuisance gives them; zero on the diagonal.
-    kept : ndarray of shape (U,)
-        The share of each score's variance that the projection leaves.
-    weight, squares : ndarray of shape (U,)
-        ‖F_u‖², and the variance of each score for a weight of 1.
-    """
-
-    pairs: Floats
-    kept: Floats
-    weight: Floats
-    squares: Floats
+    pairs: Floats  # (U, U), less the mean that the projection gives them; zero on the diagonal
+    kept: Floats  # The share of each score's variance that the projection leaves
+    weight: Floats  # ‖F_u‖²
+    squares: Floats  # The variance of each score for a weight of 1
 
 
 class FlipTest:
