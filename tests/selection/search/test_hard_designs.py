@@ -1,4 +1,4 @@
-"""Small, seeded copies of the designs in benchmarks/selection.py."""
+"""Small, seeded copies of the designs in benchmarks/hard_designs.py."""
 
 import importlib.util
 from pathlib import Path
@@ -60,7 +60,7 @@ def test_planted_blocks_on_real_covariates_with_hidden_factors(rng, name, least)
     false, recall = planted_rates(rng, x, groups, "hidden factors", 20)
     assert recall >= least
     if name == "nutrimouse" and 0.15 < false <= 0.2:
-        pytest.xfail("a known excess of false discoveries; see docs/error-rates.md")
+        pytest.xfail("a known excess of false discoveries; see docs/validation/error-rates.md")
     assert false <= 0.15
 
 
