@@ -1,6 +1,7 @@
 """``family=``: coding classes, pairing successes with failures, checking values."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -80,25 +81,36 @@ def with_family(design: Design, family: Any) -> tuple[Design, list[str]]:
     if is_default(family):
         return design, []
     families = _by_response(design, by_group)
-    values, trials, cautions = observed(design.y), np.ones(design.y.values.shape), []
-    groups, failures = design.y_groups, []
-    for name, members, law in zip(groups.names, groups.members, by_group, strict=True):
-        if law.counts_trials and str(name).startswith("cbind(") and len(members) == 2:
-            cautions += _as_share(design, str(name), members, values, trials)
-            failures.append(members[1])
+    values, trials, cautions = observed(design.y), np.ones(design.y.values.shape), list[str]()
+    group_names, members, pairs = design.y_groups.names, [], []
+    for name, own, law in zip(group_names, design.y_groups.members, by_group, strict=True):
+        if law.counts_trials and str(name).startswith("cbind(") and len(own) == 2:
+            values[:, own[0]], trials[:, own[0]] = _as_share(design, str(name), own, cautions)
+            pairs.append(own)
+            own = own[:1]
+        members.append(own)
+    alone = Counter(own[0] for own in members if len(own) == 1)
+    if twice := [design.y.labels[successes] for successes, _ in pairs if alone[successes] > 1]:
+        raise DataError(
+            f"A cbind(...) is named after its successes, so '{twice[0]}' would stand for two "
+            f"responses. Write I({twice[0]}) in one of them."
+        )
+    # A column of failures leaves the model, unless it is also a response.
+    kept = np.ones(len(families), dtype=bool)
+    kept[[failures for _, failures in pairs]] = False
+    kept[np.concatenate(members)] = True
     is_share = (trials != 1).any(axis=0)
-    for r in np.flatnonzero(~is_share).tolist():
+    for r in np.flatnonzero(kept & ~is_share).tolist():
         _check_values(design, r, values[:, r], families[r])
     has_link = np.array([not law.has_free_scale for law in families])
     if broken := name_some(design.y.labels[has_link & ~is_share & (values % 1 > 0).any(axis=0)]):
         fact = f"The counts of {broken} are not whole numbers, and are fitted as they are."
         remedy = "For rates, give the counts and an offset, as in offset(log(time))."
         cautions.append(Note(fact, remedy))
-    kept = ~np.isin(np.arange(len(families)), failures)
-    if failures:
+    if pairs:
         labels, place = design.y.labels[kept], np.cumsum(kept) - 1
         y = Columns.standardize(np.asfortranarray(values[:, kept]), labels, design.weights)
-        groups = Groups(groups.names, tuple(place[m[kept[m]]] for m in groups.members))
+        groups = Groups(group_names, tuple(place[own] for own in members))
         design = replace(design, y=y, y_groups=groups)
     families = [law for law, stays in zip(families, kept, strict=True) if stays]
     names, fixed = zip(*((law.name, law.fixed_dispersion) for law in families), strict=True)
@@ -120,9 +132,9 @@ def _by_response(design: Design, by_group: list[Family]) -> list[Family]:
     return [families.get(r, fallback) for r in range(len(design.y.labels))]
 
 
-def _as_share(design: Design, name: str, pair: Ints, values: Floats, trials: Floats) -> list[str]:
-    """Write the share of successes, and their trials, in the first column of `pair`."""
-    counts, cautions = values[:, pair], list[str]()
+def _as_share(design: Design, name: str, pair: Ints, cautions: list[str]) -> tuple[Floats, Floats]:
+    """Return the share of successes, which are the first of `pair`, and the trials."""
+    counts = observed(design.y, pair)
     for r, column in zip(pair, counts.T, strict=True):
         if (bad := (column < 0) | (column % 1 > 0)).any():
             raise DataError(
@@ -135,9 +147,7 @@ def _as_share(design: Design, name: str, pair: Ints, values: Floats, trials: Flo
         cautions.append(Note(f"{name} is read as successes and failures, as in R.", remedy))
     if count := int((total == 0).sum()):
         cautions.append(f"{name} has no trials in {count:,} rows, which count as missing for it.")
-    values[:, pair[0]] = counts[:, 0] / np.where(total > 0, total, np.nan)
-    trials[:, pair[0]], values[:, pair[1]] = np.where(total > 0, total, 1.0), 0.0
-    return cautions
+    return counts[:, 0] / np.where(total > 0, total, np.nan), np.where(total > 0, total, 1.0)
 
 
 def _check_values(design: Design, r: int, values: Floats, family: Family) -> None:

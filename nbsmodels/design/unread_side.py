@@ -55,16 +55,17 @@ class UnreadSide:
     def with_columns(self, values: Mapping[Source, Floats]) -> "UnreadSide":
         """Return the side in which some sources are plain columns with these `values`."""
         frame = self.table.frame.copy(deep=False)
-        frame.columns, places = label_index(self.table.labels), dict[Source, int]()
-        for source, column in values.items():
-            if isinstance(source, int):
-                frame.isetitem(source, column)
-            else:
-                places[source] = frame.shape[1]
-                frame.insert(frame.shape[1], source_label(source, self.table), column, True)
+        frame.columns = label_index(self.table.labels)
+        # A composition reads the numbers of its columns, and is to refuse classes.
+        parts = {i for _, shared in self._batched for i in shared}
+        codes = {s: v for s, v in values.items() if isinstance(s, int) and s not in parts}
+        computed = (source for source in values if not isinstance(source, int))
+        places: dict[Source, int] = {s: i for i, s in enumerate(computed, frame.shape[1])}
+        for source, place in places.items():
+            frame.insert(place, source_label(source, self.table), values[source], True)
         groups = {name: [places.get(s, s) for s in group] for name, group in self.groups.items()}
         order = [places.get(source, source) for source in self.sources]
-        return UnreadSide(Table(frame), groups, self.functions, order)
+        return UnreadSide(Table(frame, codes), groups, self.functions, order)
 
     def _is_elementwise(self, factor: Factor) -> bool:
         code = expression(factor.code)

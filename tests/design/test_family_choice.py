@@ -46,6 +46,34 @@ def test_a_factor_is_a_response_of_two_classes(df, response, column):
     pd.testing.assert_frame_equal(df, before)
 
 
+@pytest.mark.parametrize(("other", "event"), [("a", "b"), (1, 2)])
+def test_other_responses_read_the_classes_and_not_their_codes(df, other, event):
+    df["status"] = pd.Series(np.where(IS_EVENT, event, other), df.index, "category")
+    design = design_from_formula(f"status + I(status == {other!r}) ~ age", df, family="binomial")
+    np.testing.assert_array_equal(design.y.raw().round(9), np.c_[IS_EVENT, ~IS_EVENT])
+    for term in ("status:age", "clr(status + age)"):
+        with pytest.raises(nbs.DataError, match=r"'status' is categorical"):
+            design_from_formula(f"status + {term} ~ w", df, family={"status": "binomial"})
+
+
+def test_other_responses_read_the_counts_of_a_cbind_and_not_its_share(df, rng):
+    a, b, c = df["a"], df["b"], df["c"] = 1 + rng.poisson(3, (3, 40))
+    df["e"] = e = 1 * IS_EVENT
+    for responses, shares, trials in [
+        ("cbind(a, c) + cbind(b, c)", [a / (a + c), b / (b + c)], [a + c, b + c]),
+        ("cbind(a, b) + cbind(b, a)", [a / (a + b), b / (a + b)], [a + b, a + b]),
+        ("cbind(a, e) + e", [a / (a + e), e], [a + e, np.ones(40)]),
+        ("cbind(e, a) + I(e)", [e / (a + e), e], [a + e, np.ones(40)]),
+    ]:
+        design = design_from_formula(f"{responses} ~ age", df, family="binomial")
+        np.testing.assert_allclose(design.y.raw().T, shares, atol=1e-12)
+        np.testing.assert_array_equal(design.outcomes.trials.T, trials)
+        assert [own.tolist() for own in design.y_groups.members] == [[0], [1]]
+    for responses in ("cbind(e, a) + e", "cbind(e, a) + cbind(e, b)"):
+        with pytest.raises(nbs.DataError, match=r"'e' would stand for two.*I\(e\)"):
+            design_from_formula(f"{responses} ~ age", df, family="binomial")
+
+
 def test_a_row_without_a_class_is_dropped(df):
     df["status"] = np.r_[np.nan, 1 + IS_EVENT[1:]]
     with pytest.warns(nbs.NBSWarning, match="Dropped 1 of 40"):
