@@ -1,6 +1,7 @@
 """The binomial family: μ = 1/(1 + exp(−η)) and V = μ(1 − μ), for each trial."""
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.families.family import FAMILIES, LARGEST_ETA, Family
@@ -30,24 +31,18 @@ class Binomial(Family):
         return 1 - 2 * mu
 
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
-        from scipy.special import rel_entr
-
         if not np.any(y * (1 - y)):  # For 0 and 1, one logarithm does.
             with np.errstate(divide="ignore"):
                 return -2 * np.log(np.abs(1 - y - mu))
-        return 2 * (rel_entr(y, mu) + rel_entr(1 - y, 1 - mu))
+        return 2 * (scipy.special.rel_entr(y, mu) + scipy.special.rel_entr(1 - y, 1 - mu))
 
     def log_likelihood(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats
     ) -> float:
-        from scipy.stats import binom
-
-        return float(weights @ binom.logpmf(np.rint(y * trials), trials, mu))
+        return float(weights @ scipy.stats.binom.logpmf(np.rint(y * trials), trials, mu))
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
-        from scipy.stats import binom
-
-        return binom.ppf(level, trials, mu) / trials
+        return scipy.stats.binom.ppf(level, trials, mu) / trials
 
 
 FAMILIES.register(Binomial())

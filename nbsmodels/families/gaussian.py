@@ -1,6 +1,7 @@
 """The Gaussian family: μ = η, with a constant variance."""
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.families.family import FAMILIES, Family
@@ -38,9 +39,7 @@ class Gaussian(Family):
             return float(np.sum(np.log(weights / (2 * np.pi * scale)) - 1) / 2)
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
-        from scipy.special import ndtri
-
-        return mu + ndtri(level)
+        return mu + scipy.special.ndtri(level)
 
 
 DEFAULT = Gaussian()

@@ -1,6 +1,7 @@
 """The negative binomial family: μ = exp(η) and V = μ + αμ², with an α for each response."""
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Floats
 from nbsmodels.families.family import FAMILIES
@@ -34,38 +35,30 @@ class NegativeBinomial(Poisson):
         return 1 / (1 + dispersion * mu)
 
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
-        from scipy.special import rel_entr
-
         alpha = np.maximum(dispersion, _LEAST)
-        return 2 * (
-            rel_entr(y, mu) - (y + 1 / alpha) * (np.log1p(alpha * y) - np.log1p(alpha * mu))
-        )
+        log_ratio = np.log1p(alpha * y) - np.log1p(alpha * mu)
+        return 2 * (scipy.special.rel_entr(y, mu) - (y + 1 / alpha) * log_ratio)
 
     def log_likelihood(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats
     ) -> float:
-        from scipy.special import betaln, xlogy
-
         size = 1 / np.maximum(dispersion, _LEAST)
-        kernel = xlogy(y, mu / (size + mu)) - size * np.log1p(mu / size)
-        return float(weights @ (kernel - np.log(y + size) - betaln(size, y + 1)))
+        kernel = scipy.special.xlogy(y, mu / (size + mu)) - size * np.log1p(mu / size)
+        return float(weights @ (kernel - np.log(y + size) - scipy.special.betaln(size, y + 1)))
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
-        from scipy.stats import nbinom
-
         alpha = np.maximum(dispersion, _LEAST)
-        return nbinom.ppf(level, 1 / alpha, 1 / (1 + alpha * mu))
+        return scipy.stats.nbinom.ppf(level, 1 / alpha, 1 / (1 + alpha * mu))
 
     def better_dispersion(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, leverage: Floats
     ) -> Floats:
         """Take Newton's step in log α, on the likelihood as Cox and Reid (1987) adjust it."""
-        from scipy.special import digamma
 
         def slope(log_alpha: Floats) -> Floats:
             size = np.exp(-log_alpha)
-            in_size = digamma(y + size) - digamma(size) - np.log1p(mu / size)
-            in_size += (mu - y) / (size + mu)
+            in_size = scipy.special.digamma(y + size) - scipy.special.digamma(size)
+            in_size = in_size - np.log1p(mu / size) + (mu - y) / (size + mu)
             terms = leverage * mu / (size + mu) / 2 - weights * size * in_size
             return terms.sum(axis=1, keepdims=True)
 

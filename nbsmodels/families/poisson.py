@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.families.family import FAMILIES, LARGEST_ETA, Family
@@ -31,21 +32,15 @@ class Poisson(Family):
         return np.ones_like(mu)
 
     def deviance(self, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
-        from scipy.special import kl_div
-
-        return 2 * kl_div(y, mu)
+        return 2 * scipy.special.kl_div(y, mu)
 
     def log_likelihood(
         self, y: Floats, mu: Floats, dispersion: Floats, weights: Floats, trials: Floats
     ) -> float:
-        from scipy.special import gammaln, xlogy
-
-        return float(weights @ (xlogy(y, mu) - mu - gammaln(y + 1)))
+        return float(weights @ (scipy.special.xlogy(y, mu) - mu - scipy.special.gammaln(y + 1)))
 
     def quantile(self, level: Floats, mu: Floats, dispersion: Floats, trials: Floats) -> Floats:
-        from scipy.stats import poisson
-
-        return poisson.ppf(level, mu)
+        return scipy.stats.poisson.ppf(level, mu)
 
 
 FAMILIES.register(Poisson())

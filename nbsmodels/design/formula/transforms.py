@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from nbsmodels.core.types import Floats
 from nbsmodels.errors import check_count
@@ -56,15 +57,14 @@ def ns(
 
     formulaic's `cr` sets other knots where values repeat.
     """
-    from scipy.interpolate import BSpline
-
     x = np.asarray(data, dtype=float)
     if "knots" not in _state:
         _state["knots"] = _place_knots(x, df, knots, boundary_knots)
     sequence = np.pad(np.asarray(_state["knots"], dtype=float), _DEGREE, mode="edge")
     ends = sequence[[0, -1]]
     # The first B-spline is left to the intercept.
-    splines = BSpline(sequence, np.eye(len(sequence) - _DEGREE - 1)[:, 1:], _DEGREE)
+    coefficients = np.eye(len(sequence) - _DEGREE - 1)[:, 1:]
+    splines = scipy.interpolate.BSpline(sequence, coefficients, _DEGREE)
     inside = np.clip(x, *ends)
     basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
     straight_at_ends = np.linalg.qr(splines(ends, nu=2).T, mode="complete")[0][:, 2:]

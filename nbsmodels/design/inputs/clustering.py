@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design.inputs.frames import array_frame, has_names
@@ -100,15 +101,14 @@ def _unit_columns(table: Table) -> Floats:
 def _cluster(
     columns: Floats, n_groups: int | None, min_correlation: float | None, signed: bool
 ) -> list[list[int]]:
-    from scipy.cluster import hierarchy
-    from scipy.spatial.distance import squareform
-
     if columns.shape[1] == 1:
         return [[0]]
     # Both distances are Euclidean, as Ward's method needs: √(1 - r), and √(1 - r²).
     power = 1 if signed else 2
-    distances = np.sqrt(np.maximum(1 - squareform(columns.T @ columns, checks=False) ** power, 0))
-    tree = hierarchy.linkage(distances, "ward" if min_correlation is None else "complete")
+    correlations = scipy.spatial.distance.squareform(columns.T @ columns, checks=False)
+    distances = np.sqrt(np.maximum(1 - correlations**power, 0))
+    method = "ward" if min_correlation is None else "complete"
+    tree = scipy.cluster.hierarchy.linkage(distances, method)
 
     def is_group(node: Any) -> bool:
         if min_correlation is not None:
@@ -118,7 +118,7 @@ def _cluster(
             return node.id < 2 * columns.shape[1] - n_groups
         return _has_one_factor(columns, np.array(node.pre_order()), signed)
 
-    groups, pending = [], [hierarchy.to_tree(tree)]
+    groups, pending = [], [scipy.cluster.hierarchy.to_tree(tree)]
     while pending:
         node = pending.pop()
         if node.is_leaf() or is_group(node):
@@ -130,12 +130,10 @@ def _cluster(
 
 def _has_one_factor(columns: Floats, members: Ints, signed: bool) -> bool:
     """Tell whether just one eigenvalue is beyond chance, and every column shares its factor."""
-    from scipy.linalg import eigh
-
     x = columns[:, members]
     n, m = x.shape
-    last = min(n, m) - 1
-    values, vectors = eigh(x.T @ x if m <= n else x @ x.T, subset_by_index=(last - 1, last))
+    gram = x.T @ x if m <= n else x @ x.T
+    values, vectors = scipy.linalg.eigh(gram, subset_by_index=(len(gram) - 2, len(gram) - 1))
     # The upper edge of Marchenko and Pastur's law.
     if not values[0] <= (1 + np.sqrt(m / (n - 1))) ** 2 < values[1]:
         return False
