@@ -103,19 +103,12 @@ def assemble(
             raise DataError(f"An offset is one number a row, not {name_some(layout.labels)}.")
         parts = _read(layout, offset.table, kept, may_lack=False)
         offset = Offset(parts.sum(axis=1, keepdims=True), None, layout)
-    design = Design(
-        y=Columns.standardize(raw_y, y_layout.labels, weights),
-        x=Columns.standardize(raw_x, x_layout.labels, weights),
-        z=Columns.standardize(raw_z, z_layout.labels, weights),
-        y_groups=y_groups,
-        x_groups=x_groups,
-        index=index if kept.all() else index[kept],
-        kept=kept,
-        recipe=recipe,
-        formula=formula,
-        notes=(),
-        random=tuple(term for term, _ in terms),
-    )
+    ys = Columns.standardize(raw_y, y_layout.labels, weights)
+    xs = Columns.standardize(raw_x, x_layout.labels, weights)
+    zs = Columns.standardize(raw_z, z_layout.labels, weights)
+    index = index if kept.all() else index[kept]
+    design = Design(ys, xs, zs, y_groups, x_groups, index, kept, recipe, formula, notes=())
+    design = replace(design, random=tuple(term for term, _ in terms))
     design = design if lags is None else with_own_lags(design, lags)
     design = design if relatedness is None else choose_relatedness(design, relatedness)
     design, cautions = _with_laws(design, family, offset, data)
@@ -289,9 +282,8 @@ def _read(layout: Layout, table: Table, kept: Bools, *, may_lack: bool) -> Float
 
 def _set_aside(columns: Columns, groups: Groups, role: str, notes: list[str]) -> Groups:
     """Take the constant columns out of their groups."""
-    if not columns.constant.any():
+    if not len(constants := columns.labels[columns.constant]):
         return groups
-    constants = columns.labels[columns.constant]
     if columns.constant.all():
         n = len(columns.values)
         raise DataError(f"No {role} varies over the {n:,} rows in use: {name_some(constants)}.")

@@ -13,7 +13,6 @@ import pandas as pd
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns, Groups
 from nbsmodels.design.encoding.recipe import Recipe
-from nbsmodels.design.marginality import terms_with_parts
 from nbsmodels.design.outcomes import Outcomes
 from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.families.gaussian import DEFAULT
@@ -99,7 +98,7 @@ class Design:
     @cached_property
     def terms(self) -> list[tuple[Ints, Ints]]:
         """Each formula term's covariates, with those of its parts; none if all terms are plain."""
-        return list(terms_with_parts(self.recipe.x, self.x.constant))
+        return list(self.recipe.x.terms_with_parts(self.x.constant))
 
     @cached_property
     def parts(self) -> dict[int, Ints]:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from nbsmodels.design.assemble import assemble
 from nbsmodels.design.design import Design
+from nbsmodels.design.formula.lookup import ColumnNames, NamedGroups, collect
 from nbsmodels.design.formula.terms import factors_of
 from nbsmodels.design.inputs.frames import align_rows, array_frame, has_index, has_names
-from nbsmodels.design.inputs.grouping import ColumnNames, NamedGroups, collect
 from nbsmodels.design.inputs.pairing import pair_by_id
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.unread_side import UnreadSide

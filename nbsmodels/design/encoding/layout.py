@@ -1,8 +1,9 @@
-"""How one side of a model (responses, covariates or adjusters) is computed from a table."""
+"""How one side of a model (responses, covariates or adjusters) is made up of terms."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
 from math import prod
 from typing import Literal
 
@@ -13,7 +14,7 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.encoding.factors import Coder, require_finite
 from nbsmodels.design.formula.compositions import composition_of
-from nbsmodels.design.formula.terms import AS_IS
+from nbsmodels.design.formula.terms import AS_IS, spans_its_column
 from nbsmodels.design.inputs.table import Table, as_slice
 from nbsmodels.errors import DataError
 
@@ -21,6 +22,9 @@ from nbsmodels.errors import DataError
 Mode = Literal["all", "contrasts", "absent"]
 # A run of columns: all products of those of its factors, each in its mode.
 Piece = tuple[Mode, ...]
+
+_MONOMIAL = re.compile(r"I\(_\d+( \*\* [2-9])?( \* _\d+( \*\* [2-9])?)*\)")
+_POWER = re.compile(r"_(\d+)(?: \*\* (\d))?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,3 +153,35 @@ class Layout:
             bad[rows] = term.write(out, list(known.values()))
             require_finite(":".join(f.label for f in term.factors), bad, table)
         return out
+
+    def terms_with_parts(self, constant: Bools) -> Iterator[tuple[Ints, Ints]]:
+        """Yield each term's varying columns, with those of its main effects and lower powers."""
+        if not self.products and all(batch.code == AS_IS for batch in self.batches):
+            return
+        # A term is the sorted tuple of the variables that it multiplies.
+        terms: dict[tuple[str, ...], Ints] = {}
+        for variables, slots in self._terms():
+            term = tuple(sorted(variables))
+            terms[term] = np.append(terms.get(term, slots[:0]), slots[~constant[slots]])
+        for term, slots in terms.items():
+            lower = {part for size in range(1, len(term)) for part in combinations(term, size)}
+            parts = [terms[part] for part in sorted(lower) if part in terms]
+            yield slots, np.concatenate([slots[:0], *parts])
+
+    def _terms(self) -> Iterator[tuple[list[str], Ints]]:
+        for batch in self.batches:
+            for i, column in enumerate(batch.columns):
+                yield _variables(batch.code, [column, *batch.shared]), batch.slots[i : i + 1]
+        for term in self.products:
+            variables = [name for f in term.factors for name in _variables(f.code, f.columns)]
+            yield variables, term.start + np.arange(term.width)
+
+
+def _variables(code: str, columns: list[Hashable]) -> list[str]:
+    """Name what a factor multiplies: ``I(a * b**2)`` is a, b and b."""
+    if spans_its_column(code):
+        return [repr(columns[0])]
+    if not _MONOMIAL.fullmatch(code):
+        return [repr((code, columns))]
+    powers = _POWER.findall(code)
+    return [repr(columns[int(place)]) for place, power in powers for _ in range(int(power or 1))]

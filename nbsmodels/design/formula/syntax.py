@@ -89,12 +89,26 @@ def parse(formula: object) -> tuple[Chain, Chain, Chain]:
             f"The formula has {len(formula):,} characters, and the limit is {MAX_LENGTH:,}. "
             "Use a wildcard or groups=."
         )
-    return _Parser(formula).formula()
+    parser = _Parser(formula)
+    responses = parser.sum()
+    parser.expect("~", "'+' or '~'")
+    parser.may_have_intercept = True
+    covariates = parser.sum()
+    adjusters = parser.sum() if parser.take("|") else Chain(())
+    parser.expect("", "an operator such as '+'")
+    return responses, covariates, adjusters
 
 
 def parse_cbind(text: str) -> Union:
     """Return R's ``cbind(a, b)`` as one group."""
-    return _Parser(text).cbind()
+    parser = _Parser(text, start=len("cbind("))
+    parts = [parser.operand()]
+    while parser.take(","):
+        parts.append(parser.operand())
+    # In R an operator here is arithmetic, and in our formulas it is not.
+    if not (parser.take(")") and parser.symbol == ""):
+        parser.fail("needs ',' or ')'", "For arithmetic, write cbind(a, I(n - a)).")
+    return Union(" ".join(text.split()), tuple(parts))
 
 
 def parse_terms(text: str) -> Chain:
@@ -107,9 +121,9 @@ def parse_terms(text: str) -> Chain:
 class _Parser:
     """Recursive descent. From loosest to tightest: ``+ -``, ``* /``, ``:``, ``**``."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, start: int = 0) -> None:
         self.text, self.depth, self.may_have_intercept = text, 0, False
-        self.move_to(0)
+        self.move_to(start)
 
     def move_to(self, position: int) -> None:
         """Read the token that starts at `position`: a word, or a symbol ("" at the end)."""
@@ -138,15 +152,6 @@ class _Parser:
         found = self.text[self.start : max(self.end, self.start + 1)][:40]
         remedy = _FORM if self.symbol in ("~", "|") else _BACKTICKS
         self.fail(f"has '{found}' where it needs {wanted}", remedy)
-
-    def formula(self) -> tuple[Chain, Chain, Chain]:
-        responses = self.sum()
-        self.expect("~", "'+' or '~'")
-        self.may_have_intercept = True
-        covariates = self.sum()
-        adjusters = self.sum() if self.take("|") else Chain(())
-        self.expect("", "an operator such as '+'")
-        return responses, covariates, adjusters
 
     def sum(self) -> Chain:
         self.depth += 1
@@ -229,16 +234,6 @@ class _Parser:
             if depth == 0:
                 return match.end()
         self.fail("has a bracket that is never closed in the term", _BACKTICKS)
-
-    def cbind(self) -> Union:
-        self.move_to(len("cbind("))
-        parts = [self.operand()]
-        while self.take(","):
-            parts.append(self.operand())
-        # In R an operator here is arithmetic, and in our formulas it is not.
-        if not (self.take(")") and self.symbol == ""):
-            self.fail("needs ',' or ')'", "For arithmetic, write cbind(a, I(n - a)).")
-        return Union(" ".join(self.text.split()), tuple(parts))
 
     def union(self) -> Node:
         start, name = self.start, None

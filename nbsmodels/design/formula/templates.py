@@ -6,7 +6,7 @@ Names from the data are replaced before Python sees the text, so they can never 
 import ast
 import builtins
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -32,6 +32,7 @@ _PIECE = re.compile(
 _INSIDE = re.compile(r"(?<=[(\[])\w+(?=[)\]])")
 _PYTHON_WORDS = {"and", "or", "not", "if", "else", "in", "is", "for", "True", "False", "None"}
 _MARK = "_nbs_column_"
+_BLANK = re.compile("\0(.*?)\0")
 # What R users write inside a term.
 _R_CONSTANTS = {"TRUE": True, "FALSE": False}
 _R_DOTTED = {"as.factor": "factor", "Boundary.knots": "boundary_knots"}
@@ -60,11 +61,11 @@ class Template:
 
     def code(self, order: list[int]) -> str:
         """Return the code, with reference ``order[i]`` as the column ``_i``."""
-        return _fill(self._code, lambda blank: f"_{order.index(blank)}")
+        return _BLANK.sub(lambda blank: f"_{order.index(int(blank[1]))}", self._code)
 
     def label(self, names: list[str]) -> str:
         """Return the term as written, with a name for each reference."""
-        return _fill(self._label, names.__getitem__)
+        return _BLANK.sub(lambda blank: names[int(blank[1])], self._label)
 
     def _too_much(self, problem: str) -> FormulaError:
         remedy = "Compute it as a column of the data."
@@ -170,12 +171,6 @@ def _with_blanks(tree: ast.AST) -> str:
         if isinstance(node, ast.Name | ast.arg) and getattr(node, field).startswith(_MARK):
             setattr(node, field, f"\0{getattr(node, field).removeprefix(_MARK)}\0")
     return ast.unparse(tree)
-
-
-def _fill(text: str, word: Callable[[int], str]) -> str:
-    pieces = text.split("\0")
-    pieces[1::2] = [word(int(blank)) for blank in pieces[1::2]]
-    return "".join(pieces)
 
 
 class _Variables(ast.NodeTransformer):

@@ -25,10 +25,9 @@ def has_names(data: Any) -> bool:
     """Tell whether `data` is a table with named columns, as opposed to a bare array."""
     if _is_data_array(data):
         return data.ndim == 2 and data.dims[1] in data.indexes
-    if comes_from(data, "anndata"):
-        return True
     is_record_array = isinstance(data, np.ndarray) and data.dtype.names is not None
-    return is_record_array or isinstance(data, Mapping) or hasattr(type(data), "columns")
+    is_frame = hasattr(type(data), "columns") or comes_from(data, "anndata")
+    return is_frame or is_record_array or isinstance(data, Mapping)
 
 
 def has_index(data: Any) -> bool:

@@ -9,10 +9,6 @@ from nbsmodels.files.identifiers import as_ids, is_id_name, plain_name
 
 # Ids stand at either end of a table, and a wide one has too many names to test.
 _LEADING = 100
-_REMEDY = (
-    "Read the files with index_col='{}', join them with nbs.join_tables(), or pass .to_numpy() "
-    "to pair rows by position."
-)
 
 
 def pair_by_id(frames: dict[str, pd.DataFrame], notes: list[str]) -> dict[str, set[Hashable]]:
@@ -39,8 +35,9 @@ def pair_by_id(frames: dict[str, pd.DataFrame], notes: list[str]) -> dict[str, s
             if not (are_ids and is_shuffled and all(_shared_ids(frames[lead], f) for f in third)):
                 raise DataError(
                     f"The column {name_some(ours)} of {lead} differs row by row from "
-                    f"{name_some(theirs)} of {what}, so the rows may be other samples. "
-                    + _REMEDY.format(ours[0])
+                    f"{name_some(theirs)} of {what}, so the rows may be other samples. Read the "
+                    f"files with index_col='{ours[0]}', join them with nbs.join_tables(), or pass "
+                    ".to_numpy() to pair rows by position."
                 )
             frames[what] = frames[what].take(found.get_indexer(wanted))
         if are_ids:
