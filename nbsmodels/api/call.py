@@ -40,22 +40,12 @@ _MOST_CLUSTERINGS = 2
 
 
 class Call:
-    """Reads the keywords among `arguments`. `data` has the columns that they may name.
-
-    Attributes
-    ----------
-    keywords : FitKeywords
-    design : Design
-        The model's, under those keywords that describe the rows.
-    select, infer
-        The options of selection and of inference, each told what the other knows of the rows.
-    execution : Execution
-    """
+    """Reads the keywords among `arguments`. `data` has the columns that they may name."""
 
     def __init__(self, design: Design, data: Any, arguments: Mapping[str, Any]) -> None:
         self.keywords, self._data = _tidied(FitKeywords.among(arguments)), data
-        self.design = self._on_rows(design)
-        self.select, self.infer = self._options()
+        self.design = self._on_rows(design)  # The model's, under the keywords that describe rows
+        self.select, self.infer = self._options()  # Each is told what the other knows of the rows
         self.execution = Execution(self.keywords.n_jobs, self.keywords.progress)
 
     def _on_rows(self, design: Design) -> Design:
@@ -155,12 +145,12 @@ class Call:
         lam, mix = read_penalties(keywords.lam, design.y.labels), keywords.l1_ratio
         fit = FitOptions(keywords.estimator, keywords.joint, lam, mix, moderate=infer.moderate)
         check_estimator(fit)
-        ours, lent, selected_by = None, None, select
+        ours, on_background, selected_by = None, None, select
         if isinstance(finished := keywords.selector, Selection):
             # Only a Selection made on these very rows may lend its p-values to the summary.
             ours, selected_by = finished if finished.describes(design) else None, finished.options
-            shown = dict(zip(finished.y_groups.names, finished.on_background, strict=True))
-            lent = np.array([shown[name] for name in design.y_groups.names])
+            by_group = dict(zip(finished.y_groups.names, finished.on_background, strict=True))
+            on_background = np.array([by_group[name] for name in design.y_groups.names])
         # A finished Selection brings the choice of background that it was made with.
         asked = selected_by.background if select.background == "auto" else select.background
         sought = selector_for(selected_by).seeks_background and estimator_for(fit).seeks_background
@@ -168,7 +158,8 @@ class Call:
             # Blocks fitted apart leave no common residual for a background.
             fit = replace(fit, joint=True)
         folds, background = self.folds(keywords.cv, "cv"), asked if sought else asked is True
-        return Settings(select, ours, fit, folds, infer, keywords.split_fraction, background, lent)
+        share = keywords.split_fraction
+        return Settings(select, ours, fit, folds, infer, share, background, on_background)
 
 
 def _tidied(given: dict[str, Any]) -> FitKeywords:

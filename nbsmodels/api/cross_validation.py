@@ -22,6 +22,9 @@ from nbsmodels.validation.losses import CrossValidation, DevianceValidation, Fol
 from nbsmodels.working.newton import null_predictors
 from nbsmodels.working.sample import samples_of
 
+# A fold's other rows: x and z, standardised as its training rows are, the random terms and lags.
+HeldOut = tuple[Floats, Floats, list[RandomTerm], Floats | None]
+
 
 def cross_validate(
     design: Design, settings: Settings, plan: Any, execution: Execution
@@ -50,9 +53,9 @@ def _fit_folds(
             for part, whole in ((train.x, design.x), (train.y, design.y)):
                 constant.update(dict.fromkeys(part.labels[part.constant & ~whole.constant]))
             sides = (train.x, design.x), (train.z, design.z)
-            held_out = (part.rescale(whole.unweighted(test), whole) for part, whole in sides)
+            x, z = (part.rescale(whole.unweighted(test), whole) for part, whole in sides)
             lags = None if design.lags is None else design.lags[test]
-            yield train, settings.take(rows), *held_out, [t.take(test) for t in design.random], lags
+            yield train, settings.take(rows), (x, z, [t.take(test) for t in design.random], lags)
 
     execution = execution.for_arrays_of(design.x.values.size)
     done = run_tasks(_fit_and_predict, tasks(), len(splits), execution, label="folds")
@@ -61,20 +64,11 @@ def _fit_folds(
     return done
 
 
-def _fit_and_predict(
-    train: Design,
-    settings: Settings,
-    x: Floats,
-    z: Floats,
-    terms: list[RandomTerm],
-    lags: Floats | None,
-) -> FoldFit:
-    """Fit `train`, and predict rows that are standardised as it is."""
-    state, y = run(train, settings, WITHIN_TASK), train.y
-    coefficients = state.coefficients
-    eta = (
-        coefficients.predict(x, z) * y.scale + y.mean + coefficients.own_part(y.scale, terms, lags)
-    )
+def _fit_and_predict(train: Design, settings: Settings, held_out: HeldOut) -> FoldFit:
+    state, (x, z, terms, lags) = run(train, settings, WITHIN_TASK), held_out
+    coefficients, y = state.coefficients, train.y
+    eta = coefficients.predict(x, z) * y.scale + y.mean
+    eta += coefficients.own_part(y.scale, terms, lags)
     level = np.where(train.linked, eta[0], y.mean)
     for responses, sample in samples_of(train, coefficients.dispersion):
         level[responses] = null_predictors(sample)[:, 0]

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from nbsmodels.api.foreign_keywords import keyword_hint, our_keyword, our_spelling
+from nbsmodels.api.foreign_keywords import keyword_hint, our_spelling
 from nbsmodels.api.keywords import PAPER, FitKeywords, FormulaKeywords, RowKeywords, SelectKeywords
 from nbsmodels.errors import OptionError, is_number
 from nbsmodels.estimation.estimators.registry import ESTIMATORS
@@ -53,7 +53,7 @@ def with_hints(*passed_on: str) -> Callable[[T], T]:
         def checked(*arguments: Any, **keywords: Any) -> Any:
             given = dict(zip(named, arguments, strict=False)) | keywords
             if stray := [name for name in keywords if name not in taken]:
-                hint = _stray_hint(stray[0], taken)
+                hint = keyword_hint(stray[0], taken)
                 raise OptionError(f"{stray[0]}= is not an option of {caller}().{hint}")
             _refuse_foreign_values(given)
             implied = {name: value for name, value in _implied(given).items() if name in taken}
@@ -84,15 +84,6 @@ def check_groups(groups: Any) -> None:
     is_word = isinstance(groups, str) and not os.path.exists(groups)
     if is_word and (meant := _method_named(groups.lower()) or our_spelling("estimator", groups)):
         raise OptionError(f"The third argument is groups=. For {groups!r}, write {meant}.")
-
-
-def _stray_hint(name: str, taken: list[str]) -> str:
-    hint, ours = keyword_hint(name, taken), our_keyword(name)
-    if ours in taken or "Did you mean" in hint:
-        return hint
-    if ours in FormulaKeywords.names():
-        return f"{hint} Pass it where the model is built."
-    return hint + " Pass it to fit()." * (ours in FitKeywords.names())
 
 
 def _method_named(name: str) -> str | None:

@@ -1,7 +1,6 @@
 """The keywords and values of R, statsmodels, scikit-learn and others, and how we spell them."""
 
-from collections.abc import Iterable
-
+from nbsmodels.api.keywords import FitKeywords, FormulaKeywords
 from nbsmodels.errors import suggest
 
 # Short names resemble each other by chance, so only a slip of the fingers counts as near.
@@ -9,6 +8,9 @@ _NEAR = 0.8
 
 _NO_INTERCEPT = "Every model has an intercept, and it cannot be removed."
 _ADJUSTERS = "Put columns that are never penalised after '|' in the formula, or in adjusters=."
+_SCALING = "Columns are always standardised inside, and results are in the data's own units."
+_GRID = "The grid of penalties comes from the data; lam= fixes one, and plot_path() shows all."
+_SOLVERS = "The solvers run until they meet their optimality conditions, and warn if they cannot."
 
 # Other packages' keywords; then ours, if we have one; then what else to know.
 _KEYWORDS: tuple[tuple[str, str, str], ...] = (
@@ -42,24 +44,12 @@ _KEYWORDS: tuple[tuple[str, str, str], ...] = (
     ("penalty_factor group_multiplier", "", _ADJUSTERS),
     ("adjusters covariates controls fixef absorb", "", _ADJUSTERS),
     ("intercept fit_intercept hasconst add_constant", "", _NO_INTERCEPT),
-    (
-        "standardize standardise normalize scale center standardize_response",
-        "",
-        "Columns are always standardised inside, and results are in the data's own units.",
-    ),
+    ("standardize standardise normalize scale center standardize_response", "", _SCALING),
     ("link", "family", "Each family has one link: identity, logit or log."),
     ("exposure", "offset", "Give its logarithm, as in 'y ~ x + offset(log(exposure))'."),
     ("contrasts", "", "Write them in the formula, as in C(site, contr.sum)."),
-    (
-        "alphas n_alphas nlambda lambda_min_ratio eps",
-        "",
-        "The grid of penalties comes from the data; lam= fixes one, and plot_path() shows all.",
-    ),
-    (
-        "tol thresh max_iter maxiter maxit warm_start start_params",
-        "",
-        "The solvers run until they meet their optimality conditions, and warn if they cannot.",
-    ),
+    ("alphas n_alphas nlambda lambda_min_ratio eps", "", _GRID),
+    ("tol thresh max_iter maxiter maxit warm_start start_params", "", _SOLVERS),
     ("positive lower_limits upper_limits", "", "Coefficients cannot be bounded."),
     ("scoring type_measure", "", "Cross-validation always uses the squared error."),
 )
@@ -93,22 +83,20 @@ def _plain(word: str) -> str:
     return word.lower().replace(".", "_").replace("-", "_")
 
 
-def keyword_hint(name: str, taken: Iterable[str]) -> str:
-    """Say what to write for a keyword that is not among those `taken`."""
-    taken = list(taken)
-    if _plain(name) not in _BY_KEYWORD:
-        return suggest(name, taken, _NEAR)
-    ours, more = _BY_KEYWORD[_plain(name)]
-    if ours and ours not in taken and (near := suggest(name, taken, _NEAR)):
-        return near
-    if ours == "cv" and "folds" in taken:
-        return " Did you mean 'folds'? The penalty's folds are cv=."
-    return f" {f'Here it is {ours}=.' if ours else 'There is none here.'} {more}".rstrip()
-
-
-def our_keyword(name: str) -> str:
-    """Return our keyword for another package's; any other name is returned as it is."""
-    return _BY_KEYWORD.get(_plain(name), (name,))[0]
+def keyword_hint(name: str, taken: list[str]) -> str:
+    """Say what to write for a keyword that is not among those `taken`, and where."""
+    ours, hint = name, suggest(name, taken, _NEAR)
+    if _plain(name) in _BY_KEYWORD:
+        ours, more = _BY_KEYWORD[_plain(name)]
+        if ours == "cv" and "folds" in taken:
+            return " Did you mean 'folds'? The penalty's folds are cv=."
+        if ours in taken or not ours or not hint:
+            hint = f" {f'Here it is {ours}=.' if ours else 'There is none here.'} {more}".rstrip()
+    if ours in taken or "Did you mean" in hint:
+        return hint
+    if ours in FormulaKeywords.names():
+        return f"{hint} Pass it where the model is built."
+    return hint + " Pass it to fit()." * (ours in FitKeywords.names())
 
 
 def our_spelling(keyword: str, value: str) -> str | None:

@@ -31,31 +31,16 @@ _FEWEST_SPLIT_DF = 4
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The checked arguments of a fit.
-
-    Attributes
-    ----------
-    select, fit, infer
-        The options of each stage.
-    selection : Selection or None
-        One that was made earlier on the same groups.
-    folds : object
-        A `fold_plan`.
-    split_fraction : float
-    background : "auto" or bool
-        What estimation is to do, given the selector and the estimator.
-    lent_background : ndarray of shape (J,), or None
-        The `on_background` of a Selection that was given, perhaps made on other rows.
-    """
+    """The checked arguments of a fit; `select`, `fit` and `infer` are each stage's options."""
 
     select: SelectOptions
-    selection: Selection | None
+    selection: Selection | None  # One that was made earlier on the same groups
     fit: FitOptions
-    folds: Any
+    folds: Any  # A `fold_plan`
     infer: InferenceOptions
     split_fraction: float
-    background: BackgroundChoice
-    lent_background: Bools | None = None
+    background: BackgroundChoice  # What estimation is to do, given the selector and the estimator
+    on_background: Bools | None = None  # (J,), as a given Selection decided, perhaps on other rows
 
     def __post_init__(self) -> None:
         check_share("split_fraction", self.split_fraction)
@@ -120,9 +105,9 @@ def run(design: Design, settings: Settings, execution: Execution) -> FitState:
             selection = select_blocks(design, settings.select, execution, shared, confirms)
         if is_blockwise(options) and _needs_one_regression(design, selection.mask):
             options = replace(options, joint=True)
-        lent = settings.lent_background
-        shown = selection.on_background if lent is None else lent
-        coefficients = estimate_blocks(shared, selection, options, settings.background, shown)
+        decided = settings.on_background
+        decided = selection.on_background if decided is None else decided
+        coefficients = estimate_blocks(shared, selection, options, settings.background, decided)
         if settings.infer.cov_type == "nonrobust":
             # Robust errors allow for what a family's variance misses.
             notes = *coefficients.notes, *overdispersion_notes(design, coefficients)

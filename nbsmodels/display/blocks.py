@@ -48,19 +48,16 @@ def block_table(
     """
     outer, inner = ("covariate", "response") if by_covariate else ("response", "covariate")
     names, columns = cells(blocks, f"{inner}_group"), _numbers(blocks, inner, tests, alpha)
-    headings = [
-        name + f" ({count_text(size, outer)})" * (size > 1)
-        for name, size in zip(cells(blocks, f"{outer}_group"), blocks[f"n_{outer}s"], strict=True)
-    ]
+    groups = zip(cells(blocks, f"{outer}_group"), blocks[f"n_{outer}s"], strict=True)
+    headings = [name + f" ({count_text(size, outer)})" * (size > 1) for name, size in groups]
     marks = np.where(blocks.get("stands_out", [False] * len(blocks)), "* ", "  ")
     n_words = int(by_covariate and any(blocks.get("leading", ())))
     if n_words:
         used = sum(max(map(len, [name, *column])) + 2 for name, column in columns.items())
         room = min(text.WIDTH - used - max(map(text.width_of, names)) - 4, text.WIDTH // 4)
         columns["led by"] = [_leading_text(responses, room) for responses in blocks["leading"]]
-    rows = [
-        [m + name, *rest] for m, name, *rest in zip(marks, names, *columns.values(), strict=True)
-    ]
+    lines = zip(marks, names, *columns.values(), strict=True)
+    rows = [[mark + name, *rest] for mark, name, *rest in lines]
     shown = {} if by_covariate else dict(zip(blocks["response_group"], headings, strict=True))
     for group, limits in (others or {}).items():
         if group in shown:

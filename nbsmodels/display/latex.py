@@ -7,17 +7,12 @@ from collections.abc import Sequence
 from nbsmodels.display.markup import CODE
 from nbsmodels.display.text import one_line
 
-_GREEK = dict(
-    zip(
-        "αβγδεϵζηθϑικλμνξπρσςτυφϕχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        """alpha beta gamma delta varepsilon epsilon zeta eta theta vartheta iota kappa lambda mu nu
-        xi pi rho sigma varsigma tau upsilon varphi phi chi psi omega Gamma Delta Theta Lambda Xi Pi
-        Sigma Upsilon Phi Psi Omega""".split(),  # noqa: SIM905
-        strict=True,
-    )
-)
+_GREEK = "αβγδεϵζηθϑικλμνξπρσςτυφϕχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_GREEK_NAMES = """alpha beta gamma delta varepsilon epsilon zeta eta theta vartheta iota kappa
+    lambda mu nu xi pi rho sigma varsigma tau upsilon varphi phi chi psi omega Gamma Delta Theta
+    Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
 _MATH = {
-    **{letter: "\\" + name for letter, name in _GREEK.items()},
+    **{letter: "\\" + name for letter, name in zip(_GREEK, _GREEK_NAMES.split(), strict=True)},
     **{"±": r"\pm", "×": r"\times", "≤": r"\le", "≥": r"\ge", "−": "-", "→": r"\rightarrow"},
     **{"·": r"\cdot", "°": r"{}\sp\circ", "′": "'", "µ": r"\mu"},
 }
@@ -37,13 +32,8 @@ _TEXT = {
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
 }
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvc", strict=True))
 _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 
 # A plain article's line, in ems of each size, and the gap between columns.
@@ -52,19 +42,16 @@ _GAP_EMS = 0.8
 # Names are folded before the type gets tiny, unless they would have less room than this.
 _FOLDED_EMS = 14.0
 # Upper bounds on the widths of characters, in ems.
-_WIDTHS = {
-    character: ems
-    for ems, characters in {
-        0.31: ".,:;'ilfj[]!",
-        0.4: "rst_-() I",
-        0.45: "cez",
-        0.505: "0123456789ago",
-        0.56: "bdhknpquvxySJ",
-        0.85: "m%#",
-        1.05: "MW",
-    }.items()
-    for character in characters
+_BY_WIDTH = {
+    0.31: ".,:;'ilfj[]!",
+    0.4: "rst_-() I",
+    0.45: "cez",
+    0.505: "0123456789ago",
+    0.56: "bdhknpquvxySJ",
+    0.85: "m%#",
+    1.05: "MW",
 }
+_WIDTHS = {character: ems for ems, characters in _BY_WIDTH.items() for character in characters}
 # The longest word that prose leaves whole; the rows of one tabular, which cannot break.
 _WORD_EMS, _PAGE_LINES = 20.0, 40
 _BREAK = r"\allowbreak{}"
@@ -108,12 +95,6 @@ def prose(text: str) -> str:
     """Escape a sentence, and set the names of attributes as code."""
     parts = map(escape, CODE.split(text))
     return "".join(rf"\texttt{{{part}}}" if i % 2 else part for i, part in enumerate(parts))
-
-
-def items(kind: str, texts: Sequence[str]) -> list[str]:
-    """Return a list of sentences, or nothing."""
-    listed = [rf"\item {prose(text)}" for text in texts]
-    return [rf"\begin{{{kind}}}\raggedright", *listed, rf"\end{{{kind}}}"] if texts else []
 
 
 def tabular(

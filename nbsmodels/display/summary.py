@@ -79,7 +79,8 @@ class Summary:
         out += [table.as_latex() for table in self.tables]
         for heading, texts in self._lists.items():
             out.append(rf"\medskip\noindent {heading}{{\footnotesize")
-            out += [*latex.items("enumerate", texts), "}"]
+            items = (rf"\item {latex.prose(words)}" for words in texts)
+            out += [r"\begin{enumerate}\raggedright", *items, r"\end{enumerate}", "}"]
         return "\n".join(out)
 
     def as_csv(self) -> str:
@@ -97,9 +98,7 @@ class Summary:
 
 def with_spelling(summary: Summary, spell: Callable[[str], str]) -> Summary:
     """Return the summary with each remedy written for another interface."""
-    findings, notes, definitions = (
-        [respelled(words, spell) for words in texts]
-        for texts in (summary.findings, summary.notes, summary.definitions)
-    )
+    parts = summary.findings, summary.notes, summary.definitions
+    findings, notes, definitions = ([respelled(words, spell) for words in part] for part in parts)
     tables = [replace(table, footer=respelled(table.footer, spell)) for table in summary.tables]
     return replace(summary, findings=findings, tables=tables, notes=notes, definitions=definitions)

@@ -27,14 +27,9 @@ def wrap(text: str, lead: str = "") -> list[str]:
     padded = one_line(text)
     if not padded.isascii():
         padded = "".join(c + "\0" * (width_of(c) - 1) for c in padded)
-    lines = textwrap.wrap(
-        padded,
-        WIDTH - ("\0" in padded),
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_on_hyphens=False,
-    )
-    return [line.replace("\0", "") for line in lines]
+    width = WIDTH - ("\0" in padded)
+    wrapper = textwrap.TextWrapper(width, lead, " " * len(lead), break_on_hyphens=False)
+    return [line.replace("\0", "") for line in wrapper.wrap(padded)]
 
 
 def aligned(rows: Sequence[Sequence[str]], n_words: int = 0) -> list[str]:

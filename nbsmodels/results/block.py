@@ -80,10 +80,7 @@ class BlockResults(EntryFrames):
 
     @cached_property
     def _entries(self) -> Entries:
-        entries = self._state.entries
-        inside = np.isin(entries.term - self._state.first_covariate, self._columns)
-        inside &= np.isin(entries.response, self._responses)
-        return entries.take(inside & np.isin(entries.block, (-1, self._block[0])))
+        return self._state.entries_of(*self._block)
 
     def _label(self, values: Floats) -> pd.DataFrame:
         x, y = self._state.design.x, self._state.design.y
@@ -120,7 +117,7 @@ class BlockResults(EntryFrames):
         self, alpha: float = 0.05, max_coefs: int | None = 40, *, explain: bool = False
     ) -> Summary:
         """Summarise the block, with its `max_coefs` strongest coefficients (None for all)."""
-        return summarize_block(self._state, self._block, self._entries, alpha, max_coefs, explain)
+        return summarize_block(self._state, *self._block, alpha, max_coefs, explain)
 
     def __repr__(self) -> str:
         verdict = "selected" if self.selected else "not selected"

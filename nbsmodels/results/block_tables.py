@@ -122,14 +122,13 @@ def covariate_table(state: FitState) -> pd.DataFrame:
         rows.append(np.column_stack(sides)[order])
     *positions, plain, pvalue = np.vstack(rows).T
     groups, y_groups, columns, strongest = (values.astype(np.intp) for values in positions)
-    return pd.DataFrame(
-        {
-            "covariate": design.x.labels[columns].to_flat_index(),
-            "covariate_group": group_index(design.x_groups, "")[groups],
-            "response_group": group_index(design.y_groups, "")[y_groups],
-            "p_value": pvalue,
-            "q_value": adjust_pvalues(pvalue, "bh"),
-            "plain_p_value": plain,
-            "strongest_response": design.y.labels[strongest].to_flat_index().where(plain >= 0),
-        }
-    )
+    table = {
+        "covariate": design.x.labels[columns].to_flat_index(),
+        "covariate_group": group_index(design.x_groups, "")[groups],
+        "response_group": group_index(design.y_groups, "")[y_groups],
+        "p_value": pvalue,
+        "q_value": adjust_pvalues(pvalue, "bh"),
+        "plain_p_value": plain,
+        "strongest_response": design.y.labels[strongest].to_flat_index().where(plain >= 0),
+    }
+    return pd.DataFrame(table)

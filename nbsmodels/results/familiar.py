@@ -223,14 +223,8 @@ class StatsmodelsNames:
         statsmodels.stats.contrast.ContrastResults
             With ``effect``, ``sd``, ``tvalue``, ``pvalue``, ``conf_int`` and ``summary_frame``.
         """
-        from nbsmodels.results.contrasts import NotedContrast
-
         self._check_test(r_matrix)
-        effect, value, sd, df, is_t = hypotheses.single_restrictions(self.state, r_matrix, response)
-        ratio, note = (effect - value) / sd, hypotheses.selection_note(self.state)
-        df, is_t = df if np.ptp(df) else df[0], is_t if use_t is None else use_t
-        law = {"t": ratio} if is_t else {"statistic": ratio, "distribution": "norm"}
-        return NotedContrast(note, effect=effect, sd=sd, df_denom=df, **law)
+        return hypotheses.t_tests(self.state, r_matrix, response, use_t)
 
     def f_test(self, r_matrix: Any, response: Hashable = None) -> Any:
         """Test linear restrictions on `estimates` together by an F law, as statsmodels does.

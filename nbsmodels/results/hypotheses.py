@@ -47,11 +47,9 @@ def coefficient_covariance(state: FitState, response: Any, estimated_only: bool)
     n_terms = len(state.terms)
     places = np.concatenate([np.empty(0, np.intp), *(i * n_terms + t for i, _, t in parts)])
     shown = np.sort(places) if estimated_only or several else np.arange(n_terms)
-    require_memory(
-        8.0 * (len(shown) ** 2 + 3 * len(places) ** 2),
-        f"A covariance of {len(shown):,} coefficients",
-        "Ask for fewer responses, or pass estimated_only=True.",
-    )
+    size = 8.0 * (len(shown) ** 2 + 3 * len(places) ** 2)
+    remedy = "Ask for fewer responses, or pass estimated_only=True."
+    require_memory(size, f"A covariance of {len(shown):,} coefficients", remedy)
     cov = np.full((len(shown), len(shown)), np.nan)
     if len(places):
         joint = covariance([contrast for _, contrast, _ in parts], state.inference.options)
@@ -69,16 +67,6 @@ def coefficient_covariance(state: FitState, response: Any, estimated_only: bool)
     return pd.DataFrame(cov, index=index, columns=index, copy=False)
 
 
-def residual_covariance(state: FitState) -> pd.DataFrame:
-    """Return the estimate of Σ from the residuals of the fit's inference."""
-    state.require_inference()
-    inference, labels = state.inference, state.design.y.labels
-    if any(target.block >= 0 for target in inference.targets):
-        raise OptionError("Blocks fitted apart have no common residuals; use joint=True.")
-    require_memory(8.0 * len(labels) ** 2, "The residual covariance", "Fit fewer responses.")
-    return pd.DataFrame(inference.residual_covariance(), index=labels, columns=labels, copy=False)
-
-
 def wald_restrictions(
     state: FitState, restrictions: Any, response: Hashable, value: Any, use_f: bool | None
 ) -> WaldResult:
@@ -87,7 +75,7 @@ def wald_restrictions(
     rows = independent_rows(np.hstack(list(by_response.values())), values)
     contrasts = [_contrast(state, r, weights[rows]) for r, weights in by_response.items()]
     result = restriction_test(contrasts, values[rows], state.inference.options, use_f)
-    return replace(result, note=selection_note(state))
+    return replace(result, note=_selection_note(state))
 
 
 def wald_terms(state: FitState, terms: Ints, response: Hashable) -> WaldResult:
@@ -96,10 +84,10 @@ def wald_terms(state: FitState, terms: Ints, response: Hashable) -> WaldResult:
     return wald_restrictions(state, weights, response, 0.0, True)
 
 
-def single_restrictions(
-    state: FitState, restrictions: Any, response: Hashable
-) -> tuple[Floats, Floats, Floats, Floats, bool]:
-    """Return each restriction's estimate, null value, error and df, and whether t is the law."""
+def t_tests(state: FitState, restrictions: Any, response: Hashable, use_t: bool | None) -> Any:
+    """Test each restriction by itself; the result is of statsmodels' kind."""
+    from nbsmodels.results.contrasts import NotedContrast
+
     by_response, values = _read(state, restrictions, response, 0.0)
     if len(by_response) > 1:
         raise OptionError("t_test takes one response; wald_test restricts several at once.")
@@ -113,10 +101,13 @@ def single_restrictions(
         effects.append(contrast.value)
         variances.append(np.diagonal(covariance([contrast], options)))
         dfs.append(degrees_of_freedom(contrast.fit, contrast.influence[:, :, None], options)[:, 0])
-    variance, df = np.concatenate(variances), np.concatenate(dfs)
-    std_err = np.sqrt(np.where((variance > 0) & (df > 0), variance, np.nan))
-    is_t = np.isfinite(options.law(df, contrast.fit.is_known)).any()
-    return np.concatenate(effects), values, std_err, df, bool(is_t)
+    effect, variance, df = map(np.concatenate, (effects, variances, dfs))
+    sd = np.sqrt(np.where((variance > 0) & (df > 0), variance, np.nan))
+    if use_t is None:
+        use_t = bool(np.isfinite(options.law(df, contrast.fit.is_known)).any())
+    ratio, df = (effect - values) / sd, df if np.ptp(df) else df[0]
+    law = {"t": ratio} if use_t else {"statistic": ratio, "distribution": "norm"}
+    return NotedContrast(_selection_note(state), effect=effect, sd=sd, df_denom=df, **law)
 
 
 def _read(
@@ -251,7 +242,7 @@ def _block_note(state: FitState, k: int, j: int) -> str:
     """Set the block's selection test beside its Wald test, and say why they can differ."""
     selection = state.selection
     if not state.selector.by_pvalue:
-        return selection_note(state)
+        return _selection_note(state)
     pvalue, qvalue = (pvalue_text(v[k, j]) for v in (selection.verdicts.pvalue, selection.qvalue))
     null = "Both ask whether the block is zero"
     if selection.options.against == "background":
@@ -264,11 +255,11 @@ def _block_note(state: FitState, k: int, j: int) -> str:
     return (
         f"The block is {verdict}: its selection test has p = {pvalue} and q = {qvalue}. {null}. "
         f"They can differ, since the Wald test {', '.join(reasons[:-1])} and {reasons[-1]}; go by "
-        f"the q-value. {selection_note(state)}"
+        f"the q-value. {_selection_note(state)}"
     ).strip()
 
 
-def selection_note(state: FitState) -> str:
+def _selection_note(state: FitState) -> str:
     """Say what a test assumes of the selection, if anything."""
     if state.inference_rows is not None or state.selector.keeps_all:
         return ""

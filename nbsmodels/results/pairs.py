@@ -54,20 +54,19 @@ def contrast_table(state: FitState, factor: Hashable, alpha: float) -> pd.DataFr
     estimate, std_err, law = estimate.ravel(), std_err.ravel(), law.ravel()
     margin = tukey_critical(alpha, len(levels), law) * std_err
     pvalues = two_sided(estimate / std_err, law)
-    return pd.DataFrame(
-        {
-            "response": design.y.labels.repeat(len(names)).to_flat_index(),
-            "contrast": np.tile(names, len(design.y.labels)),
-            "estimate": estimate,
-            "std_err": std_err,
-            "ci_low": estimate - margin,
-            "ci_high": estimate + margin,
-            "p_value": pvalues,
-            "p_adjusted": np.maximum(tukey_pvalues(estimate / std_err, len(levels), law), pvalues),
-            "q_value": adjust_pvalues(pvalues, "bh"),
-            "df": law,
-        }
-    )
+    table = {
+        "response": design.y.labels.repeat(len(names)).to_flat_index(),
+        "contrast": np.tile(names, len(design.y.labels)),
+        "estimate": estimate,
+        "std_err": std_err,
+        "ci_low": estimate - margin,
+        "ci_high": estimate + margin,
+        "p_value": pvalues,
+        "p_adjusted": np.maximum(tukey_pvalues(estimate / std_err, len(levels), law), pvalues),
+        "q_value": adjust_pvalues(pvalues, "bh"),
+        "df": law,
+    }
+    return pd.DataFrame(table)
 
 
 def _needs_empty_cell(state: FitState, fit: LinearFit, involved: Bools) -> Bools:

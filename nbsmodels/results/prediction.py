@@ -301,6 +301,5 @@ class NewRows:
         for family, responses in outcomes.by_family.items():
             slopes[:, responses] = family.slope(mean[:, responses])
         se_mean, se_obs = label(error * slopes), label(np.where(outcomes.linked, np.nan, obs_error))
-        return FamilyPrediction(
-            predicted, label(mean), se_mean, se_obs, df, law, label(linear), label(error), outcomes
-        )
+        on_link = label(linear), label(error), outcomes
+        return FamilyPrediction(predicted, label(mean), se_mean, se_obs, df, law, *on_link)

@@ -31,7 +31,6 @@ from nbsmodels.runtime.memory import explains_memory, require_memory
 from nbsmodels.selection import Selection
 from nbsmodels.selection.listing import DEFAULT_BLOCKS
 from nbsmodels.selection.record import group_index
-from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS
 
 _RESPONSES_AT_ONCE = 256
 
@@ -153,11 +152,8 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
         A selected block of one covariate also has a ``direction``: "up", "down" or "mixed".
         """
         ranking, (counts, shares) = self.selection.ranking(), self.state.block_statistics
-        return self.selection.blocks.assign(
-            n_nonzero=counts[ranking],
-            r_squared_part=shares[ranking],
-            direction=directions(self.state, *ranking),
-        )
+        added = {"n_nonzero": counts[ranking], "r_squared_part": shares[ranking]}
+        return self.selection.blocks.assign(**added, direction=directions(self.state, *ranking))
 
     def anova(self, alpha: float = 0.05) -> pd.DataFrame:
         """Part each response group's variance among its blocks, its background and the residual.
@@ -321,8 +317,8 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
         np.fmin.at(df, entries.response, entries.df)
         return self.state.by_response(df, "df_resid")
 
-    def _from_lassos(self, name: str, label: str, fill: Any) -> pd.Series:
-        values = np.full(len(self.state.design.y.labels), fill)
+    def _from_lassos(self, name: str, label: str) -> pd.Series:
+        values = np.full(len(self.state.design.y.labels), np.nan)
         has_one = not self.state.blockwise or self.state.options.lam == "cv_shared"
         for piece in self.state.coefficients.pieces:
             if piece.solution.lasso is not None and has_one:
@@ -332,12 +328,12 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
     @property
     def lam(self) -> pd.Series:
         """Each response's penalty; NaN where it has none, or one for each block."""
-        return self._from_lassos("penalty", "lam", np.nan)
+        return self._from_lassos("penalty", "lam")
 
     @property
     def l1_ratio(self) -> pd.Series:
         """Each response's elastic-net mix; NaN where `lam` is."""
-        return self._from_lassos("l1_ratio", "l1_ratio", np.nan)
+        return self._from_lassos("l1_ratio", "l1_ratio")
 
     @property
     def converged(self) -> bool:
@@ -369,7 +365,12 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
         """The estimate of Σ, the errors' covariance across responses."""
         self.state.require_gaussian("resid_cov", "Try `resid_pearson.cov()`.")
         self.state.refuse_random("`resid_cov`", "See `variance_components`, or `resid.cov()`.")
-        return hypotheses.residual_covariance(self.state)
+        self.state.require_inference()
+        inference, labels = self.state.inference, self.state.design.y.labels
+        if any(target.block >= 0 for target in inference.targets):
+            raise OptionError("Blocks fitted apart have no common residuals; use joint=True.")
+        require_memory(8.0 * len(labels) ** 2, "The residual covariance", "Fit fewer responses.")
+        return pd.DataFrame(inference.residual_covariance(), labels, labels, copy=False)
 
     def predict(
         self,
@@ -436,10 +437,6 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
         """
         return hypotheses.coefficient_covariance(self.state, response, estimated_only)
 
-    def _adjusted(self, method: str) -> Floats:
-        check_choice("method", method, ADJUSTMENTS)
-        return self.state.adjusted_pvalues(self.state.entries, method)
-
     def adjusted_pvalues(self, method: str = "bh") -> pd.DataFrame:
         """Return `pvalues` adjusted for the number of the covariates' coefficients.
 
@@ -450,7 +447,7 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
         method : {"bh", "by", "holm", "bonferroni", "sidak", "holm-sidak"}
             statsmodels' names "fdr_bh" and "fdr_by" work too.
         """
-        return self._spread(self._adjusted(method))
+        return self._spread(self.state.adjusted_pvalues(self._entries, method))
 
     def summary_frame(
         self, alpha: float = 0.05, *, adjust: str | None = None, fixed: bool = False
@@ -473,9 +470,11 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
             ``coef``, and NaN for the rest. ``df`` is the t law's, and infinite for the normal law.
         """
         entries = self.state.entries
-        shown = fixed | (entries.term >= self.state.first_covariate)
-        table = self.state.tidy(entries.take(shown), alpha)
-        return table if adjust is None else table.assign(p_adjusted=self._adjusted(adjust)[shown])
+        shown = entries.take(fixed | (entries.term >= self.state.first_covariate))
+        table = self.state.tidy(shown, alpha)
+        if adjust is not None:
+            table["p_adjusted"] = self.state.adjusted_pvalues(shown, adjust)
+        return table
 
     def wald_test(
         self,

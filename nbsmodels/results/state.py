@@ -12,7 +12,7 @@ from nbsmodels.core.fit_constants import QUICK_GROUPS, QUICK_PRODUCTS
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.design.encoding.label_json import label_index
-from nbsmodels.errors import OptionError, suggest
+from nbsmodels.errors import OptionError, check_choice, suggest
 from nbsmodels.estimation import Coefficients, FitOptions
 from nbsmodels.estimation.block_parts import block_parts
 from nbsmodels.estimation.estimators import Estimator, estimator_for, is_blockwise
@@ -27,7 +27,7 @@ from nbsmodels.runtime.tasks import single_threaded_blas
 from nbsmodels.selection import Selection
 from nbsmodels.selection.record import group_index
 from nbsmodels.selection.selectors import Selector, selector_for
-from nbsmodels.selection.testing.multiplicity import adjust_pvalues
+from nbsmodels.selection.testing.multiplicity import ADJUSTMENTS, adjust_pvalues
 from nbsmodels.validation.held_out import held_out_errors
 from nbsmodels.validation.leave_out import held_out_r_squared
 from nbsmodels.working.designs import even_design
@@ -122,8 +122,16 @@ class FitState:
         """The inference table, computed on first use."""
         return self.inference.entries
 
+    def entries_of(self, k: int, j: int) -> Entries:
+        """Return one block's part of `entries`."""
+        entries, design = self.entries, self.design
+        inside = np.isin(entries.term - self.first_covariate, design.x_groups.members[k])
+        inside &= np.isin(entries.response, design.y_groups.members[j])
+        return entries.take(inside & np.isin(entries.block, (-1, k)))
+
     def adjusted_pvalues(self, entries: Entries, method: str = "bh") -> Floats:
         """Adjust some `entries` for all the covariates' coefficients that could have been found."""
+        check_choice("method", method, ADJUSTMENTS)
         whole, design, first = self.entries, self.design, self.first_covariate
         pvalues = whole.pvalues[whole.term >= first]
         possible = int((~design.x.constant).sum() * (~design.y.constant).sum())
@@ -352,20 +360,19 @@ class FitState:
         """Return `entries` as a labelled table with tests and intervals."""
         design, groups = self.design, group_index(self.design.x_groups, "")
         (k, j), (low, high) = self.owning_blocks(entries), entries.limits(alpha)
-        return pd.DataFrame(
-            {
-                "response": design.y.labels[entries.response],
-                "covariate": self.terms[entries.term],
-                "response_group": group_index(design.y_groups, "")[j],
-                "covariate_group": groups[k].where(k >= 0) if len(groups) else np.nan,
-                "coef": self.coef_at(entries.term, entries.response),
-                "estimate": entries.estimate,
-                "std_err": entries.std_err,
-                "z": entries.statistic,
-                "p_value": entries.pvalues,
-                "ci_low": low,
-                "ci_high": high,
-                "method": np.array(METHODS, dtype=object)[entries.method],
-                "df": entries.law,
-            }
-        )
+        table = {
+            "response": design.y.labels[entries.response],
+            "covariate": self.terms[entries.term],
+            "response_group": group_index(design.y_groups, "")[j],
+            "covariate_group": groups[k].where(k >= 0) if len(groups) else np.nan,
+            "coef": self.coef_at(entries.term, entries.response),
+            "estimate": entries.estimate,
+            "std_err": entries.std_err,
+            "z": entries.statistic,
+            "p_value": entries.pvalues,
+            "ci_low": low,
+            "ci_high": high,
+            "method": np.array(METHODS, dtype=object)[entries.method],
+            "df": entries.law,
+        }
+        return pd.DataFrame(table)

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from numbers import Integral
 from types import SimpleNamespace
@@ -42,20 +43,11 @@ def check_n_jobs(n_jobs: Any) -> None:
 
 @dataclass(frozen=True)
 class Execution:
-    """How tasks are run. No answer depends on it.
+    """How tasks are run. No answer depends on it."""
 
-    Attributes
-    ----------
-    n_jobs : int or None
-        By default joblib's configured value, or else all cores, or those of a SLURM task.
-    progress : bool or None
-        By default a bar appears after a second, on a terminal or in a notebook.
-    holds_interpreter : bool
-        The tasks are too light for threads: they run in turn, unless joblib has another backend.
-    """
-
-    n_jobs: int | None = None
-    progress: bool | None = None
+    n_jobs: int | None = None  # By default joblib's value, else all cores or a SLURM task's
+    progress: bool | None = None  # By default a bar after a second, on a terminal or in a notebook
+    # The tasks are too light for threads: they run in turn, unless joblib has another backend.
     holds_interpreter: bool = False
 
     def __post_init__(self) -> None:
@@ -87,14 +79,12 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
-def _run_one(
-    function: Callable[..., Result], arguments: tuple[Any, ...], caller: SimpleNamespace
-) -> Result:
+def _run_one(job: Callable[[], Result], caller: SimpleNamespace) -> Result:
     outer, _TASK.caller = getattr(_TASK, "caller", None), caller
     try:
         stop_if_cancelled()
         with single_threaded_blas():
-            return function(*arguments)
+            return job()
     finally:
         _TASK.caller = outer
 
@@ -116,12 +106,13 @@ def iter_tasks(
     backend. `prefer` is "threads" or "processes": the backend unless the caller configured one.
     """
     n_jobs, progress = execution.n_jobs, execution.progress
+    jobs = (partial(function, *task) for task in tasks)
     with single_threaded_blas():
         results: Iterable[Result]
         if total <= 1 or n_jobs == 1 or (shared and execution.holds_interpreter):
-            results = (function(*task) for task in tasks)
+            results = (job() for job in jobs)
         else:
-            results = _in_parallel(function, tasks, total, execution, shared, prefer)
+            results = _in_parallel(jobs, execution, shared, prefer)
         if progress or (progress is None and is_interactive()):
             from tqdm.auto import tqdm
 
@@ -136,30 +127,24 @@ def run_tasks(function: Callable[..., Result], *arguments: Any, **options: Any) 
 
 
 def _in_parallel(
-    function: Callable[..., Result],
-    tasks: Iterable[tuple[Any, ...]],
-    total: int,
-    execution: Execution,
-    shared: bool,
-    prefer: str,
+    jobs: Iterable[Callable[[], Result]], execution: Execution, shared: bool, prefer: str
 ) -> Iterator[Result]:
     import joblib
 
     # Threads cannot be interrupted from outside, so their tasks poll this flag.
     caller, n_jobs = SimpleNamespace(gone=False), execution.n_jobs
-    calls = ((function, task, caller) for task in tasks)
+    calls = ((job, caller) for job in jobs)
     backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     try:
         if shared or isinstance(backend, joblib.parallel.ThreadingBackend):
             threads = joblib.parallel.ThreadingBackend()
             if execution.holds_interpreter:
-                yield from (function(*task) for task in tasks)
+                yield from (job() for job in jobs)
             else:
                 yield from _on_threads(calls, threads.effective_n_jobs(_configured(n_jobs, True)))
         elif getattr(backend, "supports_return_generator", False):
-            parallel = joblib.Parallel(
-                _configured(n_jobs), return_as="generator", batch_size=1, prefer=prefer
-            )
+            n_jobs = _configured(n_jobs)
+            parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, prefer=prefer)
             yield from parallel(joblib.delayed(_run_one)(*call) for call in calls)
         else:
             # Such a backend gives all its results at once, so it gets a few tasks at a time.

@@ -12,21 +12,18 @@ from nbsmodels.results.plots import canvas
 from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState
 
+# A response and a block; None stands for all.
+Scope = tuple[Hashable, tuple[Hashable, Hashable] | None]
+
 
 def draw_coefficients(
-    state: FitState,
-    response: Hashable,
-    block: tuple[Hashable, Hashable] | None,
-    alpha: float,
-    max_coefs: int,
-    standardized: bool,
-    ax: Any,
+    state: FitState, scope: Scope, alpha: float, max_coefs: int, standardized: bool, ax: Any
 ) -> Axes:
     """Draw one row for each coefficient; see `Results.plot_coefficients`."""
     check_share("alpha", alpha)
     check_count("max_coefs", max_coefs, least=1)
     first = state.first_covariate
-    terms, responses, group = _scope(state, response, block)
+    terms, responses, group = _scope(state, *scope)
     entries = state.entries
     wanted = terms[entries.term] & responses[entries.response]
     if group is not None:

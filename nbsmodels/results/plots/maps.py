@@ -54,8 +54,9 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
     if values == "q_value":
         top = float(np.clip(top, *_DARKEST_EVIDENCE))
     frame = block_frame(shades, selection.x_groups, selection.y_groups)
-    scale = 1.0 if values == "score" or top == 0 else top, _CAPTIONS[values]
-    ax, bar, n_dots = _draw_map(frame, state.mask, selection.ranking(), max_groups, *scale, ax)
+    top = 1.0 if values == "score" or top == 0 else top
+    groups = _leading(selection.ranking(), state.mask, max_groups)
+    ax, bar, n_dots = _draw_map(frame, state.mask, groups, top, _CAPTIONS[values], ax)
     canvas.set_title(ax, scores.selected_words(selection, n_dots) + " (dots)" * bool(n_dots))
     if values == "q_value":
         scores.label_qvalues(bar.ax.yaxis, top, cut := scores.evidence_cut(selection))
@@ -92,16 +93,14 @@ def plot_stability(
     shares = _as_shares(frequency)
     marked, title = np.zeros(shares.shape, dtype=bool), "Stability of the selection"
     if selected is not None:
-        if not isinstance(selected, pd.DataFrame) or any(
-            set(ours) != set(theirs)
-            for ours, theirs in zip(frequency.axes, selected.axes, strict=True)
-        ):
+        is_frame = isinstance(selected, pd.DataFrame)
+        if not is_frame or list(map(set, selected.axes)) != list(map(set, frequency.axes)):
             raise DataError("frequency and selected must be frames of the same groups.")
         marked = selected.reindex_like(frequency).to_numpy(dtype=bool)
         title += "\ndots: selected by the fit" * bool(marked.any())
     ranking = np.divmod(np.lexsort((-shares.ravel(), ~marked.ravel())), shares.shape[1])
-    caption = "share of subsamples that select it"
-    ax, _, n_dots = _draw_map(frequency, marked, ranking, max_groups, 1.0, caption, ax)
+    groups, caption = _leading(ranking, marked, max_groups), "share of subsamples that select it"
+    ax, _, n_dots = _draw_map(frequency, marked, groups, 1.0, caption, ax)
     canvas.set_title(ax, title + f" ({n_dots:,} of {marked.sum():,})" * bool(n_dots < marked.sum()))
     return ax
 
@@ -115,19 +114,9 @@ def _as_shares(frequency: Any) -> Floats:
 
 
 def _draw_map(
-    frame: pd.DataFrame,
-    marked: Bools,
-    ranking: tuple[Ints, Ints],
-    max_groups: int | None,
-    top: float,
-    caption: str,
-    ax: Any,
+    frame: pd.DataFrame, marked: Bools, by_rank: list[Ints], top: float, caption: str, ax: Any
 ) -> tuple[Axes, Colorbar, int]:
-    """Draw the leading part of `frame`; return the axes, the colour bar and the count of dots."""
-    by_rank = [
-        scores.leading_groups(ranked, _default_count(marks) if max_groups is None else max_groups)
-        for ranked, marks in zip(ranking, (marked, marked.T), strict=True)
-    ]
+    """Draw the groups `by_rank` of `frame`; return the axes, colour bar and count of dots."""
     # Rows go by rank. Where few can be named, the data's order spreads the selected ones out.
     shown = [np.sort(groups) for groups in by_rank]
     shown[0] = by_rank[0] if len(by_rank[0]) <= _MOST_NAMED else shown[0]
@@ -166,10 +155,14 @@ def _draw_map(
     return ax, bar, len(k)
 
 
-def _default_count(marked: Bools) -> int:
-    if len(marked) <= _WHOLE:
-        return len(marked)
-    return int(np.clip(marked.any(axis=1).sum(), _LEADING, _MOST_NAMED))
+def _leading(ranking: tuple[Ints, Ints], marked: Bools, max_groups: int | None) -> list[Ints]:
+    """Return the groups that each side of a map shows, best first."""
+    sides = []
+    for ranked, marks in zip(ranking, (marked, marked.T), strict=True):
+        count = int(np.clip(marks.any(axis=1).sum(), _LEADING, _MOST_NAMED))
+        default = len(marks) if len(marks) <= _WHOLE else count
+        sides.append(scores.leading_groups(ranked, default if max_groups is None else max_groups))
+    return sides
 
 
 def _named_places(shown: Ints, by_rank: Ints) -> Ints:

@@ -127,9 +127,8 @@ class PlotMethods:
         -------
         matplotlib.axes.Axes
         """
-        return coefficients.draw_coefficients(
-            self.state, response, block, alpha, max_coefs, standardized, ax
-        )
+        scope = response, block
+        return coefficients.draw_coefficients(self.state, scope, alpha, max_coefs, standardized, ax)
 
     def plot_path(
         self, response: Hashable = None, *, x_group: Hashable = None, ax: Any = None

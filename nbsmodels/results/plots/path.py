@@ -59,10 +59,10 @@ def draw_path(state: FitState, response: Hashable, x_group: Hashable, ax: Any) -
     if state.coefficients.has_background[position]:
         words.append("what the lasso adds to the ridge coefficients")
     canvas.set_title(axes[0], f"{kind} of {name}", "; ".join(filter(None, words)))
-    if len(axes) > 1 and lasso.curve is None:
-        canvas.say_empty(axes[1], "The fit keeps no curve for this penalty.")
-    elif len(axes) > 1 and lasso.curve is not None:
+    if len(axes) > 1 and lasso.curve is not None:
         _draw_curve(axes[1], lasso.curve, r, state.options.lam == "ebic")
+    elif len(axes) > 1:
+        canvas.say_empty(axes[1], "The fit keeps no curve for this penalty.")
 
     drawn, penalty = axes[: 1 + (lasso.curve is not None)], lasso.penalty[r]
     for panel in drawn:

@@ -1,6 +1,6 @@
 """Bringing an older file up to the current format, one version at a time, before it is decoded."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -104,12 +104,7 @@ def _to_version_5(manifest: Manifest, arrays: ArrayStore) -> None:
 
 # The first step turns version 1 into version 2, and so on. A step edits the manifest in place and
 # uses none of the package's classes, which go on changing; once released, it is never edited.
-STEPS: list[Callable[[Manifest, ArrayStore], None]] = [
-    _to_version_2,
-    _to_version_3,
-    _to_version_4,
-    _to_version_5,
-]
+STEPS = [_to_version_2, _to_version_3, _to_version_4, _to_version_5]
 
 
 def format_version() -> int:

@@ -22,61 +22,43 @@ from nbsmodels.selection.verdicts import SearchDetails, TermTests, Verdicts
 from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
 # The format's records and their fields. Changing one needs a new version and a migration.
-RECORDS: dict[str, tuple[Any, str]] = {
-    "design": (
-        Design,
-        "y x z y_groups x_groups index kept recipe formula notes outcomes random lags",
-    ),
-    "random_term": (RandomTerm, "grouping levels codes effects values correlated matrix"),
-    "random_effects": (RandomEffects, "covariances noise effects"),
-    "outcomes": (Outcomes, "names dispersions offset offset_of trials"),
-    "columns": (Columns, "values labels mean scale constant weights gaps"),
-    "groups": (Groups, "names members"),
-    "select_options": (
-        SelectOptions,
-        "selector alpha threshold given error_control screen max_groups null n_permutations "
-        "strata block_length random_state background clusters maxlags uneven_rows against "
-        "robust random_terms",
-    ),
-    "selection": (
-        Selection,
-        "x_groups y_groups options nobs ranks marginal verdicts qvalue threshold n_permutations "
-        "design_notes fingerprint details cautions",
-    ),
-    "search_details": (
-        SearchDetails,
-        "alternatives sole_responses background joint_pvalue stands_out equal_variances",
-    ),
-    "note": (Note, "fact remedy gravity"),
-    "marginal": (Marginal, "share score pvalue z"),
-    "verdicts": (Verdicts, "selected conditional pvalue z step terms"),
-    "term_tests": (TermTests, "test df statistic"),
-    "fit_options": (FitOptions, "estimator joint lam l1_ratio splits moderate"),
-    "coefficients": (
-        Coefficients,
-        "pieces adjusters r_squared notes background offset dispersion random",
-    ),
-    "background": (
-        Background,
-        "present left right sparse_column sparse_response sparse_value weights ratio automatic",
-    ),
-    "piece": (Piece, "cell solution"),
-    "cell": (Cell, "responses groups columns"),
-    "solution": (Solution, "coef used lasso"),
-    "lasso": (PenalizedFit, "coef penalty l1_ratio curve converged fold_constant"),
-    "curve": (Curve, "penalties value std_err"),
-    "inference_options": (
-        InferenceOptions,
-        "mode cov_type use_t maxlags kernel clusters use_correction df_correction "
-        "moderate counts_all cluster_name",
-    ),
-    "target": (Target, "method cell block background leading beside"),
-    "entries": (
-        Entries,
-        "term response block method estimate std_err df law aliased fragile bar inflation",
-    ),
+_FIELDS: dict[tuple[str, Any], str] = {
+    ("design", Design): "y x z y_groups x_groups index kept recipe formula notes outcomes random "
+    "lags",
+    ("random_term", RandomTerm): "grouping levels codes effects values correlated matrix",
+    ("random_effects", RandomEffects): "covariances noise effects",
+    ("outcomes", Outcomes): "names dispersions offset offset_of trials",
+    ("columns", Columns): "values labels mean scale constant weights gaps",
+    ("groups", Groups): "names members",
+    ("select_options", SelectOptions): "selector alpha threshold given error_control screen "
+    "max_groups null n_permutations strata block_length random_state background clusters maxlags "
+    "uneven_rows against robust random_terms",
+    ("selection", Selection): "x_groups y_groups options nobs ranks marginal verdicts qvalue "
+    "threshold n_permutations design_notes fingerprint details cautions",
+    ("search_details", SearchDetails): "alternatives sole_responses background joint_pvalue "
+    "stands_out equal_variances",
+    ("note", Note): "fact remedy gravity",
+    ("marginal", Marginal): "share score pvalue z",
+    ("verdicts", Verdicts): "selected conditional pvalue z step terms",
+    ("term_tests", TermTests): "test df statistic",
+    ("fit_options", FitOptions): "estimator joint lam l1_ratio splits moderate",
+    ("coefficients", Coefficients): "pieces adjusters r_squared notes background offset dispersion "
+    "random",
+    ("background", Background): "present left right sparse_column sparse_response sparse_value "
+    "weights ratio automatic",
+    ("piece", Piece): "cell solution",
+    ("cell", Cell): "responses groups columns",
+    ("solution", Solution): "coef used lasso",
+    ("lasso", PenalizedFit): "coef penalty l1_ratio curve converged fold_constant",
+    ("curve", Curve): "penalties value std_err",
+    ("inference_options", InferenceOptions): "mode cov_type use_t maxlags kernel clusters "
+    "use_correction df_correction moderate counts_all cluster_name",
+    ("target", Target): "method cell block background leading beside",
+    ("entries", Entries): "term response block method estimate std_err df law aliased fragile bar "
+    "inflation",
 }
-_RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
+RECORDS = {name: (kind, fields) for (name, kind), fields in _FIELDS.items()}
+_RECORD_NAMES = {kind: name for name, kind in _FIELDS}
 # The keys in the file, where they differ from the fields' names.
 _KEYS = {
     "sole_responses": "carriers",

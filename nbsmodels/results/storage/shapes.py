@@ -6,6 +6,7 @@ Fields that are not named here are checked against their type annotations only.
 import types
 import typing
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -93,9 +94,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     if (clusters := parts["inference_options"].clusters) is not None:
         count = n if rows is None else len(rows)
         _require(clusters.shape in ((count,), (count, 2)))
-    _shaped(entries.term.shape, entries.response, entries.block, entries.method, entries.estimate)
-    _shaped(entries.term.shape, entries.std_err, entries.df, entries.aliased, entries.fragile)
-    _shaped(entries.term.shape, entries.bar, entries.inflation, entries.law)
+    _shaped(entries.term.shape, *(getattr(entries, field.name) for field in fields(entries)))
     _within(1 + a + p, entries.term)
     _within(q, entries.response)
     _within(k + 1, entries.block + 1)
@@ -140,9 +139,9 @@ def _within(size: int, *positions: np.ndarray) -> None:
     _require(all(p.ndim == 1 and ((p >= 0) & (p < size)).all() for p in positions))
 
 
-def check_types(record: Any, fields: Iterable[str]) -> None:
+def check_types(record: Any, names: Iterable[str]) -> None:
     """Hold some fields of a record to their annotations."""
-    _require(all(_is_a(getattr(record, name), _hints(type(record))[name]) for name in fields))
+    _require(all(_is_a(getattr(record, name), _hints(type(record))[name]) for name in names))
 
 
 def _is_a(value: Any, hint: Any) -> bool:

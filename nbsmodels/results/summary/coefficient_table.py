@@ -52,7 +52,8 @@ def coefficient_table(
     remedies = [prediction_words(state)] * bool((np.abs(frame["coef"] - values) > rounding).any())
     remedies += [f"The other {rest:,} are in `summary_frame()`."] * bool(rest)
     footer = remark(f"Estimates are from {estimate_words(state)}.", " ".join(remedies))
-    return _table(state, title, footer, frame, columns, [*_NUMBERS, *ratios], by_block=bool(rest))
+    labels, page = _lay_out(state, frame, columns, by_block=bool(rest))
+    return SummaryTable(title, footer, len(labels), page, frame[[*labels, *_NUMBERS, *ratios]])
 
 
 def with_fixed_terms(state: FitState) -> Entries:
@@ -77,18 +78,12 @@ def _ratios(state: FitState, entries: Entries, table: pd.DataFrame) -> dict[str,
     return dict(zip(headings, np.where(has_ratio, values, np.nan), strict=True))
 
 
-def _table(
-    state: FitState,
-    title: str,
-    footer: str,
-    frame: pd.DataFrame,
-    columns: dict[str, list[str]],
-    numbers: list[str],
-    by_block: bool = False,
-) -> SummaryTable:
-    """Print `columns` under their responses, or under their blocks, whose prefixes they then lose.
+def _lay_out(
+    state: FitState, frame: pd.DataFrame, columns: dict[str, list[str]], by_block: bool
+) -> tuple[list[str], Page]:
+    """Return the frame's columns of names, and a page with `columns` under their responses.
 
-    The table's own frame has the `numbers`.
+    With `by_block` they are under their blocks, whose prefixes the names then lose.
     """
     labels = ["covariate", "response"][: len(state.design.y.labels)]
     headings, names = cells(frame, "response"), cells(frame, "covariate")
@@ -104,8 +99,7 @@ def _table(
             names[i] = " on ".join(short[bool(headings[i]) and short[0] == x_group :])
     rows = zip(headings, names, *columns.values(), strict=True)
     indented = (["  " * bool(heading) + name, *rest] for heading, name, *rest in rows)
-    page = Page([["", *columns], *under_headings(headings, indented)])
-    return SummaryTable(title, footer, len(labels), page, frame[labels + numbers])
+    return labels, Page([["", *columns], *under_headings(headings, indented)])
 
 
 def _within(group: str, name: str) -> str:
@@ -124,8 +118,10 @@ def _without_errors(state: FitState, most: int | None) -> SummaryTable:
         term, owner = np.r_[fixed_term, term], np.r_[fixed_owner, owner]
     frame = pd.DataFrame({"coef": state.coef_at(term, owner)})
     frame["standardized"] = frame["coef"] * state.standard_units(term, owner)
-    columns = {name: cells(frame, name) for name in ("coef", "standardized")}
+    numbers = list(frame.columns)
+    columns = {name: cells(frame, name) for name in numbers}
     frame["covariate"] = state.terms[term].to_flat_index()
     frame["response"] = design.y.labels[owner].to_flat_index()
     footer = remark("", f"The other {rest:,} are in `params`." * bool(rest))
-    return _table(state, "Largest coefficients", footer, frame, columns, list(columns))
+    labels, page = _lay_out(state, frame, columns, by_block=False)
+    return SummaryTable("Largest coefficients", footer, len(labels), page, frame[labels + numbers])

@@ -11,7 +11,6 @@ from nbsmodels.core.types import DefaultInt, Ints
 from nbsmodels.display import Summary
 from nbsmodels.display.blocks import block_table, legend
 from nbsmodels.errors import check_count, check_share
-from nbsmodels.inference import Entries
 from nbsmodels.results.block_tables import block_shares, directions, leading_responses
 from nbsmodels.results.random_effects import spread_table
 from nbsmodels.results.state import FitState
@@ -79,16 +78,11 @@ def _others(state: FitState, alpha: float) -> dict[Hashable, list[float]]:
 
 
 def summarize_block(
-    state: FitState,
-    block: tuple[int, int],
-    entries: Entries,
-    alpha: float,
-    max_coefs: int | None,
-    explain: bool,
+    state: FitState, k: int, j: int, alpha: float, max_coefs: int | None, explain: bool
 ) -> Summary:
-    """Summarise a `block` (k, j), whose part of the inference table is `entries`."""
+    """Return `BlockResults.summary`."""
     _check_limits(alpha, max_coefs)
-    (k, j), selection = block, state.selection
+    entries, selection = state.entries_of(k, j), state.selection
     x_groups, y_groups = state.design.x_groups, state.design.y_groups
     facts = [
         ("Covariates", f"{x_groups.names[k]} ({x_groups.sizes[k]})"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nbsmodels.design import Columns, Design, Groups
+from nbsmodels.design import Design
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display.numbers import count_text
 from nbsmodels.errors import name_some
@@ -44,18 +44,15 @@ def settings(state: FitState) -> list[tuple[str, str]]:
 def data_words(state: FitState) -> tuple[str, str, str]:
     """Count the rows, the responses and the covariates."""
     design = state.design
-
-    def side(columns: Columns, groups: Groups, noun: str) -> str:
-        count = len(columns.labels)
-        return count_text(count, noun) + f" in {count_text(len(groups), 'group')}" * (count > 1)
-
     rows = rows_words(state.selection, design.nobs) + ", weighted" * (design.weights is not None)
-    dropped = len(design.kept) - design.nobs
-    return (
-        rows + f" ({dropped:,} dropped)" * bool(dropped),
-        side(design.y, design.y_groups, "response"),
-        side(design.x, design.x_groups, "covariate"),
-    )
+    if dropped := len(design.kept) - design.nobs:
+        rows += f" ({dropped:,} dropped)"
+    responses = _side_words(len(design.y.labels), "response", len(design.y_groups))
+    return rows, responses, _side_words(len(design.x.labels), "covariate", len(design.x_groups))
+
+
+def _side_words(count: int, noun: str, n_groups: int) -> str:
+    return count_text(count, noun) + f" in {count_text(n_groups, 'group')}" * (count > 1)
 
 
 def _goodness_words(state: FitState) -> str:

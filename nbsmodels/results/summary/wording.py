@@ -98,6 +98,11 @@ def prediction_words(state: FitState) -> str:
     return f"Predictions use the values in `params`, which {why}."
 
 
+def verb_for(state: FitState) -> str:
+    """Return the word for a block in the model; "selected" would suggest that it was tested."""
+    return "included" if state.selector.fixed else "selected"
+
+
 def uses_t(state: FitState) -> bool:
     """Tell whether the t law was asked for, or serves some coefficient."""
     asked = state.inference.options.use_t

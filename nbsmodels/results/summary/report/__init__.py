@@ -1,4 +1,4 @@
-"""The HTML report, for a reader who does not use Python. Each section has its own file."""
+"""The HTML report, for a reader who does not use Python."""
 
 from nbsmodels.results.summary.report.page import TITLE, write_report
 

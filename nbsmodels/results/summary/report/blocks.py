@@ -23,7 +23,7 @@ from nbsmodels.results.block_tables import block_shares, directions
 from nbsmodels.results.plots import maps
 from nbsmodels.results.plots.scores import draw_scores
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.verdicts import verb_for
+from nbsmodels.results.summary.wording import verb_for
 from nbsmodels.selection.listing import NEAR_MISSES
 
 # A plot has the selected groups and some more to compare them with, within these limits.

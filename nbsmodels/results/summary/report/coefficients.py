@@ -24,7 +24,7 @@ from nbsmodels.results.block_tables import covariate_table
 from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.cautions import interval_cautions
-from nbsmodels.results.summary.report.verdicts import verb_for
+from nbsmodels.results.summary.wording import verb_for
 
 MOST_LISTED, _MOST_DRAWN, _MOST_UNTESTED = 100, 25, 10
 _RESCALED = (
@@ -117,11 +117,8 @@ def _reading(state: FitState, entries: Entries) -> list[str]:
             "covariate is one unit higher; 1 means no change."
         )
     held = "of its group" if state.blockwise else "in the model"
-    return [
-        *sentences,
-        f"The other covariates {held} are held fixed.",
-        "A category is compared with the reference category.",
-    ]
+    sentences.append(f"The other covariates {held} are held fixed.")
+    return [*sentences, "A category is compared with the reference category."]
 
 
 def _table(
@@ -209,7 +206,7 @@ def _untested(state: FitState, alpha: float, meaning: str) -> list[str]:
         return [paragraph(meaning, "The model kept none.")]
     rest = total - _MOST_UNTESTED
     count = f"The plot has the {_MOST_UNTESTED} largest, and leaves out the other {rest:,}."
-    draw = partial(draw_coefficients, state, None, None, alpha, _MOST_UNTESTED, True)
+    draw = partial(draw_coefficients, state, (None, None), alpha, _MOST_UNTESTED, True)
     caveat = "<b>The coefficients were not tested, so any of them may be due to chance.</b>"
     words = paragraph(meaning, caveat, f"The model has {total:,}.", count * (rest > 0))
     return [words, figure("Coefficients", _RESCALED, draw)]

@@ -25,9 +25,8 @@ from nbsmodels.results.summary.methods import methods_paragraph
 from nbsmodels.results.summary.report.appendix import analyst_section, glossary_section
 from nbsmodels.results.summary.report.blocks import blocks_section
 from nbsmodels.results.summary.report.coefficients import coefficients_section
-from nbsmodels.results.summary.report.findings import findings_section
+from nbsmodels.results.summary.report.findings import cautions_section, findings_section
 from nbsmodels.results.summary.report.shares import shares_section
-from nbsmodels.results.summary.report.verdicts import cautions_section
 
 TITLE = "Block selection report"
 

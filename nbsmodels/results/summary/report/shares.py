@@ -15,7 +15,7 @@ from nbsmodels.display.page import (
 )
 from nbsmodels.results.plots.shares import draw_shares
 from nbsmodels.results.state import FitState
-from nbsmodels.results.summary.report.verdicts import verb_for
+from nbsmodels.results.summary.wording import verb_for
 from nbsmodels.selection.listing import FEW_RESPONSE_GROUPS, has_many_sets
 
 _MOST_BARS = 48
@@ -75,10 +75,9 @@ def shares_section(state: FitState, alpha: float) -> list[str]:
 
 def _group_table(state: FitState, alpha: float) -> str:
     order = np.argsort(~state.mask.any(axis=0), kind="stable")
-    names = [state.design.y_groups.names[j] for j in order]
     rows = [state.shares.of_group(j, alpha) for j in order]
     columns = {
-        "Response group": [name(label) for label in names],
+        "Response group": [name(state.design.y_groups.names[j]) for j in order],
         f"{verb_for(state).capitalize()} blocks": [f"{len(row) - 2:,}" for row in rows],
         "Their share": [percent(row[:-2, 0].sum()) for row in rows],
         "Background": [share_words(*row[-2]) for row in rows],
