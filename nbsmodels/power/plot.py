@@ -8,6 +8,7 @@ import pandas as pd
 
 from nbsmodels.errors import DataError, check_share
 from nbsmodels.results.plots import canvas
+from nbsmodels.runtime.memory import explains_memory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ _NEEDED = {*_BLOCK, "n", "share", "power", "power_low", "power_high", "extrapola
 _AXIS_NAMES = {"n": "number of rows", "share": "share of variance"}
 
 
+@explains_memory
 def plot_power(table: pd.DataFrame, *, target: float | None = 0.8, ax: Any = None) -> Axes:
     """Plot power against the number of rows, with a curve for each share.
 
