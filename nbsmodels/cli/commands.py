@@ -98,11 +98,9 @@ def _coefficient_table(results: Results) -> pd.DataFrame:
     # A background gives every varying covariate a coefficient.
     dense = np.flatnonzero(state.coefficients.has_background)
     varying = state.first_covariate + np.flatnonzero(~state.design.x.constant)
-    require_memory(
-        _BYTES_PER_ROW * len(dense) * len(varying),
-        f"Listing the background's {len(dense) * len(varying):,} coefficients",
-        "Use --save in place of --coefs.",
-    )
+    count = len(dense) * len(varying)
+    what = f"Listing the background's {count:,} coefficients"
+    require_memory(_BYTES_PER_ROW * count, what, "Use --save in place of --coefs.")
     keys = np.r_[keys, np.add.outer(dense * n_terms, varying).ravel()]
     listed = state.entries.response * n_terms + state.entries.term
     response, term = np.divmod(np.setdiff1d(keys, listed), n_terms)
@@ -201,7 +199,7 @@ def run_study(arguments: Arguments) -> None:
             raise OptionError(f"--where takes NAME=VALUES, such as p=200; not '{condition}'.")
         where.setdefault(name, []).extend(values.split(","))
 
-    frame = study.run(arguments["study"], where=where, **_among(arguments, flags.STUDYING))
+    frame = study.run(arguments["study"], **_among({**arguments, "where": where}, flags.STUDYING))
     summary = study.summarize(frame)
     if "out" in arguments:
         write_table(frame, arguments["out"])

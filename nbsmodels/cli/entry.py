@@ -4,12 +4,12 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from nbsmodels._version import __version__
-from nbsmodels.cli import commands, flags
-from nbsmodels.cli.flags import Flags, flag_of, switch
+from nbsmodels.cli import commands
+from nbsmodels.cli.flags import SECTIONS, flag_of
 from nbsmodels.cli.messages import Spelling, one_line_warnings, tell
 from nbsmodels.cli.outputs import check_outputs
 from nbsmodels.errors import NBSError
@@ -30,9 +30,9 @@ def _build_parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"nbsmodels {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
 
-    def add(run: Any, text: str, operands: Mapping[str, str], **sections: Flags) -> None:
+    def add(name: str, text: str, **operands: str) -> None:
         command = subparsers.add_parser(
-            run.__name__.removeprefix("run_"),
+            name,
             help=text,
             description=f"{text[0].upper()}{text[1:]}.",
             usage=" ".join(["%(prog)s", *map(str.upper, operands), "[options]"]),
@@ -40,47 +40,23 @@ def _build_parser() -> _Parser:
             allow_abbrev=False,
             epilog=f"A TABLE is written as its name ends: {', '.join(TABLE_ENDINGS)}.",
         )
-        for name, meaning in operands.items():
-            command.add_argument(name, metavar=name.upper(), help=meaning)
-        command.add_argument("--traceback", **switch("show where an error arose"))
-        for title, table in sections.items():
+        for operand, meaning in operands.items():
+            command.add_argument(operand, metavar=operand.upper(), help=meaning)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+        for title, table in SECTIONS[name].items():
             section = command.add_argument_group(title)
-            for name, settings in table.items():
-                section.add_argument(flag_of(name), **settings)
-        command.set_defaults(run=run, keywords=[k for table in sections.values() for k in table])
+            for keyword, settings in table.items():
+                section.add_argument(flag_of(keyword), **settings)
+        keywords = [keyword for table in SECTIONS[name].values() for keyword in table]
+        command.set_defaults(run=getattr(commands, f"run_{name}"), keywords=keywords)
 
-    data = {"data": "a table: CSV, TSV, xlsx, parquet, feather, Stata, SPSS, SAS, R or h5ad"}
-    add(
-        commands.run_demo,
-        "fit simulated pathways and print the summary",
-        {},
-        output=flags.DEMO_FILES,
-    )
-    add(
-        commands.run_fit,
-        "fit a formula to a file and print the summary",
-        data | {"formula": 'in quotes, such as "Y_meva + Y_nonmeva ~ pathway_* | age"'},
-        output={**flags.FIT_FILES, **flags.TERM_FILES, **flags.SHOWING},
-        model={**flags.FITTING, **flags.ERRORS},
-        reading=flags.READING,
-        joining=flags.JOINING,
-        groups=flags.GROUPS,
-    )
-    add(
-        commands.run_predict,
-        "predict new rows from a saved fit, as CSV",
-        {"fit": "what 'nbsmodels fit --save' wrote"} | data,
-        predicting=flags.PREDICTING,
-        reading=flags.READING,
-        joining=flags.JOINING,
-    )
-    add(
-        commands.run_study,
-        "rerun a study of Liang and Yang",
-        {"study": "cells, random, fixed or real"},
-        running={**flags.STUDY_SETTINGS, **flags.STUDYING},
-        output=flags.STUDY_FILES,
-    )
+    data = "a table: CSV, TSV, xlsx, parquet, feather, Stata, SPSS, SAS, R or h5ad"
+    formula = 'in quotes, such as "Y_meva + Y_nonmeva ~ pathway_* | age"'
+    saved = "what 'nbsmodels fit --save' wrote"
+    add("demo", "fit simulated pathways and print the summary")
+    add("fit", "fit a formula to a file and print the summary", data=data, formula=formula)
+    add("predict", "predict new rows from a saved fit, as CSV", fit=saved, data=data)
+    add("study", "rerun a study of Liang and Yang", study="cells, random, fixed or real")
     return parser
 
 

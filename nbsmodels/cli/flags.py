@@ -1,7 +1,7 @@
 """The flags of each command."""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, get_args
 
@@ -15,7 +15,7 @@ from nbsmodels.selection.options import Against, ErrorControl, Screen
 from nbsmodels.selection.selectors import selector_choices
 
 Arguments = dict[str, Any]
-Flags = Mapping[str, dict[str, Any]]
+Flags = dict[str, Arguments]
 
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -29,8 +29,8 @@ def _value(metavar: str, text: str, kind: Callable[[str], Any] = str, **more: An
     return {"metavar": metavar, "help": text, "type": kind, **more}
 
 
-def _values(metavar: str, text: str) -> Arguments:
-    return _value(metavar, text, nargs="+", action="extend")
+def _values(metavar: str, text: str, kind: Any = str, nargs: str = "+") -> Arguments:
+    return _value(metavar, text, kind, nargs=nargs, action="extend")
 
 
 def _choice(choices: Any, text: str) -> Arguments:
@@ -41,8 +41,7 @@ def _on_or_off(text: str) -> Arguments:
     return {"action": argparse.BooleanOptionalAction, "help": text}
 
 
-def switch(text: str) -> Arguments:
-    """Describe a flag without a value."""
+def _switch(text: str) -> Arguments:
     return {"action": "store_true", "help": text}
 
 
@@ -64,7 +63,7 @@ def _line_or_name(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-class _ForJoinedFile(argparse.Action):
+class _Join(argparse.Action):
     """Starts the options of a joined file, or adds to those of the last one."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
@@ -82,39 +81,31 @@ class _ForJoinedFile(argparse.Action):
 def _for_joined_file(name: str, settings: Arguments) -> Arguments:
     count = {"nargs": 0} if settings.get("action") == "store_true" else {}
     text = f"as {flag_of(name)}, for the --join file before it"
-    return {**settings, **count, "action": _ForJoinedFile, "help": text}
+    return {**settings, **count, "action": _Join, "help": text}
 
 
 # Each flag is named after the keyword that it fills, and an absent one leaves that default alone.
 READING: Flags = {
-    "transpose": switch("the file has variables in rows, named in its first column"),
+    "transpose": _switch("the file has variables in rows, named in its first column"),
     "encoding": _value("NAME", "of text that is not UTF-8 or UTF-16, such as cp1252"),
     "delimiter": _value("CHAR", "one character, or 'tab'"),
     "decimal": _value("MARK", "the decimal mark: '.' or ','"),
     "sheet": _value("NAME", "which table: a sheet, an R object, a layer, a file in a zip archive"),
     "header_line": _value("N", "the line of the names, from 1; as 1,2 with groups above", _lines),
-    "skip_rows": _value(
-        "ROW",
-        "rows to leave out, by line or first cell; alone, keep all rows",
-        _line_or_name,
-        nargs="*",
-        action="extend",
+    "skip_rows": _values(
+        "ROW", "rows to leave out, by line or first cell; alone, keep all rows", _line_or_name, "*"
     ),
     "index_col": _value("COLUMN", "the column that names the rows"),
     "drop_columns": _values("COLUMN", "columns to leave out, before transposing"),
     "na_values": _values("TEXT", "further spellings of a missing value"),
-    "no_default_na": switch("keep NA and the like as text"),
-    "keep_all": switch("leave out no row or column unasked"),
-    "no_value_labels": switch("keep the numbers of labelled SPSS, Stata and haven variables"),
+    "no_default_na": _switch("keep NA and the like as text"),
+    "keep_all": _switch("leave out no row or column unasked"),
+    "no_value_labels": _switch("keep the numbers of labelled SPSS, Stata and haven variables"),
 }
 JOINING: Flags = {
-    "join": _value(
-        "FILE", "add this file's columns, by sample id; may be repeated", action=_ForJoinedFile
-    ),
+    "join": _value("FILE", "add this file's columns, by sample id; may be repeated", action=_Join),
     "on": _values("COLUMN", "the column of sample ids, or its several names (default: detected)"),
-    "join_prefix": _value(
-        "TEXT", "put this before that file's column names", action=_ForJoinedFile
-    ),
+    "join_prefix": _value("TEXT", "put this before that file's column names", action=_Join),
     **{f"join_{name}": _for_joined_file(name, settings) for name, settings in READING.items()},
 }
 GROUPS: Flags = {
@@ -157,7 +148,7 @@ FITTING: Flags = {
     "strata": _value("COLUMN", "permute rows within these strata"),
     "block_length": _value("N", "permute runs of this many rows, for time series", int),
     "estimator": _choice(ESTIMATORS, "how coefficients are estimated (default: nbslasso)"),
-    "joint": switch("for ols and lasso_subset, fit a response group's blocks together"),
+    "joint": _switch("for ols and lasso_subset, fit a response group's blocks together"),
     "lam": _value(
         "RULE", "the penalty: cv (default), cv1se, cv_shared, ebic or a number", _number_or_word
     ),
@@ -168,7 +159,7 @@ FITTING: Flags = {
     "use_t": _on_or_off(
         "use Student's t law, or the normal (default: t below 100 degrees of freedom)"
     ),
-    "moderate": switch("let many responses on few rows share what they know of their variance"),
+    "moderate": _switch("let many responses on few rows share what they know of their variance"),
     "split_fraction": _value("SHARE", "for split, the share of rows that select", float),
     **RUNNING,
 }
@@ -195,18 +186,19 @@ TERM_FILES: Flags = {
 SHOWING: Flags = {
     "max_blocks": _value("N", "blocks that the summary lists (default: up to 40)", int),
     "max_coefs": _value("N", "coefficients that the summary lists (default: 10)", int),
-    "explain": switch("add the settings, the assumptions and the meaning of each heading"),
+    "explain": _switch("add the settings, the assumptions and the meaning of each heading"),
 }
 DEMO_FILES: Flags = {"data_out": _value("TABLE", "write the simulated data"), **FIT_FILES}
 PREDICTING: Flags = {
     "out": _value("TABLE", "write here, not to standard output"),
     "which": _choice(WHICH, "the mean, or the linear predictor (default: mean)"),
     "offset": _value("COLUMN", "the new rows' offset, if the fit was given one as values"),
-    "intervals": switch("one row for each response and case, with 95%% intervals"),
+    "intervals": _switch("one row for each response and case, with 95%% intervals"),
     "weights": _value("COLUMN", "the new rows' weights, for --intervals (default: 1)"),
-    "allow_code": switch("let the stored formula run any Python; for files that you trust"),
+    "allow_code": _switch("let the stored formula run any Python; for files that you trust"),
 }
 STUDYING: Flags = {
+    "where": _values("NAME=VALUES", "some settings: p=200 zeros=0.3,0.9"),
     "methods": _values("METHOD", "some of the methods (default: all)"),
     "replicates": _value("N", "of each setting (default: 100, which can take hours)", int),
     "noise_sd": _value("SD", "of the simulated errors (default: 1)", float),
@@ -214,19 +206,24 @@ STUDYING: Flags = {
     "data_path": _value("FOLDER", "the Arabidopsis files, for 'real'"),
     **RUNNING,
 }
-STUDY_SETTINGS: Flags = {"where": _values("NAME=VALUES", "some settings: p=200 zeros=0.3,0.9")}
 STUDY_FILES: Flags = {
     "out": _value("TABLE", "write one row for each fit"),
     "summary": _value("TABLE", "write the means and standard deviations"),
     "plot": _value("PICTURE", f"draw the curves, as {', '.join(PICTURES)}"),
 }
+_INPUT = {"reading": READING, "joining": JOINING}
+_FIT = {"output": FIT_FILES | TERM_FILES | SHOWING, "model": FITTING | ERRORS}
+# Each command's flags, under the headings of its help.
+SECTIONS: dict[str, dict[str, Flags]] = {
+    "demo": {"output": DEMO_FILES},
+    "fit": {**_FIT, **_INPUT, "groups": GROUPS},
+    "predict": {"predicting": PREDICTING, **_INPUT},
+    "study": {"running": STUDYING, "output": STUDY_FILES},
+}
 
 # The flags that name a file to write, and the endings that its format may have.
-OUTPUTS = {
-    name: TABLE_ENDINGS
-    for name, settings in {**DEMO_FILES, **TERM_FILES, **STUDY_FILES}.items()
-    if settings["metavar"] == "TABLE"
-} | {
+_FILES = DEMO_FILES | TERM_FILES | STUDY_FILES
+OUTPUTS = {name: TABLE_ENDINGS for name in _FILES if _FILES[name]["metavar"] == "TABLE"} | {
     "report": (".html", ".htm"),
     "save": (".nbs", ".zip", ".npz", ".pkl"),
     "checkpoint": (".jsonl", ".json"),

@@ -1,44 +1,34 @@
 """Refusing, before the work, a file that cannot be written as it is named."""
 
 import os
-import re
 from pathlib import Path
 
 from nbsmodels.cli.flags import OUTPUTS, Arguments, flag_of
 from nbsmodels.errors import FileError
+from nbsmodels.files import writing
 from nbsmodels.files.source import as_path
-from nbsmodels.files.writing import TABLE_ENDINGS, open_descriptor, table_writer, why_unwritable
 from nbsmodels.results.plots.canvas import require_matplotlib
-
-# These promise a format. Any other ending, such as .txt or .out, promises nothing.
-_NAMES_A_FORMAT = re.compile(
-    r"(?i)\.(csv|tsv|tab|xls[xmb]?|ods|parquet|feather|arrow|dta|sav|sas7bdat|xpt|rds|rda(ta)?|mat"
-    r"|h5(ad)?|np[yz]|pkl|pickle|nbs|db|sqlite|jsonl?|xml|ya?ml|html?|md|tex|docx?|rtf|pptx?|pdf"
-    r"|png|svg|jpe?g|zip|gz|bz2|xz|zst)$"
-)
 
 
 def check_outputs(arguments: Arguments) -> None:
     """Raise unless each output has a name of its own, which suits its format and can be written."""
     taken = [(_resolved(name), "an input") for name in _inputs(arguments)]
     for keyword in filter(OUTPUTS.__contains__, arguments):
-        name, endings = arguments[keyword], OUTPUTS[keyword]
-        path, is_stream = _resolved(name), open_descriptor(as_path(name)) is not None
-        problem = None if is_stream else why_unwritable(name)
-        needs_ending = keyword == "plot" or _NAMES_A_FORMAT.search(name)
+        flag, name, endings = flag_of(keyword), arguments[keyword], OUTPUTS[keyword]
+        path, is_stream = _resolved(name), writing.open_descriptor(as_path(name)) is not None
+        problem = None if is_stream else writing.why_unwritable(name)
+        needs_ending = keyword == "plot" or writing.NAMES_A_FORMAT.search(name)
         if needs_ending and not name.lower().endswith(endings):
             problem = problem or f"it is written only as {', '.join(endings)}"
         for other, role in taken:
             if path == other or (path.is_file() and other.is_file() and path.samefile(other)):
                 problem = f"it is also {role}"
         if problem:
-            raise FileError(
-                f"Cannot write {flag_of(keyword)} '{name}': {problem}. Name another file."
-            )
+            raise FileError(f"Cannot write {flag} '{name}': {problem}. Name another file.")
         if not is_stream:
-            taken.append((path, flag_of(keyword)))
-        if endings is TABLE_ENDINGS:
-            table_writer(name)  # Its library may be missing.
+            taken.append((path, flag))
+        if endings is writing.TABLE_ENDINGS:
+            writing.table_writer(name)  # Its library may be missing.
         elif keyword in ("report", "plot"):
             require_matplotlib()
 

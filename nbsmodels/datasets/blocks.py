@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,7 @@ _DEFAULT_WIDTH = 200
 _SETTING_SIZES = {1: (20,), 2: (20, 30)}
 _SMALLEST_EFFECT, _LARGEST_EFFECT = 1.0, 5.0
 
-
-class _TrueBlock(NamedTuple):
-    covariates: slice
-    responses: slice
-    values: Floats
+_TrueBlock = tuple[slice, slice, Floats]  # the covariates, the responses and their coefficients
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,8 +60,8 @@ class SimulatedBlocks:
         shape = len(self.x_groups), len(self.y_groups)
         require_memory(8 * shape[0] * shape[1], "The true coefficients", "Use .blocks instead.")
         values = np.zeros(shape)
-        for block in self._true_blocks:
-            values[block.covariates, block.responses] = block.values
+        for covariates, responses, block in self._true_blocks:
+            values[covariates, responses] = block
         return pd.DataFrame(values, self.x_groups.index, self.y_groups.index, copy=False)
 
     def __repr__(self) -> str:
@@ -136,8 +132,8 @@ def make_blocks(
     if not (is_number(rho) and -1 < rho < 1):
         raise OptionError(f"rho must lie strictly between -1 and 1, not {rho!r}.")
     counts = [check_count("n_blocks", count, 0) for count in check_some("n_blocks", n_blocks)]
-    x_spans = _lay_out_groups("p", p, "x_sizes", x_sizes, setting)
-    y_spans = _lay_out_groups("q", q, "y_sizes", y_sizes, setting)
+    x_spans = _group_spans("p", p, "x_sizes", x_sizes, setting)
+    y_spans = _group_spans("q", q, "y_sizes", y_sizes, setting)
     p, q = x_spans[-1].stop, y_spans[-1].stop
     require_memory(8 * (n + n_test) * (p + q), "The simulated data", "Lower n, p or q.")
 
@@ -161,8 +157,8 @@ def make_blocks(
         for previous, current in pairwise(x):
             current += rho * previous
         y *= noise_sd
-        for block in true_blocks:
-            y[block.responses] += block.values.T @ x[block.covariates]
+        for covariates, responses, block in true_blocks:
+            y[responses] += block.T @ x[covariates]
         return pd.DataFrame(values.T, columns=columns, copy=False)
 
     data = draw(n, train_rng)
@@ -196,17 +192,15 @@ def check_noise(noise_sd: Any) -> None:
         raise OptionError(f"noise_sd must be a finite number of at least 0, not {noise_sd!r}.")
 
 
-def _lay_out_groups(
-    total_name: str, total: int, sizes_name: str, sizes: Any, setting: int
-) -> list[slice]:
-    """Return the columns of each group."""
+def _group_spans(total_name: str, total: int, name: str, sizes: Any, setting: int) -> list[slice]:
+    """Return the columns of each group, from the option `sizes` of this `name`."""
     total = check_count(total_name, total)
-    given = check_some(sizes_name, _SETTING_SIZES[setting] if sizes is None else sizes)
-    pattern = [check_count(sizes_name, size) for size in given]
+    given = check_some(name, _SETTING_SIZES[setting] if sizes is None else sizes)
+    pattern = [check_count(name, size) for size in given]
     if isinstance(sizes, Iterable):
         if total not in (_DEFAULT_WIDTH, sum(pattern)):
             raise OptionError(
-                f"{sizes_name} adds up to {sum(pattern)}, but {total_name}={total}. "
+                f"{name} adds up to {sum(pattern)}, but {total_name}={total}. "
                 f"Leave {total_name} out, or list the size of every group."
             )
         total = sum(pattern)
@@ -226,11 +220,9 @@ def _label_columns(side: str, spans: list[slice]) -> pd.Series:
     return pd.Series(group_of, name="group")
 
 
-def _draw_block(
-    covariates: slice, responses: slice, zeros: float, rng: np.random.Generator
-) -> _TrueBlock:
-    shape = covariates.stop - covariates.start, responses.stop - responses.start
+def _draw_block(rows: slice, columns: slice, zeros: float, rng: np.random.Generator) -> _TrueBlock:
+    shape = rows.stop - rows.start, columns.stop - columns.start
     values = rng.uniform(_SMALLEST_EFFECT, _LARGEST_EFFECT, shape) * rng.choice([-1, 1], shape)
     n_zeros = min(round(zeros * values.size), values.size - 1)
     values.flat[rng.permutation(values.size)[:n_zeros]] = 0.0
-    return _TrueBlock(covariates, responses, values)
+    return rows, columns, values

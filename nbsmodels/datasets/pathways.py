@@ -7,38 +7,16 @@ from nbsmodels.datasets.blocks import make_generator
 from nbsmodels.errors import check_count
 from nbsmodels.runtime.memory import explains_memory
 
-_GENE_COUNTS = {
-    "sterol": 6,
-    "glycolysis": 8,
-    "carotenoid": 5,
-    "chlorophyll": 5,
-    "calvin": 7,
-    "auxin": 4,
-    "folate": 3,
-    "flavonoid": 6,
-}
+_RELATED = {"sterol": 6, "glycolysis": 8, "carotenoid": 5, "chlorophyll": 5, "calvin": 7}
+_GENE_COUNTS = _RELATED | {"auxin": 4, "folate": 3, "flavonoid": 6}
 _RESPONSE_COUNTS = {"Y_meva": 5, "Y_nonmeva": 4}
 
 # One row for each of a pathway's first genes, one column for each response of the group.
-_EFFECTS = {
-    ("sterol", "Y_meva"): [
-        [1.0, 0.8, 0.0, 0.6, 0.0],
-        [0.0, 0.7, 0.9, 0.0, 0.8],
-        [0.6, 0.0, 0.0, 0.9, -0.7],
-    ],
-    ("glycolysis", "Y_meva"): [
-        [0.5, 0.0, 0.6, 0.0, 0.5],
-        [0.0, -0.5, 0.0, 0.5, 0.0],
-    ],
-    ("carotenoid", "Y_nonmeva"): [
-        [1.0, 0.0, 0.8, 0.7],
-        [0.6, 0.9, 0.0, 0.0],
-        [0.0, 0.7, -0.6, 0.9],
-    ],
-    ("calvin", "Y_nonmeva"): [
-        [0.4, 0.0, 0.4, 0.0],
-        [0.0, 0.4, 0.0, -0.3],
-    ],
+_EFFECTS: dict[tuple[str, str], list[list[float]]] = {
+    ("sterol", "Y_meva"): [[1, 0.8, 0, 0.6, 0], [0, 0.7, 0.9, 0, 0.8], [0.6, 0, 0, 0.9, -0.7]],
+    ("glycolysis", "Y_meva"): [[0.5, 0, 0.6, 0, 0.5], [0, -0.5, 0, 0.5, 0]],
+    ("carotenoid", "Y_nonmeva"): [[1, 0, 0.8, 0.7], [0.6, 0.9, 0, 0], [0, 0.7, -0.6, 0.9]],
+    ("calvin", "Y_nonmeva"): [[0.4, 0, 0.4, 0], [0, 0.4, 0, -0.3]],
 }
 _BATCH_SHIFTS = {"A": 0.0, "B": 0.4, "C": -0.3}
 _MEAN_AGE, _AGE_SLOPE = 28, 0.03
@@ -102,18 +80,13 @@ def make_pathways(n: int = 120, random_state: int | None = 0) -> pd.DataFrame:
     age = rng.integers(_MEAN_AGE - 14, _MEAN_AGE + 14, n, endpoint=True)
     batch = rng.permutation(np.resize(list(_BATCH_SHIFTS), n)).tolist()
     shift = _AGE_SLOPE * (age - _MEAN_AGE) + [_BATCH_SHIFTS[label] for label in batch]
-    responses = {
-        group: shift[:, None] + rng.standard_normal((n, count))
-        for group, count in _RESPONSE_COUNTS.items()
-    }
+    noise = {group: rng.standard_normal((n, count)) for group, count in _RESPONSE_COUNTS.items()}
+    responses = {group: shift[:, None] + values for group, values in noise.items()}
     for (pathway, group), effects in _EFFECTS.items():
         responses[group] += genes[pathway][:, : len(effects)] @ np.array(effects)
 
-    by_prefix = {
-        "Y_meva.m": responses["Y_meva"],
-        "Y_nonmeva.n": responses["Y_nonmeva"],
-        **{f"pathway_{pathway}.g": values for pathway, values in genes.items()},
-    }
+    by_prefix = {"Y_meva.m": responses["Y_meva"], "Y_nonmeva.n": responses["Y_nonmeva"]}
+    by_prefix |= {f"pathway_{pathway}.g": values for pathway, values in genes.items()}
     expression = {
         f"{prefix}{number}": np.round(_MEAN_LEVEL + column, 3)
         for prefix, values in by_prefix.items()

@@ -10,8 +10,8 @@ from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import FileError, name_some, warn
 from nbsmodels.files.identifiers import plain_name
 from nbsmodels.files.signatures import Signature
-from nbsmodels.files.text_rows import KEEP_ALL, as_option, looks_numeric
-from nbsmodels.files.values import is_word
+from nbsmodels.files.text_rows import KEEP_ALL, as_option
+from nbsmodels.files.values import is_word, looks_numeric
 
 _SAMPLE_ROWS = 50
 _OF_GENE = r"(gene|tx|transcript|cds|exon|feature|probe|peak|chrom|chr|effective|eff)?"
@@ -34,15 +34,12 @@ def without_annotations(
         np.array([bool(pattern.fullmatch(key)) for key in keys])
         for pattern in (_POSITION, _LENGTH, _CHROMOSOME, _OTHER)
     )
-    is_signed = np.array(
-        names.str.fullmatch("|".join(signature.columns), case=False) & (names != "")
-    )
+    is_signed = names.str.fullmatch("|".join(signature.columns), case=False) & (names != "")
     is_named |= is_length | is_chromosome | is_signed
     if is_named.any() or _are_coordinates(frame.loc[:, is_position]):
         is_named |= is_position
-    is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes])
-    for i in np.flatnonzero(is_text):
-        is_text[i] = _holds_words(frame.iloc[:, i])
+    kinds = enumerate(dtype.kind for dtype in frame.dtypes)
+    is_text = np.array([k not in "biuf" and _holds_words(frame.iloc[:, i]) for i, k in kinds])
 
     def option(chosen: Bools) -> str:
         return as_option("drop_columns", [*dropped, *names[chosen]])
@@ -58,18 +55,14 @@ def without_annotations(
         return frame
     is_proved, proof = is_named & is_text & are_samples_numbers, "it holds no numbers"
     if is_signed.any():
-        is_proved, proof = (
-            is_proved | is_signed,
-            f"{signature.program} writes it beside the samples",
-        )
+        is_proved |= is_signed
+        proof = f"{signature.program} writes it beside the samples"
     elif (spans := _are_spans(frame, is_position, is_length)).any():
         is_proved |= is_position | is_chromosome | spans
         proof = "the end less the start gives the length"
     if is_proved.any() and not is_proved.all():
-        warn(
-            f"Column {name_some(names[is_proved], 8)} was left out before transposing, as {proof}. "
-            + KEEP_ALL
-        )
+        gone = name_some(names[is_proved], 8)
+        warn(f"Column {gone} was left out before transposing, as {proof}. {KEEP_ALL}")
         frame, names, is_named = frame.loc[:, ~is_proved], names[~is_proved], is_named[~is_proved]
     for caution, chosen in (
         ("is named like an annotation", is_named),
@@ -104,9 +97,7 @@ def _are_spans(frame: pd.DataFrame, is_position: Bools, is_length: Bools) -> Boo
 
 
 def _numbers(columns: pd.DataFrame) -> Floats:
-    return np.asarray(
-        columns.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
-    )
+    return columns.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def _holds_words(column: pd.Series) -> bool:

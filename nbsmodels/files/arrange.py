@@ -1,6 +1,7 @@
 """Giving a table its shape: the columns to drop, the row names, and turning it on its side."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -8,8 +9,7 @@ import pandas as pd
 from nbsmodels.errors import FileError, suggest
 from nbsmodels.files.header import Header
 from nbsmodels.files.identifiers import plain_name
-from nbsmodels.files.text_rows import looks_numeric, mostly_numeric
-from nbsmodels.files.values import parse_labels
+from nbsmodels.files.values import looks_numeric, mostly_numeric, text_columns
 
 _SAMPLE_ROWS = 50
 
@@ -38,11 +38,6 @@ def _require_names(column: pd.Series, name: Hashable) -> None:
     cells = [str(cell) for cell in column.iloc[:_SAMPLE_ROWS]]
     if mostly_numeric(cells) and not all(map(str.isdecimal, filter(looks_numeric, cells))):
         raise FileError("its first column holds numbers, not names. Choose one with index_col=.")
-
-
-def text_columns(frame: pd.DataFrame) -> list[int]:
-    """Return the positions of the columns of text or categories."""
-    return [i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "O"]
 
 
 def row_labels(frame: pd.DataFrame, header: Header | None) -> pd.Series:
@@ -75,13 +70,11 @@ def arrange(
     at = None if index_col is None else _locate(names, index_col)[0]
     kept = [i for i, name in enumerate(names) if name != "" or _has_values(frame.iloc[:, i])]
     kept = [i for i in kept if i not in dropped]
-    if not kept:
-        raise FileError("it has no columns of data. Check delimiter= and drop_columns=.")
-    is_unnamed = names[kept[0]] == ""
-    if header is None and transpose and at is None and not has_row_names(frame):
-        at = kept[0] if frame.dtypes.iloc[kept[0]].kind == "O" else None
-    elif header and at is None and (transpose or is_unnamed):
-        at = kept[0]
+    is_unnamed = bool(kept) and names[kept[0]] == ""
+    if kept and at is None:
+        may_name = frame.dtypes.iloc[kept[0]].kind == "O" and not has_row_names(frame)
+        if (transpose or is_unnamed) if header else (transpose and may_name):
+            at = kept[0]
     # R's row numbers beside the real names would otherwise become an observation.
     kept = [i for i in kept[transpose and is_unnamed :] if i != at]
     unnamed = [i for i in kept if names[i] == "" and (i != kept[0] or index_col is None)]
@@ -108,18 +101,25 @@ def arrange(
                 _require_names(column, name)
             index = pd.Index(list(map(str, column.tolist())))
         elif header and column.dtype.kind == "O":
-            index = pd.Index(parse_labels(column.tolist()), name=name or None)
+            index = _as_labels(column.tolist()).rename(name or None)
     frame = frame.iloc[:, kept] if len(kept) < len(names) else frame
-    return frame.set_axis(index).set_axis(_as_columns([names[i] for i in kept]), axis=1)
+    names = [names[i] for i in kept]
+    depth = max(len(name) if isinstance(name, tuple) else 0 for name in names)
+    columns = pd.Index([("",) * depth if depth and name == "" else name for name in names])
+    return frame.set_axis(index).set_axis(columns, axis=1)
+
+
+def _as_labels(cells: list[str]) -> pd.Index:
+    """Return row names, as integers if that loses nothing."""
+    with suppress(ValueError):
+        numbers = [int(cell) for cell in cells]
+        if list(map(str, numbers)) == cells:
+            return pd.Index(numbers)
+    return pd.Index(cells)
 
 
 def _has_values(column: pd.Series) -> bool:
     return any(pd.notna(cell) and cell != "" for cell in column.to_numpy())
-
-
-def _as_columns(names: list[Hashable]) -> pd.Index:
-    depth = max(len(name) if isinstance(name, tuple) else 0 for name in names)
-    return pd.Index([("",) * depth if depth and name == "" else name for name in names])
 
 
 def turn(frame: pd.DataFrame, mark: str | None) -> pd.DataFrame:
@@ -128,7 +128,7 @@ def turn(frame: pd.DataFrame, mark: str | None) -> pd.DataFrame:
         frame = frame.astype(object).map(_spelt, mark=mark).astype(object)
     turned = frame.T.rename_axis(columns=None)
     if mark and not isinstance(turned.index, pd.MultiIndex):
-        turned.index = pd.Index(parse_labels(turned.index.tolist()))
+        turned.index = _as_labels(turned.index.tolist())
     return turned
 
 

@@ -207,18 +207,11 @@ def _read_csv(piece: bytes, sep: str, **options: Any) -> pd.DataFrame:
     is_hard = mark is not None and not _rounds_exactly() and _has_hard_numbers(piece, mark)
     if is_hard:
         options["float_precision"] = "round_trip"
+    options |= {"sep": r"\s+" if sep == " " else sep, "skipinitialspace": b" " in piece}
+    options |= {"header": None, "keep_default_na": False, "skip_blank_lines": False}
     try:
         with _ONE_EXACT_PARSER if is_hard else nullcontext():
-            return pd.read_csv(
-                io.BytesIO(piece),
-                sep=r"\s+" if sep == " " else sep,
-                header=None,
-                keep_default_na=False,
-                skipinitialspace=b" " in piece,
-                skip_blank_lines=False,
-                low_memory=False,
-                **options,
-            )
+            return pd.read_csv(io.BytesIO(piece), low_memory=False, **options)
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from None

@@ -9,8 +9,8 @@ import pandas as pd
 
 from nbsmodels.core.types import Floats
 from nbsmodels.errors import name_some, warn
-from nbsmodels.files.arrange import text_columns
 from nbsmodels.files.text_rows import as_option
+from nbsmodels.files.values import text_columns
 
 _NINES = [float("9" * n + tail) for n in range(2, 10) for tail in ("", ".9", ".99", ".999")]
 _HIGH_CODES = np.array([9, *_NINES, 8888, 1e20, 1e30, 1e36])

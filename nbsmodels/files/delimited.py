@@ -5,11 +5,13 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from nbsmodels.errors import FileError, OptionError
 from nbsmodels.files.signatures import REMARK
-from nbsmodels.files.text_rows import Row, as_rows, looks_numeric, trim
+from nbsmodels.files.text_rows import Row, as_rows, trim
+from nbsmodels.files.values import looks_numeric
 
 # In order of preference.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -26,9 +28,8 @@ class DelimitedText:
 
     def __init__(self, content: bytes, delimiter: str | None, first_line: int = 1) -> None:
         delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
-        if delimiter is not None and not (
-            isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n\0'
-        ):
+        is_character = isinstance(delimiter, str) and len(delimiter) == 1
+        if delimiter is not None and (not is_character or delimiter in '"\r\n\0'):
             raise OptionError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
         self.content, self._first_line = content, 1
         if hint := _EXCEL_HINT.fullmatch(next(self._lines(), "")):
@@ -43,7 +44,24 @@ class DelimitedText:
 
     def rows(self) -> Iterator[Row]:
         """Yield the non-empty rows. Only as much is split as is asked for."""
-        return as_rows(_split(self._lines(), self.delimiter, self._first_line))
+        return as_rows(self._split())
+
+    def _split(self) -> Iterator[tuple[int, list[str]]]:
+        delimiter, line = self.delimiter, self._first_line
+        # Strict parsing keeps a stray quote from swallowing rows, but it forbids padding after one.
+        padding = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+        unpad = str.strip if delimiter == " " else partial(padding.sub, '"')
+        lines = (unpad(text) + "\n" for text in self._lines())
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            for cells in reader:
+                yield line, cells
+                line = self._first_line + reader.line_num
+        except csv.Error:
+            raise FileError(
+                f"line {line} has a stray or unclosed quote, or is not separated by {delimiter!r}. "
+                "Mend the line, or pass delimiter=."
+            ) from None
 
     def last_rows(self) -> list[list[str]]:
         """Split the last lines roughly, without reading all before them."""
@@ -64,27 +82,6 @@ class DelimitedText:
         return start, end
 
 
-def _split(
-    lines: Iterator[str], delimiter: str, first_line: int
-) -> Iterator[tuple[int, list[str]]]:
-    # Strict parsing keeps a stray quote from swallowing rows, but it forbids padding after one.
-    padding = re.compile(f'" +(?={re.escape(delimiter)}|$)')
-    unpadded = (line.strip() if delimiter == " " else padding.sub('"', line) for line in lines)
-    reader = csv.reader(
-        (line + "\n" for line in unpadded), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    line = first_line
-    try:
-        for cells in reader:
-            yield line, cells
-            line = first_line + reader.line_num
-    except csv.Error:
-        raise FileError(
-            f"line {line} has a stray or unclosed quote, or is not separated by {delimiter!r}. "
-            "Mend the line, or pass delimiter=."
-        ) from None
-
-
 def _detect_delimiter(lines: Iterator[str]) -> str:
     filled = (line.strip(" ") for line in lines if line.strip("".join(_DELIMITERS)))
     sample = list(islice((line for line in filled if not line.startswith("#")), _SAMPLE_LINES))
@@ -101,7 +98,7 @@ def _plausibility(sample: list[str], delimiter: str) -> float:
     try:
         rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
-        return -2.0
+        rows = []
     cells = [cell.strip() for row in rows for cell in row[:_SAMPLE_CELLS]]
     if not cells:
         return -2.0

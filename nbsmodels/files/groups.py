@@ -13,6 +13,7 @@ from nbsmodels.files.typed import File, read_typed
 from nbsmodels.files.workbook import read_sheet
 from nbsmodels.runtime.memory import require_memory
 
+Members = dict[str, list[str]]  # of each group
 Headings = tuple[str | None, str | None]  # group_col= and member_col=
 
 _SUFFIX = r"s?[ _.]?(name|id|symbol|label)?s?"
@@ -104,27 +105,22 @@ def _is_comment(row: Row) -> bool:
     return row.is_marked and is_remark and None in _find_headings(row)
 
 
-def _from_gmt(rows: list[Row]) -> dict[str, list[str]]:
-    groups: dict[str, list[str]] = {}
-    for row in rows:
-        name, *rest = row.cells
+def _from_gmt(rows: list[Row]) -> Members:
+    groups: Members = {}
+    for line, (name, *rest) in rows:
         members = [member for member in rest[1:] if member]
         if not (name and members):
             raise FileError(
-                f"line {row.line} needs a name, a description and at least one member, "
+                f"line {line} needs a name, a description and at least one member, "
                 "separated by tabs."
             )
         if name in groups:
-            raise FileError(
-                f"line {row.line} defines {quote(name)} again. Rename or merge the two."
-            )
+            raise FileError(f"line {line} defines {quote(name)} again. Rename or merge the two.")
         groups[name] = members
     return groups
 
 
-def _from_pairs(
-    rows: list[Row], header: bool | None, chosen: Headings, known: set[str]
-) -> dict[str, list[str]]:
+def _from_pairs(rows: list[Row], header: bool | None, chosen: Headings, known: set[str]) -> Members:
     if not rows:
         return {}
     first, *rest = rows
@@ -149,7 +145,7 @@ def _from_pairs(
         pairs.append(pair)
     if pairs and not any(chosen) and _is_member_first(pairs, known, bool(positions)):
         pairs = [pair[::-1] for pair in pairs]
-    groups: dict[str, list[str]] = {}
+    groups: Members = {}
     for name, member in pairs:
         groups.setdefault(name, []).append(member)
     return groups
@@ -180,11 +176,8 @@ def _choose(first: Row, rows: list[Row], chosen: Headings, known: set[str]) -> l
     if member_col:
         member = first.cells.index(member_col)
     elif known and group is not None and len(first.filled) > 2:
-        matches = {
-            at: len(known.intersection(row.cells[at] for row in rows if at < row.width))
-            for at in range(first.width)
-            if at != group
-        }
+        found = {at: {row.cells[at] for row in rows if at < row.width} for at in range(first.width)}
+        matches = {at: len(known & cells) for at, cells in found.items() if at != group}
         best = max(matches, key=lambda at: (matches[at], at == member))
         member = best if matches[best] else member
     if any(chosen) and len(first.filled) == 2:
@@ -208,7 +201,7 @@ def _find_headings(row: Row) -> list[int | None]:
     return positions
 
 
-def _warn_of_lookalikes(groups: dict[str, list[str]]) -> None:
+def _warn_of_lookalikes(groups: Members) -> None:
     seen: dict[str, str] = {}
     for name in groups:
         key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from nbsmodels.errors import FileError, warn
 from nbsmodels.files.signatures import COLUMN_TYPES
-from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, as_option, looks_numeric, mostly_numeric
-from nbsmodels.files.values import is_word
+from nbsmodels.files.text_rows import TELLING_COLUMNS, Row, as_option
+from nbsmodels.files.values import is_word, looks_numeric, mostly_numeric
 
 _SAMPLE_ROWS, _MOST_LEVELS = 9, 3
 
@@ -37,14 +37,13 @@ def find_header(rows: list[Row], lines: list[int], skip_rows: list[object]) -> H
     if not body:
         raise FileError(f"it has no rows below the column names on line {header.line}.")
     names: list[Hashable] = [*header.cells] if len(levels) == 1 else _stack(levels)
-    first = body[0]
-    if names[0] and any(row.reach > len(names) for row in body[:_SAMPLE_ROWS]):
-        # R's write.table gives the row names no header cell.
-        is_shifted = all(row.width == len(names) + 1 for row in body[:_SAMPLE_ROWS])
-        names = ["", *names] if is_shifted else names
-    while len(names) > first.width and not names[-1]:
+    # R's write.table gives the row names no header cell.
+    is_shifted = all(row.width == len(names) + 1 for row in body[:_SAMPLE_ROWS])
+    if names[0] and is_shifted and any(row.cells[-1] for row in body[:_SAMPLE_ROWS]):
+        names = ["", *names]
+    while len(names) > body[0].width and not names[-1]:
         names.pop()
-    return Header(names, header, first.line, index_name)
+    return Header(names, header, body[0].line, index_name)
 
 
 def is_remark(row: Row, header: Row) -> bool:
@@ -57,10 +56,9 @@ def _below_comments(rows: list[Row]) -> list[Row]:
     start = next((i for i, row in enumerate(rows[:-1]) if not row.is_marked), 0)
     described = [row.cells[0] for row in rows[:start] if row.width == rows[start].width]
     has_types = not set(described).isdisjoint(COLUMN_TYPES)
-    are_comments = has_types or (
-        len(described) > 1 and heads_numbers(rows[start], rows[start + 1 :])
-    )
-    return rows[start:] if are_comments else rows
+    if has_types or (len(described) > 1 and heads_numbers(rows[start], rows[start + 1 :])):
+        return rows[start:]
+    return rows
 
 
 def _find_levels(rows: list[Row], skip_rows: list[object]) -> list[Row]:
@@ -120,9 +118,7 @@ def _is_as_full(upper: Row, lower: Row) -> bool:
 
 def _is_title(row: Row, width: int) -> bool:
     count = len(row.filled)
-    if row.is_marked and count < width:
-        return True
-    return 2 * count < width or (width == 2 and row.reach == 1)
+    return (row.is_marked and count < width) or 2 * count < width or (width == 2 and row.reach == 1)
 
 
 def heads_numbers(row: Row, below: list[Row]) -> bool:
@@ -186,6 +182,5 @@ def _fill(before: str, cell: str) -> str:
 def _counts_upward(cells: list[str]) -> bool:
     """Recognise names such as 0, 1, 2 or a run of years."""
     numbers = [cell for cell in cells if looks_numeric(cell)]
-    if len(numbers) < 2 or not all(cell.isdecimal() for cell in numbers):
-        return False
-    return all(float(after) - float(before) == 1 for before, after in pairwise(numbers))
+    steps = (float(after) - float(before) for before, after in pairwise(numbers))
+    return all(map(str.isdecimal, numbers)) and set(steps) == {1}

@@ -16,6 +16,7 @@ from nbsmodels.files.text_rows import as_option
 from nbsmodels.runtime.memory import explains_memory
 
 Source: TypeAlias = pd.DataFrame | FilePath
+Frames = dict[str, pd.DataFrame]  # by the names that messages use
 
 _MOST_NAMED = 20
 _ROW_NAMES = "row_names"
@@ -65,23 +66,22 @@ def join_tables(
     if absent := [c for c in wanted if not any(c in [*f, f.index.name] for f in frames.values())]:
         raise DataError(f"No table has the column {name_some(absent)} of on=.")
     shared = None if wanted else _shared_id(list(frames.values()))
-    keyed = {name: _by_id(frame, name, wanted, shared) for name, frame in frames.items()}
-
+    labels = {}
+    for name, frame in frames.items():
+        frames[name], labels[name] = _by_id(frame, name, wanted, shared)
     if not trusts_numbers:
-        _require_real_ids(
-            {name: (frame.index, ids.name) for name, (frame, ids) in keyed.items()}, wanted
-        )
-    first, *others = (frame.index for frame, _ in keyed.values())
+        _require_real_ids(frames, labels, wanted)
+    first, *others = (frame.index for frame in frames.values())
     listed = first.append(others)
     everyone = listed.unique()
-    common = everyone[listed.value_counts()[everyone].to_numpy() == len(keyed)]
+    common = everyone[listed.value_counts()[everyone].to_numpy() == len(frames)]
     if common.empty:
-        examples = "; ".join(f"{n} has {name_some(f.index[:3])}" for n, (f, _) in keyed.items())
+        examples = "; ".join(f"{n} has {name_some(f.index[:3])}" for n, f in frames.items())
         raise DataError(f"No sample is in every table: {examples}. Respell the ids. {_CHOOSE}")
     if len(common) < len(everyone):
         lacks = [
             f"{name} lacks {len(ids):,} ({name_some(ids, _MOST_NAMED)})"
-            for name, (frame, _) in keyed.items()
+            for name, frame in frames.items()
             if len(ids := everyone[~everyone.isin(frame.index)])
         ]
         count = f"{len(everyone) - len(common):,} of {len(everyone):,} samples"
@@ -89,14 +89,14 @@ def join_tables(
         warn(f"{fate}, which are not in every table: {'; '.join(lacks)}.")
 
     rows = common if how == "inner" else everyone
-    joined = _side_by_side({name: frame.reindex(rows) for name, (frame, _) in keyed.items()})
-    labels = next(iter(keyed.values()))[1]
+    joined = _side_by_side({name: frame.reindex(rows) for name, frame in frames.items()})
+    spelt = next(iter(labels.values()))
     if rows.isin(first).all():
-        return joined.set_axis(labels[first.get_indexer(rows)])
-    return joined.rename_axis(labels.name)
+        return joined.set_axis(spelt[first.get_indexer(rows)])
+    return joined.rename_axis(spelt.name)
 
 
-def _named_frames(tables: Sequence[object]) -> dict[str, pd.DataFrame]:
+def _named_frames(tables: Sequence[object]) -> Frames:
     is_packed = len(tables) == 1 and isinstance(tables[0], Mapping | list | tuple)
     given: Any = tables[0] if is_packed else tables
     frames = {}
@@ -115,11 +115,6 @@ def _flat(label: Hashable) -> Hashable:
     return label[0] if isinstance(label, tuple) and not any(label[1:]) else label
 
 
-def _may_be_ids(column: pd.Series) -> bool:
-    """Tell whether values are no measurements, and mostly differ."""
-    return (ids := as_ids(column)) is not None and ids.dropna().duplicated().sum() < len(ids) / 2
-
-
 def _may_be_row_numbers(ids: pd.Index | None, label: Hashable) -> bool:
     """Tell whether ids are whole numbers without a name, as R and pandas write and reorder them."""
     if ids is None or not (label is None or _NO_NAME.fullmatch(str(_flat(label)))):
@@ -127,14 +122,11 @@ def _may_be_row_numbers(ids: pd.Index | None, label: Hashable) -> bool:
     return all(text.isdecimal() and text == str(int(text)) for text in ids.dropna())
 
 
-def _require_real_ids(tables: dict[str, tuple[pd.Index, Hashable]], wanted: list[str]) -> None:
+def _require_real_ids(frames: Frames, labels: dict[str, pd.Index], wanted: list[str]) -> None:
     """Refuse unnamed numbers, unless they are months or days, or are just another table's ids."""
-    doubtful = {
-        name: ids
-        for name, (ids, label) in tables.items()
-        if label not in wanted and _may_be_row_numbers(ids, label)
-    }
-    sure = [set(ids) for name, (ids, _) in tables.items() if name not in doubtful]
+    unasked = {n: frame.index for n, frame in frames.items() if labels[n].name not in wanted}
+    doubtful = {n: ids for n, ids in unasked.items() if _may_be_row_numbers(ids, labels[n].name)}
+    sure = [set(frame.index) for name, frame in frames.items() if name not in doubtful]
     for name, ids in doubtful.items():
         # The numbers 1 to n agree with any other count of the same rows.
         is_confirmed = set(ids) in sure and min(map(int, ids), default=0) > len(ids)
@@ -148,13 +140,14 @@ def _require_real_ids(tables: dict[str, tuple[pd.Index, Hashable]], wanted: list
 
 def _candidates(frame: pd.DataFrame, any_first: bool = False) -> list[Hashable]:
     """Return the columns that may hold ids: by their name, or as a first column of text."""
-    return [
-        label
-        for i, (label, dtype) in enumerate(frame.dtypes.items())
-        if (is_id_name(_flat(label)) or (i == 0 and (any_first or dtype.kind in "OM")))
-        and _may_be_ids(frame.iloc[:, i])
-        and not _may_be_row_numbers(as_ids(frame.iloc[:, i]), label)
-    ]
+    found = []
+    for i, (label, dtype) in enumerate(frame.dtypes.items()):
+        if is_id_name(_flat(label)) or (i == 0 and (any_first or dtype.kind in "OM")):
+            ids = as_ids(frame.iloc[:, i])
+            mostly_differ = ids is not None and ids.dropna().duplicated().sum() < len(ids) / 2
+            if mostly_differ and not _may_be_row_numbers(ids, label):
+                found.append(label)
+    return found
 
 
 def _shared_id(frames: list[pd.DataFrame]) -> str | None:
@@ -194,16 +187,15 @@ def _by_id(
     return frame.loc[:, ~frame.columns.isin(found)].set_axis(ids), labels
 
 
-def _side_by_side(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _side_by_side(frames: Frames) -> pd.DataFrame:
     depth = max(frame.columns.nlevels for frame in frames.values())
     owners: dict[Hashable, str] = {}
-    parts: dict[str, pd.DataFrame] = {}
+    parts: Frames = {}
     for name, frame in frames.items():
         if (levels := frame.columns.nlevels) < depth:
             labels = [(*(c if levels > 1 else [c]), *[""] * (depth - levels)) for c in frame]
             frame = frame.set_axis(pd.Index(labels), axis=1)
-        repeated = [label for label in frame if label in owners]
-        for label in repeated:
+        for label in filter(owners.__contains__, frame):
             ours, theirs = frame[label], parts[owners[label]][label]
             both = ours.notna() & theirs.notna()
             if ours.ndim > 1 or theirs.ndim > 1 or ours[both].tolist() != theirs[both].tolist():
@@ -212,9 +204,8 @@ def _side_by_side(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
                     "Rename it, as with add_prefix(), or leave one out with drop_columns=."
                 )
             if (ours.notna() & theirs.isna()).any():
-                parts[owners[label]][label] = (
-                    theirs.astype(object).where(theirs.notna(), ours).infer_objects()
-                )
+                filled = theirs.astype(object).where(theirs.notna(), ours)
+                parts[owners[label]][label] = filled.infer_objects()
         parts[name] = frame.loc[:, [label not in owners for label in frame]].copy()
         owners |= dict.fromkeys(parts[name], name)
     return pd.concat(parts.values(), axis=1)

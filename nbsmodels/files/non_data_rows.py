@@ -1,9 +1,10 @@
 """Rows that may be no data. A guess may warn, but only proof may remove."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import takewhile
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,7 @@ import pandas as pd
 
 from nbsmodels.core.types import Floats
 from nbsmodels.errors import name_some, warn
-from nbsmodels.files import summaries
 from nbsmodels.files.signatures import MOST_ROWS, find_signature
-from nbsmodels.files.summaries import MEAN_OR_SUM, SUMMARY_WORD, chance_of_agreeing
 from nbsmodels.files.text_rows import KEEP_ALL, as_option
 from nbsmodels.files.values import ColumnParser, is_missing
 
@@ -23,12 +22,42 @@ _FEWEST_COLUMNS, _MOST_COLUMNS, _ENOUGH_CELLS = 4, 60, 200_000
 _DIGIT = re.compile(r"\d")
 _DATE = re.compile(r"\d{4}\W?[-/QqMm]\d|\d\d?[-/.]\w+[-/.]\d|(19|20)\d\d(\d\d){0,2}$")
 
+Statistic = Callable[[pd.DataFrame], pd.Series]
+
+_MEAN_OR_SUM: list[Statistic] = [pd.DataFrame.mean, pd.DataFrame.sum]
+_SPREAD = "(std|st|standard) ?dev(iation)?|standardabweichung|[ée]cart.type"
+# Words, then short forms, which may as well name a state, a gene or a person.
+_STATISTICS: list[tuple[str, str, Sequence[Statistic]]] = [
+    ("totals?|sum|summe|gesamt", "all|overall|tot", _MEAN_OR_SUM),
+    ("means?|averages?|mittelwert|moyenne|promedio", "avg|media", [pd.DataFrame.mean]),
+    ("median", "50%|q2", [pd.DataFrame.median]),
+    (_SPREAD, "s ?d|std", [pd.DataFrame.std, methodcaller("std", ddof=0)]),
+    ("(std|st|standard) ?err(or)?", "s ?e ?m?", [pd.DataFrame.sem]),
+    ("variance", "var", [pd.DataFrame.var, methodcaller("var", ddof=0)]),
+    ("minimum", "min", [pd.DataFrame.min]),
+    ("maximum", "max", [pd.DataFrame.max]),
+    ("skew(ness)?", "", [pd.DataFrame.skew]),
+    ("kurtosis", "", [pd.DataFrame.kurt]),
+    ("", "n|count|obs", [pd.DataFrame.count]),
+    ("", "25%|q1", [methodcaller("quantile", 0.25)]),
+    ("", "75%|q3", [methodcaller("quantile", 0.75)]),
+    ("", "iqr", [lambda data: data.quantile(0.75) - data.quantile(0.25)]),
+    ("", "range", [lambda data: data.max() - data.min()]),
+    ("", "%? ?cv ?%?", [lambda d: d.std() / d.mean(), lambda d: 100 * d.std() / d.mean()]),
+]
+_PHRASE = r"((grand|overall|column|col|row|sub) ?)?({})( (all|values?|\(.*\)|(±|\+/?-) ?\w+))?"
+_SUMMARY_WORD = re.compile(_PHRASE.format("|".join(words for words, *_ in _STATISTICS if words)))
+# How often an ordinary row may agree by luck: in all columns, by its name; or in most of them.
+_NAMED, _UNNAMED, _IN_MOST_COLUMNS = 0.05, 1e-3, 1e-4
+_BEYOND_THE_DATA = 0.03
+
 
 class Places(NamedTuple):
     """Where a frame's rows stand in the file, and how to leave them out."""
 
     noun: str  # "Line", "Row" or "Column"
     keys: pd.Index  # what the option calls each row
+    labels: pd.Series  # what the file calls each row
     given: Sequence[Any]  # what the option has already
 
     def called(self, rows: list[int], names: list[str]) -> str:
@@ -50,33 +79,29 @@ class Places(NamedTuple):
 
 def without_non_data_rows(
     frame: pd.DataFrame,
-    labels: pd.Series,
-    columns: Sequence[Any],
     places: Places,
     parser: ColumnParser,
+    columns: Sequence[Any],
     are_observations: bool,
 ) -> pd.DataFrame:
     """Leave out the rows that are proved to be no data, and warn of those that only look so.
 
-    Rows are called by `labels`. Unless they `are_observations`, they may well be unlike each other.
+    `columns` has the file's column names. Unless rows `are_observations`, they may well be unlike.
     """
-    edges = labels.iloc[:MOST_ROWS].tolist(), labels.iloc[-MOST_ROWS:].tolist()
+    edges = places.labels.iloc[:MOST_ROWS].tolist(), places.labels.iloc[-MOST_ROWS:].tolist()
     known, n = find_signature(columns, *edges), len(frame)
     start, stop = len(known.first_rows), n - len(known.last_rows)
-    rows = _Rows(frame, labels, parser)
+    rows = _Rows(frame, places.labels, parser)
     written = [*range(start), *range(stop, n)]
     gone = {f", because {known.program} writes it beside the data": written}
     void = gone[", because it holds no value"] = [*takewhile(rows.is_void, range(start, stop - 1))]
     start += len(void)
-    cautions: dict[str, list[int]] = {}
     with np.errstate(all="ignore"):
         proved = rows.proved_summaries(range(start, stop)[::-1])
         proved += rows.proved_summaries(range(start, min(proved, default=stop)))
         gone[" as a summary of the others"] = sorted(proved)
         kept = np.delete(np.arange(n), [i for group in gone.values() for i in group])
         reasons = dict(rows.cautions(kept, are_observations)) if len(kept) > 1 else {}
-        for i, caution in reasons.items():
-            cautions.setdefault(caution, []).append(i)
 
     def called(group: list[int]) -> str:
         return places.called(group, [rows.name(i)[:40] for i in group])
@@ -84,8 +109,8 @@ def without_non_data_rows(
     for reason, group in gone.items():
         if group:
             warn(f"{called(group)} was left out{reason}. {KEEP_ALL}")
-    for caution, group in cautions.items():
-        option = places.option(group)
+    for caution in dict.fromkeys(reasons.values()):
+        option = places.option(group := [i for i in reasons if reasons[i] == caution])
         warn(f"{called(group)} {caution}, but was kept. If it is no data, pass {option}.")
     if len(kept) == n:
         return frame
@@ -103,7 +128,7 @@ class _Rows:
     def __init__(self, frame: pd.DataFrame, labels: pd.Series, parser: ColumnParser) -> None:
         self._frame, self._labels, self._parser = frame, labels, parser
         names = [self.name(i) for i in range(0, len(frame), len(frame) // _SAMPLE_ROWS + 1)]
-        names = [name for name in names if not SUMMARY_WORD.fullmatch(_plain(name))]
+        names = [name for name in names if not _SUMMARY_WORD.fullmatch(_plain(name))]
         self._are_numbered = sum(bool(_DIGIT.search(name)) for name in names) > 0.6 * len(names)
         self._are_dates = sum(bool(_DATE.match(name)) for name in names) > 0.6 * len(names)
         self._are_unique = len(set(names)) > 0.6 * len(names)
@@ -143,9 +168,13 @@ class _Rows:
     def _is_alone(self, i: int) -> bool:
         return int((self._labels == self._labels.iloc[i]).sum()) <= 1
 
-    def _statistics(self, i: int) -> Sequence[summaries.Statistic]:
-        named = summaries.statistics_named(_plain(self.name(i)))
-        return named if named and self._is_alone(i) else ()
+    def _statistics(self, i: int) -> Sequence[Statistic]:
+        """Return what a row of this name would hold if it were a summary."""
+        word = _plain(self.name(i))
+        for words, short, statistics in _STATISTICS if word else ():
+            if re.fullmatch(short, word) or (words and re.fullmatch(_PHRASE.format(words), word)):
+                return statistics if self._is_alone(i) else ()
+        return ()
 
     def _edge(self, inwards: Any) -> list[int]:
         """Return the first rows, as far as each is named like a summary or unlike the data."""
@@ -161,11 +190,9 @@ class _Rows:
         for length in range(1, len(run) + 1):
             numbers = self._all_numbers if any(named.values()) else self._numbers
             low, high = sorted([inwards[length], inwards[-1]])
-            chances = {
-                i: chance_of_agreeing(numbers[i], numbers[low : high + 1], named[i] or MEAN_OR_SUM)
-                for i in run[:length]
-            }
-            bars = {i: summaries.NAMED if named[i] else summaries.UNNAMED for i in chances}
+            data, tried = numbers[low : high + 1], run[:length]
+            chances = {i: _chance_of_agreeing(numbers[i], data, named[i]) for i in tried}
+            bars = {i: _NAMED if named[i] else _UNNAMED for i in chances}
             if any(chances[i] <= bars[i] for i in chances):
                 # Beside one sure summary, the agreement of a "Max" needs no more weight.
                 agreeing = [i for i in chances if chances[i] <= (1 if named[i] else bars[i])]
@@ -184,8 +211,8 @@ class _Rows:
                     break
                 yield i, "looks like codes or units"
         for i in range(max(last - 2, first + 4), last + 1):
-            chance = chance_of_agreeing(self._numbers[i], self._numbers[first:i], MEAN_OR_SUM)
-            if i in kept[-3:] and self._numbers.shape[1] > 2 and chance <= summaries.UNNAMED:
+            chance = _chance_of_agreeing(self._numbers[i], self._numbers[first:i], ())
+            if i in kept[-3:] and self._numbers.shape[1] > 2 and chance <= _UNNAMED:
                 yield i, "holds the means or sums of the rows above it"
         for i in sorted({*kept[:_EDGE_ROWS].tolist(), *kept[-_EDGE_ROWS:].tolist()}):
             if self.name(i).startswith("__"):
@@ -195,13 +222,13 @@ class _Rows:
 
     def _named_like_summaries(self, kept: Any) -> Iterator[int]:
         for run in map(self._edge, (kept, kept[::-1])):
-            has_word = any(SUMMARY_WORD.fullmatch(_plain(self.name(i))) for i in run)
+            has_word = any(_SUMMARY_WORD.fullmatch(_plain(self.name(i))) for i in run)
             yield from (i for i in run if self._statistics(i) and (has_word or self._is_odd(i)))
         if self._are_unique and self._labels.dtype.kind == "O":
             names = list(map(str, self._labels.iloc[kept].tolist()))
             text = "\n".join(names).casefold()
             if any(word in text for word in ("mean", "total", "average", "median")):
-                yield from kept[[bool(SUMMARY_WORD.fullmatch(_plain(n))) for n in names]].tolist()
+                yield from kept[[bool(_SUMMARY_WORD.fullmatch(_plain(n))) for n in names]].tolist()
 
     def _looks_like_codes(self, i: int, last: int) -> bool:
         """Tell whether a row is named so, or has small whole numbers above fractions."""
@@ -221,3 +248,28 @@ class _Rows:
 
 def _plain(name: str) -> str:
     return " ".join(re.sub(r"[_.:]", " ", name.casefold()).split())
+
+
+def _chance_of_agreeing(row: Floats, data: Floats, statistics: Sequence[Statistic]) -> float:
+    """Return roughly how often an ordinary row would be so near a statistic; infinity if it is not.
+
+    Without `statistics` the mean and the sum are tried. A rating of 3 is often the mean of other
+    ratings, so one such agreement proves little.
+    """
+    low, high = np.fmin.reduce(data, initial=np.inf), np.fmax.reduce(data, initial=-np.inf)
+    used = np.isfinite(row) & (high > low)
+    if not used.any():
+        return np.inf
+    row, low, high, table = row[used], low[used], high[used], pd.DataFrame(data[:, used])
+    last_digit = 10.0 ** -np.array([len(np.format_float_positional(v).split(".")[1]) for v in row])
+    slack = np.clip(0.5000001 * last_digit, (high - low) / 3000, (high - low) / 60)
+    chances = np.minimum(np.maximum(last_digit, 2 * slack) / (high - low), 1)
+    chances = np.where((row < low) | (row > high), np.minimum(chances, _BEYOND_THE_DATA), chances)
+    best = np.inf
+    for statistic in statistics or _MEAN_OR_SUM:
+        agrees = np.abs(statistic(table).to_numpy(float) - row) <= slack
+        chance = float(chances[agrees].prod())
+        # A row of totals may hold a rate too.
+        if agrees.all() or (agrees.mean() >= 0.75 and chance <= _IN_MOST_COLUMNS):
+            best = min(best, chance)
+    return best

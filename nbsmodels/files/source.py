@@ -33,11 +33,9 @@ _COPIES = 3
 _CHUNK_BYTES, _MOST_LAYERS = 1 << 25, 3
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
 }
 _BIOM = (
     "a BIOM table. Convert it with: biom convert --to-tsv -i table.biom -o table.tsv. Then read "
@@ -71,9 +69,8 @@ def require_library(file_format: str, library: str, extra: str) -> None:
     try:
         importlib.import_module(library)
     except ImportError:
-        raise FileError(
-            f"{file_format} files need {library}: pip install 'nbsmodels[{extra}]'."
-        ) from None
+        remedy = f"pip install 'nbsmodels[{extra}]'"
+        raise FileError(f"{file_format} files need {library}: {remedy}.") from None
 
 
 @contextmanager
@@ -126,9 +123,8 @@ def _unpack(content: bytes, member: str | None) -> bytes:
         except (FileError, MemoryError):
             raise
         except _DAMAGE as error:
-            raise FileError(
-                f"the {name} data is damaged or cut short. Copy the file again."
-            ) from error
+            problem = f"the {name} data is damaged or cut short"
+            raise FileError(f"{problem}. Copy the file again.") from error
     return content
 
 
@@ -156,7 +152,7 @@ def _unzip(content: bytes, member: str | None) -> bytes | None:
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """Return a text file's content in UTF-8. A byte-order mark outranks `encoding`."""
-    marked = next((n for mark, n in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
+    marked = next((n for n, mark in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_encoding(content[:4096])
     try:
         if not (chosen == "utf-8" and content.isascii()):

@@ -1,21 +1,20 @@
 """Reading a table from text, a workbook or another program's file."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 
 import pandas as pd
 
 from nbsmodels.errors import FileError, OptionError, as_list, check_choice
 from nbsmodels.files.annotations import without_annotations
-from nbsmodels.files.arrange import arrange, has_row_names, row_labels, text_columns, turn
+from nbsmodels.files.arrange import arrange, has_row_names, row_labels, turn
 from nbsmodels.files.cautions import warn_of_doubts
 from nbsmodels.files.delimited import DelimitedText
-from nbsmodels.files.extent import Skipped
 from nbsmodels.files.non_data_rows import Places, without_non_data_rows
 from nbsmodels.files.signatures import find_signature
 from nbsmodels.files.source import FilePath, as_utf8, is_zip, reading
 from nbsmodels.files.text_rows import Row
-from nbsmodels.files.text_table import read_cells
+from nbsmodels.files.text_table import Skipped, read_cells
 from nbsmodels.files.typed import File, read_typed
 from nbsmodels.files.values import ColumnParser
 from nbsmodels.files.workbook import read_sheet
@@ -94,43 +93,37 @@ def read_table(
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    header_lines, skip, drop, missing = (
-        [] if given is None else as_list(given)
-        for given in (header_line, skip_rows, drop_columns, na_values)
-    )
+    given = (header_line, skip_rows, drop_columns, na_values)
+    header_lines, skip, drop, missing = ([] if each is None else as_list(each) for each in given)
     if not all(isinstance(line, Integral) and int(line) >= 1 for line in header_lines):
         raise OptionError(f"header_line is a line number, counted from 1, not {header_line!r}.")
-    header_lines, skipped = sorted(set(header_lines)), Skipped(skip)
+    header_lines, skipped = sorted(set(header_lines)), Skipped(skip, keep_all)
     checks_rows = not keep_all and (skip_rows is None or bool(skipped.wanted))
 
     with reading(path, sheet) as content:
         frame, header = read_typed(File(content, sheet, encoding, drop, value_labels)), None
-        source: DelimitedText | list[Row]
-        if frame is None:
-            first_line = min(header_lines, default=1)
-            if is_zip(content):
-                rows = read_sheet(content, sheet, decimal or ".")
-                source = [row for row in rows if row.line >= first_line]
-            else:
-                source = DelimitedText(as_utf8(content, encoding), delimiter, first_line)
-                delimiter = source.delimiter
-        parser = ColumnParser(decimal, delimiter != ";", missing, keep_default_na)
         # Rows without names must not get some from the gaps that removed rows leave.
         is_counted = frame is not None and not has_row_names(frame)
+        parser = ColumnParser(decimal, delimiter != ";", missing, keep_default_na)
         if frame is None:
-            frame, header = read_cells(
-                source, header_lines, skipped, parser, index_col, transpose, keep_all
-            )
-            places, labels = Places("Line", frame.index, skipped.given), row_labels(frame, header)
+            first = min(header_lines, default=1)
+            cells: DelimitedText | list[Row]
+            if is_zip(content):
+                cells = [r for r in read_sheet(content, sheet, decimal or ".") if r.line >= first]
+            else:
+                cells = DelimitedText(as_utf8(content, encoding), delimiter, first)
+                parser.point_is_usual = cells.delimiter != ";"
+            frame, header = read_cells(cells, header_lines, skipped, parser, index_col, transpose)
+            places = Places("Line", frame.index, row_labels(frame, header), skip)
         else:
-            frame, labels, places = _without_skipped(frame, skipped)
+            frame, places = _without_skipped(frame, skipped)
         skipped.require_met()
         names = header.names if header else frame.columns.tolist()
         known = find_signature(names)
         if known.key and transpose and index_col is None:
             index_col = str(names[known.key])
         if checks_rows and len(frame):
-            frame = without_non_data_rows(frame, labels, names, places, parser, not transpose)
+            frame = without_non_data_rows(frame, places, parser, names, not transpose)
         if not len(frame):
             raise FileError("it has no rows of data.")
         frame = frame.reset_index(drop=True) if is_counted else frame
@@ -140,32 +133,19 @@ def read_table(
             frame = turn(frame, parser.mark if header else None)
             if checks_rows:
                 labels = frame.index.to_flat_index().to_series(name=object())
-                places = Places("Column", frame.index, drop)
-                frame = without_non_data_rows(frame, labels, (), places, parser, True)
+                places = Places("Column", frame.index, labels, drop)
+                frame = without_non_data_rows(frame, places, parser, (), True)
         if header:
-            frame = _with_types(frame, parser, None if transpose else names[0])
+            frame = parser.typed(frame, None if transpose else names[0])
     frame = parser.without_codes(frame)
     warn_of_doubts(frame, path, missing)
     return frame
 
 
-def _without_skipped(
-    frame: pd.DataFrame, skipped: Skipped
-) -> tuple[pd.DataFrame, pd.Series, Places]:
+def _without_skipped(frame: pd.DataFrame, skipped: Skipped) -> tuple[pd.DataFrame, Places]:
     """Apply skip_rows= to a typed file, whose rows count from 1."""
     numbers, labels = pd.RangeIndex(1, len(frame) + 1), row_labels(frame, None)
     if skipped.wanted:
         is_kept = [not skipped.matches(i, str(label)) for i, label in enumerate(labels, 1)]
         frame, labels, numbers = frame.loc[is_kept], labels.loc[is_kept], numbers[is_kept]
-    return frame, labels, Places("Row", numbers, skipped.given)
-
-
-def _with_types(frame: pd.DataFrame, parser: ColumnParser, first: Hashable) -> pd.DataFrame:
-    """Turn the columns that are still text into numbers, booleans or labels."""
-    if text := text_columns(frame):
-        names, cells = frame.columns, frame.iloc[:, text].to_numpy(object).T.tolist()
-        typed = pd.DataFrame(dict(zip(text, parser.parse(names[text], cells, first), strict=True)))
-        numbers = frame.set_axis(range(len(names)), axis=1).drop(columns=text)
-        frame = pd.concat([numbers, typed.set_axis(frame.index)], axis=1).sort_index(axis=1)
-        frame = frame.set_axis(names, axis=1)
-    return frame
+    return frame, Places("Row", numbers, labels, skipped.given)

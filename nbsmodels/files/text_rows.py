@@ -1,6 +1,5 @@
-"""Cells as text: rows of them, and what looks like a number."""
+"""Cells as text: rows of them, and how messages quote them."""
 
-import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -15,10 +14,6 @@ KEEP_ALL = "To keep it, pass keep_all=True."
 _MOST_ADVISED = 50
 
 _INVISIBLE = str.maketrans("\xa0\u2009\u202f", "   ", "\u200b\u2060\ufeff")
-_NUMBER_LIKE = re.compile(
-    r"[-+−($€£¥]{0,3} ?(?:\d{1,3}(?:[.,'’\s]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+)?"
-    r"(?:[eE][-+]?\d+)?\s?[-%)$€£¥]?"
-)
 
 
 class Row(NamedTuple):
@@ -62,17 +57,6 @@ def trim(cells: Iterable[str]) -> list[str]:
     # Names that look the same must be the same, and must match what is typed in a formula.
     plain = unicodedata.normalize("NFC", joined.translate(_INVISIBLE))
     return list(map(str.strip, plain.split(JOINT)))
-
-
-def looks_numeric(cell: str) -> bool:
-    """Tell whether a person would take a cell for a number, in any convention."""
-    return _NUMBER_LIKE.fullmatch(cell) is not None
-
-
-def mostly_numeric(cells: Iterable[str]) -> bool:
-    """Tell whether there are cells, and at least half of them look like numbers."""
-    verdicts = [looks_numeric(cell) for cell in cells]
-    return 2 * sum(verdicts) >= len(verdicts) > 0
 
 
 def quote(cell: str) -> str:

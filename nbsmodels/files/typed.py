@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,12 +51,12 @@ class File(NamedTuple):
             )
 
 
-def _read_arrow(function: str, file: File) -> pd.DataFrame:
+def _read_arrow(file_format: str, file: File) -> pd.DataFrame:
     import pyarrow.ipc
 
     if file.content.startswith(b"\xff"):
         return pyarrow.ipc.open_stream(file.content).read_pandas()
-    read = getattr(pd, function)
+    read = getattr(pd, f"read_{file_format}")
     frame = read(io.BytesIO(file.content), columns=file.columns)
     # A gap makes floats of whole numbers, and long ids would then merge.
     if (is_long := frame.select_dtypes(float).max() >= 2**53).any():
@@ -66,24 +66,13 @@ def _read_arrow(function: str, file: File) -> pd.DataFrame:
     return frame
 
 
-def _arrow_names(file_format: str, file: File) -> list[str]:
-    import pyarrow.parquet
-
-    if file_format == "parquet":
-        return list(pyarrow.parquet.read_schema(io.BytesIO(file.content)).names)
-    return list(pyarrow.ipc.open_file(file.content).schema.names)
-
-
 def _read_stata(file: File) -> pd.DataFrame:
-    frame = pd.read_stata(
-        io.BytesIO(file.content), convert_categoricals=False, columns=file.columns
-    )
+    def read(names: list[str] | None, **options: Any) -> pd.DataFrame:
+        return pd.read_stata(io.BytesIO(file.content), columns=names, **options)
+
+    frame = read(file.columns, convert_categoricals=False)
     if not file.value_labels:
         return _without_empty_text(frame)
-
-    def read(names: list[str]) -> pd.DataFrame:
-        return pd.read_stata(io.BytesIO(file.content), columns=names)
-
     try:
         labelled = read(list(frame))
     except ValueError:  # pandas refuses a variable in which two values share a label.
@@ -99,22 +88,6 @@ def _read_stata(file: File) -> pd.DataFrame:
 def _stata_names(file: File) -> list[str]:
     with pd.read_stata(io.BytesIO(file.content), iterator=True) as reader:
         return list(reader.variable_labels())
-
-
-def _call_readstat(function: str, file: File, **options: Any) -> Any:
-    import pyreadstat
-
-    if file.encoding and function != "read_por":
-        options["encoding"] = file.encoding
-    with file.on_disk() as path:
-        return getattr(pyreadstat, function)(path, **options)
-
-
-def _read_with_readstat(function: str, file: File) -> pd.DataFrame:
-    frame, metadata = _call_readstat(function, file, usecols=file.columns)
-    for name, labels in metadata.variable_value_labels.items() if file.value_labels else ():
-        frame[name] = as_categories(name, frame[name], labels)
-    return _without_empty_text(frame)
 
 
 def _without_empty_text(frame: pd.DataFrame) -> pd.DataFrame:
@@ -175,15 +148,34 @@ class _Format(NamedTuple):
 
 
 def _arrow(name: str, magic: bytes) -> _Format:
-    read, names = partial(_read_arrow, f"read_{name}"), partial(_arrow_names, name)
-    return _Format(name, magic, read, "pyarrow", "parquet", names)
+    def names(file: File) -> list[str]:
+        import pyarrow.parquet
+
+        if name == "parquet":
+            return list(pyarrow.parquet.read_schema(io.BytesIO(file.content)).names)
+        return list(pyarrow.ipc.open_file(file.content).schema.names)
+
+    return _Format(name, magic, partial(_read_arrow, name), "pyarrow", "parquet", names)
 
 
 def _readstat(name: str, magic: bytes, function: str) -> _Format:
-    def names(file: File) -> list[str]:
-        return list(_call_readstat(function, file, metadataonly=True)[1].column_names)
+    def call(file: File, **options: Any) -> Any:
+        import pyreadstat
 
-    read = partial(_read_with_readstat, function)
+        if file.encoding and function != "read_por":
+            options["encoding"] = file.encoding
+        with file.on_disk() as path:
+            return getattr(pyreadstat, function)(path, **options)
+
+    def read(file: File) -> pd.DataFrame:
+        frame, metadata = call(file, usecols=file.columns)
+        for column, labels in metadata.variable_value_labels.items() if file.value_labels else ():
+            frame[column] = as_categories(column, frame[column], labels)
+        return _without_empty_text(frame)
+
+    def names(file: File) -> list[str]:
+        return list(call(file, metadataonly=True)[1].column_names)
+
     return _Format(name, magic, read, "pyreadstat", "readstat", names)
 
 
@@ -209,9 +201,8 @@ def _failing(read: Callable[[list[str]], object], names: list[str]) -> Iterator[
         raise
     except Exception:
         half = len(names) // 2
-        for part in (names[:half], names[half:]) if half else ():
-            yield from _failing(read, part)
-        yield from () if half else names
+        parts = _failing(read, names[:half]), _failing(read, names[half:])
+        yield from chain(*parts) if half else names
 
 
 def _read_or_name_columns(found: _Format, file: File) -> pd.DataFrame:

@@ -1,8 +1,7 @@
 """Turning columns of text, or of labelled codes, into numbers, booleans and labels."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import chain, filterfalse, islice
 from typing import Any
 
@@ -11,24 +10,18 @@ import pandas as pd
 
 from nbsmodels.errors import FileError, name_some, warn
 from nbsmodels.files.identifiers import names_one_id
-from nbsmodels.files.text_rows import (
-    JOINT,
-    TELLING_COLUMNS,
-    as_option,
-    looks_numeric,
-    mostly_numeric,
-    quote,
-)
+from nbsmodels.files.text_rows import JOINT, TELLING_COLUMNS, as_option, quote
+
+# A name, its cells, and their numbers under each decimal mark with which all can be read.
+_Column = tuple[Hashable, list[str], dict[str, Any]]
 
 
-def _in_any_case(spellings: str) -> frozenset[str]:
+def _in_any_case(spellings: str) -> set[str]:
     cases = (str, str.lower, str.upper, str.title)
-    return frozenset(case(word) for word in spellings.split() for case in cases)
+    return {case(word) for word in spellings.split() for case in cases}
 
 
-_MISSING_ANYWHERE = frozenset(
-    ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
-)
+_MISSING_ANYWHERE = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
 # In a column of labels these may well be labels.
 _MISSING_AMONG_NUMBERS = _MISSING_ANYWHERE | _in_any_case(
     r"NA N/A n.a. NaN null none missing . .. - -- – — ? \N "
@@ -36,6 +29,10 @@ _MISSING_AMONG_NUMBERS = _MISSING_ANYWHERE | _in_any_case(
 )
 _BEYOND_DETECTION = re.compile(
     r"[<>≤≥].*|n[./]? ?[dq]\.?|b\.?d\.?l\.?|blo?[dq]|not detected|undetermined", re.IGNORECASE
+)
+_NUMBER_LIKE = re.compile(
+    r"[-+−($€£¥]{0,3} ?(?:\d{1,3}(?:[.,'’\s]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+)?"
+    r"(?:[eE][-+]?\d+)?\s?[-%)$€£¥]?"
 )
 _BOOLEANS = dict.fromkeys(_in_any_case("true"), True) | dict.fromkeys(_in_any_case("false"), False)
 
@@ -62,6 +59,17 @@ _PLAIN = {
 }
 
 
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a person would take a cell for a number, in any convention."""
+    return _NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def mostly_numeric(cells: Iterable[str]) -> bool:
+    """Tell whether there are cells, and at least half of them look like numbers."""
+    verdicts = [looks_numeric(cell) for cell in cells]
+    return 2 * sum(verdicts) >= len(verdicts) > 0
+
+
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is one of the usual spellings of a missing number."""
     return cell in _MISSING_AMONG_NUMBERS
@@ -72,13 +80,9 @@ def is_word(cell: str) -> bool:
     return not (is_missing(cell) or _BEYOND_DETECTION.fullmatch(cell))
 
 
-def parse_labels(cells: list[str]) -> list[str] | list[int]:
-    """Return row names, as integers if that loses nothing."""
-    with suppress(ValueError):
-        numbers = [int(cell) for cell in cells]
-        if list(map(str, numbers)) == cells:
-            return numbers
-    return cells
+def text_columns(frame: pd.DataFrame) -> list[int]:
+    """Return the positions of the columns of text or categories."""
+    return [i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "O"]
 
 
 def as_categories(name: Hashable, values: Any, labels: Mapping[Any, str]) -> Any:
@@ -112,9 +116,9 @@ class ColumnParser:
         self, decimal: str | None, point_is_usual: bool, na_values: list[Any], keep_default_na: bool
     ) -> None:
         self._marks = [decimal] if decimal else list(_OTHER_MARK)
-        self._point_is_usual = point_is_usual
+        self.point_is_usual = point_is_usual
         self.na_values = na_values
-        extra = frozenset(["", *map(str, self.na_values)])
+        extra = {"", *map(str, na_values)}
         self.no_label = extra | _MISSING_ANYWHERE if keep_default_na else extra
         self.no_number = extra | _MISSING_AMONG_NUMBERS if keep_default_na else extra
         self.mark = self._marks[0]
@@ -123,10 +127,9 @@ class ColumnParser:
 
     def find_plain(self, names: Sequence[Hashable], sample: list[list[str]]) -> list[bool]:
         """Take the mark from a sample of each column, and flag those of ordinary numbers."""
-        first = sample[:TELLING_COLUMNS]
-        readings = list(map(self._read_numbers, first))
+        first = zip(names, sample[:TELLING_COLUMNS], strict=False)
         try:
-            self.witnesses = self._settle_mark(names[: len(first)], first, readings)
+            self.witnesses = self._settle_mark([(n, c, self._read_numbers(c)) for n, c in first])
         except FileError:
             return [False] * len(sample)  # The whole columns may decide.
         is_plain, is_sure = _PLAIN[self.mark].fullmatch, self.is_sure
@@ -139,7 +142,7 @@ class ColumnParser:
     @property
     def is_sure(self) -> bool:
         """Whether a number with `mark` in it has one reading."""
-        return bool(self.witnesses) or len(self._marks) == 1 or self._point_is_usual
+        return bool(self.witnesses) or len(self._marks) == 1 or self.point_is_usual
 
     def holds_ids(self, name: Hashable, cells: list[str], is_first: bool) -> bool:
         """Tell whether cells are ids that only look like numbers: the well 1E2, or 1.1 and 1.10."""
@@ -158,16 +161,24 @@ class ColumnParser:
         """Return a column's numbers, or None if it has other cells."""
         return self._read_numbers(cells).get(self.mark)
 
-    def parse(
-        self, names: Sequence[Hashable], columns: list[list[str]], first: Hashable = None
-    ) -> list[Any]:
-        """Return one array for each column of cells. `first` names the file's first column."""
-        table = list(zip(names, columns, strict=True))
-        ids = [self.holds_ids(name, cells, name == first) for name, cells in table]
-        readings = [{} if ids[i] else self._read_numbers(c) for i, c in enumerate(columns)]
-        self._settle_mark(names, columns, readings)
+    def typed(self, frame: pd.DataFrame, first: Hashable) -> pd.DataFrame:
+        """Type the columns that are still text. `first` names the file's first column."""
+        if not (text := text_columns(frame)):
+            return frame
+        names, cells = frame.columns, frame.iloc[:, text].to_numpy(object).T.tolist()
+        typed = pd.DataFrame(dict(zip(text, self._parse(names[text], cells, first), strict=True)))
+        numbers = frame.set_axis(range(len(names)), axis=1).drop(columns=text)
+        frame = pd.concat([numbers, typed.set_axis(frame.index)], axis=1).sort_index(axis=1)
+        return frame.set_axis(names, axis=1)
+
+    def _parse(self, names: pd.Index, columns: list[list[str]], first: Hashable) -> list[Any]:
+        table: list[_Column] = []
+        ids = [self.holds_ids(n, c, n == first) for n, c in zip(names, columns, strict=True)]
+        for name, cells, are_ids in zip(names, columns, ids, strict=True):
+            table.append((name, cells, {} if are_ids else self._read_numbers(cells)))
+        self._settle_mark(table)
         arrays, spoilt = [], {}
-        for (name, cells), reading, are_ids in zip(table, readings, ids, strict=True):
+        for (name, cells, reading), are_ids in zip(table, ids, strict=True):
             arrays.append(reading[self.mark] if reading else self._read_labels(cells))
             if are_ids and not names_one_id(name):
                 warn(
@@ -203,7 +214,6 @@ class ColumnParser:
         return list(filterfalse(self.no_number.__contains__, cells))
 
     def _read_numbers(self, cells: list[str]) -> dict[str, Any]:
-        """Return the column's numbers under each decimal mark with which all of it can be read."""
         if _LABEL.match(cells[0]) and cells[0] not in self.no_number:
             return {}
         column = _with_leading_minus(JOINT.join(cells))
@@ -220,13 +230,10 @@ class ColumnParser:
         readings = {mark: _to_numbers(cells, mark) for mark in likely}
         return {mark: numbers for mark, numbers in readings.items() if numbers is not None}
 
-    def _settle_mark(
-        self, names: Sequence[Hashable], columns: list[list[str]], readings: list[dict[str, Any]]
-    ) -> dict[str, Hashable]:
+    def _settle_mark(self, table: list[_Column]) -> dict[str, Hashable]:
         """Set `mark`, and return the column that shows it, if one does."""
         if len(self._marks) == 1:
             return {}
-        table = list(zip(names, columns, readings, strict=True))
         witnesses = {next(iter(r)): name for name, _, r in reversed(table) if len(r) == 1}
         witnesses |= self.witnesses
         if len(witnesses) == 2:
@@ -236,9 +243,9 @@ class ColumnParser:
             )
         mark = self.mark = next(iter(witnesses), ".")
         # A separator is taken for thousands only if the numbers and the delimiter both say so.
-        if (mark == ".") == self._point_is_usual and witnesses:
+        if (mark == ".") == self.point_is_usual and witnesses:
             return witnesses
-        doubtful = _OTHER_MARK[mark] if witnesses or self._point_is_usual else ",."
+        doubtful = _OTHER_MARK[mark] if witnesses or self.point_is_usual else ",."
         has_doubt = re.compile(f"[{doubtful}]").search
         for name, cells, reading in table:
             if len(reading) == 2 and (cell := next(filter(has_doubt, self._present(cells)), None)):

@@ -62,11 +62,8 @@ def _has_row_of(width: int, sheet: Any) -> bool:
 def _spell_rows(sheet: Any, decimal: str, blanks: set[str]) -> Iterator[tuple[int, list[str]]]:
     """Yield each row as text, and add the cells that are stored without a value to `blanks`."""
     for line, row in enumerate(sheet.rows, 1):
-        blanks.update(
-            cell.coordinate
-            for cell in row
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
-        )
+        empty = (cell for cell in row if cell.value is None and cell.data_type == "n")
+        blanks.update(cell.coordinate for cell in empty if hasattr(cell, "coordinate"))
         yield line, [_spell(cell.value, decimal) for cell in row]
 
 
@@ -80,10 +77,9 @@ def _spell(value: object, decimal: str) -> str:
 
 def _refuse_uncalculated(sheet: Any, blanks: set[str]) -> None:
     sheet.reset_dimensions()
-    for row in sheet.rows:
-        for cell in row:
-            if cell.data_type == "f" and cell.coordinate in blanks:
-                raise FileError(
-                    f"cell {cell.coordinate} has a formula without a stored result. "
-                    "Open the workbook in a spreadsheet program and save it."
-                )
+    for cell in (cell for row in sheet.rows for cell in row):
+        if cell.data_type == "f" and cell.coordinate in blanks:
+            raise FileError(
+                f"cell {cell.coordinate} has a formula without a stored result. "
+                "Open the workbook in a spreadsheet program and save it."
+            )

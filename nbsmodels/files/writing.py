@@ -15,10 +15,16 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
-from nbsmodels.errors import FileError
+from nbsmodels.errors import FileError, warn
 from nbsmodels.files.source import FilePath, as_path, require_library
 
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet", ".csv.gz", ".tsv.gz")
+# These promise a format. Any other ending, such as .txt or .out, promises nothing.
+NAMES_A_FORMAT = re.compile(
+    r"(?i)\.(csv|tsv|tab|xls[xmb]?|ods|parquet|feather|arrow|dta|sav|sas7bdat|xpt|rds|rda(ta)?|mat"
+    r"|h5(ad)?|np[yz]|pkl|pickle|nbs|db|sqlite|jsonl?|xml|ya?ml|html?|md|tex|docx?|rtf|pptx?|pdf"
+    r"|png|svg|jpe?g|zip|gz|bz2|xz|zst)$"
+)
 _MOST_LINKS = 40
 _SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
@@ -131,11 +137,17 @@ def write_csv(frame: pd.DataFrame, path: FilePath, index: bool = True) -> None:
     ----------
     frame : pandas.DataFrame
     path : path-like
+        A name that promises another format, such as ``.xlsx``, gets CSV too, with a warning.
     index : bool
         Whether to write the row labels.
     """
     with atomic_write(path) as stream:
         stream.write(as_delimited(frame, index))
+    if (ending := NAMES_A_FORMAT.search(str(path))) and ending[0].lower() != ".csv":
+        warn(
+            f"'{path}' was written as plain CSV, though its name ends in {ending[0]}. End the name "
+            "in .csv, or write that format with pandas."
+        )
 
 
 def write_table(frame: pd.DataFrame, path: FilePath, index: bool = False) -> None:

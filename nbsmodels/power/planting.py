@@ -10,8 +10,7 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Columns, Design
 from nbsmodels.design.design import FEWEST_ROWS
 from nbsmodels.errors import DataError, OptionError, check_choice, is_number
-from nbsmodels.power.counts import Baseline
-from nbsmodels.power.new_rows import RowMixer
+from nbsmodels.power.draws import Baseline, RowMixer
 from nbsmodels.results.state import locate
 from nbsmodels.selection import SelectOptions
 from nbsmodels.selection.search.dependence import cluster_correlation, cluster_roles
@@ -63,11 +62,9 @@ class PlantedBlock:
             raise OptionError(f"background_share={background_share!r} must be from 0 to below 1.")
         x_groups, y_groups = design.x_groups, design.y_groups
         k = locate(group, x_groups.names, "covariate group")
-        j = (
-            0
-            if response_group is None
-            else locate(response_group, y_groups.names, "response group")
-        )
+        j = 0
+        if response_group is not None:
+            j = locate(response_group, y_groups.names, "response group")
         nuisance = nuisance_basis(design.z.values, design.z.root)
         if not _beyond_parts(design, nuisance, k).size:
             raise DataError(
@@ -142,9 +139,8 @@ class PlantedBlock:
         signal[:, own] = self._signal(drawn, nuisance, x, share, rng) / drawn.z.root[:, None]
         y = np.asfortranarray(signal + noise / drawn.z.root[:, None])
         for linked in (r for r in design.laws.by_family.values() if design.linked[r[0]]):
-            y[:, linked] = self.baseline.draw(
-                drawn, rows, linked, signal[:, linked], noise[:, linked]
-            )
+            parts = signal[:, linked], noise[:, linked]
+            y[:, linked] = self.baseline.draw(drawn, rows, linked, *parts)
         y[:, design.y.constant] = 0.0
         if design.y.gaps is not None:
             y[design.y.gaps[rows]] = np.nan

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbsmodels.core.types import Ints
 from nbsmodels.design.design import FEWEST_ROWS
 from nbsmodels.errors import DataError, OptionError, check_count, check_some, is_number, warn
 from nbsmodels.power.planting import PlantedBlock
@@ -37,15 +36,15 @@ def simulate_power(
     execution: Execution,
 ) -> pd.DataFrame:
     """Return the table of `NBS.power`: a row for each `share` and each `n`."""
+    from statsmodels.stats.proportion import proportion_confint
+
     _check_scope(options)
     design, block = block.design, block.in_clusters(options)
     check_repeats("n_simulations", n_simulations)
     cases = list(product(_read_shares(share, block), sizes := _read_sizes(n, block)))
-    require_memory(
-        8.0 * _COPIES * max(sizes) * (len(design.x.labels) + len(design.y.labels)),
-        f"A simulated study of {max(sizes):,} rows",
-        "Ask for a smaller n.",
-    )
+    cells = max(sizes) * (len(design.x.labels) + len(design.y.labels))
+    what = f"A simulated study of {max(sizes):,} rows"
+    require_memory(8.0 * _COPIES * cells, what, "Ask for a smaller n.")
     if max(sizes) > design.nobs:
         warn(_assumption(block))
 
@@ -59,16 +58,15 @@ def simulate_power(
             f"In {constant:,} of {outcomes.size:,} simulated studies, {name!r} did not vary on the "
             "rows that were drawn. They count as studies that miss it."
         )
-    table = pd.DataFrame(
-        {
-            "covariate_group": [name] * len(cases),
-            "response_group": [design.y_groups.names[block.j]] * len(cases),
-            "n": [size for _, size in cases],
-            "share": [part for part, _ in cases],
-            **_with_errors((outcomes == Outcome.SELECTED).sum(axis=1), n_simulations),
-            "as_alternative": (outcomes == Outcome.ALTERNATIVE).mean(axis=1),
-        }
-    )
+    named = [(name, design.y_groups.names[block.j], size, part) for part, size in cases]
+    table = pd.DataFrame(named, columns=["covariate_group", "response_group", "n", "share"])
+    found = (outcomes == Outcome.SELECTED).sum(axis=1)
+    table["power"] = power = found / n_simulations
+    table["std_err"] = np.sqrt(power * (1 - power) / n_simulations)
+    # Wilson's interval keeps a width where all studies agree; the standard error does not.
+    low, high = proportion_confint(found, n_simulations, method="wilson")
+    table["power_low"], table["power_high"] = np.clip(low, 0, power), np.clip(high, power, 1)
+    table["as_alternative"] = (outcomes == Outcome.ALTERNATIVE).mean(axis=1)
     return table.assign(extrapolated=table["n"] > design.nobs)
 
 
@@ -108,19 +106,6 @@ def _outcome(block: PlantedBlock, share: float, n: int, options: SelectOptions, 
         return Outcome.SELECTED
     named = [] if selection.details is None else selection.details.alternatives[:, 1:].tolist()
     return Outcome.ALTERNATIVE if [block.j, block.k] in named else Outcome.MISSED
-
-
-def _with_errors(found: Ints, total: int) -> dict[str, Any]:
-    from statsmodels.stats.proportion import proportion_confint
-
-    # Wilson's interval keeps a width where all studies agree; the standard error does not.
-    power, (low, high) = found / total, proportion_confint(found, total, method="wilson")
-    return {
-        "power": power,
-        "std_err": np.sqrt(power * (1 - power) / total),
-        "power_low": np.clip(low, 0, power),
-        "power_high": np.clip(high, power, 1),
-    }
 
 
 def _read_shares(share: Any, block: PlantedBlock) -> list[float]:

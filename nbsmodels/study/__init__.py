@@ -2,8 +2,7 @@
 
 from nbsmodels.study.curves import plot_curves
 from nbsmodels.study.methods import METHODS
-from nbsmodels.study.metrics import METRICS, summarize
-from nbsmodels.study.published import published_results
+from nbsmodels.study.metrics import METRICS, published_results, summarize
 from nbsmodels.study.runner import run
 from nbsmodels.study.settings import STUDIES, list_settings
 

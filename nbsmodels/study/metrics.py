@@ -1,17 +1,23 @@
-"""The metrics of one fit, and their summary over replicates."""
+"""The metrics of one fit, their summary over replicates, and the paper's own summaries."""
 
+from pathlib import Path
 from typing import SupportsFloat
 
 import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Bools, Floats
-from nbsmodels.errors import DataError, name_some
+from nbsmodels.errors import DataError, check_choice, name_some
 from nbsmodels.study.methods import Estimate
 from nbsmodels.study.settings import SETTING_COLUMNS, Replicate
 
 METRICS = ("TestMSE", "Precision", "Recall", "L1", "L2", "PDR", "FDR", "NNB", "NNE", "Time")
 METRICS_WITHOUT_TRUTH = ("TestMSE", "NNB", "NNE", "Time")
+# The CSV files beside this hold figures over 100 replicates from Weixiong Liang and Yuehan Yang,
+# "Non-zero block selector: A linear correlation coefficient measure for blocking-selection models":
+# the tables of its simulation section, its real example and its Appendix A. The figures are theirs;
+# nothing in them was measured by this package.
+_KEYS = {"cells": ["p", "grouping", "blocks", "zeros", "method"], "real": ["n_train", "method"]}
 
 
 def measure(estimate: Estimate, replicate: Replicate) -> dict[str, float]:
@@ -95,3 +101,26 @@ def summarize(frame: pd.DataFrame) -> pd.DataFrame:
             summary[metric] = groups[metric].mean()
             summary[f"{metric}_sd"] = groups[metric].std()
     return summary
+
+
+def published_results(study: str = "cells") -> pd.DataFrame:
+    """Return the tables of Liang and Yang, laid out like the result of `summarize`.
+
+    Parameters
+    ----------
+    study : {"cells", "real"}
+        The paper gives its other two studies only as plots.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by setting and method, with ``TestMSE``, ``TestMSE_sd`` and so on.
+
+    Notes
+    -----
+    The paper's "nbslasso" selects by its Algorithm 1, which is "mirror" in `run`. Its times are
+    from a 2.6 GHz Intel Core i5-11260H. Its real example has 739 covariates in 50 pathways,
+    where `run` has all 795 in 56, and it does not say whether they are raw or logged.
+    """
+    check_choice("study", study, _KEYS)
+    return pd.read_csv(Path(__file__).with_name(f"published_{study}.csv"), index_col=_KEYS[study])

@@ -7,10 +7,10 @@ import numpy as np
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import DataError
 
-GroupColumns = Sequence[Sequence[int] | Ints]
+Positions = Sequence[Sequence[int] | Ints]
 
 
-def check_rival_input(x: Floats, y: Floats, x_groups: GroupColumns, y_groups: GroupColumns) -> None:
+def check_rival_input(x: Floats, y: Floats, x_groups: Positions, y_groups: Positions) -> None:
     """Refuse anything but finite, centred matrices whose columns each lie in exactly one group."""
     if x.ndim != 2 or y.ndim != 2 or len(x) != len(y):
         raise DataError(

@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -112,15 +113,14 @@ def run(
 
     # Replicates go outermost, so that a run cut short has some of every setting.
     numbers = range(max(counts.values()))
+    draw = partial(draw_replicate, seed=seed, noise_sd=noise_sd, intensities=intensities)
     tasks = [
-        (setting, number, left, seed, noise_sd, intensities)
+        (draw, setting, number, left)
         for number in numbers
         for setting in settings
         if (left := [name for name in due(number) if (*setting.values(), number, name) not in done])
     ]
-    for fits in iter_tasks(
-        _run_replicate, tasks, len(tasks), execution, label=study, prefer="processes"
-    ):
+    for fits in iter_tasks(_fit_all, tasks, len(tasks), execution, label=study, prefer="processes"):
         rows: list[Row] = [{name: fit.get(name) for name in columns} for fit in fits]
         if path:
             append_rows(path, rows)
@@ -145,20 +145,12 @@ def _count_replicates(study: str, methods: Any, replicates: Any) -> dict[str, in
     return {name: by_method.get(name, _DEFAULT_REPLICATES) for name in names}
 
 
-def _run_replicate(
-    setting: Setting,
-    number: int,
-    methods: list[str],
-    seed: int,
-    noise_sd: float,
-    intensities: pd.DataFrame | None,
+def _fit_all(
+    draw: Callable[[Setting, int], Replicate], setting: Setting, number: int, methods: list[str]
 ) -> list[Row]:
     """Return one row for each method, all fitted to the same data."""
-    replicate = draw_replicate(setting, number, seed, noise_sd, intensities)
-    return [
-        {**setting, "replicate": number, "method": method, **_fit_warm(method, replicate)}
-        for method in methods
-    ]
+    replicate, place = draw(setting, number), {**setting, "replicate": number}
+    return [{**place, "method": method, **_fit_warm(method, replicate)} for method in methods]
 
 
 def _fit_warm(method: str, replicate: Replicate) -> Row:
@@ -189,8 +181,7 @@ def _fit(method: str, replicate: Replicate) -> Row:
 
 def _report_trouble(frame: pd.DataFrame) -> None:
     for column, what in (("error", "were refused"), ("warning_text", "gave warnings")):
-        troubled = frame[frame[column] != ""]
-        if len(troubled):
+        if len(troubled := frame[frame[column] != ""]):
             warn(
                 f"{len(troubled)} of {len(frame)} fits {what} "
                 f"(of {name_some(troubled['method'].unique())}); see the column '{column}'. "

@@ -9,19 +9,14 @@ from scipy.special import gammaln
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import OptionError
-from nbsmodels.study.rival_input import GroupColumns, check_rival_input
+from nbsmodels.study.rival_input import Positions, check_rival_input
 
 # A column with less than this share of its sum of squares left is already explained.
 _EXPLAINED = 1e-10
 
 
 def sccs(
-    x: Floats,
-    y: Floats,
-    x_groups: GroupColumns,
-    y_groups: GroupColumns,
-    *,
-    gamma: float | None = None,
+    x: Floats, y: Floats, x_groups: Positions, y_groups: Positions, *, gamma: float | None = None
 ) -> Floats:
     """Search for blocks by canonical correlation, and for their rows and entries by EBIC.
 

@@ -122,9 +122,7 @@ def draw_replicate(
 def _side(train: pd.DataFrame, test: pd.DataFrame, prefix: str) -> Side:
     labels = train.columns[train.columns.str.startswith(prefix)]
     codes, names = pd.factorize(labels.str.split(".").str[0])
-    groups: dict[str, Ints] = {
-        name: np.flatnonzero(codes == code) for code, name in enumerate(names)
-    }
+    groups: dict[str, Ints] = {name: np.flatnonzero(codes == i) for i, name in enumerate(names)}
     values = train[labels].to_numpy()
     mean, sd = values.mean(axis=0), values.std(axis=0)
     return Side(labels, groups, (values - mean) / sd, (test[labels].to_numpy() - mean) / sd, sd)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import ConvergenceWarning, OptionError, warn
-from nbsmodels.study.rival_input import GroupColumns, check_rival_input
+from nbsmodels.study.rival_input import Positions, check_rival_input
 
 # Shares of max|x'y|/n, a penalty that leaves every block at zero whatever the mix.
 _PATH = 0.6 ** np.arange(17)
@@ -46,8 +46,8 @@ class SparseGroupFit:
 def sparse_group_lasso(
     x: Floats,
     y: Floats,
-    x_groups: GroupColumns,
-    y_groups: GroupColumns,
+    x_groups: Positions,
+    y_groups: Positions,
     *,
     lam: float | None = None,
     mixes: Sequence[float] = (0.2, 0.6, 0.95),
@@ -166,9 +166,8 @@ class _Admm:
         labels, parts = np.random.default_rng(random_state).permutation(n) % folds, []
         for train in (labels != fold for fold in range(folds)):
             x, y = ((v - v[train].mean(axis=0)).astype(np.float32) for v in (self.x, self.y))
-            parts.append(
-                (_Admm(x[train], y[train], self.sizes, self.max_iter), x[~train], y[~train])
-            )
+            solver = _Admm(x[train], y[train], self.sizes, self.max_iter)
+            parts.append((solver, x[~train], y[~train]))
         return parts
 
 

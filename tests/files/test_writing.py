@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nbsmodels.errors import FileError
+from nbsmodels.errors import FileError, NBSWarning
 from nbsmodels.files import atomic_write, write_csv
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
@@ -90,3 +90,17 @@ def test_an_open_stream_is_appended_to_also_by_a_writer_that_would_seek(saved):
     content = log.read_bytes()
     assert (content[:8], content[-5:]) == (b"earlier\n", b"later")
     assert zipfile.ZipFile(io.BytesIO(content[8:-5])).read("a") == b"text"
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.TSV", "a.csv.gz", "a.parquet"])
+def test_csv_under_the_name_of_another_format_is_written_with_a_warning(tmp_path, name):
+    with pytest.warns(NBSWarning, match="written as plain CSV.*End the name in .csv"):
+        write_csv(pd.DataFrame({"a": [1], "b": [2]}), tmp_path / name, index=False)
+    assert (tmp_path / name).read_bytes() == b"a,b\r\n1,2\r\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["a.CSV", "a.txt", "a", "a.xlsx.csv"])
+def test_csv_under_any_other_name_gives_no_warning(tmp_path, name):
+    write_csv(pd.DataFrame({"a": [1]}), tmp_path / name, index=False)
+    assert (tmp_path / name).read_bytes() == b"a\r\n1\r\n"
