@@ -122,6 +122,13 @@ def test_transposed_file_with_named_groups(run, pathways):
     assert "2 covariates in 1 group" in plain[1]
 
 
+def test_a_fit_saved_under_the_name_of_another_format_opens(run, pathways):
+    status, _, err = run(*QUICK_FIT, "--save", "fit.csv")
+    assert status == 0
+    assert "warning: --save writes a fit, whatever the ending of 'fit.csv'" in err
+    assert nbs.load("fit.csv").nobs == len(pathways)
+
+
 def test_predict_from_a_saved_fit(run, pathways):
     run(*FIT, "--save", "fit.nbs")
     new = pathways.filter(like="pathway_").iloc[:3, ::-1]
@@ -195,7 +202,6 @@ def test_errors_are_short_and_name_the_flag(run, arguments, status, words):
         ("--random-effects out.html", "written only as .csv"),
         ("--blocks out.csv.zip", "written only as .csv"),
         ("--report out.pdf", "written only as .html"),
-        ("--save out.xlsx", "written only as .nbs"),
     ],
 )
 def test_bad_outputs_are_refused_before_the_work(run, monkeypatch, flags, words):

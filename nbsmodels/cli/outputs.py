@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from nbsmodels.cli.flags import OUTPUTS, Arguments, flag_of
-from nbsmodels.errors import FileError
+from nbsmodels.errors import FileError, warn
 from nbsmodels.files import writing
 from nbsmodels.files.source import as_path
 from nbsmodels.results.plots.canvas import require_matplotlib
@@ -18,13 +18,17 @@ def check_outputs(arguments: Arguments) -> None:
         path, is_stream = _resolved(name), writing.open_descriptor(as_path(name)) is not None
         problem = None if is_stream else writing.why_unwritable(name)
         needs_ending = keyword == "plot" or writing.NAMES_A_FORMAT.search(name)
-        if needs_ending and not name.lower().endswith(endings):
+        is_misnamed = needs_ending and not name.lower().endswith(endings)
+        # A saved fit opens under any name, and programs rely on that.
+        if is_misnamed and keyword != "save":
             problem = problem or f"it is written only as {', '.join(endings)}"
         for other, role in taken:
             if path == other or (path.is_file() and other.is_file() and path.samefile(other)):
                 problem = f"it is also {role}"
         if problem:
             raise FileError(f"Cannot write {flag} '{name}': {problem}. Name another file.")
+        if is_misnamed:
+            warn(f"{flag} writes a fit, whatever the ending of '{name}'. End the name in .nbs.")
         if not is_stream:
             taken.append((path, flag))
         if endings is writing.TABLE_ENDINGS:
