@@ -125,7 +125,7 @@ def test_transposed_file_with_named_groups(run, pathways):
 def test_a_fit_saved_under_the_name_of_another_format_opens(run, pathways):
     status, _, err = run(*QUICK_FIT, "--save", "fit.csv")
     assert status == 0
-    assert "warning: --save writes a fit, whatever the ending of 'fit.csv'" in err
+    assert "warning: --save writes .nbs, whatever the ending of 'fit.csv'" in err
     assert nbs.load("fit.csv").nobs == len(pathways)
 
 
@@ -175,7 +175,7 @@ def test_study_equals_the_library(run):
         ((*FIT, "--maxlags", "2", "--cluster", "batch"), 1, "--cluster goes only with"),
         (("predict", "data.csv", "data.csv"), 1, "not a whole nbsmodels fit"),
         (("study", "cells", "--where", "p"), 1, "NAME=VALUES"),
-        (("study", "cells", "--checkpoint", "c.csv"), 1, ".jsonl"),
+        (("study", "cells", "--plot", "c.csv"), 1, ".png"),
         (("study", "cells", "--replicates", str(10**10)), 1, "replicates asks for 10,000,000,000"),
         (("study", "cells", "--plot", "p.doc"), 1, ".png"),
     ],

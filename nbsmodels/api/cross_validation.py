@@ -1,7 +1,5 @@
 """Test error, with the whole procedure repeated inside each fold."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any

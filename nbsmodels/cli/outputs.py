@@ -19,8 +19,8 @@ def check_outputs(arguments: Arguments) -> None:
         problem = None if is_stream else writing.why_unwritable(name)
         needs_ending = keyword == "plot" or writing.NAMES_A_FORMAT.search(name)
         is_misnamed = needs_ending and not name.lower().endswith(endings)
-        # A saved fit opens under any name, and programs rely on that.
-        if is_misnamed and keyword != "save":
+        # What we read back opens under any name, and programs rely on that.
+        if is_misnamed and keyword not in ("save", "checkpoint"):
             problem = problem or f"it is written only as {', '.join(endings)}"
         for other, role in taken:
             if path == other or (path.is_file() and other.is_file() and path.samefile(other)):
@@ -28,7 +28,7 @@ def check_outputs(arguments: Arguments) -> None:
         if problem:
             raise FileError(f"Cannot write {flag} '{name}': {problem}. Name another file.")
         if is_misnamed:
-            warn(f"{flag} writes a fit, whatever the ending of '{name}'. End the name in .nbs.")
+            warn(f"{flag} writes {endings[0]}, whatever the ending of '{name}'. Rename the file.")
         if not is_stream:
             taken.append((path, flag))
         if endings is writing.TABLE_ENDINGS:

@@ -22,7 +22,7 @@ _GROUP_HEADING = re.compile(
     rf"|(gics[ _.]?)?(sub[ _.-]?)?(sector|industry)){_SUFFIX}"
 )
 _MEMBER_HEADING = re.compile(
-    rf"(col(umn)?|member|variable|covariate|feature|gene|probe|symbol|ticker|name|id){_SUFFIX}",
+    rf"(col(umn)?|member|variable|covariate|feature|gene|probe|symbol|ticker|name|id){_SUFFIX}"
 )
 _ROW_BYTES = 400
 _GMT_NAME = re.compile(r"\.gmt(\.txt)?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)

@@ -1,7 +1,5 @@
 """How narrowly each block passed its test, and what that implies for the estimates inside it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Restricted maximum likelihood for the variance components, equation (3), by Fisher scoring."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

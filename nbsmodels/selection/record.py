@@ -1,7 +1,5 @@
 """Which blocks were chosen, and on what evidence."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any

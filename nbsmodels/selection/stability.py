@@ -16,11 +16,7 @@ from nbsmodels.selection.selectors import selector_for
 
 
 def selection_stability(
-    design: Design,
-    options: SelectOptions,
-    n_subsamples: int,
-    fraction: float,
-    execution: Execution,
+    design: Design, options: SelectOptions, n_subsamples: int, fraction: float, execution: Execution
 ) -> pd.DataFrame:
     """Return each block's selection frequency (K, J) over subsamples without replacement."""
     check_count("n_subsamples", n_subsamples, least=1)

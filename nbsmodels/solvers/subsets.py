@@ -47,12 +47,7 @@ def leading_rows(x: Floats, y: Floats, size: int, method: str) -> Ints:
 
 
 def choose_subset(
-    x: Floats,
-    y: Floats,
-    nuisance: Floats,
-    lam: Penalty,
-    l1_ratio: float,
-    splits: Sequence[Split],
+    x: Floats, y: Floats, nuisance: Floats, lam: Penalty, l1_ratio: float, splits: Sequence[Split]
 ) -> tuple[Ints, PenalizedFit]:
     """Return the columns that any response's lasso uses at one common penalty, and that lasso.
 

@@ -1,7 +1,5 @@
 """The losses of held-out predictions, by response and by fold."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

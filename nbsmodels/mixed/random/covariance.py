@@ -5,8 +5,6 @@ Their part of V has a small block for each level, so it costs time in proportion
 relatedness is such a term along its own axes. The other terms are a correction of low rank.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """All the blocks of one response group: their p-values, alternatives and sole responses."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 
@@ -10,11 +8,7 @@ import numpy as np
 from nbsmodels.core import constants
 from nbsmodels.core.types import Bools, Floats
 from nbsmodels.mixed.kernels import SMALL_EFFECTS
-from nbsmodels.selection.search.block_test import (
-    BlockTest,
-    block_test,
-    sole_response,
-)
+from nbsmodels.selection.search.block_test import BlockTest, block_test, sole_response
 from nbsmodels.selection.search.models import NO_GROUPS, Fit, Models
 from nbsmodels.selection.search.rows import Problem
 from nbsmodels.selection.search.working_model import WorkingModel, find_working_model

@@ -3,8 +3,6 @@
 These p-values say which groups deserve a model of their own. The others keep them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The statistic of a block, equation (6), and its allowance for the fitted variances (7)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The working model, equation (4), and the best model that does without some groups."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

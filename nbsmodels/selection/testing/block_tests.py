@@ -1,7 +1,5 @@
 """Testing the blocks of wide covariate groups, each on its own and through subsets."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """P-values for a block's statistic, from its first three null moments."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -3,8 +3,6 @@
 It needs no equal variances: a row that is large on both sides widens the law with it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce

@@ -8,13 +8,7 @@ import pandas as pd
 from nbsmodels._version import __version__
 from nbsmodels.core.notes import as_note
 from nbsmodels.display.numbers import number_text
-from nbsmodels.display.page import (
-    bullets,
-    name,
-    paragraph,
-    plain,
-    table,
-)
+from nbsmodels.display.page import bullets, name, paragraph, plain, table
 from nbsmodels.errors import check_share
 from nbsmodels.files import atomic_write
 from nbsmodels.results.plots import canvas

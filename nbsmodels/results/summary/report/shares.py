@@ -5,14 +5,7 @@ from functools import partial
 import numpy as np
 
 from nbsmodels.display.numbers import level_text
-from nbsmodels.display.page import (
-    figure,
-    name,
-    paragraph,
-    percent,
-    percent_range,
-    table,
-)
+from nbsmodels.display.page import figure, name, paragraph, percent, percent_range, table
 from nbsmodels.results.plots.shares import draw_shares
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.wording import verb_for
