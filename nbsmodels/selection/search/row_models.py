@@ -21,6 +21,9 @@ from nbsmodels.solvers.projection import project_out, span_of
 _ROWS_PER_COVARIATE = 10
 # A lesser fall in deviance than this, which is χ²'s 1 % point, may be chance along a flat ridge.
 _CLEAR_GAIN = 6.6
+# Covariates leave as much of an unrelated series' lag as of the series. Of one that they hold,
+# they leave less than this share.
+_LAG_LEFT = 0.7
 
 
 def leading_covariates(design: Design, removed: Floats, y: Floats) -> Ints:
@@ -37,12 +40,14 @@ def serial_correlation(removed: Floats, covariates: Floats, y: Floats) -> float:
     """Return the noise's correlation from row to row, on a grid that response groups can share.
 
     It climbs the restricted likelihood from the residuals' own correlation, which is too low where
-    covariates wander as the noise does. But a response's own lag and correlated noise can explain
-    the same data. So the climb counts only if the fit itself is clearly better at its end.
+    covariates wander as the noise does. But if they hold a response's own lag, that and correlated
+    noise explain the same data. The climb then counts only if the fit is clearly better at its end.
     """
     span, step = span_of(removed, covariates / len(y) ** 0.5), constants.ROW_CORRELATION_STEP
     resid, last = project_out(span, y), int(np.arctanh(constants.MOST_ROW_CORRELATION) / step)
-    resid /= np.maximum(np.linalg.norm(resid, axis=0), 1e-150)
+    lengths, lagged = np.linalg.norm(resid, axis=0), project_out(span, np.vstack([y[:1], y[:-1]]))
+    holds_lag = (np.linalg.norm(lagged, axis=0) < _LAG_LEFT * lengths).any()
+    resid /= np.maximum(lengths, 1e-150)
 
     @cache
     def deviances(place: int) -> tuple[float, float]:
@@ -60,7 +65,7 @@ def serial_correlation(removed: Floats, covariates: Floats, y: Floats) -> float:
         while abs(place + way) <= last and deviances(place + way) < deviances(place):
             place += way
     is_clear = deviances(place)[1] < deviances(start)[1] - _CLEAR_GAIN
-    return float(np.tanh(step * (place if is_clear else start)))
+    return float(np.tanh(step * (place if is_clear or not holds_lag else start)))
 
 
 def shared_theta(

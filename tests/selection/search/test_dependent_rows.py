@@ -151,3 +151,12 @@ def test_very_unequal_clusters_keep_the_evidence_of_their_means(rng, selector):
         ours.append(nbs.NBS(y, x[cluster]).select(selector, cluster=cluster).pvalues.iloc[0, 0])
         means.append(stats.linregress(x, pd.Series(y).groupby(cluster).mean()).pvalue)
     assert np.log(ours).mean() < 0.7 * np.log(means).mean()
+
+
+def test_many_random_walks_do_not_hide_that_the_noise_is_one(rng):
+    alarms = 0
+    for _ in range(30):
+        walks = rng.standard_normal((120, 41)).cumsum(axis=0)
+        model = nbs.NBS(walks[:, 0], walks[:, 1:], x_groups=np.arange(40) // 4)
+        alarms += model.select(block_length=8).mask.any()
+    assert alarms <= 5
