@@ -44,36 +44,35 @@ def _fit_outlying(x: Floats, z: Floats, variances: Floats, df: int) -> tuple[Flo
     """Return the outlying coefficients, and the columns of x (r, p) that have any.
 
     The whitened responses have length 1, the coordinates z (r, q), and `variances` along an axis.
+    This is forward selection: first of columns for all responses, then of each response's own.
     """
     lengths = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     x, p, q = x / lengths, x.shape[1], z.shape[1]
-    scores, coef, bar = x.T @ z, np.zeros((p, q)), outlying_bar(p * q)
-    shared, coef[shared] = _forward(x, scores, variances, df, outlying_bar(p, q), [])
-    left = scores - x.T @ (x[:, shared] @ coef[shared])
-    unexplained = _unexplained(scores[shared], coef[shared], df)
-    for j in np.flatnonzero((left**2 > bar * variances * unexplained).any(axis=0)):
-        own, values = _forward(x, scores[:, [j]], variances[[j]], df, bar, shared)
-        coef[own, j] = values[:, 0]
-    used = np.flatnonzero(coef.any(axis=1))
-    return coef[used] / lengths[used, None], used
-
-
-def _forward(
-    x: Floats, scores: Floats, variances: Floats, df: int, bar: float, start: list[int]
-) -> tuple[list[int], Floats]:
-    """Add the column with the largest mean squared z while that exceeds `bar`."""
-    chosen, products = list(start), x.T @ x[:, start]
-    while True:
-        coef = np.linalg.solve(products[chosen], scores[chosen])
-        left = np.square(scores - products @ coef)
-        squares = left @ (1 / (variances * _unexplained(scores[chosen], coef, df))) / len(variances)
-        if squares[best := int(squares.argmax())] <= bar or 2 * len(chosen) >= df:
-            return chosen, coef
-        chosen.append(best)
-        products = np.column_stack([products, x.T @ x[:, best]])
-
-
-def _unexplained(scores: Floats, coef: Floats, df: int) -> Floats:
-    """Return the share (q,) of each response's variance that the fitted columns leave."""
-    left = 1 - np.einsum("ij,ij->j", scores, coef)
-    return np.maximum(left * df / max(df - len(coef), 1), constants.LEAST_NOISE)
+    scores, coef, unexplained = z.T @ x, np.zeros((q, p)), np.ones(q)
+    # Each step adds a direction of length 1, orthogonal to the earlier ones. It is held as its
+    # coefficients and its products with the columns (2, m, p); m is 1 while responses share it.
+    steps: list[Floats] = []
+    live, shared_bar, own_bar = np.arange(q), outlying_bar(p, q), outlying_bar(p * q)
+    while 2 * len(steps) < df:
+        left = np.maximum(unexplained[live] * df / (df - len(steps)), constants.LEAST_NOISE)
+        squares = scores[live] ** 2 / (variances[live] * left)[:, None]
+        if (means := squares.mean(axis=0)).max() > shared_bar:
+            best = means.argmax()[None]
+        else:
+            shared_bar, goes_on = np.inf, squares.max(axis=1) > own_bar
+            if not goes_on.any():
+                break
+            live, best = live[goes_on], squares.argmax(axis=1)[goes_on]
+            steps = [step[:, goes_on] if step.shape[1] > 1 else step for step in steps]
+        own, each = np.zeros((2, len(best), p)), np.arange(len(best))
+        own[0, each, best], own[1] = 1.0, x[:, best].T @ x
+        for step in steps:
+            own -= step * step[1, each % step.shape[1], best][:, None]
+        root = np.sqrt(np.maximum(own[1, each, best], 1e-300))
+        steps.append(own / root[:, None])
+        gain = scores[live, best] / root
+        coef[live] += gain[:, None] * steps[-1][0]
+        scores[live] -= gain[:, None] * steps[-1][1]
+        unexplained[live] -= gain**2
+    used = np.flatnonzero(coef.any(axis=0))
+    return coef.T[used] / lengths[used, None], used

@@ -12,55 +12,25 @@ from nbsmodels.selection.verdicts import Verdicts
 
 @dataclass(frozen=True, kw_only=True)
 class Selector:
-    """A selector, and all that the rest of the package knows of it.
+    """A selector, and all that the rest of the package knows of it."""
 
-    Attributes
-    ----------
-    name : str
-        Saved fits hold it.
-    aliases : tuple of str
-        Other names that ``selector=`` takes.
-    run : callable
-    describe : callable or None
-        The selector and its level in a few words; by default its name.
-    findings : callable
-        What a reader must know of these verdicts, before the block table.
-    notes : tuple of str
-        For every summary.
-    by_name : bool
-        ``selector=`` takes its name. Otherwise another option implies it.
-    by_pvalue : bool
-        It selects the blocks whose q-value is at most alpha.
-    needs_score : bool
-        It cuts on the score, which a group of rank 1 lacks.
-    fixed : bool
-        The data have no say in the selection.
-    keeps_all : bool
-        It leaves no block out, so nothing is conditional on a selection.
-    ordered : bool
-        Its verdicts have a `step`.
-    seeks_background : bool
-        Under ``background="auto"``, it and the estimator allow for one where the data shows it.
-    takes_max_groups : bool
-    allows_threshold : bool
-        ``threshold=`` may be given beside it, and then replaces it.
-    """
-
-    name: str
-    aliases: tuple[str, ...] = ()
+    name: str  # Saved fits hold it
+    aliases: tuple[str, ...] = ()  # Other names that selector= takes
     run: Callable[[Evidence], Decision]
-    describe: Callable[[SelectOptions], str] | None = None
+    describe: Callable[[SelectOptions], str] | None = None  # It and its level; by default its name
+    # What a reader must know of these verdicts, before the block table.
     findings: Callable[[Verdicts], Sequence[str]] = lambda verdicts: ()
-    notes: tuple[str, ...] = ()
-    by_name: bool = True
-    by_pvalue: bool = False
-    needs_score: bool = False
-    fixed: bool = False
-    keeps_all: bool = False
-    ordered: bool = False
+    notes: tuple[str, ...] = ()  # For every summary
+    by_name: bool = True  # selector= takes its name. Otherwise another option implies it
+    by_pvalue: bool = False  # It selects the blocks whose q-value is at most alpha
+    needs_score: bool = False  # It cuts on the score, which a group of rank 1 lacks
+    fixed: bool = False  # The data have no say in the selection
+    keeps_all: bool = False  # It leaves no block out, so nothing is conditional on a selection
+    ordered: bool = False  # Its verdicts have a `step`
+    # Under background="auto", it and the estimator allow for one where the data shows it.
     seeks_background: bool = False
     takes_max_groups: bool = False
-    allows_threshold: bool = False
+    allows_threshold: bool = False  # threshold= may be given beside it, and then replaces it
 
 
 SELECTORS: Registry[Selector] = Registry()
