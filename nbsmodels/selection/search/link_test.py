@@ -77,7 +77,7 @@ class Scores:
             is_left = lengths > _ABSORBED * (weights[some] @ squares)[:, None, None]
             white[some] = own = own * is_left / np.sqrt(np.maximum(lengths, 1e-300))
             free[some] = (weights[some] > 0) - np.square(rows.nuisance).sum(axis=2)
-            fitted += np.square(units(np.einsum("mia,mip->imap", rows.nuisance, own))).sum(axis=1)
+            fitted += np.square(law.flips.scores(rows.nuisance, own)).sum(axis=1)
         kept = 1 - fitted / np.maximum(units(np.square(white).sum(axis=(0, 2)))[:, 0], 1e-300)
         trials = np.maximum(sample.weights / law.root**2, 1.0)
         skewness = sample.family.skewness(sample.mean(eta), sample.dispersion) / np.sqrt(trials)

@@ -38,9 +38,9 @@ class Flips:
         return self.nuisance @ self.nuisance.T
 
     @cached_property
-    def batches(self) -> list[tuple[Ints, Ints]]:
+    def _batches(self) -> list[tuple[Ints, Ints]]:
         """Some units (u,) of one size at a time, with their rows (u, size)."""
-        units = self.units or ()
+        units = self.units or list(np.arange(len(self.nuisance))[:, None])
         batches: list[tuple[Ints, Ints]] = []
         sizes = np.array([len(rows) for rows in units])
         for size in np.unique(sizes):
@@ -48,6 +48,15 @@ class Flips:
             for which in np.split(alike, range(most, len(alike), most)):
                 batches.append((which, np.array([units[u] for u in which.tolist()])))
         return batches
+
+    def scores(self, left: Floats, right: Floats) -> Floats:
+        """Return each unit's flattened L'R, for rows `left` (..., n, p) and `right` (..., n, q)."""
+        width = left[..., 0, :].size * right.shape[-1]
+        scores = np.empty((len(self.units or self.nuisance), width))
+        for which, rows in self._batches:
+            products = left[..., rows, :].swapaxes(-1, -2) @ right[..., rows, :]
+            scores[which] = np.moveaxis(products, -3, 0).reshape(len(which), width)
+        return scores
 
     @cached_property
     def membership(self) -> Any:
@@ -111,14 +120,9 @@ class FlipTest:
         grams, weight = np.zeros((2, count, count)), np.zeros(count)
         for piece in pieces:
             stop_if_cancelled()
-            scores = [np.empty((count, piece.shape[1], other.shape[1])) for other in others]
-            for which, rows in self._flips.batches:
-                part = piece[rows]
-                weight[which] += np.einsum("uip,uip->u", part, part)
-                for out, other in zip(scores, others, strict=True):
-                    out[which] = part.transpose(0, 2, 1) @ other[rows]
-            for gram, flat in zip(grams, (out.reshape(count, -1) for out in scores), strict=True):
-                gram += flat @ flat.T
+            weight += self._flips.by_unit(np.einsum("ip,ip->i", piece, piece))[:, 0]
+            for gram, other in zip(grams, others, strict=True):
+                gram += _outer([self._flips.scores(piece, other)])
         return grams[0], grams[1], weight
 
     def _by_rows(self, pieces: Iterable[Floats]) -> tuple[Floats, Floats, Floats]:
