@@ -15,50 +15,40 @@ from nbsmodels.estimation.coefficients import RandomEffects, Solution
 from nbsmodels.inference import Entries, InferenceOptions
 from nbsmodels.inference.targets import Target
 from nbsmodels.results.storage.arrays import ArrayStore
-from nbsmodels.results.storage.shapes import check_types
+from nbsmodels.results.storage.shapes import check_types, field_types
 from nbsmodels.selection import Selection, SelectOptions
 from nbsmodels.selection.testing.marginal_pass import Marginal
 from nbsmodels.selection.verdicts import SearchDetails, TermTests, Verdicts
 from nbsmodels.solvers.tuning import Curve, PenalizedFit
 
-# The format's records and their fields. Changing one needs a new version and a migration.
-_FIELDS: dict[tuple[str, Any], str] = {
-    ("design", Design): "y x z y_groups x_groups index kept recipe formula notes outcomes random "
-    "lags",
-    ("random_term", RandomTerm): "grouping levels codes effects values correlated matrix",
-    ("random_effects", RandomEffects): "covariances noise effects",
-    ("outcomes", Outcomes): "names dispersions offset offset_of trials",
-    ("columns", Columns): "values labels mean scale constant weights gaps",
-    ("groups", Groups): "names members",
-    ("select_options", SelectOptions): "selector alpha threshold given error_control screen "
-    "max_groups null n_permutations strata block_length random_state background clusters maxlags "
-    "uneven_rows against robust random_terms",
-    ("selection", Selection): "x_groups y_groups options nobs ranks marginal verdicts qvalue "
-    "threshold n_permutations design_notes fingerprint details cautions",
-    ("search_details", SearchDetails): "alternatives sole_responses background joint_pvalue "
-    "stands_out equal_variances",
-    ("note", Note): "fact remedy gravity",
-    ("marginal", Marginal): "share score pvalue z",
-    ("verdicts", Verdicts): "selected conditional pvalue z step terms",
-    ("term_tests", TermTests): "test df statistic",
-    ("fit_options", FitOptions): "estimator joint lam l1_ratio splits moderate",
-    ("coefficients", Coefficients): "pieces adjusters r_squared notes background offset dispersion "
-    "random",
-    ("background", Background): "present left right sparse_column sparse_response sparse_value "
-    "weights ratio automatic",
-    ("piece", Piece): "cell solution",
-    ("cell", Cell): "responses groups columns",
-    ("solution", Solution): "coef used lasso",
-    ("lasso", PenalizedFit): "coef penalty l1_ratio curve converged fold_constant",
-    ("curve", Curve): "penalties value std_err",
-    ("inference_options", InferenceOptions): "mode cov_type use_t maxlags kernel clusters "
-    "use_correction df_correction moderate counts_all cluster_name",
-    ("target", Target): "method cell block background leading beside",
-    ("entries", Entries): "term response block method estimate std_err df law aliased fragile bar "
-    "inflation",
+# The format's records. All their fields are saved, so a change needs a new version and a migration.
+RECORDS: dict[str, Any] = {
+    "design": Design,
+    "random_term": RandomTerm,
+    "random_effects": RandomEffects,
+    "outcomes": Outcomes,
+    "columns": Columns,
+    "groups": Groups,
+    "select_options": SelectOptions,
+    "selection": Selection,
+    "search_details": SearchDetails,
+    "note": Note,
+    "marginal": Marginal,
+    "verdicts": Verdicts,
+    "term_tests": TermTests,
+    "fit_options": FitOptions,
+    "coefficients": Coefficients,
+    "background": Background,
+    "piece": Piece,
+    "cell": Cell,
+    "solution": Solution,
+    "lasso": PenalizedFit,
+    "curve": Curve,
+    "inference_options": InferenceOptions,
+    "target": Target,
+    "entries": Entries,
 }
-RECORDS = {name: (kind, fields) for (name, kind), fields in _FIELDS.items()}
-_RECORD_NAMES = {kind: name for name, kind in _FIELDS}
+_RECORD_NAMES = {kind: name for name, kind in RECORDS.items()}
 # The keys in the file, where they differ from the fields' names.
 _KEYS = {
     "sole_responses": "carriers",
@@ -82,7 +72,7 @@ def encode(value: Any, arrays: ArrayStore) -> Any:
         names = {"names": encode_labels(value.names)}
         return {"record": "groups", "names": names, "members": encode(value.members, arrays)}
     if name := _RECORD_NAMES.get(type(value)):
-        saved = {_KEYS.get(f, f): getattr(value, f) for f in RECORDS[name][1].split()}
+        saved = {_KEYS.get(f, f): getattr(value, f) for f in field_types(type(value))}
         return {"record": name, **{key: encode(item, arrays) for key, item in saved.items()}}
     if value is None or isinstance(value, str | int | float):
         return value
@@ -96,10 +86,10 @@ def decode(value: Any, arrays: ArrayStore, read_recipe: Callable[[Any], Recipe])
     if not isinstance(value, dict):
         return value
     if "record" in value:
-        kind, fields = RECORDS[value["record"]]
-        saved = {field: value[_KEYS.get(field, field)] for field in fields.split()}
+        kind = RECORDS[value["record"]]
+        saved = {field: value[_KEYS.get(field, field)] for field in field_types(kind)}
         record = kind(**{field: decode(item, arrays, read_recipe) for field, item in saved.items()})
-        check_types(record, saved)
+        check_types(record)
         return record
     if "array" in value:
         return arrays.get(value)

@@ -5,8 +5,7 @@ Fields that are not named here are checked against their type annotations only.
 
 import types
 import typing
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -22,7 +21,7 @@ from nbsmodels.solvers.tuning import PenalizedFit
 
 _NUMBERS: dict[Any, Any] = {float: Real, int: Integral}
 _KINDS = {Floats: "f", Ints: "i", Bools: "b"}
-_hints: Any = cache(typing.get_type_hints)
+field_types: Any = cache(typing.get_type_hints)
 
 
 def check_parts(parts: Mapping[str, Any]) -> None:
@@ -94,7 +93,7 @@ def check_parts(parts: Mapping[str, Any]) -> None:
     if (clusters := parts["inference_options"].clusters) is not None:
         count = n if rows is None else len(rows)
         _require(clusters.shape in ((count,), (count, 2)))
-    _shaped(entries.term.shape, *(getattr(entries, field.name) for field in fields(entries)))
+    _shaped(entries.term.shape, *vars(entries).values())
     _within(1 + a + p, entries.term)
     _within(q, entries.response)
     _within(k + 1, entries.block + 1)
@@ -139,9 +138,9 @@ def _within(size: int, *positions: np.ndarray) -> None:
     _require(all(p.ndim == 1 and ((p >= 0) & (p < size)).all() for p in positions))
 
 
-def check_types(record: Any, names: Iterable[str]) -> None:
-    """Hold some fields of a record to their annotations."""
-    _require(all(_is_a(getattr(record, name), _hints(type(record))[name]) for name in names))
+def check_types(record: Any) -> None:
+    """Hold the fields of a record to their annotations."""
+    _require(all(_is_a(getattr(record, name), t) for name, t in field_types(type(record)).items()))
 
 
 def _is_a(value: Any, hint: Any) -> bool:

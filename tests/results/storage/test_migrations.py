@@ -1,20 +1,19 @@
 import json
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import get_type_hints
 
 import numpy as np
 import pytest
 
 import nbsmodels as nbs
-from nbsmodels.core.notes import Note
+from nbsmodels.estimation import Cell
 from nbsmodels.results.storage import migrations, records
 from nbsmodels.results.storage.migrations import find_records, format_version
+from nbsmodels.results.storage.shapes import field_types
 
 FIXTURES = Path(__file__).parent / "fixtures"
 OLD = FIXTURES / "version_1" / "simulated_nbslasso_auto.nbs"
-Cell, CELL_FIELDS = records.RECORDS["cell"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ def two_versions_on(monkeypatch):
     """Pretend that two later formats have added an array and a word to each cell."""
     version = format_version() + 2
     monkeypatch.setattr(migrations, "STEPS", [*migrations.STEPS, add_weights, double_weights])
-    monkeypatch.setitem(records.RECORDS, "cell", (WeightedCell, f"{CELL_FIELDS} weights unit"))
+    monkeypatch.setitem(records.RECORDS, "cell", WeightedCell)
     monkeypatch.setitem(records._RECORD_NAMES, WeightedCell, "cell")
     return version
 
@@ -56,11 +55,15 @@ def test_steps_add_fields_to_an_old_file_in_order_and_only_once(two_versions_on,
             np.testing.assert_array_equal(owner.cell.weights, 2 * owner.cell.columns + 1)
 
 
-@pytest.mark.parametrize("name", records.RECORDS)
-def test_every_field_of_a_record_is_saved(name):
-    kind, saved = records.RECORDS[name]
-    names = get_type_hints(kind) if kind is Note else (field.name for field in fields(kind))
-    assert set(saved.split()) == set(names)
+def test_every_record_has_exactly_the_fields_that_the_newest_fixtures_hold():
+    """A record that gains or loses a field needs a new format version."""
+    manifests = []
+    for path in (FIXTURES / f"version_{format_version()}").glob("*.nbs"):
+        with zipfile.ZipFile(path) as archive:
+            manifests.append(json.loads(archive.read("fit.json")))
+    for name, kind in records.RECORDS.items():
+        keys = {"record", *(records._KEYS.get(field, field) for field in field_types(kind))}
+        assert {frozenset(saved) for saved in find_records(manifests, name)} == {frozenset(keys)}
 
 
 def test_every_format_version_has_fixtures():
