@@ -58,17 +58,16 @@ class Prediction:
     predicted_mean: pd.DataFrame
     se_mean: pd.DataFrame
     se_obs: pd.DataFrame
+    linear: pd.DataFrame
+    se_linear: pd.DataFrame
     df: Floats
     _law: Floats
+    _outcomes: Outcomes
 
     @property
     def use_t(self) -> bool:
         """Whether some responses' intervals use Student's t law."""
         return bool(np.isfinite(self._law).any())
-
-    @property
-    def _kinds(self) -> tuple[str, ...]:
-        return "mean", "obs"
 
     def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
         """Return the lower (0) and upper (1) limits, indexed by response and row.
@@ -79,8 +78,11 @@ class Prediction:
         obs : bool
             Cover a new observation, not its mean.
         """
-        margin = (self.se_obs if obs else self.se_mean) * critical_value(alpha, self._law)
-        return self._long({0: self.predicted_mean - margin, 1: self.predicted_mean + margin})
+        if obs and self._outcomes.linked.any():
+            raise OptionError("Counts and classes have intervals for means only; leave obs= out.")
+        margin = (self.se_obs if obs else self.se_linear) * critical_value(alpha, self._law)
+        limits = (self.linear + side * margin for side in (-1, 1))
+        return self._long({i: self._outcomes.mean(eta.to_numpy()) for i, eta in enumerate(limits)})
 
     def _long(self, columns: dict[Any, Any]) -> pd.DataFrame:
         return long_frame(self.predicted, columns, self.predicted.index.name)
@@ -88,7 +90,7 @@ class Prediction:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return statsmodels' prediction table, indexed by response and row."""
         found = {"predicted": self.predicted, "mean": self.predicted_mean, "mean_se": self.se_mean}
-        for kind in self._kinds:
+        for kind in ["mean"] if self._outcomes.linked.any() else ["mean", "obs"]:
             limits = self.conf_int(alpha, obs=kind == "obs").to_numpy()
             found[f"{kind}_ci_lower"], found[f"{kind}_ci_upper"] = limits.T
         return self._long(found)
@@ -97,10 +99,8 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-@explains_memory
-@dataclass(frozen=True, eq=False, repr=False)
 class FamilyPrediction(Prediction):
-    """The `Prediction` under a family or an offset.
+    """The `Prediction` under a family or an offset. Its limits are found on the scale of the link.
 
     Attributes
     ----------
@@ -109,22 +109,6 @@ class FamilyPrediction(Prediction):
     linear, se_linear : pandas.DataFrame
         The linear predictor of the fit behind the standard errors, and its standard error.
     """
-
-    linear: pd.DataFrame
-    se_linear: pd.DataFrame
-    _outcomes: Outcomes
-
-    @property
-    def _kinds(self) -> tuple[str, ...]:
-        return ("mean",) if self._outcomes.linked.any() else super()._kinds
-
-    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
-        """Return the lower (0) and upper (1) limits, found on the scale of the link."""
-        if obs and "obs" not in self._kinds:
-            raise OptionError("Counts and classes have intervals for means only; leave obs= out.")
-        margin = (self.se_obs if obs else self.se_linear) * critical_value(alpha, self._law)
-        limits = (self.linear + side * margin for side in (-1, 1))
-        return self._long({i: self._outcomes.mean(eta.to_numpy()) for i, eta in enumerate(limits)})
 
 
 class NewRows:
@@ -294,12 +278,11 @@ class NewRows:
             )
         if (random := state.coefficients.random) is not None:
             obs_error = np.sqrt(obs_error**2 + random.row_variances(self.terms).sum(axis=0))
-        label = self._label
-        if (outcomes := self.design.outcomes) is None:
-            return Prediction(predicted, label(linear), label(error), label(obs_error), df, law)
-        mean, slopes = outcomes.mean(linear := linear + self.offsets), np.empty(linear.shape)
-        for family, responses in outcomes.by_family.items():
+        laws, slopes = self.design.laws, np.empty(linear.shape)
+        mean = laws.mean(linear := linear + self.offsets)
+        for family, responses in laws.by_family.items():
             slopes[:, responses] = family.slope(mean[:, responses])
-        se_mean, se_obs = label(error * slopes), label(np.where(outcomes.linked, np.nan, obs_error))
-        on_link = label(linear), label(error), outcomes
-        return FamilyPrediction(predicted, label(mean), se_mean, se_obs, df, law, *on_link)
+        obs_error[:, laws.linked] = np.nan
+        frames = map(self._label, (mean, error * slopes, obs_error, linear, error))
+        kind: Any = Prediction if self.design.outcomes is None else FamilyPrediction
+        return kind(predicted, *frames, df, law, laws)
