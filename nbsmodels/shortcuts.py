@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, Literal
 
-from nbsmodels.api.entry_points import borrowing, check_groups, with_hints
+from nbsmodels.api.entry_points import borrowing, with_hints
 from nbsmodels.api.keywords import DEFAULT_ALPHA, FormulaKeywords, Method, Penalties, SelectorChoice
 from nbsmodels.design.missing import Missing
 from nbsmodels.estimation.options import PenaltyRule
@@ -140,7 +140,6 @@ def select(
 
 
 def _on_new_model(action: Callable[..., Any], formula: str, data: Any, **keywords: Any) -> Any:
-    check_groups(keywords["groups"])
     building = {name: keywords.pop(name) for name in FormulaKeywords.names()}
     return action(NBS.from_formula(formula, data, **building), **keywords)
 

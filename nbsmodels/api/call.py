@@ -14,13 +14,7 @@ from nbsmodels.api.keywords import FitKeywords
 from nbsmodels.api.pipeline import Settings
 from nbsmodels.core.fit_constants import NORMAL_DF
 from nbsmodels.core.types import DefaultFloat, Ints
-from nbsmodels.design import Design, as_frame, row_labels
-from nbsmodels.design.assemble import (
-    choose_family,
-    choose_own_lags,
-    choose_relatedness,
-    choose_rows,
-)
+from nbsmodels.design import Design, as_frame, assemble, row_labels
 from nbsmodels.design.row_choice import column_of
 from nbsmodels.errors import OptionError, is_number
 from nbsmodels.estimation import FitOptions
@@ -52,13 +46,13 @@ class Call:
         keywords, offset = self.keywords, self.keywords.offset
         if keywords.subset is not None or keywords.weights is not None:
             subset = self._column(keywords.subset, "subset")
-            design = choose_rows(design, subset, self._column(keywords.weights, "weights"))
+            design = assemble.choose_rows(design, subset, self._column(keywords.weights, "weights"))
         if offset is not None or not is_default(keywords.family):
             data = None if self._data is None or offset is None else as_frame(self._data)
-            design = choose_family(design, keywords.family, offset, data)
+            design = assemble.choose_family(design, keywords.family, offset, data)
         if keywords.relatedness is not None:
-            design = choose_relatedness(design, keywords.relatedness)
-        return choose_own_lags(design, keywords.own_lags) if keywords.own_lags else design
+            design = assemble.choose_relatedness(design, keywords.relatedness)
+        return assemble.choose_own_lags(design, keywords.own_lags) if keywords.own_lags else design
 
     def _column(self, value: Any, what: str) -> Any:
         """Return the data's column of that name; anything but a name is returned as it is."""

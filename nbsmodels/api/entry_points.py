@@ -79,13 +79,6 @@ def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in PAPER.items() if name not in given}
 
 
-def check_groups(groups: Any) -> None:
-    """Recognise an estimator or a selector in the place of `groups`, which may be a path."""
-    is_word = isinstance(groups, str) and not os.path.exists(groups)
-    if is_word and (meant := _method_named(groups.lower()) or our_spelling("estimator", groups)):
-        raise OptionError(f"The third argument is groups=. For {groups!r}, write {meant}.")
-
-
 def _method_named(name: str) -> str | None:
     if name in ESTIMATORS:
         return f"estimator={name!r}"
@@ -99,6 +92,10 @@ def _refuse_foreign_values(given: Mapping[str, Any]) -> None:
             f"alpha={alpha!r} must be a number between 0 and 1: it is the share of false "
             "blocks allowed. glmnet's alpha is l1_ratio=, and scikit-learn's is lam=."
         )
+    groups = given.get("groups", ())
+    is_word = isinstance(groups, str) and not os.path.exists(groups)
+    if is_word and (meant := _method_named(groups.lower()) or our_spelling("estimator", groups)):
+        raise OptionError(f"The third argument is groups=. For {groups!r}, write {meant}.")
     for name, value in given.items():
         if isinstance(value, str):
             ours = _method_named(value) if name in ("estimator", "selector") else None
