@@ -8,7 +8,7 @@ import pandas as pd
 from nbsmodels.design.inputs.table import label_text
 from nbsmodels.display import text
 from nbsmodels.display.numbers import count_text, level_text, number_text
-from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
+from nbsmodels.display.table import SummaryTable, cells, under_headings
 
 SHARES = ["share", "share_low", "share_high"]
 _COLUMNS = [
@@ -16,7 +16,11 @@ _COLUMNS = [
     *("step", "selected", "stands_out", "n_covariates", "n_responses", "direction"),
 ]
 
-MEANINGS = {
+_MEANINGS = {
+    "size": (
+        "A block is one covariate group's effect on one response group, and size counts a group's "
+        "columns."
+    ),
     "score": (
         "score is the NBS score of Liang and Yang's 'Non-zero block selector': 0 if the group "
         "explains what chance would, near 1 if far more. It is no share of variance, and a group "
@@ -56,16 +60,16 @@ def block_table(
         used = sum(max(map(len, [name, *column])) + 2 for name, column in columns.items())
         room = min(text.WIDTH - used - max(map(text.width_of, names)) - 4, text.WIDTH // 4)
         columns["led by"] = [_leading_text(responses, room) for responses in blocks["leading"]]
-    lines = zip(marks, names, *columns.values(), strict=True)
-    rows = [[mark + name, *rest] for mark, name, *rest in lines]
+    lines = zip(headings, marks, names, *columns.values(), strict=True)
+    rows = [[heading, mark + name, *rest] for heading, mark, name, *rest in lines]
     shown = {} if by_covariate else dict(zip(blocks["response_group"], headings, strict=True))
     for group, limits in (others or {}).items():
         if group in shown:
             shares = (_share_text(*limits) * name.startswith("share") for name in columns)
-            rows.append(["  all other groups together", *shares])
-            headings.append(shown[group])
-    page = Page([[f"{inner} group", *columns], *under_headings(headings, rows)], n_words)
-    return SummaryTable(title, footer, 2, page, blocks[[c for c in _COLUMNS if c in blocks]])
+            rows.append([shown[group], "  all other groups together", *shares])
+    printed = [[f"{inner} group", *columns], *under_headings(rows)]
+    frame = blocks[[name for name in _COLUMNS if name in blocks]]
+    return SummaryTable(title, footer, 2, frame, printed, n_words)
 
 
 def _numbers(
@@ -107,9 +111,5 @@ def _leading_text(responses: Sequence[Hashable], room: int) -> str:
 
 def legend(table: SummaryTable) -> str:
     """Explain the headings that the table prints."""
-    printed = table.lines()[0].split()
-    opening = (
-        "A block is one covariate group's effect on one response group, and size counts a group's "
-        "columns."
-    )
-    return " ".join([opening, *(MEANINGS[name] for name in printed if name in MEANINGS)])
+    words = " ".join(table.printed[0]).split()
+    return " ".join(_MEANINGS[word] for word in words if word in _MEANINGS)

@@ -67,7 +67,7 @@ class Summary:
         out += [f"<p>{markup.prose(words)}</p>" for words in self._lead]
         out += [table.as_html() for table in self.tables]
         for heading, texts in self._lists.items():
-            out.append(f"<h4>{heading}</h4>{markup.items('ol', texts)}")
+            out.append(f"<h4>{heading}</h4>{markup.bullets(map(markup.prose, texts), 'ol')}")
         return "\n".join([*out, "</div>"])
 
     def as_latex(self) -> str:

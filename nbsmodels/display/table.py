@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -16,20 +16,8 @@ from nbsmodels.display import latex, markup, text
 from nbsmodels.display.numbers import number_text, pvalue_text
 from nbsmodels.files.writing import as_text as spreadsheet_text
 
-
-class Page(NamedTuple):
-    """A table as it is printed: a header, then rows of a name, numbers and `n_words` texts.
-
-    A row of one cell is the heading of those below it.
-    """
-
-    rows: Sequence[Sequence[str]]
-    n_words: int = 0
-
-    @property
-    def words(self) -> list[int]:
-        """The positions of the columns that hold text."""
-        return [0, *range(len(self.rows[0]) - self.n_words, len(self.rows[0]))]
+_NAMES = "covariate", "response", "covariate_group", "response_group"
+_PVALUES = "p_value", "q_value", "p_adjusted"
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,8 +34,15 @@ class SummaryTable:
     title: str
     footer: str
     n_labels: int
-    _page: Page
     _frame: pd.DataFrame = field(compare=False)
+    # A header, then rows of a name, numbers and `_n_words` texts. A row of one cell is a heading.
+    printed: Sequence[Sequence[str]]
+    _n_words: int = 0
+
+    @property
+    def _words(self) -> list[int]:
+        """The positions of the printed columns that hold text."""
+        return [0, *range(len(self.printed[0]) - self._n_words, len(self.printed[0]))]
 
     @property
     def header(self) -> list[str]:
@@ -75,7 +70,7 @@ class SummaryTable:
 
     def lines(self) -> list[str]:
         """Return the header and the rows in aligned columns."""
-        return text.aligned(*self._page)
+        return text.aligned(self.printed, self._n_words)
 
     def as_text(self) -> str:
         """Return the table as plain text."""
@@ -84,7 +79,7 @@ class SummaryTable:
 
     def as_html(self) -> str:
         """Return the table as an HTML fragment."""
-        (header, *rows), words = self._page.rows, self._page.words
+        (header, *rows), words = self.printed, self._words
         out = [f"<h4>{html.escape(self.title)}</h4>", "<table>"]
         out += [f"<thead>{markup.row(header, 'th', words)}</thead>", "<tbody>"]
         for row in rows:
@@ -96,7 +91,7 @@ class SummaryTable:
     def as_latex(self) -> str:
         """Return the table as a LaTeX fragment that needs no package."""
         out = [rf"\medskip\noindent {latex.escape(self.title)}\par\nopagebreak\smallskip"]
-        out += latex.tabular(self._page.rows[0], self._page.rows[1:], self._page.words)
+        out += latex.tabular(self.printed[0], self.printed[1:], self._words)
         footer = rf"\smallskip{{\footnotesize\raggedright {latex.prose(self.footer)}\par}}"
         return "\n".join(out + [footer] * bool(self.footer))
 
@@ -112,13 +107,13 @@ class SummaryTable:
 
 
 def _cell_text(column: str, value: Any) -> str:
-    if column.startswith(("covariate", "response")) or isinstance(value, str):
+    if column in _NAMES or isinstance(value, str):
         return label_text(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if pd.isna(value) or isinstance(value, Integral):
         return "-" if pd.isna(value) else f"{value:,}"
-    return pvalue_text(value) if column.startswith(("p_", "q_")) else number_text(value)
+    return pvalue_text(value) if column in _PVALUES else number_text(value)
 
 
 def cells(frame: pd.DataFrame, column: str) -> list[str]:
@@ -126,11 +121,11 @@ def cells(frame: pd.DataFrame, column: str) -> list[str]:
     return [_cell_text(column, value) for value in frame[column].tolist()]
 
 
-def under_headings(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> list[list[str]]:
-    """Gather the rows under their headings, in the order in which those first come."""
+def under_headings(rows: Iterable[Sequence[str]]) -> list[list[str]]:
+    """Gather rows under their first cells, in the order in which those come; "" is no heading."""
     sections: dict[str, list[list[str]]] = {}
-    for heading, row in zip(headings, rows, strict=True):
-        sections.setdefault(heading, [[heading]] if heading else []).append(list(row))
+    for heading, *row in rows:
+        sections.setdefault(heading, [[heading]] if heading else []).append(row)
     return [row for section in sections.values() for row in section]
 
 

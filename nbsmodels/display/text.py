@@ -32,8 +32,8 @@ def wrap(text: str, lead: str = "") -> list[str]:
     return [line.replace("\0", "") for line in wrapper.wrap(padded)]
 
 
-def aligned(rows: Sequence[Sequence[str]], n_words: int = 0) -> list[str]:
-    """Set rows of a name, numbers and maybe `n_words` texts in columns; one cell is a heading.
+def aligned(rows: Sequence[Sequence[str]], n_words: int) -> list[str]:
+    """Set rows of a name, numbers and `n_words` texts in columns; one cell is a heading.
 
     No name is cut. One that is too long for its column gets a line of its own.
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -35,12 +35,6 @@ _OURS = {
 }
 
 
-def attribute_hint(name: str, known: list[str]) -> str:
-    """Say what to write for an attribute that a fit does not have."""
-    ours = next((ours for ours, theirs in _OURS.items() if name.lower() in theirs.split()), None)
-    return f" Here it is {ours}." if ours else suggest(name, known, cutoff=0.8)
-
-
 @explains_memory
 class StatsmodelsNames:
     """Each statistic is a Series by response, equal to statsmodels' for the same regression.
@@ -50,6 +44,16 @@ class StatsmodelsNames:
     """
 
     state: FitState
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):
+                # A property failed inside: let its own error show.
+                return object.__getattribute__(self, name)
+            ours = [ours for ours, theirs in _OURS.items() if name.lower() in theirs.split()]
+            hint = f" Here it is {ours[0]}." if ours else suggest(name, dir(type(self)), cutoff=0.8)
+            raise AttributeError(f"A fit has no attribute {name!r}.{hint * (name[:1] != '_')}")
 
     @cached_property
     def _model_df(self) -> Floats:

@@ -9,10 +9,8 @@ import pandas as pd
 from nbsmodels.core.notes import remark
 from nbsmodels.core.types import Floats
 from nbsmodels.design.inputs.table import label_text
-from nbsmodels.design.random_terms import RandomTerm
 from nbsmodels.display import SummaryTable
 from nbsmodels.display.numbers import count_text, number_text
-from nbsmodels.display.table import Page
 from nbsmodels.errors import OptionError
 from nbsmodels.estimation.coefficients import RandomEffects
 from nbsmodels.results.state import FitState
@@ -28,22 +26,21 @@ def _fitted(state: FitState) -> RandomEffects:
     return state.coefficients.random
 
 
-def _covariances(state: FitState) -> Iterator[tuple[RandomTerm, int, int, Floats]]:
-    """Yield each term's fitted entries (i, j), variances first, with its matrices (Q, d, d)."""
+def _covariances(state: FitState, kind: str) -> Iterator[tuple[str, str, int, int, Floats]]:
+    """Yield each fitted entry's grouping, name and place (i, j), with its matrices (Q, d, d).
+
+    A term's variances come first. Its other entries are named as "cov" or "corr", their `kind`.
+    """
     for term, matrices in zip(state.design.random, _fitted(state).covariances, strict=True):
-        each = range(len(term.effects))
-        pairs = [(i, i) for i in each] + list(combinations(each, 2)) * term.correlated
-        yield from ((term, i, j, matrices) for i, j in pairs)
-
-
-def _entry_name(term: RandomTerm, i: int, j: int, kind: str) -> str:
-    return term.effects[i] if i == j else f"{kind}({term.effects[i]}, {term.effects[j]})"
+        for i, effect in enumerate(term.effects):
+            yield term.name, effect, i, i, matrices
+        for i, j in combinations(range(len(term.effects)), 2) if term.correlated else ():
+            yield term.name, f"{kind}({term.effects[i]}, {term.effects[j]})", i, j, matrices
 
 
 def variance_table(state: FitState) -> pd.DataFrame:
     """Return `Results.variance_components`."""
-    entries = _covariances(state)
-    rows = [((t.name, _entry_name(t, i, j, "cov")), cov[:, i, j]) for t, i, j, cov in entries]
+    rows = [((term, name), cov[:, i, j]) for term, name, i, j, cov in _covariances(state, "cov")]
     rows += [((RESIDUAL, ""), _fitted(state).noise)] * (not state.design.linked.all())
     names, values = zip(*rows, strict=True)
     index = pd.MultiIndex.from_tuples(names, names=["grouping", "effect"])
@@ -68,10 +65,10 @@ def spread_table(state: FitState) -> SummaryTable:
     """Return the summary's table of standard deviations and correlations."""
     labels, names, rows = state.design.y.labels, [], []
     zeros = np.zeros(len(labels), dtype=bool)
-    for term, i, j, cov in _covariances(state):
+    for term, name, i, j, cov in _covariances(state, "corr"):
         sd = np.sqrt(cov[:, i, i])
         both = sd * np.sqrt(cov[:, j, j])
-        names.append(f"{term.name}: {_entry_name(term, i, j, 'corr')}".removesuffix(": "))
+        names.append(f"{term}: {name}".removesuffix(": "))
         rows.append(sd if i == j else cov[:, i, j] / np.where(both > 0, both, np.nan))
         zeros |= both == 0
     if not state.design.linked.all():
@@ -85,7 +82,7 @@ def spread_table(state: FitState) -> SummaryTable:
     footer = remark(fact if zeros.any() else "", "The variances are in `variance_components`.")
     frame.insert(0, "term", names, allow_duplicates=True)
     title = "Random effects: standard deviations"
-    return SummaryTable(title, footer, 1, Page([list(frame.columns), *cells]), frame)
+    return SummaryTable(title, footer, 1, frame, [list(frame.columns), *cells])
 
 
 def parts_of_residual(state: FitState, j: int) -> Floats:

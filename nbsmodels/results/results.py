@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from nbsmodels.inference import Entries, WaldResult
 from nbsmodels.results import hypotheses, random_effects
 from nbsmodels.results.block import BlockResults, EntryFrames
 from nbsmodels.results.block_tables import covariate_table, directions, share_table
-from nbsmodels.results.familiar import StatsmodelsNames, attribute_hint
+from nbsmodels.results.familiar import StatsmodelsNames
 from nbsmodels.results.pairs import contrast_table
 from nbsmodels.results.plots.mixin import PlotMethods
 from nbsmodels.results.prediction import WHICH, NewRows, Prediction, Which
@@ -57,15 +57,6 @@ class Results(EntryFrames, StatsmodelsNames, PlotMethods):
 
     def __init__(self, state: FitState, model: Any) -> None:
         self.state, self._model = state, model
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if hasattr(type(self), name):
-                # A property failed inside: let its own error show.
-                return object.__getattribute__(self, name)
-            hint = "" if name.startswith("_") else attribute_hint(name, dir(type(self)))
-            raise AttributeError(f"A fit has no attribute {name!r}.{hint}")
 
     def _repr_html_(self) -> str:
         # Showing a fit must be quick, so it computes no standard errors.

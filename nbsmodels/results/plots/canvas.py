@@ -1,12 +1,12 @@
 """What all plots share: colours, axes, and names that stay text."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nbsmodels.design.inputs.table import label_text
+from nbsmodels.display.text import one_line
 from nbsmodels.errors import OptionError
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def as_labels(names: Iterable[object]) -> list[str]:
     require_matplotlib()
     from matplotlib import rcParams
 
-    whole = [re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", label_text(name)) for name in names]
+    whole = [one_line(label_text(name)) for name in names]
     half = _LONGEST_NAME // 2
     cut = [t if len(t) <= _LONGEST_NAME else f"{t[: half - 1]}…{t[-half:]}" for t in whole]
     texts = cut if len(set(cut)) == len(set(whole)) else whole
@@ -80,13 +80,16 @@ def room_for(labels: Sequence[str]) -> tuple[float, float]:
     return _CHARACTER_INCHES * max(map(len, labels), default=0), _ROW_INCHES * len(labels)
 
 
-def name_rows(ax: Axes, labels: Sequence[str]) -> None:
-    """Label rows 0, 1, ... from the top down."""
+def named_rows(ax: Any, labels: Sequence[str], beside: float, height: float | None = None) -> Axes:
+    """Return axes whose rows 0, 1, ... go down; the figure has `beside` inches beside the names."""
+    width, least = room_for(labels)
+    (ax,) = panels(ax, (width + beside, height or max(1.25 * least, 1.2) + 1.2))
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", labelsize=_NAME_POINTS, length=0)
     ax.grid(axis="y", color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
+    return ax
 
 
 def set_title(ax: Axes, *lines: str) -> None:

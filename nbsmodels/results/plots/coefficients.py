@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.core.types import Bools, Floats
 from nbsmodels.errors import OptionError, check_count, check_share
 from nbsmodels.inference import Entries
 from nbsmodels.results.plots import canvas
@@ -29,17 +29,15 @@ def draw_coefficients(
     if group is not None:
         wanted &= np.isin(entries.block, (-1, group))
 
-    interval: list[Floats] = []
-    if total := int(wanted.sum()):
+    total, has_intervals = int(wanted.sum()), wanted.any()
+    if has_intervals:
         entries = entries.take(wanted)
         entries = entries.take(state.strongest(entries, max_coefs))
-        term, owner = entries.term, entries.response
-        interval = [entries.estimate, *entries.limits(alpha)]
     else:
         covariate, owner, value = state.nonzero
         inside = np.flatnonzero(terms[first + covariate] & responses[owner])
         largest = inside[np.argsort(-np.abs(value[inside]), kind="stable")[:max_coefs]]
-        term, owner, total = first + covariate[largest], owner[largest], len(inside)
+        entries, total = Entries.blank(first + covariate[largest], owner[largest]), len(inside)
     if not total:
         why = "No covariate has a coefficient."
         if state.coefficients.has_background[responses].any():
@@ -48,46 +46,20 @@ def draw_coefficients(
             why = "These coefficients are all 0; the fit's others are not."
         return canvas.say_empty(canvas.panels(ax, (5, 1.5))[0], why)
 
-    groups = entries.block if interval else None
-    ax, unit = _labelled_axes(state, term, owner, groups, standardized, ax)
-    _draw_rows(ax, state.coef_at(term, owner) * unit, [v * unit for v in interval], alpha)
-    title, caveat = "Coefficients", "" if interval else "no intervals were computed"
-    if len(term) < total:
-        kind = "strongest" if interval else "largest"
-        title = f"The {len(term)} {kind} of {total:,} coefficients"
+    title, caveat = "Coefficients", "" if has_intervals else "no intervals were computed"
+    if len(entries.term) < total:
+        kind = "strongest" if has_intervals else "largest"
+        title = f"The {len(entries.term)} {kind} of {total:,} coefficients"
         caveat = caveat or "the intervals do not allow for that choice"
+    coef = state.coef_at(entries.term, entries.response)
+    ax = _draw(state, entries, coef, alpha if has_intervals else None, standardized, ax)
     canvas.set_title(ax, title, caveat)
     return ax
 
 
-def draw_intervals(state: FitState, entries: Entries, alpha: float, title: str, ax: Any) -> Axes:
+def draw_intervals(state: FitState, entries: Entries, alpha: float, title: str, ax: Any) -> None:
     """Draw the standardised intervals of `entries`, without the values that predict."""
-    ax, unit = _labelled_axes(state, entries.term, entries.response, entries.block, True, ax)
-    interval = [entries.estimate, *entries.limits(alpha)]
-    _draw_rows(ax, entries.estimate * unit, [values * unit for values in interval], alpha)
-    canvas.set_title(ax, title)
-    return ax
-
-
-def _labelled_axes(
-    state: FitState, term: Ints, owner: Ints, group: Ints | None, standardized: bool, ax: Any
-) -> tuple[Axes, Floats | float]:
-    """Return axes with a row for each coefficient, and the factor that gives it their units."""
-    sides = canvas.as_labels(state.terms[term]), canvas.as_labels(state.design.y.labels[owner])
-    labels = [f"{covariate} → {response}" for covariate, response in zip(*sides, strict=True)]
-    if group is not None and len(set(labels)) < len(labels):
-        # Blocks that are fitted apart each estimate the columns that they share.
-        groups = canvas.as_labels(state.design.x_groups.names[k] for k in group)
-        labels = [f"{label} (in {name})" for label, name in zip(labels, groups, strict=True)]
-    width, height = canvas.room_for(labels)
-    (ax,) = canvas.panels(ax, (width + 6.4, max(1.25 * height, 1.2) + 1.2))
-    canvas.name_rows(ax, labels)
-    units = "in standard deviations" if standardized else "in original units"
-    if state.has_link:
-        step = "standard deviation" if standardized else "unit"
-        units = f"on the link's scale,\nfor one {step} of the covariate"
-    ax.set_xlabel(f"coefficient, {units}")
-    return ax, state.standard_units(term, owner) if standardized else 1.0
+    canvas.set_title(_draw(state, entries, entries.estimate, alpha, True, ax), title)
 
 
 def _scope(state: FitState, response: Hashable, block: Any) -> tuple[Bools, Bools, int | None]:
@@ -106,16 +78,34 @@ def _scope(state: FitState, response: Hashable, block: Any) -> tuple[Bools, Bool
     return has_term, has_response, k
 
 
-def _draw_rows(ax: Axes, coef: Floats, interval: list[Floats], alpha: float) -> None:
-    rows, labels = np.arange(len(coef)), []
-    handles: list[Any] = []
-    if interval:
-        estimate, low, high = interval
+def _draw(
+    state: FitState, entries: Entries, coef: Floats, alpha: float | None, in_sds: bool, ax: Any
+) -> Axes:
+    """Draw the entries' intervals, unless `alpha` is None, and `coef` if it is not their centre."""
+    term, owner = entries.term, entries.response
+    sides = canvas.as_labels(state.terms[term]), canvas.as_labels(state.design.y.labels[owner])
+    names = [f"{covariate} → {response}" for covariate, response in zip(*sides, strict=True)]
+    if alpha is not None and len(set(names)) < len(names):
+        # Blocks that are fitted apart each estimate the columns that they share.
+        groups = canvas.as_labels(state.design.x_groups.names[k] for k in entries.block)
+        names = [f"{name} (in {group})" for name, group in zip(names, groups, strict=True)]
+    ax = canvas.named_rows(ax, names, 6.4)
+    units = "in standard deviations" if in_sds else "in original units"
+    if state.has_link:
+        step = "standard deviation" if in_sds else "unit"
+        units = f"on the link's scale,\nfor one {step} of the covariate"
+    ax.set_xlabel(f"coefficient, {units}")
+
+    unit = state.standard_units(term, owner) if in_sds else 1.0
+    rows, coef, estimate, keys = np.arange(len(term)), coef * unit, entries.estimate * unit, {}
+    if alpha is not None:
+        low, high = np.array(entries.limits(alpha)) * unit
         errors = np.maximum([estimate - low, high - estimate], 0)
-        handles.append(ax.errorbar(estimate, rows, xerr=errors, fmt="o", ms=4, color=canvas.BLUE))
-        labels.append(f"estimate and\n{100 * (1 - alpha):g}% interval")
-    if not interval or not np.allclose(coef, interval[0], rtol=1e-6, atol=0):
-        handles.append(ax.scatter(coef, rows, 22, canvas.VERMILION, marker="x", lw=1.2, zorder=3))
-        labels.append("shrunken value,\nused to predict")
+        bars = ax.errorbar(estimate, rows, xerr=errors, fmt="o", ms=4, color=canvas.BLUE)
+        keys[f"estimate and\n{100 * (1 - alpha):g}% interval"] = bars
+    if not np.allclose(coef, estimate, rtol=1e-6, atol=0):
+        crosses = ax.scatter(coef, rows, 22, canvas.VERMILION, marker="x", lw=1.2, zorder=3)
+        keys["shrunken value,\nused to predict"] = crosses
     ax.axvline(0, color="0.4", linewidth=0.8)
-    canvas.add_legend(ax, handles, labels)
+    canvas.add_legend(ax, list(keys.values()), list(keys))
+    return ax

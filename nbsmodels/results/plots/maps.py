@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,10 @@ import pandas as pd
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import DataError, OptionError, check_choice
 from nbsmodels.results.plots import canvas, scores
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.selection.record import block_frame
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.colorbar import Colorbar
 
 # A default map shows up to `_WHOLE` groups a side; of more, the selected and at least `_LEADING`.
 _WHOLE, _LEADING = 60, 30
@@ -50,18 +47,16 @@ def draw_blocks(state: FitState, values: str | None, max_groups: int | None, ax:
         shades = scores.evidence_of(selection.qvalue)
     else:
         shades = selection.marginal.score if values == "score" else selection.marginal.share
-    top = float(np.max(shades, where=np.isfinite(shades), initial=0.0))
-    if values == "q_value":
-        top = float(np.clip(top, *_DARKEST_EVIDENCE))
+    top = 1.0 if values == "score" else np.max(shades, where=np.isfinite(shades), initial=0.0)
+    top = float(np.clip(top, *_DARKEST_EVIDENCE) if values == "q_value" else top or 1.0)
     frame = block_frame(shades, selection.x_groups, selection.y_groups)
-    top = 1.0 if values == "score" or top == 0 else top
     groups = _leading(selection.ranking(), state.mask, max_groups)
-    ax, bar, n_dots = _draw_map(frame, state.mask, groups, top, _CAPTIONS[values], ax)
+    ax, bar_ax, n_dots = _draw_map(frame, state.mask, groups, top, _CAPTIONS[values], ax)
     canvas.set_title(ax, scores.selected_words(selection, n_dots) + " (dots)" * bool(n_dots))
     if values == "q_value":
-        scores.label_qvalues(bar.ax.yaxis, top, cut := scores.evidence_cut(selection))
+        scores.label_qvalues(bar_ax.yaxis, top, cut := scores.evidence_cut(selection))
         if cut is not None and cut <= top:
-            bar.ax.axhline(cut, color=canvas.VERMILION, linewidth=1.5)
+            bar_ax.axhline(cut, color=canvas.VERMILION, linewidth=1.5)
     return ax
 
 
@@ -115,8 +110,8 @@ def _as_shares(frequency: Any) -> Floats:
 
 def _draw_map(
     frame: pd.DataFrame, marked: Bools, by_rank: list[Ints], top: float, caption: str, ax: Any
-) -> tuple[Axes, Colorbar, int]:
-    """Draw the groups `by_rank` of `frame`; return the axes, colour bar and count of dots."""
+) -> tuple[Axes, Axes, int]:
+    """Draw the groups `by_rank`; return the map's axes, the colour bar's, and the count of dots."""
     # Rows go by rank. Where few can be named, the data's order spreads the selected ones out.
     shown = [np.sort(groups) for groups in by_rank]
     shown[0] = by_rank[0] if len(by_rank[0]) <= _MOST_NAMED else shown[0]
@@ -152,7 +147,7 @@ def _draw_map(
     caption += "\ngrey: undefined" * bool(np.isnan(shades).any())
     ends = _ENDS[bool((shades < 0).any()) + 2 * bool((shades > top).any())]
     bar = ax.figure.colorbar(image, ax=ax, label=caption, extend=ends, shrink=min(1.0, 3 / height))
-    return ax, bar, len(k)
+    return ax, bar.ax, len(k)
 
 
 def _leading(ranking: tuple[Ints, Ints], marked: Bools, max_groups: int | None) -> list[Ints]:

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from nbsmodels.errors import OptionError
 from nbsmodels.results.plots import canvas, coefficients, maps, path, residuals, scores, shares
+from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.results.state import FitState
 from nbsmodels.runtime.memory import explains_memory
 from nbsmodels.runtime.tasks import Execution, check_repeats
 from nbsmodels.selection import selection_stability
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @explains_memory

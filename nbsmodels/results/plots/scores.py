@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Floats, Ints
-from nbsmodels.display.numbers import count_text
+from nbsmodels.display.numbers import SMALLEST_P, count_text
 from nbsmodels.errors import check_choice, check_count
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.plots.canvas import Axes
 from nbsmodels.selection import Selection
 from nbsmodels.selection.selectors import selector_for
 
-# The score has no lower bound, and far tails of p-values are extrapolated.
-_LOWEST_SCORE, _SMALLEST_Q = -1.0, 1e-12
+# The score has no lower bound.
+_LOWEST_SCORE = -1.0
 _MOST_TICKS, _MOST_DECIMALS = 7, 4
 # A round tick gives way to the cut-off's, if it is within this share of the axis.
 _CROWDED = 0.07
@@ -72,17 +72,17 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
         by_pvalue = selector_for(selection.options).by_pvalue
         values = "q_value" if by_pvalue or (selection.ranks == 1).any() else "score"
     check_choice("values", values, ("score", "q_value"))
-    place, cut, caption = _scores(selection) if values == "score" else _qvalues(selection)
+    place, cut, caption = _places(selection, values)
     groups = leading_groups(selection.ranking()[0], max_groups)
     labels = canvas.as_labels(selection.x_groups.names[k] for k in groups)
     responses = canvas.as_labels(selection.y_groups.names)
     if len(responses) > len(_MARKERS):
         caption += f"\na row has a mark for each of the {len(responses):,} response groups"
     responses = responses if 1 < len(responses) <= len(_MARKERS) else []
-    width, height = canvas.room_for(labels)
+    height = canvas.room_for(labels)[1]
     # A row with several kinds of mark needs room to set them apart.
     height = max(height * max(1, len(responses) / 2.5), 1.8, 0.2 * len(responses) + 1.1)
-    (ax,) = canvas.panels(ax, (width + 6.8 + canvas.room_for(responses)[0], height + 1.4))
+    ax = canvas.named_rows(ax, labels, 6.8 + canvas.room_for(responses)[0], height + 1.4)
 
     stands_out = selection.leading_mask & selection.has_background
     verdicts = np.select([stands_out, selection.mask], [_STANDS_OUT, _SELECTED], _NOT_SELECTED)
@@ -95,7 +95,6 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
         top = max(float(np.nanmax(place[groups], initial=2.0)), cut or 0.0)
         label_qvalues(ax.xaxis, top, cut)
         ax.set_xlim(-0.04 * top, 1.05 * top)
-    canvas.name_rows(ax, labels)
     canvas.add_legend(ax, *zip(*entries, strict=True))
     if undefined := int(np.isnan(place[groups]).sum()):
         caption += f"\nundefined, and not drawn, for {undefined:,} of these blocks"
@@ -107,19 +106,18 @@ def draw_scores(selection: Selection, values: str | None, max_groups: int | None
     return ax
 
 
-def _scores(selection: Selection) -> tuple[Floats, float | None, str]:
+def _places(selection: Selection, values: str) -> tuple[Floats, float | None, str]:
+    """Return where the blocks and the cut-off lie on the axis, and its caption."""
+    if values == "q_value":
+        caption = "q-value: stronger evidence to the right"
+        if (selection.qvalue < SMALLEST_P).any():
+            caption += f"\n(drawn at {SMALLEST_P:g} if smaller)"
+        return evidence_of(selection.qvalue, SMALLEST_P), evidence_cut(selection), caption
     score, cut = selection.marginal.score, selection.threshold
     lowest = _LOWEST_SCORE if cut is None else min(_LOWEST_SCORE, cut - 0.5)
     caption = "NBS score of the group on its own"
     caption += f" (drawn at {lowest:g} if lower)" * bool((score < lowest).any())
     return np.maximum(score, lowest), cut, caption
-
-
-def _qvalues(selection: Selection) -> tuple[Floats, float | None, str]:
-    caption = "q-value: stronger evidence to the right"
-    if (selection.qvalue < _SMALLEST_Q).any():
-        caption += f"\n(drawn at {_SMALLEST_Q:g} if smaller)"
-    return evidence_of(selection.qvalue, _SMALLEST_Q), evidence_cut(selection), caption
 
 
 def _rule_words(selection: Selection, has_cut: bool) -> str:

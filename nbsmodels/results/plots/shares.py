@@ -50,8 +50,7 @@ def draw_shares(
     sides = (canvas.as_labels(table[side].iloc[rows]) for side in table.columns[:2])
     several = len(names) > 1
     labels = [f"{x} → {y}" if several else x for x, y in zip(*sides, strict=True)]
-    width, height = canvas.room_for(labels)
-    (ax,) = canvas.panels(ax, (width + 6.8, max(1.25 * height, 1.2) + 1.2))
+    ax = canvas.named_rows(ax, labels, 6.8)
 
     places, handles = np.arange(len(rows)), []
     for number, colour in enumerate(_KINDS.values()):
@@ -60,7 +59,6 @@ def draw_shares(
     handles.append(ax.hlines(places, low[rows], high[rows], color="black", linewidth=1.1))
     for edge in np.flatnonzero(np.diff(group[rows])):
         ax.axhline(edge + 0.5, color="0.4", linewidth=0.6)
-    canvas.name_rows(ax, labels)
     ax.set_xlim(np.fmin.reduce(low[rows], initial=0), np.fmax.reduce(high[rows], initial=1))
     ax.xaxis.set_major_formatter("{x:.0%}")
     scale = " on the link's scale" * state.has_link

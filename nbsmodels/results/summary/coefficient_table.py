@@ -5,7 +5,7 @@ import pandas as pd
 
 from nbsmodels.core.notes import remark
 from nbsmodels.display.numbers import interval_text, level_text, number_text
-from nbsmodels.display.table import Page, SummaryTable, cells, under_headings
+from nbsmodels.display.table import SummaryTable, cells, under_headings
 from nbsmodels.inference import Entries
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.wording import estimate_words, prediction_words
@@ -52,8 +52,8 @@ def coefficient_table(
     remedies = [prediction_words(state)] * bool((np.abs(frame["coef"] - values) > rounding).any())
     remedies += [f"The other {rest:,} are in `summary_frame()`."] * bool(rest)
     footer = remark(f"Estimates are from {estimate_words(state)}.", " ".join(remedies))
-    labels, page = _lay_out(state, frame, columns, by_block=bool(rest))
-    return SummaryTable(title, footer, len(labels), page, frame[[*labels, *_NUMBERS, *ratios]])
+    labels, printed = _lay_out(state, frame, columns, by_block=bool(rest))
+    return SummaryTable(title, footer, len(labels), frame[[*labels, *_NUMBERS, *ratios]], printed)
 
 
 def with_fixed_terms(state: FitState) -> Entries:
@@ -80,8 +80,8 @@ def _ratios(state: FitState, entries: Entries, table: pd.DataFrame) -> dict[str,
 
 def _lay_out(
     state: FitState, frame: pd.DataFrame, columns: dict[str, list[str]], by_block: bool
-) -> tuple[list[str], Page]:
-    """Return the frame's columns of names, and a page with `columns` under their responses.
+) -> tuple[list[str], list[list[str]]]:
+    """Return the frame's columns of names, and the printed `columns` under their responses.
 
     With `by_block` they are under their blocks, whose prefixes the names then lose.
     """
@@ -98,8 +98,8 @@ def _lay_out(
             headings[i] = f"{x_group} on {y_group}" * (short != whole)
             names[i] = " on ".join(short[bool(headings[i]) and short[0] == x_group :])
     rows = zip(headings, names, *columns.values(), strict=True)
-    indented = (["  " * bool(heading) + name, *rest] for heading, name, *rest in rows)
-    return labels, Page([["", *columns], *under_headings(headings, indented)])
+    indented = ([heading, "  " * bool(heading) + name, *rest] for heading, name, *rest in rows)
+    return labels, [["", *columns], *under_headings(indented)]
 
 
 def _within(group: str, name: str) -> str:
@@ -112,16 +112,15 @@ def _without_errors(state: FitState, most: int | None) -> SummaryTable:
     covariate, response, value = state.nonzero
     order = np.argsort(-np.abs(value), kind="stable")[:most]
     term, owner = state.first_covariate + covariate[order], response[order]
-    design, rest = state.design, len(value) - len(order)
-    if not rest and state.fixed.size <= _FEW_FIXED:
+    if not (rest := len(value) - len(order)) and state.fixed.size <= _FEW_FIXED:
         fixed_term, fixed_owner = np.indices(state.fixed.shape).reshape(2, -1)
         term, owner = np.r_[fixed_term, term], np.r_[fixed_owner, owner]
     frame = pd.DataFrame({"coef": state.coef_at(term, owner)})
     frame["standardized"] = frame["coef"] * state.standard_units(term, owner)
-    numbers = list(frame.columns)
-    columns = {name: cells(frame, name) for name in numbers}
+    columns = {name: cells(frame, name) for name in frame.columns}
     frame["covariate"] = state.terms[term].to_flat_index()
-    frame["response"] = design.y.labels[owner].to_flat_index()
+    frame["response"] = state.design.y.labels[owner].to_flat_index()
     footer = remark("", f"The other {rest:,} are in `params`." * bool(rest))
-    labels, page = _lay_out(state, frame, columns, by_block=False)
-    return SummaryTable("Largest coefficients", footer, len(labels), page, frame[labels + numbers])
+    labels, printed = _lay_out(state, frame, columns, by_block=False)
+    frame = frame[[*labels, *columns]]
+    return SummaryTable("Largest coefficients", footer, len(labels), frame, printed)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 from nbsmodels.core.fit_constants import BORDERLINE_FACTOR
-from nbsmodels.display import Summary, markup
+from nbsmodels.display import Summary
+from nbsmodels.display.markup import bullets, figure, paragraph, prose, row
 from nbsmodels.display.numbers import level_text
-from nbsmodels.display.page import figure, paragraph
 from nbsmodels.display.summary import with_spelling
 from nbsmodels.results.plots.path import draw_path
 from nbsmodels.results.plots.residuals import draw_residuals
@@ -61,6 +61,7 @@ def glossary_section(state: FitState, alpha: float) -> list[str]:
 def analyst_section(state: FitState, summary: Summary, reword: Callable[[str], str]) -> list[str]:
     """Return the summary without its tables, which the earlier sections replace."""
     summary = with_spelling(summary, reword)
+    advice = bullets(map(prose, [*summary.findings[1:], *summary.notes]))
     sources = "All blocks are in `blocks`, and all tested coefficients in `summary_frame()`."
     if state.mode == "none":
         sources = "All blocks are in `blocks`, and all coefficients in `params`."
@@ -71,14 +72,14 @@ def analyst_section(state: FitState, summary: Summary, reword: Callable[[str], s
     if state.has_link:
         residuals += " Small counts and classes give stripes and bent tails even in a good fit."
     return [
-        paragraph("This section is for whoever runs the analysis.", markup.prose(reword(sources))),
+        paragraph("This section is for whoever runs the analysis.", prose(reword(sources))),
         "<table>",
-        *(markup.row(fact, "td", (0, 1)) for fact in summary.facts),
+        *(row(fact, "td", (0, 1)) for fact in summary.facts),
         "</table>",
-        "<h3>Diagnostics and advice</h3>" * bool(summary.findings[1:] or summary.notes),
-        markup.items("ul", [*summary.findings[1:], *summary.notes]),
+        "<h3>Diagnostics and advice</h3>" * bool(advice),
+        advice,
         "<h3>Assumptions</h3>",
-        markup.items("ol", summary.definitions),
+        bullets(map(prose, summary.definitions), "ol"),
         figure("Residuals", residuals, partial(draw_residuals, state, None)),
         _penalty(state),
     ]

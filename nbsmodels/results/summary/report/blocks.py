@@ -7,22 +7,14 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.types import Ints
-from nbsmodels.display.numbers import level_text
-from nbsmodels.display.page import (
-    figure,
-    listed,
-    name,
-    paragraph,
-    percent,
-    percent_range,
-    qvalue_text,
-    table,
-)
+from nbsmodels.display.markup import figure, listed, name, paragraph, plain, table
+from nbsmodels.display.numbers import level_text, qvalue_text
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.results.block_tables import block_shares, directions
 from nbsmodels.results.plots import maps
 from nbsmodels.results.plots.scores import draw_scores
 from nbsmodels.results.state import FitState
+from nbsmodels.results.summary.report.shares import percent, percent_range
 from nbsmodels.results.summary.wording import verb_for
 from nbsmodels.selection.listing import NEAR_MISSES
 
@@ -69,7 +61,7 @@ def _columns(state: FitState, k: Ints, j: Ints) -> dict[str, list[str]]:
     }
     if state.selector.by_pvalue:
         level = selection.options.alpha
-        columns["q-value"] = [qvalue_text(qvalue, level) for qvalue in selection.qvalue[k, j]]
+        columns["q-value"] = [plain(qvalue_text(q, level)) for q in selection.qvalue[k, j]]
     elif state.selector.needs_score:
         columns["Score"] = [f"{score:z.3f}" for score in selection.marginal.score[k, j]]
     return columns

@@ -8,17 +8,8 @@ import pandas as pd
 
 from nbsmodels.core.notes import by_gravity
 from nbsmodels.core.types import Floats
-from nbsmodels.display.numbers import count_text, level_text
-from nbsmodels.display.page import (
-    bullets,
-    figure,
-    listed,
-    name,
-    paragraph,
-    plain,
-    qvalue_text,
-    table,
-)
+from nbsmodels.display.markup import bullets, figure, listed, name, paragraph, plain, table
+from nbsmodels.display.numbers import count_text, level_text, qvalue_text
 from nbsmodels.inference import Entries
 from nbsmodels.results.block_tables import covariate_table
 from nbsmodels.results.plots.coefficients import draw_coefficients, draw_intervals
@@ -52,15 +43,17 @@ def coefficients_section(state: FitState, alpha: float) -> list[str]:
     if not len(rows):
         return parts
     shown, drawn = entries.take(rows), entries.take(rows[:_MOST_DRAWN])
-    frame = state.tidy(shown, alpha)
+    families, frame = state.design.laws.families, state.tidy(shown, alpha)
+    # What each entry's exponential is, such as "odds ratio"; "" where it is nothing.
+    kinds = [(families[r].ratio_name or "").replace("_", " ") for r in shown.response]
     title = "The coefficients of the table"
     if len(rows) > _MOST_DRAWN:
         title = f"The first {_MOST_DRAWN} coefficients of the table"
     guide = f"{_RESCALED} To the right of 0, the response rises with the covariate."
     return [
         *parts,
-        paragraph(*_reading(state, shown)),
-        _table(state, shown, frame, adjusted[rows], alpha),
+        paragraph(*_reading(state, sorted(set(kinds)))),
+        _table(frame, kinds, adjusted[rows], alpha),
         bullets(_caveats(state, shown, frame, alpha)),
         figure("Coefficients", guide, partial(draw_intervals, state, drawn, alpha, title)),
     ]
@@ -89,22 +82,16 @@ def _count_words(state: FitState, entries: Entries, adjusted: Floats, alpha: flo
         )
     if (blank := ~np.isfinite(adjusted)).any():
         names = listed([name(term) for term in state.terms[np.unique(entries.term[blank])]])
-        why = "for example because a covariate repeats others" if entries.aliased.any() else ""
+        why = ", for example because a covariate repeats others" * bool(entries.aliased.any())
         sentences.append(
             f"{count_text(int(blank.sum()), 'coefficient')} of {names} could not be tested"
-            f"{', ' * bool(why)}{why}. Those are left out too, and may be large."
+            f"{why}. Those are left out too, and may be large."
         )
     return sentences if len(adjusted) else ["The model kept none."]
 
 
-def _ratio_names(state: FitState, entries: Entries) -> list[str]:
-    """Name what each entry's exponential is, such as "odds ratio"; "" where it is nothing."""
-    families = state.design.laws.families
-    return [(families[r].ratio_name or "").replace("_", " ") for r in entries.response]
-
-
-def _reading(state: FitState, entries: Entries) -> list[str]:
-    kinds, sentences = sorted(set(_ratio_names(state, entries))), []
+def _reading(state: FitState, kinds: list[str]) -> list[str]:
+    sentences = []
     if "" in kinds:
         sentences.append(
             "The change is how much the response differs, in its own units, when the covariate is "
@@ -121,10 +108,8 @@ def _reading(state: FitState, entries: Entries) -> list[str]:
     return [*sentences, "A category is compared with the reference category."]
 
 
-def _table(
-    state: FitState, entries: Entries, frame: pd.DataFrame, adjusted: Floats, alpha: float
-) -> str:
-    kinds, values = _ratio_names(state, entries), frame[["estimate", "ci_low", "ci_high"]].values
+def _table(frame: pd.DataFrame, kinds: list[str], adjusted: Floats, alpha: float) -> str:
+    values = frame[["estimate", "ci_low", "ci_high"]].to_numpy()
     with np.errstate(over="ignore"):
         values = np.where(np.array(kinds)[:, None] != "", np.exp(values), values)
     texts = [_numbers_text(row, float(bool(kind))) for row, kind in zip(values, kinds, strict=True)]
@@ -137,7 +122,7 @@ def _table(
     words = list(columns)
     columns["Value" if is_mixed else measures[0].capitalize()] = [row[0] for row in texts]
     columns[f"{level_text(1 - alpha)} interval"] = [f"{low} to {high}" for _, low, high in texts]
-    columns["Adjusted p-value"] = [qvalue_text(value, alpha) for value in adjusted]
+    columns["Adjusted p-value"] = [plain(qvalue_text(value, alpha)) for value in adjusted]
     return table(columns, words)
 
 

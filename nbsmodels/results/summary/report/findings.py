@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from nbsmodels.core.notes import by_gravity
+from nbsmodels.core.types import Ints
+from nbsmodels.display.markup import bullets, listed, name, paragraph, plain
 from nbsmodels.display.numbers import count_text, level_text
-from nbsmodels.display.page import bullets, listed, name, paragraph, plain
 from nbsmodels.inference.conditional import borderline_blocks
 from nbsmodels.results.block_tables import block_shares, directions, leading_responses
 from nbsmodels.results.state import FitState
@@ -26,7 +27,8 @@ def findings_section(state: FitState, alpha: float) -> list[str]:
     if len(ranked) > FEW_RESPONSE_GROUPS:
         ranked = [j for j in ranked if having[j]]
     described = ranked[:FEW_RESPONSE_GROUPS]
-    groups = [(_set_words if is_sets else _group_words)(state, j, alpha) for j in described]
+    words, (k, j) = _set_words if is_sets else _group_words, state.selected_blocks
+    groups = [words(state, k[j == group], group, alpha) for group in described]
     if rest := len(having) - len(described):
         more = int(having.sum() - having[described].sum())
         groups.append(
@@ -90,10 +92,9 @@ def _scale_words(state: FitState, alpha: float) -> list[str]:
     return sentences
 
 
-def _group_words(state: FitState, j: int, alpha: float) -> str:
+def _group_words(state: FitState, k: Ints, j: int, alpha: float) -> str:
     """Name a response group's blocks, and say how its variation divides."""
-    selection, (ranked_k, ranked_j) = state.selection, state.selected_blocks
-    k, subject = ranked_k[ranked_j == j], f"<b>{name(selection.y_groups.names[j])}</b>"
+    selection, subject = state.selection, f"<b>{name(state.selection.y_groups.names[j])}</b>"
     parts = [name(selection.x_groups.names[group]) for group in k]
     if shares := block_shares(state, alpha, k, np.full(len(k), j)):
         values = np.column_stack(list(shares.values()))
@@ -113,11 +114,9 @@ def _group_words(state: FitState, j: int, alpha: float) -> str:
     return f"{words} {group_share_words(state, j, alpha)}".strip()
 
 
-def _set_words(state: FitState, j: int, alpha: float) -> str:
+def _set_words(state: FitState, k: Ints, j: int, alpha: float) -> str:
     """Say what moves one of many response groups, which way, and which responses lead."""
-    ranked_k, ranked_j = state.selected_blocks
-    k, parts = ranked_k[ranked_j == j], []
-    shares = block_shares(state, alpha, k, np.full(len(k), j))
+    shares, parts = block_shares(state, alpha, k, np.full(len(k), j)), []
     for i, direction in enumerate(directions(state, k, np.full(len(k), j))):
         words = f"{_MOVES[direction]} with {name(state.selection.x_groups.names[k[i]])}"
         if shares:

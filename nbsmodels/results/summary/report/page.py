@@ -7,9 +7,7 @@ import pandas as pd
 
 from nbsmodels._version import __version__
 from nbsmodels.core.notes import as_note
-from nbsmodels.display.numbers import number_text
-from nbsmodels.display.page import bullets, name, paragraph, plain, table
-from nbsmodels.errors import check_share
+from nbsmodels.display.markup import bullets, name, paragraph, plain, table
 from nbsmodels.files import atomic_write
 from nbsmodels.results.plots import canvas
 from nbsmodels.results.random_effects import spread_table
@@ -71,7 +69,6 @@ def write_report(
     `reword` rewrites the advice to the analyst, as the command line does to name its flags.
     """
     canvas.require_matplotlib()
-    check_share("alpha", alpha)
     # Opening the file first refuses a bad path before the drawing.
     with atomic_write(path) as stream:
         summary, cautions = summarize(state, alpha, 0, 1, explain=True)
@@ -111,7 +108,6 @@ def _random_section(state: FitState) -> list[str]:
         "table gives their standard deviations and correlations. The residual is what varies from "
         "row to row."
     )
-    frame = spread_table(state).to_frame().set_index("term")
-    columns = {"Term": list(map(name, frame.index))}
-    columns |= {name(label): list(map(number_text, values)) for label, values in frame.items()}
+    (_, *terms), *numbers = zip(*spread_table(state).printed, strict=True)
+    columns = {"Term": list(map(name, terms))} | {name(label): cells for label, *cells in numbers}
     return [paragraph(guide), table(columns, ["Term"])]

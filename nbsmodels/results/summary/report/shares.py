@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from nbsmodels.display.markup import figure, name, paragraph, table
 from nbsmodels.display.numbers import level_text
-from nbsmodels.display.page import figure, name, paragraph, percent, percent_range, table
 from nbsmodels.results.plots.shares import draw_shares
 from nbsmodels.results.state import FitState
 from nbsmodels.results.summary.wording import verb_for
@@ -19,6 +19,23 @@ def has_background(state: FitState) -> bool:
     if state.selection.has_background or state.coefficients.has_background.any():
         return True
     return state.has_quick_shares and state.shares.allows_background and len(state.mask) > 1
+
+
+def percent(share: float) -> str:
+    """Round a share to whole percent, but never to nothing or to all unless it is."""
+    if np.isnan(share):
+        return "–"
+    if 0 < share < 0.005 or 0.995 <= share < 1 - 1e-9:
+        return "&lt;1%" if share < 0.5 else "&gt;99%"
+    return f"{share:z.0%}".replace("-", "−")
+
+
+def percent_range(low: float, high: float) -> str:
+    """Write a share's interval, rounded outwards so that it never looks narrower than it is."""
+    if np.isnan(low):
+        return "–"
+    ends = np.floor(round(100 * low, 6)), np.ceil(round(100 * high, 6))
+    return " to ".join(percent(end / 100) for end in ends)
 
 
 def share_words(share: float, low: float, high: float) -> str:
