@@ -97,9 +97,11 @@ class StatsmodelsNames:
         For the negative binomial it is the α of V = μ + αμ². Otherwise it is Pearson's χ² over the
         degrees of freedom, which should be near 1 for the binomial and Poisson families.
         """
-        state = self.state
-        counts = np.bincount(state.nonzero[1], minlength=len(state.design.y.labels))
-        df = state.design.y.counts - state.first_covariate - counts
+        state, df = self.state, self.state.design.y.counts - 1 - self._model_df
+        if state.blockwise and (state.mask.sum(axis=0) > 1).any():
+            # Blocks fitted apart have no one regression, and so no rank.
+            counts = np.bincount(state.nonzero[1], minlength=len(df))
+            df[:] = state.design.y.counts - state.first_covariate - counts
         df = np.where((df > 0) & ~state.coefficients.has_background, df, np.nan)
         pearson = np.nansum(np.square(state.residuals("pearson")), axis=0) / df
         own = [family.has_dispersion for family in state.design.laws.families]
