@@ -42,7 +42,9 @@ def methods_paragraph(state: FitState) -> str:
 
 def _rows(design: Design) -> list[str]:
     lags = f"Each response's model had its own last {count_text(design.n_lags, 'value')}."
-    how = "Laplace's approximation" if design.linked.all() else "REML"
+    how = "Laplace's approximation" if design.linked.any() else "REML"
+    if design.linked.any() and not design.linked.all():
+        how = f"REML, or for counts and classes by {how}"
     random = (
         f"The random terms were {random_words(design)}. Each response's variances were fitted "
         f"by {how} (Bates et al., 2015), and the degrees of freedom are Satterthwaite's."

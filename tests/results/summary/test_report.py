@@ -187,3 +187,21 @@ def test_the_report_says_what_kind_of_fit_it_is(pathways, tmp_path, options, sai
     nbs.fit("Y_meva ~ pathway_*", data, **options).report(tmp_path / "a.html")
     text = Page(tmp_path / "a.html").for_the_colleague
     assert said in text and not re.search(r"\w=|\w\(\)|\bnan\b", text)
+
+
+@pytest.mark.usefixtures("unrendered")
+@pytest.mark.parametrize("response", ["term", "p_coumarate", "response_time"])
+def test_random_terms_are_told_truly_whatever_the_response_is_called(toy, tmp_path, response):
+    data = toy.assign(**{response: toy["y_u.0"]})
+    (res := nbs.fit(f"{response} ~ x_* + (1|firm)", data)).report(tmp_path / "a.html")
+    page, spread = Page(tmp_path / "a.html"), np.sqrt(res.variance_components.iloc[-1, 0])
+    assert "by the random terms" in page.sections["cautions"]
+    assert "rows as independent" not in page.for_the_colleague
+    residual = ["Residual", f"{spread:#.4g}"]
+    assert page.rows["random"][-1] == res.summary().tables[-1].rows[-1] == residual
+
+
+def test_the_methods_name_how_each_kind_of_response_got_its_variances(toy, rng):
+    data = toy.assign(hits=rng.poisson(3, len(toy)))
+    res = nbs.fit("y_v.1 + hits ~ x_c + (1|firm)", data, family={"hits": "poisson"})
+    assert "by REML, or for counts and classes by Laplace's approximation" in res.methods()

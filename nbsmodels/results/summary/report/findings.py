@@ -238,10 +238,9 @@ def _rows(state: FitState) -> str:
     options = state.selection.options
     if not state.selector.by_pvalue:
         return ""
-    if options.clusters is not None:
-        return (
-            "The tests allow for rows that belong together, in the clusters that the analyst gave."
-        )
+    if options.random_terms or options.clusters is not None:
+        how = "by the random terms" if options.random_terms else "in the clusters"
+        return f"The tests allow for rows that belong together, {how} that the analyst gave."
     if (run := options.run_length) is not None:
         return f"The tests take the rows as a series, with a memory under {run} rows."
     return (
