@@ -30,7 +30,7 @@ def compare(
         fits; `NBS.cross_validate` compares them on held-out rows.
     """
     if isinstance(fits, Mapping):
-        names, fits = names or list(fits), fits.values()
+        names, fits = list(fits) if names is None else names, fits.values()
     fits = [fits] if isinstance(fits, Results) else list(fits)
     if not fits or not all(isinstance(fit, Results) for fit in fits):
         raise OptionError("compare takes a list, or a dict by name, of results from fit().")

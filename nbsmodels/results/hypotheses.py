@@ -115,6 +115,8 @@ def _read(
 ) -> tuple[dict[int, Floats], Floats]:
     """Return checked weights for each response involved, and the values under the null."""
     by_response, constants = _parse(state, restrictions, response)
+    if not (by_response and len(constants)):
+        raise OptionError("The restrictions are empty. Write them like 'a = b, c = 1'.")
     try:
         values = np.broadcast_to(constants + np.asarray(value, dtype=float), constants.shape)
     except (TypeError, ValueError) as error:
@@ -143,7 +145,7 @@ def _parse(
         restrictions = restrictions.to_dict("records")
     elif isinstance(restrictions, Mapping | pd.Series):
         restrictions = [dict(restrictions)]
-    if isinstance(restrictions, list) and restrictions and isinstance(restrictions[0], Mapping):
+    if isinstance(restrictions, list) and all(isinstance(row, Mapping) for row in restrictions):
         by_response: dict[int, Floats] = {}
         for i, row in enumerate(restrictions):
             for key, weight in row.items():
@@ -151,7 +153,9 @@ def _parse(
                 name, term = key if is_pair else (response, key)
                 empty = np.zeros((len(restrictions), len(terms)))
                 weights = by_response.setdefault(state.response(name), empty)
-                weights[i, locate(term, terms, "term")] = _numbers(weight)
+                if (number := _numbers(weight)).size != 1:
+                    raise OptionError(f"{key!r} takes one weight; write a dict per restriction.")
+                weights[i, locate(term, terms, "term")] = number.item()
         return by_response, np.zeros(len(restrictions))
     weights = np.atleast_2d(_numbers(restrictions))
     if weights.shape[1:] != (len(terms),):

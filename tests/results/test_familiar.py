@@ -224,3 +224,25 @@ def test_residuals_under_cbind_equal_statsmodels(rng):
     for name in ("resid_response", "resid_pearson", "resid_deviance"):
         np.testing.assert_allclose(getattr(ours, name).iloc[:, 0], getattr(theirs, name), atol=1e-6)
     np.testing.assert_allclose(ours.resid + ours.fittedvalues, (hits / trials)[:, None])
+
+
+@pytest.mark.filterwarnings("ignore:Set aside")
+@pytest.mark.parametrize("terms", ["x + copy + w", "x + w | one"])
+def test_the_dispersion_counts_no_aliased_or_constant_column(data, terms):
+    ours = nbs.fit(f"y ~ {terms}", data.assign(copy=2 * data["x"], one=1.0), **OLS)
+    same(ours.dispersion, smf.ols("y ~ x + w", data).fit().scale)
+
+
+@pytest.mark.parametrize(
+    ("restrictions", "message"),
+    [
+        ({}, "are empty"),
+        ([], "are empty"),
+        (np.zeros((0, 3)), "are empty"),
+        ([{"x": 1}, 3], "must be numbers"),
+        ({"x": [1, 0], "w": [0, 1]}, "takes one weight"),
+    ],
+)
+def test_empty_or_misshapen_restrictions_are_explained(data, restrictions, message):
+    with pytest.raises(nbs.OptionError, match=message):
+        nbs.fit("y ~ x + w", data, **OLS).wald_test(restrictions)

@@ -104,6 +104,7 @@ def test_compare_sets_fits_side_by_side(res, toy):
     everything = nbs.fit(FORMULA, toy, selector="none", estimator="ols", joint=True)
     table = nbs.compare([res, everything])
     assert list(table) == ["nbslasso", "ols"]
+    assert list(nbs.compare({1: res, 2: everything}, table.columns)) == ["nbslasso", "ols"]
     assert table.loc["blocks selected"].tolist() == [3, 8]
     assert table.loc["non-zero coefficients", "ols"] == 13 * 5
     with pytest.warns(nbs.NBSWarning, match="other rows"):
