@@ -1,9 +1,7 @@
 """A scikit-learn regressor and classifier. They need scikit-learn, from the ``sklearn`` extra."""
 
-from __future__ import annotations
-
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -150,7 +148,7 @@ class NBSRegressor(MultiOutputMixin, RegressorMixin, _NBSEstimator):
         Defined only if all of X's columns have text names.
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> NBSRegressor:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:
         """Select blocks and estimate their coefficients.
 
         Parameters
@@ -217,7 +215,7 @@ class NBSClassifier(ClassifierMixin, _NBSEstimator):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> NBSClassifier:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:
         """Select blocks and estimate their coefficients; `y` (n_samples,) holds two classes."""
         x_values, labels = validate_data(self, X, y, ensure_min_samples=2, **self._array_checks())
         check_classification_targets(labels)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle, pairwise
+from itertools import accumulate, cycle, pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -204,10 +204,8 @@ def _group_spans(total_name: str, total: int, name: str, sizes: Any, setting: in
                 f"Leave {total_name} out, or list the size of every group."
             )
         total = sum(pattern)
-    edges, next_size = [0], cycle(pattern)
-    while edges[-1] < total:
-        edges.append(min(edges[-1] + next(next_size), total))
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+    starts = takewhile(lambda start: start < total, accumulate(cycle(pattern), initial=0))
+    return [slice(start, stop) for start, stop in pairwise([*starts, total])]
 
 
 def _label_columns(side: str, spans: list[slice]) -> pd.Series:

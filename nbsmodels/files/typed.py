@@ -6,7 +6,6 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -51,12 +50,12 @@ class File(NamedTuple):
             )
 
 
-def _read_arrow(file_format: str, file: File) -> pd.DataFrame:
+def _read_arrow(file: File) -> pd.DataFrame:
     import pyarrow.ipc
 
     if file.content.startswith(b"\xff"):
         return pyarrow.ipc.open_stream(file.content).read_pandas()
-    read = getattr(pd, f"read_{file_format}")
+    read = pd.read_parquet if file.content.startswith(b"PAR1") else pd.read_feather
     frame = read(io.BytesIO(file.content), columns=file.columns)
     # A gap makes floats of whole numbers, and long ids would then merge.
     if (is_long := frame.select_dtypes(float).max() >= 2**53).any():
@@ -64,6 +63,14 @@ def _read_arrow(file_format: str, file: File) -> pd.DataFrame:
         for name, column in exact[is_long.index[is_long]].select_dtypes("integer").items():
             frame[name] = column.array
     return frame
+
+
+def _arrow_names(file: File) -> list[str]:
+    import pyarrow.parquet
+
+    if file.content.startswith(b"PAR1"):
+        return list(pyarrow.parquet.read_schema(io.BytesIO(file.content)).names)
+    return list(pyarrow.ipc.open_file(file.content).schema.names)
 
 
 def _read_stata(file: File) -> pd.DataFrame:
@@ -147,17 +154,6 @@ class _Format(NamedTuple):
     names: Callable[[File], list[str]] | None = None
 
 
-def _arrow(name: str, magic: bytes) -> _Format:
-    def names(file: File) -> list[str]:
-        import pyarrow.parquet
-
-        if name == "parquet":
-            return list(pyarrow.parquet.read_schema(io.BytesIO(file.content)).names)
-        return list(pyarrow.ipc.open_file(file.content).schema.names)
-
-    return _Format(name, magic, partial(_read_arrow, name), "pyarrow", "parquet", names)
-
-
 def _readstat(name: str, magic: bytes, function: str) -> _Format:
     def call(file: File, **options: Any) -> Any:
         import pyreadstat
@@ -179,10 +175,11 @@ def _readstat(name: str, magic: bytes, function: str) -> _Format:
     return _Format(name, magic, read, "pyreadstat", "readstat", names)
 
 
+_FEATHER_MAGIC = rb"ARROW1\0|FEA1.*\0|\xff{4}..\0\0"
 _R_MAGIC = rb"(RD[ABX][23]\r?\n)?(X\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n)"
 _FORMATS = (
-    _arrow("parquet", rb"PAR1.*\0"),
-    _arrow("feather", rb"ARROW1\0|FEA1.*\0|\xff{4}..\0\0"),
+    _Format("parquet", rb"PAR1.*\0", _read_arrow, "pyarrow", "parquet", _arrow_names),
+    _Format("feather", _FEATHER_MAGIC, _read_arrow, "pyarrow", "parquet", _arrow_names),
     _Format("Stata", rb"<stata_dta>|[\x66-\x73][\0-\2]\x01\0", _read_stata, names=_stata_names),
     _readstat("SPSS", rb"\$FL[23]@", "read_sav"),
     _readstat("SPSS", rb".{0,200}ASCII SPSS PORT FILE", "read_por"),

@@ -1,9 +1,9 @@
 """Drawing values like the caller's own: new rows of covariates, and counts and classes."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
@@ -16,7 +16,7 @@ from nbsmodels.working.sample import Sample, samples_of
 _SIZINGS = 12
 
 
-class RowMixer(NamedTuple):
+class RowMixer:
     """Adds up a real row, each group from another row, and each covariate from yet another.
 
     It is for covariates that outnumber their rows. Repeated rows would span too few dimensions, and
@@ -24,25 +24,19 @@ class RowMixer(NamedTuple):
     chance (Schäfer and Strimmer, 2005), separately within and between groups.
     """
 
-    values: Floats  # (rows, P): what the adjusters leave of the covariates
-    owner: Ints  # a group of each covariate
-    within: float  # the shares of the correlations that are kept; `between` is the smaller
-    between: float
-
-    @classmethod
-    def of(cls, design: Design, nuisance: Floats) -> "RowMixer":
-        """Measure how far the design's correlations exceed chance."""
+    def __init__(self, design: Design, nuisance: Floats) -> None:
         x = project_out(nuisance, design.x.values)
-        owner = np.zeros(x.shape[1], dtype=np.intp)
+        self.owner = np.zeros(x.shape[1], dtype=np.intp)  # a group of each covariate
         for k, columns in enumerate(design.x_groups.members):
-            owner[columns] = k
+            self.owner[columns] = k
         varies = np.square(x).mean(axis=0) > VARIANCE_FLOOR
+        self.values = x * varies / design.z.root[:, None]  # (rows, P): what the adjusters leave
         unit = x[:, varies] / np.linalg.norm(x[:, varies], axis=0)
-        inside = sum(_pairs(unit[:, owner[varies] == k]) for k in np.unique(owner))
+        inside = sum(_pairs(unit[:, self.owner[varies] == k]) for k in np.unique(self.owner))
         df = len(x) - nuisance.shape[1]
-        between = _kept(_pairs(unit) - inside, df)
-        within = max(_kept(np.asarray(inside), df), between)
-        return cls(x * varies / design.z.root[:, None], owner, within, between)
+        # The shares of the correlations that are kept.
+        self.between = _kept(_pairs(unit) - inside, df)
+        self.within = max(_kept(np.asarray(inside), df), self.between)
 
     def mixed(self, rows: Ints, rng: np.random.Generator) -> Floats:
         """Return new covariates (n, P), which start from these `rows`."""
@@ -68,20 +62,15 @@ def _kept(pairs: Floats, df: int) -> float:
     return float(max(1 - pairs[0] / df / pairs[1], 0.0)) if pairs[0] and pairs[1] > 0 else 0.0
 
 
-class Baseline(NamedTuple):
+class Baseline:
     """The fit of the intercept and adjusters: η (n, Q) less the offset, and dispersions (Q,)."""
 
-    eta: Floats
-    dispersion: Floats
-
-    @classmethod
-    def of(cls, design: Design) -> "Baseline":
-        """Fit the caller's counts and classes."""
-        eta, dispersion = np.zeros(design.y.values.shape), np.zeros(len(design.y.labels))
+    def __init__(self, design: Design) -> None:
+        self.eta, self.dispersion = np.zeros(design.y.values.shape), np.zeros(len(design.y.labels))
         for responses, sample in samples_of(design):
             fit = fit_plainly(fixed_columns(design), sample)
-            eta[:, responses], dispersion[responses] = fit.eta.T, fit.sample.dispersion[:, 0]
-        return cls(eta, dispersion)
+            self.eta[:, responses] = fit.eta.T
+            self.dispersion[responses] = fit.sample.dispersion[:, 0]
 
     def draw(
         self, drawn: Design, rows: Ints, responses: Ints, signal: Floats, noise: Floats
@@ -91,8 +80,6 @@ class Baseline(NamedTuple):
         `signal` is in units of the residual's sd on the link's scale. The standard normal `noise`
         gives each value its quantile, and so its correlations: a Gaussian copula.
         """
-        from scipy.special import ndtr
-
         sample, laws = Sample.of(drawn, responses, self.dispersion), drawn.laws
         base = self.eta[np.ix_(rows, responses)].T
         trials = np.ones(signal.shape) if laws.trials is None else laws.trials[:, responses]
@@ -102,4 +89,6 @@ class Baseline(NamedTuple):
             variance = even_responses(drawn, sample, base + size * signal.T)[1]
             size = (size + np.sqrt(variance[:, None])) / 2
         mu = sample.mean(base + size * signal.T)
-        return sample.family.quantile(ndtr(noise.T), mu, sample.dispersion, trials.T).T
+        return sample.family.quantile(
+            scipy.special.ndtr(noise.T), mu, sample.dispersion, trials.T
+        ).T

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self, get_args
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Columns, Design
@@ -15,14 +16,8 @@ from nbsmodels.results.state import locate
 from nbsmodels.selection import SelectOptions
 from nbsmodels.selection.search.dependence import cluster_correlation, cluster_roles
 from nbsmodels.solvers.leverage import cluster_rows
-from nbsmodels.solvers.projection import (
-    VARIANCE_FLOOR,
-    decompose,
-    nuisance_basis,
-    project_out,
-    residuals_with_gaps,
-)
-from nbsmodels.working.designs import even_design
+from nbsmodels.solvers.projection import VARIANCE_FLOOR, decompose, project_out, residuals_with_gaps
+from nbsmodels.working.designs import even_design, nuisance_of
 
 Effect = Literal["dense", "sparse", "shared"]
 
@@ -65,7 +60,7 @@ class PlantedBlock:
         j = 0
         if response_group is not None:
             j = locate(response_group, y_groups.names, "response group")
-        nuisance = nuisance_basis(design.z.values, design.z.root)
+        nuisance = nuisance_of(design)
         if not _beyond_parts(design, nuisance, k).size:
             raise DataError(
                 f"Nothing varies in the group {group!r} beside the adjusters, so it can explain "
@@ -78,8 +73,8 @@ class PlantedBlock:
             )
         loadings = _loadings(even_design(design).y, y_groups.members[j], nuisance)
         is_wide = len(design.x.labels) + nuisance.shape[1] > design.nobs
-        mixer = RowMixer.of(design, nuisance) if is_wide else None
-        block = cls(design, k, j, effect, background_share, loadings, mixer, Baseline.of(design))
+        mixer = RowMixer(design, nuisance) if is_wide else None
+        block = cls(design, k, j, effect, background_share, loadings, mixer, Baseline(design))
         if background_share and _adjusted(design, nuisance, block._others(design)).shape[1] < 2:
             raise OptionError(
                 f"background_share= needs at least two covariates outside {group!r}; leave it out."
@@ -91,7 +86,7 @@ class PlantedBlock:
         if (clusters := cluster_roles(options.clusters)[0]) is None:
             return self
         design, own = self.design, self.design.y_groups.members[self.j]
-        y, nuisance = even_design(design).y, nuisance_basis(design.z.values, design.z.root)
+        y, nuisance = even_design(design).y, nuisance_of(design)
         gaps = np.zeros((design.nobs, len(own)), bool) if y.gaps is None else y.gaps[:, own]
         seen = cluster_correlation(clusters, residuals_with_gaps(nuisance, y.values[:, own], gaps))
         seen /= 1 - gaps.mean()
@@ -126,7 +121,7 @@ class PlantedBlock:
             mixed = self.mixer.mixed(rows, rng)
             new = Columns.standardize(mixed, design.x.labels, drawn.weights)
             drawn = replace(drawn, x=new, x_groups=design.x_groups.without(new.constant))
-        nuisance = nuisance_basis(drawn.z.values, drawn.z.root)
+        nuisance = nuisance_of(drawn)
         x = _beyond_parts(drawn, nuisance, self.k)
         if not x.size:
             return None
@@ -219,7 +214,6 @@ def _uncorrelated(x: Floats, coefficients: Floats, effect: Floats) -> Floats:
 
 def _scale_for(share: float, variances: Floats) -> float:
     """Return the factor that gives effects of these variances, over a rest of 1, a mean share."""
-    from scipy.optimize import brentq
 
     def excess(log_square: float) -> float:
         return float(np.mean(1 - 1 / (1 + np.exp(log_square) * variances))) - share
@@ -231,4 +225,4 @@ def _scale_for(share: float, variances: Floats) -> float:
             f"share={share} is out of reach, since the effect leaves some responses untouched. "
             "Ask for a smaller share, or for effect='dense'."
         )
-    return float(np.exp(brentq(excess, -_LOG_RANGE, _LOG_RANGE) / 2))
+    return float(np.exp(scipy.optimize.brentq(excess, -_LOG_RANGE, _LOG_RANGE) / 2))

@@ -1,8 +1,6 @@
 """Power curves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -10,16 +8,13 @@ from nbsmodels.errors import DataError, check_share
 from nbsmodels.results.plots import canvas
 from nbsmodels.runtime.memory import explains_memory
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _BLOCK = ["covariate_group", "response_group"]
 _NEEDED = {*_BLOCK, "n", "share", "power", "power_low", "power_high", "extrapolated"}
 _AXIS_NAMES = {"n": "number of rows", "share": "share of variance"}
 
 
 @explains_memory
-def plot_power(table: pd.DataFrame, *, target: float | None = 0.8, ax: Any = None) -> Axes:
+def plot_power(table: pd.DataFrame, *, target: float | None = 0.8, ax: Any = None) -> canvas.Axes:
     """Plot power against the number of rows, with a curve for each share.
 
     If the table has only one number of rows, power is plotted against the share. The bars are 95 %

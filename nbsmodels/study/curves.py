@@ -1,18 +1,16 @@
 """The paper's curves: each metric against the share of zeros, or the training rows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from itertools import product
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
 from nbsmodels.errors import DataError, check_some
-from nbsmodels.results.plots.canvas import require_matplotlib
+from nbsmodels.results.plots.canvas import Axes, panels
 from nbsmodels.study.metrics import METRICS, summarize
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, with a marker and a line style so that none rests on colour alone.
@@ -30,7 +28,7 @@ _AXIS_LABELS = {"zeros": "Zeros in a true block", "n_train": "Training rows"}
 _SHARES = ("Precision", "Recall", "PDR", "FDR")
 
 
-def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None) -> Figure:
+def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None) -> "Figure":
     """Plot each method's mean metrics across the settings of a study.
 
     Parameters
@@ -48,9 +46,6 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
         the mean, and a metric that spans more than a factor of 10 has a logarithmic axis. The
         oracle's NNE is the true number of entries.
     """
-    require_matplotlib()
-    import matplotlib.pyplot as plt
-
     summary = summarize(frame)
     along = [name for name in _AXIS_LABELS if name in summary.index.names]
     if len(along) != 1 or summary.empty:
@@ -60,18 +55,16 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
         metrics = ["TestMSE", "NNE", "L2", "L1"] if x == "zeros" else ["TestMSE", "NNB", "NNE"]
     metrics = check_some("metrics", metrics, [name for name in METRICS if name in summary])
     others = [name for name in summary.index.names if name not in (x, "method")]
-    panels = summary.reset_index().groupby(others, sort=False)
+    rows = summary.reset_index().groupby(others, sort=False)
 
-    size = max(3.2 * len(metrics), 5.5), 2.6 * len(panels) + 0.6
-    figure, grid = plt.subplots(
-        len(panels), len(metrics), figsize=size, squeeze=False, layout="constrained"
-    )
-    for row, (values, panel) in zip(grid, panels, strict=True):
+    size = max(3.2 * len(metrics), 5.5), 2.6 * len(rows) + 0.6
+    grid = panels(None, size, len(rows) * len(metrics), nrows=len(rows), ncols=len(metrics))
+    for axes, ((values, row), metric) in zip(grid, product(rows, metrics), strict=True):
+        _draw_panel(axes, row, x, metric)
         title = ", ".join(f"{name} {value}" for name, value in zip(others, values, strict=True))
-        for axes, metric in zip(row, metrics, strict=True):
-            _draw_panel(axes, panel, x, metric)
-            axes.set_title(title, fontsize="medium")
-    lines = {bars.get_label(): bars for axes in grid[:, 0] for bars in axes.containers}
+        axes.set_title(title, fontsize="medium")
+    lines = {bars.get_label(): bars for axes in grid for bars in axes.containers}
+    figure = cast("Figure", grid[0].figure)
     n_columns = 8 if len(metrics) > 2 else 4
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=n_columns, frameon=False)
     return figure
@@ -95,4 +88,3 @@ def _draw_panel(axes: Axes, panel: pd.DataFrame, x: str, metric: str) -> None:
     axes.set(xlabel=_AXIS_LABELS[x], ylabel=metric, xticks=ticks[:: 2 if len(ticks) > 5 else 1])
     if x == "zeros":
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,6 @@
 """The methods that a study compares, behind one signature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from nbsmodels.core.types import Bools, Floats
-from nbsmodels.errors import warn
+from nbsmodels.errors import OptionError, check_choice, check_some, warn
+from nbsmodels.runtime.tasks import check_repeats
 from nbsmodels.shortcuts import fit
 from nbsmodels.study.sccs import sccs
 from nbsmodels.study.settings import Replicate
@@ -63,3 +64,17 @@ FITTERS: dict[str, Callable[[Replicate], Estimate]] = {
     "oracle": _fit_oracle,
 }
 METHODS = tuple(FITTERS)
+DEFAULT_REPLICATES = 100
+
+
+def count_replicates(study: str, methods: Any, replicates: Any) -> dict[str, int]:
+    """Return the number of replicates of each method to run."""
+    possible = [name for name in METHODS if (study, name) != ("real", "oracle")]
+    names = possible if methods is None else check_some("methods", methods, METHODS)
+    if not set(names) <= set(possible):
+        raise OptionError("The 'oracle' needs a simulation's truth; leave it out of 'real'.")
+    by_method = replicates if isinstance(replicates, Mapping) else dict.fromkeys(names, replicates)
+    for name, count in by_method.items():
+        check_choice("replicates", name, METHODS)
+        check_repeats("replicates", count)
+    return {name: by_method.get(name, DEFAULT_REPLICATES) for name in names}

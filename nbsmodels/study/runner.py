@@ -8,7 +8,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,23 +15,15 @@ import pandas as pd
 from nbsmodels._version import __version__
 from nbsmodels.datasets.blocks import check_noise
 from nbsmodels.datasets.isoprenoid import load_isoprenoid
-from nbsmodels.errors import (
-    NBSError,
-    OptionError,
-    check_choice,
-    check_count,
-    check_some,
-    name_some,
-    warn,
-)
+from nbsmodels.errors import NBSError, check_count, name_some, warn
+from nbsmodels.files.source import as_path
 from nbsmodels.runtime.memory import explains_memory
-from nbsmodels.runtime.tasks import Execution, check_repeats, iter_tasks
+from nbsmodels.runtime.tasks import Execution, iter_tasks
 from nbsmodels.study.checkpoint import Row, append_rows, open_checkpoint
-from nbsmodels.study.methods import FITTERS, METHODS
+from nbsmodels.study.methods import DEFAULT_REPLICATES, FITTERS, count_replicates
 from nbsmodels.study.metrics import METRICS, METRICS_WITHOUT_TRUTH, measure
 from nbsmodels.study.settings import Replicate, Setting, draw_replicate, list_settings
 
-_DEFAULT_REPLICATES = 100
 # Warning filters belong to the process, so under a threaded backend the fits take turns.
 _ONE_FIT_AT_A_TIME = threading.Lock()
 
@@ -42,7 +33,7 @@ def run(
     study: str,
     *,
     methods: str | Iterable[str] | None = None,
-    replicates: int | Mapping[str, int] = _DEFAULT_REPLICATES,
+    replicates: int | Mapping[str, int] = DEFAULT_REPLICATES,
     where: Mapping[str, Any] | None = None,
     noise_sd: float = 1.0,
     random_state: int = 0,
@@ -90,7 +81,7 @@ def run(
         was refused has its message in `error`, and no metrics.
     """
     settings = list_settings(study, where)
-    counts = _count_replicates(study, methods, replicates)
+    counts = count_replicates(study, methods, replicates)
     execution = Execution(n_jobs, progress)
     seed = check_count("random_state", random_state, 0)
     check_noise(noise_sd)
@@ -104,7 +95,7 @@ def run(
     keys = [*settings[0], "replicate", "method"]
     metrics = METRICS_WITHOUT_TRUTH if study == "real" else METRICS
     columns = [*keys, *metrics, "warnings", "warning_text", "error"]
-    path = None if checkpoint is None else Path(checkpoint).expanduser()
+    path = None if checkpoint is None else as_path(checkpoint)
     saved = open_checkpoint(path, conditions, columns) if path else []
     done = {tuple(row[key] for key in keys): row for row in saved}
 
@@ -130,19 +121,6 @@ def run(
     frame = pd.DataFrame(wanted, columns=columns).astype(dict.fromkeys(metrics, float))
     _report_trouble(frame)
     return frame
-
-
-def _count_replicates(study: str, methods: Any, replicates: Any) -> dict[str, int]:
-    """Return the number of replicates of each method to run."""
-    possible = [name for name in METHODS if (study, name) != ("real", "oracle")]
-    names = possible if methods is None else check_some("methods", methods, METHODS)
-    if not set(names) <= set(possible):
-        raise OptionError("The 'oracle' needs a simulation's truth; leave it out of 'real'.")
-    by_method = replicates if isinstance(replicates, Mapping) else dict.fromkeys(names, replicates)
-    for name, count in by_method.items():
-        check_choice("replicates", name, METHODS)
-        check_repeats("replicates", count)
-    return {name: by_method.get(name, _DEFAULT_REPLICATES) for name in names}
 
 
 def _fit_all(
