@@ -375,3 +375,36 @@ def test_random_terms_and_relatedness_come_from_files(run, pathways):
     expected = nbs.fit(formula, data.set_index("id"), relatedness=kinship).variance_components
     np.testing.assert_allclose(pd.read_csv("v.csv", index_col=[0, 1]), expected, 1e-4, 1e-7)
     assert len(pd.read_csv("r.csv")) == 120 + data.batch.nunique()
+
+
+@pytest.fixture
+def stacked(pathways):
+    """The genes, with their groups in a line above their names."""
+    genes = pathways.filter(like=".").add_prefix("s", axis=0)
+    return genes.set_axis(genes.columns.str.split(".", expand=True), axis=1)
+
+
+def test_columns_of_two_levels_reach_every_format(run, stacked):
+    stacked.to_csv("data.csv")
+    assert run(*QUICK_FIT, "--coefs", "c.parquet", "--save", "f.nbs")[0] == 0
+    assert run(*QUICK_FIT, "--coefs", "c.csv")[0] == 0
+    assert list(pd.read_parquet("c.parquet").covariate) == list(pd.read_csv("c.csv").covariate)
+    status, out, _ = run("predict", "f.nbs", "data.csv", "--intervals")
+    expected = nbs.load("f.nbs").get_prediction(stacked).summary_frame()
+    assert status == 0
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out), index_col=[0, 1]), expected)
+
+
+def test_a_prefix_goes_before_the_groups_of_a_joined_file(run, stacked):
+    stacked[["Y_meva"]].to_csv("y.csv")
+    stacked[["pathway_sterol"]].to_csv("x.csv")
+    joins = ("--join", "x.csv", "--join-prefix", "z_", "--save", "f.nbs")
+    assert run("fit", "y.csv", "Y_meva ~ z_pathway_sterol", *joins, *QUICK_FIT[3:])[0] == 0
+    assert ("z_pathway_sterol", "g1") in list(nbs.load("f.nbs").params.index)
+
+
+def test_numbered_and_named_levels_share_a_parquet_column(run, pathways):
+    pathways.assign(cage=pathways.index // 30).to_csv("data.csv", index=False)
+    command = ("fit", "data.csv", "Y_meva ~ age + (1|cage) + (1|batch)", "--selector", "none")
+    assert run(*command, "--random-effects", "r.parquet")[0] == 0
+    assert set(pd.read_parquet("r.parquet")["level"]) == set("0123ABC")

@@ -56,8 +56,9 @@ def _read_data(arguments: Arguments) -> pd.DataFrame:
         with _in_terms_of(flags.JOINING, "join_"):
             table = _read_file(name := options["path"], options)
         if prefix := options.get("prefix"):
-            ids = [c for c in table if c in on or (not on and is_id_name(c))]
-            table = table.rename(columns={c: f"{prefix}{c}" for c in table if c not in ids})
+            tops = table.columns.unique(0)
+            ids = [c for c in tops if c in on or (not on and is_id_name(c))]
+            table = table.rename(columns={c: f"{prefix}{c}" for c in tops if c not in ids}, level=0)
         # Two sheets of one workbook have one path.
         tables[f"{name} ({len(tables) + 1})" if name in tables else name] = table
     arguments["spell"].protect(name for table in tables.values() for name in table)

@@ -71,7 +71,9 @@ def read_groups(
     known = {str(label[-1] if isinstance(label, tuple) else label) for label in labels}
     with reading(path, sheet) as content:
         if (frame := read_typed(File(content, sheet, encoding))) is not None:
-            cells = [frame.columns, *frame.to_numpy(object, na_value="")]
+            frame = frame.reset_index() if frame.index.name and frame.shape[1] == 1 else frame
+            # R and SPSS store the gene 7157 as 7157.0.
+            cells = [frame.columns, *frame.convert_dtypes().to_numpy(object, na_value="")]
             rows, header = list(as_rows(enumerate((map(str, row) for row in cells), 1))), True
         elif is_zip(content):
             rows = read_sheet(content, sheet)

@@ -10,14 +10,13 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from nbsmodels.errors import FileError, name_some
 from nbsmodels.files.r_data import RFile
 from nbsmodels.files.source import SMALLER, require_library
 from nbsmodels.files.text_rows import as_option
-from nbsmodels.files.values import as_categories, warn_of_shared_label
+from nbsmodels.files.values import as_categories, text_columns, warn_of_shared_label
 from nbsmodels.runtime.memory import require_memory
 
 _MOST_UNREAD = 50
@@ -99,8 +98,9 @@ def _stata_names(file: File) -> list[str]:
 
 def _without_empty_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Mark empty text as missing, which is what it means in Stata, SPSS and SAS."""
-    text = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-    return frame.assign(**{name: frame[name].mask(frame[name] == "") for name in text})
+    for name in frame.columns[text_columns(frame)]:
+        frame[name] = frame[name].mask(frame[name] == "")
+    return frame
 
 
 def _read_r(file: File) -> pd.DataFrame:
@@ -218,7 +218,7 @@ def _read_or_name_columns(found: _Format, file: File) -> pd.DataFrame:
             raise
     file.require_dropped(unread)
     frame = found.read(file._replace(columns=[name for name in names if name not in unread]))
-    return frame.assign(**dict.fromkeys(unread, np.nan))
+    return frame.reindex(columns=[*frame, *unread])
 
 
 def read_typed(file: File) -> pd.DataFrame | None:

@@ -142,7 +142,7 @@ def write_csv(frame: pd.DataFrame, path: FilePath, index: bool = True) -> None:
         Whether to write the row labels.
     """
     with atomic_write(path) as stream:
-        stream.write(as_delimited(frame, index))
+        stream.write(as_delimited(pd.DataFrame(frame), index))
     if (ending := NAMES_A_FORMAT.search(str(path))) and ending[0].lower() != ".csv":
         warn(
             f"'{path}' was written as plain CSV, though its name ends in {ending[0]}. End the name "
@@ -167,8 +167,14 @@ def table_writer(path: FilePath) -> Callable[[pd.DataFrame, bool], bytes]:
         return _as_workbook
     if name.endswith(".parquet"):
         require_library("parquet", "pyarrow", "parquet")
-        return lambda frame, index: frame.to_parquet(index=index)
+        return lambda frame, index: frame.apply(_of_one_type).to_parquet(index=index)
     return partial(as_delimited, delimiter="\t" if name.endswith(".tsv") else ",")
+
+
+def _of_one_type(column: pd.Series) -> pd.Series:
+    """Make text of all labels if some are, as parquet holds no 7 or tuple beside a name."""
+    has_text = column.dtype == object and any(isinstance(cell, str) for cell in column)
+    return column.map(str, na_action="ignore") if has_text else column
 
 
 def _as_workbook(frame: pd.DataFrame, index: bool) -> bytes:
@@ -185,7 +191,9 @@ def _as_workbook(frame: pd.DataFrame, index: bool) -> bytes:
 
 def as_delimited(frame: pd.DataFrame, index: bool, delimiter: str = ",") -> bytes:
     """Return the content that `write_csv` describes."""
-    safe = frame.rename(index=as_text, columns=as_text).rename_axis(index=as_text, columns=as_text)
+    # pandas cannot rename a level of tuples unless they become the text that it would write.
+    safe = frame.rename(lambda label: str(label) if isinstance(label, tuple) else as_text(label))
+    safe = safe.rename(columns=as_text).rename_axis(index=as_text, columns=as_text)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             cells = [as_text(cell) for cell in frame.iloc[:, position]]

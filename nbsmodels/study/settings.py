@@ -45,6 +45,8 @@ def list_settings(study: str, where: Mapping[str, Any] | None = None) -> list[Se
         The real data has `scale` ("raw" or "log") and `n_train`.
     """
     check_choice("study", study, STUDIES)
+    if where and not hasattr(where, "items"):
+        raise OptionError(f"where={where!r} must be a dict, such as {{'p': 200}}.")
     grid = dict(_GRIDS[study])
     for name, given in (where or {}).items():
         check_choice("where", name, grid)

@@ -182,3 +182,8 @@ def test_a_biom_table_in_hdf5_is_named_even_without_anndata(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "anndata", None)
     with pytest.raises(FileError, match=r"BIOM.*biom convert.*transpose=True"):
         read_table(path)
+
+
+def test_a_column_of_text_may_be_called_self(tmp_path):
+    pd.DataFrame({"self": ["a", "", "b"]}).to_stata(tmp_path / "t.dta", write_index=False)
+    assert read_table(tmp_path / "t.dta")["self"].fillna("gap").tolist() == ["a", "gap", "b"]

@@ -98,3 +98,10 @@ def test_two_columns_are_chosen_among_many(saved):
 def test_members_that_became_dates_are_named(saved):
     with pytest.warns(NBSWarning, match="'2-Sep' among its names"):
         read_groups(saved("set\tna\tTP53\t2-Sep\tACTB\n", "sets.gmt"))
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_whole_numbers_of_a_typed_file_name_members_without_a_point(tmp_path, index):
+    table = pd.DataFrame({"pathway": ["a", "a", "b"], "gene": [7157.0, 1956, 672]})
+    (table.set_index("gene") if index else table).to_parquet(tmp_path / "groups.parquet")
+    assert read_groups(tmp_path / "groups.parquet") == {"a": ["7157", "1956"], "b": ["672"]}

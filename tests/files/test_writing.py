@@ -104,3 +104,8 @@ def test_csv_under_the_name_of_another_format_is_written_with_a_warning(tmp_path
 def test_csv_under_any_other_name_gives_no_warning(tmp_path, name):
     write_csv(pd.DataFrame({"a": [1]}), tmp_path / name, index=False)
     assert (tmp_path / name).read_bytes() == b"a\r\n1\r\n"
+
+
+def test_a_series_is_written_as_one_column(tmp_path):
+    write_csv(pd.Series({"=y": 0.5}, name="r2"), tmp_path / "out.csv")
+    assert cells(tmp_path / "out.csv") == [["", "r2"], ["'=y", "0.5"]]

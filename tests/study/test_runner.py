@@ -168,6 +168,7 @@ def test_the_real_study_has_no_truth_and_guards_its_data(small_real_study, inten
         ("cells", {"replicates": {"scs": 3}}, "replicates='scs'"),
         ("cells", {"where": {"n_train": 60}}, "where='n_train'"),
         ("cells", {"where": {"zeros": 30}}, "0.3, 0.6, 0.9"),
+        ("cells", {"where": "p=200"}, "must be a dict"),
         ("cells", {"random_state": None}, "random_state"),
         ("cells", {"n_jobs": 0}, "n_jobs"),
         ("cells", {"noise_sd": -1}, "noise_sd"),
