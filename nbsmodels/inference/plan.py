@@ -90,10 +90,10 @@ class Inference:
         options = replace(options, counts_all=is_chosen and rows is None and not is_conditional)
         lassos: dict[Target, PenalizedFit | None] = {}
         if rows is None and fit.lam == "cv" and estimator_for(fit).lasso_reusable:
-            # The estimator's cells are then the same, and so is its lasso.
-            known = {piece.cell.responses[0]: piece.solution.lasso for piece in coefficients.pieces}
+            # The estimator's lasso serves wherever it was fitted to the same responses together.
+            known = {p.cell.responses.tobytes(): p.solution.lasso for p in coefficients.pieces}
             for target in (target for target in targets if target.needs_lasso):
-                if (lasso := known.get(target.cell.responses[0])) and lasso.l1_ratio == 1:
+                if (lasso := known.get(target.cell.responses.tobytes())) and lasso.l1_ratio == 1:
                     lassos[target] = lasso
         condition = selection if is_conditional else None
         return cls(shared, options, targets, splits, lassos, condition, link_fit)

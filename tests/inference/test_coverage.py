@@ -70,6 +70,25 @@ def test_debiased_covers_on_the_real_covariates(isoprenoid, rng):
     assert zero >= 0.93
 
 
+@pytest.mark.parametrize("cause", ["gaps", "adjusters"])
+def test_many_response_groups_are_debiased_as_each_is_alone(rng, cause):
+    # The covariates are few for all the rows, but too many for the degrees of freedom.
+    x, z = rng.standard_normal((100, 40)), rng.standard_normal((100, 50))
+    y = x[:, :3] @ rng.standard_normal((3, 40)) + rng.standard_normal((100, 40))
+    data = pd.concat(
+        [pd.DataFrame(v).add_prefix(name) for name, v in (("x.", x), ("y", y), ("z.", z))], axis=1
+    )
+    side = "x | z" if cause == "adjusters" else "x"
+    if cause == "gaps":
+        data.loc[45:, "y1":"y39"] = np.nan
+    options = {"selector": "none", "missing": "available", "cv": np.arange(100) % 5}
+    res = nbs.fit(f"{' + '.join(f'y{r}' for r in range(40))} ~ {side}", data, **options)
+    alone = nbs.fit(f"y0 + y39 ~ {side}", data, **options)
+    assert "debiased" in res.inference
+    np.testing.assert_allclose(res.estimates["y39"], alone.estimates["y39"], atol=1e-8)
+    np.testing.assert_allclose(res.bse["y39"], alone.bse["y39"], atol=1e-8)
+
+
 def test_nodewise_work_is_lazy_and_shared(rng, monkeypatch):
     calls, real = [], plan.nodewise
     monkeypatch.setattr(plan, "nodewise", lambda *a, **k: calls.append(1) or real(*a, **k))
