@@ -227,7 +227,7 @@ def solve_cells(
             y = take_columns(design.y.values, cell.responses)
             x, y = whitening.apply(x, y) if whitening else (x, y)
             own = options.for_responses(cell.responses, design.y.labels)
-            yield x, y, nuisance, Roles.of(design, cell), own, mapper, estimator.fit
+            yield (x, y, nuisance), Roles.of(design, cell), own, mapper, estimator.fit
 
     done, solutions = run_tasks(_solve, tasks(), len(queue), execution, label="estimating"), {}
     for (cell, whitening), solution in zip(queue, done, strict=True):
@@ -240,16 +240,10 @@ def solve_cells(
 
 
 def _solve(
-    x: Floats,
-    y: Floats,
-    nuisance: Floats,
-    roles: Roles,
-    options: FitOptions,
-    mapper: Mapper,
-    fit: CellFitter,
+    arrays: tuple[Floats, ...], roles: Roles, options: FitOptions, mapper: Mapper, fit: CellFitter
 ) -> Solution:
     # One order and alignment, however the arrays travelled, gives one rounding.
-    x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in (x, y, nuisance))
+    x, y, nuisance = (np.require(values, requirements=("F", "A")) for values in arrays)
     posed = Posed.of(x, y, nuisance, roles)
     solution = fit(posed.x, posed.y, posed.nuisance, options, mapper)
     return widened(solution, roles.fixed, posed.coefficients)

@@ -44,10 +44,8 @@ def trace_path(
         cell = fewer if has_all and len(fewer.columns) else cell
     with single_threaded_blas():
         posed, scales = _posed(design, cell, coefficients)
-        x, y = posed.x, posed.y
-        # As in the fit, the lasso shares a coefficient equally among copies of a column.
-        copies = Copies.find(x) if lasso.l1_ratio == 1 else None
-        problem = Problem.of(x if copies is None else take_columns(x, copies.distinct), y)
+        copies = Copies.find(posed.x, lasso.l1_ratio)
+        problem = Problem.of(take_columns(posed.x, copies.distinct), posed.y)
         if lasso.curve is not None:
             grid = lasso.curve.penalties[r]
         else:
@@ -58,8 +56,8 @@ def trace_path(
     if not paths.converged.all():
         warn("The plotted path did not converge at every penalty.", ConvergenceWarning)
     path = np.zeros((len(grid), len(whole.columns)))
-    coef = paths.coef[0] if copies is None else copies.spread(paths.coef[0].T).T
-    path[:, np.searchsorted(whole.columns, cell.columns)] = scales * posed.coefficients(coef.T).T
+    coef = posed.coefficients(copies.spread(paths.coef[0].T))
+    path[:, np.searchsorted(whole.columns, cell.columns)] = scales * coef.T
     return grid, path
 
 

@@ -4,12 +4,10 @@ Those are the intercept, the adjusters, and the parts of the cell's interactions
 parts would make an interaction's estimate depend on where its covariates have their zeros.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,7 +27,7 @@ class Roles(NamedTuple):
     scale: Floats
 
     @classmethod
-    def of(cls, design: Design, cell: Cell) -> Roles:
+    def of(cls, design: Design, cell: Cell) -> Self:
         """Give an interaction the scale of what its parts leave of it, which no zero changes."""
         columns = cell.columns
         fixed, scale = np.isin(columns, design.parts_of(columns)), np.ones(len(columns))
@@ -48,30 +46,24 @@ class Roles(NamedTuple):
         return _interleaved(self.fixed, of_fixed, of_others) / self.scale[:, None]
 
 
-@dataclass(frozen=True, eq=False)
-class Posed:
-    """A regression without its f fixed parts, and the way back to all of its coefficients."""
+class Posed(NamedTuple):
+    """A regression without its fixed parts, and the way back to all of its coefficients."""
 
     x: Floats  # With the next two, the estimator's arguments.
     y: Floats
     nuisance: Floats
-    roles: Roles
-    of_x: Floats  # (f, p - f) The regression of `x` on the parts.
-    of_y: Floats  # (f, q)
+    coefficients: Callable[[Floats], Floats]  # Those (p, q) of all columns, given those of `x`.
 
     @classmethod
-    def of(cls, x: Floats, y: Floats, nuisance: Floats, roles: Roles) -> Posed:
+    def of(cls, x: Floats, y: Floats, nuisance: Floats, roles: Roles) -> Self:
         """Pose the regression of `y` on `x`, which are centred."""
         x, y = adjust(nuisance, x), adjust(nuisance, y)
         if not roles.fixed.any():
-            return cls(x, y, nuisance, roles, x[:0], y[:0])
+            return cls(x, y, nuisance, lambda coef: coef)
         parts, x = decompose(x[:, roles.fixed]), (x / roles.scale)[:, ~roles.fixed]
-        left = project_out(parts.basis, x), project_out(parts.basis, y)
-        return cls(*left, np.hstack([nuisance, parts.basis]), roles, parts.solve(x), parts.solve(y))
-
-    def coefficients(self, coef: Floats) -> Floats:
-        """Return the coefficients (p, q) of all columns, given those of `x`."""
-        return self.roles.coefficients(self.of_y - self.of_x @ coef, coef)
+        of_x, of_y, nuisance = parts.solve(x), parts.solve(y), np.hstack([nuisance, parts.basis])
+        x, y = project_out(parts.basis, x), project_out(parts.basis, y)
+        return cls(x, y, nuisance, lambda coef: roles.coefficients(of_y - of_x @ coef, coef))
 
 
 def widened(

@@ -49,9 +49,8 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
     shared, penalty = Problem.of(unit, unit[:, :0]), _NODEWISE_SCALE * np.sqrt(np.log(p + 1) / n)
 
     def regress(nodes: Ints) -> tuple[Floats, Bools]:
-        problem, count = shared.with_responses(unit, unit[:, nodes]), len(nodes)
-        penalties = np.full(count, penalty)
-        coef, converged = solve_at(problem, np.arange(count), penalties, excluded=nodes)
+        problem, count = shared.with_responses(unit, unit[:, nodes], excluded=nodes), len(nodes)
+        coef, converged = solve_at(problem, np.arange(count), np.full(count, penalty))
         return unit[:, nodes] - unit @ coef.T, converged
 
     tasks = [(nodes,) for nodes in np.array_split(np.arange(p), -(-p // _NODES_PER_TASK))]
@@ -66,7 +65,7 @@ def nodewise(design: Design, cell: Cell, execution: Execution) -> Nodewise:
 
 def aliased_columns(design: Design, cell: Cell, x: Floats, copies: Copies) -> Bools:
     """Flag those of the cell's adjusted columns `x` that have no coefficient of their own."""
-    aliased = copies.repeated | (np.einsum("ij,ij->j", x, x) / len(x) <= VARIANCE_FLOOR)
+    aliased = (np.abs(copies.share) < 1) | (np.einsum("ij,ij->j", x, x) / len(x) <= VARIANCE_FLOOR)
     df = len(x) - nuisance_of(design).shape[1]
     # With more columns than rows all are dependent, so dependence is sought within groups.
     groups = [np.searchsorted(cell.columns, design.x_groups.members[k]) for k in cell.groups]

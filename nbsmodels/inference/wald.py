@@ -132,8 +132,9 @@ def _testable(fit: LinearFit, columns: Ints) -> Floats:
     """Return standardised contrasts (m, t) for what the data determine of these covariates."""
     assert fit.span is not None
     places = np.searchsorted(fit.terms, 1 + len(fit.design.z.labels) + columns)
-    testable = fit.span.estimable_within(places - 1).T
-    if not len(testable):
+    part = fit.span.axes[places - 1]
+    determined, combinations = np.linalg.eigh(part @ part.T)
+    if not len(testable := combinations.T[determined > 1 - 1e-9]):
         raise OptionError("The block's columns are all aliased with others, so none is testable.")
     weights = np.zeros((len(testable), len(fit.terms)))
     weights[:, places] = testable

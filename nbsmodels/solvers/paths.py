@@ -28,46 +28,32 @@ class Paths:
 
 
 def iter_paths(
-    problem: Problem,
-    responses: Ints,
-    penalties: Floats,
-    l1_ratio: float = 1.0,
-    *,
-    excluded: Ints | None = None,
-    tolerance: float = TOLERANCE,
+    problem: Problem, responses: Ints, grids: Floats, l1_ratio: float, tolerance: float = TOLERANCE
 ) -> Iterator[Paths]:
     """Minimise ``RSS/(2n) + λ (a |b|_1 + (1 - a) |b|²/2)`` for each response and penalty.
 
-    `penalties` (q, L) decrease along each row. Responses come a few at a time, which bounds
-    memory and lets Ctrl-C through. `excluded` bars one column for each response (lasso only).
+    The `grids` (q, L) of penalties decrease along each row. Responses come a few at a time, which
+    bounds memory and lets Ctrl-C through.
     """
     p = problem.xty.shape[1]
-    barred = np.full(len(responses), -1) if excluded is None else excluded
-    size = max(1, _CHUNK_ENTRIES // (p * max(penalties.shape[1], min(p, problem.nobs))))
+    size = max(1, _CHUNK_ENTRIES // (p * max(grids.shape[1], min(p, problem.nobs))))
     for start in range(0, len(responses), size):
         stop_if_cancelled()
         part = slice(start, start + size)
-        chunk, grids = responses[part], np.array(penalties[part], order="C")
-        coef = np.zeros((*grids.shape, p))
+        chunk, own = responses[part], np.array(grids[part], order="C")
+        coef = np.zeros((*own.shape, p))
         if l1_ratio == 1:
-            breach = _lasso(problem, chunk, grids, barred[part], coef)
+            breach = _lasso(problem, chunk, own, coef)
         else:
-            breach = _elastic_net(problem, chunk, grids, l1_ratio, tolerance, coef)
-        converged = breach <= tolerance
-        for r in np.flatnonzero(~converged):
-            converged[r] = _finish_by_descent(
-                problem, chunk[r], grids[r], l1_ratio, barred[part][r], tolerance, coef[r]
-            )
-        yield Paths(part, coef, converged)
+            breach = _elastic_net(problem, chunk, own, l1_ratio, tolerance, coef)
+        done = breach <= tolerance
+        for r in np.flatnonzero(~done):
+            done[r] = _finish_by_descent(problem, chunk[r], own[r], l1_ratio, tolerance, coef[r])
+        yield Paths(part, coef, done)
 
 
 def solve_at(
-    problem: Problem,
-    responses: Ints,
-    penalty: Floats,
-    l1_ratio: float = 1.0,
-    *,
-    excluded: Ints | None = None,
+    problem: Problem, responses: Ints, penalty: Floats, l1_ratio: float = 1.0
 ) -> tuple[Floats, Bools]:
     """Return coefficients (q, p) at one penalty for each response, and which converged."""
     grids = penalty[:, None]
@@ -77,7 +63,7 @@ def solve_at(
         grids = np.geomspace(start, penalty, 20, axis=1)
     coef = np.empty((len(responses), problem.xty.shape[1]))
     converged = np.empty(len(responses), dtype=bool)
-    for paths in iter_paths(problem, responses, grids, l1_ratio, excluded=excluded):
+    for paths in iter_paths(problem, responses, grids, l1_ratio):
         coef[paths.part], converged[paths.part] = paths.coef[:, -1], paths.converged
     return coef, converged
 
@@ -87,12 +73,13 @@ def largest_penalty(problem: Problem, l1_ratio: float) -> Floats:
     return np.maximum(np.abs(problem.xty).max(axis=1), TOLERANCE) / max(l1_ratio, 1e-3)
 
 
-def _lasso(problem: Problem, chunk: Ints, grids: Floats, barred: Ints, coef: Floats) -> Floats:
+def _lasso(problem: Problem, chunk: Ints, grids: Floats, coef: Floats) -> Floats:
     from nbsmodels.solvers.homotopy import follow_paths
 
     gram, factor = problem.gram, _NOTHING
     if gram is None:
         gram, factor = _NOTHING, problem.factored[0]
+    barred = np.full(len(chunk), -1) if problem.excluded is None else problem.excluded[chunk]
     max_active = min(coef.shape[2], problem.nobs - 1)
     follow_paths(gram, factor, problem.xty[chunk], grids, barred.astype(np.int64), max_active, coef)
     # The optimality conditions at the last penalty, recomputed from the coefficients.
@@ -116,24 +103,18 @@ def _elastic_net(
 
 
 def _finish_by_descent(
-    problem: Problem,
-    response: int,
-    grid: Floats,
-    l1_ratio: float,
-    excluded: int,
-    tolerance: float,
-    path: Floats,
+    problem: Problem, response: int, grid: Floats, l1_ratio: float, tolerance: float, path: Floats
 ) -> bool:
     from nbsmodels.solvers.descent import descend
 
     factor, targets = problem.factored
-    worst = 0.0
+    worst, excluded = 0.0, -1 if problem.excluded is None else int(problem.excluded[response])
     for position, lam in enumerate(grid):
         stop_if_cancelled()
         beta = path[position]
         if not (beta.any() and np.isfinite(beta).all()):
             beta[:] = path[position - 1] if position else 0.0
         l1, l2 = lam * l1_ratio, lam * (1 - l1_ratio)
-        limits = int(excluded), tolerance, MAX_SWEEPS
+        limits = excluded, tolerance, MAX_SWEEPS
         worst = max(worst, descend(factor, targets[response], l1, l2, *limits, beta))
     return worst <= tolerance

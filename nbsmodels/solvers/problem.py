@@ -1,10 +1,8 @@
 """A least-squares problem in the forms that the solvers read, and its folds."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +14,7 @@ _MAX_GRAM_COLUMNS = 2500
 _GATHERED_ENTRIES, _FEWEST_GATHERED = 250_000, 500
 
 Split = tuple[Ints, Ints]
+Fold = tuple["Problem", "Problem"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +26,10 @@ class Problem:
     yty: Floats  # Each response's mean square
     gram: Floats | None  # X'X/n; None where it would be too large
     rows: tuple[Floats, Floats] | None  # X' and Y' over √n; kept only where p ≥ n
+    excluded: Ints | None = None  # (q,) A column that each response's lasso may not use
 
     @classmethod
-    def of(cls, x: Floats, y: Floats, *, need_gram: bool = True) -> Problem:
+    def of(cls, x: Floats, y: Floats, *, need_gram: bool = True) -> Self:
         """Summarise `x` (n, p) and `y` (n, q)."""
         n, p = x.shape
         gram = None
@@ -40,17 +40,12 @@ class Problem:
         rows = (np.ascontiguousarray(x.T / np.sqrt(n)), nothing) if p >= n else None
         return cls(n, nothing, nothing, gram, rows).with_responses(x, y)
 
-    def with_responses(self, x: Floats, y: Floats) -> Problem:
+    def with_responses(self, x: Floats, y: Floats, excluded: Ints | None = None) -> Self:
         """Return the problem of other responses on the same columns `x`, sharing the Gram."""
         n = self.nobs
         rows = self.rows and (self.rows[0], np.ascontiguousarray(y.T / np.sqrt(n)))
-        return Problem(n, y.T @ x / n, np.einsum("ij,ij->j", y, y) / n, self.gram, rows)
-
-    def scaled(self, factor: float) -> Problem:
-        """Return the problem with all its sums of squares multiplied by `factor`."""
-        rows = self.rows and (self.rows[0] * factor**0.5, self.rows[1] * factor**0.5)
-        gram = None if self.gram is None else self.gram * factor
-        return Problem(self.nobs, self.xty * factor, self.yty * factor, gram, rows)
+        xty, yty = y.T @ x / n, np.einsum("ij,ij->j", y, y) / n
+        return replace(self, xty=xty, yty=yty, rows=rows, excluded=excluded)
 
     @cached_property
     def factored(self) -> tuple[Floats, Floats]:
@@ -62,11 +57,13 @@ class Problem:
         return self.gram @ root, self.xty @ root
 
     @property
-    def variances(self) -> Floats:
-        """Each column's mean square."""
+    def constant(self) -> tuple[Bools, Bools]:
+        """The columns and the responses that do not vary."""
         if self.gram is not None:
-            return np.diagonal(self.gram)
-        return np.einsum("ij,ij->i", self.factored[0], self.factored[0])
+            variances = np.diagonal(self.gram)
+        else:
+            variances = np.einsum("ij,ij->i", self.factored[0], self.factored[0])
+        return variances < VARIANCE_FLOOR, self.yty < VARIANCE_FLOOR
 
     def gram_of(self, columns: Ints) -> Floats:
         """Return X'X/n for some columns."""
@@ -95,21 +92,8 @@ class Problem:
         return np.maximum(self.yty[responses, None] + np.einsum("qlp,qlp->ql", product, paths), 0)
 
 
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """The training and held-out problems of one split."""
-
-    train: Problem
-    test: Problem
-
-    @property
-    def constant(self) -> tuple[Bools, Bools]:
-        """The columns and the responses that do not vary on the training rows."""
-        return self.train.variances < VARIANCE_FLOOR, self.train.yty < VARIANCE_FLOOR
-
-
 def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Split) -> Fold:
-    """Build one fold, refitting the intercept and adjusters on its training rows alone.
+    """Return the training and held-out problems; the training rows alone refit the `nuisance`.
 
     `x` and `y` are orthogonal to the orthonormal columns `nuisance`, and `whole` summarises them.
     """
@@ -119,31 +103,31 @@ def make_fold(x: Floats, y: Floats, nuisance: Floats, whole: Problem, split: Spl
     root = inverse_root(basis.T @ basis)
     basis_test = nuisance[test] @ root
     is_complement = (np.bincount(np.concatenate(split), minlength=n) == 1).all()
+    # Where the rows are weighted, a penalty is to be per unit of the training rows' weight.
+    mass = n * np.square(nuisance[train, 0]).sum() if np.ptp(nuisance[:, 0]) else n_train
 
     if is_complement and p < n_train:
         # The training sums are the whole data's less those of the few held-out rows.
         assert whole.gram is not None
         sums, x_fit, y_fit = _held_out_sums(x, y, basis_test, test)
         parts = zip((whole.xty, whole.yty, whole.gram), sums, _sums(x_fit, y_fit), strict=True)
-        xty, yty, gram = ((n * total - out - fitted) / n_train for total, out, fitted in parts)
+        xty, yty, gram = ((n * total - out - fitted) / mass for total, out, fitted in parts)
         problem = Problem(n_train, xty, yty, gram, None)
     else:
         basis, x_train, y_train, sums = basis @ root, x[train], y[train], None
         x_fit, y_fit = basis.T @ x_train, basis.T @ y_train
         x_train -= basis @ x_fit
-        problem = Problem.of(x_train, y_train - basis @ y_fit)
-    if np.ptp(nuisance[:, 0]):
-        # The rows are weighted, and a penalty is to be per unit of the training rows' weight.
-        problem = problem.scaled(n_train / (n * np.square(nuisance[train, 0]).sum()))
+        x_train *= (scale := np.sqrt(n_train / mass))
+        problem = Problem.of(x_train, (y_train - basis @ y_fit) * scale)
 
     if sums is None or p >= len(test):
         x_test, y_test = x[test] - basis_test @ x_fit, y[test] - basis_test @ y_fit
-        return Fold(problem, Problem.of(x_test, y_test, need_gram=False))
+        return problem, Problem.of(x_test, y_test, need_gram=False)
     # The held-out rows' residuals have their own sums, and these more.
     stretch = np.linalg.cholesky(2 * np.eye(len(x_fit)) + basis_test.T @ basis_test).T
     pairs = zip(sums, _sums(stretch @ x_fit, stretch @ y_fit), strict=True)
     xty, yty, gram = ((own + more) / len(test) for own, more in pairs)
-    return Fold(problem, Problem(len(test), xty, yty, gram, None))
+    return problem, Problem(len(test), xty, yty, gram, None)
 
 
 def _sums(x: Floats, y: Floats) -> list[Floats]:

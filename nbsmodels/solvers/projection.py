@@ -28,10 +28,10 @@ def principal_axes(gram: Floats, floor: float = 0.0) -> tuple[Floats, Floats]:
     return values[kept], vectors[:, kept]
 
 
-def inverse_root(gram: Floats, floor: float = VARIANCE_FLOOR) -> Floats:
+def inverse_root(gram: Floats) -> Floats:
     """Return W (p, rank) with W' gram W = I, so that WW' is the pseudo-inverse."""
     values, vectors = np.linalg.eigh(gram)
-    kept = values > floor
+    kept = values > VARIANCE_FLOOR
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
@@ -64,12 +64,6 @@ class Decomposition:
         outside = contrasts - contrasts @ self.axes @ self.axes.T
         lengths = np.maximum(np.linalg.norm(contrasts, axis=1), at_least)
         return np.linalg.norm(outside, axis=1) <= _ALIASED_SHARE * lengths
-
-    def estimable_within(self, columns: Ints | Bools) -> Floats:
-        """Return orthonormal combinations (len, m) of these columns that the data determine."""
-        part = self.axes[columns]
-        determined, vectors = np.linalg.eigh(part @ part.T)
-        return vectors[:, determined > 1 - 1e-9]
 
     @property
     def aliased(self) -> Bools:
@@ -158,18 +152,18 @@ class Copies:
     share: Floats  # ±1 over the number of copies: the column's part of their common coefficient
 
     @classmethod
-    def find(cls, x: Floats) -> "Copies":
-        """Find the repeats among standardised columns (n, p)."""
+    def find(cls, x: Floats, l1_ratio: float = 1.0) -> "Copies":
+        """Find the repeats among standardised columns (n, p) that are to be fitted as one.
+
+        The lasso is indifferent among copies; equal shares do not depend on column order. Below an
+        `l1_ratio` of 1 none are listed, since the ridge term gives them equal shares by itself.
+        """
         marks = x.T @ probes(len(x))
         sign = np.where(marks[:, 0] < 0, -1.0, 1.0)
-        first = first_of_equals(marks * sign[:, None], _SINGULAR_FLOOR)
+        marks *= sign[:, None]
+        first = first_of_equals(marks, _SINGULAR_FLOOR) if l1_ratio == 1 else np.arange(len(marks))
         distinct, source, counts = np.unique(first, return_inverse=True, return_counts=True)
         return cls(distinct, source, sign * sign[first] / counts[source])
-
-    @property
-    def repeated(self) -> Bools:
-        """The columns that have a copy."""
-        return np.abs(self.share) < 1
 
     def gather(self, coef: Floats) -> Floats:
         """Return the distinct columns' coefficients (d, q), given equal shares (p, q)."""

@@ -6,18 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.solvers import tuning
 from nbsmodels.solvers.paths import iter_paths, largest_penalty
 from nbsmodels.solvers.problem import Problem, Split, make_fold
 from nbsmodels.solvers.projection import VARIANCE_FLOOR
-from nbsmodels.solvers.tuning import (
-    N_PENALTIES,
-    Curve,
-    PenalizedFit,
-    Penalty,
-    fit_penalized,
-    fold_summary,
-    log_choose,
-)
+from nbsmodels.solvers.tuning import Curve, PenalizedFit, Penalty, fit_penalized
 
 _PATH_STEP, _PATH_STEPS, _SWEEPS = 0.85, 45, 200
 
@@ -61,23 +54,23 @@ def choose_subset(
     whole, (n, p), q = Problem.of(x, y), x.shape, y.shape[1]
     df = n - nuisance.shape[1]
     most = p if p <= 0.7 * df else df // 2
-    grid = largest_penalty(whole, l1_ratio).max() * np.geomspace(1, 1e-3, N_PENALTIES)
+    grid = largest_penalty(whole, l1_ratio).max() * np.geomspace(1, 1e-3, tuning.N_PENALTIES)
     order, sizes, converged = _entry_order(whole, grid, l1_ratio)
     constant = np.zeros(p, dtype=bool), np.zeros(q, dtype=bool)
     if lam == "ebic":
         errors = np.maximum(_refit_errors(whole, whole, order[:most], sizes), 1e-14)
-        value = n * np.log(errors).sum(axis=0) + q * sizes * np.log(n) + 2 * log_choose(p, sizes)
+        value = n * np.log(errors).sum(axis=0) + tuning.ebic_price(n, p, sizes, q)
         std_err = np.zeros_like(value)
     else:
         fold_errors = []
         for split in splits:
-            fold = make_fold(x, y, nuisance, whole, split)
-            fold_order, fold_sizes, fold_converged = _entry_order(fold.train, grid, l1_ratio)
-            errors = _refit_errors(fold.train, fold.test, fold_order[:most], fold_sizes)
+            train, test = make_fold(x, y, nuisance, whole, split)
+            fold_order, fold_sizes, fold_converged = _entry_order(train, grid, l1_ratio)
+            errors = _refit_errors(train, test, fold_order[:most], fold_sizes)
             fold_errors.append(errors.mean(axis=0))
             converged &= fold_converged
-            constant = constant[0] | fold.constant[0], constant[1] | fold.constant[1]
-        value, std_err = fold_summary(fold_errors, splits)
+            constant = constant[0] | train.constant[0], constant[1] | train.constant[1]
+        value, std_err = tuning.fold_summary(fold_errors, splits)
     curve = Curve(grid[None], np.where(sizes > most, np.inf, value)[None], std_err[None])
     best = curve.best(one_se=lam == "cv1se")[0]
     lasso = fit_penalized(x, y, nuisance, float(grid[best]), l1_ratio, ())

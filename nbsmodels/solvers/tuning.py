@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Bools, Floats, Ints
+from nbsmodels.runtime.tasks import WITHIN_TASK, run_tasks
 from nbsmodels.solvers.paths import iter_paths, largest_penalty, solve_at
-from nbsmodels.solvers.problem import Problem, Split, make_fold
+from nbsmodels.solvers.problem import Fold, Problem, Split, make_fold
 from nbsmodels.solvers.projection import Copies, take_columns
 
 N_PENALTIES = 100
@@ -23,6 +26,7 @@ _HALVING_STEPS, _STILL_FALLING = 15, 0.05
 _CV_TOLERANCE = 1e-6
 
 Mapper = Callable[..., list[Any]]
+map_serially: Mapper = partial(run_tasks, execution=WITHIN_TASK)
 # A rule, one number, or a number for each response.
 Penalty = str | float | tuple[Any, ...]
 
@@ -61,17 +65,13 @@ class PenalizedFit:
         return replace(self, coef=copies.spread(self.coef), fold_constant=constant)
 
 
-def map_serially(function: Callable[..., Any], tasks: Any, total: int) -> list[Any]:
-    """Run tasks one by one; the default `Mapper`."""
-    return [function(*task) for task in tasks]
+def ebic_price(n: int, p: int, sizes: Any, q: int = 1) -> Floats:
+    """Return the extended BIC's price (Chen and Chen, 2008; γ = 1) of columns for q responses.
 
-
-def log_choose(p: int, sizes: Any) -> Floats:
-    """Return log C(p, size), held at its peak so that a larger model never costs less."""
-    from scipy.special import gammaln
-
-    sizes = np.minimum(sizes, p // 2)
-    return gammaln(p + 1) - gammaln(sizes + 1) - gammaln(p - sizes + 1)
+    Its log C(p, size) is held at the peak, so that a larger model never costs less.
+    """
+    gammaln, held = scipy.special.gammaln, np.minimum(sizes, p // 2)
+    return q * sizes * np.log(n) + 2 * (gammaln(p + 1) - gammaln(held + 1) - gammaln(p - held + 1))
 
 
 def fold_summary(errors: Sequence[Floats], splits: Sequence[Split]) -> tuple[Floats, Floats]:
@@ -99,27 +99,13 @@ def fit_penalized(
     if isinstance(l1_ratio, str):
         fits = [fit_penalized(x, y, nuisance, lam, ratio, splits, mapper) for ratio in L1_RATIOS]
         return min(fits, key=lambda fit: fit.curve.value.min(axis=1).sum() if fit.curve else 0)
-    if lam == 0 or l1_ratio == 1:
-        # The lasso is indifferent among copies; equal shares do not depend on column order.
-        copies = Copies.find(x)
-        fit = _fit(take_columns(x, copies.distinct), y, nuisance, lam, 1.0, splits, mapper)
-        return fit.among(copies)
-    return _fit(x, y, nuisance, lam, l1_ratio, splits, mapper)
-
-
-def _fit(
-    x: Floats,
-    y: Floats,
-    nuisance: Floats,
-    lam: Penalty,
-    l1_ratio: float,
-    splits: Sequence[Split],
-    mapper: Mapper,
-) -> PenalizedFit:
+    l1_ratio = 1.0 if lam == 0 else float(l1_ratio)
+    copies = Copies.find(x, l1_ratio)
+    x = take_columns(x, copies.distinct)
     whole, everyone = Problem.of(x, y), np.arange(y.shape[1])
     converged = np.ones(len(everyone), dtype=bool)
     constant = np.zeros(x.shape[1], dtype=bool), np.zeros(len(everyone), dtype=bool)
-    df = len(x) - nuisance.shape[1]
+    df, fold_of = len(x) - nuisance.shape[1], partial(make_fold, x, y, nuisance, whole)
 
     def trace(responses: Ints, floor: float) -> Curve:
         steps = np.geomspace(1, floor, N_PENALTIES if l1_ratio == 1 else _N_ELASTIC_PENALTIES)
@@ -127,7 +113,7 @@ def _fit(
         if lam == "ebic":
             value, converged[responses] = _ebic(whole, responses, grids, l1_ratio, df)
             return Curve(grids, value, np.zeros_like(value))
-        tasks = ((x, y, nuisance, whole, split, responses, grids, l1_ratio) for split in splits)
+        tasks = ((fold_of, split, responses, grids, l1_ratio) for split in splits)
         folds = mapper(_held_out_errors, tasks, len(splits))
         for _, fold_converged, (columns, targets) in folds:
             converged[responses] &= fold_converged
@@ -148,37 +134,32 @@ def _fit(
     else:
         penalty = np.full(len(everyone), lam, dtype=float)
     coef, finished = solve_at(whole, everyone, penalty, l1_ratio)
-    return PenalizedFit(coef.T, penalty, l1_ratio, curve, converged & finished, constant)
+    return PenalizedFit(coef.T, penalty, l1_ratio, curve, converged & finished, constant).among(
+        copies
+    )
 
 
 def _held_out_errors(
-    x: Floats,
-    y: Floats,
-    nuisance: Floats,
-    whole: Problem,
-    split: Split,
-    responses: Ints,
-    grids: Floats,
-    l1_ratio: float,
+    fold_of: Callable[[Split], Fold], split: Split, responses: Ints, grids: Floats, l1_ratio: float
 ) -> tuple[Floats, Bools, tuple[Bools, Bools]]:
-    fold = make_fold(x, y, nuisance, whole, split)
+    train, test = fold_of(split)
     errors, converged = np.empty(grids.shape), np.empty(len(responses), dtype=bool)
-    for paths in iter_paths(fold.train, responses, grids, l1_ratio, tolerance=_CV_TOLERANCE):
-        errors[paths.part] = fold.test.mean_squared_errors(paths.coef, responses[paths.part])
+    for paths in iter_paths(train, responses, grids, l1_ratio, _CV_TOLERANCE):
+        errors[paths.part] = test.mean_squared_errors(paths.coef, responses[paths.part])
         converged[paths.part] = paths.converged
-    return errors, converged, fold.constant
+    return errors, converged, train.constant
 
 
 def _ebic(
     whole: Problem, responses: Ints, grids: Floats, l1_ratio: float, df: int
 ) -> tuple[Floats, Bools]:
-    """Return the extended BIC (Chen and Chen, 2008; γ = 1) along each path."""
+    """Return the extended BIC along each path."""
     n, p = whole.nobs, whole.xty.shape[1]
     value, converged = np.empty(grids.shape), np.empty(len(responses), dtype=bool)
     for paths in iter_paths(whole, responses, grids, l1_ratio):
         errors = np.maximum(whole.mean_squared_errors(paths.coef, responses[paths.part]), 1e-14)
         sizes = np.count_nonzero(paths.coef, axis=2)
-        ebic = n * np.log(errors) + sizes * np.log(n) + 2 * log_choose(p, sizes)
+        ebic = n * np.log(errors) + ebic_price(n, p, sizes)
         # Near interpolation the log error falls without bound, whatever the signal.
         value[paths.part] = np.where(sizes > (df / 2 if p >= df else 0.9 * df), np.inf, ebic)
         converged[paths.part] = paths.converged

@@ -83,6 +83,7 @@ def test_descent_finishes_a_path_that_the_homotopy_left(monkeypatch):
 def test_an_excluded_column_is_as_good_as_absent():
     x, _ = draw(5, 40, 10, "plain")
     one = np.array([0])
-    coef, _ = paths.solve_at(Problem.of(x, x[:, :1]), one, np.array([0.05]), excluded=one)
+    barred = Problem.of(x, x[:, :0]).with_responses(x, x[:, :1], excluded=one)
+    coef, _ = paths.solve_at(barred, one, np.array([0.05]))
     without, _ = paths.solve_at(Problem.of(x[:, 1:], x[:, :1]), one, np.array([0.05]))
     np.testing.assert_allclose(coef[0], np.r_[0, without[0]], atol=1e-12)

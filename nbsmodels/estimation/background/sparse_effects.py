@@ -7,13 +7,13 @@ from nbsmodels.mixed.background import OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.runtime.tasks import Execution, run_tasks, stop_if_cancelled
 from nbsmodels.solvers.projection import Copies
+from nbsmodels.working.whitening import batches
 
 _STEPS = 8
 # A less probable effect would change the predictions too little to pay for another step.
 _LEAST_PROBABILITY = 0.2
 # Once this many are expected of a response, those that showed none so far are asked again.
 _COMMON = 1.5
-_CHUNK_ENTRIES = 2_000_000
 
 
 def find_sparse_effects(
@@ -27,7 +27,6 @@ def find_sparse_effects(
     active, left = np.arange(n_responses), OnAxes(y.inside.copy(), y.outside)
     precisions = 1 / (1 + fit_background(basis.eigenvalues, basis.df, y, factors=True).signal)
     lengths = precisions @ np.square(columns)
-    size = max(_CHUNK_ENTRIES // len(basis.weights), 1)
     keys, values = [np.empty(0, dtype=np.intp)], [np.empty(0)]
     for _ in range(_STEPS):
         fit = fit_background(basis.eigenvalues, basis.df, left, factors=True)
@@ -35,7 +34,7 @@ def find_sparse_effects(
         expected = 1 + len(np.unique(np.concatenate(keys))) / n_responses
         if expected > _COMMON:
             active = np.arange(n_responses)
-        parts = np.split(active, range(size, len(active), size))
+        parts = [active[some] for some in batches(len(active), len(basis.weights))]
         weights = fit.posterior / fit.noise
         solved = precisions.T @ weights * left.inside
         tasks = ((basis, lengths, weights[:, j], solved[:, j], expected) for j in parts)

@@ -8,13 +8,13 @@ from nbsmodels.mixed.background import OnAxes, fit_background
 from nbsmodels.mixed.eigenbasis import Eigenbasis
 from nbsmodels.runtime.tasks import Execution, stop_if_cancelled
 from nbsmodels.solvers.tiles import tiled_product
+from nbsmodels.working.whitening import batches
 
 _NORMAL_KURTOSIS = 3.0
 # A variance is shrunk towards its group's, and that towards the whole's, with the weight of this
 # many well-determined coefficients.
 _PRIOR_COEFFICIENTS = 6
 _STEPS = 4
-_CHUNK_ENTRIES = 1_000_000
 
 
 def starting_weights(design: Design) -> Floats:
@@ -23,12 +23,10 @@ def starting_weights(design: Design) -> Floats:
     Standardising would otherwise give a rare dummy, or a series with one spike, a large effect
     that a few rows decide. Tails as light as the normal's have full weight.
     """
-    x = design.x.values
-    fourth, size = np.empty(x.shape[1]), max(_CHUNK_ENTRIES // len(x), 1)
-    for start in range(0, x.shape[1], size):
-        squares = np.square(x[:, start : start + size])
-        fourth[start : start + size] = np.einsum("ij,ij->j", squares, squares)
-    weights = _NORMAL_KURTOSIS / np.maximum(fourth / len(x), _NORMAL_KURTOSIS)
+    n, p = design.x.values.shape
+    squares = (np.square(design.x.values[:, some]) for some in batches(p, n))
+    fourth = np.concatenate([np.einsum("ij,ij->j", part, part) for part in squares])
+    weights = _NORMAL_KURTOSIS / np.maximum(fourth / n, _NORMAL_KURTOSIS)
     return np.where(design.x.constant, 0.0, weights)
 
 

@@ -1,6 +1,6 @@
-"""The estimators, one a file. Importing a file registers its estimator."""
+"""The estimators. Importing a file registers those that it holds."""
 
-from nbsmodels.estimation.estimators import lasso_subset, nbslasso, ols, relaxed  # noqa: F401
+from nbsmodels.estimation.estimators import builtin  # noqa: F401
 from nbsmodels.estimation.estimators.registry import (
     ESTIMATORS,
     Estimator,

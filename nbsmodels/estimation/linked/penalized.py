@@ -10,12 +10,10 @@ Gu's (1992) performance iteration, but linearised at held-out predictions: aroun
 the working model hides its error, and λ would fall from round to round.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -54,17 +52,19 @@ class Terms:
     ratio: float = 1.0
 
     @cached_property
-    def _smooth(self) -> Floats:
+    def smooth(self) -> Floats:
+        """The columns without a lasso: the fixed terms, then the axes."""
         return np.asfortranarray(np.hstack([self.fixed, self.axes]))
 
     @property
-    def _precision(self) -> Floats:
+    def precision(self) -> Floats:
+        """The prior precision of each of those."""
         of_axes = np.full(self.axes.shape[1], len(self.axes) / self.ratio)
         return np.r_[np.zeros(self.fixed.shape[1]), of_axes]
 
     def ridge(self, count: int) -> Newton:
         """Return the solver of the fixed terms and the axes, for this many responses."""
-        return Newton(self._smooth, np.tile(self._precision, (count, 1)), adjusts=True)
+        return Newton(self.smooth, np.tile(self.precision, (count, 1)), adjusts=True)
 
     def _rows(self, weights: Floats) -> OwnRows:
         variance = np.full(len(weights), self.ratio / len(self.axes))
@@ -79,67 +79,55 @@ class Terms:
         others = project_out(root[:, None] / len(root) ** 0.5, root[:, None] * self.fixed[:, 1:])
         return np.asfortranarray(both[:, :-1]), both[:, -1:], nuisance_basis(others, root)
 
-    def solver(self, lasso: PenalizedFit | None, latest: Floats) -> Solver:
-        """Return the solver at the penalties of `lasso`, whose `latest` coefficients are (q, p)."""
-        if lasso is None:
-            return self.ridge(len(latest))
-        df = np.count_nonzero(latest, axis=1) * lasso.l1_ratio
-        return partial(self._lasso, lasso, df, {})
+    def with_likeliest_ratio(self, fit: Fitted, lasso_part: Floats, least_noise: Floats) -> Self:
+        """Choose one ρ for all the responses by REML, as if their coefficients had one prior."""
+        variances = _BACKGROUND_VARIANCES / np.square(self.axes).mean(axis=0).sum()
+        weights, total = fit.sample.information(fit.eta), np.zeros(len(variances))
+        working = fit.sample.working(fit.eta, weights) - lasso_part
+        for some in batches(len(weights), self.smooth.size):
+            rows = self._rows(weights[some])
+            total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)
+        return replace(self, ratio=float(variances[total.argmax()] * len(self.axes)))
 
-    def _lasso(
-        self,
-        lasso: PenalizedFit,
-        df: Floats,
-        copies: dict[int, Copies],
-        live: Ints,
-        sample: Sample,
-        eta: Floats,
-    ) -> Step:
-        """Solve the working models; `coef` has the fixed terms, the axes, then the others.
 
-        Each response's `copies` among the columns are found in its first step.
-        """
-        (n, p), smooth, prior = self.penalized.shape, self._smooth.T, np.diag(self._precision**0.5)
+def _solver(terms: Terms, lasso: PenalizedFit | None, latest: Floats) -> Solver:
+    """Return the solver at the penalties of `lasso`, whose `latest` coefficients are (q, p).
+
+    Its `coef` has the fixed terms, the axes, then the others.
+    """
+    if lasso is None:
+        return terms.ridge(len(latest))
+    (n, p), smooth, prior = terms.penalized.shape, terms.smooth.T, np.diag(terms.precision**0.5)
+    df = np.count_nonzero(latest, axis=1) * lasso.l1_ratio
+    copies: dict[int, Copies] = {}  # Each response's are found in its first step.
+
+    def solve(live: Ints, sample: Sample, eta: Floats) -> Step:
         weights, scores = sample.slopes(eta, observed=True)
         working = eta + scores / np.maximum(weights, 1e-300)
         coef, leverage = np.empty((len(live), len(smooth) + p)), np.zeros(eta.shape)
         for i, (r, root) in enumerate(zip(live.tolist(), np.sqrt(weights), strict=True)):
             # Ridge regression is least squares with one more row for each coefficient. What it
             # leaves of the penalised columns and of the response is a plain lasso's problem.
-            terms, rows = np.hstack([smooth * root, prior]), np.zeros((p + 1, n + len(prior)))
-            np.multiply(self.penalized.T, root, out=rows[:p, :n])
+            ridge, rows = np.hstack([smooth * root, prior]), np.zeros((p + 1, n + len(prior)))
+            np.multiply(terms.penalized.T, root, out=rows[:p, :n])
             rows[p, :n] = working[i] * root
-            information = steadied(terms @ terms.T)
-            fits = np.linalg.solve(information, terms @ rows.T)
-            rows -= np.dot(fits.T, terms)
-            if r not in copies:
-                copies[r] = Copies.find(rows[:p].T)
+            information = steadied(ridge @ ridge.T)
+            fits = np.linalg.solve(information, ridge @ rows.T)
+            rows -= np.dot(fits.T, ridge)
             penalty = lasso.penalty[[r]] * n / rows.shape[1]
-            sparse = _solve_at(rows[:p].T, rows[p:].T, copies[r], penalty, lasso.l1_ratio)
+            mix = lasso.l1_ratio if penalty[0] else 1.0
+            if r not in copies:
+                copies[r] = Copies.find(rows[:p].T, mix)
+            problem = Problem.of(take_columns(rows[:p].T, copies[r].distinct), rows[p:].T)
+            sparse = copies[r].spread(solve_at(problem, np.array([0]), penalty, mix)[0].T)[:, 0]
             coef[i] = np.append(fits[:, p] - fits[:, :p] @ sparse, sparse)
             if sample.family.estimates_dispersion:
-                leverage[i] = np.einsum("ki,ki->i", terms, np.linalg.inv(information) @ terms)[:n]
+                leverage[i] = np.einsum("ki,ki->i", ridge, np.linalg.inv(information) @ ridge)[:n]
         # Each coefficient that the lasso keeps costs a degree of freedom.
         leverage += df[live, None] * sample.weights / n
-        return Step(coef, coef[:, :-p] @ smooth + coef[:, -p:] @ self.penalized.T, leverage)
+        return Step(coef, coef[:, :-p] @ smooth + coef[:, -p:] @ terms.penalized.T, leverage)
 
-    def with_likeliest_ratio(self, fit: Fitted, lasso_part: Floats, least_noise: Floats) -> Terms:
-        """Choose one ρ for all the responses by REML, as if their coefficients had one prior."""
-        variances = _BACKGROUND_VARIANCES / np.square(self.axes).mean(axis=0).sum()
-        weights, total = fit.sample.information(fit.eta), np.zeros(len(variances))
-        working = fit.sample.working(fit.eta, weights) - lasso_part
-        for some in batches(len(weights), self._smooth.size):
-            rows = self._rows(weights[some])
-            total += rows.log_likelihoods(working[some], variances, least_noise[some]).sum(axis=0)
-        return replace(self, ratio=float(variances[total.argmax()] * len(self.axes)))
-
-
-def _solve_at(x: Floats, y: Floats, copies: Copies, penalty: Floats, mix: float) -> Floats:
-    """Return one response's coefficients (p,). A lasso's are shared equally among copies."""
-    if mix < 1 and penalty[0]:
-        return solve_at(Problem.of(x, y), np.array([0]), penalty, mix)[0][0]
-    problem = Problem.of(take_columns(x, copies.distinct), y)
-    return copies.spread(solve_at(problem, np.array([0]), penalty)[0].T)[:, 0]
+    return solve
 
 
 class _Trial(NamedTuple):
@@ -160,14 +148,14 @@ class _Trial(NamedTuple):
         """Each row's held-out deviance (n,)."""
         return self.fit.sample.deviances(self.held_out.eta).sum(axis=0)
 
-    def beats(self, other: _Trial) -> bool:
+    def beats(self, other: "_Trial") -> bool:
         """Tell whether the held-out deviance is less by a standard error."""
         gains = other.losses - self.losses
         return bool(np.mean(gains) > np.std(gains) / np.sqrt(len(gains)))
 
-    def tried(self, terms: Terms, lasso: PenalizedFit | None, splits: Sequence[Split]) -> _Trial:
+    def tried(self, terms: Terms, lasso: PenalizedFit | None, splits: Sequence[Split]) -> "_Trial":
         """Return the trial of other penalties, starting from this one."""
-        solver = terms.solver(lasso, self.coef)
+        solver = _solver(terms, lasso, self.coef)
         fit = reweight(self.fit.sample, solver, self.fit.eta, ROUGH)
         return _Trial(terms, lasso, fit, _held_out(fit, solver, splits))
 
@@ -190,7 +178,7 @@ def fit_tuned(
             fit = replace(fit, coef=np.hstack([fit.coef, zeros]))
             lasso = replace(best.lasso, coef=zeros.T, penalty=largest, converged=fit.converged)
             return replace(terms, ratio=alone.terms.ratio), fit, lasso
-    fit = reweight(best.fit.sample, best.terms.solver(best.lasso, best.coef), best.fit.eta)
+    fit = reweight(best.fit.sample, _solver(best.terms, best.lasso, best.coef), best.fit.eta)
     coef = best._replace(fit=fit).coef.T
     return best.terms, fit, best.lasso and replace(best.lasso, coef=coef, converged=fit.converged)
 
