@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.notes import Note, doubt, remark
 from nbsmodels.core.types import Ints
@@ -94,8 +95,6 @@ def variance_warnings(unsettled: Iterable[object]) -> Notes:
 
 def overdispersion_notes(design: Design, coefficients: Coefficients) -> Iterator[Note]:
     """Note, without a warning, the counts that vary more than their family allows."""
-    from scipy.special import chdtrc
-
     for responses, sample in samples_of(design, coefficients.dispersion):
         if not (remedy := sample.family.overdispersed_remedy) or design.weights is not None:
             continue
@@ -105,7 +104,7 @@ def overdispersion_notes(design: Design, coefficients: Coefficients) -> Iterator
         # One trial has no room for extra variance.
         is_large = sample.weights.max(axis=1) > 1 if sample.family.counts_trials else True
         is_large &= squares > _OVERDISPERSED * counts
-        is_large &= chdtrc(counts, squares) < _OVERDISPERSED_LEVEL
+        is_large &= scipy.special.chdtrc(counts, squares) < _OVERDISPERSED_LEVEL
         if len(large := design.y.labels[responses[is_large]]):
             vary = f"{name_some(large)} var{'ies' if len(large) == 1 else 'y'} more than the family"
             yield doubt(f"{vary} allows, which makes classical errors too small.", remedy)

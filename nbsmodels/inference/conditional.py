@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from nbsmodels.core import fit_constants
 from nbsmodels.core.types import Bools, Ints
@@ -37,10 +38,9 @@ def slack(selection: Selection, level: float, k: int, j: int, largest: float) ->
     The block's test is read as a χ² test of all its entries with the same p-value. Far tails are
     too cautious, so that χ² counts as at least the `largest` of its parts.
     """
-    from scipy.special import chdtri
-
     df = max(selection.ranks[k] * selection.y_groups.sizes[j], 1)
-    seen, needed = chdtri(df, [max(selection.verdicts.pvalue[k, j], SMALLEST_PVALUE), level])
+    pvalue = max(selection.verdicts.pvalue[k, j], SMALLEST_PVALUE)
+    seen, needed = scipy.special.chdtri(df, [pvalue, level])
     return float(max(seen, largest) * (1 - needed / seen))
 
 

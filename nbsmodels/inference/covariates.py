@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from nbsmodels.core import fit_constants
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.inference.conditional import SMALLEST_PVALUE, block_entries, passing_level, slack
+from nbsmodels.inference.entries import two_sided
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
@@ -31,8 +33,6 @@ def covariate_tests(
     inference: Inference, selection: Selection, is_conditional: bool
 ) -> dict[tuple[int, int], BlockCovariates]:
     """Test the covariates of each selected block (k, j), given the other estimated ones."""
-    from scipy.special import chdtrc, chdtri
-
     if any(target.needs_lasso for target in inference.targets):
         # The debiased lasso's far tails are too light. Random effects find as much, and hold.
         targets = [replace(t, background=t.background or t.needs_lasso) for t in inference.targets]
@@ -51,9 +51,10 @@ def covariate_tests(
             correlations[key] = _residual_correlation(inference, key[0], responses)
         plain = pvalue = _joint_pvalues(z, df, correlations[key])
         if is_conditional:
-            squares = chdtri(len(responses), np.maximum(plain, SMALLEST_PVALUE))
+            squares = scipy.special.chdtri(len(responses), np.maximum(plain, SMALLEST_PVALUE))
             needed = squares - slack(selection, level, k, j, np.fmax.reduce(squares, initial=0.0))
-            pvalue = np.minimum(plain / chdtrc(len(responses), np.maximum(needed, 0)), 1.0)
+            passing = scipy.special.chdtrc(len(responses), np.maximum(needed, 0))
+            pvalue = np.minimum(plain / passing, 1.0)
         strongest = responses[np.nan_to_num(np.abs(z)).argmax(axis=1)]
         found[k, j] = BlockCovariates(plain, pvalue, strongest)
     return found
@@ -114,15 +115,14 @@ def _residual_correlation(inference: Inference, block: int, responses: Ints) -> 
 
 def _joint_pvalues(z: Floats, df: Floats, correlation: Floats | None) -> Floats:
     """Join each covariate's t statistics (p, q): by Hotelling's T², or else by Simes' rule."""
-    from scipy.special import fdtrc, stdtr
-
     counts = np.isfinite(z).sum(axis=1)
-    ordered = np.sort(2 * stdtr(df, -np.abs(z)), axis=1) * multipliers(z.shape[1], "bh")
+    ordered = np.sort(two_sided(z, df), axis=1) * multipliers(z.shape[1], "bh")
     pvalues = np.fmin.reduce(ordered, axis=1) * counts / z.shape[1]
     if correlation is not None and (whole := counts == z.shape[1]).any():
         values, axes = np.linalg.eigh(correlation)
         # Responses that add up to a constant have one dimension less.
         kept, left = values > 1e-8, df[whole, 0]
         squares, rank = np.square(z[whole] @ axes[:, kept]) @ (1 / values[kept]), kept.sum()
-        pvalues[whole] = fdtrc(rank, left - rank + 1, squares * (left - rank + 1) / (left * rank))
+        below = left - rank + 1
+        pvalues[whole] = scipy.special.fdtrc(rank, below, squares * below / (left * rank))
     return pvalues

@@ -1,11 +1,11 @@
 """The table of estimates and standard errors, one row for each coefficient."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.errors import check_share
@@ -37,7 +37,7 @@ class Entries:
     inflation: Floats  # What was therefore taken off z.
 
     @classmethod
-    def of(cls, fit: LinearFit, options: InferenceOptions, method: str, block: int) -> Entries:
+    def of(cls, fit: LinearFit, options: InferenceOptions, method: str, block: int) -> Self:
         """Tabulate one fit, response by response."""
         (t, q), (_, scale) = fit.estimate.shape, fit.units
         y_scale = fit.design.y.scale[fit.responses]
@@ -67,23 +67,23 @@ class Entries:
         )
 
     @classmethod
-    def blank(cls, term: Ints, response: Ints) -> Entries:
+    def blank(cls, term: Ints, response: Ints) -> Self:
         """Return entries that have no estimate."""
         zero, nan, no = np.zeros_like(term), np.full(len(term), np.nan), np.zeros(len(term), bool)
         df = zero + 1.0, zero + np.inf
         return cls(term, response, zero - 1, zero, nan, nan, *df, no, no, 0.0 * zero, 0.0 * zero)
 
     @classmethod
-    def join(cls, parts: Sequence[Entries]) -> Entries:
+    def join(cls, parts: Sequence[Self]) -> Self:
         """Concatenate tables, in the order of responses and then of terms."""
         if not parts:
             return cls.blank(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp))
         joined = cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
         return joined.take(np.lexsort((joined.term, joined.response)))
 
-    def take(self, rows: Ints | Bools) -> Entries:
+    def take(self, rows: Ints | Bools) -> Self:
         """Return some of the entries."""
-        return Entries(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def statistic(self) -> Floats:
@@ -111,19 +111,16 @@ class Entries:
 
 def two_sided(statistic: Floats, law: Floats) -> Floats:
     """Return the p-values of t statistics on `law` degrees of freedom, which may be infinite."""
-    from scipy.special import ndtr, stdtr
-
     below, law = np.broadcast_arrays(-np.abs(statistic), law)
-    tail, is_t = ndtr(below), ~np.isposinf(law)
-    tail[is_t] = stdtr(law[is_t], below[is_t])
+    tail, is_t = scipy.special.ndtr(below), ~np.isposinf(law)
+    tail[is_t] = scipy.special.stdtr(law[is_t], below[is_t])
     return 2 * tail
 
 
 def critical_value(alpha: float, law: Floats) -> Floats:
     """Return the two-sided quantile of each of those laws."""
-    from scipy.special import ndtri, stdtrit
-
     check_share("alpha", alpha)
     distinct, position = np.unique(law, return_inverse=True)
-    quantiles = np.where(np.isinf(distinct), ndtri(alpha / 2), stdtrit(distinct, alpha / 2))
+    of_t = scipy.special.stdtrit(distinct, alpha / 2)
+    quantiles = np.where(np.isinf(distinct), scipy.special.ndtri(alpha / 2), of_t)
     return -quantiles[position].reshape(law.shape)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
@@ -49,7 +50,7 @@ class _Components(NamedTuple):
         return cls(y.inside, noise, ratios @ weighted / noise, typical, white)
 
 
-def generalized_least_squares(
+def estimate_together(
     design: Design, basis: Eigenbasis, columns: Ints, responses: Ints, leading: Ints | None = None
 ) -> LinearFit:
     """Estimate `columns` together; the `basis` has the others' prior variances.
@@ -96,9 +97,9 @@ def generalized_least_squares(
 
 def _axes_beyond(basis: Eigenbasis, columns: Ints) -> tuple[Floats, Floats]:
     """Return the eigenvalues and axes of what `columns` leave of the background's kernel."""
-    from scipy.linalg import qr
-
-    turn, triangle, _ = qr(basis.covariates(columns), pivoting=True, check_finite=False)
+    turn, triangle, _ = scipy.linalg.qr(
+        basis.covariates(columns), pivoting=True, check_finite=False
+    )
     rest = turn[:, np.count_nonzero(np.abs(triangle.diagonal()) > _ALIASED * basis.df**0.5) :]
     root = rest * np.sqrt(basis.eigenvalues)[:, None]
     values, axes = principal_axes(root.T @ root, VARIANCE_FLOOR * basis.eigenvalues.max(initial=0))

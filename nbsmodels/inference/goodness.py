@@ -6,7 +6,7 @@ from nbsmodels.core.types import Floats, Ints
 from nbsmodels.design import Design
 from nbsmodels.errors import OptionError, name_some
 from nbsmodels.estimation import Cell, Coefficients, FitOptions
-from nbsmodels.estimation.cells import residual_df
+from nbsmodels.estimation.cells import residual_df, same_rows
 from nbsmodels.estimation.estimators import estimator_for
 
 _PLAIN = "estimator='ols', joint=True"
@@ -49,14 +49,10 @@ def model_df(design: Design, coefficients: Coefficients) -> Floats:
         left = residual_df(design, Cell(responses, nothing, columns))
         return len(design.rows_of(responses)) - 1 - left
 
-    for piece in coefficients.pieces:
-        cell, used = piece.cell, piece.solution.used
-        kept = piece.coef.T != 0 if used is None else np.tile(used, (len(cell.responses), 1))
-        supports, owner = np.unique(kept, axis=0, return_inverse=True)
-        found = [rank(cell.responses, cell.columns[support]) for support in supports]
-        ranks[cell.responses] = np.array(found)[owner.ravel()]
-    unfitted = np.isnan(ranks) & ~design.y.constant
-    for pattern in np.unique(design.patterns[unfitted]):
-        responses = np.flatnonzero(unfitted & (design.patterns == pattern))
+    for responses in same_rows(design):
         ranks[responses] = rank(responses, nothing)
+    for piece in coefficients.pieces:
+        for some, used in piece.supports():
+            responses = piece.cell.responses[some]
+            ranks[responses] = rank(responses, piece.cell.columns[used])
     return ranks

@@ -1,9 +1,7 @@
 """Estimates that are linear in the errors: the one form that every method reduces to."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,7 +43,7 @@ class LinearFit:
     own_hat: Floats | None = None
     freedom: RandomFreedom | None = None
 
-    def alone(self, r: int) -> LinearFit:
+    def alone(self, r: int) -> Self:
         """Return the fit of the r-th response, whose `influence` is (n, t)."""
         error = self.from_background
         return replace(
@@ -62,13 +60,13 @@ class LinearFit:
             freedom=self.freedom and self.freedom.alone(r),
         )
 
-    def with_least_noise(self, noise: float) -> LinearFit:
+    def with_least_noise(self, noise: float) -> Self:
         """Raise one response's noise variance to this, and leave its background's as it is."""
         factor, error = max(noise / max(self.noise.item(), 1e-300), 1.0), self.from_background
         error = error and BackgroundError(error.weights, error.ratio / factor)
         return replace(self, resid=self.resid * factor**0.5, from_background=error)
 
-    def by_weights(self) -> list[LinearFit]:
+    def by_weights(self) -> list[Self]:
         """Part the responses into fits whose `influence` is (n, t)."""
         if self.influence.ndim == 2:
             return [self]

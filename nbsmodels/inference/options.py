@@ -1,10 +1,8 @@
 """The options of inference, checked once."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
@@ -51,7 +49,7 @@ class InferenceOptions:
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
         moderate: bool,
-    ) -> InferenceOptions:
+    ) -> Self:
         """Check the arguments of `fit`, which follow statsmodels; groups come as codes."""
         check_choice("inference", mode, get_args(Mode))
         known = {name.lower(): name for name in get_args(CovType)}
@@ -116,7 +114,7 @@ class InferenceOptions:
             return df if is_exact or self.moderate else np.where(df >= NORMAL_DF, np.inf, df)
         return df if self.use_t else np.where(np.isnan(df), df, np.inf)
 
-    def take(self, rows: Ints | None) -> InferenceOptions:
+    def take(self, rows: Ints | None) -> Self:
         """Return the same options for some of the rows."""
         if self.clusters is None or rows is None:
             return self

@@ -1,9 +1,8 @@
 """The standard errors of one fit. The work waits until a number is asked for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -16,16 +15,11 @@ from nbsmodels.estimation.cautions import lasso_warnings
 from nbsmodels.estimation.estimate import solve_cells
 from nbsmodels.estimation.estimators import estimator_for
 from nbsmodels.estimation.own_rows import splits_for
-from nbsmodels.inference import linked, random_terms
+from nbsmodels.inference import generalized, linked, random_terms
 from nbsmodels.inference.conditional import given_selection
 from nbsmodels.inference.confounders import unestimated
 from nbsmodels.inference.debiased import Nodewise, debias, nodewise
 from nbsmodels.inference.entries import OWN_FITS, Entries
-from nbsmodels.inference.generalized import (
-    debiased_ridge,
-    generalized_least_squares,
-    with_own_variance,
-)
 from nbsmodels.inference.linear import LinearFit, least_squares
 from nbsmodels.inference.moderation import Prior
 from nbsmodels.inference.options import InferenceOptions
@@ -68,7 +62,7 @@ class Inference:
         options: InferenceOptions,
         rows: Ints | None,
         allows: bool,
-    ) -> Inference:
+    ) -> Self:
         """Choose the methods, and refuse now what could not be computed later.
 
         They may `allow` for the groups that were not selected.
@@ -185,9 +179,11 @@ class Inference:
         if leading is not None:
             leading = np.union1d(leading, np.setdiff1d(cell.columns, target.cell.columns))
         if target.method == "debiased":
-            fit = debiased_ridge(design, basis, cell)
+            fit = generalized.debiased_ridge(design, basis, cell)
         else:
-            fit = generalized_least_squares(design, basis, cell.columns, cell.responses, leading)
+            fit = generalized.estimate_together(
+                design, basis, cell.columns, cell.responses, leading
+            )
         if self.options.use_t is None or fit.from_background is None:
             return fit
         # Where the law is not ours to choose, the variance's posterior mean allows for its error.
@@ -204,8 +200,8 @@ class Inference:
         """Estimate `columns` together, with the cell's other groups as random effects."""
         design = self.design.complete_for(cell.responses)
         with single_threaded_blas():
-            basis = with_own_variance(design, self.shared.on(design).basis, cell)
-            fit = generalized_least_squares(design, basis, columns, cell.responses)
+            basis = generalized.with_own_variance(design, self.shared.on(design).basis, cell)
+            fit = generalized.estimate_together(design, basis, columns, cell.responses)
         return self._placed(fit)
 
     def _placed(self, fit: LinearFit) -> LinearFit:

@@ -88,7 +88,10 @@ def plan_targets(
     targets = [replace(t, background=bool(present[t.cell.responses[0]])) for t in targets]
     if mode != "split" and selection.has_background:
         leaders = find_cells(design, selection.leading_mask)
-        targets = [_with_leading(target, leaders) for target in targets]
+        for i, target in enumerate(targets):
+            leading = narrowed(target.cell, leaders).columns
+            if target.background and len(leading) < len(target.cell.columns):
+                targets[i] = replace(target, leading=leading)
     if not is_own and mode != "debiased":
         targets = [allowing(t, shared, options) if allows or t.background else t for t in targets]
     # Where nothing was selected away, counts and classes have the intervals of a plain GLM.
@@ -106,13 +109,6 @@ def allowing(target: Target, shared: SharedBasis, options: InferenceOptions) -> 
     if target.method == "debiased":
         return replace(target, beside=cell.columns[:0])
     return replace(target, beside=confounders(shared, cell, options.clusters))
-
-
-def _with_leading(target: Target, leaders: list[Cell]) -> Target:
-    if not target.background:
-        return target
-    leading = narrowed(target.cell, leaders).columns
-    return target if len(leading) == len(target.cell.columns) else replace(target, leading=leading)
 
 
 def by_weights(design: Design, target: Target, is_plain: bool) -> list[Target]:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from nbsmodels.core.types import Floats
-from nbsmodels.inference.truncated import rising_root
 from nbsmodels.working.whitening import batches
 
 _WIDEST, _NODES = 50.0, 400
@@ -51,7 +50,10 @@ def tukey_pvalues(statistic: Floats, k: int, law: Floats) -> Floats:
 
 def tukey_critical(alpha: float, k: int, law: Floats) -> Floats:
     """Return the |t| at which `tukey_pvalues` is `alpha`."""
+    from scipy.optimize.elementwise import find_root
+
+    def excess(log: Floats, df: Floats) -> Floats:
+        return alpha - tukey_pvalues(np.exp(log), k, df)
+
     distinct, position = np.unique(law, return_inverse=True)
-    ends = np.full((2, len(distinct)), [[-10.0], [30.0]])
-    logs = rising_root(lambda log: alpha - tukey_pvalues(np.exp(log), k, distinct), *ends)
-    return np.exp(logs)[position]
+    return np.exp(find_root(excess, (-10.0, 30.0), args=(distinct,)).x)[position]

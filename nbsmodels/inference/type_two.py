@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design import Design
@@ -20,7 +21,7 @@ from nbsmodels.inference import linked
 from nbsmodels.inference.linear import LinearFit
 from nbsmodels.inference.options import InferenceOptions
 from nbsmodels.inference.plan import Inference
-from nbsmodels.inference.sandwich import Contrast, covariance
+from nbsmodels.inference.sandwich import Contrast
 from nbsmodels.inference.targets import Target, by_weights
 from nbsmodels.inference.wald import quadratic_test
 from nbsmodels.mixed.random.fit import has_room as has_room_beside
@@ -110,8 +111,6 @@ def _hypotheses(design: Design, cell: Cell, fit: LinearFit) -> Iterator[tuple[in
 
 
 def _each_response(inference: Inference, target: Target) -> Tests:
-    from scipy.special import chdtrc, fdtrc
-
     fit, cell, options = inference.fit(target), target.cell, inference.options
     design, is_linked = fit.design, inference.design.linked[cell.responses[0]]
 
@@ -135,24 +134,21 @@ def _each_response(inference: Inference, target: Target) -> Tests:
             squares = np.square(weights @ fit.estimate).sum(axis=0)
         ratio = squares / np.where(fit.noise > 1e-24, fit.noise, np.nan)
         if is_linked and np.isinf(options.law(fit.df_resid, fit.is_known)).all():
-            yield k, "LR", m, ratio, chdtrc(m, ratio)
+            yield k, "LR", m, ratio, scipy.special.chdtrc(m, ratio)
         else:
-            yield k, "F", m, ratio / m, fdtrc(m, fit.df_resid, ratio / m)
+            yield k, "F", m, ratio / m, scipy.special.fdtrc(m, fit.df_resid, ratio / m)
 
 
 def _wald(contrast: Contrast, options: InferenceOptions) -> tuple[float, float]:
     """Return the robust F and its p-value; NaN where the covariance is singular."""
     with suppress(OptionError):
-        cov = covariance([contrast], options)
-        test = quadratic_test(contrast.value, cov, [contrast], options, use_f=True)
+        test = quadratic_test([contrast], np.zeros(len(contrast.weights)), options, use_f=True)
         return test.statistic, test.pvalue
     return np.nan, np.nan
 
 
 def _pillai(fit: LinearFit, weights: Floats) -> tuple[float, float]:
     """Return Pillai's (1955) trace tr H(H + E)⁻¹, with its F approximation."""
-    from scipy.special import fdtrc
-
     effects, m = weights @ fit.estimate, len(weights)
     # Responses that add up to a constant have one dimension less.
     total = decompose(np.vstack([effects, fit.resid]))
@@ -160,4 +156,4 @@ def _pillai(fit: LinearFit, weights: Floats) -> tuple[float, float]:
     s = min(q, m)
     above, below = s * max(q, m), s * (fit.noise_df - q + s)
     ratio = below / above * trace / max(s - trace, 1e-300) if s else np.nan
-    return trace, fdtrc(above, below, ratio)
+    return trace, scipy.special.fdtrc(above, below, ratio)

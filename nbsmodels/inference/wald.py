@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from nbsmodels.core.types import Floats, Ints
 from nbsmodels.errors import OptionError, warn
@@ -51,40 +52,36 @@ class WaldResult:
 
 
 def _f_result(statistic: float, df_num: int, df_denom: float) -> WaldResult:
-    from scipy.special import fdtrc
-
-    pvalue = float(fdtrc(df_num, min(df_denom, 1e12), statistic))
+    pvalue = float(scipy.special.fdtrc(df_num, min(df_denom, 1e12), statistic))
     return WaldResult(float(statistic), pvalue, "F", df_num, float(df_denom))
 
 
 def restriction_test(
     contrasts: Sequence[Contrast], values: Floats, options: InferenceOptions, use_f: bool | None
 ) -> WaldResult:
-    """Test that the contrasts, each (m, t) and summed over responses, equal `values` (m,)."""
-    m, parts = len(values), len(contrasts)
-    joint = covariance(contrasts, options).reshape(parts, m, parts, m).sum(axis=(0, 2))
-    gap = sum(contrast.value for contrast in contrasts) - values
-    _warn_of_many(m, contrasts, options)
-    return quadratic_test(gap, joint, contrasts, options, use_f)
+    """Test that the contrasts equal `values` (m,): one after another, or summed if each has m."""
+    m, df = len(values), min(reference_df(c.fit, options)[0] for c in contrasts)
+    holds = options.cov_type == "nonrobust" or (options.cov_type == "CR2" and len(contrasts) == 1)
+    exact = holds and all(c.fit.span is not None for c in contrasts)
+    if not exact and m > max(df / _DF_PER_RESTRICTION, 1):
+        warn(
+            f"With {m} restrictions on {df:g} degrees of freedom, a robust or debiased Wald test "
+            "can reject far too often. Test fewer restrictions."
+        )
+    return quadratic_test(contrasts, values, options, use_f)
 
 
 def quadratic_test(
-    gap: Floats,
-    cov: Floats,
-    contrasts: Sequence[Contrast],
-    options: InferenceOptions,
-    use_f: bool | None,
+    contrasts: Sequence[Contrast], values: Floats, options: InferenceOptions, use_f: bool | None
 ) -> WaldResult:
-    """Test that `gap` has the mean 0; by default by an F law where single terms have a t law."""
-    from scipy.special import chdtrc
-
-    m, statistic = len(gap), _quadratic_form(gap, cov, contrasts, options)
+    """Do so without a warning; by default by an F law where single terms have a t law."""
+    m, statistic = len(values), _quadratic_form(contrasts, values, options)
     df = np.min([_joint_df(contrast, options) for contrast in contrasts], keepdims=True)
     if use_f is None:
         is_known = all(contrast.fit.is_known for contrast in contrasts)
         use_f = np.isfinite(options.law(df, is_known, contrasts[0].fit.freedom is not None)[0])
     if not use_f:
-        return WaldResult(statistic, float(chdtrc(m, statistic)), "chi2", m, None)
+        return WaldResult(statistic, float(scipy.special.chdtrc(m, statistic)), "chi2", m, None)
     if options.cov_type != "CR2":
         return _f_result(statistic / m, m, df[0])
     # Hotelling's T² on the degrees of freedom of the estimated covariance.
@@ -99,20 +96,12 @@ def _joint_df(contrast: Contrast, options: InferenceOptions) -> float:
     return degrees_of_freedom(contrast.fit, independent, options).item()
 
 
-def _warn_of_many(m: int, contrasts: Sequence[Contrast], options: InferenceOptions) -> None:
-    df = min(reference_df(c.fit, options)[0] for c in contrasts)
-    holds = options.cov_type == "nonrobust" or (options.cov_type == "CR2" and len(contrasts) == 1)
-    exact = holds and all(c.fit.span is not None for c in contrasts)
-    if not exact and m > max(df / _DF_PER_RESTRICTION, 1):
-        warn(
-            f"With {m} restrictions on {df:g} degrees of freedom, a robust or debiased Wald test "
-            "can reject far too often. Test fewer restrictions."
-        )
-
-
 def _quadratic_form(
-    gap: Floats, cov: Floats, contrasts: Sequence[Contrast], options: InferenceOptions
+    contrasts: Sequence[Contrast], values: Floats, options: InferenceOptions
 ) -> float:
+    each = np.concatenate([contrast.value for contrast in contrasts]).reshape(-1, len(values))
+    gap = each.sum(axis=0) - values
+    cov = covariance(contrasts, options).reshape(*each.shape, *each.shape).sum(axis=(0, 2))
     for contrast in contrasts:
         own = variances(contrast.fit, contrast.influence, options)
         if np.isnan(own[contrast.weights.any(axis=1)]).any():
@@ -146,9 +135,8 @@ def separate_block_test(
 ) -> WaldResult:
     """Test that the covariates `columns` are zero in regressions of one response each."""
     contrasts = [Contrast(fit, _testable(fit, columns)) for fit in fits]
-    gap = np.concatenate([contrast.value for contrast in contrasts])
-    _warn_of_many(len(gap), contrasts, options)
-    return quadratic_test(gap, covariance(contrasts, options), contrasts, options, True)
+    zeros = np.zeros(sum(len(contrast.weights) for contrast in contrasts))
+    return restriction_test(contrasts, zeros, options, True)
 
 
 def block_test(fit: LinearFit, columns: Ints, options: InferenceOptions) -> WaldResult:
@@ -205,9 +193,8 @@ def _score_test(null: LinearFit, weights: Floats, options: InferenceOptions) -> 
     and rejects far too often.
     """
     contrasts = [Contrast(null.alone(r), weights) for r in range(len(null.responses))]
-    gap = null.values(weights).T.ravel()
-    statistic = _quadratic_form(gap, covariance(contrasts, options), contrasts, options)
-    m, units = len(gap), options.take(null.rows).n_clusters or len(null.resid)
+    m, units = len(contrasts) * len(weights), options.take(null.rows).n_clusters or len(null.resid)
+    statistic = _quadratic_form(contrasts, np.zeros(m), options)
     if options.cov_type == "HAC":
         return _f_result(statistic / m, m, reference_df(null, options)[0])
     # This is Hotelling's test that the rows' or clusters' scores have mean 0, in uncentred form.

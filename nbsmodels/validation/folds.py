@@ -64,15 +64,21 @@ def take_plan(plan: Any, rows: Ints) -> Any:
 
 def make_splits(plan: Any, design: Design, units: Ints | None, seed: int) -> tuple[Split, ...]:
     """Return the folds of a `fold_plan`. A fold count keeps rows of equal `units` together."""
+    rows = np.arange(design.nobs)
     if hasattr(plan, "split"):
-        splits = _from_splitter(plan, design)
+        try:
+            pairs = list(plan.split(design.x.values, design.y.values))
+        except (TypeError, ValueError) as error:
+            raise OptionError(
+                f"The splitter {type(plan).__name__} cannot split these rows ({error}). Pass a "
+                "fold label for each row in its place."
+            ) from error
+        splits = [(rows[train], rows[test]) for train, test in pairs]
     else:
         if not isinstance(plan, np.ndarray):
-            if units is None:
-                units = np.arange(design.nobs)
-            units = np.unique(units, return_inverse=True)[1]
+            units = np.unique(rows if units is None else units, return_inverse=True)[1]
             plan = (np.random.default_rng([seed, 3]).permutation(units.max() + 1) % plan)[units]
-        splits = [(np.flatnonzero(plan != f), np.flatnonzero(plan == f)) for f in np.unique(plan)]
+        splits = [(rows[plan != fold], rows[plan == fold]) for fold in np.unique(plan)]
     fewest = design.z.values.shape[1] + 2
     if not splits or any(len(train) < fewest or not len(test) for train, test in splits):
         raise OptionError(
@@ -80,15 +86,3 @@ def make_splits(plan: Any, design: Design, units: Ints | None, seed: int) -> tup
             "folds of similar size."
         )
     return tuple(splits)
-
-
-def _from_splitter(splitter: Any, design: Design) -> list[Split]:
-    try:
-        pairs = list(splitter.split(design.x.values, design.y.values))
-    except (TypeError, ValueError) as error:
-        raise OptionError(
-            f"The splitter {type(splitter).__name__} cannot split these rows ({error}). Pass a "
-            "fold label for each row in its place."
-        ) from error
-    rows = np.arange(design.nobs)
-    return [(rows[train], rows[test]) for train, test in pairs]
