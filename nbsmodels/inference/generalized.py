@@ -97,6 +97,8 @@ def estimate_together(
 
 def _axes_beyond(basis: Eigenbasis, columns: Ints) -> tuple[Floats, Floats]:
     """Return the eigenvalues and axes of what `columns` leave of the background's kernel."""
+    if not len(columns):
+        return basis.eigenvalues, np.eye(basis.rank)
     turn, triangle, _ = scipy.linalg.qr(
         basis.covariates(columns), pivoting=True, check_finite=False
     )

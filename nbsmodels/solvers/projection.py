@@ -12,6 +12,8 @@ VARIANCE_FLOOR = 1e-12
 # Singular values resolve far more than Gram matrices do; this is near R's lm().
 _SINGULAR_FLOOR = 1e-8
 _ALIASED_SHARE = 1e-6
+# From this many columns, a singular value decomposition of them all is dear.
+_MANY_COLUMNS = 200
 
 
 def take_columns(values: Floats, columns: Ints) -> Floats:
@@ -74,14 +76,25 @@ class Decomposition:
 def decompose(x: Floats) -> Decomposition:
     """Decompose columns (n, p) that are standardised, or residuals of such."""
     n, p = x.shape
-    if 0 < p < n:
-        # The Gram route is several times faster, and as exact while X is well conditioned.
-        values, vectors = np.linalg.eigh(x.T @ x)
-        if values[0] > max(1e-4 * values[-1], VARIANCE_FLOOR * n):
-            singular = np.sqrt(values)
-            return Decomposition(x @ (vectors / singular), singular, vectors)
+    if not 0 < p < n:
+        return _by_singular_values(x)
+    # The Gram route is several times faster, and as exact along the axes that are not weak.
+    values, vectors = np.linalg.eigh(x.T @ x)
+    weak = np.count_nonzero(values <= max(1e-4 * values[-1], VARIANCE_FLOOR * n))
+    if weak and p < _MANY_COLUMNS:
+        return _by_singular_values(x)
+    singular, axes = np.sqrt(values[weak:]), vectors[:, weak:]
+    basis = x @ (axes / singular)
+    if weak:
+        rest = _by_singular_values(project_out(basis, x @ vectors[:, :weak]))
+        basis, singular = np.hstack([rest.basis, basis]), np.r_[rest.singular, singular]
+        axes = np.hstack([vectors[:, :weak] @ rest.axes, axes])
+    return Decomposition(basis, singular, axes)
+
+
+def _by_singular_values(x: Floats) -> Decomposition:
     left, singular, right = np.linalg.svd(x, full_matrices=False)
-    rank = int((singular > _SINGULAR_FLOOR * np.sqrt(n)).sum())
+    rank = int((singular > _SINGULAR_FLOOR * np.sqrt(len(x))).sum())
     return Decomposition(left[:, :rank], singular[:rank], right[:rank].T)
 
 
