@@ -1,15 +1,13 @@
 """One response group's variance, parted among its blocks and the background: (S2) to (S5)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from nbsmodels.core import fit_constants
-from nbsmodels.core.types import Bools, Floats
-from nbsmodels.mixed.kernels import SMALL_EFFECTS
+from nbsmodels.core.types import Floats
+from nbsmodels.mixed.kernels import SMALL_EFFECTS, Kernels
 from nbsmodels.mixed.reml import MixedModel
 
 
@@ -23,10 +21,10 @@ class Components:
     noise_products: float  # The errors' squared covariances, summed, over the degrees of freedom.
     n_responses: int
 
-    def averaged(self, other: Components) -> Components:
+    def averaged(self, other: Self) -> Self:
         """Return the even mixture of two models, whose disagreement adds to the variance: (S6)."""
         variance = (self.model_variance + other.model_variance) / 2
-        return Components(
+        return type(self)(
             (self.share + other.share) / 2,
             variance + np.square(self.share - other.share) / 4,
             (self.influence + other.influence) / 2,
@@ -37,31 +35,35 @@ class Components:
 
 @dataclass(eq=False)
 class Partition:
-    """A fitted mixed model, in which each selected group has a term."""
+    """A fitted mixed model, and the parts that are to be measured in it."""
 
     model: MixedModel
+    kernels: Kernels  # Its terms, and one for each selected group that it gives no variance.
     y: Floats  # (n, q) Its responses before any filter on the rows, each of length 1.
     axes: Floats | None  # (n, r) Its axes before that filter, if there is one.
-    free: Bools  # (a,) The terms whose variances were fitted. The others' are known to be 0.
     blocks: list[int]  # The selected groups. The terms of any others belong to the background.
 
     def __post_init__(self) -> None:
-        self.kernels, self.basis = self.model.kernels, self.model.kernels.basis
-        self.white = self.model.whitener.responses(self.model.responses)
-        self.solved = self.model.whitener.residuals(self.white)
+        self.basis, self.whiten = self.kernels.basis, self.model.triangular_whitener
+        self.white = self.whiten.responses(self.model.responses)
+        self.solved = self.whiten.residuals(self.white)
 
     def components(self) -> Components:
         """Estimate each part's covariance with the responses, and what its error is made of."""
-        model, weights = self.model, self._weights @ self.model.theta
+        model, fitted = self.model, np.isin(self.kernels.terms, self.model.kernels.terms)
+        per_unit = self._weights()[:, :, fitted]
+        weights = per_unit @ model.theta
         on_axes = model.responses.inside if self.axes is None else self.axes.T @ self.y
-        traces, products = self._traces
+        traces, products = self._traces()
         # (S3): what shrinkage takes from the predicted effects, for each unit of each variance.
-        lost = np.einsum("bca,c->ba", self._weights, traces) - weights @ products
+        lost = np.einsum("bca,c->ba", per_unit, traces) - weights @ products[:, fitted]
         variances, covariance = self._unbiased_variances()
         share = lost @ variances
         variance = np.einsum("ba,ac,bc->b", lost, covariance, lost)
 
-        spread, errors = on_axes @ self._response_root.T, self._errors()
+        # A square root (m, q) of the whitened responses' covariance.
+        root = np.asarray(np.linalg.qr(self.white.stacked, mode="r")) / self.basis.df**0.5
+        spread, errors = on_axes @ root.T, self._errors()
         unseen = weights @ traces - np.einsum("bc,ca,ba->b", weights, products, weights)
         unseen *= model.variances.sum()
         influence = np.empty((2, len(self.y), len(weights)))
@@ -69,15 +71,14 @@ class Partition:
             effects, covaried = self._times(part, self.solved.inside), self._times(part, spread)
             share[b] += np.vdot(on_axes, effects)
             # (S4): the effects' variance given the responses.
-            explained = np.square(model.whitener(covaried)).sum()
+            explained = np.square(self.whiten(covaried)).sum()
             variance[b] += max(np.vdot(spread, covaried) - explained, 0)
             influence[:, :, b] = self._influence(effects, share[b], unseen[b], errors)
         noise_products = _squared_norm(errors, self.basis.df) / self.basis.df
         return Components(share, variance, influence, noise_products, self.y.shape[1])
 
-    @cached_property
     def _weights(self) -> Floats:
-        """How much (b, c, a) of kernel c each part has, for each unit of θ_a.
+        """Return how much (b, c, a) of kernel c each part has, for each unit of θ_a.
 
         A selected group takes its own place in G with it.
         """
@@ -100,16 +101,15 @@ class Partition:
         low = factors.T @ (loadings * (factors @ values))
         return low + (diagonal @ kernels.diagonals)[:, None] * values
 
-    @cached_property
     def _traces(self) -> tuple[Floats, Floats]:
-        """Each tr(M K_a) and tr(M K_a V⁻¹ K_c), where M undoes the filter on the rows."""
-        kernels, whiten = self.kernels, self.model.whitener
+        """Return each tr(M K_a) and tr(M K_a V⁻¹ K_c), where M undoes the filter on the rows."""
+        kernels, whiten = self.kernels, self.whiten
         factors, diagonals, count = kernels.factors, kernels.diagonals, len(kernels.diagonals)
-        solved = whiten.transposed(whiten(factors.T)).T
+        scaled, stretched = factors * whiten.scale, whiten.stretch @ whiten.axes
+        solved = (scaled + scaled @ whiten.axes.T @ stretched) * whiten.scale
         if self.axes is None:
             # Only the diagonal of V⁻¹ is needed, so nothing here is r x r.
-            stretched = np.einsum("ki,ki->i", whiten.axes, whiten.stretch @ whiten.axes)
-            inverse = whiten.scale**2 * (1 + stretched)
+            inverse = whiten.scale**2 * (1 + np.einsum("ki,ki->i", whiten.axes, stretched))
             measured, lengths, pairs = factors, np.ones(len(inverse)), diagonals * inverse
         else:
             metric, inverse = self.axes.T @ self.axes, whiten(np.eye(self.basis.rank))
@@ -132,7 +132,7 @@ class Partition:
         where the responses differ. A wide prior holds it only where two kernels are alike.
         """
         model, solved = self.model, self.solved
-        forms = self.kernels.quadratic_forms(solved.inside)
+        forms = model.kernels.quadratic_forms(solved.inside)
         forms[0] += solved.outside_squares.sum()
         fitted, df = model.theta * model.variances.sum(), self.basis.df
         spread = 2 * _squared_norm(self.white.stacked, df) / df**2
@@ -143,14 +143,9 @@ class Partition:
         return fitted + step @ (forms - model.information @ fitted), spread * covariance
 
     def _inverse_information(self, prior: float) -> Floats:
-        information = self.model.information + prior * np.eye(len(self.free))
-        scale = np.outer(*[self.free / np.sqrt(information.diagonal())] * 2)
+        information = self.model.information + prior * np.eye(len(self.model.theta))
+        scale = np.outer(*[information.diagonal() ** -0.5] * 2)
         return scale * np.linalg.pinv(information * scale, hermitian=True)
-
-    @cached_property
-    def _response_root(self) -> Floats:
-        """A square root (m, q) of the whitened responses' covariance."""
-        return np.asarray(np.linalg.qr(self.white.stacked, mode="r")) / self.basis.df**0.5
 
     def _rows(self, coordinates: Floats) -> Floats:
         return self.basis.rows(coordinates) if self.axes is None else self.axes @ coordinates

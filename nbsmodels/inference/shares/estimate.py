@@ -113,7 +113,7 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     terms = set[int | str](np.flatnonzero(chosen).tolist())
     terms |= problem.background if len(terms) < len(basis.groups) else set()
     y = rows.residuals(rows.responses[j])
-    scale = 1 / np.linalg.norm(y, axis=0)
+    y *= (scale := 1 / np.linalg.norm(y, axis=0))
     full = fit_from_grid(Kernels(basis, terms), problem.responses.mixed(lambda v: v * scale))
     models = [full]
     if SMALL_EFFECTS in terms and (tentative := set(full.kernels.groups) - set(twin[leading])):
@@ -124,11 +124,11 @@ def _fit_group(rows: Rows, j: int, selected: Bools, leading: Bools) -> tuple[Com
     kernels = Kernels(basis, {*full.kernels.terms, *alike})
     wide = dict.fromkeys(alike, _NEARLY_FIXED * max((full.shares[k] for k in blocks), default=0.0))
     for model in models:
-        shares = model.shares | wide
-        theta = np.array([shares.get(term, 0.0) for term in kernels.terms])
-        padded = full if model is full and not alike else MixedModel(kernels, full.responses, theta)
-        free = np.isin(kernels.terms, list(shares))
-        parts.append(Partition(padded, y * scale, rows.unfiltered_axes, free, blocks).components())
+        widened = model
+        if alike:
+            own = Kernels(basis, shares := model.shares | wide)
+            widened = MixedModel(own, full.responses, np.array([shares[a] for a in own.terms]))
+        parts.append(Partition(widened, kernels, y, rows.unfiltered_axes, blocks).components())
     # Selected groups of one span each stand for the part that they share.
     owners = np.zeros((np.count_nonzero(selected) + 2, len(blocks) + 2))
     owners[:-2, :-2], owners[-2:, -2:] = np.equal.outer(twin[selected], blocks), np.eye(2)
