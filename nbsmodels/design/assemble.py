@@ -15,7 +15,7 @@ from nbsmodels.design.design import FEWEST_ROWS, Design
 from nbsmodels.design.encoding.label_json import label_index
 from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.encoding.recipe import Recipe
-from nbsmodels.design.family_choice import TWO_CLASSES, code_classes, with_family
+from nbsmodels.design.family_choice import code_classes, require_numeric, with_family
 from nbsmodels.design.inputs.table import Table
 from nbsmodels.design.missing import fill_covariates
 from nbsmodels.design.offsets import Offset, read_offset, with_offset, without_offset
@@ -75,8 +75,7 @@ def assemble(
     _require_rows(n, len(z.sources), dropped)
 
     y_layout, y_groups = y.learn(kept, set())
-    if names := name_some(y_layout.categorical):
-        raise DataError(f"Responses must be numeric, but {names} is categorical.{TWO_CLASSES}")
+    require_numeric(y, y_layout)
     spanned: set[Hashable] = set()
     z_layout, _ = z.learn(kept, spanned)
     x_layout, x_groups = x.learn(kept, spanned)

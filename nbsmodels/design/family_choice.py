@@ -1,7 +1,7 @@
 """``family=``: coding classes, pairing successes with failures, checking values."""
 
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -13,6 +13,7 @@ from nbsmodels.core.types import Bools, Floats, Ints
 from nbsmodels.design.columns import Columns, Groups
 from nbsmodels.design.design import Design
 from nbsmodels.design.encoding.factors import Coder
+from nbsmodels.design.encoding.layout import Layout
 from nbsmodels.design.formula.terms import Source, factors_of, source_label
 from nbsmodels.design.inputs.table import describe_non_numeric
 from nbsmodels.design.outcomes import Outcomes, observed
@@ -21,25 +22,39 @@ from nbsmodels.errors import DataError, OptionError, name_some
 from nbsmodels.families import Family, family_by_group, is_default
 from nbsmodels.families.gaussian import DEFAULT
 
-TWO_CLASSES = " For two classes, pass family='binomial' where the model is built."
+_TWO_CLASSES = " For two classes, pass family='binomial' where the model is built."
 
 
 def code_classes(y: UnreadSide, family: Any, rows: Bools) -> tuple[UnreadSide, list[str]]:
     """Turn responses with two classes on `rows` into 0 and 1, and say which class is the event."""
-    table, coded = y.table, dict[Source, Floats]()
-    by_classes: dict[tuple[Any, ...], list[Hashable]] = {}
+    coded: dict[Source, Coder] = {}
+    by_classes: dict[tuple[Any, ...], list[Hashable]] = defaultdict(list)
     for group, law in zip(y.groups.values(), family_by_group(family, list(y.groups)), strict=True):
         for source in group:
             if source in coded or (coder := _class_coder(y, source, law, rows)) is None:
                 continue
-            coded[source] = np.full(len(table), np.nan)
-            coded[source][rows] = coder.evaluate(table, rows)
-            by_classes.setdefault(tuple(coder.levels or ()), []).append(source_label(source, table))
+            coded[source] = replace(coder, suffixes=[""], contrasts=np.array([[0.0], [1.0]]))
+            by_classes[tuple(coder.levels or ())].append(source_label(source, y.table))
     notes = [
         f"For {name_some(labels)} the event is '{event}', as against '{other}'."
         for (other, event), labels in by_classes.items()
     ]
-    return (y.with_columns(coded) if coded else y), notes
+    return (replace(y, classes=coded) if coded else y), notes
+
+
+def require_numeric(y: UnreadSide, layout: Layout) -> None:
+    """Refuse the responses that still have categories after `code_classes`."""
+    for term in layout.products:
+        for factor in term.factors:
+            if factor.levels is None or factor in y.classes.values():
+                continue
+            remedy = _TWO_CLASSES
+            if len(term.factors) > 1:
+                one = f"I({factor.columns[0]} == {factor.levels[-1]!r})"
+                remedy = f" In an interaction of responses, write one class of it, as in {one}."
+            raise DataError(
+                f"Responses must be numeric, but '{factor.label}' is categorical.{remedy}"
+            )
 
 
 def _class_coder(y: UnreadSide, source: Source, law: Family, rows: Bools) -> Coder | None:
@@ -51,7 +66,7 @@ def _class_coder(y: UnreadSide, source: Source, law: Family, rows: Bools) -> Cod
         factor, column = factor._replace(code="C(_0)"), y.table.column(source)
         if not law.counts_trials:
             cause = describe_non_numeric(y.table.labels[source], column)
-            remedy = TWO_CLASSES * (column.dropna().astype(str).nunique() == 2)
+            remedy = _TWO_CLASSES * (column.dropna().astype(str).nunique() == 2)
             raise DataError(f"Responses must be numeric. {cause}{remedy}")
     if others or factor.whole:
         return None

@@ -2,12 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from nbsmodels.core.types import Bools, Floats
+from nbsmodels.core.types import Bools
 from nbsmodels.design.columns import Groups
 from nbsmodels.design.encoding.expression import expression
 from nbsmodels.design.encoding.factors import Coder
@@ -23,25 +24,24 @@ MAX_TERM_COLUMNS = 1_000_000
 _Pieces = dict[Source, tuple[Piece, ...]]
 
 
+@dataclass(eq=False)
 class UnreadSide:
-    """The groups of one side, as sources in a table; `functions` are the caller's objects.
+    """The groups of one side, as sources in a table."""
 
-    The columns come in their `order`, or else in that of their first appearance.
-    """
+    table: Table
+    groups: Mapping[Hashable, Sequence[Source]]
+    functions: Mapping[str, Any] = field(default_factory=dict)  # The caller's objects
+    order: Sequence[Source] = ()  # Of the columns; by default that of their first appearance
+    # The sources that are two classes, each with the trained coder that makes it 0 and 1.
+    classes: Mapping[Source, Coder] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        table: Table,
-        groups: Mapping[Hashable, Sequence[Source]],
-        functions: Mapping[str, Any] | None = None,
-        order: Sequence[Source] | None = None,
-    ) -> None:
-        self.table, self.groups, self.functions = table, groups, functions or {}
-        self.sources = order or list(dict.fromkeys(s for group in groups.values() for s in group))
+    def __post_init__(self) -> None:
+        listed = (source for group in self.groups.values() for source in group)
+        self.sources = self.order or list(dict.fromkeys(listed))
         # By code and shared columns: each source's own column.
         self._batched: dict[tuple[str, Collection[int]], dict[Source, int]] = defaultdict(dict)
         self._computed: list[tuple[Factor, ...]] = []
-        for source in self.sources:
+        for source in (s for s in self.sources if s not in self.classes):
             if isinstance(source, int):
                 self._batched[AS_IS, ()][source] = source
             elif len(source) == 1 and (source[0].whole or self._is_elementwise(source[0])):
@@ -50,22 +50,7 @@ class UnreadSide:
             else:
                 self._computed.append(source)
         factors = dict.fromkeys(factor for source in self._computed for factor in source)
-        self._coders = {factor: Coder.blank(factor, table, self.functions) for factor in factors}
-
-    def with_columns(self, values: Mapping[Source, Floats]) -> "UnreadSide":
-        """Return the side in which some sources are plain columns with these `values`."""
-        frame = self.table.frame.copy(deep=False)
-        frame.columns = label_index(self.table.labels)
-        # A composition reads the numbers of its columns, and is to refuse classes.
-        parts = {i for _, shared in self._batched for i in shared}
-        codes = {s: v for s, v in values.items() if isinstance(s, int) and s not in parts}
-        computed = (source for source in values if not isinstance(source, int))
-        places: dict[Source, int] = {s: i for i, s in enumerate(computed, frame.shape[1])}
-        for source, place in places.items():
-            frame.insert(place, source_label(source, self.table), values[source], True)
-        groups = {name: [places.get(s, s) for s in group] for name, group in self.groups.items()}
-        order = [places.get(source, source) for source in self.sources]
-        return UnreadSide(Table(frame, codes), groups, self.functions, order)
+        self._coders = {f: Coder.blank(f, self.table, self.functions) for f in factors}
 
     def _is_elementwise(self, factor: Factor) -> bool:
         code = expression(factor.code)
@@ -89,7 +74,7 @@ class UnreadSide:
             absent[~among] = False
             some, every = some | absent.any(axis=1), every & absent.all(axis=1)
             counts.update(zip(table.names(positions[chunk]), absent.sum(axis=0), strict=True))
-        for coder in self._coders.values():
+        for coder in (*self.classes.values(), *self._coders.values()):
             absent = coder.gaps(table) & among
             some, every = some | absent, every & absent
             is_column = len(coder.columns) == 1 and expression(coder.code).direct
@@ -107,6 +92,8 @@ class UnreadSide:
         slots: dict[Source, range] = {}
         for source in self.sources:
             start, label = len(labels), source_label(source, table)
+            if source in self.classes:
+                products.append(Product((self.classes[source],), (("contrasts",),), start))
             if isinstance(source, int) or source not in pieces:
                 labels.append(label)
             else:

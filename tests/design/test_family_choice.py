@@ -56,6 +56,15 @@ def test_other_responses_read_the_classes_and_not_their_codes(df, other, event):
             design_from_formula(f"status + {term} ~ w", df, family={"status": "binomial"})
 
 
+@pytest.mark.parametrize("responses", ["arm + arm:age", "arm:age", "age:C(arm)"])
+def test_classes_in_an_interaction_of_responses_get_a_remedy_that_works(df, responses):
+    with pytest.raises(nbs.DataError, match=r"categorical.*I\(arm == 'v'\)") as caught:
+        design_from_formula(f"{responses} ~ w", df, family="binomial")
+    assert "family=" not in str(caught.value)
+    design = design_from_formula("arm + I(arm == 'v'):age ~ w", df, family={"arm": "binomial"})
+    np.testing.assert_allclose(design.y.raw()[:, 1], (df["arm"] == "v") * df["age"], atol=1e-12)
+
+
 def test_other_responses_read_the_counts_of_a_cbind_and_not_its_share(df, rng):
     a, b, c = df["a"], df["b"], df["c"] = 1 + rng.poisson(3, (3, 40))
     df["e"] = e = 1 * IS_EVENT

@@ -42,13 +42,10 @@ def _without_nan(label: Hashable) -> Hashable:
 
 
 class Table:
-    """A frame whose columns are addressed by position.
+    """A frame whose columns are addressed by position."""
 
-    `codes` are what `numbers` gives for some columns of classes. All else reads the classes.
-    """
-
-    def __init__(self, frame: pd.DataFrame, codes: dict[int, Floats] | None = None) -> None:
-        self.frame, self._dtypes, self._codes = frame, frame.dtypes.tolist(), codes or {}
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame, self._dtypes = frame, frame.dtypes.tolist()
         self.labels: list[Hashable] = frame.columns.tolist()
         if isinstance(frame.columns, pd.MultiIndex) or frame.columns.hasnans:
             self.labels = [_without_nan(label) for label in self.labels]
@@ -115,8 +112,6 @@ class Table:
         return (slice(start, start + step) for start in range(0, n_columns, step))
 
     def _convert(self, position: int) -> Floats:
-        if position in self._codes:
-            return self._codes[position]
         column = self.column(position)
         if not self.is_numeric(position):
             raise DataError(describe_non_numeric(self.labels[position], column))
