@@ -179,7 +179,7 @@ def test_the_default_keeps_to_the_cores_that_slurm_grants(monkeypatch, granted, 
 def test_a_task_carries_only_its_own_columns(sim, monkeypatch):
     solve, shapes = estimate._solve, set()
     monkeypatch.setattr(
-        estimate, "_solve", lambda x, y, *rest: shapes.add(x.shape) or solve(x, y, *rest)
+        estimate, "_solve", lambda data, *rest: shapes.add(data[0].shape) or solve(data, *rest)
     )
     nbs.fit(sim.formula, sim.data, selector=sim.blocks)
     assert shapes == {(80, 10)}

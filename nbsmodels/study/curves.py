@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -63,7 +63,7 @@ def plot_curves(frame: pd.DataFrame, metrics: str | Sequence[str] | None = None)
         _draw_panel(axes, row, x, metric)
         title = ", ".join(f"{name} {value}" for name, value in zip(others, values, strict=True))
         axes.set_title(title, fontsize="medium")
-    lines = {bars.get_label(): bars for axes in grid for bars in axes.containers}
+    lines: dict[Any, Any] = {bars.get_label(): bars for axes in grid for bars in axes.containers}
     figure = cast("Figure", grid[0].figure)
     n_columns = 8 if len(metrics) > 2 else 4
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=n_columns, frameon=False)
