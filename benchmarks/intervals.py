@@ -184,7 +184,9 @@ def coefficients(run):
     The default fit on planted blocks. In a sparse block two covariates matter, and in a dense one
     all. A background gives every other covariate a small effect. Clusters have five rows, a series
     has an autocorrelation of 0.7, and gaps take a fifth of the responses' cells; each is declared.
-    A covariate is called if `covariate_tests()` gives it a q-value of at most 0.05.
+    A covariate is called if `covariate_tests()` gives it a q-value of at most 0.05. In spls_yeast
+    each covariate is a group, so its only zeros with an interval are those of falsely selected
+    blocks, which look large by chance.
     """
     sparse = {"shares": (0.3, 0.1), "pattern": "sparse"}
     for rows in ("plain", "clusters", "a series", "gaps"):
