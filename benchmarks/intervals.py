@@ -141,8 +141,9 @@ class Planted:
             coef += effects(inside, share, self.pattern == "positive")
         left, mix = 1 - sum(self.shares) - self.background, 0.7 * np.eye(self.q) + 0.3
         # Unlike the axes of equal eigenvalues, a Cholesky root is the same on every machine.
-        spread = np.linalg.cholesky(left * mix).T
-        noise = self._dependent(lambda: rng.standard_normal((len(x), self.q)) @ spread)
+        noise = self._dependent(
+            lambda: rng.multivariate_normal([0] * self.q, left * mix, len(x), method="cholesky")
+        )
         y = x @ coef + noise
         if self.rows == "gaps":
             y[rng.random(y.shape) < 0.2] = np.nan
