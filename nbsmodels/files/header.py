@@ -167,7 +167,8 @@ def _names_the_index(levels: list[Row], row: Row) -> bool:
 def _stack(levels: list[Row]) -> list[Hashable]:
     """Return a tuple for each column. A group extends over the empty cells after it."""
     *groups, names = (row.cells + [""] * (levels[-1].width - row.width) for row in levels)
-    spread: list[Iterable[str]] = [accumulate(row, lambda a, b: b or a) for row in groups]
+    spread: list[Iterable[str]]
+    spread = [accumulate(cells, lambda before, cell: cell or before) for cells in groups]
     labels: list[Hashable] = []
     for i, (*above, name) in enumerate(zip(*spread, names, strict=False)):
         parts = [part for part in ([*above, name] if name else [c[i] for c in groups]) if part]
